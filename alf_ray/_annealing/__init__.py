@@ -1,0 +1,1 @@
+"""Samplers: they turn a Hamiltonian and a seed into reads."""

@@ -1,0 +1,82 @@
+"""The Hamiltonian expanded into a dimod model, and the way back from its samples."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from alf_ray._errors import InputError
+from alf_ray._formulation.encoding import Encoding
+from alf_ray._problems.problem import sign
+
+if TYPE_CHECKING:
+    import dimod
+    import pandas as pd
+
+
+def expand(encoding: Encoding, mu: float, lam: np.ndarray) -> "dimod.BinaryQuadraticModel":
+    """H over variables 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
+    import dimod
+
+    problem = encoding.problem
+    if encoding.slack == "none" and encoding.rows[np.flatnonzero(~encoding.equality)].nnz:
+        raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use `slack: log`.")
+    n, size = len(problem.variables), encoding.size
+    rows = sparse.diags_array(1 / encoding.scale) @ encoding.state_rows  # r = constant + rows·state
+    constant = encoding.state_constant / encoding.scale
+    square = mu * (rows.T @ rows)
+    linear = square.diagonal() / 2 + rows.T @ (mu * constant - lam)
+    linear[:n] += sign(problem) * problem.linear
+    objective = sign(problem) * problem.quadratic
+    objective.resize((size, size))
+    pairs = sparse.coo_array(sparse.triu(square, k=1) + objective)
+    offset = sign(problem) * problem.offset + (mu / 2 * constant**2 - lam * constant).sum()
+    return dimod.BinaryQuadraticModel.from_numpy_vectors(
+        linear, (pairs.row, pairs.col, pairs.data), offset, dimod.BINARY
+    )
+
+
+def states_of(samples: "dimod.SampleSet", labels: list) -> np.ndarray:
+    """One row of 0 and 1 per read, with columns in the order of `labels`, whatever the sampler's was."""
+    if missing := [label for label in labels if label not in samples.variables]:
+        raise InputError(f"the samples have no variable {missing[0]!r}")
+    columns = [samples.variables.index(label) for label in labels]
+    states = samples.record.sample[:, columns] > 0  # binary or spin
+    return np.repeat(states, samples.record.num_occurrences, axis=0).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class Qubo:
+    """A Hamiltonian for any dimod sampler. `bqm` has the problem's variable names, plus slack bits."""
+
+    bqm: "dimod.BinaryQuadraticModel"
+    _encoding: Encoding
+
+    def decode(self, samples: "dimod.SampleSet") -> "pd.DataFrame":
+        """One row per read, best first: `objective`, `feasible`, `violated` (names) and `solution`."""
+        import pandas as pd
+
+        problem = self._encoding.problem
+        x = states_of(samples, list(problem.variables))
+        violated = problem.violated(x)
+        frame = pd.DataFrame(
+            {
+                "objective": problem.objective(x),
+                "feasible": ~violated.any(axis=1),
+                "violated": [[problem.constraints[k] for k in np.flatnonzero(row)] for row in violated],
+                "solution": [dict(zip(problem.variables, row.tolist(), strict=True)) for row in x],
+            }
+        )
+        order = [False, problem.sense == "min"]
+        return frame.sort_values(["feasible", "objective"], ascending=order, ignore_index=True)
+
+
+def named_qubo(encoding: Encoding, mu: float, lam: np.ndarray) -> Qubo:
+    problem = encoding.problem
+    prefix = "slack"
+    while any(name.startswith(f"{prefix}[") for name in problem.variables):
+        prefix += "_"
+    counts = zip(problem.constraints, encoding.bits, strict=True)
+    labels = [*problem.variables, *(f"{prefix}[{name}][{d}]" for name, count in counts for d in range(count))]
+    return Qubo(expand(encoding, mu, lam).relabel_variables(dict(enumerate(labels))), encoding)
