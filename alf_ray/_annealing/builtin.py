@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alf_ray._annealing.kernel import MAX_LANES, anneal
-from alf_ray._annealing.lanes import ROW_BYTES, WIDTH
+from alf_ray._annealing.lanes import GROUP, ROW_BYTES
 from alf_ray._annealing.reads import Samples, Setting
 from alf_ray._formulation.encoding import Encoding, minimised
 from alf_ray._formulation.scales import scales
@@ -16,13 +16,15 @@ from alf_ray._problems.problem import sign
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
 CHECKPOINTS = 24
 _SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
-_DENSE_BYTES = 2**29
+_CACHE_BYTES = 2**23
+_TABLE_BYTES = 2**29
+_compiled: set[tuple] = set()
 
 
 class _Layout(NamedTuple):
     """The parts of the kernel's input that all points of an instance share."""
 
-    objective: tuple  # rows of +Q and −Q interleaved, or none of them; then Q as CSR
+    objective: tuple  # the tables of _blocks; then the couplings as CSR
     constraints: tuple  # each variable's constraints as CSC; then the room that each constraint allows
     linear: np.ndarray
     couplings: Any
@@ -47,16 +49,20 @@ def sample(
 
     # Per read: two words of generator state, then the starting bits. PCG64's raw stream is frozen.
     words = np.random.PCG64(seed).random_raw((reads, 2 + -(-encoding.size // 64))).astype("<u8")
-    _compile(layout, encoding, weights)
-    began = time.perf_counter()
-    batches = [
-        _run(layout, encoding, weights, schedule, words[at : at + MAX_LANES]) for at in range(0, reads, MAX_LANES)
-    ]
-    seconds = time.perf_counter() - began
+    parts = np.array_split(words, -(-reads // MAX_LANES))
+    width = -(-len(parts[0]) // GROUP) * GROUP
+    types = (layout.real, layout.objective[1].dtype, width)
+    if types not in _compiled:  # so that no read is billed for compiling or loading the kernel
+        _run(layout, encoding, weights, (hot, 1.0, checkpoints[:1]), words[:1], width)
+        _compiled.add(types)
+    # CPU time, so that a busy machine does not inflate tte_seconds.
+    began = time.thread_time()
+    batches = [_run(layout, encoding, weights, schedule, part, width) for part in parts]
+    seconds = time.thread_time() - began
 
     states, traces, best_states = zip(*batches, strict=True)
     best = np.hstack(traces).astype(float)
-    winner = int(best[-1].argmin())
+    records = [trace[-1].min() for trace in traces]
     problem = encoding.problem
     return Samples(
         np.vstack(states),
@@ -64,51 +70,38 @@ def sample(
         ENGINE,
         checkpoints,
         np.where(np.isfinite(best), sign(problem) * best + problem.offset, np.nan),
-        best_states[winner // MAX_LANES] if np.isfinite(best[-1, winner]) else None,
+        best_states[np.argmin(records)] if np.isfinite(min(records)) else None,
     )
 
 
-_compiled: set[tuple] = set()
-
-
-def _compile(layout: _Layout, encoding: Encoding, weights: tuple) -> None:
-    """Load or compile the kernel for these number types, so that no read is billed for it."""
-    types = (layout.real, layout.objective[0].dtype)
-    if types not in _compiled:
-        words = np.ones((1, 2 + -(-encoding.size // 64)), "<u8")
-        _run(layout, encoding, weights, (1.0, 1.0, np.ones(1, np.int64)), words)
-        _compiled.add(types)
-
-
 def _run(
-    layout: _Layout, encoding: Encoding, weights: tuple, schedule: tuple, words: np.ndarray
+    layout: _Layout, encoding: Encoding, weights: tuple, schedule: tuple, words: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     reads, n, real = len(words), len(layout.linear), layout.real
-    width = -(-reads // WIDTH) * WIDTH
     words = np.resize(words, (width, words.shape[1]))  # spare lanes repeat a read and are masked off
-    random = words[:, :2].copy().view("<u4").reshape(-1, WIDTH, 4).transpose(0, 2, 1).copy()
+    random = words[:, :2].copy().view("<u4").T.copy()
     bits = np.unpackbits(words[:, 2:].copy().view(np.uint8), axis=1)[:, : encoding.size]
-    places = np.arange(width, dtype=np.int64)[:, None]
-    state = np.bitwise_or.reduce(bits.astype(np.int64) << places, axis=0)
+    state = _masks(bits.T)
 
-    start = bits.T.astype(float)
+    start = bits.T.astype(float, order="C")
     pull = layout.couplings @ start[:n]
-    dense = layout.objective[0]
+    dense = layout.objective[1]
     fields = _aligned((width, dense.shape[1]), dense.dtype)
     fields[:, :n] = layout.linear + pull.T
     value = (start[:n] * (layout.linear[:, None] + pull / 2)).sum(axis=0).astype(real)
     residual = encoding.state_constant[:, None] + encoding.state_rows @ start
     room = (encoding.constant[:, None] + encoding.rows @ start[:n]).astype(real)
     floor, ceiling = layout.constraints[-2:]
-    broken = ((room < floor[:, None]) | (room > ceiling[:, None])).sum(axis=0).astype(real)
-    best = np.where(broken == 0, value, np.inf).astype(real)
-    best_state = bits[best[:reads].argmin(), :n].copy()
+    broken = (room < floor[:, None]) | (room > ceiling[:, None])
+    best = np.where(broken.any(axis=0), np.inf, value).astype(real)
+    best_state = bits[best.argmin(), :n].copy()
+    steps = np.zeros((layout.objective[0].shape[1], width), real)
     trace = np.empty((len(schedule[2]), width), real)
 
-    active = np.array((1 << reads) - 1, np.uint64).view(np.int64)[()]
-    lanes = (active, random, state, fields, residual.astype(real).ravel(), room.ravel(), broken, value, value.copy())
-    anneal(layout.objective, layout.constraints, weights, schedule, lanes, (best, trace, best_state))
-    return ((state >> places[:reads]) & 1).astype(np.uint8), trace[:, :reads], best_state
+    shape, active = (real(1),) * (width // GROUP), _masks(np.arange(width)[None] < reads)[0]
+    lanes = (shape, active, random, state, fields, residual.astype(real), room, _masks(broken), value[None], steps)
+    anneal(layout.objective, layout.constraints, weights, schedule, lanes, (best[None], trace, best_state))
+    return ((state >> np.arange(reads)[:, None]) & 1).astype(np.uint8), trace[:, :reads], best_state
 
 
 @lru_cache(maxsize=4)
@@ -124,18 +117,12 @@ def _lay_out(encoding: Encoding, allow_single: bool) -> _Layout:
     whole = whole and not (rows.data % 1).any() and not (encoding.constant % 1).any()
     real: Any = np.float32 if allow_single and whole and max(reach, total) < _SINGLE_EXACT else np.float64
 
-    row_bytes = -(-n * np.dtype(field).itemsize // ROW_BYTES) * ROW_BYTES
-    # A vector add covers 32 bytes in about the time that one scattered add takes.
-    use_dense = couplings.nnz / n > row_bytes / 64 and 2 * n * row_bytes <= _DENSE_BYTES
-    dense = _aligned((2 * n * use_dense, row_bytes // np.dtype(field).itemsize), field)
     values = couplings.astype(field)
-    if use_dense:
-        dense[0::2, :n] = values.toarray()
-        dense[1::2] = -dense[0::2]
+    near, sums = _blocks(values)
     columns = rows.tocsc()
     ceiling = np.where(encoding.equality, encoding.tolerance, np.inf)
     return _Layout(
-        (dense, values.indptr.astype(np.int64), values.indices.astype(np.uint32), values.data),
+        (near.astype(real), sums, values.indptr.astype(np.int64), values.indices.astype(np.uint32), values.data),
         (
             columns.indptr.astype(np.uint32),
             columns.indices.astype(np.uint32),
@@ -145,6 +132,34 @@ def _lay_out(encoding: Encoding, allow_single: bool) -> _Layout:
         couplings,
         real,
     )
+
+
+def _blocks(couplings: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Tables with which the kernel updates a lane's fields once per block of variables, not once per flip.
+
+    near[i, j] couples variable i to the j-th of its own block. `sums` has, for each block, one row for each
+    way in which its variables can fall, stay or rise. It is empty where a sparse update is cheaper.
+    """
+    n, size = couplings.shape[0], couplings.dtype.itemsize
+    row_bytes = -(-n * size // ROW_BYTES) * ROW_BYTES
+    # One scattered add costs about as much as a vector add of 64 bytes.
+    if couplings.nnz < n * row_bytes / 64 or 3 * n * row_bytes > _TABLE_BYTES:
+        return np.zeros((n, 1)), _aligned((0, row_bytes // size), couplings.dtype)
+    # A block of b needs 3^b / b rows per variable; threes pay off while the table stays in the CPU's cache.
+    block = 3 if 9 * n * row_bytes <= _CACHE_BYTES else 2 if 4.5 * n * row_bytes <= _TABLE_BYTES else 1
+    count = -(-n // block)
+    rows = np.zeros((count * block, n), couplings.dtype)
+    rows[:n] = couplings.toarray()
+    digits = (np.arange(3**block)[:, None] // 3 ** np.arange(block) % 3 - 1).astype(couplings.dtype)
+    sums = _aligned((count * 3**block, row_bytes // size), couplings.dtype)
+    sums[:, :n] = np.einsum("pj,bjn->bpn", digits, rows.reshape(count, block, n)).reshape(-1, n)
+    own = np.arange(n)[:, None]
+    return rows[own // block * block + np.arange(block), own], sums
+
+
+def _masks(flags: np.ndarray) -> np.ndarray:
+    """One integer per row, with bit j from column j."""
+    return np.bitwise_or.reduce(flags.astype(np.int64) << np.arange(flags.shape[1]), axis=1)
 
 
 def _aligned(shape: tuple[int, int], dtype: Any) -> np.ndarray:

@@ -5,111 +5,107 @@ flip's ΔH costs one term per constraint that the variable is in. Bit `lane` of 
 in that lane. No fast-math is used, so every CPU computes the same reads from the same seeds.
 """
 
-import numpy as np
 from numba import njit
 
-from alf_ray._annealing.lanes import (
-    WIDTH,
-    add_row,
-    below,
-    choose,
-    column,
-    exponential,
-    least,
-    load,
-    lowest_bit,
-    store,
-)
+from alf_ray._annealing.lanes import add_row, column, exponential, least, load, lowest_bit, ones_like, store, where
+
+MAX_LANES = 64  # the bits of a mask
 
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-def anneal(objective, constraints, weights, schedule, lanes, found):  # type: ignore[no-untyped-def]
-    """Advance `lanes` through `schedule`, and write incumbents into `found`. builtin.py defines the tuples."""
-    dense, row_start, neighbour, coupling = objective
+def anneal(objective: tuple, constraints: tuple, weights: tuple, schedule: tuple, lanes: tuple, found: tuple) -> None:
+    """Advance `lanes` through `schedule`, and write incumbents into `found`. builtin.py builds the tuples."""
+    near, sums, row_start, neighbour, coupling = objective
     start, member, coefficient, floor, ceiling = constraints
     half_mu, lam, cap = weights
     hot, cooling, checkpoints = schedule
-    active, random, state, fields, residual, room, broken, value, change = lanes
+    shape, active, random, state, fields, residual, room, broken, value, steps = lanes
     best, trace, best_state = found
 
-    real = value.dtype.type
-    zero, one = real(0), real(1)
-    n, width = len(row_start) - 1, len(value)
-    record = best[0]
-    for lane in range(width):
-        record = min(record, best[lane])
+    real, one = value.dtype.type, ones_like(shape)
+    n, block = near.shape
+    patterns = 1
+    for _ in range(block):
+        patterns *= 3
+    record = best[0, 0]
+    for lane in range(best.shape[1]):
+        record = min(record, best[0, lane])
     heat, checkpoint = hot, 0
 
     for sweep in range(1, checkpoints[-1] + 1):
         temperature = real(heat)
         heat *= cooling
+        first, moved, middle = 0, 0, patterns // 2  # a block's first variable, lanes moved, and no-move row
         for i in range(len(state)):
-            # Decide the flip in every lane, without a branch.
-            ones, accepted = state[i], 0
-            for at in range(0, width, WIDTH):
-                step = choose(ones >> at, -one, one)  # the change of the variable
-                delta = step * (column(fields, at, i, one) if i < n else choose(0, zero, zero))
-                store(change, at, delta)
+            ones = state[i]
+            step = one - where(ones, one + one)  # what a flip adds to the variable
+            change = one - one  # and to f
+            if i < n:
+                field = column(fields, i, one)
+                if moved:  # the fields lag by the flips made in this block
+                    for j in range(i - first):
+                        field = field + load(steps, j, one) * near[i, j]
+                change = step * field
+            delta = change
+            for entry in range(start[i], start[i + 1]):
+                k = member[entry]
+                r = load(residual, k, one)
+                old, new = least(r, cap[k]), least(r + step * coefficient[entry], cap[k])
+                delta = delta + (new - old) * ((new + old) * half_mu[k] - lam[k])
+            # ΔH < T·Exp(1) has probability min(1, exp(−ΔH/T)).
+            accepted = (delta < exponential(random, one) * temperature) & active
+            step = where(accepted, step)
+            if accepted:
+                state[i] = ones ^ accepted
                 for entry in range(start[i], start[i + 1]):
                     k = member[entry]
-                    r = load(residual, k * width + at)
-                    old, new = least(r, cap[k]), least(r + step * coefficient[entry], cap[k])
-                    delta = delta + (new - old) * ((new + old) * half_mu[k] - lam[k])
-                # ΔH < T·Exp(1) has probability min(1, exp(−ΔH/T)).
-                accepted |= below(delta, exponential(random, at, one) * temperature) << at
-            accepted &= active
-            if accepted == 0:
+                    store(residual, k, load(residual, k, one) + step * coefficient[entry])
+            if i >= n:  # a slack bit moves a residual alone
                 continue
-            state[i] = ones ^ accepted
 
-            improved = 0
-            for at in range(0, width, WIDTH):
-                step = choose(accepted >> at, choose(ones >> at, -one, one), zero)
-                count = load(broken, at)
+            store(steps, i - first, step)
+            if accepted:
+                moved |= accepted
                 for entry in range(start[i], start[i + 1]):
                     k = member[entry]
-                    place, shift = k * width + at, step * coefficient[entry]
-                    store(residual, place, load(residual, place) + shift)
-                    if i < n:  # a slack bit moves the residual alone
-                        old = load(room, place)
-                        new = old + shift
-                        store(room, place, new)
-                        was = below(old, floor[k]) | below(ceiling[k], old)
-                        now = below(new, floor[k]) | below(ceiling[k], new)
-                        count = count + choose(now, one, zero) - choose(was, one, zero)
-                if i < n:
-                    f = load(value, at) + choose(accepted >> at, load(change, at), zero)
-                    store(value, at, f)
-                    store(broken, at, count)
-                    improved |= (below(count, one) & below(f, load(best, at))) << at
-            if i >= n:
+                    new = load(room, k, one) + step * coefficient[entry]
+                    store(room, k, new)
+                    broken[k] = (new < floor[k]) | (new > ceiling[k])
+                f = load(value, 0, one) + where(accepted, change)
+                store(value, 0, f)
+                improved = (f < load(best, 0, one)) & accepted
+                for k in range(len(broken)):
+                    improved &= ~broken[k]
+                    if improved == 0:
+                        break
+                while improved:
+                    lane = lowest_bit(improved)
+                    improved &= improved - 1
+                    best[0, lane] = value[0, lane]
+                    if value[0, lane] < record:
+                        record = value[0, lane]
+                        for j in range(n):
+                            best_state[j] = (state[j] >> lane) & 1
+            if i + 1 < min(first + block, n):
                 continue
 
-            improved &= active
-            while improved:
-                lane = lowest_bit(improved)
-                improved &= improved - 1
-                best[lane] = value[lane]
-                if value[lane] < record:
-                    record = value[lane]
-                    for j in range(n):
-                        best_state[j] = (state[j] >> lane) & 1
-
-            # Only the lanes that accepted pay for their fields.
-            while accepted and row_start[i] < row_start[i + 1]:
-                lane = lowest_bit(accepted)
-                accepted &= accepted - 1
-                direction = 1 - 2 * ((ones >> lane) & 1)
-                if len(dense):
-                    add_row(fields, lane, dense, 2 * i + (direction < 0))
-                else:
-                    for entry in range(row_start[i], row_start[i + 1]):
-                        fields[lane, neighbour[entry]] += direction * coupling[entry]
+            # The block is over. A lane's steps, read as base-3 digits, name the row of their summed effect.
+            if moved and len(coupling):
+                pattern = step
+                for j in range(i - first - 1, -1, -1):
+                    pattern = pattern * real(3) + load(steps, j, one)
+                store(steps, 0, pattern)
+                while moved:
+                    lane = lowest_bit(moved)
+                    moved &= moved - 1
+                    digits = int(steps[0, lane])
+                    if len(sums):
+                        add_row(fields, lane, sums, middle + digits)
+                    else:  # a sparse objective, in blocks of one
+                        for entry in range(row_start[i], row_start[i + 1]):
+                            fields[lane, neighbour[entry]] += digits * coupling[entry]
+            first, moved, middle = i + 1, 0, middle + patterns
 
         if sweep == checkpoints[checkpoint]:
-            for lane in range(width):
-                trace[checkpoint, lane] = best[lane]
+            store(trace, checkpoint, load(best, 0, one))
             checkpoint += 1
-
-
-MAX_LANES = np.iinfo(np.int64).bits

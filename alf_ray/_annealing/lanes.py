@@ -1,4 +1,4 @@
-"""Eight numbers as one value, for Numba.
+"""One number per read as a single value, for Numba.
 
 The kernel's loops are too short and too entangled for automatic vectorisation, so it is written on this
 type instead. It maps to LLVM's portable vectors: AVX2 where the CPU has it, SSE or NEON elsewhere.
@@ -7,8 +7,8 @@ Masks are plain integers, bit j for lane j. Nothing here checks bounds.
 Numba's disk cache watches kernel.py alone: after editing this file, delete __pycache__ beside it.
 """
 
-import math
 import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -16,132 +16,151 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
-ROW_BYTES = 64  # rows passed to add_row are whole multiples of this
-_I32, _I64, _F32 = ir.IntType(32), ir.IntType(64), ir.FloatType()
+from alf_ray._annealing.variates import minus_log_uniform, xoshiro128plus
+
+GROUP = 8  # lanes per machine vector
+ROW_BYTES = 64  # rows passed to add_rows are whole multiples of this
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    """`groups` vectors of GROUP numbers. The count is part of the type, so no loop runs over lanes."""
+
+    def __init__(self, dtype: Any, groups: int) -> None:
+        self.dtype, self.groups = dtype, groups
+        super().__init__(f"Lanes({dtype}, {groups})")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), GROUP)
+        super().__init__(manager, lanes, ir.ArrayType(vector, lanes.groups))
 
 
-def _every(kind: Any, value: Any) -> Any:
-    return ir.Constant(ir.VectorType(kind, WIDTH), [value] * WIDTH)
+def _split(builder: Any, value: Any, groups: int) -> list:
+    """The vectors of a Lanes value, or a scalar repeated to match."""
+    if isinstance(value.type, ir.ArrayType):
+        return [builder.extract_value(value, g) for g in range(groups)]
+    first = builder.insert_element(ir.VectorType(value.type, GROUP)(None), value, _I32(0))
+    return [builder.shuffle_vector(first, first, ir.VectorType(_I32, GROUP)(None))] * groups
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if isinstance(value.type, ir.VectorType):
-        return value
-    first = builder.insert_element(_every(value.type, None), value, _I32(0))
-    return builder.shuffle_vector(first, first, _every(_I32, 0))
+def _join(builder: Any, vectors: Iterable) -> Any:
+    return cgutils.pack_array(builder, list(vectors))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int = WIDTH) -> Any:
-    """A pointer to `count` elements from a flat index."""
+def _row(context: Any, builder: Any, kind: Any, array: Any, i: Any) -> Any:
+    """A pointer to array[i, 0], and the length of a row."""
+    view = context.make_array(kind)(context, builder, array)
+    length = builder.extract_value(view.shape, 1)
+    return builder.gep(view.data, [builder.mul(i, length)]), length
+
+
+def _vectors(context: Any, builder: Any, kind: Any, array: Any, i: Any, count: int) -> list:
+    """Pointers to the `count` vectors that make up row i."""
     data = context.make_array(kind)(context, builder, array).data
-    vector = ir.VectorType(context.get_data_type(kind.dtype), count)
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+    vectors = builder.bitcast(data, ir.VectorType(context.get_data_type(kind.dtype), GROUP).as_pointer())
+    first = builder.gep(vectors, [builder.mul(i, _I64(count))])
+    return [builder.gep(first, [_I64(g)]) for g in range(count)]
 
 
-def _row_length(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    return builder.extract_value(context.make_array(kind)(context, builder, array).shape, 1)
-
-
-def _lanewise(emit: Any, result: Any = None) -> Any:
-    """An intrinsic of two values of one number type, each Lanes or a scalar."""
+def _lanewise(emit: Callable, as_mask: bool = False) -> Any:
+    """An intrinsic of Lanes, and Lanes or a scalar of the same number type."""
 
     @intrinsic
     def function(_: Any, a: Any, b: Any) -> Any:
-        dtype = getattr(a, "dtype", a)
-        if dtype != getattr(b, "dtype", b):
-            return None
-        signature = (result or Lanes(dtype))(a, b)
-        return signature, lambda _, builder, __, args: emit(builder, *(_spread(builder, v) for v in args))
+        def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            pairs = zip(*(_split(builder, value, a.groups) for value in args), strict=True)
+            results = [emit(builder, *pair) for pair in pairs]
+            if not as_mask:
+                return _join(builder, results)
+            mask = _I64(0)
+            for g, flags in enumerate(results):
+                bits = builder.zext(builder.bitcast(flags, ir.IntType(GROUP)), _I64)
+                mask = builder.or_(mask, builder.shl(bits, _I64(g * GROUP)))
+            return mask
+
+        return ((types.int64 if as_mask else a)(a, b), generate) if b in (a, a.dtype) else None
 
     return function
 
 
-def _define(symbol: Any, instruction: str) -> None:
-    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+def _define(symbol: Any, function: Any) -> None:
     overload(symbol)(lambda a, b: (lambda a, b: function(a, b)) if isinstance(a, Lanes) else None)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define(operator.add, _lanewise(lambda builder, a, b: builder.fadd(a, b)))
+_define(operator.sub, _lanewise(lambda builder, a, b: builder.fsub(a, b)))
+_define(operator.mul, _lanewise(lambda builder, a, b: builder.fmul(a, b)))
+_define(operator.lt, _lanewise(lambda builder, a, b: builder.fcmp_ordered("<", a, b), as_mask=True))
 least = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-below = _lanewise(  # the mask of a < b
-    lambda builder, a, b: builder.zext(builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH)), _I64),
-    types.int64,
-)
+_define(operator.gt, _lanewise(lambda builder, a, b: builder.fcmp_ordered(">", a, b), as_mask=True))
 
 
 @intrinsic
-def choose(_: Any, mask: Any, yes: Any, no: Any) -> Any:
-    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        flags = builder.bitcast(builder.trunc(args[0], ir.IntType(WIDTH)), ir.VectorType(ir.IntType(1), WIDTH))
-        return builder.select(flags, _spread(builder, args[1]), _spread(builder, args[2]))
-
-    return Lanes(getattr(yes, "dtype", yes))(types.int64, yes, no), emit
-
-
-@intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=1)
-
-    return Lanes(array.dtype)(array, types.int64), emit
+def ones_like(_: Any, ones: Any) -> Any:
+    """Lanes from a tuple with a 1 for each group: the way to tell the kernel its width and number type."""
+    lanes = Lanes(ones.dtype, len(ones))
+    return lanes(ones), lambda context, builder, _, __: _join(
+        builder, _split(builder, context.get_constant(ones.dtype, 1), lanes.groups)
+    )
 
 
 @intrinsic
-def store(_: Any, array: Any, at: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=1)
+def where(_: Any, mask: Any, lanes: Any) -> Any:
+    """`lanes` where the mask is set, 0 elsewhere."""
 
-    return types.void(array, types.int64, Lanes(array.dtype)), emit
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        halves = [builder.trunc(builder.lshr(args[0], _I64(shift)), _I32) for shift in (0, 32)]
+        words = [_split(builder, half, 1)[0] for half in halves]
+        results = []
+        for g, vector in enumerate(_split(builder, args[1], lanes.groups)):
+            bits = ir.VectorType(_I32, GROUP)([1 << (g * GROUP + j) % 32 for j in range(GROUP)])
+            flags = builder.icmp_unsigned("==", builder.and_(words[g * GROUP // 32], bits), bits)
+            results.append(builder.select(flags, vector, vector.type(None)))
+        return _join(builder, results)
+
+    return lanes(types.int64, lanes), generate
 
 
 @intrinsic
-def column(_: Any, array: Any, at: Any, i: Any, like: Any) -> Any:
-    """array[at : at + WIDTH, i], as the number type of `like`."""
+def load(_: Any, array: Any, i: Any, like: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        places = _vectors(context, builder, array, args[0], args[1], like.groups)
+        return _join(builder, (builder.load(place, align=1) for place in places))
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        length = _row_length(context, builder, array, args[0])
-        pointer = builder.gep(data, [builder.add(builder.mul(args[1], length), args[2])])
-        values = _every(context.get_data_type(array.dtype), None)
-        for lane in range(WIDTH):
-            element = builder.load(builder.gep(pointer, [builder.mul(length, _I64(lane))]))
-            values = builder.insert_element(values, element, _I32(lane))
+    return like(array, types.int64, like), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, i: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        places = _vectors(context, builder, array, args[0], args[1], lanes.groups)
+        for place, vector in zip(places, _split(builder, args[2], lanes.groups), strict=True):
+            builder.store(vector, place, align=1)
+
+    return types.void(array, types.int64, lanes), generate
+
+
+@intrinsic
+def column(_: Any, array: Any, i: Any, like: Any) -> Any:
+    """array[:, i], as the number type of `like`."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first, length = _row(context, builder, array, args[0], _I64(0))
+        place = builder.gep(first, [args[1]])
         convert = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
-        return convert(values, context.get_value_type(Lanes(like)))
+        results = []
+        for _ in range(like.groups):
+            vector = ir.VectorType(context.get_data_type(array.dtype), GROUP)(None)
+            for lane in range(GROUP):
+                vector = builder.insert_element(vector, builder.load(place), _I32(lane))
+                place = builder.gep(place, [length])
+            results.append(convert(vector, context.get_value_type(like).element))
+        return _join(builder, results)
 
-    return Lanes(like)(array, types.int64, types.int64, like), emit
-
-
-@intrinsic
-def add_row(_: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
-    """target[i] += source[j]."""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        count = ROW_BYTES * 8 // target.dtype.bitwidth
-        length = _row_length(context, builder, target, args[0])
-        add = builder.add if isinstance(target.dtype, types.Integer) else builder.fadd
-        starts = builder.mul(args[1], length), builder.mul(args[3], length)
-        with cgutils.for_range_slice(builder, _I64(0), length, _I64(count)) as (at, _):
-            into = _address(context, builder, target, args[0], builder.add(starts[0], at), count)
-            row = _address(context, builder, source, args[2], builder.add(starts[1], at), count)
-            builder.store(add(builder.load(into, align=1), builder.load(row, align=1)), into, align=1)
-
-    return types.void(target, types.int64, source, types.int64), emit
+    return like(array, types.int64, like), generate
 
 
 @intrinsic
@@ -150,42 +169,28 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def exponential(_: Any, random: Any, at: Any, like: Any) -> Any:
-    """One Exp(1) variate per lane. `random[at // WIDTH]` holds four state words for each of them."""
+def exponential(_: Any, random: Any, like: Any) -> Any:
+    """One Exp(1) variate per lane. `random[w]` holds word w of each lane's generator."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        first = builder.mul(args[1], _I64(4))
-        places = [_address(context, builder, random, args[0], builder.add(first, _I64(w * WIDTH))) for w in range(4)]
-        bits = _xoshiro128plus(builder, places)
-        return builder.fpext(_minus_log_uniform(builder, bits), context.get_value_type(Lanes(like)))
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        words = [_vectors(context, builder, random, args[0], _I64(w), like.groups) for w in range(4)]
+        variates = [minus_log_uniform(builder, xoshiro128plus(builder, state)) for state in zip(*words, strict=True)]
+        return _join(builder, (builder.fpext(v, context.get_value_type(like).element) for v in variates))
 
-    return Lanes(like)(random, types.int64, like), emit
+    return like(random, like), generate
 
+@intrinsic
+def add_row(_: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
+    """target[i] += source[j]."""
 
-def _xoshiro128plus(builder: Any, places: list) -> Any:
-    """Blackman and Vigna's generator: period 2^128 − 1, and only 32-bit shifts, xors and an add."""
-    a, b, c, d = (builder.load(place, align=1) for place in places)
-    result = builder.add(a, d)
-    c, d = builder.xor(c, a), builder.xor(d, b)
-    rotated = builder.or_(builder.shl(d, _every(_I32, 11)), builder.lshr(d, _every(_I32, 21)))
-    words = builder.xor(a, d), builder.xor(b, c), builder.xor(c, builder.shl(b, _every(_I32, 9))), rotated
-    for place, word in zip(places, words, strict=True):
-        builder.store(word, place, align=1)
-    return result
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        count = 64 * 8 // target.dtype.bitwidth
+        vector = ir.VectorType(context.get_data_type(target.dtype), count).as_pointer()
+        into, length = _row(context, builder, target, args[0], args[1])
+        row, _ = _row(context, builder, source, args[2], args[3])
+        add = builder.add if isinstance(target.dtype, types.Integer) else builder.fadd
+        with cgutils.for_range_slice(builder, _I64(0), length, _I64(count)) as (at, _):
+            a, b = (builder.bitcast(builder.gep(p, [at]), vector) for p in (into, row))
+            builder.store(add(builder.load(a, align=1), builder.load(b, align=1)), a, align=1)
 
-
-def _minus_log_uniform(builder: Any, bits: Any) -> Any:
-    """−ln u for u = (31 random bits, made odd) / 2^31, to within 4e-6 and always above 0."""
-    floats, ints = ir.VectorType(_F32, WIDTH), ir.VectorType(_I32, WIDTH)
-    whole = builder.sitofp(builder.or_(builder.lshr(bits, _every(_I32, 1)), _every(_I32, 1)), floats)
-    # u = m·2^e with m in [√½, √2), read off the float's bits. 0x3F3504F3 is √½.
-    shifted = builder.sub(builder.bitcast(whole, ints), _every(_I32, 0x3F3504F3))
-    minus_e = builder.sitofp(builder.sub(_every(_I32, 31), builder.ashr(shifted, _every(_I32, 23))), floats)
-    m = builder.bitcast(builder.add(builder.and_(shifted, _every(_I32, 0x7FFFFF)), _every(_I32, 0x3F3504F3)), floats)
-    # ln m = 2 artanh z = 2z + 2z³/3 + 2z⁵/5 + …, with z = (m − 1)/(m + 1) and |z| < 0.172.
-    z = builder.fdiv(builder.fsub(m, _every(_F32, 1.0)), builder.fadd(m, _every(_F32, 1.0)))
-    square = builder.fmul(z, z)
-    series = builder.fadd(builder.fmul(square, _every(_F32, 2 / 5)), _every(_F32, 2 / 3))
-    series = builder.fmul(z, builder.fadd(builder.fmul(square, series), _every(_F32, 2.0)))
-    octaves = builder.fadd(builder.fmul(minus_e, _every(_F32, math.log(2))), _every(_F32, 2.0**-31))
-    return builder.fsub(octaves, series)
+    return types.void(target, types.int64, source, types.int64), generate

@@ -15,13 +15,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def check_qubo(encoding: Encoding) -> None:
+    if encoding.slack == "none" and encoding.rows[np.flatnonzero(~encoding.equality)].nnz:
+        raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use `slack: log`.")
+
+
 def expand(encoding: Encoding, mu: float, lam: np.ndarray) -> "dimod.BinaryQuadraticModel":
     """H over variables 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
     import dimod
 
     problem = encoding.problem
-    if encoding.slack == "none" and encoding.rows[np.flatnonzero(~encoding.equality)].nnz:
-        raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use `slack: log`.")
+    check_qubo(encoding)
     n, size = len(problem.variables), encoding.size
     rows = sparse.diags_array(1 / encoding.scale) @ encoding.state_rows  # r = constant + rows·state
     constant = encoding.state_constant / encoding.scale

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from alf_ray._formulation.encoding import Encoding, minimised
-from alf_ray._problems.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -45,9 +44,18 @@ def temperatures(encoding: Encoding, mu: float) -> tuple[float, float]:
     return hot, min(hot, cold)
 
 
+def natural_mu(encoding: Encoding) -> float:
+    """The μ at which a typical flip moves the penalty about as much as it moves f."""
+    coefficients = abs(encoding.rows.data) / np.repeat(encoding.scale, np.diff(encoding.rows.indptr))
+    if not len(coefficients):
+        return 1.0
+    per_variable = (coefficients**2).sum() / len(np.unique(encoding.rows.indices))
+    return float((scales(encoding).typical_flip or 1.0) / per_variable)
+
+
 def norm_ratio(encoding: Encoding) -> float | None:
     """‖constraint coefficients, slack bits included‖ ÷ ‖objective coefficients‖."""
-    problem: Problem = encoding.problem
+    problem = encoding.problem
     objective = (problem.linear**2).sum() + (problem.quadratic.data**2).sum()
     constraints = encoding.state_rows.power(2).sum(axis=1) @ encoding.scale**-2
     return float(np.sqrt(constraints / objective)) if objective else None

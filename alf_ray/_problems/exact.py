@@ -1,5 +1,6 @@
 """What HiGHS can settle in a few seconds: whether a problem is feasible, and small optima."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -79,5 +80,11 @@ def _solve(
     highs.changeColsCost(n, np.arange(n), cost / min(1.0, abs(cost).max() or 1.0))
     highs.changeColsIntegrality(binaries, np.arange(binaries), np.ones(binaries, np.uint8))
     highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-    highs.run()
+    highs.HandleUserInterrupt = True
+    solver = threading.Thread(target=highs.run, daemon=True)  # leaves this thread free for Ctrl-C
+    solver.start()
+    try:
+        solver.join()
+    finally:
+        highs.cancelSolve()
     return highs.getModelStatus().name, np.array(highs.getSolution().col_value)

@@ -1,0 +1,82 @@
+"""The `sampler` section of a sweep file, and the built-in annealer's version of it."""
+
+import time
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from alf_ray import _limits
+from alf_ray._annealing.reads import Reads, Samples, Setting, judge
+from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.scales import natural_mu, temperatures
+from alf_ray._schema import Number, Section, Whole, mistake
+
+DEFAULT_SWEEPS = 1000
+Positive = Annotated[Number, Field(gt=0)]
+Sweeps = Annotated[Whole, Field(ge=1, le=_limits.SWEEPS)]
+
+
+class Sampler(Section):
+    """A new sampler overrides `sample`, and `budget` if it has no sweeps."""
+
+    free: ClassVar[bool] = False  # whether it may be run just to time it
+
+    kind: str
+    reads: Annotated[Whole, Field(ge=1, le=_limits.READS)] = 50
+    sweeps: Sweeps | None = None
+    temperature: tuple[Positive, Positive] | None = None
+    max_concurrent: Annotated[Whole, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _cools(self) -> Self:
+        if self.temperature and self.temperature[0] < self.temperature[1]:
+            raise mistake("temperature", "should be [hot, cold], with the higher one first")
+        return self
+
+    def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
+        raise NotImplementedError
+
+    def budget(self, encoding: Encoding) -> int | None:
+        """The sweeps of one read. It is asked once per instance, and stored."""
+        return self.sweeps or DEFAULT_SWEEPS
+
+    def check(self, encoding: Encoding) -> None:
+        """Raise InputError if this sampler cannot take the Hamiltonian."""
+
+    def schedule(self, encoding: Encoding, mu: float) -> tuple[float, float]:
+        return self.temperature or temperatures(encoding, mu)
+
+    def evaluate(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Reads:
+        return judge(encoding, setting, self.sample(encoding, setting, reads, seed))
+
+    def seconds_per_sweep(self, encoding: Encoding) -> float:
+        """Time one read's sweep, from anneals long enough to hide their set-up."""
+        reads, sweeps, began = min(self.reads, 200), 8, time.monotonic()
+        while True:
+            seconds = self.sample(encoding, Setting(natural_mu(encoding), (0.0,), sweeps), reads, 0).seconds
+            if seconds > 0.1 or (sweeps > 8 and time.monotonic() - began > 20):
+                return seconds / reads / sweeps
+            sweeps *= 4
+
+
+class Builtin(Sampler):
+    free: ClassVar[bool] = True
+
+    kind: str = "builtin"
+    seconds: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if self.seconds and self.sweeps:
+            raise mistake("seconds", "give either `sweeps` or `seconds`, not both")
+        return self
+
+    def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
+        from alf_ray._annealing import builtin  # Numba is slow to import, and a driver may not need it
+
+        return builtin.sample(encoding, setting, reads, self.schedule(encoding, setting.mu), seed)
+
+    def budget(self, encoding: Encoding) -> int | None:
+        if self.seconds:
+            return min(_limits.SWEEPS, max(1, round(self.seconds / self.seconds_per_sweep(encoding))))
+        return super().budget(encoding)

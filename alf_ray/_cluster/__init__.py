@@ -1,0 +1,1 @@
+"""Running batches of points on Ray. Only this package imports it."""

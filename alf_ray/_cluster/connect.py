@@ -1,0 +1,108 @@
+"""Starting a private Ray on loopback, or joining one that exists."""
+
+import logging
+import os
+import socket
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from alf_ray._errors import InputError, RunError
+
+_QUIET = {"log_to_driver": False, "logging_level": logging.CRITICAL}
+_COMMON = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+_CONNECT_SECONDS = 5
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def in_session() -> bool:
+    """Whether the caller has a Ray session of its own, which is then used and left running."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+@contextmanager
+def local_ray(workers: int | None) -> Iterator[None]:
+    """A Ray that listens on loopback only and contacts no other host."""
+    import site
+
+    with tempfile.TemporaryDirectory(prefix="alf-ray-") as home:
+        # A starting head asks the cloud providers' metadata addresses where it is, unless its home has this.
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        values = _COMMON | {
+            "HOME": home,
+            "PYTHONUSERBASE": site.getuserbase(),
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on 127.0.0.1, on Linux too
+            "OMP_NUM_THREADS": "1",
+        }
+        with _environment(values):
+            import ray
+            from ray._private import ray_constants
+
+            # Ray reads that switch once, and the caller may have imported it first.
+            ray_constants.ENABLE_RAY_CLUSTER = False
+            try:
+                ray.init("local", num_cpus=workers, num_gpus=0, include_dashboard=False, **_QUIET)  # type: ignore[arg-type]
+            except BaseException as error:
+                ray.shutdown()
+                if isinstance(error, Exception):
+                    raise RunError(f"a local Ray could not be started: {error}") from None
+                raise
+        try:
+            yield
+        finally:
+            ray.shutdown()
+            ray_constants.ENABLE_RAY_CLUSTER = os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "1") == "1"
+
+
+def join(address: str) -> None:
+    """Connect to a running cluster, or say quickly why not. Ray alone would retry for minutes."""
+    if address.startswith(("http://", "https://")):
+        raise InputError(
+            f"{address} is a Ray dashboard. Give the head's HOST:PORT (usually port 6379), "
+            "or start alf-ray through `ray job submit`."
+        )
+    if address != "auto":
+        try:
+            parts = urlsplit(address if "://" in address else f"//{address}")
+            host, port = parts.hostname, parts.port
+        except ValueError:
+            host = port = None
+        if not host or not port:
+            raise InputError(f"the Ray address {address!r} should be HOST:PORT, auto or local")
+        try:
+            socket.create_connection((host, port), _CONNECT_SECONDS).close()
+        except OSError as error:
+            raise RunError(
+                f"no Ray cluster answers at {address} ({error.strerror or error}). Check the address and that the "
+                "head is up (`ray status`), or use `--address local` to run on this machine."
+            ) from None
+    patience = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": str(_CONNECT_SECONDS)}
+    with _environment(_COMMON | {name: os.environ.get(name, value) for name, value in patience.items()}):
+        import ray
+
+        try:
+            ray.init(address, **_QUIET)  # type: ignore[arg-type]
+        except Exception as error:
+            cause = " ".join(str(error).split())[:400]
+            advice = "Check that the head is up, and runs the same Ray and Python versions."
+            if "token" in cause.lower() or "auth" in type(error).__name__.lower():
+                advice = "Set RAY_AUTH_MODE as the cluster has it, and its token in RAY_AUTH_TOKEN."
+            raise RunError(f"could not join the Ray cluster at {address}: {cause} {advice}") from None

@@ -1,0 +1,81 @@
+"""What a worker does. A task is pure: it needs no disk, no database and no state."""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from alf_ray import __version__
+from alf_ray._annealing import Sampler
+from alf_ray._annealing.reads import Reads, Setting
+from alf_ray._formulation.encoding import Encoding, Slack, encode
+from alf_ray._problems.problem import from_bytes
+
+_KEPT_ENCODINGS = 4
+_encodings: dict[tuple[str, Slack], Encoding] = {}
+
+
+@dataclass(frozen=True)
+class Batch:
+    digest: str
+    slack: Slack
+    sampler: Sampler
+    points: list[tuple[Setting, int, int]]  # each with its reads and its seed
+
+
+def evaluate(batch: Batch, encoding: Encoding) -> list[Reads | str]:
+    """The reads of each point, or its error. One point's failure does not touch the others."""
+    outcomes: list[Reads | str] = []
+    for point in batch.points:
+        try:
+            outcomes.append(batch.sampler.evaluate(encoding, *point))
+        except Exception as error:
+            outcomes.append(f"{type(error).__name__}: {error}"[:2000])
+    return outcomes
+
+
+def run(message: bytes, instance: Any) -> list[Reads | str]:
+    batch: Batch = pickle.loads(message)  # from this cluster's driver; nothing stored is a pickle
+    key = (batch.digest, batch.slack)
+    if key not in _encodings:
+        if len(_encodings) >= _KEPT_ENCODINGS:
+            del _encodings[next(iter(_encodings))]
+        _encodings[key] = encode(from_bytes(bytes(instance)), batch.slack)
+    return evaluate(batch, _encodings[key])
+
+
+@cache
+def fingerprint() -> str:
+    """The version and a hash of the code that decides a point's result."""
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for package in ("_problems", "_formulation", "_annealing", "_cluster"):
+        for path in sorted((root / package).glob("*.py")):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__} (code {digest.hexdigest()[:8]})"
+
+
+def entry_point(home: str | None) -> Callable[[bytes, Any], Any]:
+    """The function that Ray runs. As a closure it travels by value, so it also runs where alf_ray is
+    missing or different, and can say so: it then returns a text in place of a list."""
+    expected = fingerprint()
+
+    def anneal_points(message: bytes, instance: Any) -> Any:
+        import os
+        import socket
+
+        if home:  # a local Ray starts under a stand-in
+            os.environ["HOME"] = home
+        try:
+            from alf_ray._cluster import task
+
+            found = task.fingerprint()
+        except (ImportError, AttributeError) as error:
+            return f"a worker on {socket.gethostname()} cannot import alf_ray ({error})"
+        if found != expected:
+            return f"a worker on {socket.gethostname()} has a different alf_ray, {found}"
+        return task.run(message, instance)
+
+    return anneal_points

@@ -1,0 +1,8 @@
+"""Strategies, and the scoring of the points that they visit. Only this package imports Optuna."""
+
+from alf_ray._search.auto import Auto
+from alf_ray._search.grid import Grid, Tpe
+from alf_ray._search.strategy import Strategy
+from alf_ray._search.trajectory import Alm, Penalty
+
+STRATEGIES: dict[str, type[Strategy]] = {"grid": Grid, "penalty": Penalty, "alm": Alm, "tpe": Tpe, "auto": Auto}

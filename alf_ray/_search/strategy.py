@@ -1,0 +1,89 @@
+"""What a strategy is: the values that its trials take, and the points that a trial visits."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from alf_ray import _limits
+from alf_ray._annealing.reads import Setting
+from alf_ray._formulation.encoding import Encoding, Slack
+from alf_ray._schema import Section, Whole, mistake
+from alf_ray._search.point import Params, Point
+from alf_ray._search.space import Range, Steps, listed
+
+Count = Annotated[Whole, Field(ge=1, le=_limits.POINTS)]
+Axes = dict[str, list[float] | Steps | Range]
+# What each parameter must be, and the words for it.
+_VALID: dict[str, tuple[Callable[[float], bool], str]] = {
+    "mu": (lambda value: value >= 0, "0 or more"),
+    "mu0": (lambda value: value > 0, "above 0"),
+    "alpha": (lambda value: value >= 1, "1 or more"),
+    "sweeps": (lambda value: 1 <= value <= _limits.SWEEPS and value % 1 == 0, "a whole number, 1 to 10^9"),
+}
+
+
+class Formulation(Section):
+    slack: Slack = "log"
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that a strategy may know besides its own points. f* is not part of it."""
+
+    encoding: Encoding
+    sweeps: int | None
+    epsilon: float
+
+
+class Strategy(Section):
+    """A new strategy overrides `axes`, `steps` and `advance`, and is registered in STRATEGIES.
+
+    Without `trials`, every combination of the axes' values is a trial. With it, Optuna's TPE picks them.
+    """
+
+    uses_epsilon: ClassVar[bool] = False  # whether ε steers the search itself
+
+    kind: str
+    repeats: Annotated[Whole, Field(ge=1, le=_limits.STUDIES)] = 1
+    formulation: Formulation | None = None
+
+    def axes(self) -> Axes:
+        return {}
+
+    def steps(self) -> int:
+        """The most points that one trial can take."""
+        return 1
+
+    def advance(self, params: Params, history: Sequence[Point], context: Context) -> Setting | None:
+        """The trial's next setting, or None if it is over. It must depend on its arguments alone."""
+        raise NotImplementedError
+
+    def recommend(self, history: Callable[[], Sequence[Point]], context: Context) -> Point | None:
+        """The point to recommend, if the strategy has a better idea than the lowest TTε."""
+        return None
+
+    def sampled(self) -> int | None:
+        """The number of trials for Optuna to pick."""
+        return getattr(self, "trials", None)
+
+    def size(self) -> int:
+        """The most points that one study can take."""
+        return self.steps() * (self.sampled() or math.prod(len(listed(v)) for v in self.axes().values()))
+
+    def fixed(self) -> dict:
+        """The keys that cannot change once a study has points."""
+        growing = {"repeats", "formulation", "trials", "max_steps", *(() if self.sampled() else self.axes())}
+        return {key: value for key, value in self.model_dump().items() if key not in growing}
+
+    @model_validator(mode="after")
+    def _valid_axes(self) -> Self:
+        for key, values in self.axes().items():
+            if isinstance(values, Range) and not self.sampled():
+                remedy = "needs `trials`" if hasattr(self, "trials") else "is for `kind: tpe`"
+                raise mistake(key, f"a range {remedy}; list the values, or give start, stop and step")
+            if key in _VALID and not all(map(_VALID[key][0], listed(values))):
+                raise mistake(key, f"should be {_VALID[key][1]}")
+        return self

@@ -1,0 +1,135 @@
+"""points.jsonl: appended to by one driver, and readable by anyone meanwhile."""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from alf_ray._annealing.reads import Reads
+from alf_ray._errors import RunError
+from alf_ray._search.point import Point, Request, Study
+from alf_ray._search.search import Stored
+from alf_ray._store import records
+
+_SYNC_SECONDS = 1.0  # what a power cut can cost. A killed process loses nothing that it wrote
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """What stays in memory of a point. Its reads stay on disk."""
+
+    request: Request
+    offset: int
+    length: int
+    time: float
+    best_value: float | None
+    error: str | None
+
+
+class Log:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size = 0  # of the whole records read so far
+        self.torn = False
+        self.engines: set[str] = set()
+        self.trials: dict[Study, dict[str, list[Entry]]] = defaultdict(dict)  # finished points, by step
+        self.fresh: dict[Study, dict[str, Entry]] = defaultdict(dict)
+        self.failures: dict[tuple[Study, str, int], Entry] = {}  # those that no later record mends
+        self._lines = 0
+        self._synced = 0.0
+
+    def refresh(self) -> list[Entry]:
+        """Take in the records written since the last call. Only the last line may be incomplete."""
+        entries: list[Entry] = []
+        self.torn = False
+        if not self.path.exists():
+            return entries
+        with self.path.open("rb") as file:
+            file.seek(self.size)
+            for line in file:
+                record = records.parse(line)
+                if record is not None:
+                    entries.append(self._index(record, len(line)))
+                # One more opening than its own means that a line end was lost between two records.
+                elif line.count(b'{"crc32"') > 1 or (line.endswith(b"\n") and file.read(1)):
+                    raise RunError(
+                        f"{self.path}, line {self._lines + 1}: the record is damaged (its checksum is wrong). "
+                        "Restore the file from a copy, or delete that line and resume to compute its point again."
+                    )
+                else:
+                    self.torn = True
+                    break
+        return entries
+
+    def append(self, outcomes: Iterable[tuple[Request, Reads | str]]) -> None:
+        """Write whole records, or none. Only the holder of the folder's lock may call this."""
+        data = b"".join(records.encode(*outcome) for outcome in outcomes)
+        try:
+            with self.path.open("ab") as file:
+                if self.torn:
+                    file.truncate(self.size)
+                file.write(data)
+                file.flush()
+                if not data or time.monotonic() - self._synced > _SYNC_SECONDS:
+                    os.fsync(file.fileno())
+                    self._synced = time.monotonic()
+        except OSError as error:
+            with suppress(OSError):
+                self.refresh()  # keeps the records that did fit
+                os.truncate(self.path, self.size)
+            raise RunError(f"{self.path}: cannot be written: {error.strerror}. Finished points are kept.") from None
+        self.refresh()
+
+    def entries(self, study: Study) -> list[Entry]:
+        """A study's finished points, by trial and step."""
+        found = [entry for steps in self.trials[study].values() for entry in steps]
+        return sorted(found, key=lambda entry: (entry.request.trial, entry.request.step))
+
+    def load(self, entries: Iterable[Entry]) -> Iterator[Point]:
+        if not (entries := list(entries)):
+            return
+        with self.path.open("rb", buffering=0) as file:
+            for entry in entries:
+                record = records.parse(os.pread(file.fileno(), entry.length, entry.offset))
+                if record is None:
+                    raise RunError(f"{self.path}: the file was changed while it was open")
+                yield Point(entry.request, records.reads_of(record))
+
+    def point(self, entry: Entry) -> Point:
+        [point] = self.load([entry])
+        return point
+
+    def stored(self, study: Study) -> Stored:
+        trials = self.trials[study]
+        failed = (e.request for e in self.failures.values() if e.request.study == study and not e.request.fresh)
+        first = {request.name: request for request in failed}
+        first |= {name: steps[0].request for name, steps in trials.items()}
+
+        def unbroken(name: str) -> list[Entry]:
+            """Up to the first gap, which a deleted line leaves."""
+            return [entry for step, entry in enumerate(trials.get(name, ())) if entry.request.step == step]
+
+        return Stored(first, lambda name: len(unbroken(name)), lambda name: list(self.load(unbroken(name))))
+
+    def _index(self, record: dict, length: int) -> Entry:
+        request = records.request_of(record)
+        entry = Entry(request, self.size, length, record["time"], record.get("best_value"), record.get("error"))
+        self.size += length
+        self._lines += 1
+        key = (request.study, request.name, request.step)
+        if entry.error is not None:
+            self.failures[key] = entry
+            return entry
+        self.failures.pop(key, None)
+        self.engines.add(record["engine"])
+        if request.fresh:
+            self.fresh[request.study][request.name] = entry
+        else:
+            steps = self.trials[request.study].setdefault(request.name, [])
+            if all(other.request.step != request.step for other in steps):
+                steps.append(entry)
+                steps.sort(key=lambda other: other.request.step)
+        return entry

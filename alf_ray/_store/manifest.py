@@ -1,0 +1,67 @@
+"""manifest.json: the resolved sweep, its instances, and what wrote them."""
+
+import json
+import os
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from alf_ray._errors import InputError, RunError
+from alf_ray._sweep.profile import Profile
+from alf_ray._sweep.spec import Settings
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+class Instance(BaseModel):
+    name: str
+    origin: str
+    digest: str
+    file: str
+    optimum: float
+    optimum_source: str
+    sweeps: int | None
+    active: bool = True  # False once the sweep file drops it: its points stay, and it gets no more
+
+
+class Manifest(BaseModel):
+    format: int = FORMAT
+    id: str
+    versions: list[dict[str, str]]  # of each environment that drove the sweep
+    settings: Settings  # its strategies include those that the sweep file has dropped
+    dropped: list[str] = []
+    instances: list[Instance]
+    profile: Profile = Profile()
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    try:
+        data = json.loads(path.read_bytes())
+        if data["format"] > FORMAT:
+            raise InputError(
+                f"{folder} has store format {data['format']}, which is newer than this alf-ray's ({FORMAT}). "
+                "Upgrade alf-ray to open it."
+            )
+        return Manifest.model_validate(data)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} is not the output folder of a sweep: it has no {MANIFEST}") from None
+    except (json.JSONDecodeError, UnicodeDecodeError, ValidationError, KeyError, TypeError, OSError) as error:
+        raise RunError(f"{path} is damaged or unreadable: {' '.join(str(error).split())[:300]}") from None
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Replace a file so that a crash leaves the old content or the new."""
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise RunError(f"{path}: cannot be written: {error.strerror}") from None

@@ -1,0 +1,101 @@
+"""An open output folder."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from alf_ray._errors import InputError, RunError
+from alf_ray._formulation.encoding import Encoding, Slack, encode
+from alf_ray._problems.problem import Problem, from_bytes, sign
+from alf_ray._search import Strategy
+from alf_ray._search.point import Study, derive_seed
+from alf_ray._search.score import Target
+from alf_ray._search.search import Search
+from alf_ray._search.strategy import Context
+from alf_ray._store.log import Log
+from alf_ray._store.manifest import Manifest, read_manifest
+
+POINTS = "points.jsonl"
+
+
+class Store:
+    def __init__(self, folder: Path, manifest: Manifest | None = None, problems: dict[str, Problem] | None = None):
+        """Open a folder for reading. A manifest and problems can be given before they are saved."""
+        self.folder = folder
+        self.manifest = manifest or read_manifest(folder)
+        self.settings = self.manifest.settings
+        self.instances = {instance.name: instance for instance in self.manifest.instances}
+        self.log = Log(folder / POINTS)
+        self.log.refresh()
+        self._problems = problems or {}
+        self._encodings: dict[tuple[str, Slack], Encoding] = {}
+
+    def studies(self) -> list[Study]:
+        """Those that the sweep asks for or that have points, in the sweep file's order."""
+        repeats: dict[tuple[str, str], int] = {}
+        for study in [study for study, trials in self.log.trials.items() if trials]:
+            repeats[study[:2]] = max(repeats.get(study[:2], 0), study.repeat + 1)
+        every = (
+            Study(instance, label, repeat)
+            for instance in self.instances
+            for label, strategy in self.settings.strategies.items()
+            for repeat in range(max(strategy.repeats, repeats.get((instance, label), 0)))
+        )
+        return [study for study in every if self.active(study) or self.log.trials.get(study)]
+
+    def active(self, study: Study) -> bool:
+        asked = self.instances[study.instance].active and study.strategy not in self.manifest.dropped
+        return asked and study.repeat < self.strategy(study).repeats
+
+    def strategy(self, study: Study) -> Strategy:
+        return self.settings.strategies[study.strategy]
+
+    def problem(self, name: str) -> Problem:
+        if name not in self._problems:
+            path = self.folder / self.instances[name].file
+            try:
+                problem = from_bytes(path.read_bytes())
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+                raise RunError(f"{path} is damaged or missing ({error}). `alf-ray run` writes it again.") from None
+            if problem.digest != self.instances[name].digest:
+                raise RunError(f"{path} is not the instance {name} that the points were measured on")
+            self._problems[name] = problem
+        return self._problems[name]
+
+    def context(self, study: Study) -> Context:
+        key = (study.instance, self.settings.slack(self.strategy(study)))
+        if key not in self._encodings:
+            self._encodings[key] = encode(self.problem(study.instance), key[1])
+        return Context(self._encodings[key], self.instances[study.instance].sweeps, self.settings.epsilon)
+
+    def reference(self, name: str) -> Target:
+        """The target as it was before any read: what TPE steers by, so that timing cannot move it."""
+        settings = self.settings
+        optimum = self.instances[name].optimum
+        return Target(optimum, sign(self.problem(name)), settings.epsilon, settings.target_probability)
+
+    def search(self, study: Study) -> Search:
+        seed = derive_seed(self.settings.seed, self.instances[study.instance].digest, *study[1:])
+        reads, stored = self.settings.sampler.reads, self.log.stored(study)
+        return Search(study, self.strategy(study), self.context(study), reads, stored, self.reference(study.instance), seed)
+
+
+@contextmanager
+def driving(folder: Path) -> Iterator[None]:
+    """Be the folder's only writer. The system frees the lock when its process dies, however it dies."""
+    lock = FileLock(folder / "driver.lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder} is in use: another alf-ray process is running this sweep") from None
+    except OSError as error:
+        raise InputError(f"{folder} cannot be used as an output folder: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,1 @@
+"""Sweep files, which say what to measure, and profiles, which say where."""

@@ -1,0 +1,97 @@
+"""The `instances` of a sweep file, read and given distinct names."""
+
+import glob
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from alf_ray import _limits
+from alf_ray._errors import InputError
+from alf_ray._formulation.encoding import encode
+from alf_ray._problems import read_problem
+from alf_ray._problems.catalogue import fetch
+from alf_ray._problems.generate import generate
+from alf_ray._problems.problem import Problem
+from alf_ray._sweep.document import Document
+from alf_ray._sweep.spec import InstanceEntry, Sweep
+
+
+@dataclass(frozen=True)
+class Loaded:
+    problem: Problem  # under the name that results carry
+    origin: str  # the path as the sweep file gives it; empty for other sources
+    optimum: float | None
+
+
+def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping[str, str]) -> list[Loaded]:
+    """`stored` maps the names that an output folder already uses to their digests."""
+    found: list[tuple[Loaded, bool]] = []
+    for index, entry in enumerate(sweep.instances):
+        try:
+            problems = list(_problems(entry, base))
+            for problem, _ in problems:
+                _check(sweep, problem)
+        except InputError as error:
+            raise InputError(f"{document.place('instances', index)}: {error}") from None
+        if len(problems) > 1 and (entry.name or entry.optimum is not None):
+            where = document.place("instances", index)
+            raise InputError(f"{where}: `name` and `optimum` describe one file, but {len(problems)} match")
+        for problem, origin in problems:
+            named = replace(problem, name=entry.name or problem.name[:140])
+            found.append((Loaded(named, origin, entry.optimum), bool(entry.name)))
+    if excess := sweep.too_large(len(found)):
+        raise InputError(f"{document.place('instances')}: {excess}")
+
+    # Copies of a file often share the name inside it. A stored instance keeps its name, whatever the order.
+    def candidates(problem: Problem) -> list[str]:
+        return [problem.name, *(f"{problem.name} ({number})" for number in range(2, len(found) + len(stored) + 2))]
+
+    names: dict[int, str] = {}
+    for index, (loaded, explicit) in enumerate(found):
+        if explicit and loaded.problem.name in names.values():
+            raise InputError(f"{document.place('instances')}: two instances are named {loaded.problem.name!r}")
+        if explicit:
+            names[index] = loaded.problem.name
+    for must_match in (True, False):
+        for index, (loaded, _) in enumerate(found):
+            taken, problem = set(names.values()), loaded.problem
+            free = (name for name in candidates(problem) if name not in taken)
+            name = next((name for name in free if not must_match or stored.get(name) == problem.digest), None)
+            if name and index not in names:
+                names[index] = name
+    return [replace(item, problem=replace(item.problem, name=names[i])) for i, (item, _) in enumerate(found)]
+
+
+def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]:
+    if entry.path is None:
+        source = entry.problem
+        if entry.benchmark is not None:
+            source = replace(fetch(entry.benchmark, read_problem), name=entry.benchmark)
+        elif entry.generate:
+            source = generate(entry.generate.items, entry.generate.density, entry.generate.seed)
+        yield read_problem(source, sense=entry.sense), ""
+        return
+    pattern = str(Path(entry.path).expanduser())
+    matches = [pattern]
+    if not (base / pattern).exists() and re.search(r"[*?[]", pattern):
+        matches = sorted(m for m in glob.glob(pattern, root_dir=base, recursive=True) if (base / m).is_file())
+        if not matches:
+            raise InputError(f"no file matches {base / pattern}")
+    for match in matches:
+        yield read_problem(base / match, sense=entry.sense), match
+
+
+def _check(sweep: Sweep, problem: Problem) -> None:
+    for slack in {sweep.slack(strategy) for strategy in sweep.strategies.values()}:
+        encoding = encode(problem, slack)
+        reads = max(sweep.sampler.reads, sweep.reads_afresh())
+        if (values := reads * (encoding.size + len(problem.constraints))) > _limits.READ_VALUES:
+            raise InputError(
+                f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {_limits.READ_VALUES:,}. "
+                "Lower `sampler.reads` or `fresh_reads`, and use `repeats`."
+            )
+        sweep.sampler.check(encoding)
+        axes = [strategy.axes() for strategy in sweep.strategies.values()]
+        if any("sweeps" in a for a in axes) and not sweep.sampler.free and sweep.sampler.budget(encoding) is None:
+            raise InputError("a strategy varies `sweeps`, which this sampler does not take")

@@ -1,0 +1,113 @@
+"""The keys of a sweep file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+
+from alf_ray import _limits
+from alf_ray._annealing import SAMPLERS, Builtin, Sampler
+from alf_ray._formulation.encoding import Slack
+from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake
+from alf_ray._search import STRATEGIES, Strategy
+from alf_ray._search.strategy import Formulation
+from alf_ray._sweep.document import Document
+
+_SENSES = {"minimise": "min", "minimize": "min", "maximise": "max", "maximize": "max"}
+AnyStrategy = Annotated[SerializeAsAny[Strategy], by_kind(STRATEGIES)]
+
+
+class Generate(Section):
+    items: Annotated[Whole, Field(ge=2, le=10_000)]
+    density: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+
+
+class InstanceEntry(Section):
+    path: str | None = None
+    benchmark: str | None = None
+    generate: Generate | None = None
+    problem: Any = Field(default=None, exclude=True)  # an object, from Python
+    name: Name | None = None
+    optimum: Number | None = None
+    sense: Annotated[Literal["min", "max"] | None, BeforeValidator(lambda word: _SENSES.get(str(word), word))] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            given = {"path" if isinstance(given, str | os.PathLike) else "problem": given}
+        return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in given.items()}
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.path, self.benchmark, self.generate, self.problem)) != 1:
+            raise ValueError("should have exactly one of `path`, `benchmark` and `generate`")
+        return self
+
+
+class Settings(Section):
+    """A sweep without its instances: the part that the output folder keeps as it was given."""
+
+    name: Name = "sweep"
+    seed: Whole = 0
+    epsilon: Annotated[Number, Field(ge=0)] = 0.05
+    target_probability: Annotated[Number, Field(gt=0, lt=1)] = 0.99
+    fresh_reads: Annotated[Whole, Field(ge=0, le=_limits.READS)] | None = None
+    formulation: Formulation = Formulation()
+    sampler: Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin")] = Builtin()
+    strategies: Annotated[dict[Name, AnyStrategy], Field(min_length=1)]
+
+    def slack(self, strategy: Strategy) -> Slack:
+        return (strategy.formulation or self.formulation).slack
+
+    def reads_afresh(self) -> int:
+        return min(4 * self.sampler.reads, _limits.READS) if self.fresh_reads is None else self.fresh_reads
+
+
+class Sweep(Settings):
+    instances: Annotated[list[InstanceEntry], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if excess := self.too_large(len(self.instances)):
+            raise mistake("strategies", excess)
+        return self
+
+    def too_large(self, instances: int) -> str | None:
+        strategies = self.strategies.values()
+        for what, size, limit in [
+            ("studies", instances * sum(s.repeats for s in strategies), _limits.STUDIES),
+            ("points", instances * sum(s.repeats * s.size() for s in strategies), _limits.POINTS),
+        ]:
+            if size > limit:
+                return f"the sweep has {size:,} {what}; the limit is {limit:,}"
+        return None
+
+    def settings(self) -> Settings:
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+
+def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> tuple[Sweep, Document, Path]:
+    """From a file or a mapping. The path is the folder that instance paths are relative to."""
+    if isinstance(source, Mapping):
+        document, base = Document("the sweep", _plain(source)), Path()
+    else:
+        path = Path(source).expanduser()
+        document, base = Document.read(path), path.parent
+        if isinstance(document.data, dict):
+            document.data = _plain({"name": path.stem[:150]} | document.data)
+    for key, value in (overrides or {}).items():
+        document.set(key, _plain(value))
+    return document.validate(Sweep), document, base
+
+
+def _plain(value: Any) -> Any:
+    """A copy, with NumPy's numbers and arrays and Python's ranges as the lists and numbers of YAML."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
