@@ -1,1 +1,55 @@
+"""Find and compare penalty and augmented Lagrangian settings for annealers.
+
+The names in `__all__` are the public interface. Everything else is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from alf_ray._errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from alf_ray._api import (
+        Qubo,
+        Tuned,
+        export,
+        read_problem,
+        report,
+        resume,
+        run,
+        status,
+        sync,
+        to_qubo,
+        tune,
+    )
+    from alf_ray._problems.problem import Problem
+
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Problem",
+    "Qubo",
+    "RunError",
+    "Tuned",
+    "export",
+    "read_problem",
+    "report",
+    "resume",
+    "run",
+    "status",
+    "sync",
+    "to_qubo",
+    "tune",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that `alf-ray --help` and Ray's workers import only what they use.
+    if name not in __all__:
+        raise AttributeError(f"module 'alf_ray' has no attribute {name!r}")
+    from alf_ray import _api, _problems
+
+    return getattr(_problems if name == "Problem" else _api, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -31,9 +31,7 @@ class _Layout(NamedTuple):
     real: Any
 
 
-def sample(
-    encoding: Encoding, setting: Setting, reads: int, temperature: tuple[float, float], seed: int
-) -> Samples:
+def sample(encoding: Encoding, setting: Setting, reads: int, temperature: tuple[float, float], seed: int) -> Samples:
     """Read j depends on the seed and j alone, not on how many reads share its batch."""
     sweeps = setting.sweeps or 1
     lam = setting.multipliers(len(encoding.constant))
@@ -99,7 +97,18 @@ def _run(
     trace = np.empty((len(schedule[2]), width), real)
 
     shape, active = (real(1),) * (width // GROUP), _masks(np.arange(width)[None] < reads)[0]
-    lanes = (shape, active, random, state, fields, residual.astype(real), room, _masks(broken), value[None], steps)
+    lanes = (
+        shape,
+        active,
+        random,
+        state,
+        fields,
+        residual.astype(real),
+        room,
+        _masks(broken),
+        value[None],
+        steps,
+    )
     anneal(layout.objective, layout.constraints, weights, schedule, lanes, (best[None], trace, best_state))
     return ((state >> np.arange(reads)[:, None]) & 1).astype(np.uint8), trace[:, :reads], best_state
 
@@ -107,7 +116,7 @@ def _run(
 @lru_cache(maxsize=4)
 def _lay_out(encoding: Encoding, allow_single: bool) -> _Layout:
     linear, couplings = minimised(encoding.problem)
-    rows, n = encoding.state_rows, len(linear)
+    rows = encoding.state_rows
     whole = not (linear % 1).any() and not (couplings.data % 1).any()
     flip = scales(encoding).largest_flip  # no field can exceed it
     field: Any = np.int16 if whole and flip < 2**15 else np.float32 if whole and flip < _SINGLE_EXACT else float
@@ -122,7 +131,13 @@ def _lay_out(encoding: Encoding, allow_single: bool) -> _Layout:
     columns = rows.tocsc()
     ceiling = np.where(encoding.equality, encoding.tolerance, np.inf)
     return _Layout(
-        (near.astype(real), sums, values.indptr.astype(np.int64), values.indices.astype(np.uint32), values.data),
+        (
+            near.astype(real),
+            sums,
+            values.indptr.astype(np.int64),
+            values.indices.astype(np.uint32),
+            values.data,
+        ),
         (
             columns.indptr.astype(np.uint32),
             columns.indices.astype(np.uint32),

@@ -7,7 +7,17 @@ in that lane. No fast-math is used, so every CPU computes the same reads from th
 
 from numba import njit
 
-from alf_ray._annealing.lanes import add_row, column, exponential, least, load, lowest_bit, ones_like, store, where
+from alf_ray._annealing.lanes import (
+    add_row,
+    column,
+    exponential,
+    least,
+    load,
+    lowest_bit,
+    ones_like,
+    store,
+    where,
+)
 
 MAX_LANES = 64  # the bits of a mask
 

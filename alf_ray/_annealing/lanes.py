@@ -179,6 +179,7 @@ def exponential(_: Any, random: Any, like: Any) -> Any:
 
     return like(random, like), generate
 
+
 @intrinsic
 def add_row(_: Any, target: Any, i: Any, source: Any, j: Any) -> Any:
     """target[i] += source[j]."""

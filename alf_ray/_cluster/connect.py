@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import socket
 import sys
 import tempfile
@@ -46,6 +47,9 @@ def local_ray(workers: int | None) -> Iterator[None]:
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as home:
         # A starting head asks the cloud providers' metadata addresses where it is, unless its home has this.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+        # Ray would make a token itself, and say so.
+        Path(home, ".ray").mkdir()
+        Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
         values = _COMMON | {
             "HOME": home,
             "PYTHONUSERBASE": site.getuserbase(),
@@ -55,9 +59,11 @@ def local_ray(workers: int | None) -> Iterator[None]:
         with _environment(values):
             import ray
             from ray._private import ray_constants
+            from ray._raylet import AuthenticationTokenLoader
 
-            # Ray reads that switch once, and the caller may have imported it first.
+            # Ray reads that switch and its token once, and the caller may have used it before.
             ray_constants.ENABLE_RAY_CLUSTER = False
+            AuthenticationTokenLoader.instance().reset_cache()
             try:
                 ray.init("local", num_cpus=workers, num_gpus=0, include_dashboard=False, **_QUIET)  # type: ignore[arg-type]
             except BaseException as error:
@@ -69,6 +75,7 @@ def local_ray(workers: int | None) -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
+            AuthenticationTokenLoader.instance().reset_cache()
             ray_constants.ENABLE_RAY_CLUSTER = os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "1") == "1"
 
 

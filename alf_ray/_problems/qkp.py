@@ -48,7 +48,14 @@ def read(data: bytes, path: Path) -> Problem:
 def knapsack(name: str, profits: object, weights: np.ndarray, capacity: float, relation: str) -> Problem:
     items = [f"x{i + 1}" for i in range(len(weights))]
     return Problem.from_arrays(
-        profits, weights, relation, capacity, sense="max", name=name, variables=items, constraints=["capacity"]
+        profits,
+        weights,
+        relation,
+        capacity,
+        sense="max",
+        name=name,
+        variables=items,
+        constraints=["capacity"],
     )
 
 

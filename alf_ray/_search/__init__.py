@@ -5,4 +5,10 @@ from alf_ray._search.grid import Grid, Tpe
 from alf_ray._search.strategy import Strategy
 from alf_ray._search.trajectory import Alm, Penalty
 
-STRATEGIES: dict[str, type[Strategy]] = {"grid": Grid, "penalty": Penalty, "alm": Alm, "tpe": Tpe, "auto": Auto}
+STRATEGIES: dict[str, type[Strategy]] = {
+    "grid": Grid,
+    "penalty": Penalty,
+    "alm": Alm,
+    "tpe": Tpe,
+    "auto": Auto,
+}

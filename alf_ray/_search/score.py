@@ -98,4 +98,8 @@ def score(reads: Reads, sweeps: int | None, target: Target) -> Score:
 def rank(result: Score, sign: int) -> tuple[float, float, float]:
     """Lower is better: TTε, then the mean objective of feasible reads, then the size of the violation."""
     tte, mean = result.tte[0], result.mean_feasible_objective
-    return math.inf if tte is None else tte, math.inf if mean is None else sign * mean, abs(result.mean_violation)
+    return (
+        math.inf if tte is None else tte,
+        math.inf if mean is None else sign * mean,
+        abs(result.mean_violation),
+    )

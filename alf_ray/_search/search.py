@@ -24,7 +24,14 @@ class Search:
     """Ask for requests, and say when each is stored or given up."""
 
     def __init__(
-        self, study: Study, strategy: Strategy, context: Context, reads: int, stored: Stored, target: Target, seed: int
+        self,
+        study: Study,
+        strategy: Strategy,
+        context: Context,
+        reads: int,
+        stored: Stored,
+        target: Target,
+        seed: int,
     ) -> None:
         self.study, self.strategy, self.context = study, strategy, context
         self._reads, self._stored, self._target, self._seed = reads, stored, target, seed

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import Field
 
 from alf_ray._annealing.reads import Setting
 from alf_ray._schema import Number
@@ -20,8 +21,8 @@ def updated_multipliers(point: Point) -> np.ndarray:
 
 
 class Penalty(Strategy):
-    mu0: Values = [1.0]
-    alpha: Values = [1.5]
+    mu0: Values = Field(default=[1.0])
+    alpha: Values = Field(default=[1.5])
     max_steps: Count = 30
     trials: Count | None = None
 

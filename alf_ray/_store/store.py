@@ -81,7 +81,15 @@ class Store:
     def search(self, study: Study) -> Search:
         seed = derive_seed(self.settings.seed, self.instances[study.instance].digest, *study[1:])
         reads, stored = self.settings.sampler.reads, self.log.stored(study)
-        return Search(study, self.strategy(study), self.context(study), reads, stored, self.reference(study.instance), seed)
+        return Search(
+            study,
+            self.strategy(study),
+            self.context(study),
+            reads,
+            stored,
+            self.reference(study.instance),
+            seed,
+        )
 
 
 @contextmanager

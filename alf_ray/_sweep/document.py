@@ -84,7 +84,10 @@ class Document:
         return f"{where}: {'.'.join(map(str, keys))}" if keys else where
 
     def _describe(self, problem: dict) -> str:
-        keys, cause = list(problem["loc"]), problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        keys, cause = (
+            list(problem["loc"]),
+            problem["msg"].removeprefix("Value error, ").removeprefix("Input "),
+        )
         if problem["type"] == "key":
             keys.append(problem["ctx"]["key"])
         elif problem["type"] == "missing":
@@ -125,7 +128,9 @@ class Document:
                 raise InputError(f"{self.source}, line {line}: a key must be plain text")
             if key in first_seen:
                 dotted = ".".join([*path, key])
-                raise InputError(f"{self.source}, line {line}: {dotted}: duplicate key, first on line {first_seen[key]}")
+                raise InputError(
+                    f"{self.source}, line {line}: {dotted}: duplicate key, first on line {first_seen[key]}"
+                )
             first_seen[key] = self.lines[tuple(map(plain_key, (*path, key)))] = line
             value = self._convert(value_node, (*path, key))
             if key != "<<":

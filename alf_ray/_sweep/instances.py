@@ -45,7 +45,10 @@ def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping
 
     # Copies of a file often share the name inside it. A stored instance keeps its name, whatever the order.
     def candidates(problem: Problem) -> list[str]:
-        return [problem.name, *(f"{problem.name} ({number})" for number in range(2, len(found) + len(stored) + 2))]
+        return [
+            problem.name,
+            *(f"{problem.name} ({number})" for number in range(2, len(found) + len(stored) + 2)),
+        ]
 
     names: dict[int, str] = {}
     for index, (loaded, explicit) in enumerate(found):

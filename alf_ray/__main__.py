@@ -1,0 +1,3 @@
+from alf_ray._cli.main import main
+
+main()

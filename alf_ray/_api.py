@@ -1,0 +1,125 @@
+"""The public functions. Their heavy imports wait until they are called."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from alf_ray._errors import InputError, RunError
+from alf_ray._formulation.encoding import Slack, encode
+from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._problems import read_problem
+from alf_ray._problems.problem import Sense
+from alf_ray._results.results import Results
+from alf_ray._results.status import status_rows
+from alf_ray._runner import drive
+from alf_ray._runner.drive import Options, PathLike
+from alf_ray._runner.tune import Tuned, tune_problem
+from alf_ray._store.store import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def run(
+    sweep: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    conf: PathLike | None = None,
+    address: str | None = None,
+    workers: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> "pd.DataFrame":
+    """Run or resume a sweep, given as a file or as a mapping of the same keys. Returns the `points` table.
+
+    In a mapping, an instance may also be a `Problem` or a dimod CQM, alone or as ``{"problem": ...}``.
+    A Ray session that is already running is used and left running.
+    """
+    return _points(drive.run_sweep(sweep, out, overrides, Options(conf, address, workers, progress)))
+
+
+def resume(
+    folder: PathLike,
+    *,
+    conf: PathLike | None = None,
+    address: str | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> "pd.DataFrame":
+    """Finish a sweep from its output folder alone. Returns the `points` table."""
+    return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress)))
+
+
+def status(folder: PathLike) -> "pd.DataFrame":
+    """One row per study: its progress, and its best point so far."""
+    import pandas as pd
+
+    from alf_ray._results.tables import typed
+
+    return typed(pd.DataFrame(status_rows(Results(Store(_path(folder))))))
+
+
+def export(folder: PathLike, table: str = "points", *, epsilon: float | None = None) -> "pd.DataFrame":
+    """One of the tables points, reads, traces, strategies, solutions and failures, scored at `epsilon`."""
+    from alf_ray._results import tables
+
+    return tables.table(Results(Store(_path(folder)), epsilon), table)
+
+
+def report(folder: PathLike, *, epsilon: float | None = None) -> Path:
+    """Write report.html and its figures into the folder, and return the page's path."""
+    from alf_ray._report.page import write_report
+
+    return write_report(Results(Store(_path(folder)), epsilon))
+
+
+def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = True) -> None:
+    """Bring MLflow and Optuna's storage level with the folder."""
+    drive.sync_views(_path(folder), Options(conf, progress=progress))
+
+
+def tune(
+    problem: Any,
+    *,
+    sweeps: int | None = None,
+    slack: Slack = "log",
+    sense: Sense | None = None,
+    optimum: float | None = None,
+    epsilon: float = 0.05,
+    seed: int = 0,
+    sampler: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    progress: bool = False,
+) -> Tuned:
+    """Recommend μ and λ for a file, a `Problem` or a dimod CQM.
+
+    `optimum` only scores the result: the search never sees it. `sampler` takes a sweep file's keys.
+    With `out`, the search is kept there as a sweep, with its report and MLflow runs.
+    """
+    budget = dict(sampler or {}) | ({} if sweeps is None else {"sweeps": sweeps})
+    settings = {"seed": seed, "epsilon": epsilon, "formulation": {"slack": slack}, "sampler": budget}
+    return tune_problem(problem, settings, sense, optimum, out, progress)
+
+
+def to_qubo(problem: Any, mu: float, lambda_: float | Sequence[float] = 0.0) -> Qubo:
+    """The Hamiltonian with log-encoded slack at one setting. `lambda_` is one number, or one per constraint."""
+    read = read_problem(problem)
+    lam, count = np.array(lambda_, dtype=float).ravel(), len(read.constraints)
+    if len(lam) not in (1, count) or not np.isfinite(lam).all() or not 0 <= mu < np.inf:
+        raise InputError(f"mu should be 0 or more, and lambda_ one finite number or {count}")
+    return named_qubo(encode(read, "log"), mu, np.broadcast_to(lam, count))
+
+
+def _path(folder: str | os.PathLike) -> Path:
+    return Path(folder).expanduser()
+
+
+def _points(results: Results) -> "pd.DataFrame":
+    from alf_ray._results import tables
+
+    if message := drive.failures(results):
+        raise RunError(message)
+    return tables.table(results, "points")

@@ -1,0 +1,248 @@
+"""Arguments and exit codes. Each command imports what it needs, which keeps `--help` quick."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+import alf_ray
+from alf_ray._errors import InputError, RunError
+from alf_ray._text import printable
+
+if TYPE_CHECKING:
+    from alf_ray._results.results import Results
+
+app = typer.Typer(
+    help="Find and compare penalty and augmented Lagrangian settings for annealers.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a sweep.")]
+File = Annotated[Path, Argument(metavar="FILE", help="A knapsack, LP, MPS or CQM file.")]
+Conf = Annotated[Path | None, Option(metavar="PROFILE", help="Says where Ray, Optuna's storage and MLflow are.")]
+Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster: HOST:PORT or auto.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Use this many cores. By default, all.")]
+Epsilon = Annotated[float | None, Option(metavar="E", help="Score again at this ε, without annealing.")]
+Sense = Annotated[Literal["min", "max"] | None, Option(help="Overrides the file's sense.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"alf-ray {alf_ray.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml")) -> None:
+    """Write a commented sweep file that runs as it is."""
+    import shlex
+
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("xb") as target:
+            target.write((Path(alf_ray.__file__).parent / "_sweep" / "template.yaml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{file}: not written: {error.strerror}") from None
+    print(printable(f"Wrote {file}. Next: alf-ray run {shlex.quote(str(file))}"))
+
+
+@app.command()
+def tune(
+    file: File,
+    sweeps: Annotated[int, Option(metavar="N", min=1, help="Sweeps per read.")] = 1000,
+    slack: Annotated[Literal["log", "none"], Option(help="Slack bits (a QUBO), or none.")] = "log",
+    sense: Sense = None,
+    optimum: Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")] = None,
+    epsilon: Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")] = 0.05,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the search here, as a sweep.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Recommend μ and λ for one problem."""
+    from alf_ray._cli import show
+
+    keys: dict[str, Any] = {
+        "sweeps": sweeps,
+        "slack": slack,
+        "sense": sense,
+        "optimum": optimum,
+        "epsilon": epsilon,
+    }
+    tuned = alf_ray.tune(file, **keys, seed=seed, out=out, progress=True)
+    show.tuned(tuned, as_json)
+    if tuned.solution is None:
+        raise RunError(f"{file}: no read met every constraint. Try more --sweeps, or --slack none.")
+
+
+@app.command()
+def run(
+    sweep: Annotated[Path, Argument(metavar="SWEEP", help="A sweep file.")],
+    out: Annotated[Path | None, Option(metavar="DIR", help="The output folder. By default, results/NAME.")] = None,
+    conf: Conf = None,
+    address: Address = None,
+    workers: Workers = None,
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Override a key, such as sampler.reads=100."),
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Count the points and estimate the time.")] = False,
+) -> None:
+    """Run a sweep. The same command resumes it."""
+    from alf_ray._cli import show
+    from alf_ray._runner import drive
+    from alf_ray._sweep.document import Document
+
+    overrides = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not key or not equals:
+            raise InputError(f"--set {assignment}: expected KEY=VALUE")
+        overrides[key] = Document.parse(value, f"--set {key}").data
+    options = drive.Options(conf, address, workers)
+    if dry_run:
+        show.estimate(drive.dry_run(sweep, out, overrides, options))
+    else:
+        _conclude(drive.run_sweep(sweep, out, overrides, options))
+
+
+@app.command()
+def resume(folder: Folder, conf: Conf = None, address: Address = None, workers: Workers = None) -> None:
+    """Finish a sweep from its output folder alone."""
+    from alf_ray._runner import drive
+
+    _conclude(drive.resume_sweep(folder, drive.Options(conf, address, workers)))
+
+
+def _conclude(results: "Results") -> None:
+    from alf_ray._cli import show
+    from alf_ray._runner import drive
+
+    show.summary(results)
+    if message := drive.failures(results):
+        raise RunError(message)
+
+
+@app.command()
+def status(folder: Folder) -> None:
+    """Show progress and the best points so far."""
+    from alf_ray._cli import show
+    from alf_ray._results.results import Results
+    from alf_ray._store.store import Store
+
+    show.status(Results(Store(folder)))
+
+
+@app.command()
+def export(
+    folder: Folder,
+    table: Annotated[
+        str, Option(metavar="NAME", help="points, reads, traces, strategies, solutions or failures.")
+    ] = "points",
+    epsilon: Epsilon = None,
+    output: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .parquet file, in place of stdout.")] = None,
+) -> None:
+    """Write a table as CSV or Parquet."""
+    from alf_ray._results import tables
+
+    frame = alf_ray.export(folder, table, epsilon=epsilon)
+    if output:
+        tables.write(frame, output)
+    else:
+        text = tables.to_csv(frame)
+        sys.stdout.buffer.write((printable(text) if sys.stdout.isatty() else text).encode())
+
+
+@app.command()
+def report(folder: Folder, epsilon: Epsilon = None) -> None:
+    """Write DIR/report.html and its figures."""
+    print(printable(str(alf_ray.report(folder, epsilon=epsilon))))
+
+
+@app.command()
+def ui(
+    folder: Folder,
+    port: Annotated[int, Option(metavar="P", min=0, max=65535, help="If it is taken, another is used.")] = 5000,
+) -> None:
+    """Serve the MLflow UI, and print a link to this sweep's runs."""
+    from alf_ray._runner.browse import browse
+
+    browse(folder, port)
+
+
+@app.command()
+def sync(folder: Folder, conf: Conf = None) -> None:
+    """Bring MLflow and Optuna's storage level with the folder."""
+    alf_ray.sync(folder, conf=conf)
+    print(printable(f"MLflow and Optuna's storage are level with {folder}."))
+
+
+@app.command()
+def inspect(file: File, sense: Sense = None, as_json: Json = False) -> None:
+    """Describe a problem, and say what its optimum is."""
+    from alf_ray._problems import read_problem
+    from alf_ray._search.reference import known_optimum, search_optimum, zero_optimum_advice
+
+    problem = read_problem(file, sense=sense)
+    optimum, source = known_optimum(problem, None) or search_optimum(problem)
+    facts = {
+        "name": problem.name,
+        "variables": len(problem.variables),
+        "constraints": len(problem.constraints),
+        "sense": problem.sense,
+        "digest": problem.digest,
+        "optimum": int(optimum) if optimum is not None and optimum % 1 == 0 else optimum,
+        "optimum_source": None if optimum is None else source,
+    }
+    lines = (f"{key:15}{'unknown' if value is None else value}" for key, value in facts.items())
+    print(json.dumps(facts) if as_json else printable("\n".join(lines)))
+    if optimum == 0:
+        print(printable(f"Note: {zero_optimum_advice(problem)}"), file=sys.stderr)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # μ and λ must not crash an ASCII terminal
+            stream.reconfigure(errors="backslashreplace")
+
+    def stop(*_: object) -> None:
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, stop)
+    code, message = 0, ""
+    try:
+        app(prog_name="alf-ray")
+    except SystemExit as leaving:
+        code = leaving.code if isinstance(leaving.code, int) else 1
+        # Typer turns an interrupt into this exit, and the interrupt says how to resume.
+        cause: BaseException | None = leaving
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__context__
+        if cause:
+            code, message = 130, str(cause) or "Interrupted."
+    except InputError as error:
+        code, message = 2, f"Error: {error}"
+    except (RunError, OSError) as error:
+        code, message = 1, f"Error: {error}"
+    if message:
+        print(printable(message), file=sys.stderr, flush=True)
+    if code and "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        sys.stdout.flush()
+        os._exit(code)  # Ray's exit hook would wait for a head that is gone
+    sys.exit(code)

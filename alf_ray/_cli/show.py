@@ -1,0 +1,120 @@
+"""Results as text on stdout. Nothing here is markup, so users' names stay as they are."""
+
+import json
+import shlex
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len
+
+from alf_ray._results.findings import find, tte_text
+from alf_ray._results.results import Results
+from alf_ray._results.rows import describe
+from alf_ray._results.status import status_rows
+from alf_ray._results.summary import HEADINGS, comparison
+from alf_ray._runner.progress import duration
+from alf_ray._text import number, printable
+
+if TYPE_CHECKING:
+    from alf_ray._runner.estimate import Estimate
+    from alf_ray._runner.tune import Tuned
+
+
+def _print(*lines: str) -> None:
+    print("\n".join(printable(line).replace("\n", "\\n") for line in lines))
+
+
+def _table(*rows: Sequence[str]) -> None:
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        _print("  " + "  ".join(c + " " * (w - cell_len(c)) for c, w in zip(row, widths, strict=True)).rstrip())
+
+
+def _heading(results: Results, name: str) -> str:
+    return f"{name}: f* = {results.targets[name].optimum:.12g} ({results.source(name)}), ε = {results.epsilon:g}"
+
+
+def summary(results: Results) -> None:
+    for name in results.store.instances:
+        finding = find(results, name)
+        _print("", _heading(results, name), *(f"  {line}" for line in [finding.headline, *finding.details]), "")
+        _table(HEADINGS, *comparison(results, name))
+        if finding.flags:
+            _print("", *(f"  ! {flag}" for flag in finding.flags))
+    folder = shlex.quote(str(results.store.folder))
+    _print("", f"Report:  {results.store.folder / 'report.html'}", f"MLflow:  alf-ray ui {folder}")
+    _print(f"Tables:  alf-ray export {folder} --table points")
+
+
+def status(results: Results) -> None:
+    rows = dict(zip(results.studies, status_rows(results), strict=True))
+    done, remaining = (sum(row[key] for row in rows.values()) for key in ("points", "remaining"))
+    finished = all(row["state"] == "finished" for row in rows.values())
+    _print(
+        f"{results.store.settings.name}: {done}/{done + remaining} points, {'finished' if finished else 'unfinished'}"
+    )
+    for name in results.store.instances:
+        table = [["strategy", "repeat", "points", "best so far", "success", "TTε (95% interval)"]]
+        for study, row in rows.items():
+            if study.instance == name:
+                points = f"{row['points']}/{row['points'] + row['remaining']}"
+                points += f", {row['failed']} failed" * bool(row["failed"])
+                cells = ["–"] * 3
+                if best := results.best(results.points(study)):
+                    cells = [
+                        describe(best.request.setting),
+                        f"{best.score.success_probability:.0%}",
+                        tte_text(best.score),
+                    ]
+                table.append([study.strategy, str(study.repeat), points, *cells])
+        _print("", _heading(results, name))
+        _table(*table)
+    if results.store.log.torn:
+        _print("", "The last record is incomplete: it is being written, or a resume will compute it again.")
+
+
+def estimate(found: "Estimate") -> None:
+    stored = f" ({found.stored} more are stored)" if found.stored else ""
+    _print(f"{'' if found.exact else 'Up to '}{found.missing} points to anneal{stored}.")
+    if found.seconds is None or found.cpu_seconds is None:
+        _print("No time estimate: that would take calls to the sampler.")
+    elif found.missing:
+        cores = f"{found.cores} core{'s' * (found.cores != 1)}"
+        _print(
+            f"Estimated time: about {duration(found.seconds)} on {cores} ({duration(found.cpu_seconds)} of annealing)."
+        )
+
+
+def tuned(result: "Tuned", as_json: bool) -> None:
+    if as_json:
+        print(json.dumps({key.rstrip("_"): value for key, value in vars(result).items() if key[0] != "_"}))
+        return
+    _print(
+        f"{result.instance}: slack {result.slack}, {number(result.sweeps)} sweeps, {result.evaluations} points tried",
+        "",
+    )
+    rows = [["μ", f"{result.mu:.6g}"]]
+    if isinstance(result.lambda_, list):
+        rows += [
+            [f"λ[{name}]", f"{lam:.6g}"] for name, lam in zip(result._problem.constraints, result.lambda_, strict=True)
+        ]
+    else:
+        rows.append(["λ", f"{result.lambda_:.6g}"])
+    low, high = number(result.tte_sweeps_low), number(result.tte_sweeps_high)
+    tte = f"{number(result.tte_sweeps)} sweeps (95% interval {low}–{high})" if result.tte_sweeps else f"> {low} sweeps"
+    rows += [
+        [
+            "success",
+            f"{result.success_probability:.1%} of {result.reads} fresh reads, at ε = {result.epsilon:g}",
+        ],
+        ["feasibility", f"{result.feasibility:.1%}"],
+        ["TTε", tte],
+        ["f*", f"{result.optimum:.12g} ({result.optimum_source})"],
+    ]
+    if result.violated:
+        worst = sorted(result.violated.items(), key=lambda item: -item[1])[:5]
+        rows.append(["most violated", ", ".join(f"{name} ({share:.1%})" for name, share in worst)])
+    if result.solution is not None:
+        rows.append(["best objective", f"{result.best_objective:.12g}"])
+        rows.append(["its ones", " ".join(name for name, value in result.solution.items() if value) or "none"])
+    _table(*rows)

@@ -1,0 +1,43 @@
+"""Best-so-far TTε against what the search has cost."""
+
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+
+from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
+from alf_ray._results.results import Results
+from alf_ray._search.point import Study
+
+
+def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
+    curves = {study: results.progress(study) for study in studies}
+    if not any(curves.values()):
+        return
+    in_sweeps = results.store.instances[studies[0].instance].sweeps is not None
+    figure = Figure((10, 4.2))
+    figure.subplots_adjust(0.1, 0.13, 0.66, 0.9)
+    axes = figure.add_subplot(xscale="log", yscale="log")
+    axes.set_title(f"{label(studies[0].instance)}: result against cost", fontweight="bold")
+    axes.set_xlabel("Cost of the search (sweeps, all reads)" if in_sweeps else "Cost of the search (s)")
+    axes.set_ylabel(f"Best TTε so far ({'sweeps' if in_sweeps else 's'})")
+    for index, strategy in enumerate(dict.fromkeys(study.strategy for study in studies)):
+        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+        own = [study for study in studies if study.strategy == strategy and curves[study]]
+        name = label(strategy, 26) + ("" if own else " (no success)")
+        axes.plot([], [], color=colour, marker=marker, linestyle="-" if own else "", label=name)
+        for study in own:
+            cost = [c.sweeps or c.seconds for c, _ in curves[study]]
+            tte = [value for _, value in curves[study]]
+            axes.plot(cost, tte, color=colour, marker=".", drawstyle="steps-post", alpha=0.8)
+            if (fresh := results.fresh(study)) and (again := fresh.score.tte[0]):
+                axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
+    low, high = axes.get_ylim()
+    axes.set_ylim(low / 1.1, max(high, 2 * low))
+    plain_log_ticks(axes.xaxis)
+    plain_log_ticks(axes.yaxis)
+    axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
+    caption = (
+        "One line per study, from its first success, on the search's own reads. "
+        "The large marker is its recommendation measured again on fresh seeds."
+    )
+    yield Drawn("cost", figure, caption)

@@ -1,0 +1,155 @@
+"""TTε, feasibility and mean violation over (λ, μ), with trajectories on top."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from alf_ray._report.files import safe_name
+from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
+from alf_ray._results.results import Results, Scored
+from alf_ray._search.point import Study
+from alf_ray._text import number
+
+_TRAJECTORIES = 12
+_HALO = [withStroke(linewidth=3, foreground="white")]
+Paths = list[tuple[str, list[Scored]]]
+
+
+def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
+    """One figure for each strategy of an instance, from its first repeat."""
+    store = results.store
+    firsts = [study for study in studies if study.repeat == 0 and results.points(study)]
+    walkers = [s for s in firsts if store.strategy(s).kind in ("penalty", "alm") and not store.strategy(s).sampled()]
+    covered: set[Study] = set()
+    for study in [*(s for s in firsts if s not in walkers), *walkers]:
+        points = results.points(study)
+        if study in covered or (len(points) < 4 and study not in walkers):
+            continue
+        slack = store.context(study).encoding.slack
+        over = [s for s in walkers if store.context(s).encoding.slack == slack]
+        groups: dict[int | None, list[Scored]] = defaultdict(list)
+        is_grid = store.strategy(study).kind == "grid"
+        for point in points:
+            groups[point.request.setting.sweeps if is_grid else None].append(point)
+        over = over if is_grid else [study] if study in walkers else []
+        covered.update(over)
+        for sweeps, group in groups.items():
+            suffix = f"-{sweeps}" if len(groups) > 1 else ""
+            title = f"{label(study.instance)}: {label(study.strategy)}" + (f", {sweeps:,} sweeps" if sweeps else "")
+            figure, caption = _figure(results, group, _paths(results, over), title, is_grid)
+            yield Drawn(f"map-{safe_name(study.strategy)}{suffix}", figure, caption)
+
+
+def _paths(results: Results, studies: list[Study]) -> Paths:
+    paths: Paths = []
+    for study in studies:
+        trials = defaultdict(list)
+        for point in results.points(study):
+            trials[point.request.trial].append(point)
+        for steps in trials.values():
+            params = steps[0].request.params
+            paths.append((f"{label(study.strategy, 20)} μ⁰={number(params['mu0'])} α={number(params['alpha'])}", steps))
+    return paths
+
+
+def _place(points: list[Scored]) -> tuple[np.ndarray, np.ndarray]:
+    settings = [point.request.setting for point in points]
+    return np.array([sum(s.lam) / (len(s.lam) or 1) for s in settings]), np.array([s.mu for s in settings])
+
+
+def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
+    values = np.log(centres) if log else centres
+    middles = (values[1:] + values[:-1]) / 2
+    edges = np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])
+    return np.exp(edges) if log else edges
+
+
+def _panels(results: Results, points: list[Scored]) -> list[tuple[str, np.ndarray, Any, str]]:
+    tte = np.array([point.score.tte[0] for point in points], dtype=float)
+    violation = np.array([point.score.mean_violation for point in points])
+    unit = "s" if points[0].score.tte_sweeps_low is None else "sweeps"
+    low, high = (np.nanmin(tte), np.nanmax(tte)) if np.isfinite(tte).any() else (1.0, 10.0)
+    # A few extreme points, as at μ = 0, would leave all others the same colour.
+    spread = float(np.quantile(abs(violation), 0.9)) or float(abs(violation).max()) or 1.0
+    return [
+        (f"TTε at ε = {results.epsilon:g} ({unit})", tte, LogNorm(low, max(high, 2 * low)), "viridis_r"),
+        (
+            "Feasibility (share of reads)",
+            np.array([p.score.feasibility for p in points]),
+            Normalize(0, 1),
+            "cividis",
+        ),
+        ("Mean violation −⟨r⟩ (constraint units)", violation, CenteredNorm(0, spread), "RdBu_r"),
+    ]
+
+
+def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is_grid: bool) -> tuple[Figure, str]:
+    lam, mu = _place(points)
+    lams, mus = np.unique(lam), np.unique(mu)
+    mesh = is_grid and len(lams) > 1 and len(mus) > 1 and len(lams) * len(mus) <= 4 * len(points) + 1000
+    evenly = len(mus) > 2 and np.allclose(np.diff(mus), mus[1] - mus[0])
+    log = bool(mus[0] > 0 and mus[-1] > 20 * mus[0] and not evenly)
+    shown, best = paths[:_TRAJECTORIES], results.best(points)
+    legend_rows = -(-(len(shown) + 2) // 5)
+    height = 3.9 + 0.22 * legend_rows
+    # Fixed margins: an automatic layout would double the time that a report takes.
+    figure = Figure((13, height))
+    figure.subplots_adjust(0.06, (0.62 + 0.22 * legend_rows) / height, 0.96, 1 - 0.62 / height, wspace=0.33)
+    figure.suptitle(title, y=1 - 0.08 / height, fontweight="bold")
+    for index, (name, values, norm, colours) in enumerate(_panels(results, points)):
+        axes = figure.add_subplot(1, 3, index + 1, title=name, ylabel="μ", yscale="log" if log else "linear")
+        axes.set_xlabel(
+            "λ" if all(len(set(p.request.setting.lam)) <= 1 for p in points) else "λ (mean over constraints)"
+        )
+        artist: Any
+        if mesh:
+            cells = np.full((len(mus), len(lams)), np.nan)
+            cells[np.searchsorted(mus, mu), np.searchsorted(lams, lam)] = values
+            edges = _edges(lams, False), _edges(mus, log)
+            artist = axes.pcolormesh(*edges, cells, norm=norm, cmap=colours, rasterized=cells.size > 2500)
+            axes.set_autoscale_on(False)
+            axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+        else:
+            known = np.isfinite(values)
+            axes.scatter(lam[~known], mu[~known], 28, facecolors="none", edgecolors="0.6")
+            artist = axes.scatter(
+                lam[known], mu[known], 46, values[known], norm=norm, cmap=colours, edgecolors="0.3", zorder=3
+            )
+        _overlay(axes, shown, best, dots=mesh)
+        if log:
+            plain_log_ticks(axes.yaxis)
+        if index == 0 and not np.isfinite(values).any():
+            axes.set_title(f"{name}: no read succeeded")
+            continue
+        bar = figure.colorbar(artist, ax=axes, fraction=0.05, pad=0.03, extend="both" if index == 2 else "neither")
+        if index == 0:
+            plain_log_ticks(bar.ax.yaxis)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower center", ncols=5)
+    caption = "TTε is " + ("blank" if mesh else "an open circle") + " where no read succeeded."
+    if shown:
+        caption += " A trajectory ends at its large marker." + " It may leave the grid." * mesh
+    if len(paths) > len(shown):
+        caption += f" The first {len(shown)} of {len(paths)} trajectories are drawn."
+    return figure, caption
+
+
+def _overlay(axes: Any, paths: Paths, best: Scored | None, dots: bool) -> None:
+    axes.axvline(0, color="0.25", linestyle="--", linewidth=1, label="λ = 0 (plain penalty)")
+    for index, (name, steps) in enumerate(paths):
+        lam, mu = _place(steps)
+        look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % 6]}
+        axes.plot(lam, mu, **look, markersize=3 * dots, linewidth=1.3, path_effects=_HALO)
+        axes.plot(lam[-1:], mu[-1:], **look, markersize=7 if dots else 11, markeredgecolor="white", label=name)
+    if best and best.score.tte[0] is not None:
+        look = {
+            "markerfacecolor": "none",
+            "markeredgecolor": "black",
+            "markeredgewidth": 1.4,
+            "markersize": 13,
+        }
+        axes.plot(*_place([best]), "o", **look, path_effects=_HALO, zorder=4, label="lowest TTε")

@@ -1,0 +1,143 @@
+"""Putting the report together."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import jinja2
+import matplotlib
+
+from alf_ray import __version__
+from alf_ray._formulation.scales import norm_ratio
+from alf_ray._report import costs, maps, traces
+from alf_ray._report.files import REPORT, figure_files, figure_folder
+from alf_ray._report.style import SETTINGS, Drawn
+from alf_ray._results.findings import Finding, find
+from alf_ray._results.results import Results, Scored
+from alf_ray._results.rows import describe, violated_shares
+from alf_ray._results.summary import HEADINGS, comparison
+from alf_ray._search.point import Study
+from alf_ray._store.manifest import write_whole
+from alf_ray._text import number
+
+_SHOWN_POINTS = 7
+_SHOWN_CONSTRAINTS = 5
+_FEASIBLE_HEADINGS = ["strategy", "setting", "feasibility", "reads for 10 feasible", "violated constraints"]
+_INSTANCE_HEADINGS = [
+    "instance",
+    "N",
+    "constraints",
+    "W",
+    "D",
+    "f*",
+    "source of f*",
+    "norm ratio",
+    "shift λ/μ",
+]
+
+
+@dataclass(frozen=True)
+class _Section:
+    name: str
+    finding: Finding
+    comparison: list[list[str]]
+    feasible: list[list[str]]
+    figures: list[tuple[str, str]]  # the PNG in base64, and the caption
+
+
+def write_report(results: Results) -> Path:
+    store = results.store
+    sections, facts = [], []
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        for name in store.instances:
+            studies = [study for study in results.studies if study.instance == name]
+            if not studies:
+                continue
+            finding = find(results, name)
+            shown = _representatives(results, studies, finding)
+            for stale in figure_files(store.folder, name):
+                stale.unlink(missing_ok=True)
+            drawings = chain(
+                maps.draw(results, studies), traces.draw(results, name, shown), costs.draw(results, studies)
+            )
+            figures = [(_save(drawn, figure_folder(store.folder, name)), drawn.caption) for drawn in drawings]
+            feasible = [_feasible_row(results, point) for point in shown]
+            sections.append(_Section(name, finding, comparison(results, name), feasible, figures))
+            facts.append(_instance_row(results, finding.best.request.study if finding.best else studies[0], finding))
+    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
+    html = page.render(
+        settings=store.settings,
+        epsilon=results.epsilon,
+        points=sum(len(results.points(study)) for study in results.studies),
+        remaining=sum(map(results.remaining, results.studies)),
+        complete=all(map(results.complete, results.studies)),
+        engines=sorted(store.log.engines),
+        sweeps=list(dict.fromkeys(number(i.sweeps) for i in store.instances.values() if i.sweeps)),
+        sections=sections,
+        facts=facts,
+        headings={"comparison": HEADINGS, "feasible": _FEASIBLE_HEADINGS, "instances": _INSTANCE_HEADINGS},
+        version=__version__,
+    )
+    write_whole(store.folder / REPORT, html.encode())
+    return store.folder / REPORT
+
+
+def _save(drawn: Drawn, folder: Path) -> str:
+    for kind in ("pdf", "png"):
+        buffer = io.BytesIO()
+        drawn.figure.savefig(buffer, format=kind, dpi=130)
+        write_whole(folder / f"{drawn.name}.{kind}", buffer.getvalue())
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _representatives(results: Results, studies: list[Study], finding: Finding) -> list[Scored]:
+    """All the points of a small sweep; else the best, the best penalty, and each strategy's recommendation."""
+    points = [point for study in studies for point in results.points(study)]
+    if len(points) <= _SHOWN_POINTS:
+        return points
+    picks = [finding.best, finding.penalty]
+    for study in studies:
+        if study.repeat == 0 and (entry := results.recommended(study)):
+            picks.append(results.fresh(study) or results.score(entry))
+    distinct: dict[tuple, Scored] = {}
+    for point in filter(None, picks):
+        distinct.setdefault((point.request.study, point.request.setting), point)
+    return list(distinct.values())[:_SHOWN_POINTS]
+
+
+def _feasible_row(results: Results, point: Scored) -> list[str]:
+    store, score = results.store, point.score
+    shares = violated_shares(store.log.point(point.entry).reads, store.problem(point.request.study.instance))
+    worst = sorted(shares, key=lambda name: -shares[name])
+    violated = ", ".join(f"{name} ({shares[name]:.1%})" for name in worst[:_SHOWN_CONSTRAINTS]) or "none"
+    if len(worst) > _SHOWN_CONSTRAINTS:
+        violated += f" and {len(worst) - _SHOWN_CONSTRAINTS} more"
+    needed = number(10 / score.feasibility, 3) if score.feasibility else f"none feasible in {score.reads}"
+    feasibility = f"{score.feasibility:.1%} of {score.reads}"
+    return [point.request.study.strategy, describe(point.request.setting), feasibility, needed, violated]
+
+
+def _instance_row(results: Results, study: Study, finding: Finding) -> list[str]:
+    encoding, name = results.store.context(study).encoding, study.instance
+    problem = encoding.problem
+
+    def span(values: list[float]) -> str:
+        return "…".join(dict.fromkeys([number(min(values)), number(max(values))])) if values else "–"
+
+    setting = finding.best.request.setting if finding.best else None
+    return [
+        name,
+        number(len(problem.variables)),
+        number(len(problem.constraints)),
+        span(problem.bounds.tolist()),
+        number(int(encoding.bits.sum())),
+        f"{results.targets[name].optimum:,.12g}",
+        results.source(name),
+        number(norm_ratio(encoding)),
+        span([lam / setting.mu for lam in setting.lam] if setting and setting.mu else []),
+    ]

@@ -1,0 +1,53 @@
+"""What the figures have in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from alf_ray._text import printable
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+MARKERS = "osD^vP*X"
+SETTINGS: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "text.parse_math": False,  # a $ in a name is a dollar sign
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+
+@dataclass(frozen=True)
+class Drawn:
+    name: str  # of its files
+    figure: Figure
+    caption: str
+
+
+def label(text: str, length: int = 60) -> str:
+    """Users' text for a figure. The leading space keeps Matplotlib from hiding labels that begin with _."""
+    text = printable(text).replace("\n", " ")
+    return " " * text.startswith("_") + (text if len(text) <= length else text[: length - 1] + "…")
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a log axis without mathtext, at 1-2-5 steps where it spans few decades."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    low, high = sorted(axis.get_view_interval())
+    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 5 * low else tuple(range(1, 10))
+    axis.set_major_locator(LogLocator(subs=steps, numticks=9))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _short(value: float) -> str:
+    for size, suffix in [(1e9, "G"), (1e6, "M")]:
+        if value >= size:
+            return f"{value / size:g}{suffix}"
+    return f"{value:,g}"

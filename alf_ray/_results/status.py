@@ -1,0 +1,22 @@
+"""Progress and the best point so far, for each study."""
+
+from collections import Counter
+
+from alf_ray._results.results import Results
+from alf_ray._results.rows import Row, setting_row
+
+
+def status_rows(results: Results) -> list[Row]:
+    """The best point's figures come from the search's own reads."""
+    failed = Counter(study for study, _, _ in results.store.log.failures)
+    rows = []
+    for study in results.studies:
+        points = results.points(study)
+        best = results.best(points)
+        row = study._asdict() | {"state": "finished" if results.complete(study) else "unfinished"}
+        row |= {"points": len(points), "remaining": results.remaining(study), "failed": failed[study]}
+        row |= setting_row(best.request.setting if best else None, results.store.problem(study.instance))
+        for name in ("feasibility", "success_probability", "tte_sweeps", "tte_seconds"):
+            row[name] = getattr(best.score, name) if best else None
+        rows.append(row)
+    return rows

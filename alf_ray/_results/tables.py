@@ -1,0 +1,152 @@
+"""The tables that `export` offers, and how they are written."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from alf_ray._errors import InputError
+from alf_ray._results import rows
+from alf_ray._results.results import Results
+from alf_ray._results.rows import Row
+from alf_ray._schema import suggest
+from alf_ray._search.point import Point, Study
+from alf_ray._search.score import succeeded
+from alf_ray._store.manifest import write_whole
+
+_IDENTITY = ["instance", "strategy", "repeat", "trial", "step", "mu", "lambda", "lambdas", "sweeps"]
+_TARGET = ["epsilon", "optimum", "optimum_source"]
+_TEXT = {
+    "instance",
+    "strategy",
+    "kind",
+    "slack",
+    "outcome",
+    "lambdas",
+    "violated",
+    "engine",
+    "optimum_source",
+}
+_TEXT |= {"selected", "residuals", "error", "state"}
+_WHOLE = re.compile(r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed")
+
+
+def _each_point(results: Results, study: Study) -> Iterator[tuple[Row, Point]]:
+    log, problem = results.store.log, results.store.problem(study.instance)
+    for point in log.load(log.entries(study)):
+        yield rows.request_row(point.request, problem), point
+
+
+def _points(results: Results, study: Study) -> Iterator[Row]:
+    store = results.store
+    problem, target = store.problem(study.instance), rows.target_row(results, study.instance)
+    slack = store.settings.slack(store.strategy(study))
+    for (row, point), scored in zip(_each_point(results, study), results.points(study), strict=True):
+        more = {
+            "violated": rows.violated_cell(point.reads, problem),
+            "slack": slack,
+            "engine": point.reads.engine,
+        }
+        yield row | rows.score_row(scored.score) | more | target
+
+
+def _reads(results: Results, study: Study) -> Iterator[Row]:
+    names, target = results.store.problem(study.instance).constraints, results.targets[study.instance]
+    for row, point in _each_point(results, study):
+        reads = point.reads
+        feasible = reads.feasible
+        success = feasible & succeeded(reads.objective, target)
+        for i, residual in enumerate(reads.residual):
+            yield row | {
+                "read": i,
+                "objective": reads.objective[i],
+                "feasible": feasible[i],
+                "success": success[i],
+                "violation": 0.0 - residual.sum() / (len(names) or 1),
+                "residuals": rows.as_json(residual.tolist()),
+                "violated": None
+                if feasible[i]
+                else rows.as_json([names[k] for k in np.flatnonzero(reads.violated[i])]),
+            }
+
+
+def _traces(results: Results, study: Study) -> Iterator[Row]:
+    optimum = results.targets[study.instance].optimum or np.nan
+    for row, point in _each_point(results, study):
+        for sweep, count, mean, deviation in point.reads.trace.tolist():
+            yield row | {
+                "sweep": sweep,
+                "count": count,
+                "mean": mean / optimum,
+                "deviation": deviation / abs(optimum),
+            }
+
+
+def _solutions(results: Results, study: Study) -> Iterator[Row]:
+    problem = results.store.problem(study.instance)
+    for row, point in _each_point(results, study):
+        if point.reads.best_value is not None:
+            selected = [name for name, value in rows.solution(point.reads, problem).items() if value]
+            yield row | {"objective": point.reads.best_value, "selected": rows.as_json(selected)}
+
+
+def _failures(results: Results, study: Study) -> Iterator[Row]:
+    for entry in results.store.log.failures.values():
+        if entry.request.study == study:
+            yield rows.request_row(entry.request, results.store.problem(study.instance)) | {"error": entry.error}
+
+
+# Each table's rows for one study, and its columns where they are not those of the rows.
+_TABLES: dict[str, tuple[Callable[[Results, Study], Iterator[Row]], list[str] | None]] = {
+    "points": (
+        _points,
+        [*_IDENTITY, "mu0", "alpha", *rows.SCORE_COLUMNS, "violated", "slack", "engine", *_TARGET],
+    ),
+    "reads": (
+        _reads,
+        [*_IDENTITY, "read", "objective", "feasible", "success", "violation", "residuals", "violated"],
+    ),
+    "traces": (_traces, [*_IDENTITY, "sweep", "mean", "deviation", "count"]),
+    "strategies": (lambda results, study: iter([rows.study_row(results, study)]), None),
+    "solutions": (_solutions, [*_IDENTITY, "objective", "selected"]),
+    "failures": (_failures, [*_IDENTITY, "error"]),
+}
+
+
+def table(results: Results, name: str, studies: list[Study] | None = None) -> pd.DataFrame:
+    if name not in _TABLES:
+        raise InputError(f"there is no table {name!r}. {suggest(name, _TABLES)}")
+    make, columns = _TABLES[name]
+    found = (row for study in studies or results.studies for row in make(results, study))
+    if columns is None:
+        return typed(pd.DataFrame(list(found)))
+    return typed(pd.DataFrame([tuple(row[column] for column in columns) for row in found], columns=columns))
+
+
+def typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give each column one type, whichever of its cells happen to be empty."""
+
+    def kind(column: str) -> str:
+        if column in _TEXT:
+            return "string"
+        return "bool" if column in ("feasible", "success") else "Int64" if _WHOLE.fullmatch(column) else "float64"
+
+    return frame.astype({column: kind(column) for column in frame.columns})
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    guarded = {
+        column: frame[column].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+        for column in _TEXT & set(frame.columns)
+    }
+    return frame.assign(**guarded).to_csv(index=False, lineterminator="\n")
+
+
+def write(frame: pd.DataFrame, path: Path) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise InputError(f"{path}: the output should end in .csv or .parquet")
+    write_whole(path, to_csv(frame).encode() if suffix == ".csv" else frame.to_parquet(index=False))

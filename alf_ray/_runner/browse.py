@@ -1,0 +1,35 @@
+"""`alf-ray ui`."""
+
+import sys
+from pathlib import Path
+
+from alf_ray._errors import InputError, RunError
+from alf_ray._runner.drive import Options, stoppable, sync_views
+from alf_ray._runner.views import known_experiment, level_experiment
+from alf_ray._store.store import Store
+from alf_ray._sweep.profile import expand, without_credentials
+from alf_ray._tracking import places, ui
+
+
+def browse(folder: Path, port: int) -> None:
+    store = Store(folder)
+    profile = store.manifest.profile
+    experiment = level_experiment(store, profile)
+    if experiment is None:
+        try:
+            experiment = sync_views(folder, Options())
+        except InputError:  # a driver is at work, and keeps MLflow level itself
+            if (experiment := known_experiment(store)) is None:
+                raise
+    uri = expand(profile.mlflow.tracking_uri)
+    if uri and uri.startswith(("http://", "https://")):
+        print(places.link(without_credentials(uri), experiment))
+        return
+    with stoppable():
+        chosen = ui.free_port(port)
+        taken = f"Port {port} is taken. " if port and chosen != port else ""
+        print(f"{taken}Starting MLflow on port {chosen}; Ctrl-C stops it.", file=sys.stderr, flush=True)
+        with ui.serve(folder, uri or places.LOCAL_URI, chosen) as server:
+            print(places.link(f"http://127.0.0.1:{chosen}", experiment), flush=True)
+            server.wait()
+    raise RunError("the MLflow server stopped")

@@ -1,0 +1,135 @@
+"""Turning a sweep into a store's manifest: anew, or on top of what the folder holds."""
+
+import hashlib
+import platform
+import uuid
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from alf_ray import __version__
+from alf_ray._annealing.sampler import DEFAULT_SWEEPS
+from alf_ray._errors import InputError
+from alf_ray._formulation.encoding import encode
+from alf_ray._problems.problem import to_bytes
+from alf_ray._search.reference import known_optimum, reference
+from alf_ray._store.manifest import MANIFEST, Instance, Manifest, read_manifest, write_whole
+from alf_ray._store.store import POINTS, Store
+from alf_ray._sweep.document import Document
+from alf_ray._sweep.instances import Loaded, load_instances
+from alf_ray._sweep.profile import Profile
+from alf_ray._sweep.spec import Settings, Sweep
+
+_LIBRARIES = ("numpy", "scipy", "numba", "ray", "optuna", "mlflow", "dimod", "highspy")
+
+
+def existing(folder: Path) -> Manifest | None:
+    return read_manifest(folder) if (folder / MANIFEST).exists() or (folder / POINTS).exists() else None
+
+
+def read_instances(sweep: Sweep, document: Document, base: Path, old: Manifest | None) -> list[Loaded]:
+    return load_instances(sweep, document, base, {i.name: i.digest for i in old.instances} if old else {})
+
+
+def plan(
+    folder: Path,
+    sweep: Sweep,
+    loaded: list[Loaded],
+    profile: Profile,
+    say: Callable[[str], None],
+    dry: bool = False,
+) -> Store:
+    """The store as it is about to be. Nothing is written, and a dry plan does not search for f*."""
+    old, settings = existing(folder), sweep.settings()
+    before = {instance.name: instance for instance in old.instances} if old else {}
+    if old:
+        _refuse_mixing(folder, old, settings, loaded)
+    slack = settings.slack(next(iter(settings.strategies.values())))
+    instances = []
+    for item in loaded:
+        problem, kept = item.problem, before.get(item.problem.name)
+        if kept and item.optimum is None and kept.optimum_source in ("proved", "best-found"):
+            optimum, source = known_optimum(problem, None) or (kept.optimum, kept.optimum_source)
+        elif dry:
+            optimum, source = known_optimum(problem, item.optimum) or (1.0, "unknown")
+        else:
+            if known_optimum(problem, item.optimum) is None:
+                say(f"Searching for the optimum of {problem.name}, to score against")
+            optimum, source = reference(problem, item.optimum)
+        instance = Instance(
+            name=problem.name,
+            origin=item.origin,
+            digest=problem.digest,
+            file=f"instances/{hashlib.sha256(problem.name.encode()).hexdigest()[:16]}.npz",
+            optimum=optimum,
+            optimum_source=source,
+            sweeps=kept.sweeps if kept else settings.sampler.budget(encode(problem, slack)),
+        )
+        instances.append(instance)
+    names = {instance.name for instance in instances}
+    instances += [i.model_copy(update={"active": False}) for i in before.values() if i.name not in names]
+    earlier = old.settings.strategies if old else {}
+    dropped = {
+        label: strategy.model_copy(update={"formulation": strategy.formulation or old.settings.formulation})
+        for label, strategy in earlier.items()
+        if old and label not in settings.strategies
+    }
+    manifest = Manifest(
+        id=old.id if old else uuid.uuid4().hex,
+        versions=old.versions if old else [],
+        settings=settings.model_copy(update={"strategies": settings.strategies | dropped}),
+        dropped=list(dropped),
+        instances=instances,
+        profile=profile,
+    )
+    return Store(folder, manifest, {item.problem.name: item.problem for item in loaded})
+
+
+def save(store: Store, instances: bool) -> None:
+    """The manifest goes last: a folder counts as a sweep once it has one."""
+    for instance in store.manifest.instances:
+        if instances and instance.active:
+            write_whole(store.folder / instance.file, to_bytes(store.problem(instance.name)))
+    versions = {"alf-ray": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    if versions not in store.manifest.versions:
+        store.manifest.versions.append(versions)
+    write_whole(store.folder / MANIFEST, store.manifest.model_dump_json(indent=1).encode())
+
+
+def _refuse_mixing(folder: Path, old: Manifest, new: Settings, loaded: list[Loaded]) -> None:
+    def same(key: str, stored: Any, given: Any, remedy: str = "Restore it") -> None:
+        if isinstance(stored, dict) and isinstance(given, dict):
+            for part in stored | given:
+                same(f"{key}.{part}", stored.get(part), given.get(part), remedy)
+        elif stored != given:
+            raise InputError(
+                f"{key} is {given!r}, but the results in {folder} were measured with {stored!r}, "
+                f"and the two cannot be compared. {remedy}, or choose another --out."
+            )
+
+    stored = old.settings
+    same("seed", stored.seed, new.seed)
+    samplers = [s.sampler.model_dump(exclude={"max_concurrent"}) for s in (stored, new)]
+    for sampler in samplers:
+        if not sampler.get("seconds"):  # stating the default is no change
+            sampler["sweeps"] = sampler["sweeps"] or DEFAULT_SWEEPS
+    same("sampler", *samplers)
+    for label, strategy in stored.strategies.items():
+        if changed := new.strategies.get(label):
+            remedy = "Restore it, give the strategy a new label"
+            key = f"strategies.{label}.formulation" if changed.formulation or strategy.formulation else "formulation"
+            same(f"strategies.{label}.kind", strategy.kind, changed.kind, remedy)
+            same(f"{key}.slack", stored.slack(strategy), new.slack(changed), remedy)
+            same(f"strategies.{label}", strategy.fixed(), changed.fixed(), remedy)
+        if strategy.uses_epsilon or strategy.sampled():
+            remedy = f"It steered {label}. Restore it and pass --epsilon to `export` or `report`"
+            same("epsilon", stored.epsilon, new.epsilon, remedy)
+    digests = {item.problem.digest for item in loaded}
+    for instance in old.instances:
+        for item in loaded:
+            replaced = item.origin and item.origin == instance.origin and instance.digest not in digests
+            if item.problem.name == instance.name or replaced:
+                key = f"instances: the content (digest) of {item.origin or instance.name}"
+                same(key, instance.digest[:12], item.problem.digest[:12])

@@ -1,0 +1,87 @@
+"""`auto` on one problem, with no sweep file."""
+
+import tempfile
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from alf_ray._errors import RunError
+from alf_ray._formulation.encoding import Slack, encode
+from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._problems import read_problem
+from alf_ray._problems.problem import Problem, Sense, sign
+from alf_ray._results import rows
+from alf_ray._runner.drive import Options, PathLike, failures, run_sweep
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A recommended setting, its quality on fresh reads, and the best solution that any read met."""
+
+    instance: str
+    mu: float
+    lambda_: float | list[float]  # a list, in the order of the constraints, unless there is exactly one
+    slack: Slack
+    sweeps: int | None
+    evaluations: int  # points of the search; the fresh reads are not among them
+    reads: int
+    feasibility: float
+    success_probability: float
+    tte_sweeps: float | None
+    tte_sweeps_low: float | None
+    tte_sweeps_high: float | None
+    tte_seconds: float | None
+    violated: dict[str, float]  # the share of fresh reads that break each constraint
+    epsilon: float
+    optimum: float
+    optimum_source: str
+    best_objective: float | None
+    solution: dict[str, int] | None = field(repr=False)
+    _problem: Problem = field(repr=False, compare=False)
+
+    def qubo(self) -> Qubo:
+        """The Hamiltonian at the recommended setting, for any dimod sampler."""
+        lam = np.atleast_1d(np.array(self.lambda_, dtype=float))
+        return named_qubo(encode(self._problem, self.slack), self.mu, lam)
+
+
+def tune_problem(
+    source: Any,
+    settings: dict[str, Any],
+    sense: Sense | None,
+    optimum: float | None,
+    out: PathLike | None,
+    progress: bool,
+) -> Tuned:
+    """`settings` are keys of a sweep file. Without `out` the store is temporary, and nothing is logged."""
+    problem = read_problem(source, sense=sense)
+    sweep = {"name": f"tune {problem.name}"[:150], "strategies": {"auto": {"kind": "auto"}}} | settings
+    sweep["instances"] = [{"problem": problem, "optimum": optimum}]
+    with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
+        results = run_sweep(sweep, out or scratch, None, Options(progress=progress, in_process=True, views=bool(out)))
+        study, log = results.studies[0], results.store.log
+        fresh = results.fresh(study)
+        if fresh is None:
+            raise RunError((failures(results) or "no point was measured").split("\n")[0])
+        entries = [e for e in [*log.entries(study), fresh.entry] if e.best_value is not None]
+        best = min(entries, key=lambda entry: sign(problem) * (entry.best_value or 0.0), default=None)
+        setting, figures = fresh.request.setting, rows.score_row(fresh.score)
+        lam = setting.multipliers(len(problem.constraints)).tolist()
+        return Tuned(
+            instance=study.instance,
+            mu=setting.mu,
+            lambda_=lam[0] if len(lam) == 1 else lam,
+            slack=results.store.context(study).encoding.slack,
+            sweeps=setting.sweeps,
+            evaluations=len(results.points(study)),
+            **{name: value for name, value in figures.items() if name in _FIGURES},
+            violated=rows.violated_shares(log.point(fresh.entry).reads, problem),
+            **rows.target_row(results, study.instance),
+            best_objective=best.best_value if best else None,
+            solution=rows.solution(log.point(best).reads, problem) if best else None,
+            _problem=problem,
+        )
+
+
+_FIGURES = Tuned.__dataclass_fields__.keys() - {"best_objective"}

@@ -1,0 +1,129 @@
+"""The driver's handle on the process that keeps MLflow and Optuna's storage level with the store."""
+
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+from alf_ray._errors import RunError
+from alf_ray._store.manifest import write_whole
+from alf_ray._store.store import Store
+from alf_ray._sweep.profile import Profile, expand, without_credentials
+from alf_ray._tracking.places import DATABASE, ENVIRONMENT
+
+_MARK = "views.json"
+_SILENCE_SECONDS = 120
+_START = """
+import json, sys
+sys.path[:] = json.loads(sys.argv[1])
+from alf_ray._runner import mirror
+mirror.main(sys.argv[2])
+"""
+# MLflow's own defaults keep retrying a dead server for minutes.
+_PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+_PATIENCE |= {"MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0", "OMP_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class Synced:
+    experiment: str | None
+    errors: dict[str, str]  # by view
+
+
+def _state(store: Store, profile: Profile) -> str:
+    """Changes with anything that the views show, or with where they are."""
+    places = [without_credentials(expand(url) or "") for url in (profile.mlflow.tracking_uri, profile.optuna.storage)]
+    present = [(store.folder / name).exists() for name in (DATABASE, "optuna.journal")]
+    described = store.manifest.model_dump(mode="json", exclude={"versions", "profile"})
+    facts = [described, store.log.size, str(store.folder.resolve()), places, present, profile.mlflow.log]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
+def level_experiment(store: Store, profile: Profile) -> str | None:
+    """The experiment's id, if nothing has changed since the views were last brought level."""
+    mark = _read_mark(store)
+    return mark.get("experiment") if mark.get("state") == _state(store, profile) else None
+
+
+def known_experiment(store: Store) -> str | None:
+    """The experiment's id, level or not."""
+    return _read_mark(store).get("experiment")
+
+
+def _read_mark(store: Store) -> dict:
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads((store.folder / _MARK).read_text()))
+    return {}
+
+
+def _write_mark(store: Store, **mark: str | None) -> None:
+    with suppress(RunError):  # it is only a shortcut
+        write_whole(store.folder / _MARK, json.dumps(mark).encode())
+
+
+class Views:
+    def __init__(self, store: Store, profile: Profile) -> None:
+        self._store, self._profile = store, profile
+        self._behind, self._heard = 0, time.monotonic()
+        self._outcome: Synced | None = None
+
+    def __enter__(self) -> Self:
+        (self._store.folder / _MARK).unlink(missing_ok=True)
+        path = [os.path.abspath(entry) for entry in sys.path]
+        self._log = tempfile.TemporaryFile()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, json.dumps(path), self._profile.model_dump_json()],
+            cwd=self._store.folder,
+            env=_PATIENCE | dict(os.environ) | ENVIRONMENT,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            start_new_session=True,  # Ctrl-C is for the driver, which then ends this process
+        )
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+        return self
+
+    def _listen(self) -> None:
+        for line in self._process.stdout or ():
+            said, self._heard = json.loads(line), time.monotonic()
+            self._behind = said.get("behind", self._behind)
+            if "opened" in said:
+                _write_mark(self._store, experiment=said["opened"])
+            if "errors" in said:
+                self._outcome = Synced(**said)
+
+    def finish(self, waiting: Callable[[int], None]) -> Synced:
+        """Say that the store is final, and wait while the number of points to copy keeps falling."""
+        assert self._process.stdin
+        with suppress(OSError):
+            os.write(self._process.stdin.fileno(), b"final\n")
+        while self._listener.is_alive() and time.monotonic() - self._heard < _SILENCE_SECONDS:
+            waiting(self._behind)
+            self._listener.join(0.2)
+        if self._outcome is None:
+            self._log.seek(0)
+            last = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
+            cause = (
+                f"no answer for {_SILENCE_SECONDS} s" if self._listener.is_alive() else last or "its writer was killed"
+            )
+            return Synced(None, {"MLflow": self._profile.scrub(cause)[:300]})
+        if not self._outcome.errors:
+            _write_mark(self._store, state=_state(self._store, self._profile), experiment=self._outcome.experiment)
+        return self._outcome
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._listener.join()
+        for stream in (self._process.stdin, self._process.stdout, self._log):
+            if stream:
+                stream.close()

@@ -1,0 +1,84 @@
+"""What each MLflow run holds. An undefined value is left out: MLflow would store it as a number."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+from alf_ray._annealing.reads import Reads
+from alf_ray._results import rows
+from alf_ray._results.results import Results, Scored
+from alf_ray._search.point import Study
+from alf_ray._search.score import score
+from alf_ray._store.log import Entry
+
+Metrics = list[tuple[str, float, int]]  # name, value, step
+_TRAJECTORY = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
+_PARAM_CHARACTERS = 6000
+
+
+@dataclass(frozen=True)
+class Content:
+    name: str
+    params: dict[str, str]
+    metrics: Metrics
+
+
+def key_of(*identity: object) -> str:
+    return hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
+
+
+def point_content(results: Results, entry: Entry) -> Content:
+    store, request = results.store, entry.request
+    reads, target = store.log.point(entry).reads, results.targets[request.study.instance]
+    row = rows.request_row(request, store.problem(request.study.instance))
+    figures = rows.score_row(score(reads, request.setting.sweeps, target))
+    row |= {"reads": figures.pop("reads"), "epsilon": target.epsilon, "optimum": target.optimum}
+    name = f"{request.study.strategy} {rows.describe(request.setting)}"
+    return Content(name, _params(row), _metrics(figures) + _trace(reads, target.optimum))
+
+
+def trajectory_metrics(points: list[Scored]) -> Metrics:
+    """A whole trial by step, for the run of its last point."""
+    metrics = []
+    for point in points:
+        setting = point.request.setting
+        row = {"mu": setting.mu, "lambda": sum(setting.lam) / (len(setting.lam) or 1)}
+        row |= {name: getattr(point.score, name) for name in _TRAJECTORY}
+        metrics += _metrics({f"trajectory_{name}": value for name, value in row.items()}, point.request.step)
+    return metrics
+
+
+def study_content(results: Results, study: Study, summarised: bool) -> Content:
+    store = results.store
+    strategy = store.strategy(study)
+    params = study._asdict() | {"kind": strategy.kind, "slack": store.settings.slack(strategy)}
+    params |= {"seed": store.settings.seed, "sampler": getattr(store.settings.sampler, "class_", "builtin")}
+    name = f"{study.strategy} on {study.instance}" + (f" #{study.repeat}" if study.repeat else "")
+    if not summarised:
+        return Content(name, _params(params), [])
+    row = rows.study_row(results, study)
+    params |= {key: row.pop(key) for key in ("outcome", "lambdas", "optimum_source", "epsilon", "optimum")}
+    metrics = _metrics({key: value for key, value in row.items() if key not in params and key != "violated"})
+    for cost, tte in results.progress(study):  # the step is the cost, so that strategies overlay
+        if cost.sweeps:
+            metrics.append(("best_tte_sweeps", tte, cost.sweeps))
+        else:
+            metrics.append(("best_tte_seconds", tte, round(1000 * cost.seconds)))
+    fresh = results.fresh(study)
+    if shown := fresh.entry if fresh else results.recommended(study):
+        metrics += _trace(store.log.point(shown).reads, results.targets[study.instance].optimum)
+    return Content(name, _params(params), metrics)
+
+
+def _params(row: rows.Row) -> dict[str, str]:
+    texts = {key: str(value) for key, value in row.items() if value is not None}
+    return {key: text for key, text in texts.items() if len(text) <= _PARAM_CHARACTERS}
+
+
+def _metrics(row: rows.Row, step: int = 0) -> Metrics:
+    return [(key, float(value), step) for key, value in row.items() if value is not None and math.isfinite(value)]
+
+
+def _trace(reads: Reads, optimum: float) -> Metrics:
+    steps = reads.trace.tolist() if optimum else []
+    return [("incumbent", mean / optimum, int(sweep)) for sweep, count, mean, _ in steps if count]
