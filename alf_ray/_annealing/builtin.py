@@ -14,7 +14,7 @@ from alf_ray._formulation.scales import scales
 from alf_ray._problems.problem import sign
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
-CHECKPOINTS = 24
+CHECKPOINTS = 20
 _SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
 _CACHE_BYTES = 2**23
 _TABLE_BYTES = 2**29

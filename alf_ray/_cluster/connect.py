@@ -48,7 +48,8 @@ def local_ray(workers: int | None) -> Iterator[None]:
         # A starting head asks the cloud providers' metadata addresses where it is, unless its home has this.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
         # Ray would make a token itself, and say so.
-        Path(home, ".ray").mkdir()
+        Path(home, ".ray").mkdir(0o700)
+        Path(home, ".ray", "auth_token").touch(0o600)
         Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
         values = _COMMON | {
             "HOME": home,

@@ -76,7 +76,8 @@ def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
     if (rival := penalty.score.tte[0]) is not None:
         return (
             f"Gain over the best plain penalty: {number(rival / tte, 3)}×. "
-            f"That is {describe(penalty.request.setting)}, TTε = {tte_text(penalty.score)}, the best of {count} on its own reads."
+            f"That is {describe(penalty.request.setting)}, TTε = {tte_text(penalty.score)}, "
+            f"the best of {count} on its own reads."
         )
     bound = min(point.score.tte[1] or 0.0 for point in penalties)
     return (

@@ -22,7 +22,8 @@ from alf_ray._tracking.places import DATABASE, ENVIRONMENT
 _MARK = "views.json"
 _SILENCE_SECONDS = 120
 _START = """
-import json, sys
+import gc, json, sys
+gc.set_threshold(100_000)  # MLflow's imports and ORM otherwise spend much of their time collecting
 sys.path[:] = json.loads(sys.argv[1])
 from alf_ray._runner import mirror
 mirror.main(sys.argv[2])

@@ -13,6 +13,8 @@ from alf_ray._store.log import Entry
 
 Metrics = list[tuple[str, float, int]]  # name, value, step
 _TRAJECTORY = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
+# Each metric of a point costs MLflow two rows, so these are left to the tables.
+_TABLES_ONLY = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
 _PARAM_CHARACTERS = 6000
 
 
@@ -32,7 +34,8 @@ def point_content(results: Results, entry: Entry) -> Content:
     reads, target = store.log.point(entry).reads, results.targets[request.study.instance]
     row = rows.request_row(request, store.problem(request.study.instance))
     figures = rows.score_row(score(reads, request.setting.sweeps, target))
-    row |= {"reads": figures.pop("reads"), "epsilon": target.epsilon, "optimum": target.optimum}
+    row |= {"reads": figures["reads"], "epsilon": target.epsilon}
+    figures = {name: value for name, value in figures.items() if name not in _TABLES_ONLY}
     name = f"{request.study.strategy} {rows.describe(request.setting)}"
     return Content(name, _params(row), _metrics(figures) + _trace(reads, target.optimum))
 

@@ -1,14 +1,18 @@
 """Finding or creating the sweep's experiment."""
 
-import os
 import sqlite3
-from contextlib import closing
+import tempfile
+from contextlib import chdir, closing, suppress
 from pathlib import Path
 
+import mlflow
+import pooch
 from mlflow import MlflowClient
 from mlflow.entities import Experiment, ViewType
+from sqlalchemy import Engine, event
 
-from alf_ray._store.manifest import Manifest
+from alf_ray._errors import RunError
+from alf_ray._store.manifest import Manifest, write_whole
 from alf_ray._tracking.places import DATABASE, LOCAL_URI, SWEEP_TAG
 
 
@@ -19,18 +23,38 @@ def connect(uri: str | None) -> MlflowClient:
     if Path(DATABASE).exists() and not _sound(DATABASE):
         Path(DATABASE).replace(f"{DATABASE}.damaged")
     if not Path(DATABASE).exists():
-        # MLflow cannot open a database whose set-up was cut short, so it gets its name only once whole.
-        partial = f"{DATABASE}.partial"
-        for leftover in [*Path().glob(f"{partial}*"), *Path().glob(f"{DATABASE}-*")]:
+        for leftover in Path().glob(f"{DATABASE}-*"):
             leftover.unlink()
-        MlflowClient(f"sqlite:///{partial}").search_experiments(max_results=1)
-        with closing(sqlite3.connect(partial)) as source:
-            source.execute(f"VACUUM INTO '{partial}-whole'")
-        with closing(sqlite3.connect(f"{partial}-whole")) as database:
-            database.execute("PRAGMA journal_mode=WAL")  # so that the UI can read while a sweep writes
-        os.replace(f"{partial}-whole", DATABASE)
-        os.unlink(partial)
+        write_whole(Path(DATABASE), _empty_database())
+    if not event.contains(Engine, "connect", _skip_fsync):
+        event.listen(Engine, "connect", _skip_fsync)
     return MlflowClient(LOCAL_URI)
+
+
+def _skip_fsync(connection: object, _: object) -> None:
+    """A power cut may then lose the last runs, which `sync` restores. It cannot corrupt the file."""
+    if isinstance(connection, sqlite3.Connection) and connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
+        connection.execute("PRAGMA synchronous=NORMAL")
+
+
+def _empty_database() -> bytes:
+    """MLflow takes seconds to set a database up, and cannot open one whose set-up was cut short.
+
+    So it is made out of sight, once per MLflow version, and kept in the user's cache.
+    """
+    cached = Path(pooch.os_cache("alf-ray"), f"empty-mlflow-{mlflow.__version__}.db")
+    with suppress(OSError):
+        return cached.read_bytes()
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        MlflowClient("sqlite:///new.db").search_experiments(max_results=1)
+        with closing(sqlite3.connect("new.db")) as database:
+            database.execute("VACUUM INTO 'whole.db'")
+        with closing(sqlite3.connect("whole.db")) as database:
+            database.execute("PRAGMA journal_mode=WAL")  # so that the UI can read while a sweep writes
+        data = Path("whole.db").read_bytes()
+    with suppress(RunError):
+        write_whole(cached, data)
+    return data
 
 
 def _sound(path: str) -> bool:

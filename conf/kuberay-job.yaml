@@ -1,0 +1,40 @@
+# A RayJob for the KubeRay operator. It needs:
+#   - an image, here alf-ray:0.1.0, with `pip install ".[cluster]"` done and this checkout at /home/ray/alf-ray;
+#   - a volume claim alf-ray-results, which keeps the output folder so that a retry resumes;
+#   - a secret alf-ray with the variables that conf/cluster.yaml names.
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: alf-ray
+spec:
+  entrypoint: >-
+    alf-ray run /home/ray/alf-ray/sweeps/quickstart.yaml
+    --conf /home/ray/alf-ray/conf/cluster.yaml --out /results/quickstart
+  backoffLimit: 3
+  shutdownAfterJobFinishes: true
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    headGroupSpec:
+      rayStartParams: {num-cpus: "0"}
+      template:
+        spec:
+          containers:
+            - name: ray-head
+              image: alf-ray:0.1.0
+              envFrom: [{secretRef: {name: alf-ray}}]
+              resources: {limits: {cpu: "4", memory: 8Gi}}
+              volumeMounts: [{name: results, mountPath: /results}]
+          volumes:
+            - {name: results, persistentVolumeClaim: {claimName: alf-ray-results}}
+    workerGroupSpecs:
+      - groupName: annealers
+        replicas: 4
+        minReplicas: 0
+        maxReplicas: 50
+        rayStartParams: {}
+        template:
+          spec:
+            containers:
+              - name: ray-worker
+                image: alf-ray:0.1.0
+                resources: {limits: {cpu: "8", memory: 8Gi}}
