@@ -14,7 +14,7 @@ from alf_ray._errors import InputError
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 _MARKS = [  # UTF-32 first: its little-endian mark begins with UTF-16's

@@ -14,7 +14,6 @@ from alf_ray._formulation.scales import scales
 from alf_ray._problems.problem import sign
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
-CHECKPOINTS = 20
 _SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
 _CACHE_BYTES = 2**23
 _TABLE_BYTES = 2**29
@@ -41,7 +40,7 @@ def sample(encoding: Encoding, setting: Setting, reads: int, temperature: tuple[
     scale = encoding.scale
     caps = np.maximum(encoding.caps(setting.mu, lam) * scale, encoding.least_room - 2.0**encoding.bits)
     weights = tuple(w.astype(layout.real) for w in (setting.mu / 2 / scale**2, lam / scale, caps))
-    checkpoints = np.unique(np.geomspace(1, sweeps, CHECKPOINTS).round().astype(np.int64))
+    checkpoints = _checkpoints(sweeps)
     hot, cold = map(float, temperature)
     schedule = (hot, (cold / hot) ** (1 / (sweeps - 1)), checkpoints) if sweeps > 1 else (cold, 1.0, checkpoints)
 
@@ -70,6 +69,12 @@ def sample(encoding: Encoding, setting: Setting, reads: int, temperature: tuple[
         np.where(np.isfinite(best), sign(problem) * best + problem.offset, np.nan),
         best_states[np.argmin(records)] if np.isfinite(min(records)) else None,
     )
+
+
+def _checkpoints(sweeps: int) -> np.ndarray:
+    """Log-spaced, and evenly too in the second half, where an anneal that starts hot makes its progress."""
+    marks = np.concatenate([np.geomspace(1, max(1, sweeps / 2), 12), np.linspace(sweeps / 2, sweeps, 9)])
+    return np.unique(np.maximum(1, marks.round()).astype(np.int64))
 
 
 def _run(

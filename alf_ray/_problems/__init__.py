@@ -33,7 +33,7 @@ def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
     elif isinstance(source, Problem):
         problem, where = source, source.name
     elif hasattr(source, "objective") and hasattr(source, "constraints"):
-        problem, where = cqm.convert(source, "cqm", "the CQM"), "the CQM"
+        problem, where = cqm.convert(source, list(source.constraints), "cqm", "the CQM"), "the CQM"
     else:
         raise InputError(f"expected a path, a Problem or a dimod CQM, not {type(source).__name__}")
     if sense and sense != problem.sense:

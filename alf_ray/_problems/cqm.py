@@ -1,7 +1,11 @@
 """dimod's constrained quadratic models, as objects or saved files."""
 
+import io
+import json
+import re
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 from scipy import sparse
 
@@ -17,12 +21,15 @@ def read(data: bytes, path: Path) -> Problem:
 
     try:
         model = dimod.ConstrainedQuadraticModel.from_file(data)
+        # dimod loads constraints in an order that changes from process to process. The archive has the true one.
+        entries = (re.fullmatch(r"constraints/(.*)/rhs", name) for name in ZipFile(io.BytesIO(data)).namelist())
+        order = [dimod.variables.deserialize_variable(json.loads(entry[1])) for entry in entries if entry]
     except Exception as error:  # dimod lets zipfile's, json's and NumPy's errors through
         raise InputError(f"{path}: not a readable dimod CQM file: {error}") from None
-    return convert(model, path.stem, str(path))
+    return convert(model, order, path.stem, str(path))
 
 
-def convert(model: Any, name: str, where: str) -> Problem:
+def convert(model: Any, order: list, name: str, where: str) -> Problem:
     import dimod
 
     index = {variable: i for i, variable in enumerate(model.variables)}
@@ -36,8 +43,9 @@ def convert(model: Any, name: str, where: str) -> Problem:
 
     terms = [(index[v], index[v], bias) for v, bias in model.objective.iter_linear()]
     terms += [(index[u], index[v], bias) for u, v, bias in model.objective.iter_quadratic()]
+    constraints = {label: model.constraints[label] for label in order}
     entries = []
-    for k, (label, constraint) in enumerate(model.constraints.items()):
+    for k, (label, constraint) in enumerate(constraints.items()):
         if any(bias for _, _, bias in constraint.lhs.iter_quadratic()):
             raise InputError(f"{where}: constraint {label} is quadratic; it must be linear")
         if constraint.lhs.is_soft():
@@ -46,12 +54,12 @@ def convert(model: Any, name: str, where: str) -> Problem:
     return Problem.from_arrays(
         _matrix(terms, n, n),
         _matrix(entries, m, n),
-        [constraint.sense.value for constraint in model.constraints.values()],
-        [constraint.rhs - constraint.lhs.offset for constraint in model.constraints.values()],
+        [constraint.sense.value for constraint in constraints.values()],
+        [constraint.rhs - constraint.lhs.offset for constraint in constraints.values()],
         offset=model.objective.offset,
         name=name,
         variables=[str(variable) for variable in index],
-        constraints=[str(label) for label in model.constraints],
+        constraints=[str(label) for label in constraints],
     )
 
 

@@ -14,7 +14,6 @@ from alf_ray._problems.rows import one_sided, some
 from alf_ray._text import decode
 
 _LP_CONSTRAINTS = re.compile(r"^\s*(subject\s+to|such\s+that|s\.t\.|st\.?)(?=\s|$)", re.I | re.M)
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|[-+]?inf(inity)?", re.I)
 
 
 def read_lp(data: bytes, path: Path) -> Problem:
@@ -37,16 +36,6 @@ def read_mps(data: bytes, path: Path) -> Problem:
         raise InputError(f"{where}: constraint {quadratic[1]} is quadratic; it must be linear")
     if not re.search(r"^\s*ENDATA", text, re.I | re.M):
         raise InputError(f"{_place(path, text, len(text.rstrip()))}: the file ends before its ENDATA line")
-    section = ""
-    for number, line in enumerate(text.split("\n"), 1):
-        fields = line.split()
-        if len(fields) == 1 and not line.startswith("*"):
-            section = fields[0].upper()
-        elif section in ("COLUMNS", "RHS", "RANGES", "QUADOBJ", "QMATRIX") and line[:1].isspace():
-            # HiGHS reads "4x2" as 4, and goes on.
-            values = fields[2::2] if len(fields) in (3, 5) and "'MARKER'" not in fields else []
-            if values and not _NUMBER.fullmatch(values[-1]):
-                raise InputError(f"{path}, line {number}: {values[-1][:40]!r} is not a number")
     return _read(text, path, ".mps")
 
 
@@ -72,7 +61,11 @@ def _parse(text: str, path: Path, suffix: str) -> Any:
     faults = re.findall(r"^(?:ERROR:\s*(.*)|WARNING:\s*(.*ignored.*))", said, re.M)
     if status == highspy.HighsStatus.kError or faults:
         cause = " ".join("".join(faults[0]).split()) if faults else "HiGHS gives no cause"
-        raise InputError(f"{path}: not a valid {suffix[1:].upper()} file: {cause}")
+        # HiGHS gives no line, but it quotes the culprit.
+        quoted = re.search(r'[("]([^\s")]+)[)"]', cause)
+        found = quoted and re.search(rf"(?<!\S){re.escape(quoted[1])}(?!\S)", text)
+        where = _place(path, text, found.start()) if found else path
+        raise InputError(f"{where}: not a valid {suffix[1:].upper()} file: {cause}")
     return highs.getModel()
 
 

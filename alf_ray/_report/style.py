@@ -9,7 +9,7 @@ from alf_ray._text import printable
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-MARKERS = "osD^vP*X"
+MARKERS = "osD^vph<"
 SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 10,

@@ -16,29 +16,25 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     traces = [(point, trace[trace[:, 1] > 0]) for point, trace in traces if trace[:, 1].any()]
     if not traces or not optimum:
         return
-    figure = Figure((10, 4.2))
-    figure.subplots_adjust(0.08, 0.13, 0.6, 0.9)
-    axes = figure.add_subplot(xscale="log", xlabel="Sweeps into the read", ylabel="Best feasible objective so far ÷ f*")
-    axes.set_title(f"{label(instance)}: incumbents", fontweight="bold")
-    for index, (point, trace) in enumerate(traces):
-        sweep, mean, deviation = trace[:, 0], trace[:, 2] / optimum, trace[:, 3] / abs(optimum)
-        colour, penalty = COLOURS[index % len(COLOURS)], is_penalty(point)
-        name = f"{'penalty' if penalty else 'ALF'} {describe(point.request.setting)}"
-        name += f" ({label(point.request.study.strategy, 18)})"
-        axes.plot(
-            sweep,
-            mean,
-            "--" if penalty else "-",
-            color=colour,
-            marker="." if len(sweep) < 3 else "",
-            label=name,
-        )
-        axes.fill_between(sweep, mean - deviation, mean + deviation, color=colour, alpha=0.15, linewidth=0)
     target = results.targets[instance]
     threshold = 1 + target.sign * target.epsilon * (1 if optimum > 0 else -1)
-    axes.axhline(threshold, color="0.4", linestyle=":", linewidth=1, label=f"ε = {target.epsilon:g}")
-    plain_log_ticks(axes.xaxis)
-    axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
+    figure = Figure((13, 4.2))
+    figure.subplots_adjust(0.06, 0.13, 0.72, 0.9, wspace=0.08)
+    figure.suptitle(f"{label(instance)}: incumbents", x=0.39, fontweight="bold")
+    left, right = figure.subplots(1, 2, sharey=True)
+    left.set(xscale="log", xlabel="Sweeps into the read (log scale)", ylabel="Best feasible objective so far ÷ f*")
+    right.set(xlabel="Sweeps into the read")
+    for axes in (left, right):
+        for index, (point, trace) in enumerate(traces):
+            sweep, mean, deviation = trace[:, 0], trace[:, 2] / optimum, trace[:, 3] / abs(optimum)
+            colour, penalty = COLOURS[index % len(COLOURS)], is_penalty(point)
+            name = f"{'penalty' if penalty else 'ALF'} {describe(point.request.setting)}"
+            name += f" ({label(point.request.study.strategy, 16)})"
+            axes.plot(sweep, mean, "--" if penalty else "-", color=colour, marker="." * (len(sweep) < 3), label=name)
+            axes.fill_between(sweep, mean - deviation, mean + deviation, color=colour, alpha=0.15, linewidth=0)
+        axes.axhline(threshold, color="0.4", linestyle=":", linewidth=1, label=f"ε = {target.epsilon:g}")
+    plain_log_ticks(left.xaxis)
+    right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
     caption = (
         "Mean and one standard deviation over the reads that have met a feasible state. "
         "TTε counts a read's final state, which can be worse than its incumbent."

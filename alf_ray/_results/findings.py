@@ -73,16 +73,16 @@ def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
     if is_penalty(best) and best.request.study in {point.request.study for point in penalties}:
         return "That setting is itself a plain penalty (λ = 0)."
     count = f"{len(penalties)} point{'s' * (len(penalties) != 1)}"
-    if (rival := penalty.score.tte[0]) is not None:
+    # The least that any penalty point's interval allows, over the most that the best point's does.
+    bound = number(min(point.score.tte[1] or 0.0 for point in penalties) / (best.score.tte[2] or tte), 3)
+    if (rival := penalty.score.tte[0]) is None:
         return (
-            f"Gain over the best plain penalty: {number(rival / tte, 3)}×. "
-            f"That is {describe(penalty.request.setting)}, TTε = {tte_text(penalty.score)}, "
-            f"the best of {count} on its own reads."
+            f"Gain over the best plain penalty: at least {bound}×. This is a lower bound, "
+            f"because the penalty never succeeded at its {count}."
         )
-    bound = min(point.score.tte[1] or 0.0 for point in penalties)
     return (
-        f"Gain over the best plain penalty: at least {number(bound / tte, 3)}×. This is a lower bound, "
-        f"because the penalty never succeeded at its {count}."
+        f"Gain over the best plain penalty: {number(rival / tte, 3)}× (at least {bound}× by the intervals). "
+        f"Of its {count} the best is {describe(penalty.request.setting)}, with TTε = {tte_text(penalty.score)}."
     )
 
 

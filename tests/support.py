@@ -1,0 +1,134 @@
+"""Small problems, the design's Hamiltonian written out plainly, and sweeps run in this process."""
+
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+
+import alf_ray
+from alf_ray._runner.drive import Options, run_sweep
+
+SIX = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
+GRID = {"kind": "grid", "mu": [0.5, 2], "lambda": [0, 10, 30]}
+TPE = {"kind": "tpe", "trials": 14, "mu": {"low": 0.01, "high": 10, "log": True}, "lambda": {"low": 0, "high": 100}}
+EVERY_KIND = {
+    "grid": GRID,
+    "penalty": {"kind": "penalty", "mu0": [0.01, 0.1], "alpha": 2},
+    "alm": {"kind": "alm", "mu0": [0.01, 0.1], "alpha": [1.1, 1.5]},
+    "auto": {"kind": "auto"},
+    "tpe": TPE,
+    "alm-tpe": {"kind": "alm", "trials": 5, "mu0": {"low": 0.001, "high": 1, "log": True}, "alpha": [1.2, 2]},
+}
+REPRODUCIBLE = ["grid", "penalty", "alm", "auto"]
+
+
+def all_states(n):
+    return np.array(list(itertools.product([0, 1], repeat=n)), dtype=np.uint8).reshape(2**n, n)
+
+
+class Plain:
+    """A random feasible problem, kept as dense arrays so that tests can evaluate it without alf_ray."""
+
+    def __init__(self, seed, n=4, m=2, scale=1):
+        random = np.random.default_rng(seed)
+        self.q = random.integers(-9, 10, (n, n)) * scale
+        self.a = random.integers(-3, 4, (m, n))
+        self.relations = [str(r) for r in random.choice(["<=", ">=", "="], m)]
+        margin = [{"<=": 1, ">=": -1, "=": 0}[r] * random.integers(0, 3) for r in self.relations]
+        self.b = self.a @ random.integers(0, 2, n) + margin
+        self.sense = str(random.choice(["min", "max"]))
+        self.sign = 1 if self.sense == "min" else -1
+        self.problem = alf_ray.Problem.from_arrays(self.q, self.a, self.relations, self.b, sense=self.sense, offset=100)
+
+    def objective(self, x):
+        return 100 + x.astype(float) @ self.q @ x
+
+    def feasible(self, x):
+        sides = zip(self.a @ x, self.relations, self.b, strict=True)
+        return all({"<=": left <= b, ">=": left >= b, "=": left == b}[r] for left, r, b in sides)
+
+    def optimum(self):
+        values = [self.objective(x) for x in all_states(len(self.q)) if self.feasible(x)]
+        return min(values) if self.sense == "min" else max(values)
+
+    def energy(self, state, mu, lam, slack="log"):
+        n = len(self.q)
+        x, bits = state[:n].astype(int), [int(y) for y in state[n:]]
+        total = self.sign * self.objective(x)
+        for a, relation, b, multiplier in zip(self.a, self.relations, self.b, lam, strict=True):
+            a, b = (-a, -b) if relation == ">=" else (a, b)
+            if relation == "=":
+                r = a @ x - b
+            elif a[a > 0].sum() <= b:  # redundant
+                r = 0 if slack == "log" else min(0, multiplier / mu)
+            elif slack == "none":
+                r = min(b - a @ x, multiplier / mu)
+            else:
+                count = math.ceil(math.log2(b - a[a < 0].sum() + 1))
+                r = b - a @ x - (2**count - 1 - sum(2**d * bits.pop(0) for d in range(count)))
+            total += mu / 2 * r**2 - multiplier * r
+        assert not bits
+        return total
+
+
+def sweep(strategies=None, **keys):
+    instance = {"generate": {"items": 30, "density": 0.5, "seed": 3}}
+    base = {"seed": 1, "instances": [instance], "sampler": {"reads": 16, "sweeps": 60}}
+    return base | {"strategies": strategies or {"grid": GRID}} | keys
+
+
+def run_here(source, out, views=False, **options):
+    """The whole product but Ray; and by default without the report and MLflow."""
+    return run_sweep(source, out, None, Options(progress=False, in_process=True, views=views, **options))
+
+
+def untimed(folder, table="points", strategies=None):
+    frame = alf_ray.export(folder, table)
+    frame = frame[frame.strategy.isin(strategies)] if strategies else frame
+    return frame.drop(columns=[c for c in frame if "seconds" in c]).reset_index(drop=True)
+
+
+def assert_same_tables(folder, expected, strategies=None):
+    for table in ("points", "strategies"):
+        pd.testing.assert_frame_equal(
+            untimed(folder, table, strategies), untimed(expected, table, strategies), check_exact=True
+        )
+
+
+def records(folder):
+    path = folder / "points.jsonl"
+    return path.read_bytes().splitlines(keepends=True) if path.exists() else []
+
+
+def mlflow_runs(folder, uri=None):
+    """The client, the parent runs and the child runs of the folder's sweep."""
+    import json
+
+    from mlflow import MlflowClient
+
+    client = MlflowClient(uri or f"sqlite:///{folder / 'mlflow.db'}")
+    identity = json.loads((folder / "manifest.json").read_text())["id"]
+    [experiment] = client.search_experiments(filter_string=f"tags.`alf_ray.sweep` = '{identity}'")
+    runs = client.search_runs([experiment.experiment_id], max_results=50_000)
+    children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
+    return client, [run for run in runs if "mlflow.parentRunId" not in run.data.tags], children
+
+
+def assert_mlflow_level(folder, uri=None):
+    """One finished run per study, and under it one per point, with the table's figures."""
+    _, parents, children = mlflow_runs(folder, uri)
+    points = alf_ray.export(folder)
+    assert {run.info.status for run in parents + children} == {"FINISHED"}
+    assert len(parents) == len(alf_ray.export(folder, "strategies"))
+    studies = {run.info.run_id: run.data.params for run in parents}
+    keys = ["instance", "strategy", "repeat", "trial", "step"]
+    logged = []
+    for run in children:
+        assert all(studies[run.data.tags["mlflow.parentRunId"]][key] == run.data.params[key] for key in keys[:3])
+        figures = run.data.metrics["success_probability"], run.data.metrics["mean_objective"]
+        logged.append((*(run.data.params[key] for key in keys), *figures))
+    rows = points.to_dict("records")
+    assert sorted(logged) == sorted(
+        (*(str(row[key]) for key in keys), row["success_probability"], row["mean_objective"]) for row in rows
+    )

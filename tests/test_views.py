@@ -1,0 +1,169 @@
+"""The report and MLflow."""
+
+import csv
+import html
+import io
+import re
+import shutil
+import signal
+import socket
+
+import psutil
+import pytest
+
+import alf_ray
+from alf_ray._results.findings import find
+from alf_ray._results.results import Results
+from alf_ray._store.store import Store
+from tests.processes import cli, finish, start, write_sweep
+from tests.support import GRID, assert_mlflow_level, mlflow_runs, records, run_here, sweep
+
+HOSTILE = ["<script>", "a'b", "=1+1", "[red]", "$x^$", "../x"]
+KEYS = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}})
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    run_here(KEYS, folder, views=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
+
+
+def test_runs_carry_the_tables_figures(finished):
+    assert_mlflow_level(finished)
+    client, parents, children = mlflow_runs(finished)
+    assert "grid μ=2 λ=30" in {run.info.run_name for run in children}
+    strategies, points = alf_ray.export(finished, "strategies").set_index("strategy"), alf_ray.export(finished)
+    for parent in parents:
+        row, run_id = strategies.loc[parent.data.params["strategy"]], parent.info.run_id
+        assert set(parent.data.metrics) == set(parents[0].data.metrics)
+        assert (parent.data.metrics["tte_sweeps"], parent.data.metrics["cost_points"]) == (
+            row.tte_sweeps,
+            row.cost_points,
+        )
+        curve = client.get_metric_history(run_id, "best_tte_sweeps")
+        assert max(metric.step for metric in curve) == row.cost_sweeps
+        assert min(metric.value for metric in curve) == points[points.strategy == row.name].tte_sweeps.min()
+        kept = {item.path for folder in ("figures", "tables") for item in client.list_artifacts(run_id, folder)}
+        assert {"figures/map-grid.png", "figures/cost.pdf", "tables/points.csv"} <= kept
+    assert all(("tte_sweeps" in run.data.metrics) == (run.data.metrics["success_probability"] > 0) for run in children)
+    [last] = [r for r in children if r.data.params["strategy"] == "alm" and "trajectory_mu" in r.data.metrics]
+    steps = sorted((m.step, m.value) for m in client.get_metric_history(last.info.run_id, "trajectory_lambda"))
+    assert [value for _, value in steps] == list(points[points.strategy == "alm"]["lambda"])
+
+
+def test_sync_after_a_move_and_a_deletion(tmp_path):
+    keys = sweep({"one": {"kind": "grid", "mu": 0.5, "lambda": [10, 20]}}, name="a'b %")
+    run_here(keys, tmp_path / "first #1?", views=True)
+    folder = (tmp_path / "first #1?").rename(tmp_path / "second")
+    for _ in range(2):
+        alf_ray.sync(folder)
+        assert_mlflow_level(folder)
+        client, [parent], _ = mlflow_runs(folder)
+        assert client.list_artifacts(parent.info.run_id, "figures") and str(folder) in parent.info.artifact_uri
+        assert client.get_experiment(parent.info.experiment_id).name == "a'b %"
+        client.delete_experiment(parent.info.experiment_id)
+    assert [path.name for path in tmp_path.iterdir()] == ["second"]
+
+
+def test_only_the_best_points_then_all_with_a_beaten_optimum(tmp_path):
+    profile, out = write_sweep(tmp_path / "p.yaml", {"mlflow": {"log": "best"}}), tmp_path / "out"
+    keys = sweep({"grid": {"kind": "grid", "mu": list(range(500, 515))}})
+    keys["instances"][0]["optimum"] = 100
+    poor = run_here(keys, out, views=True, conf=profile).targets
+    assert len(mlflow_runs(out)[2]) == 10
+    keys["strategies"]["grid"] = GRID
+    assert run_here(keys, out, views=True).targets != poor
+    assert_mlflow_level(out)
+
+
+def test_hostile_names_stay_text(tmp_path):
+    point = {"kind": "grid", "mu": 0.5, "lambda": 20}
+    keys = sweep(dict.fromkeys(HOSTILE, point) | {"../../y": GRID}, name="<script>")
+    keys["instances"][0]["name"] = "../" + " ".join(HOSTILE) + "\x1b[31m"
+    out = tmp_path / "a/b/out"
+    run_here(keys, out, views=True)
+    assert all(out in path.parents for path in tmp_path.rglob("*") if path.is_file())
+    page = (out / "report.html").read_text()
+    assert "<script>" not in page and all(name in html.unescape(page) for name in HOSTILE)
+    shown = cli("resume", out)[0]
+    assert all(f"\n  {name} " in shown for name in HOSTILE) and "\x1b" not in shown
+    cells = {row["strategy"] for row in csv.DictReader(io.StringIO(cli("export", out)[0]))}
+    assert cells == {*HOSTILE, "../../y", "'=1+1"} - {"=1+1"}
+    assert_mlflow_level(out)
+
+
+def test_findings(tmp_path):
+    def finding(name, strategy, epsilon=None):
+        run_here(sweep({"grid": strategy}), tmp_path / name)
+        return find(Results(Store(tmp_path / name), epsilon), "generated_30_50_3")
+
+    unreached = finding("a", {"kind": "grid", "mu": [0.01, 0.3], "lambda": [0, 20]})
+    [bound] = re.findall(r"at least ([\d.]+)×. This is a lower bound", unreached.details[1])
+    assert float(bound) == pytest.approx(
+        unreached.penalty.score.tte_sweeps_low / unreached.best.score.tte_sweeps_high, 0.01
+    )
+    assert any("edge: try λ above 20" in flag for flag in unreached.flags)
+    easy = finding("b", {"kind": "grid", "mu": [1, 2, 3], "lambda": [200, 300]}, epsilon=1)
+    assert any("6 points of grid tie at p = 1" in flag and "fewer sweeps" in flag for flag in easy.flags)
+    hopeless = finding("c", {"kind": "grid", "mu": 0})
+    assert "No setting" in hopeless.headline and "violated: capacity" in hopeless.flags[0]
+
+
+@pytest.mark.parametrize("kept", [0, 5])
+def test_report_on_a_partial_sweep(finished, tmp_path, kept):
+    folder = shutil.copytree(finished, tmp_path / "out")
+    (folder / "points.jsonl").write_bytes(b"".join(records(finished)[:kept]))
+    page = alf_ray.report(folder, epsilon=0.2).read_text()
+    assert "unfinished" in page and "ε = 0.2" in page and len(records(folder)) == kept
+
+
+def test_report_in_a_browser(finished, browser):
+    page, trouble = browser.new_page(), []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
+    page.goto((finished / "report.html").as_uri())
+    assert page.locator(".headline").first.inner_text().startswith("Best: μ=")
+    widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
+    assert min(widths) > 1000 and not trouble
+    assert (
+        len(widths) == len(list(finished.glob("figures/*/*.png"))) == len(list(finished.glob("figures/*/*.pdf"))) == 4
+    )
+
+
+def test_ui_link_leads_to_a_comparison(finished, browser):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=60_000)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        server = start("ui", finished, "--port", taken.getsockname()[1])
+        try:
+            link = server.stdout.readline().strip()
+            assert link.startswith("http://127.0.0.1:") and f":{taken.getsockname()[1]}/" not in link
+            family = psutil.Process(server.pid).children(recursive=True)
+            page = browser.new_page(viewport={"width": 1600, "height": 1200})
+            page.goto(link, timeout=90_000)
+            for name in KEYS["strategies"]:
+                expect(page.get_by_text(f"{name} on generated_30_50_3")).to_be_visible()
+            for name in ("grid", "auto"):
+                page.get_by_role("row").filter(has_text=f"{name} on generated").get_by_role("checkbox").first.check()
+            page.get_by_role("button", name="Compare").click()
+            expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
+            expect(page.get_by_role("link", name="tte_sweeps", exact=True)).to_be_visible()
+            page.get_by_role("link", name="incumbent", exact=True).click()
+            expect(page.locator(".scatterlayer .trace path.js-line")).to_have_count(2)
+        finally:
+            server.send_signal(signal.SIGINT)
+            finish(server, 130, timeout=20)
+    assert not [p for p in psutil.wait_procs(family, timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE]
