@@ -9,6 +9,7 @@ from pathlib import Path
 
 import yaml
 
+from alf_ray._tracking.ui import free_port
 from tests.support import records
 
 COMMAND = [sys.executable, "-P", "-m", "alf_ray"]
@@ -55,7 +56,8 @@ def wait_for_points(folder, count, process):
 def ray_cluster(cpus, token=False, dashboard=False):
     from ray.cluster_utils import Cluster
 
-    head = {"num_cpus": cpus, "include_dashboard": dashboard, "dashboard_port": 0 if dashboard else None}
+    head = {"num_cpus": cpus, "include_dashboard": dashboard, "dashboard_port": free_port(0)}
+    head["dashboard_agent_listen_port"] = free_port(0)  # jobs are submitted through it
     cluster = Cluster(True, head_node_args=head, enable_token_auth=token)
     try:
         yield cluster

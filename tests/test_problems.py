@@ -136,7 +136,7 @@ def test_bad_file_is_named_with_place_and_cause(read, text, name, message):
 
 def test_lp_values_and_sense(read):
     problem = read(LP, "p.lp")
-    a, b, c = all_states(3).T.astype(int)
+    a, b, _ = all_states(3).T.astype(int)
     assert (problem.variables, problem.constraints, problem.sense) == (("a", "b", "c"), ("cap", "need"), "max")
     assert (problem.objective(all_states(3)) == 3 * a + 2 * b + 4 * a * b + 10).all()
     assert reference(problem, None) == (19, "proved")

@@ -145,7 +145,7 @@ def test_report_in_a_browser(finished, browser):
 def test_ui_link_leads_to_a_comparison(finished, browser):
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=30_000)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         server = start("ui", finished, "--port", taken.getsockname()[1])
         try:
@@ -156,14 +156,21 @@ def test_ui_link_leads_to_a_comparison(finished, browser):
             page.goto(link, timeout=90_000)
             for name in KEYS["strategies"]:
                 expect(page.get_by_text(f"{name} on generated_30_50_3")).to_be_visible()
+            page.screenshot(path="/tmp/ui1.png")
             for name in ("grid", "auto"):
                 page.get_by_role("row").filter(has_text=f"{name} on generated").get_by_role("checkbox").first.check()
             page.get_by_role("button", name="Compare").click()
             expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
-            expect(page.get_by_role("link", name="tte_sweeps", exact=True)).to_be_visible()
-            page.get_by_role("link", name="incumbent", exact=True).click()
+            trace = page.get_by_role("link", name="incumbent", exact=True)
+            address = trace.get_attribute("href")
+            trace.hover()
+            page.mouse.wheel(0, 2000)  # the table draws only the rows in view
+            expect(page.get_by_role("link", name="tte_sweeps", exact=True)).to_be_attached()
+            page.screenshot(path="/tmp/ui2.png")
+            page.goto(link.partition("#")[0] + address)
             expect(page.locator(".scatterlayer .trace path.js-line")).to_have_count(2)
         finally:
+            page.screenshot(path="/tmp/ui3.png")
             server.send_signal(signal.SIGINT)
             finish(server, 130, timeout=20)
     assert not [p for p in psutil.wait_procs(family, timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE]

@@ -1,0 +1,27 @@
+"""python -m benchmarks [kernel] [grid] [share] [throughput] [scale] [tuning]"""
+
+import os
+import platform
+import sys
+
+os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
+
+from benchmarks import kernel, sweeps, throughput, tuning
+
+PARTS = {
+    "kernel": kernel.main,
+    "grid": sweeps.against_tune,
+    "share": sweeps.share_annealing,
+    "throughput": throughput.main,
+    "scale": sweeps.scale,
+    "tuning": tuning.main,
+}
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
+if "ALF_RAY_DATA" not in os.environ:
+    sys.exit("Set ALF_RAY_DATA to the folder of instances that docs/performance.md describes.")
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+for name in sys.argv[1:] or [name for name in PARTS if name != "tuning"]:
+    print(f"\n## {name}\n", flush=True)
+    PARTS[name]()
