@@ -34,7 +34,7 @@ def _compare(encoding: Encoding, setting: Setting) -> list[float]:
 
     model = expand(encoding, setting.mu, setting.multipliers(len(encoding.constant)))  # not billed to the peers
     hot, cold = temperatures(encoding, setting.mu)
-    budget = {"num_reads": READS, "num_sweeps": SWEEPS}
+    budget: dict = {"num_reads": READS, "num_sweeps": SWEEPS}
     Builtin().evaluate(encoding, Setting(1, (0,), 1), READS, 0)  # compiles
     calls: list[Callable[[], object]] = [
         lambda: Builtin().evaluate(encoding, setting, READS, 1),  # with traces, and scoring every read

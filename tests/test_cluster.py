@@ -1,7 +1,6 @@
 """Several real Ray nodes on loopback."""
 
 import os
-import shlex
 import shutil
 import subprocess
 import sys
@@ -83,7 +82,7 @@ def test_token_authentication_job_submission_and_wrong_workers(tmp_path, monkeyp
         assert not records(tmp_path / "out")
 
         submit = [Path(sys.executable).with_name("ray"), "job", "submit", "--address"]
-        submit += [f"http://{cluster.head_node.webui_url}", "--", shlex.join([*COMMAND, *map(str, run[:4])])]
+        submit += [f"http://{cluster.head_node.webui_url}", "--", *COMMAND, *run[:4]]
         job = subprocess.run(submit, capture_output=True, text=True, timeout=240, cwd=tmp_path)
         assert job.returncode == 0 and "fresh TTε" in job.stdout, job.stdout + job.stderr
     assert_same_tables(tmp_path / "out", tmp_path / "unbroken")

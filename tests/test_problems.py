@@ -121,7 +121,7 @@ def test_layout_does_not_change_the_knapsack(read, text):
         (LP.replace("need: a", "need: [ a * b ] + a"), "p.lp", "line 6: constraint need is quadratic"),
         (LP.replace(">= 1", ">= 3"), "p.lp", "no selection meets the constraint need"),
         (LP.replace(">= 1", ">= 2\n also: b = 1"), "p.lp", "all the constraints at once"),
-        (LP.replace("<= 5", "<= five"), "p.lp", "not a valid LP"),
+        (LP.replace("<= 5", "<= five"), "p.lp", "line 5: not a valid LP"),
         (LP[:90], "p.lp", "ends before"),
         (MPS.replace("cost -2", "cost -2x"), "p.mps", "line 8: .*-2x"),
         (MPS.replace("span 3", "spam 3"), "p.mps", "line 8: .*spam"),
@@ -141,6 +141,19 @@ def test_lp_values_and_sense(read):
     assert (problem.objective(all_states(3)) == 3 * a + 2 * b + 4 * a * b + 10).all()
     assert reference(problem, None) == (19, "proved")
     assert reference(read(LP, "p.lp", sense="min"), None) == (10, "proved")
+
+
+def test_lp_as_other_tools_write_it(read):
+    text = LP.replace("+ 10", "+ 5 Constant").replace("Binary", "Bounds\n Constant = 2\nBinary")
+    text = text.replace("Maximize", "\\* two\nlines *\\\nMaximise").replace(" a ", " x[0,1] ")
+    assert read(text, "p.lp").digest == read(LP, "p.lp").digest and read(text, "p.lp").variables[0] == "x[0,1]"
+    ranged = read(LP.replace("cap: 2 a", "c0: 3 <= 2 a").replace("need:", ""), "p.lp")
+    assert ranged.constraints == ("c0:lower", "c0:upper", "c0") and list(ranged.bounds) == [3, 5, 1]
+
+
+@pytest.mark.parametrize("header", ["*SENSE:Maximize\nNAME demo", "NAME demo\nOBJSENSE MAXIMIZE", "OBJSENSE\n  MAX"])
+def test_mps_sense(read, header):
+    assert (read(MPS, "p.mps").sense, read(MPS.replace("NAME demo", header), "p.mps").sense) == ("min", "max")
 
 
 def test_ranged_row_and_fixed_variable(read):

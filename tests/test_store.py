@@ -6,8 +6,10 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, RunError
+from alf_ray._results.findings import find
+from alf_ray._results.results import Results
 from alf_ray._runner.drive import Options, resume_sweep
-from alf_ray._store.store import driving
+from alf_ray._store.store import Store, driving
 from tests.processes import ROOT
 from tests.support import GRID, SIX, TPE, assert_same_tables, records, run_here, sweep, untimed
 
@@ -34,7 +36,7 @@ def contents(folder):
 def test_torn_last_record_is_computed_again(folder, original, tail):
     lines = records(folder)
     (folder / "points.jsonl").write_bytes(b"".join(lines[:-1]) + tail(lines[-1]))
-    assert set(alf_ray.status(folder).state) == {"finished", "unfinished"}
+    assert not Results(Store(folder)).finished()
     resume_sweep(folder, HERE)
     assert_same_tables(folder, original)
     assert len(records(folder)) == len(lines)
@@ -83,6 +85,11 @@ def test_growing_computes_only_what_is_new(tmp_path):
     )
     pd.testing.assert_frame_equal(grown, whole)
     assert sum(not json.loads(line)["record"]["fresh"] for line in after) == len(whole)
+
+
+def test_values_taken_out_of_a_grid_are_kept_and_flagged(folder):
+    results = run_here(sweep({"grid": GRID | {"mu": 2}}), folder)
+    assert "3 stored trials of grid are no longer" in find(results, "generated_30_50_3").flags[0]
 
 
 def test_more_trials_and_a_dropped_strategy(folder):

@@ -60,7 +60,7 @@ def test_kills_at_random_moments(tmp_path, cluster):
 
     assert_same_tables(out, tmp_path / "unbroken", REPRODUCIBLE)
     points = alf_ray.export(out)
-    assert len(records(out)) == len(points) + len(EVERY_KIND)
+    assert sum(b'"fresh":false' in line for line in records(out)) == len(points)
     assert_mlflow_level(out)
     journal = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(out / "optuna.journal")))
     trials = {study.study_name.split("/")[2]: study.n_trials for study in optuna.get_all_study_summaries(journal)}

@@ -129,7 +129,15 @@ def test_profiles_take_passwords_from_the_environment_only(tmp_path, monkeypatch
     profile = load_profile(ROOT / "conf/cluster.yaml")
     assert expand(profile.optuna.storage) == "postgresql+psycopg://x:p%40ss%2Fword@x:x/x"
     assert profile.scrub("p@ss/word or p%40ss%2Fword") == "*** or ***"
-    (tmp_path / "p.yaml").write_text("optuna: {storage: 'postgresql://me:hunter2@db/x'}")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "https://me:hunter2@host")
+    assert profile.scrub("no answer from https://me:hunter2@host") == "no answer from https://me:***@host"
+
+
+@pytest.mark.parametrize(
+    "url", ["pg://me:hunter2@db/x", "pg://a@b:hunter2@db", "pg://db?passwd=hunter2", "https://hunter2@h"]
+)
+def test_password_in_a_profile_is_refused_and_not_shown(tmp_path, url):
+    (tmp_path / "p.yaml").write_text(f"optuna: {{storage: '{url}'}}")
     with pytest.raises(InputError, match="holds a password") as caught:
         load_profile(tmp_path / "p.yaml")
     assert "hunter2" not in str(caught.value)

@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import math
 import re
 import shutil
 import signal
@@ -15,7 +16,7 @@ import alf_ray
 from alf_ray._results.findings import find
 from alf_ray._results.results import Results
 from alf_ray._store.store import Store
-from tests.processes import cli, finish, start, write_sweep
+from tests.processes import ROOT, cli, finish, start, write_sweep
 from tests.support import GRID, assert_mlflow_level, mlflow_runs, records, run_here, sweep
 
 HOSTILE = ["<script>", "a'b", "=1+1", "[red]", "$x^$", "../x"]
@@ -83,7 +84,7 @@ def test_only_the_best_points_then_all_with_a_beaten_optimum(tmp_path):
     poor = run_here(keys, out, views=True, conf=profile).targets
     assert len(mlflow_runs(out)[2]) == 10
     keys["strategies"]["grid"] = GRID
-    assert run_here(keys, out, views=True).targets != poor
+    assert run_here(keys, out, views=True, conf=ROOT / "conf/local.yaml").targets != poor
     assert_mlflow_level(out)
 
 
@@ -103,16 +104,24 @@ def test_hostile_names_stay_text(tmp_path):
     assert_mlflow_level(out)
 
 
+def test_headline_is_not_the_luckiest_of_the_fresh_measurements(tmp_path):
+    results = run_here(sweep({"one": {"kind": "grid", "mu": 3, "lambda": 20, "repeats": 12}}), tmp_path)
+    fresh = [results.fresh(study) for study in results.studies]
+    best = find(results, "generated_30_50_3").best
+    assert best.request.fresh and best.entry not in [point.entry for point in fresh]
+    assert best.request.study == results.best(fresh).request.study
+
+
 def test_findings(tmp_path):
     def finding(name, strategy, epsilon=None):
         run_here(sweep({"grid": strategy}), tmp_path / name)
         return find(Results(Store(tmp_path / name), epsilon), "generated_30_50_3")
 
     unreached = finding("a", {"kind": "grid", "mu": [0.01, 0.3], "lambda": [0, 20]})
+    assert unreached.best.request.fresh and unreached.penalty.request.fresh
     [bound] = re.findall(r"at least ([\d.]+)×. This is a lower bound", unreached.details[1])
-    assert float(bound) == pytest.approx(
-        unreached.penalty.score.tte_sweeps_low / unreached.best.score.tte_sweeps_high, 0.01
-    )
+    unlucky = 60 * math.log(0.01) / (math.log(0.025) / 16)  # the least TTε that 0 successes in 16 reads allow
+    assert float(bound) == pytest.approx(unlucky / unreached.best.score.tte_sweeps_high, 0.01)
     assert any("edge: try λ above 20" in flag for flag in unreached.flags)
     easy = finding("b", {"kind": "grid", "mu": [1, 2, 3], "lambda": [200, 300]}, epsilon=1)
     assert any("6 points of grid tie at p = 1" in flag and "fewer sweeps" in flag for flag in easy.flags)
@@ -156,19 +165,22 @@ def test_ui_link_leads_to_a_comparison(finished, browser):
             page.goto(link, timeout=90_000)
             for name in KEYS["strategies"]:
                 expect(page.get_by_text(f"{name} on generated_30_50_3")).to_be_visible()
-            page.screenshot(path="/tmp/ui1.png")
             for name in ("grid", "auto"):
                 page.get_by_role("row").filter(has_text=f"{name} on generated").get_by_role("checkbox").first.check()
             page.get_by_role("button", name="Compare").click()
             expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
-            trace = page.get_by_role("link", name="incumbent", exact=True)
-            address = trace.get_attribute("href")
-            trace.hover()
-            page.mouse.wheel(0, 2000)  # the table draws only the rows in view
-            expect(page.get_by_role("link", name="tte_sweeps", exact=True)).to_be_attached()
+            # The comparison's table draws only the rows in view, so the metrics are opened by its own link.
+            chart = link.partition("#")[0] + page.get_by_role("link", name="incumbent", exact=True).get_attribute(
+                "href"
+            )
+            page.goto(chart)
+            expect(page.locator(".scatterlayer .trace path.js-line").nth(1)).to_be_attached()
             page.screenshot(path="/tmp/ui2.png")
-            page.goto(link.partition("#")[0] + address)
-            expect(page.locator(".scatterlayer .trace path.js-line")).to_have_count(2)
+            page.goto("about:blank")
+            page.goto(chart.replace("incumbent", "tte_sweeps"))
+            tte = alf_ray.export(finished, "strategies").set_index("strategy").tte_sweeps["auto"]
+            row = page.get_by_role("row").filter(has_text="auto on generated")
+            expect(row).to_contain_text(str(int(tte)))
         finally:
             page.screenshot(path="/tmp/ui3.png")
             server.send_signal(signal.SIGINT)

@@ -44,7 +44,7 @@ class Reads:
 
     @property
     def feasible(self) -> np.ndarray:
-        return ~self.violated.any(axis=1)
+        return np.logical_not(self.violated.any(axis=1))
 
     def __len__(self) -> int:
         return len(self.objective)

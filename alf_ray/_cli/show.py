@@ -49,7 +49,7 @@ def summary(results: Results) -> None:
 def status(results: Results) -> None:
     rows = dict(zip(results.studies, status_rows(results), strict=True))
     done, remaining = (sum(row[key] for row in rows.values()) for key in ("points", "remaining"))
-    finished = all(row["state"] == "finished" for row in rows.values())
+    finished = results.finished()
     _print(
         f"{results.store.settings.name}: {done}/{done + remaining} points, {'finished' if finished else 'unfinished'}"
     )
@@ -70,7 +70,7 @@ def status(results: Results) -> None:
         _print("", _heading(results, name))
         _table(*table)
     if results.store.log.torn:
-        _print("", "The last record is incomplete: it is being written, or a resume will compute it again.")
+        _print("", f"The last {results.store.log.torn:,} bytes are no whole record: being written, or to be redone.")
 
 
 def estimate(found: "Estimate") -> None:

@@ -118,7 +118,9 @@ class RayPool:
 @contextmanager
 def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
     """On the caller's own session, else at the address or RAY_ADDRESS, else on a private local Ray."""
-    address = address or os.environ.get("RAY_ADDRESS") or "local"
+    if address in (None, "auto"):  # as Ray itself resolves it
+        address = os.environ.get("RAY_ADDRESS") or address
+    address = address or "local"
     with ExitStack() as stack:
         home, joined = None, False
         if not connect.in_session():

@@ -89,7 +89,7 @@ def encode(problem: Problem, slack: Slack) -> Encoding:
         if constant[k] + row[row < 0].sum() >= -slop[k]:  # every x meets it
             row[:] = constant[k] = 0
         elif slack == "log":
-            scale[k] = _common_denominator(row, problem, k)
+            scale[k] = _common_denominator(row, problem, int(k))
             row[:] = np.round(row * scale[k])
             constant[k], slop[k] = math.floor((constant[k] + slop[k]) * scale[k] + 0.0), 0
             bits[k] = int(max(0, constant[k] + row[row > 0].sum())).bit_length()  # ⌈log₂(most room + 1)⌉

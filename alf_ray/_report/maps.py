@@ -142,7 +142,7 @@ def _overlay(axes: Any, paths: Paths, best: Scored | None, dots: bool) -> None:
     axes.axvline(0, color="0.25", linestyle="--", linewidth=1, label="λ = 0 (plain penalty)")
     for index, (name, steps) in enumerate(paths):
         lam, mu = _place(steps)
-        look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % 6]}
+        look: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % 6]}
         axes.plot(lam, mu, **look, markersize=3 * dots, linewidth=1.3, path_effects=_HALO)
         axes.plot(lam[-1:], mu[-1:], **look, markersize=7 if dots else 11, markeredgecolor="white", label=name)
     if best and best.score.tte[0] is not None:

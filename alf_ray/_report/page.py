@@ -54,7 +54,7 @@ def write_report(results: Results) -> Path:
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         for name in store.instances:
-            studies = [study for study in results.studies if study.instance == name]
+            studies = results.of(name)
             if not studies:
                 continue
             finding = find(results, name)
@@ -75,7 +75,7 @@ def write_report(results: Results) -> Path:
         epsilon=results.epsilon,
         points=sum(len(results.points(study)) for study in results.studies),
         remaining=sum(map(results.remaining, results.studies)),
-        complete=all(map(results.complete, results.studies)),
+        complete=results.finished(),
         engines=sorted(store.log.engines),
         sweeps=list(dict.fromkeys(number(i.sweeps) for i in store.instances.values() if i.sweeps)),
         sections=sections,

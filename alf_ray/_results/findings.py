@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from alf_ray._results.results import Results, Scored
+from alf_ray._results.results import Results, Scored, is_penalty
 from alf_ray._results.rows import describe, violated_shares
 from alf_ray._search.point import Study
 from alf_ray._search.score import Score
-from alf_ray._search.space import listed
 from alf_ray._text import number
 
 _MANY_TIES = 5
@@ -29,26 +28,17 @@ def tte_text(score: Score) -> str:
     return f"{number(tte, 3)} {unit} ({number(low, 3)}–{number(high, 3)})"
 
 
-def is_penalty(point: Scored) -> bool:
-    return point.request.setting.mu > 0 and not any(point.request.setting.lam)
-
-
 def find(results: Results, instance: str) -> Finding:
-    studies = [study for study in results.studies if study.instance == instance]
-    points = [point for study in studies for point in results.points(study)]
-    flags = _beaten(results, instance) + _ties(results, studies)
-    searched = results.best(points)
+    studies = results.of(instance)
+    flags = _beaten(results, instance) + _unplanned(results, studies) + _ties(results, studies)
+    searched = results.best([point for study in studies for point in results.points(study)])
     if searched is None:
         return Finding(None, None, "No point has been measured yet.", [], flags)
-    # Fresh reads belong to recommendations made at the sweep's ε, and only count once every study has them.
-    fresh = [results.fresh(study) for study in studies if results.points(study)]
-    usable = results.epsilon == results.store.settings.epsilon and all(fresh)
-    best = (results.best([point for point in fresh if point]) if usable else None) or searched
-    # "The plain penalty" has slack bits, unless the sweep tried no such point.
-    penalties = [point for point in points if is_penalty(point)]
-    with_bits = [p for p in penalties if results.store.context(p.request.study).encoding.slack == "log"]
-    penalties = with_bits or penalties
-    penalty = results.best(penalties)
+    # The final reads belong to choices made at the sweep's own ε.
+    final = results.final_requests(instance) if results.epsilon == results.store.settings.epsilon else (None, None)
+    penalties = results.penalties(instance)
+    best = results.measured(final[0]) or searched
+    penalty = results.measured(final[1]) or results.best(penalties)
 
     score, request = best.score, best.request
     setting = describe(request.setting)
@@ -67,23 +57,36 @@ def find(results: Results, instance: str) -> Finding:
 
 
 def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
-    tte = best.score.tte[0]
-    if penalty is None or not tte:
+    tte, _, high = best.score.tte
+    if penalty is None or not tte or not high:
         return "No plain penalty (λ = 0) was measured, so there is no gain to state."
-    if is_penalty(best) and best.request.study in {point.request.study for point in penalties}:
+    chosen = (penalty.request.study, penalty.request.setting)
+    if (best.request.study, best.request.setting) == chosen or (is_penalty(best) and penalty.score.tte[0]):
         return "That setting is itself a plain penalty (λ = 0)."
-    count = f"{len(penalties)} point{'s' * (len(penalties) != 1)}"
     # The least that any penalty point's interval allows, over the most that the best point's does.
-    bound = number(min(point.score.tte[1] or 0.0 for point in penalties) / (best.score.tte[2] or tte), 3)
-    if (rival := penalty.score.tte[0]) is None:
+    others = [point for point in penalties if (point.request.study, point.request.setting) != chosen]
+    bound = min(point.score.tte[1] or 0.0 for point in [penalty, *others]) / high
+    reads = f"{penalty.score.reads} {'fresh reads' if penalty.request.fresh else 'reads that flatter it'}"
+    rival = f"the best of its {len(penalties)} points, {describe(penalty.request.setting)},"
+    if (slower := penalty.score.tte[0]) is not None:
+        assured = f"at least {number(bound, 3)}× by the intervals" if bound > 1 else "the intervals allow no gain"
         return (
-            f"Gain over the best plain penalty: at least {bound}×. This is a lower bound, "
-            f"because the penalty never succeeded at its {count}."
+            f"Gain over the best plain penalty: {number(slower / tte, 3)}× ({assured}). "
+            f"On {reads}, {rival} has TTε = {tte_text(penalty.score)}."
         )
-    return (
-        f"Gain over the best plain penalty: {number(rival / tte, 3)}× (at least {bound}× by the intervals). "
-        f"Of its {count} the best is {describe(penalty.request.setting)}, with TTε = {tte_text(penalty.score)}."
-    )
+    ever = any(point.score.success_probability for point in penalties)
+    cause = f"{rival} had no success in {reads}" if ever else f"none of its {len(penalties)} points ever succeeded"
+    weak = " It takes more reads to establish a gain." * (bound <= 1)
+    return f"Gain over the best plain penalty: at least {number(bound, 3)}×. This is a lower bound: {cause}.{weak}"
+
+
+def _unplanned(results: Results, studies: list[Study]) -> list[str]:
+    counts = {s.strategy: results.search(s).unplanned for s in studies if results.store.active(s)}
+    return [
+        f"{count} stored trials of {label} are no longer in the sweep file. They still count, in its result and cost."
+        for label, count in counts.items()
+        if count
+    ]
 
 
 def _where_to_look(results: Results, closest: Scored) -> str:
@@ -115,15 +118,16 @@ def _edges(results: Results, studies: list[Study]) -> list[str]:
         best = results.best(results.points(study))
         if best is None or best.score.tte[0] is None or results.remaining(study):
             continue
-        for key, axis in results.store.strategy(study).axes().items():
-            values = sorted(set(listed(axis)) | {p.request.params.get(key, 0) for p in results.points(study)} - {0})
-            tried = [value for value in values if value or key != "mu"]  # μ = 0 is no penalty at all
-            value = best.request.params.get(key)
-            if len(tried) > 1 and value in (tried[0], tried[-1]):
-                symbol, side = (
-                    {"mu": "μ", "lambda": "λ"}.get(key, key),
-                    "below" if value == tried[0] else "above",
-                )
+        if not results.store.problem(study.instance).constraints:
+            continue
+        points = results.points(study)
+        tied = [point.request.params for point in points if point.score.tte[0] == best.score.tte[0]]
+        for key, value in best.request.params.items():
+            # μ = 0 is no penalty at all, so the grid's edge is the next value up.
+            tried = sorted({p.request.params.get(key, value) for p in points} - ({0} if key == "mu" else set()))
+            inside = any(params.get(key) in tried[1:-1] for params in tied)
+            if len(tried) > 1 and value in (tried[0], tried[-1]) and not inside:
+                symbol, side = {"mu": "μ", "lambda": "λ"}.get(key, key), "below" if value == tried[0] else "above"
                 flags.append(
                     f"The best point of {study.strategy} is on the grid's edge: try {symbol} {side} {number(value)}."
                 )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from alf_ray._errors import InputError
 from alf_ray._search.point import Request, Study
 from alf_ray._search.score import ROUNDING, Score, Target, rank, score
+from alf_ray._search.search import Search
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
 
@@ -18,6 +19,10 @@ class Scored:
     @property
     def request(self) -> Request:
         return self.entry.request
+
+
+def is_penalty(point: Scored) -> bool:
+    return point.request.setting.mu > 0 and not any(point.request.setting.lam)
 
 
 @dataclass(frozen=True)
@@ -36,23 +41,25 @@ class Results:
         self.store = store
         self.epsilon = store.settings.epsilon if epsilon is None else epsilon
         self._scores: dict[tuple[Study, Target, int], list[Scored]] = {}
-        self._remaining: dict[Study, int] = {}
+        self._searches: dict[Study, Search] = {}
         self._recommended: dict[Study, Entry | None] = {}
         self.update()
 
     def update(self) -> None:
         store, log = self.store, self.store.log
         self.studies = store.studies()
-        self._remaining.clear()
+        self._searches.clear()
         self._recommended.clear()
         self.targets: dict[str, Target] = {}
         self._search_targets: dict[str, Target] = {}
-        for name in store.instances:
-            own = [study for study in self.studies if study.instance == name]
+        self._by_instance: dict[str, list[Study]] = {name: [] for name in store.instances}
+        for study in self.studies:
+            self._by_instance[study.instance].append(study)
+        for name, own in self._by_instance.items():
             searched = [entry for study in own for steps in log.trials[study].values() for entry in steps]
-            self._search_targets[name] = _raised(store.reference(name), searched)
+            self._search_targets[name] = raised(store.reference(name), searched)
             fresh = [entry for study in own for entry in log.fresh[study].values()]
-            self.targets[name] = replace(_raised(self._search_targets[name], fresh), epsilon=self.epsilon)
+            self.targets[name] = replace(raised(self._search_targets[name], fresh), epsilon=self.epsilon)
 
     def beaten(self, name: str) -> bool:
         return self.targets[name].optimum != self.store.instances[name].optimum
@@ -60,11 +67,17 @@ class Results:
     def source(self, name: str) -> str:
         return "best-found" if self.beaten(name) else self.store.instances[name].optimum_source
 
+    def of(self, instance: str) -> list[Study]:
+        return self._by_instance[instance]
+
+    def search(self, study: Study) -> Search:
+        if study not in self._searches:
+            self._searches[study] = self.store.search(study)
+        return self._searches[study]
+
     def remaining(self, study: Study) -> int:
         """An upper bound on the points that the study's search still needs."""
-        if study not in self._remaining:
-            self._remaining[study] = self.store.search(study).remaining if self.store.active(study) else 0
-        return self._remaining[study]
+        return self.search(study).remaining if self.store.active(study) else 0
 
     def points(self, study: Study, target: Target | None = None) -> list[Scored]:
         """By trial and step, which is also the order in which costs are counted."""
@@ -78,8 +91,8 @@ class Results:
             ]
         return self._scores[key]
 
-    def score(self, entry: Entry) -> Scored:
-        target, reads = self.targets[entry.request.study.instance], self.store.log.point(entry).reads
+    def score(self, entry: Entry, target: Target | None = None) -> Scored:
+        target, reads = target or self.targets[entry.request.study.instance], self.store.log.point(entry).reads
         return Scored(entry, score(reads, entry.request.setting.sweeps, target))
 
     def best(self, points: list[Scored]) -> Scored | None:
@@ -100,29 +113,62 @@ class Results:
                 self._recommended[study] = best.entry if best else None
         return self._recommended[study]
 
-    def fresh_request(self, study: Study) -> Request | None:
-        """The second measurement that the study's recommendation is due."""
-        entry, reads = self.recommended(study), self.store.settings.reads_afresh()
+    def _again(self, entry: Entry | None, purpose: str) -> Request | None:
+        reads = self.store.settings.reads_afresh()
         if entry is None or not reads:
             return None
-        request = entry.request
-        return replace(
-            request,
-            name=f"{reads} fresh reads of {request.name}, step {request.step}",
-            reads=reads,
-            fresh=True,
-        )
+        name = f"{reads} {purpose} reads of {entry.request.name}, step {entry.request.step}"
+        return replace(entry.request, name=name, reads=reads, fresh=True)
+
+    def measured(self, request: Request | None, target: Target | None = None) -> Scored | None:
+        entry = self.store.log.fresh[request.study].get(request.name) if request else None
+        return self.score(entry, target) if entry else None
+
+    def fresh_request(self, study: Study) -> Request | None:
+        """The second measurement that the study's recommendation is due."""
+        return self._again(self.recommended(study), "fresh")
 
     def fresh(self, study: Study) -> Scored | None:
-        request = self.fresh_request(study)
-        entry = request and self.store.log.fresh[study].get(request.name)
-        return self.score(entry) if entry else None
-
-    def awaits_fresh(self, study: Study) -> bool:
-        return self.store.active(study) and self.fresh_request(study) is not None and self.fresh(study) is None
+        return self.measured(self.fresh_request(study))
 
     def complete(self, study: Study) -> bool:
-        return not self.remaining(study) and not self.awaits_fresh(study)
+        if not self.store.active(study):
+            return True
+        return not self.remaining(study) and (self.fresh_request(study) is None or self.fresh(study) is not None)
+
+    def penalties(self, instance: str, target: Target | None = None) -> list[Scored]:
+        """The points with λ = 0. "The plain penalty" has slack bits, unless the sweep tried no such point."""
+        found: dict[str, list[Scored]] = {"log": [], "none": []}
+        for study in self.of(instance):
+            slack = self.store.settings.slack(self.store.strategy(study))
+            found[slack] += filter(is_penalty, self.points(study, target))
+        return found["log"] or found["none"]
+
+    def final_requests(self, instance: str) -> tuple[Request | None, Request | None]:
+        """Measurements of the instance's best setting and best penalty, on reads that had no part in choosing them."""
+        studies, target = self.of(instance), self._search_targets[instance]
+        if not all(map(self.complete, studies)):
+            return None, None
+        fresh = list(filter(None, (self.measured(self.fresh_request(study), target) for study in studies)))
+        winner, penalty = self.best(fresh), self.best(self.penalties(instance, target))
+        if winner is None:
+            return None, None
+        study = winner.request.study
+        best = self._again(self.recommended(study), "final" if len(fresh) > 1 else "fresh")
+        same = penalty is not None and penalty.entry is self.recommended(study)
+        return best, best if same else self._again(penalty.entry if penalty else None, "final")
+
+    def due(self) -> list[Request]:
+        """The measurements outside the searches that can be made now, and have not been."""
+        searched = [study for study in self.studies if self.store.active(study) and not self.remaining(study)]
+        requests = [self.fresh_request(study) for study in searched]
+        for name, instance in self.store.instances.items():
+            requests += self.final_requests(name) if instance.active else ()
+        distinct = {(request.study, request.name): request for request in requests if request}
+        return [request for request in distinct.values() if request.name not in self.store.log.fresh[request.study]]
+
+    def finished(self) -> bool:
+        return all(map(self.complete, self.studies)) and not self.due()
 
     def costs(self, study: Study) -> list[Cost]:
         """The running total after each of `points`."""
@@ -144,7 +190,7 @@ class Results:
         return [*curve, (costs[-1], curve[-1][1])] if curve and curve[-1][0] != costs[-1] else curve
 
 
-def _raised(target: Target, entries: list[Entry]) -> Target:
+def raised(target: Target, entries: list[Entry]) -> Target:
     """The target, moved to the best value that any read met if that beats it."""
     best = min((target.sign * e.best_value for e in entries if e.best_value is not None), default=math.inf)
     beats = best < target.sign * target.optimum - ROUNDING * abs(target.optimum)

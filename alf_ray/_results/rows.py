@@ -79,7 +79,8 @@ def study_row(results: Results, study: Study) -> Row:
     first_success = next((c for p, c in zip(points, costs, strict=True) if p.score.success_probability), None)
     outcome = "success" if first_success else "feasible, no success" if first_feasible else "nothing feasible"
     row = study._asdict() | {"kind": strategy.kind, "slack": store.settings.slack(strategy)}
-    row["outcome"] = outcome if results.complete(study) else "unfinished"
+    # A study that the sweep file dropped halfway is complete, in that nothing more will be done for it.
+    row["outcome"] = outcome if results.complete(study) and not results.search(study).remaining else "unfinished"
     row |= setting_row(recommended.request.setting if recommended else None, problem)
     row |= score_row(fresh.score if fresh else None)
     row["violated"] = violated_cell(store.log.point(fresh.entry).reads, problem) if fresh else None

@@ -12,9 +12,9 @@ def status_rows(results: Results) -> list[Row]:
     rows = []
     for study in results.studies:
         points = results.points(study)
-        best = results.best(points)
-        row = study._asdict() | {"state": "finished" if results.complete(study) else "unfinished"}
-        row |= {"points": len(points), "remaining": results.remaining(study), "failed": failed[study]}
+        best, done = results.best(points), results.complete(study)
+        row = study._asdict() | {"state": "finished" if done else "unfinished"}
+        row |= {"points": len(points), "remaining": results.remaining(study), "failed": failed[study] * (not done)}
         row |= setting_row(best.request.setting if best else None, results.store.problem(study.instance))
         for name in ("feasibility", "success_probability", "tte_sweeps", "tte_seconds"):
             row[name] = getattr(best.score, name) if best else None

@@ -18,9 +18,7 @@ HEADINGS = [
 
 def comparison(results: Results, instance: str) -> list[list[str]]:
     table = []
-    for study in results.studies:
-        if study.instance != instance:
-            continue
+    for study in results.of(instance):
         row, recommended, fresh = study_row(results, study), results.recommended(study), results.fresh(study)
         repeated = study.repeat or results.store.strategy(study).repeats > 1
         setting = describe(recommended.request.setting) if recommended else "–"

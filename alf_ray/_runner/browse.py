@@ -17,7 +17,7 @@ def browse(folder: Path, port: int) -> None:
     experiment = level_experiment(store, profile)
     if experiment is None:
         try:
-            experiment = sync_views(folder, Options())
+            experiment = sync_views(folder, Options(), need_optuna=False)
         except InputError:  # a driver is at work, and keeps MLflow level itself
             if (experiment := known_experiment(store)) is None:
                 raise
@@ -29,7 +29,10 @@ def browse(folder: Path, port: int) -> None:
         chosen = ui.free_port(port)
         taken = f"Port {port} is taken. " if port and chosen != port else ""
         print(f"{taken}Starting MLflow on port {chosen}; Ctrl-C stops it.", file=sys.stderr, flush=True)
-        with ui.serve(folder, uri or places.LOCAL_URI, chosen) as server:
-            print(places.link(f"http://127.0.0.1:{chosen}", experiment), flush=True)
-            server.wait()
+        try:
+            with ui.serve(folder, uri or places.LOCAL_URI, chosen) as server:
+                print(places.link(f"http://127.0.0.1:{chosen}", experiment), flush=True)
+                server.wait()
+        except RunError as error:
+            raise RunError(profile.scrub(str(error))) from None
     raise RunError("the MLflow server stopped")

@@ -20,10 +20,12 @@ from alf_ray._runner.dispatch import Dispatcher, Single
 from alf_ray._runner.estimate import Estimate, estimate
 from alf_ray._runner.progress import Reporter
 from alf_ray._runner.views import Synced, Views, level_experiment
+from alf_ray._search.point import Request
 from alf_ray._store.manifest import read_manifest
 from alf_ray._store.store import Store, driving
+from alf_ray._sweep.instances import Loaded
 from alf_ray._sweep.profile import Profile, expand, load_profile
-from alf_ray._sweep.spec import load_sweep
+from alf_ray._sweep.spec import Sweep, load_sweep
 from alf_ray._text import slug
 
 PathLike = str | os.PathLike
@@ -52,9 +54,7 @@ class Interrupted(KeyboardInterrupt):
 
 def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Results:
     with stoppable(), Reporter(options.progress) as reporter:
-        sweep, document, base = load_sweep(source, overrides)
-        folder, profile = _folder(out, sweep.name), options.profile(Profile())
-        loaded = prepare.read_instances(sweep, document, base, prepare.existing(folder))
+        folder, sweep, loaded, profile = _read(source, out, overrides, options)
         with driving(folder):
             store = prepare.plan(folder, sweep, loaded, profile, reporter.say)
             prepare.save(store, instances=True)
@@ -62,9 +62,7 @@ def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | 
 
 
 def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Estimate:
-    sweep, document, base = load_sweep(source, overrides)
-    folder, profile = _folder(out, sweep.name), options.profile(Profile())
-    loaded = prepare.read_instances(sweep, document, base, prepare.existing(folder))
+    folder, sweep, loaded, profile = _read(source, out, overrides, options)
     store = prepare.plan(folder, sweep, loaded, profile, print, dry=True)
     return estimate(store, options.workers or profile.ray.workers)
 
@@ -74,47 +72,62 @@ def resume_sweep(folder: Path, options: Options) -> Results:
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
         store.manifest.profile = options.profile(store.manifest.profile)
-        for url in store.manifest.profile.addresses():
-            expand(url)
         prepare.save(store, instances=False)
         return _drive(store, options, reporter)
 
 
-def sync_views(folder: Path, options: Options) -> str:
+def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
     """Go over everything in MLflow and Optuna's storage. Returns the experiment's id."""
     read_manifest(folder)
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
-        profile = options.profile(store.manifest.profile)
+        profile = store.manifest.profile = options.profile(store.manifest.profile)
+        if options.conf:
+            prepare.save(store, instances=False)
         with Views(store, profile) as views:
             synced = _publish(Results(store), views, reporter)
-    if synced.errors or synced.experiment is None:
-        raise RunError(_behind(synced))
+    if (synced.errors and need_optuna) or synced.experiment is None:
+        raise RunError(_behind(synced.errors))
     return synced.experiment
 
 
-def _folder(out: PathLike | None, name: str) -> Path:
-    return Path(out).expanduser() if out else Path("results", slug(name))
+def _read(
+    source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options
+) -> tuple[Path, Sweep, list[Loaded], Profile]:
+    sweep, document, base = load_sweep(source, overrides)
+    folder = Path(out).expanduser() if out else Path("results", slug(sweep.name))
+    old = prepare.existing(folder)
+    profile = options.profile(old.profile if old else Profile())
+    return folder, sweep, prepare.read_instances(sweep, document, base, old), profile
 
 
 def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
     folder, profile = shlex.quote(str(store.folder)), store.manifest.profile
     again = f"alf-ray resume {folder}" + (f" --address {shlex.quote(options.address)}" if options.address else "")
+    warned: set[str] = set()
+
+    def warn(errors: dict[str, str]) -> None:
+        if new := {view: error for view, error in errors.items() if view not in warned}:
+            warned.update(new)
+            reporter.warn(f"Warning: {_behind(new)} The results are safe; run `alf-ray sync {folder}` later.")
+
+    for url in profile.addresses():  # a missing variable is an error now, not a warning later
+        expand(url)
     try:
         if store.log.torn:
-            reporter.warn(f"The last record of {store.log.path} was cut short; its point is computed again.")
+            reporter.warn(f"{store.log.path} ends in {store.log.torn:,} unreadable bytes; what they held is redone.")
             store.log.append([])
         results = Results(store)
-        unfinished = not all(map(results.complete, results.studies))
+        unfinished = not results.finished()
         stale = unfinished or not level_experiment(store, profile) or not (store.folder / REPORT).exists()
         if not unfinished:
             reporter.say(f"Nothing to anneal: every point is in {store.folder}.")
         with ExitStack() as stack:
-            views = stack.enter_context(Views(store, profile)) if options.views and stale else None
+            views = stack.enter_context(Views(store, profile, warn)) if options.views and stale else None
             if unfinished:
                 _anneal(results, options, reporter)
-            if views and (synced := _publish(results, views, reporter)).errors:
-                reporter.warn(f"Warning: {_behind(synced)} The results are safe; run `alf-ray sync {folder}` later.")
+            if views:
+                warn(_publish(results, views, reporter).errors)
     except (KeyboardInterrupt, SystemExit):  # Ray turns SIGTERM into SystemExit while it starts
         raise Interrupted(f"Interrupted. Finished points are kept. To go on:\n  {again}") from None
     except (RunError, OSError) as error:
@@ -124,7 +137,9 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
 
 def failures(results: Results) -> str | None:
     """A message about the points that are still due and that failed, if any."""
-    due = [e for e in results.store.log.failures.values() if not results.complete(e.request.study)]
+    if not results.store.log.failures or results.finished():
+        return None
+    due = [e for e in results.store.log.failures.values() if e.request.fresh or not results.complete(e.request.study)]
     if not due:
         return None
     folder = shlex.quote(str(results.store.folder))
@@ -154,10 +169,12 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
         dispatcher.run(searches)
         # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
         results.update()
-        due = [results.fresh_request(s) for s in studies if not results.remaining(s) and results.awaits_fresh(s)]
-        dispatcher.run(Single(request) for request in due if request)
+        tried: list[Request] = []
+        while due := [request for request in results.due() if request not in tried]:
+            tried += due
+            dispatcher.run(map(Single, due))
+            results.update()
         store.log.append([])
-    results.update()
     if engines and store.log.engines != engines:
         names = " and ".join(sorted(store.log.engines))
         reporter.warn(f"Warning: this sweep now holds points from {names}. The `engine` column tells them apart.")
@@ -171,8 +188,8 @@ def _publish(results: Results, views: Views, reporter: Reporter) -> Synced:
     return views.finish(lambda behind: reporter.stage(f"MLflow: {behind:,} points to go"))
 
 
-def _behind(synced: Synced) -> str:
-    return " ".join(f"{view} could not be brought up to date ({error})." for view, error in synced.errors.items())
+def _behind(errors: dict[str, str]) -> str:
+    return " ".join(f"{view} could not be brought up to date ({error})." for view, error in errors.items())
 
 
 @contextmanager

@@ -10,12 +10,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
-from alf_ray._results.results import Results
+from alf_ray._results.results import Results, raised
 from alf_ray._search.point import Study
 from alf_ray._search.search import Search
 from alf_ray._store.log import Entry
@@ -23,21 +24,24 @@ from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile, expand
 
 _RETRY_SECONDS = 10
+_LAST_TRIES = 2  # in a row, once the store is final
+_TURN = 50  # points that one view takes before the other has its turn
 
 
 class _View:
-    """One destination. After an error it is opened anew and goes over everything, adding what is missing."""
+    """One destination. After an error it is opened anew, which finds out what the failed call left."""
 
     def __init__(self, name: str, connect: Callable[[], Any], add: Callable[[Any, Entry], Any]) -> None:
         self.name, self._connect, self._add = name, connect, add
         self.target: Any = None
-        self.error: str | None = None
+        self.error = ""
+        self.failures = 0  # in a row
         self.position = 0
         self.retry_at = 0.0
 
-    def follow(self, entries: list[Entry], limit: int) -> None:
+    def follow(self, entries: list[Entry]) -> None:
         def work(target: Any) -> None:
-            for entry in entries[self.position : self.position + limit]:
+            for entry in entries[self.position : self.position + _TURN]:
                 self._add(target, entry)
                 self.position += 1
 
@@ -48,10 +52,10 @@ class _View:
         try:
             self.target = self.target or self._connect()
             work(self.target)
-            self.error = None
+            self.failures = 0
         except Exception as error:  # whatever a server or its client raises, the sweep goes on
-            self.error = f"{type(error).__name__}: {error}"
-            self.target, self.position, self.retry_at = None, 0, time.monotonic() + _RETRY_SECONDS
+            self.error, self.failures = f"{type(error).__name__}: {error}", self.failures + 1
+            self.target, self.retry_at = None, time.monotonic() + _RETRY_SECONDS
 
 
 def main(profile_json: str) -> None:
@@ -88,7 +92,8 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
         request, study = entry.request, entry.request.study
         if study not in searches:
             searches[study] = store.search(study)
-        if not view.has(study, request.trial) and searches[study].over(request):
+        stamp = repr((store.strategy(study).steps(), store.reference(study.instance)))
+        if not view.has(study, request.trial, stamp) and searches[study].over(request):
             history = list(log.load(log.trials[study][request.name]))
             view.add(store.strategy(study), history, store.context(study), store.reference(study.instance))
 
@@ -100,29 +105,41 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
     prefix = f"{store.settings.name} ({store.manifest.id[:8]})"
     optuna = _View("Optuna", lambda: OptunaView(store.folder, expand(profile.optuna.storage), prefix), add_trial)
     mlflow = _View("MLflow", open_mlflow, lambda view, entry: every_point and view.add(entry))
-    views, ending = (mlflow, optuna), False
-    while True:
-        if not ending:
-            ending = final.is_set()
-            entries += [entry for entry in log.refresh() if entry.error is None and not entry.request.fresh]
-            if ending:  # f* may have been beaten; and a view that is down gets one more try
-                results.update()
-                mlflow.retry_at = optuna.retry_at = 0.0
-                tries = dict.fromkeys(views, 2)
+    views = (mlflow, optuna)
+
+    def errors(failures: int) -> dict[str, str]:
+        return {v.name: " ".join(profile.scrub(v.error).split())[:300] for v in views if v.failures >= failures}
+
+    def take_new() -> None:
+        new = [entry for entry in log.refresh() if entry.error is None]
+        entries.extend(entry for entry in new if not entry.request.fresh)
+        if any(
+            raised(results.targets[e.request.study.instance], [e]) is not results.targets[e.request.study.instance]
+            for e in new
+        ):
+            results.update()  # f* was beaten
+
+    while not final.is_set():
+        take_new()
         for view in views:
-            if not ending or tries[view]:
-                view.follow(entries, limit=50)
-            if ending and view.error and tries[view]:
-                tries[view], view.retry_at = tries[view] - 1, 0.0
-        behind = [len(entries) - view.position for view in views if not view.error or (ending and tries[view])]
-        say(behind=max(behind, default=0))
-        if ending and not any(behind):
-            break
-        if not any(behind):
+            view.follow(entries)
+        say(behind=len(entries) - mlflow.position, **({"down": errors(2)} if errors(2) else {}))
+        if all(view.failures or view.position == len(entries) for view in views):
             final.wait(0.2)
 
+    take_new()
+    results.update()
+    for view in views:
+        view.failures = 0
+        while view.position < len(entries) and view.failures < _LAST_TRIES:
+            view.retry_at = 0.0
+            view.follow(entries)
+            say(behind=len(entries) - view.position)
     for study in results.studies:
-        if not mlflow.error:
-            mlflow.attempt(lambda view, study=study: view.settle(study, every_point))  # type: ignore[misc]
-    errors = {view.name: " ".join(profile.scrub(view.error).split())[:300] for view in views if view.error}
-    return {"errors": errors, "experiment": mlflow.target and mlflow.target.experiment}
+        while mlflow.failures < _LAST_TRIES:
+            mlflow.attempt(methodcaller("settle", study, every_point))
+            if not mlflow.failures:
+                break
+    if mlflow.target:
+        mlflow.target.close()
+    return {"errors": errors(1), "experiment": mlflow.target and mlflow.target.experiment}

@@ -115,7 +115,7 @@ def _refuse_mixing(folder: Path, old: Manifest, new: Settings, loaded: list[Load
     for sampler in samplers:
         if not sampler.get("seconds"):  # stating the default is no change
             sampler["sweeps"] = sampler["sweeps"] or DEFAULT_SWEEPS
-    same("sampler", *samplers)
+    same("sampler", samplers[0], samplers[1])
     for label, strategy in stored.strategies.items():
         if changed := new.strategies.get(label):
             remedy = "Restore it, give the strategy a new label"

@@ -61,7 +61,7 @@ class Reporter:
 
     def stage(self, text: str, done: int = 0, total: int | None = None) -> None:
         if self._bar:
-            self._bar.update(self._task, description=text, **({"completed": done, "total": total} if total else {}))
+            self._bar.update(self._task, description=text, completed=done if total else None, total=total)
         elif self._shown and time.monotonic() - self._printed > _LINE_SECONDS:
             self._printed = time.monotonic()
             self.say(text)

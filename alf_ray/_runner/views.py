@@ -16,7 +16,7 @@ from typing import Self
 from alf_ray._errors import RunError
 from alf_ray._store.manifest import write_whole
 from alf_ray._store.store import Store
-from alf_ray._sweep.profile import Profile, expand, without_credentials
+from alf_ray._sweep.profile import Profile, without_credentials
 from alf_ray._tracking.places import DATABASE, ENVIRONMENT
 
 _MARK = "views.json"
@@ -41,7 +41,10 @@ class Synced:
 
 def _state(store: Store, profile: Profile) -> str:
     """Changes with anything that the views show, or with where they are."""
-    places = [without_credentials(expand(url) or "") for url in (profile.mlflow.tracking_uri, profile.optuna.storage)]
+    places = [
+        without_credentials(os.path.expandvars(url or ""))
+        for url in (profile.mlflow.tracking_uri, profile.optuna.storage)
+    ]
     present = [(store.folder / name).exists() for name in (DATABASE, "optuna.journal")]
     described = store.manifest.model_dump(mode="json", exclude={"versions", "profile"})
     facts = [described, store.log.size, str(store.folder.resolve()), places, present, profile.mlflow.log]
@@ -71,8 +74,8 @@ def _write_mark(store: Store, **mark: str | None) -> None:
 
 
 class Views:
-    def __init__(self, store: Store, profile: Profile) -> None:
-        self._store, self._profile = store, profile
+    def __init__(self, store: Store, profile: Profile, warn: Callable[[dict[str, str]], None] | None = None) -> None:
+        self._store, self._profile, self._warn = store, profile, warn
         self._behind, self._heard = 0, time.monotonic()
         self._outcome: Synced | None = None
 
@@ -97,6 +100,8 @@ class Views:
         for line in self._process.stdout or ():
             said, self._heard = json.loads(line), time.monotonic()
             self._behind = said.get("behind", self._behind)
+            if "down" in said and self._warn:
+                self._warn(said["down"])
             if "opened" in said:
                 _write_mark(self._store, experiment=said["opened"])
             if "errors" in said:
@@ -116,7 +121,7 @@ class Views:
             cause = (
                 f"no answer for {_SILENCE_SECONDS} s" if self._listener.is_alive() else last or "its writer was killed"
             )
-            return Synced(None, {"MLflow": self._profile.scrub(cause)[:300]})
+            return Synced(None, {"MLflow or Optuna's storage": self._profile.scrub(cause)[:300]})
         if not self._outcome.errors:
             _write_mark(self._store, state=_state(self._store, self._profile), experiment=self._outcome.experiment)
         return self._outcome

@@ -17,7 +17,7 @@ JOURNAL = "optuna.journal"
 
 
 class OptunaView:
-    """The caller must be the only writer. Adding a trial that is already there does nothing."""
+    """The caller must be the only writer. It adds a trial once `has` has said no."""
 
     def __init__(self, folder: Path, url: str | None, prefix: str) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -25,23 +25,27 @@ class OptunaView:
         self._studies: dict[Study, tuple[optuna.Study, set[int]]] = {}
         self._storage: optuna.storages.BaseStorage
         if url:
-            timeout = {"connect_timeout": 10} if url.startswith(("postgresql", "mysql")) else {}
+            timeout = {"connect_timeout": 10, "tcp_user_timeout": 20_000} if url.startswith("postgresql") else {}
             self._storage = optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout})
         else:
             self._storage = _journal(folder / JOURNAL)
 
-    def has(self, study: Study, trial: int) -> bool:
+    def has(self, study: Study, trial: int, stamp: str) -> bool:
+        """`stamp` stands for what trials' values depend on. Optuna cannot change a value, so a new one starts over."""
         if study not in self._studies:
             name = "/".join([self._prefix, *(quote(str(part), safe=" ") for part in study)])
             loaded = optuna.create_study(storage=self._storage, study_name=name[:512], load_if_exists=True)
+            if loaded.user_attrs.get("stamp", stamp) != stamp:
+                optuna.delete_study(study_name=loaded.study_name, storage=self._storage)
+                loaded = optuna.create_study(storage=self._storage, study_name=loaded.study_name)
+            if "stamp" not in loaded.user_attrs:
+                loaded.set_user_attr("stamp", stamp)
             present = {trial.user_attrs.get("trial", -1) for trial in loaded.get_trials(deepcopy=False)}
             self._studies[study] = loaded, present
         return trial in self._studies[study][1]
 
     def add(self, strategy: Strategy, history: list[Point], context: Context, target: Target) -> None:
         first = history[0].request
-        if self.has(first.study, first.trial):
-            return
         # Optuna refuses a list of choices that grows, so listed values go in as ranges of one value.
         space: dict[str, BaseDistribution] = {k: FloatDistribution(v, v) for k, v in first.params.items()}
         study, present = self._studies[first.study]

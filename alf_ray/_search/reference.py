@@ -63,6 +63,7 @@ def reference(problem: Problem, given: float | None) -> tuple[float, str]:
             f"{problem.name}: a short search met no feasible selection, so there is no optimum to score "
             "against. Check the constraints, or state an estimate with `optimum` (--optimum)."
         )
-    if value == 0 and given is None:
+    size = abs(problem.offset) + abs(problem.linear).sum() + abs(problem.quadratic.data).sum()
+    if given is None and abs(value) <= 1e-15 * size:  # 0, or what rounding leaves of it
         raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
     return value, source

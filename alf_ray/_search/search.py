@@ -39,7 +39,9 @@ class Search:
         self._out = 0  # requests asked for and not yet answered
         self._new = 0  # trials not yet begun
         self.remaining = 0  # an upper bound on the points to come
+        self.unplanned = len(stored.trials)  # stored trials that the strategy no longer lists
         for name, params in self._plan():
+            self.unplanned -= name in stored.trials
             if not stored.steps(name):
                 self._new += 1
                 self.remaining += strategy.steps()
@@ -78,7 +80,7 @@ class Search:
         if step >= self.strategy.steps():
             return None
         setting = self.strategy.advance(params, self._stored.history(name) if step else [], self.context)
-        return setting and Request(self.study, name, trial, step, params, setting, self._reads)
+        return Request(self.study, name, trial, step, params, setting, self._reads) if setting else None
 
     def _plan(self) -> Iterator[tuple[str, Params]]:
         if trials := self.strategy.sampled():

@@ -33,7 +33,7 @@ class Log:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.size = 0  # of the whole records read so far
-        self.torn = False
+        self.torn = 0  # the bytes after them
         self.engines: set[str] = set()
         self.trials: dict[Study, dict[str, list[Entry]]] = defaultdict(dict)  # finished points, by step
         self.fresh: dict[Study, dict[str, Entry]] = defaultdict(dict)
@@ -44,7 +44,7 @@ class Log:
     def refresh(self) -> list[Entry]:
         """Take in the records written since the last call. Only the last line may be incomplete."""
         entries: list[Entry] = []
-        self.torn = False
+        self.torn = 0
         if not self.path.exists():
             return entries
         with self.path.open("rb") as file:
@@ -60,7 +60,7 @@ class Log:
                         "Restore the file from a copy, or delete that line and resume to compute its point again."
                     )
                 else:
-                    self.torn = True
+                    self.torn = len(line)
                     break
         return entries
 

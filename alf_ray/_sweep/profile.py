@@ -13,7 +13,14 @@ from alf_ray._schema import Section, Whole, mistake
 from alf_ray._sweep.document import Document
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_PASSWORD = re.compile(r"://[^/:@\s]*:(\S*)@|[?&](?:password|pwd|token)=([^&\s]*)", re.I)
+# After the user's colon; a token in place of the user of a web address; or in the query.
+_PASSWORD = re.compile(
+    r"://[^/:?]*:([^?]*)@|(?<![\w+])https?://([^/:?]*)@|[?&]\w*(?:pass|pwd|token|secret)\w*=([^&]*)", re.I
+)
+
+
+def _passwords(url: str) -> list[str]:
+    return [secret for match in _PASSWORD.finditer(url) for secret in match.groups() if secret]
 
 
 class _Addresses(Section):
@@ -21,7 +28,7 @@ class _Addresses(Section):
     @classmethod
     def _no_passwords(cls, given: Any) -> Any:
         for key, value in given.items() if isinstance(given, dict) else ():
-            if any(not _VARIABLE.fullmatch(m[1] or m[2] or "${_}") for m in _PASSWORD.finditer(str(value))):
+            if not all(map(_VARIABLE.fullmatch, _passwords(str(value)))):
                 raise mistake(key, "holds a password. Write ${NAME} in its place, and set NAME in the environment")
         return given
 
@@ -52,8 +59,7 @@ class Profile(Section):
         """A library's message with this profile's passwords taken out."""
         secrets = [os.environ.get(name) for name in ("PGPASSWORD", "MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN")]
         for url in self.addresses():
-            places = (match[1] or match[2] or "" for match in _PASSWORD.finditer(url))
-            secrets += [os.environ.get(name) for place in places for name in _VARIABLE.findall(place)]
+            secrets += [os.path.expandvars(place) for place in _passwords(url)] + _passwords(os.path.expandvars(url))
         for secret in filter(None, secrets):
             message = message.replace(quote(secret, safe=""), "***").replace(secret, "***")
         return message

@@ -31,6 +31,12 @@ def connect(uri: str | None) -> MlflowClient:
     return MlflowClient(LOCAL_URI)
 
 
+def checkpoint() -> None:
+    """Fold SQLite's write-ahead log into the database, so that a copy of that one file is whole."""
+    with suppress(sqlite3.Error), closing(sqlite3.connect(DATABASE, timeout=2)) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
 def _skip_fsync(connection: object, _: object) -> None:
     """A power cut may then lose the last runs, which `sync` restores. It cannot corrupt the file."""
     if isinstance(connection, sqlite3.Connection) and connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
@@ -60,7 +66,7 @@ def _empty_database() -> bytes:
 def _sound(path: str) -> bool:
     try:
         with closing(sqlite3.connect(path, timeout=30)) as database:
-            return bool(database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0])
+            return database.execute("PRAGMA quick_check(1)").fetchone() == ("ok",) and Path(path).stat().st_size > 0
     except sqlite3.OperationalError:  # locked, or the disk is full: no reason to give the file up
         raise
     except sqlite3.DatabaseError:

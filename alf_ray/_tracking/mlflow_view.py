@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mlflow.entities import Metric, Param, RunTag
 
@@ -25,7 +26,7 @@ from alf_ray._tracking.content import (
     study_content,
     trajectory_metrics,
 )
-from alf_ray._tracking.experiment import connect, open_experiment
+from alf_ray._tracking.experiment import checkpoint, connect, open_experiment
 from alf_ray._tracking.places import LEVEL_TAG
 
 BEST_POINTS = 10  # of each study, under `log: best`
@@ -44,7 +45,7 @@ class _Run:
 
 class MlflowView:
     def __init__(self, results: Results, uri: str | None, alive: Callable[[], None]) -> None:
-        self._results, self._alive = results, alive
+        self._results, self._alive, self._local = results, alive, not uri
         self._client = connect(uri)
         self.experiment = open_experiment(self._client, results.store.manifest, local=not uri)
         self._runs: dict[str, _Run] = {}
@@ -134,6 +135,10 @@ class MlflowView:
             if not parent.finished:
                 self._finish(parent, moment)
 
+    def close(self) -> None:
+        if self._local:
+            checkpoint()
+
     def _parent(self, study: Study) -> _Run:
         key = key_of(*study)
         if key not in self._runs:
@@ -151,7 +156,7 @@ class MlflowView:
     def _fill(self, run: _Run, content: Content, moment: float) -> None:
         self._log(run, content.metrics, moment, params=[Param(*item) for item in content.params.items()])
 
-    def _log(self, run: _Run, metrics: Metrics, moment: float, **more: list) -> None:
+    def _log(self, run: _Run, metrics: Metrics, moment: float, **more: Any) -> None:
         # The time comes from the store, so a metric that is logged twice is kept once.
         entries = [Metric(name, value, int(1000 * moment), step) for name, value, step in metrics]
         while len(entries) > _BATCH:
