@@ -43,6 +43,7 @@ def test_numbers_mean_what_they_say(load):
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         TEXT.replace("\n", "\r\n"),
+        TEXT.replace(" ", "\xa0"),
         TEXT.replace("mu:", "μ:").replace("lambda:", "λ:"),
         ("# Größe\n" + TEXT.replace("mu:", "µ:")).encode("cp1252"),
         TEXT.replace("kind: grid", "<<: {kind: grid, mu: 3}"),

@@ -175,14 +175,12 @@ def test_ui_link_leads_to_a_comparison(finished, browser):
             )
             page.goto(chart)
             expect(page.locator(".scatterlayer .trace path.js-line").nth(1)).to_be_attached()
-            page.screenshot(path="/tmp/ui2.png")
             page.goto("about:blank")
             page.goto(chart.replace("incumbent", "tte_sweeps"))
             tte = alf_ray.export(finished, "strategies").set_index("strategy").tte_sweeps["auto"]
             row = page.get_by_role("row").filter(has_text="auto on generated")
             expect(row).to_contain_text(str(int(tte)))
         finally:
-            page.screenshot(path="/tmp/ui3.png")
             server.send_signal(signal.SIGINT)
             finish(server, 130, timeout=20)
     assert not [p for p in psutil.wait_procs(family, timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE]

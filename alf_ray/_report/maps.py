@@ -9,6 +9,7 @@ from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from alf_ray._report import lines
 from alf_ray._report.files import safe_name
 from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
 from alf_ray._results.results import Results, Scored
@@ -36,12 +37,16 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
         is_grid = store.strategy(study).kind == "grid"
         for point in points:
             groups[point.request.setting.sweeps if is_grid else None].append(point)
-        over = over if is_grid else [study] if study in walkers else []
+        flat = is_grid and min(len(np.unique(values)) for values in _place(points)) == 1
+        over = over if is_grid and not flat else [study] if study in walkers else []
         covered.update(over)
         for sweeps, group in groups.items():
             suffix = f"-{sweeps}" if len(groups) > 1 else ""
             title = f"{label(study.instance)}: {label(study.strategy)}" + (f", {sweeps:,} sweeps" if sweeps else "")
-            figure, caption = _figure(results, group, _paths(results, over), title, is_grid)
+            if flat:
+                figure, caption = lines.figure(group, [panel[0] for panel in _panels(results, group)], title)
+            else:
+                figure, caption = _figure(results, group, _paths(results, over), title, is_grid)
             yield Drawn(f"map-{safe_name(study.strategy)}{suffix}", figure, caption)
 
 
@@ -99,7 +104,7 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
     height = 3.9 + 0.22 * legend_rows
     # Fixed margins: an automatic layout would double the time that a report takes.
     figure = Figure((13, height))
-    figure.subplots_adjust(0.05, (0.62 + 0.22 * legend_rows) / height, 0.96, 1 - 0.62 / height, wspace=0.42)
+    figure.subplots_adjust(0.05, (0.62 + 0.22 * legend_rows) / height, 0.95, 1 - 0.62 / height, wspace=0.42)
     figure.suptitle(title, y=1 - 0.08 / height, fontweight="bold")
     for index, (name, values, norm, colours) in enumerate(_panels(results, points)):
         axes = figure.add_subplot(1, 3, index + 1, title=name, ylabel="μ", yscale="log" if log else "linear")
@@ -121,6 +126,8 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
                 lam[known], mu[known], 46, values[known], norm=norm, cmap=colours, edgecolors="0.3", zorder=3
             )
         _overlay(axes, shown, best, dots=mesh)
+        if not mesh and len(lams) == 1 and not lams[0]:  # the penalty method alone
+            axes.set(xlim=(-1, 1), xticks=[0])
         if log:
             plain_log_ticks(axes.yaxis)
         if index == 0 and not np.isfinite(values).any():

@@ -67,7 +67,7 @@ def write_report(results: Results) -> Path:
             figures = [(_save(drawn, figure_folder(store.folder, name)), drawn.caption) for drawn in drawings]
             feasible = [_feasible_row(results, point) for point in shown]
             sections.append(_Section(name, finding, comparison(results, name), feasible, figures))
-            facts.append(_instance_row(results, finding.best.request.study if finding.best else studies[0], finding))
+            facts.append(_instance_row(results, studies, finding))
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
     html = page.render(
@@ -122,8 +122,9 @@ def _feasible_row(results: Results, point: Scored) -> list[str]:
     return [point.request.study.strategy, describe(point.request.setting), feasibility, needed, violated]
 
 
-def _instance_row(results: Results, study: Study, finding: Finding) -> list[str]:
-    encoding, name = results.store.context(study).encoding, study.instance
+def _instance_row(results: Results, studies: list[Study], finding: Finding) -> list[str]:
+    encoding = max((results.store.context(study).encoding for study in studies), key=lambda encoding: encoding.size)
+    name = studies[0].instance
     problem = encoding.problem
 
     def span(values: list[float]) -> str:

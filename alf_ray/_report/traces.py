@@ -12,7 +12,7 @@ from alf_ray._results.rows import describe
 def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Drawn]:
     optimum = results.targets[instance].optimum
     traces = [(point, results.store.log.point(point.entry).reads.trace) for point in points]
-    traces = [(point, trace[trace[:, 1] > 0]) for point, trace in traces if trace[:, 1].any()]
+    traces = [(point, trace[2 * trace[:, 1] >= trace[-1, 1]]) for point, trace in traces if trace[:, 1].any()]
     if not traces or not optimum:
         return
     target = results.targets[instance]
@@ -35,7 +35,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     plain_log_ticks(left.xaxis)
     right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
     caption = (
-        "Mean and one standard deviation over the reads that have met a feasible state. "
+        "Mean and one standard deviation over the reads that have met a feasible state, from when half have. "
         "TTε counts a read's final state, which can be worse than its incumbent."
     )
     yield Drawn("traces", figure, caption)

@@ -20,12 +20,12 @@ class Finding:
     flags: list[str]
 
 
-def tte_text(score: Score) -> str:
+def tte_text(score: Score, interval: str = "") -> str:
     tte, low, high = score.tte
     unit = "s" if score.tte_sweeps_low is None else "sweeps"
     if tte is None:
         return f"> {number(low, 3)} {unit}"
-    return f"{number(tte, 3)} {unit} ({number(low, 3)}–{number(high, 3)})"
+    return f"{number(tte, 3)} {unit} ({interval}{number(low, 3)}–{number(high, 3)})"
 
 
 def find(results: Results, instance: str) -> Finding:
@@ -50,7 +50,7 @@ def find(results: Results, instance: str) -> Finding:
         headline = f"No setting reliably came within ε = {results.epsilon:g} of f*. Closest: {setting}."
         flags.append(_where_to_look(results, best))
     else:
-        headline = f"Best: {setting} ({request.study.strategy}). TTε = {tte_text(score)}, with its 95% interval."
+        headline = f"Best: {setting} ({request.study.strategy}). TTε = {tte_text(score, '95% interval ')}."
         details.append(_gain(best, penalty, penalties))
         flags += _edges(results, studies)
     return Finding(best, penalty, headline, details, flags)

@@ -38,6 +38,8 @@ class Document:
     @classmethod
     def parse(cls, text: str, source: str) -> "Document":
         document = cls(source)
+        # Text pasted from a web page has no-break spaces where YAML needs plain ones.
+        text = re.sub(r"(?:^|(?<=[:,-]))[ \xa0]+", lambda spaces: " " * len(spaces[0]), text, flags=re.M)
         try:
             node = yaml.compose(text, yaml.SafeLoader)
         except yaml.MarkedYAMLError as error:

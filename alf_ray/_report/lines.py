@@ -1,0 +1,36 @@
+"""A grid that varies only μ or only λ: curves say more than a map one cell wide."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from alf_ray._report.style import COLOURS, plain_log_ticks
+from alf_ray._results.results import Scored
+from alf_ray._text import number
+
+
+def figure(points: list[Scored], names: list[str], title: str) -> tuple[Figure, str]:
+    """`names` are those of TTε, feasibility and mean violation."""
+    along_mu = len({point.request.setting.mu for point in points}) > 1
+    places = [point.request.setting.mu if along_mu else point.request.setting.lam[0] for point in points]
+    x, scores = np.sort(places), [points[i].score for i in np.argsort(places)]
+    setting = points[0].request.setting
+    fixed = f"λ = {number(setting.lam[0])}" if along_mu else f"μ = {number(setting.mu)}"
+
+    drawn = Figure((13, 3.9))
+    drawn.subplots_adjust(0.08, 0.14, 0.98, 0.87, wspace=0.3)
+    drawn.suptitle(f"{title}, {fixed}", fontweight="bold")
+    panels = drawn.subplots(1, 3, sharex=True)
+    tte, low, high = np.array([score.tte for score in scores], dtype=float).T
+    known = np.isfinite(tte)
+    panels[0].set_yscale("log")
+    panels[0].plot(x[known], tte[known], "o", color=COLOURS[0])
+    panels[0].vlines(x[known], low[known], high[known], color=COLOURS[0])
+    panels[0].plot(x[~known], low[~known], "^", color="0.5", fillstyle="none")
+    plain_log_ticks(panels[0].yaxis)
+    panels[1].plot(x, [score.feasibility for score in scores], ".-", color=COLOURS[0])
+    panels[1].set_ylim(-0.03, 1.03)
+    panels[2].plot(x, [score.mean_violation for score in scores], ".-", color=COLOURS[0])
+    panels[2].axhline(0, color="0.5", linewidth=0.8)
+    for axes, name in zip(panels, names, strict=True):
+        axes.set(xlabel="μ" if along_mu else "λ", ylabel=name)
+    return drawn, "TTε with its 95% interval. An open triangle is a lower bound, where no read succeeded."
