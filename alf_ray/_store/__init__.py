@@ -1,1 +1,1 @@
-"""The output folder: the only truth about a sweep. docs/store.md describes the format."""
+"""The output folder: the only truth about a sweep. docs/resuming.md describes the format."""

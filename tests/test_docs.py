@@ -1,0 +1,40 @@
+import doctest
+import re
+
+import pytest
+
+from alf_ray._problems import problem
+from alf_ray._sweep.document import Document
+from alf_ray._sweep.spec import Sweep
+from tests.processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+def test_worked_example():
+    names = {}
+    exec(blocks("models.md", "python")[0], names)
+    assert names["tuned"].best_objective == names["best"].objective == 160  # bridge, road and clinic
+    assert [name for name, chosen in names["best"].solution.items() if chosen] == ["bridge", "road", "clinic"]
+
+
+def test_sweep_file_example():
+    assert Document.parse(blocks("sweep-files.md", "yaml")[0], "example").validate(Sweep).name == "alf-vs-penalty"
+
+
+def test_docstring_example():
+    assert tuple(doctest.testmod(problem)) == (0, 1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
