@@ -1,7 +1,7 @@
 """Kill the driver at random moments, many times: python -m tests.kill_soak [KILLS]
 
-Each sweep is killed until a run gets through, and must then equal an unbroken one, in its tables and in
-MLflow. Every fourth sweep starts its own Ray, so that Ray's start-up is hit too.
+Each sweep is killed up to ten times, and must then equal an unbroken one, in its tables and in MLflow.
+Every fourth sweep starts its own Ray, so that Ray's start-up is hit too.
 """
 
 import random
@@ -16,7 +16,9 @@ import tests.conftest  # noqa: F401  (keeps Ray on loopback)
 from tests.processes import cli, finish, ray_cluster, start, write_sweep
 from tests.support import EVERY_KIND, REPRODUCIBLE, assert_mlflow_level, assert_same_tables, records, sweep
 
-KEYS = sweep({name: EVERY_KIND[name] for name in REPRODUCIBLE}, sampler={"reads": 16, "sweeps": 30_000}, fresh_reads=16)
+KEYS = sweep(
+    {name: EVERY_KIND[name] for name in REPRODUCIBLE}, sampler={"reads": 16, "sweeps": 100_000}, fresh_reads=16
+)
 
 
 def main(kills, root, address):
@@ -27,11 +29,12 @@ def main(kills, root, address):
     while stages.total() < kills:
         sweeps += 1
         out, own_ray = root / str(sweeps), sweeps % 4 == 0
+        quota = min(kills, stages.total() + 10)
         while True:
             kept = [line for line in records(out) if line.endswith(b"\n")]
             driver = start("run", path, "--out", out, "--address", "local" if own_ray else address)
             try:
-                driver.wait(chance.uniform(0, 0.8 * span + 6 * own_ray) if stages.total() < kills else None)
+                driver.wait(chance.uniform(0, 0.7 * span) if stages.total() < quota else None)
             except subprocess.TimeoutExpired:
                 driver.kill()
                 driver.communicate()

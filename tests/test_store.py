@@ -117,6 +117,14 @@ def test_incomparable_change_is_refused(folder, change, message):
     assert contents(folder) == before
 
 
+def test_sweep_without_a_finished_point_may_change_freely(tmp_path):
+    sampler = {"kind": "dimod", "class": "dwave.samplers.TabuSampler", "reads": 2, "options": {"timeout": "soon"}}
+    run_here(sweep(sampler=sampler), tmp_path)
+    assert len(alf_ray.export(tmp_path, "failures")) == 6
+    run_here(sweep({"other": GRID}, seed=2), tmp_path)
+    assert list(alf_ray.status(tmp_path).strategy) == ["other"] and len(alf_ray.export(tmp_path)) == 6
+
+
 def test_edited_instance_file_is_refused_but_resume_needs_no_file(tmp_path):
     path = tmp_path / "six.txt"
     path.write_text(SIX)

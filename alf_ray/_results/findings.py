@@ -59,7 +59,7 @@ def find(results: Results, instance: str) -> Finding:
 def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
     tte, _, high = best.score.tte
     if penalty is None or not tte or not high:
-        return "No plain penalty (λ = 0) was measured, so there is no gain to state."
+        return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
     chosen = (penalty.request.study, penalty.request.setting)
     if (best.request.study, best.request.setting) == chosen or (is_penalty(best) and penalty.score.tte[0]):
         return "That setting is itself a plain penalty (λ = 0)."

@@ -21,8 +21,9 @@ from alf_ray._runner.estimate import Estimate, estimate
 from alf_ray._runner.progress import Reporter
 from alf_ray._runner.views import Synced, Views, level_experiment
 from alf_ray._search.point import Request
+from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import read_manifest
-from alf_ray._store.store import Store, driving
+from alf_ray._store.store import POINTS, Store, driving
 from alf_ray._sweep.instances import Loaded
 from alf_ray._sweep.profile import Profile, expand, load_profile
 from alf_ray._sweep.spec import Sweep, load_sweep
@@ -56,6 +57,8 @@ def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | 
     with stoppable(), Reporter(options.progress) as reporter:
         folder, sweep, loaded, profile = _read(source, out, overrides, options)
         with driving(folder):
+            if not holds_results(folder / POINTS):  # the sweep may have changed, to mend those failures
+                (folder / POINTS).unlink(missing_ok=True)
             store = prepare.plan(folder, sweep, loaded, profile, reporter.say)
             prepare.save(store, instances=True)
             return _drive(store, options, reporter)

@@ -8,8 +8,8 @@ from alf_ray._search.space import listed
 from alf_ray._store.store import Store
 
 # Rough costs, from docs/performance.md.
-_START_SECONDS = 12.0
-_MLFLOW_SECONDS = 0.02
+_START_SECONDS = 15.0
+_MLFLOW_SECONDS = 0.04
 
 
 @dataclass(frozen=True)

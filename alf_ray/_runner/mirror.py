@@ -113,10 +113,8 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
     def take_new() -> None:
         new = [entry for entry in log.refresh() if entry.error is None]
         entries.extend(entry for entry in new if not entry.request.fresh)
-        if any(
-            raised(results.targets[e.request.study.instance], [e]) is not results.targets[e.request.study.instance]
-            for e in new
-        ):
+        targets = ((results.targets[entry.request.study.instance], entry) for entry in new)
+        if any(raised(target, [entry]) is not target for target, entry in targets):
             results.update()  # f* was beaten
 
     while not final.is_set():

@@ -14,6 +14,7 @@ from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.problem import to_bytes
 from alf_ray._search.reference import known_optimum, reference
+from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import MANIFEST, Instance, Manifest, read_manifest, write_whole
 from alf_ray._store.store import POINTS, Store
 from alf_ray._sweep.document import Document
@@ -42,6 +43,9 @@ def plan(
 ) -> Store:
     """The store as it is about to be. Nothing is written, and a dry plan does not search for f*."""
     old, settings = existing(folder), sweep.settings()
+    identity = old.id if old else uuid.uuid4().hex
+    if not holds_results(folder / POINTS):  # as after a wrong address or option: there is nothing to mix with
+        old = None
     before = {instance.name: instance for instance in old.instances} if old else {}
     if old:
         _refuse_mixing(folder, old, settings, loaded)
@@ -76,7 +80,7 @@ def plan(
         if old and label not in settings.strategies
     }
     manifest = Manifest(
-        id=old.id if old else uuid.uuid4().hex,
+        id=identity,
         versions=old.versions if old else [],
         settings=settings.model_copy(update={"strategies": settings.strategies | dropped}),
         dropped=list(dropped),

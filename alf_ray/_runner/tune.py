@@ -1,18 +1,19 @@
 """`auto` on one problem, with no sweep file."""
 
+import re
 import tempfile
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from alf_ray._errors import RunError
+from alf_ray._errors import InputError, RunError
 from alf_ray._formulation.encoding import Slack, encode
 from alf_ray._formulation.qubo import Qubo, named_qubo
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Problem, Sense, sign
 from alf_ray._results import rows
-from alf_ray._runner.drive import Options, PathLike, failures, run_sweep
+from alf_ray._runner.drive import Interrupted, Options, PathLike, failures, run_sweep
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,14 @@ def tune_problem(
     sweep = {"name": f"tune {problem.name}"[:150], "strategies": {"auto": {"kind": "auto"}}} | settings
     sweep["instances"] = [{"problem": problem, "optimum": optimum}]
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
-        results = run_sweep(sweep, out or scratch, None, Options(progress=progress, in_process=True, views=bool(out)))
+        try:
+            results = run_sweep(
+                sweep, out or scratch, None, Options(progress=progress, in_process=True, views=bool(out))
+            )
+        except InputError as error:  # the caller wrote no sweep, so its keys would only confuse
+            raise InputError(re.sub(r"^the sweep: (instances\.0: )?", "", str(error), flags=re.M)) from None
+        except Interrupted as interrupt:
+            raise Interrupted(str(interrupt) if out else "") from None
         study, log = results.studies[0], results.store.log
         fresh = results.fresh(study)
         if fresh is None:

@@ -29,6 +29,14 @@ class Entry:
     error: str | None
 
 
+def holds_results(path: Path) -> bool:
+    """Whether the file has anything but records of failures."""
+    if not path.exists():
+        return False
+    with path.open("rb") as file:
+        return any("error" not in (records.parse(line) or {}) for line in file)
+
+
 class Log:
     def __init__(self, path: Path) -> None:
         self.path = path
