@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/alf-ray run sweeps/quickstart.yaml
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

@@ -19,6 +19,12 @@ for name in ("RAY_ADDRESS", "RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "MLFLOW_TRACKING_
     os.environ.pop(name, None)
 
 
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that parallel workers finish together."""
+    slow = ["test_survival.py", "test_cluster.py", "test_views.py", "test_cli.py"]
+    items.sort(key=lambda item: slow.index(item.path.name) if item.path.name in slow else len(slow))
+
+
 @pytest.fixture(scope="session")
 def data():
     if not os.environ.get("ALF_RAY_DATA"):
