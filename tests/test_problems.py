@@ -107,7 +107,7 @@ def test_layout_does_not_change_the_knapsack(read, text):
     [
         ("", "p.txt", "empty"),
         (b"\x89PNG\0\0" + bytes(range(256)), "p.txt", "not a text file"),
-        (gzip.compress(SIX.encode())[:-9], "p.gz", "cannot be read"),
+        (gzip.compress(SIX.encode(), mtime=0)[:-9], "p.gz", "cannot be read"),
         (SIX.replace("\n6\n", "\n900000000\n"), "p.txt", "line 2: .*limit"),
         (SIX.replace("16 3", "I6 3"), "p.txt", "line 7: 'I6'"),
         (SIX.replace("16 3", "inf 3"), "p.txt", "line 7: 'inf'"),
