@@ -8,6 +8,8 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c constraints.txt -e ".[dev]"
+	@# Compiles the annealer now, so that the first sweep does not wait for it.
+	$(BIN)/python -c "import alf_ray; alf_ray.tune(alf_ray.Problem.from_arrays([-1, -2], [1, 1], '<=', 1), sweeps=1)"
 	touch $@
 
 demo: install
