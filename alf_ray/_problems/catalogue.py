@@ -1,12 +1,12 @@
 """Published optima of Billionnet and Soutif's knapsacks, and where to get the instances.
 
-The values in optima.csv are those reported by Hochbaum, Baumann, Goldschmidt and Zhang (arXiv:2408.12183).
+catalogue.toml holds the values, with their source.
 """
 
-import csv
 import difflib
 import os
 import tempfile
+import tomllib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -19,9 +19,8 @@ _IDENTITY = ("items", "capacity", "total_weight", "total_profit")
 
 
 @cache
-def _entries() -> dict[str, dict[str, str]]:
-    with Path(__file__).with_name("optima.csv").open(encoding="utf-8") as file:
-        return {row["instance"]: row for row in csv.DictReader(file)}
+def _entries() -> dict[str, dict[str, float]]:
+    return tomllib.loads(Path(__file__).with_name("catalogue.toml").read_text(encoding="utf-8"))
 
 
 def identify(problem: Problem) -> tuple[str, float] | None:
