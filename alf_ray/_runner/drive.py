@@ -157,7 +157,7 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
     workers, engines = options.workers or ray.workers, set(store.log.engines)
     studies = [study for study in results.studies if store.active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
-    searches = [store.search(study) for study in studies]
+    searches = [results.search(study) for study in studies]  # used up below; `update` then drops them
     missing = sum(search.remaining for search in searches)
     reporter.say(
         f"{store.settings.name}: up to {missing:,} points to anneal" + (f", {stored:,} stored" if stored else "")
