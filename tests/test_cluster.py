@@ -89,6 +89,13 @@ def test_token_authentication_job_submission_and_wrong_workers(tmp_path, monkeyp
     assert_mlflow_level(tmp_path / "out")
 
 
+def test_workers_share_a_costly_point(tmp_path, cluster):
+    keys = sweep({"grid": {"kind": "grid", "mu": 1}}, sampler={"reads": 128, "sweeps": 80_000}, fresh_reads=0)
+    run_here(keys, tmp_path / "whole")
+    cli("run", write_sweep(tmp_path / "s.yaml", keys), "--out", tmp_path / "shared", *cluster)
+    assert_same_tables(tmp_path / "shared", tmp_path / "whole")
+
+
 def test_unreachable_address(tmp_path):
     with pytest.raises(alf_ray.RunError, match="no Ray cluster answers at 127.0.0.1"):
         alf_ray.run(sweep(), tmp_path, address=f"127.0.0.1:{free_port(0)}")

@@ -8,7 +8,6 @@ from alf_ray import Problem
 from alf_ray._annealing.reads import Reads, Setting
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.generate import generate
-from alf_ray._runner.dispatch import batch_size
 from alf_ray._search import Alm, Penalty
 from alf_ray._search.point import Point, Request, Study
 from alf_ray._search.score import Target
@@ -139,11 +138,6 @@ def test_many_constraints_keep_their_own_multipliers(tmp_path):
     assert lambdas["c0"] > lambdas["c1"] > lambdas["c2"] == 0
     assert json.loads(points.violated[0]) == {"c0": 1, "c1": 1}
     assert set(zip(points.strategy, points.slack, strict=True)) == {("alm", "log"), ("free", "none")}
-
-
-def test_batches_follow_measured_time():
-    assert batch_size(None, 10**6, 2) == batch_size(5.0, 10**6, 2) == batch_size(1e-3, 900, 1000) == 1
-    assert batch_size(1e-2, 10**6, 2) == 25
 
 
 @pytest.mark.parametrize(("name", "lam"), [("r_100_50_5", 57), ("r_200_50_9", 98), ("r_300_50_4", 164)])

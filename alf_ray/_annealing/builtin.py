@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._annealing.kernel import MAX_LANES, anneal
+from alf_ray._annealing.kernel import anneal
 from alf_ray._annealing.lanes import GROUP, ROW_BYTES
-from alf_ray._annealing.reads import Samples, Setting
+from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Samples, Setting, join
 from alf_ray._formulation.encoding import Encoding, minimised
 from alf_ray._formulation.scales import scales
 from alf_ray._problems.problem import sign
@@ -30,7 +30,9 @@ class _Layout(NamedTuple):
     real: Any
 
 
-def sample(encoding: Encoding, setting: Setting, reads: int, temperature: tuple[float, float], seed: int) -> Samples:
+def sample(
+    encoding: Encoding, setting: Setting, reads: int, temperature: tuple[float, float], seed: int, piece: Piece = WHOLE
+) -> Samples:
     """Read j depends on the seed and j alone, not on how many reads share its batch."""
     sweeps = setting.sweeps or 1
     lam = setting.multipliers(len(encoding.constant))
@@ -52,23 +54,15 @@ def sample(encoding: Encoding, setting: Setting, reads: int, temperature: tuple[
     if types not in _compiled:  # so that no read is billed for compiling or loading the kernel
         _run(layout, encoding, weights, (hot, 1.0, checkpoints[:1]), words[:1], width)
         _compiled.add(types)
-    # CPU time, so that a busy machine does not inflate tte_seconds.
-    began = time.thread_time()
-    batches = [_run(layout, encoding, weights, schedule, part, width) for part in parts]
-    seconds = time.thread_time() - began
-
-    states, traces, best_states = zip(*batches, strict=True)
-    best = np.hstack(traces).astype(float)
-    records = [trace[-1].min() for trace in traces]
-    problem = encoding.problem
-    return Samples(
-        np.vstack(states),
-        seconds,
-        ENGINE,
-        checkpoints,
-        np.where(np.isfinite(best), sign(problem) * best + problem.offset, np.nan),
-        best_states[np.argmin(records)] if np.isfinite(min(records)) else None,
-    )
+    problem, (index, count) = encoding.problem, piece
+    batches = []
+    for part in parts[len(parts) * index // count : len(parts) * (index + 1) // count]:
+        began = time.thread_time()  # CPU time, so that a busy machine does not inflate tte_seconds
+        states, trace, best_state = _run(layout, encoding, weights, schedule, part, width)
+        seconds, met = time.thread_time() - began, np.isfinite(trace)
+        incumbents = np.where(met, sign(problem) * trace.astype(float) + problem.offset, np.nan)
+        batches.append(Samples(states, seconds, ENGINE, checkpoints, incumbents, best_state if met.any() else None))
+    return join(problem, batches)
 
 
 def _checkpoints(sweeps: int) -> np.ndarray:

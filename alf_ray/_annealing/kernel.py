@@ -19,8 +19,6 @@ from alf_ray._annealing.lanes import (
     where,
 )
 
-MAX_LANES = 64  # the bits of a mask
-
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def anneal(objective: tuple, constraints: tuple, weights: tuple, schedule: tuple, lanes: tuple, found: tuple) -> None:

@@ -1,11 +1,16 @@
 """What is asked of a sampler, what it hands back, and what is kept of that."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from alf_ray._formulation.encoding import Encoding
-from alf_ray._problems.problem import sign
+from alf_ray._problems.problem import Problem, sign
+
+MAX_LANES = 64  # the reads that the built-in annealer runs side by side: the bits of a mask
+Piece = tuple[int, int]  # which part of a point's reads, and out of how many
+WHOLE: Piece = (0, 1)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,20 @@ class Reads:
 
     def __len__(self) -> int:
         return len(self.objective)
+
+
+def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
+    """Consecutive parts of a point's reads as one. How they were cut makes no difference."""
+    traces = [part.incumbents for part in parts if part.incumbents is not None]
+    records = [np.nan_to_num(sign(problem) * trace[-1], nan=np.inf).min() for trace in traces]
+    return Samples(
+        np.vstack([part.states for part in parts]),
+        sum(part.seconds for part in parts),
+        parts[0].engine,
+        parts[0].checkpoints,
+        np.hstack(traces),
+        parts[int(np.argmin(records))].best_state,
+    )
 
 
 def judge(encoding: Encoding, setting: Setting, samples: Samples) -> Reads:

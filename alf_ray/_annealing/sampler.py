@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from alf_ray import _limits
-from alf_ray._annealing.reads import Reads, Samples, Setting, judge
+from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Reads, Samples, Setting, judge
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.scales import natural_mu, temperatures
 from alf_ray._schema import Number, Section, Whole, mistake
@@ -34,6 +34,13 @@ class Sampler(Section):
         return self
 
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
+        raise NotImplementedError
+
+    def pieces(self, reads: int) -> int:
+        """The most tasks that can share a point, by `sample_piece`, and leave its reads and their cost the same."""
+        return 1
+
+    def sample_piece(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece) -> Samples:
         raise NotImplementedError
 
     def budget(self, encoding: Encoding) -> int | None:
@@ -72,9 +79,16 @@ class Builtin(Sampler):
         return self
 
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
+        return self.sample_piece(encoding, setting, reads, seed, WHOLE)
+
+    def pieces(self, reads: int) -> int:
+        # Fewer lanes cost more per read, so a finer cut would make tte_seconds depend on the cluster's size.
+        return -(-reads // MAX_LANES)
+
+    def sample_piece(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece) -> Samples:
         from alf_ray._annealing import builtin  # Numba is slow to import, and a driver may not need it
 
-        return builtin.sample(encoding, setting, reads, self.schedule(encoding, setting.mu), seed)
+        return builtin.sample(encoding, setting, reads, self.schedule(encoding, setting.mu), seed, piece)
 
     def budget(self, encoding: Encoding) -> int | None:
         if self.seconds:

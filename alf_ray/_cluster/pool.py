@@ -9,13 +9,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads
 from alf_ray._cluster import connect, task
 from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._problems.problem import to_bytes
 
-Finished = list[tuple[Any, list[Reads | str]]]
+Finished = list[tuple[Any, list[task.Outcome]]]
 _HEAD_SILENCE_SECONDS = 20
 
 

@@ -10,10 +10,11 @@ from typing import Any
 
 from alf_ray import __version__
 from alf_ray._annealing import Sampler
-from alf_ray._annealing.reads import Reads, Setting
+from alf_ray._annealing.reads import WHOLE, Piece, Reads, Samples, Setting
 from alf_ray._formulation.encoding import Encoding, Slack, encode
 from alf_ray._problems.problem import from_bytes
 
+Outcome = Reads | Samples | str  # of a point, of a piece of one, or the error
 _KEPT_ENCODINGS = 4
 _encodings: dict[tuple[str, Slack], Encoding] = {}
 
@@ -24,20 +25,24 @@ class Batch:
     slack: Slack
     sampler: Sampler
     points: list[tuple[Setting, int, int]]  # each with its reads and its seed
+    piece: Piece = WHOLE
 
 
-def evaluate(batch: Batch, encoding: Encoding) -> list[Reads | str]:
+def evaluate(batch: Batch, encoding: Encoding) -> list[Outcome]:
     """The reads of each point, or its error. One point's failure does not touch the others."""
-    outcomes: list[Reads | str] = []
+    outcomes: list[Outcome] = []
     for point in batch.points:
         try:
-            outcomes.append(batch.sampler.evaluate(encoding, *point))
+            if batch.piece == WHOLE:
+                outcomes.append(batch.sampler.evaluate(encoding, *point))
+            else:
+                outcomes.append(batch.sampler.sample_piece(encoding, *point, batch.piece))
         except Exception as error:
             outcomes.append(f"{type(error).__name__}: {error}"[:2000])
     return outcomes
 
 
-def run(message: bytes, instance: Any) -> list[Reads | str]:
+def run(message: bytes, instance: Any) -> list[Outcome]:
     batch: Batch = pickle.loads(message)  # from this cluster's driver; nothing stored is a pickle
     key = (batch.digest, batch.slack)
     if key not in _encodings:

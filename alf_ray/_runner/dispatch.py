@@ -2,18 +2,22 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Protocol
 
-from alf_ray._annealing.reads import Reads
+from alf_ray._annealing.reads import Reads, Samples, join, judge
 from alf_ray._cluster.pool import Pool
-from alf_ray._cluster.task import Batch
+from alf_ray._cluster.task import Batch, Outcome
+from alf_ray._formulation.encoding import Encoding
 from alf_ray._search.point import Request, Study
 from alf_ray._store.store import Store
 
 ATTEMPTS = 3
 _TASK_SECONDS = 0.25  # some hundred times Ray's cost per task, and little to lose when a node goes
 _LARGEST_BATCH = 256
+_FLIP_SECONDS = 2e-9  # about the least that the kernel takes; it stands in until a point has been timed
 
 
 class Source(Protocol):
@@ -38,6 +42,16 @@ class Single:
         self.remaining = 0
 
 
+@dataclass
+class _Job:
+    """Points that travel together: several in one task, or one in several."""
+
+    source: Source
+    requests: list[Request]
+    pieces: int = 1
+    back: dict[int, list[Outcome]] = field(default_factory=dict)  # by piece
+
+
 def batch_size(seconds_per_point: float | None, remaining: int, cores: int) -> int:
     """Enough points to outweigh a task's overhead, and few enough that every core gets several tasks."""
     if seconds_per_point is None:
@@ -59,30 +73,30 @@ class Dispatcher:
     def run(self, sources: Iterable[Source]) -> None:
         # Searches that go step by step come first, so that they run beside the grids and not after them.
         waiting = sorted((source for source in sources if source.remaining), key=lambda source: source.remaining)
-        retries: deque[tuple[Source, list[Request]]] = deque()
+        retries: deque[_Job] = deque()
         in_flight = 0
         while waiting:
             cores, limit = self._capacity()
-            remaining, asking = sum(source.remaining for source in waiting), iter(waiting)
-            source = next(asking, None)
-            while in_flight < limit and (retries or source):
-                if retries:
-                    self._submit(*retries.popleft())
-                elif source and (requests := self._fill(source, remaining, cores)):
-                    self._submit(source, requests)
-                else:
-                    source = next(asking, None)
-                    continue
-                in_flight += 1
+            room = max(0, limit - in_flight)
+            jobs = list(islice(self._ready(retries, waiting, cores), room))
+            for job in jobs:
+                # Room that no other point wants goes to pieces of these.
+                job.pieces = min(room // len(jobs), self._pieces(job)) if cores > 1 else 1
+                self._submit(job)
+                in_flight += job.pieces
 
             final: list[tuple[Source, Request, Reads | str]] = []
-            for (owner, requests), outcomes in self._pool.collect(0.25):
+            for (job, index), outcomes in self._pool.collect(0.25):
                 in_flight -= 1
-                for request, outcome in zip(requests, outcomes, strict=True):
+                job.back[index] = outcomes
+                if len(job.back) < job.pieces:
+                    continue
+                for request, outcome in zip(job.requests, self._outcomes(job), strict=True):
                     if isinstance(outcome, str) and self._may_retry(request):
-                        retries.append((owner, [request]))  # alone, in case a neighbour brought the worker down
+                        # Alone, in case a neighbour brought the worker down.
+                        retries.append(_Job(job.source, [request]))
                     else:
-                        final.append((owner, request, outcome))
+                        final.append((job.source, request, outcome))
             self._record(final)
             waiting = [source for source in waiting if source.remaining]
             self._progress(self._done, sum(source.remaining for source in waiting), self._pool.cores)
@@ -95,6 +109,14 @@ class Dispatcher:
             caps.append(self._workers)
         limit = min([2 * cores, *filter(None, caps)])
         return min(cores, limit), limit
+
+    def _ready(self, retries: deque[_Job], sources: list[Source], cores: int) -> Iterator[_Job]:
+        while retries:
+            yield retries.popleft()
+        remaining = sum(source.remaining for source in sources)
+        for source in sources:
+            while requests := self._fill(source, remaining, cores):
+                yield _Job(source, requests)
 
     def _fill(self, source: Source, remaining: int, cores: int) -> list[Request]:
         first = source.ask(cores)
@@ -110,11 +132,34 @@ class Dispatcher:
                 heaviest = max(heaviest, _work(more))
         return requests
 
-    def _submit(self, source: Source, requests: list[Request]) -> None:
-        settings, encoding = self._store.settings, self._store.context(source.study).encoding
+    def _pieces(self, job: _Job) -> int:
+        """The most tasks that the job is worth."""
+        if len(job.requests) > 1:
+            return 1
+        [request] = job.requests
+        pace = self._pace.get(request.study.instance) or _FLIP_SECONDS * self._encoding(job).size
+        worth = int(pace * _work(request) / _TASK_SECONDS)
+        return max(1, min(worth, self._store.settings.sampler.pieces(request.reads)))
+
+    def _encoding(self, job: _Job) -> Encoding:
+        return self._store.context(job.source.study).encoding
+
+    def _submit(self, job: _Job) -> None:
+        settings, encoding = self._store.settings, self._encoding(job)
         digest = encoding.problem.digest
-        points = [(request.setting, request.reads, request.seed(settings.seed, digest)) for request in requests]
-        self._pool.submit((source, requests), Batch(digest, encoding.slack, settings.sampler, points), encoding)
+        points = [(request.setting, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
+        for index in range(job.pieces):
+            batch = Batch(digest, encoding.slack, settings.sampler, points, (index, job.pieces))
+            self._pool.submit((job, index), batch, encoding)
+
+    def _outcomes(self, job: _Job) -> list[Reads | str]:
+        """One for each request. A point fails with any of its pieces."""
+        outcomes = [outcome for index in range(job.pieces) for outcome in job.back[index]]
+        parts = [outcome for outcome in outcomes if isinstance(outcome, Samples)]
+        if len(parts) < job.pieces:
+            return [outcome for outcome in outcomes if not isinstance(outcome, Samples)][: len(job.requests)]
+        encoding = self._encoding(job)
+        return [judge(encoding, job.requests[0].setting, join(encoding.problem, parts))]
 
     def _may_retry(self, request: Request) -> bool:
         key = (request.study, request.name, request.step)
