@@ -82,6 +82,13 @@ def test_signals_second_driver_and_reading_meanwhile(tmp_path, cluster, slow):
     assert_mlflow_level(tmp_path)
 
 
+def test_sigterm_after_the_annealing(tmp_path, cluster):
+    driver = start("run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out", *cluster)
+    wait_until((tmp_path / "out/figures").exists, driver)
+    driver.terminate()
+    assert "alf-ray resume" in finish(driver, code=130)[1]
+
+
 def test_failing_point_is_recorded_and_retried_and_calls_are_capped(tmp_path, cluster):
     flag, journal = tmp_path / "flag", tmp_path / "calls"
     sampler = {"kind": "dimod", "class": "tests.samplers.Troubled", "reads": 8, "max_concurrent": 1}

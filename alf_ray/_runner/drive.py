@@ -129,6 +129,7 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
             views = stack.enter_context(Views(store, profile, warn)) if options.views and stale else None
             if unfinished:
                 _anneal(results, options, reporter)
+                stack.enter_context(stoppable())  # leaving Ray resets SIGTERM to the system's default
             if views:
                 warn(_publish(results, views, reporter).errors)
     except (KeyboardInterrupt, SystemExit):  # Ray turns SIGTERM into SystemExit while it starts
