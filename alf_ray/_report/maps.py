@@ -25,7 +25,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
     """One figure for each strategy of an instance, from its first repeat."""
     store = results.store
     firsts = [study for study in studies if study.repeat == 0 and results.points(study)]
-    walkers = [s for s in firsts if store.strategy(s).kind in ("penalty", "alm") and not store.strategy(s).sampled()]
+    walkers = [s for s in firsts if store.strategy(s).walks and not store.strategy(s).sampled()]
     covered: set[Study] = set()
     for study in [*(s for s in firsts if s not in walkers), *walkers]:
         points = results.points(study)
@@ -34,7 +34,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
         slack = store.context(study).encoding.slack
         over = [s for s in walkers if store.context(s).encoding.slack == slack]
         groups: dict[int | None, list[Scored]] = defaultdict(list)
-        is_grid = store.strategy(study).kind == "grid"
+        is_grid = store.strategy(study).exhaustive
         for point in points:
             groups[point.request.setting.sweeps if is_grid else None].append(point)
         flat = is_grid and min(len(np.unique(values)) for values in _place(points)) == 1

@@ -109,7 +109,7 @@ def _beaten(results: Results, instance: str) -> list[str]:
 
 
 def _grids(results: Results, studies: list[Study]) -> list[Study]:
-    return [study for study in studies if results.store.strategy(study).kind == "grid" and study.repeat == 0]
+    return [study for study in studies if results.store.strategy(study).exhaustive and study.repeat == 0]
 
 
 def _edges(results: Results, studies: list[Study]) -> list[str]:

@@ -137,14 +137,11 @@ class Results:
         return not self.remaining(study) and (self.fresh_request(study) is None or self.fresh(study) is not None)
 
     def penalties(self, instance: str, target: Target | None = None) -> list[Scored]:
-        """The points with λ = 0. "The plain penalty" has slack bits, unless the sweep tried no such point.
-
-        The ALM and `auto` only start at λ = 0, with a μ that is meant to fail, so they are no baseline.
-        """
+        """The points with λ = 0. "The plain penalty" has slack bits, unless the sweep tried no such point."""
         found: dict[str, list[Scored]] = {"log": [], "none": []}
         for study in self.of(instance):
             slack = self.store.settings.slack(self.store.strategy(study))
-            if self.store.strategy(study).kind not in ("alm", "auto"):
+            if self.store.strategy(study).baseline:
                 found[slack] += filter(is_penalty, self.points(study, target))
         return found["log"] or found["none"]
 

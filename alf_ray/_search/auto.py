@@ -21,6 +21,7 @@ _CONFIRMATIONS = 3
 
 class Auto(Strategy):
     uses_epsilon = True
+    baseline = False  # it starts as the ALM does
 
     max_steps: Count = _PLANNED_STEPS
 

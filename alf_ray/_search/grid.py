@@ -11,6 +11,8 @@ from alf_ray._search.strategy import Axes, Context, Count, Strategy
 
 
 class Grid(Strategy):
+    exhaustive = True
+
     mu: Values
     lam: Values = Field(default=[0.0], alias="lambda")
     sweeps: Values | None = None
@@ -24,4 +26,6 @@ class Grid(Strategy):
 
 
 class Tpe(Grid):
+    exhaustive = False
+
     trials: Count

@@ -45,6 +45,9 @@ class Strategy(Section):
     """
 
     uses_epsilon: ClassVar[bool] = False  # whether ε steers the search itself
+    exhaustive: ClassVar[bool] = False  # whether its points are every combination of the axes, so that it has edges
+    walks: ClassVar[bool] = False  # whether a trial is a path from μ⁰ and α, to be drawn as one
+    baseline: ClassVar[bool] = True  # whether its points at λ = 0 are fair tries of the plain penalty
 
     kind: str
     repeats: Annotated[Whole, Field(ge=1, le=_limits.STUDIES)] = 1

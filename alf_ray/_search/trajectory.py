@@ -21,6 +21,8 @@ def updated_multipliers(point: Point) -> np.ndarray:
 
 
 class Penalty(Strategy):
+    walks = True
+
     mu0: Values = Field(default=[1.0])
     alpha: Values = Field(default=[1.5])
     max_steps: Count = 30
@@ -44,6 +46,8 @@ class Penalty(Strategy):
 
 
 class Alm(Penalty):
+    baseline = False  # it only starts at λ = 0, with a μ that is meant to fail
+
     lambda0: Number = 0.0
 
     def multipliers(self, history: Sequence[Point]) -> tuple[float, ...]:
