@@ -1,5 +1,6 @@
 """Arguments and exit codes. Each command imports what it needs, which keeps `--help` quick."""
 
+import gc
 import json
 import os
 import signal
@@ -221,6 +222,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # μ and λ must not crash an ASCII terminal
             stream.reconfigure(errors="backslashreplace")
 
+    gc.set_threshold(20_000)  # imports and a large store make many objects that last
+
     def stop(*_: object) -> None:
         raise KeyboardInterrupt
 
@@ -245,4 +248,5 @@ def main() -> None:
     if code and "ray" in sys.modules and sys.modules["ray"].is_initialized():
         sys.stdout.flush()
         os._exit(code)  # Ray's exit hook would wait for a head that is gone
+    gc.freeze()  # spares the exit a walk over all of them
     sys.exit(code)

@@ -17,7 +17,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
     figure = Figure((10, 4.2))
     figure.subplots_adjust(0.1, 0.13, 0.66, 0.9)
     axes = figure.add_subplot(xscale="log", yscale="log")
-    axes.set_title(f"{label(studies[0].instance)}: result against cost", fontweight="bold")
+    axes.set_title(f"{label(studies[0].instance)}: result against cost", fontsize="large")
     axes.set_xlabel("Cost of the search (sweeps, all reads)" if in_sweeps else "Cost of the search (s)")
     axes.set_ylabel(f"Best TTε so far ({'sweeps' if in_sweeps else 's'})")
     for index, strategy in enumerate(dict.fromkeys(study.strategy for study in studies)):
@@ -33,6 +33,9 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
                 axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
     low, high = axes.get_ylim()
     axes.set_ylim(low / 1.1, max(high, 2 * low))
+    low, high = axes.get_xlim()
+    if high < 3 * low:  # or the axis may get a single tick
+        axes.set_xlim(low / 1.5, high * 2)
     plain_log_ticks(axes.xaxis)
     plain_log_ticks(axes.yaxis)
     axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))

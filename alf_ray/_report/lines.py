@@ -18,7 +18,7 @@ def figure(points: list[Scored], names: list[str], title: str) -> tuple[Figure, 
 
     drawn = Figure((13, 3.9))
     drawn.subplots_adjust(0.08, 0.14, 0.98, 0.87, wspace=0.3)
-    drawn.suptitle(f"{title}, {fixed}", fontweight="bold")
+    drawn.suptitle(f"{title}, {fixed}")
     panels = drawn.subplots(1, 3, sharex=True)
     tte, low, high = np.array([score.tte for score in scores], dtype=float).T
     known = np.isfinite(tte)

@@ -105,7 +105,7 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
     # Fixed margins: an automatic layout would double the time that a report takes.
     figure = Figure((13, height))
     figure.subplots_adjust(0.05, (0.62 + 0.22 * legend_rows) / height, 0.95, 1 - 0.62 / height, wspace=0.42)
-    figure.suptitle(title, y=1 - 0.08 / height, fontweight="bold")
+    figure.suptitle(title, y=1 - 0.08 / height)
     for index, (name, values, norm, colours) in enumerate(_panels(results, points)):
         axes = figure.add_subplot(1, 3, index + 1, title=name, ylabel="μ", yscale="log" if log else "linear")
         axes.set_xlabel(

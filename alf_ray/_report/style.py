@@ -16,7 +16,7 @@ SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,  # journals refuse Type 3
+    "pdf.fonttype": 42,  # journals refuse Type 3. Each font face then adds 0.25 s to a figure, so none is bold
     "legend.frameon": False,
     "legend.fontsize": 9,
 }

@@ -19,7 +19,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     threshold = 1 + target.sign * target.epsilon * (1 if optimum > 0 else -1)
     figure = Figure((13, 4.2))
     figure.subplots_adjust(0.06, 0.13, 0.72, 0.9, wspace=0.08)
-    figure.suptitle(f"{label(instance)}: incumbents", x=0.39, fontweight="bold")
+    figure.suptitle(f"{label(instance)}: incumbents", x=0.39)
     left, right = figure.subplots(1, 2, sharey=True)
     left.set(xscale="log", xlabel="Sweeps into the read (log scale)", ylabel="Best feasible objective so far ÷ f*")
     right.set(xlabel="Sweeps into the read")

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -179,6 +180,8 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
             dispatcher.run(map(Single, due))
             results.update()
         store.log.append([])
+        if options.views:  # Ray takes over a second to stop, nearly all of it waiting
+            threading.Thread(target=import_module, args=["alf_ray._report.page"], daemon=True).start()
     if engines and store.log.engines != engines:
         names = " and ".join(sorted(store.log.engines))
         reporter.warn(f"Warning: this sweep now holds points from {names}. The `engine` column tells them apart.")
