@@ -5,6 +5,7 @@ import platform
 import sys
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 from benchmarks import kernel, sweeps, throughput, tuning
 

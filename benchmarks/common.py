@@ -1,10 +1,12 @@
 """Instances, the paper's grid, and timing a whole process."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,27 +40,42 @@ def row(*cells: object) -> None:
 @dataclass
 class Measured:
     seconds: float
-    peak_mib: float  # of the process itself
-    writer_mib: float  # of its MLflow writer
+    peak_mib: dict[str, float]  # by role, of its largest process
+    cpu: dict[str, float]  # seconds by role, and the machine's "idle", "stolen" (by a hypervisor) and "busy" seconds
     output: str
 
 
+def _role(process: psutil.Process) -> str:
+    command = " ".join(process.cmdline())
+    return "writer" if "mirror.main" in command else "workers" if re.match("ray::(IDLE|anneal)", command) else "Ray"
+
+
 def measure(*command: object) -> Measured:
-    peak = writer = 0.0
+    """Processes are sampled each second, so a role can lack its last one."""
+    peak: dict[str, float] = defaultdict(float)
+    cpu: dict[str, float] = defaultdict(float)
+    last: dict[int, tuple[str, float]] = {}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        began = time.perf_counter()
+        began, before = time.perf_counter(), psutil.cpu_times()
         process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err, stdin=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error):
-                peak = max(peak, process.memory_info().rss)
-                for child in process.children():
-                    if any("mirror.main" in word for word in child.cmdline()):
-                        writer = max(writer, child.memory_info().rss)
-                process.wait(0.5)
-        seconds = time.perf_counter() - began
+                for member in [process, *process.children(recursive=True)]:
+                    with suppress(psutil.Error), member.oneshot():
+                        if member.status() != psutil.STATUS_ZOMBIE:
+                            role = "driver" if member is process else _role(member)
+                            peak[role] = max(peak[role], member.memory_info().rss / 2**20)
+                            last[member.pid] = role, sum(member.cpu_times()[:2])
+                process.wait(1)
+        seconds, after = time.perf_counter() - began, psutil.cpu_times()
         out.seek(0)
         err.seek(0)
-        errors = err.read()
-        if process.returncode or "Warning: MLflow" in errors:
-            raise RuntimeError(errors[-3000:])
-        return Measured(seconds, peak / 2**20, writer / 2**20, out.read())
+        errors, output = err.read(), out.read()
+    if process.returncode or "Warning: MLflow" in errors:
+        raise RuntimeError(errors[-3000:])
+    for role, used in last.values():
+        cpu[role] += used
+    machine = defaultdict(float, {name: getattr(after, name) - value for name, value in before._asdict().items()})
+    cpu["idle"], cpu["stolen"] = machine["idle"] + machine["iowait"], machine["steal"]
+    cpu["busy"] = machine["user"] + machine["nice"] + machine["system"]
+    return Measured(seconds, peak, cpu, output)

@@ -57,7 +57,7 @@ def main() -> None:
     for name, values in ratios.items():
         print(f"geometric mean, {name}: {geometric_mean(values):.1f}×")
 
-    encoding, counts = encode(problem(PAPER[0]), "log"), (48, 50, 56)
+    encoding, counts = encode(problem(PAPER[0]), "log"), (8, 48, 50, 56)
     calls: list = [lambda n=n: Builtin().evaluate(encoding, SETTINGS[0], n, 1) for n in counts]
     for count, seconds in zip(counts, _fastest(calls, 30), strict=True):
         print(f"{count} reads: {1e9 * seconds / (count * SWEEPS * encoding.size):.2f} ns/flip")

@@ -7,7 +7,9 @@ import time
 from contextlib import chdir
 from pathlib import Path
 
-from alf_ray._cluster.pool import ray_pool
+from alf_ray._annealing.reads import Setting
+from alf_ray._cluster.pool import Pool, ray_pool
+from alf_ray._cluster.task import Batch
 from alf_ray._results.results import Results
 from alf_ray._runner import dispatch, prepare
 from alf_ray._store.store import Store
@@ -17,6 +19,7 @@ from alf_ray._tracking.places import ENVIRONMENT
 from benchmarks.common import paper_grid
 
 _RUNS = 200
+_PENDING = 20_000  # two for each of 10,000 cores
 
 
 def _new_store(folder: Path) -> Store:
@@ -31,15 +34,27 @@ def main() -> None:
     os.environ.update(ENVIRONMENT)
     with tempfile.TemporaryDirectory() as root:
         with ray_pool("local", None) as pool:
-            for name, seconds in [("one point per task", 0.0), ("batched", dispatch._TASK_SECONDS)]:
+            for name, seconds in [("one point per task", 1e-9), ("batched", dispatch._TASK_SECONDS)]:
                 dispatch._TASK_SECONDS = seconds
                 store = _new_store(Path(root, name))
                 search = store.search(store.studies()[0])
                 points, began = search.remaining, time.process_time()
                 dispatch.Dispatcher(store, pool, None, lambda *_: None).run([search])
                 print(f"driver, {name}: {points / (time.process_time() - began):,.0f} points per CPU second")
+            _watch_many(pool, store)
         with chdir(store.folder):
             _mlflow(store)
+
+
+def _watch_many(pool: Pool, store: Store) -> None:
+    encoding = store.context(store.studies()[0]).encoding
+    endless = [(Setting(1, (0,), 10**9), 50, 0)]
+    for ticket in range(_PENDING):
+        pool.submit(ticket, Batch(encoding.problem.digest, encoding.slack, store.settings.sampler, endless), encoding)
+    began = time.thread_time()
+    for _ in range(20):
+        pool.collect(0)
+    print(f"driver, one look at {_PENDING:,} pending tasks: {1000 * (time.thread_time() - began) / 20:.0f} ms")
 
 
 def _mlflow(store: Store) -> None:

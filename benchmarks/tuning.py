@@ -40,5 +40,5 @@ def main() -> None:
     for name, optimum in MODELS.items():
         run = measure(*ALF_RAY, "tune", path(name), "--json", *["--sense", "max"] * name.endswith(".mps"))
         found = json.loads(run.output)
-        best, cost = found["best_objective"], (f"{run.seconds:.0f}", f"{run.peak_mib:.0f}")
+        best, cost = found["best_objective"], (f"{run.seconds:.0f}", f"{run.peak_mib['driver']:.0f}")
         row(name, best, f"{abs(best / optimum - 1):.2%}", found["success_probability"], *cost)
