@@ -15,6 +15,7 @@ import pytest
 import alf_ray
 from alf_ray._results.findings import find
 from alf_ray._results.results import Results
+from alf_ray._store.records import encode
 from alf_ray._store.store import Store
 from tests.processes import ROOT, cli, finish, start, write_sweep
 from tests.support import GRID, assert_mlflow_level, mlflow_runs, records, run_here, sweep
@@ -127,6 +128,18 @@ def test_findings(tmp_path):
     assert any("6 points of grid tie at p = 1" in flag and "fewer sweeps" in flag for flag in easy.flags)
     hopeless = finding("c", {"kind": "grid", "mu": 0})
     assert "No setting" in hopeless.headline and "violated: capacity" in hopeless.flags[0]
+
+
+def test_a_choice_that_the_penalty_overtakes_is_flagged(tmp_path):
+    """The search's reads of two points are swapped, so that it picks the one that is worse on fresh seeds."""
+    keys = sweep({"grid": {"kind": "grid", "mu": 1, "lambda": [0, 400]}}, fresh_reads=200, epsilon=0.3)
+    honest = run_here(keys, tmp_path)
+    assert not any("clearly faster" in flag for flag in find(honest, "generated_30_50_3").flags)
+    log = honest.store.log
+    penalty, other = log.load(log.entries(honest.studies[0]))
+    (tmp_path / "points.jsonl").write_bytes(encode(penalty.request, other.reads) + encode(other.request, penalty.reads))
+    [flag] = find(run_here(keys, tmp_path), "generated_30_50_3").flags
+    assert "μ=1 λ=0 is clearly faster" in flag
 
 
 @pytest.mark.parametrize("kept", [0, 5])

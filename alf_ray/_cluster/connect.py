@@ -6,6 +6,7 @@ import secrets
 import socket
 import sys
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -109,7 +110,7 @@ def join(address: str) -> None:
         try:
             ray.init(address, **_QUIET)  # type: ignore[arg-type]
         except Exception as error:
-            cause = " ".join(str(error).split())[:400]
+            cause = textwrap.shorten(str(error), 400, placeholder=" …")
             advice = "Check that the head is up, and runs the same Ray and Python versions."
             if "token" in cause.lower() or "auth" in type(error).__name__.lower():
                 advice = "Set RAY_AUTH_MODE as the cluster has it, and its token in RAY_AUTH_TOKEN."

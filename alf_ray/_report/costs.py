@@ -31,6 +31,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
             axes.plot(cost, tte, color=colour, marker=".", drawstyle="steps-post", alpha=0.8)
             if (fresh := results.fresh(study)) and (again := fresh.score.tte[0]):
                 axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
+    axes.plot([], [], "o", color="0.5", markersize=8, label="large: on fresh reads")
     low, high = axes.get_ylim()
     axes.set_ylim(low / 1.1, max(high, 2 * low))
     low, high = axes.get_xlim()

@@ -35,6 +35,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     plain_log_ticks(left.xaxis)
     right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
     caption = (
+        "ALF is the augmented Lagrangian function, with λ ≠ 0. "
         "Mean and one standard deviation over the reads that have met a feasible state, from when half have. "
         "TTε counts a read's final state, which can be worse than its incumbent."
     )

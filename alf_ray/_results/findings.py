@@ -1,5 +1,6 @@
 """The answer for one instance, in the words that the terminal and the report share."""
 
+import math
 from dataclasses import dataclass
 
 from alf_ray._results.results import Results, Scored, is_penalty
@@ -45,14 +46,16 @@ def find(results: Results, instance: str) -> Finding:
     if request.setting.sweeps != results.store.instances[instance].sweeps:
         setting += f", {number(request.setting.sweeps)} sweeps"
     reads = f"{score.reads} fresh reads" if request.fresh else f"the search's own {score.reads} reads, which flatter it"
+    if request.fresh and (own := results.fresh(request.study)) and own.entry is not best.entry:
+        reads = f"{score.reads} further fresh reads, made after it had won the comparison below"
     details = [f"Success {score.success_probability:.1%} and feasibility {score.feasibility:.1%}, on {reads}."]
     if score.tte[0] is None:
         headline = f"No setting reliably came within ε = {results.epsilon:g} of f*. Closest: {setting}."
-        flags.append(_where_to_look(results, best))
+        flags += _overtaken(best, penalty) or [_where_to_look(results, best)]
     else:
         headline = f"Best: {setting} ({request.study.strategy}). TTε = {tte_text(score, '95% interval ')}."
         details.append(_gain(best, penalty, penalties))
-        flags += _edges(results, studies)
+        flags += _overtaken(best, penalty) or _edges(results, studies)
     return Finding(best, penalty, headline, details, flags)
 
 
@@ -69,7 +72,7 @@ def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
     reads = f"{penalty.score.reads} {'fresh reads' if penalty.request.fresh else 'reads that flatter it'}"
     rival = f"the best of its {len(penalties)} points, {describe(penalty.request.setting)},"
     if (slower := penalty.score.tte[0]) is not None:
-        assured = f"at least {number(bound, 3)}× by the intervals" if bound > 1 else "the intervals allow no gain"
+        assured = f"at least {number(bound, 3)}× by the intervals" if bound > 1 else "the intervals establish no gain"
         return (
             f"Gain over the best plain penalty: {number(slower / tte, 3)}× ({assured}). "
             f"On {reads}, {rival} has TTε = {tte_text(penalty.score)}."
@@ -78,6 +81,16 @@ def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
     cause = f"{rival} had no success in {reads}" if ever else f"none of its {len(penalties)} points ever succeeded"
     weak = " It takes more reads to establish a gain." * (bound <= 1)
     return f"Gain over the best plain penalty: at least {number(bound, 3)}×. This is a lower bound: {cause}.{weak}"
+
+
+def _overtaken(best: Scored, penalty: Scored | None) -> list[str]:
+    """The headline keeps the search's choice even so: taking the faster of two measurements would flatter it."""
+    if penalty is None or (penalty.score.tte[2] or math.inf) >= (best.score.tte[1] or 0.0):
+        return []
+    return [
+        f"Measured again, the plain penalty {describe(penalty.request.setting)} is clearly faster than the search's "
+        "choice. Prefer it, or search again with more reads."
+    ]
 
 
 def _unplanned(results: Results, studies: list[Study]) -> list[str]:

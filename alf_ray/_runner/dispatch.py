@@ -30,7 +30,7 @@ class Source(Protocol):
 
 
 class Single:
-    """One request, as a source."""
+    """One request for fresh reads, as a source. It does not count as a point."""
 
     def __init__(self, request: Request) -> None:
         self.study, self.remaining, self._waiting = request.study, 1, [request]
@@ -99,7 +99,8 @@ class Dispatcher:
                         final.append((job.source, request, outcome))
             self._record(final)
             waiting = [source for source in waiting if source.remaining]
-            self._progress(self._done, sum(source.remaining for source in waiting), self._pool.cores)
+            points = sum(source.remaining for source in waiting if not isinstance(source, Single))
+            self._progress(self._done, points, self._pool.cores)
 
     def _capacity(self) -> tuple[int, int]:
         """The cores to fill, and the most tasks in flight: two a core, so that none waits for the driver."""

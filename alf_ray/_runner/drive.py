@@ -161,9 +161,8 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
     stored = sum(len(store.log.entries(study)) for study in studies)
     searches = [results.search(study) for study in studies]  # used up below; `update` then drops them
     missing = sum(search.remaining for search in searches)
-    reporter.say(
-        f"{store.settings.name}: up to {missing:,} points to anneal" + (f", {stored:,} stored" if stored else "")
-    )
+    points = f"{missing:,} point{'s' * (missing != 1)}"
+    reporter.say(f"{store.settings.name}: up to {points} to anneal" + (f", {stored:,} stored" if stored else ""))
     with ExitStack() as stack:
         pool: Pool = InProcess()
         if not options.in_process:
