@@ -63,7 +63,7 @@ def share_annealing() -> None:
 def scale() -> None:
     _warm_caches()
     row("points", "wall s", "ms/point", "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
-    for mus in (21, 210):
+    for mus in (21, 210, 21):  # the small one twice, to show what the drift in a machine's speed does alone
         grid = {"kind": "grid", "mu": [100 * i / mus for i in range(mus)], "lambda": list(range(-500, 550, 5))}
         points = mus * 210
         with tempfile.TemporaryDirectory() as folder:
