@@ -41,8 +41,10 @@ def test_a_new_users_first_sweep_is_quiet_and_stays_on_loopback(tmp_path, monkey
     family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
     pids = {process.pid for process in family}
     sockets = [c for c in psutil.net_connections() if c.pid in pids and c.status == "LISTEN"]
+    commands = str([p.info["cmdline"] for p in psutil.process_iter(["cmdline"]) if p.pid in pids])
     out, err = finish(driver)
 
+    assert "raylet" in commands and "monitor.py" not in commands
     assert sockets and all(ipaddress.ip_address(c.laddr.ip.removeprefix("::ffff:")).is_loopback for c in sockets)
     assert not (tmp_path / "contacts").exists() and not list((tmp_path / "home").glob("*ray*"))
     assert not psutil.wait_procs(family, timeout=10)[1]

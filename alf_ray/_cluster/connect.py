@@ -9,7 +9,7 @@ import tempfile
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -57,10 +57,12 @@ def local_ray(workers: int | None) -> Iterator[None]:
             "PYTHONUSERBASE": site.getuserbase(),
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on 127.0.0.1, on Linux too
             "OMP_NUM_THREADS": "1",
+            "RAY_enable_metrics_collection": "0",  # these two only feed a dashboard
+            "RAY_task_events_report_interval_ms": "0",
         }
         with _environment(values):
             import ray
-            from ray._private import ray_constants
+            from ray._private import ray_constants, worker
             from ray._raylet import AuthenticationTokenLoader
 
             # Ray reads that switch and its token once, and the caller may have used it before.
@@ -74,6 +76,11 @@ def local_ray(workers: int | None) -> Iterator[None]:
                     raise RunError(f"a local Ray could not be started: {error}") from None
                 raise
         try:
+            # There is nothing to autoscale and no log to forward, but ray.init has no switch for these two.
+            # One polls ten times a second, and the other holds the shutdown up for a second.
+            with suppress(AttributeError, TypeError):  # private names: another Ray may keep its monitors
+                worker.global_worker.node.kill_log_monitor(check_alive=False)
+                worker.global_worker.node.kill_monitor(check_alive=False)
             yield
         finally:
             ray.shutdown()
