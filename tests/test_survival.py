@@ -82,8 +82,10 @@ def test_signals_second_driver_and_reading_meanwhile(tmp_path, cluster, slow):
     assert_mlflow_level(tmp_path)
 
 
-def test_sigterm_after_the_annealing(tmp_path, cluster):
-    driver = start("run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out", *cluster)
+@pytest.mark.parametrize("local", [False, True])
+def test_sigterm_after_the_annealing(tmp_path, cluster, local):
+    where = [] if local else cluster
+    driver = start("run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out", *where)
     wait_until((tmp_path / "out/figures").exists, driver)
     driver.terminate()
     assert "alf-ray resume" in finish(driver, code=130)[1]

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -120,7 +121,15 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
     if address in (None, "auto"):  # as Ray itself resolves it
         address = os.environ.get("RAY_ADDRESS") or address
     address = address or "local"
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def restore_handler() -> None:
+        """Ray replaces it when it starts, and again when it stops."""
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
+
     with ExitStack() as stack:
+        stack.callback(restore_handler)
         home, joined = None, False
         if not connect.in_session():
             if joined := address != "local":
@@ -128,6 +137,7 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
             else:
                 home = os.path.expanduser("~")
                 stack.enter_context(connect.local_ray(workers))
+        restore_handler()
         pool = RayPool(home)
         try:
             yield pool

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -130,7 +129,6 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
             views = stack.enter_context(Views(store, profile, warn)) if options.views and stale else None
             if unfinished:
                 _anneal(results, options, reporter)
-                stack.enter_context(stoppable())  # leaving Ray resets SIGTERM to the system's default
             if views:
                 warn(_publish(results, views, reporter).errors)
     except (KeyboardInterrupt, SystemExit):  # Ray turns SIGTERM into SystemExit while it starts
@@ -168,7 +166,6 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
         if not options.in_process:
             reporter.stage("starting Ray")
             pool = stack.enter_context(ray_pool(options.address or expand(ray.address), workers))
-            stack.enter_context(stoppable())  # Ray has put in its own SIGTERM handler
         dispatcher = Dispatcher(store, pool, workers, partial(reporter.points, stored))
         dispatcher.run(searches)
         # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
@@ -179,8 +176,6 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
             dispatcher.run(map(Single, due))
             results.update()
         store.log.append([])
-        if options.views:  # Ray takes over a second to stop, nearly all of it waiting
-            threading.Thread(target=import_module, args=["alf_ray._report.page"], daemon=True).start()
     if engines and store.log.engines != engines:
         names = " and ".join(sorted(store.log.engines))
         reporter.warn(f"Warning: this sweep now holds points from {names}. The `engine` column tells them apart.")
