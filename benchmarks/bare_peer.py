@@ -1,15 +1,26 @@
-"""The least that the paper's grid can cost on Ray and MLflow: an empty task and a one-metric run for each point."""
+"""The least that the paper's grid can cost on Ray and MLflow: a task and a one-metric run for each point.
+
+The tasks only spin, for as long as the annealing took, because Ray's processes use CPU for as long as they are up.
+"""
 
 import gc
 import os
 import sys
+import time
 
 from alf_ray._tracking.places import ENVIRONMENT
 
 POINTS = 441
 
 
-def main(folder: str) -> None:
+def spin(seconds: float) -> float:
+    end = time.thread_time() + seconds
+    while time.thread_time() < end:
+        sum(range(1000))
+    return seconds
+
+
+def main(folder: str, seconds: float) -> None:
     gc.set_threshold(100_000)  # as alf-ray's writer has it
     os.environ.update(ENVIRONMENT)
     from mlflow.entities import Metric, Param
@@ -20,8 +31,8 @@ def main(folder: str) -> None:
     with local_ray(None):
         import ray
 
-        task = ray.remote(lambda: 1.0)
-        values = ray.get([task.remote() for _ in range(POINTS)])
+        task = ray.remote(spin)
+        values = ray.get([task.remote(seconds / POINTS) for _ in range(POINTS)])
     os.chdir(folder)
     client = connect(None)
     experiment = client.create_experiment("bare")
@@ -32,4 +43,4 @@ def main(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], float(sys.argv[2]))

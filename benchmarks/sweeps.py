@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,23 +22,29 @@ def _warm_caches() -> None:
         _run(paper_grid(strategies={"one": {"kind": "grid", "mu": 1}}), folder)
 
 
-def _profile(runs: dict[str, tuple[Measured, float]]) -> None:
-    """Where each run's core-seconds went. The float is its time in the annealer."""
+def _profile(runs: Iterable[tuple[str, Measured, float]]) -> None:
+    """Where each run's core-seconds went, and what bare Ray and MLflow need. The float is its time in the annealer."""
     roles = ["writer", "Ray", "driver", "idle", "stolen"]
-    row("run", "wall s", "annealing share", "annealing", "workers otherwise", *roles, "unaccounted")
-    for name, (run, annealing) in runs.items():
+    row("run", "wall s", "annealing share", "annealing", "workers otherwise", *roles, "unaccounted", "bare", "cap")
+    for name, run, annealing in runs:
         total = run.seconds * (os.cpu_count() or 1)
         parts = [annealing, run.cpu["workers"] - annealing, *(run.cpu[role] for role in roles)]
-        row(name, f"{run.seconds:.1f}", f"{annealing / total:.1%}", *(f"{s:.1f}" for s in [*parts, total - sum(parts)]))
+        with tempfile.TemporaryDirectory() as folder:
+            least = measure(sys.executable, "-m", "benchmarks.bare_peer", folder, annealing).cpu["busy"]
+        cells = (f"{seconds:.1f}" for seconds in [*parts, total - sum(parts), least - annealing])
+        row(name, f"{run.seconds:.1f}", f"{annealing / total:.1%}", *cells, f"{annealing / least:.1%}")
+
+
+def _annealing(folder: str) -> float:
+    log = Store(Path(folder, "out")).log
+    [study] = log.trials
+    return sum(point.reads.seconds for point in log.load([*log.entries(study), *log.fresh[study].values()]))
 
 
 def _grid(name: str, sweeps: int) -> tuple[Measured, float]:
     with tempfile.TemporaryDirectory() as folder:
         run = _run(paper_grid(instances=[{"benchmark": name}], sampler={"sweeps": sweeps}), folder)
-        log = Store(Path(folder, "out")).log
-        [study] = log.trials
-        entries = [*log.entries(study), *log.fresh[study].values()]
-        return run, sum(point.reads.seconds for point in log.load(entries))
+        return run, _annealing(folder)
 
 
 def against_tune() -> None:
@@ -46,33 +53,30 @@ def against_tune() -> None:
     with tempfile.TemporaryDirectory() as folder:
         theirs = measure(sys.executable, "-m", "benchmarks.tune_peer", folder).seconds
     print(f"441 points: alf-ray {ours[0].seconds:.1f} s, Ray Tune {theirs:.1f} s: {theirs / ours[0].seconds:.1f}×")
-    _profile({"r_100_50_5": ours})
+    _profile([("r_100_50_5", *ours)])
 
 
 def share_annealing() -> None:
     _warm_caches()
-    with tempfile.TemporaryDirectory() as folder:
-        bare = measure(sys.executable, "-m", "benchmarks.bare_peer", folder).cpu["busy"]
-    runs = {name: _grid(name, 10_000) for name in ("r_100_50_5", "r_200_50_9", "r_300_50_4")}
-    _profile(runs)
-    print(f"Ray and MLflow alone, with nothing to anneal: {bare:.1f} CPU s")
-    for name, (_, annealing) in runs.items():
-        print(f"which caps the share on {name} at {annealing / (annealing + bare):.1%}")
+    # Lazily, so that each bare run follows its sweep while the machine's speed is much the same.
+    _profile((name, *_grid(name, 10_000)) for name in ("r_100_50_5", "r_200_50_9", "r_300_50_4"))
 
 
 def scale() -> None:
     _warm_caches()
-    row("points", "wall s", "ms/point", "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
+    cpu = [f"{role} CPU ms/point" for role in ("annealing", "writer", "driver")]
+    row("points", "wall s", "ms/point", *cpu, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
     for mus in (21, 210, 21):  # the small one twice, to show what the drift in a machine's speed does alone
         grid = {"kind": "grid", "mu": [100 * i / mus for i in range(mus)], "lambda": list(range(-500, 550, 5))}
         points = mus * 210
         with tempfile.TemporaryDirectory() as folder:
             run = _run(paper_grid(strategies={"grid": grid}), folder)
             later = [measure(*ALF_RAY, command, f"{folder}/out").seconds for command in ("resume", "status")]
+            times = [run.seconds, _annealing(folder), run.cpu["writer"], run.cpu["driver"]]
         row(
             points,
             f"{run.seconds:.0f}",
-            f"{1000 * run.seconds / points:.1f}",
+            *(f"{1000 * seconds / points:.1f}" for seconds in times),
             f"{run.peak_mib['driver']:.0f}",
             f"{1024 * run.peak_mib['driver'] / points:.1f}",
             f"{run.peak_mib['writer']:.0f}",
