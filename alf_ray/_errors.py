@@ -1,4 +1,4 @@
-"""The two ways in which alf-ray says no."""
+"""The two ways in which alf-ray says no, and the way in which it voices a doubt."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input is fine, but the work could not be completed. The command line exits with 1."""
+
+
+class Doubt(UserWarning):
+    """The work goes on, but its result may not be what the user takes it for."""

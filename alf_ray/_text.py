@@ -5,12 +5,13 @@ import codecs
 import gzip
 import lzma
 import re
+import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from alf_ray._errors import InputError
+from alf_ray._errors import Doubt, InputError
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -39,8 +40,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, path: Path) -> str:
-    """Text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+def decode(data: bytes, path: Path, advice: str = "") -> str:
+    """Text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252. `advice` is for other files."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     head = data[:200]
     if encoding == "utf-8-sig" and head.count(0) > len(head) / 3:  # UTF-16 without its mark
@@ -50,7 +51,7 @@ def decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
+        raise InputError(f"{path}: not a text file{advice}")
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
@@ -60,6 +61,16 @@ def decode(data: bytes, path: Path) -> str:
 def printable(text: str) -> str:
     """Spell out the control characters that a terminal would obey."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+def warn(message: str) -> None:
+    """A Python warning, which the command line prints as one line on stderr."""
+    warnings.warn(printable(message), Doubt, stacklevel=2)
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
 def slug(text: str) -> str:

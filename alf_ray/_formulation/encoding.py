@@ -24,6 +24,7 @@ from alf_ray._problems.problem import Problem, sign, tolerance
 Slack = Literal["log", "none"]
 _LARGEST_SCALE = 10**6
 _EXACT_FLOATS = 2**52
+_DUST = 1e-14  # of a row's largest coefficient: what rounding leaves of terms that cancel, well inside `tolerance`
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,8 @@ def minimised(problem: Problem) -> tuple[np.ndarray, sparse.csr_array]:
 
 def _common_denominator(row: np.ndarray, problem: Problem, k: int) -> int:
     scale = 1
-    for value in np.unique(row[row % 1 != 0]):
+    dust = abs(row) < min(_DUST * abs(row).max(initial=0), 0.1 / _LARGEST_SCALE)
+    for value in np.unique(row[(row % 1 != 0) & ~dust]):
         fraction = Fraction(value).limit_denominator(_LARGEST_SCALE)
         scale = math.lcm(scale, fraction.denominator)
         if scale > _LARGEST_SCALE or not math.isclose(fraction, value, rel_tol=1e-14):

@@ -9,16 +9,17 @@ from typing import Any
 
 from alf_ray import _limits
 from alf_ray._errors import InputError
-from alf_ray._problems import cqm, lp_mps, qkp
+from alf_ray._problems import cqm, lp, mps, qkp
 from alf_ray._problems.exact import check_feasible
 from alf_ray._problems.problem import Problem, Sense
 from alf_ray._text import decode, read_bytes
 
-# Suffix, how a file of that format begins (past its comments), and the reader. The rest are knapsacks.
-_FORMATS: list[tuple[str, str, Callable[[bytes, Path], Problem]]] = [
-    (".lp", r"(min|max)(imi[sz]e|imum)?\s[\s\S]*?[:+]", lp_mps.read_lp),
-    (".mps", r"(NAME|OBJSENSE|ROWS)\b[\s\S]*\bN\s", lp_mps.read_mps),
+# Suffix, how a file of that format begins (past its comments), and the reader.
+_FORMATS: list[tuple[str, str, Callable[[str, Path], Problem]]] = [
+    (".lp", r"(min|max)(imi[sz]e|imum)?[\s:][\s\S]*?([:+]|[<>]=)", lp.read),
+    (".mps", r"(NAME|OBJSENSE|ROWS)\b[\s\S]*\bN\s", mps.read),
 ]
+_KNOWN = "alf-ray reads LP, MPS, saved dimod CQMs, and quadratic knapsacks in Billionnet and Soutif's format"
 
 
 def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
@@ -46,12 +47,17 @@ def _read_file(path: Path) -> Problem:
     data = read_bytes(path, _limits.INSTANCE_BYTES)
     if data.startswith(cqm.MAGIC):
         return cqm.read(data, path)
-    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]]
-    for suffix, _, read in _FORMATS:
-        if suffix in suffixes:
-            return read(data, path)
-    head = re.sub(r"^[\\*].*", "", decode(data, path)[:4000], flags=re.M).lstrip()
+    text = decode(data, path, f". {_KNOWN}.")
+    head = re.sub(r"^[ \t]*[\\*].*", "", text[:100_000], flags=re.M).lstrip()
     for _, opening, read in _FORMATS:
-        if re.match(opening, head, re.I):
-            return read(data, path)
-    return qkp.read(data, path)
+        if re.match(opening, head, re.I) and not qkp.opens(head):
+            return read(text, path)
+    for suffix, _, read in _FORMATS:
+        if suffix in [suffix.lower() for suffix in path.suffixes[-2:]]:
+            return read(text, path)
+    if not qkp.opens(text):
+        raise InputError(f"{path}: the format is unknown. {_KNOWN}.")
+    try:
+        return qkp.read(text, path)
+    except InputError as error:  # many other formats also begin with a count
+        raise InputError(f"{error}. It was read as a knapsack; {_KNOWN}.") from None

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._problems.problem import Problem, check_size
-from alf_ray._problems.rows import some
+from alf_ray._text import some
 
 MAGIC = b"DIMODCQM"
 

@@ -12,11 +12,16 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._problems.problem import Problem, check_size
-from alf_ray._text import decode
 
 
-def read(data: bytes, path: Path) -> Problem:
-    lines = _Lines(decode(data, path), path)
+def opens(text: str) -> bool:
+    """Whether the text begins as a knapsack does: with a number on a line of its own, perhaps after a name."""
+    lines = [line for line in text[:100_000].split("\n") if _tokens(line)][:2]
+    return any(len(tokens) == 1 and _is_number(tokens[0]) for tokens in map(_tokens, lines))
+
+
+def read(text: str, path: Path) -> Problem:
+    lines = _Lines(text, path)
     name = lines.name() or path.name.split(".")[0]
     where = lines.place()
     count = lines.row(1, "the number of items")[0]

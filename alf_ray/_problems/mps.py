@@ -1,0 +1,275 @@
+"""MPS files, free or fixed. Every field goes into the draft or stops the reading."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from alf_ray._errors import InputError
+from alf_ray._problems.draft import Draft
+from alf_ray._problems.problem import Problem
+from alf_ray._text import warn
+
+_UNSUPPORTED = {
+    "SOS": "SOS constraints",
+    "SETS": "SOS constraints",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear terms",
+    "CSECTION": "cones",
+}
+_TAKE_A_WORD = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "LAZYCONS", "QSECTION", "QCMATRIX", "CSECTION"}
+_FIELDS = [(1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)]  # the character positions of fixed MPS
+_OBJECTIVE, _FREE = -1, -2  # in place of a row's number
+_NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([ed][-+]?[0-9]+)?|inf|infinity)", re.I)
+
+
+class _Fault(Exception):
+    """A line that is not MPS."""
+
+
+class _Unsupported(_Fault):
+    """A line that is MPS, but has no place in a Problem."""
+
+
+def read(text: str, path: Path) -> Problem:
+    return _Parser(path).parse(re.sub("[\u200b\ufeff]", "", text).rstrip().split("\n")).problem()
+
+
+class _Parser:
+    """Each section's method checks a whole line before it changes anything, so a line can be tried twice."""
+
+    def __init__(self, path: Path) -> None:
+        self._draft = Draft(path)
+        self._rows: dict[str, int] = {}
+        self._kinds: list[tuple[str, str]] = []  # each constraint's name and type
+        self._objective_name: str | None = None
+        self._whole = False  # between the markers of integer columns
+        self._marked: set[int] = set()
+        self._entries: set[tuple[int, int]] = set()
+        self._sides: dict[int, float] = {}
+        self._ranges: dict[int, float] = {}
+        self._pairs: dict[tuple[int, int], float] = {}
+        self._section = self._quadratic_section = self._argument = ""
+        self._readers: dict[str, Callable[[list[str]], None]] = {
+            **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
+            "OBJNAME": self._choose_objective,
+            **dict.fromkeys(("ROWS", "LAZYCONS", "USERCUTS", "DELAYEDROWS", "MODELCUTS"), self._row),
+            "COLUMNS": self._column,
+            "RHS": lambda fields: self._values(fields, self._sides),
+            "RANGES": lambda fields: self._values(fields, self._ranges),
+            "BOUNDS": self._bound,
+            **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), self._product),
+            **dict.fromkeys(("NAME", "ENDATA", *_UNSUPPORTED), self._stray),
+        }
+
+    def parse(self, lines: list[str]) -> Draft:
+        path = self._draft.path
+        end = next((i for i, line in enumerate(lines) if line.strip().upper() == "ENDATA"), None)
+        if end is None:
+            raise InputError(f"{path}, line {len(lines)}: the file ends before its ENDATA line")
+        self._check_tail(lines, end)
+        for number, line in enumerate(lines[:end], 1):
+            try:
+                self._line(line)
+            except _Fault as fault:
+                cause = fault if isinstance(fault, _Unsupported) else f"not a valid MPS file: {fault}"
+                raise InputError(f"{path}, line {number}: {cause}") from None
+        if self._objective_name and self._rows.get(self._objective_name) != _OBJECTIVE:
+            raise InputError(f"{path}: OBJNAME names {self._objective_name}, which is not a later row of type N")
+        self._finish_rows()
+        self._finish_products()
+        for column in self._marked - self._draft.lower.keys() - self._draft.upper.keys():
+            self._draft.upper[column] = 1.0  # MPS's default for an integer column
+        return self._draft
+
+    def _check_tail(self, lines: list[str], end: int) -> None:
+        """Some published files end in notes. More of the model there is read by some solvers, and not by others."""
+        tail = [
+            (n, line.split()[0]) for n, line in enumerate(lines[end + 1 :], end + 2) if re.match(r"\s*[^*\s]", line)
+        ]
+        for number, word in tail:
+            if word in self._readers:
+                raise InputError(f"{self._draft.path}, line {number}: expected nothing after ENDATA, found {word}")
+        if tail:
+            warn(f"{self._draft.path}, line {tail[0][0]}: the text after ENDATA is not read.")
+
+    def _line(self, line: str) -> None:
+        if line.startswith("*"):
+            if sense := re.match(r"\*SENSE:\s*(MAX|MIN)", line, re.I):  # PuLP states it nowhere else
+                self._sense([sense[1]])
+            return
+        fields = line.split()
+        if not fields:
+            return
+        word = fields[0].upper()
+        opens = word in _TAKE_A_WORD and (not self._draft.columns or fields[0] not in self._draft.columns)
+        if word in self._readers and (len(fields) == 1 or (opens and self._section != "COLUMNS")):
+            self._section, self._argument = word, " ".join(fields[1:])
+            if word.startswith("OBJ") and self._argument:
+                self._readers[word]([self._argument])
+            return
+        read = self._readers.get(self._section, self._stray)
+        try:
+            read(fields)
+        except _Fault as fault:
+            for other in _other_readings(line, fields):
+                try:
+                    return read(other)
+                except _Fault:
+                    continue
+            raise fault
+
+    def _stray(self, fields: list[str]) -> None:
+        if self._section in _UNSUPPORTED:
+            raise _Unsupported(f"{_UNSUPPORTED[self._section]} are not supported")
+        raise _Fault(f"expected a section such as ROWS, found {fields[0][:40]!r}")
+
+    def _sense(self, fields: list[str]) -> None:
+        if len(fields) > 1 or not re.fullmatch("(max|min)(imi[sz]e|imum)?", fields[0], re.I):
+            raise _Fault(f"expected MAX or MIN, found {' '.join(fields)[:40]!r}")
+        self._draft.sense = "max" if fields[0].lower().startswith("max") else "min"
+
+    def _choose_objective(self, fields: list[str]) -> None:
+        self._objective_name = " ".join(fields)
+
+    def _row(self, fields: list[str]) -> None:
+        kind = fields[0].upper()
+        if kind == "N" and len(fields) == 6:  # Gurobi's priority, weight and tolerances
+            raise _Unsupported("several objectives are not supported")
+        if len(fields) != 2 or kind not in ("N", "L", "G", "E"):
+            raise _Fault(f"expected N, L, G or E and a row's name, found {' '.join(fields)[:40]!r}")
+        name = fields[1]
+        if name in self._rows:
+            raise _Fault(f"two rows are named {name}, so their entries cannot be told apart")
+        if kind == "N":  # the first is the objective, and the others constrain nothing
+            self._objective_name = self._objective_name or name
+            self._rows[name] = _OBJECTIVE if name == self._objective_name else _FREE
+        else:
+            self._rows[name] = len(self._kinds)
+            self._kinds.append((name, kind))
+
+    def _column(self, fields: list[str]) -> None:
+        marker = [field.strip("'\"").upper() for field in fields[-2:]]
+        if len(marker) == 2 and marker[0] == "MARKER" and fields[-2] not in self._rows:
+            if marker[1] not in ("INTORG", "INTEND"):
+                raise _Unsupported(f"markers of type {marker[1]} are not supported")
+            self._whole = marker[1] == "INTORG"
+            return
+        entries = self._pairs_of(fields[1:])
+        known = self._draft.columns.get(fields[0], -1)
+        for row, name, _ in entries:
+            if (row, known) in self._entries:
+                raise _Fault(f"column {fields[0]} has a second entry in row {name}")
+        column = self._draft.column(fields[0])
+        if self._whole:
+            self._draft.integer.add(column)
+            self._marked.add(column)
+        for row, _, value in entries:
+            self._entries.add((row, column))
+            if row == _OBJECTIVE:
+                self._draft.costs.add(0, column, value)
+            else:
+                self._draft.entries.add(row, column, value)
+
+    def _values(self, fields: list[str], into: dict[int, float]) -> None:
+        entries = self._pairs_of(fields[len(fields) % 2 :])  # the name of the set may be left out
+        for row, name, value in entries:
+            if into.get(row, value) != value:
+                raise _Fault(f"row {name} has a second value in {self._section}")
+        into.update((row, value) for row, _, value in entries)
+
+    def _pairs_of(self, fields: list[str]) -> list[tuple[int, str, float]]:
+        """Rows, by number and name, with their values. Free rows are left out."""
+        if not fields or len(fields) % 2:
+            raise _Fault(f"a line of {self._section} should have a name, then rows each with a number")
+        names = fields[::2]
+        for name in names:
+            if name not in self._rows:
+                raise _Fault(f"ROWS has no row {name}")
+        if len(set(names)) < len(names):
+            raise _Fault(f"the line names row {names[-1]} twice")
+        entries = [(self._rows[name], name, _number(text)) for name, text in zip(names, fields[1::2], strict=True)]
+        return [entry for entry in entries if entry[0] != _FREE]
+
+    def _bound(self, fields: list[str]) -> None:
+        kind, rest, draft = fields[0].upper(), fields[1:], self._draft
+        if kind in ("SC", "SI"):
+            raise _Unsupported("semi-continuous variables are not supported")
+        valued = kind in ("UP", "LO", "FX", "UI", "LI")
+        if not (valued or kind in ("BV", "FR", "MI", "PL")) or not 1 + valued <= len(rest) <= 3:
+            raise _Fault(f"expected a bound such as 'UP BND x 1', found {' '.join(fields)[:40]!r}")
+        # The name of the set may be left out, and a bound that needs no value may have one all the same.
+        has_value = valued or len(rest) == 3 or (rest[-1] not in draft.columns and bool(_NUMBER.fullmatch(rest[-1])))
+        value = _number(rest.pop()) if has_value and len(rest) > 1 else 0.0
+        column = self._known(rest[-1])
+        if kind in ("LO", "LI", "FX", "MI", "FR"):
+            draft.lower[column] = value if valued else -math.inf
+        if kind in ("UP", "UI", "FX", "PL", "FR"):
+            draft.upper[column] = value if valued else math.inf
+        if kind in ("UP", "UI") and value < 0:  # MPS's rule for a negative upper bound that stands alone
+            draft.lower.setdefault(column, -math.inf)
+        if kind in ("UI", "LI", "BV"):
+            (draft.binary if kind == "BV" else draft.integer).add(column)
+
+    def _product(self, fields: list[str]) -> None:
+        if self._section == "QCMATRIX" or (self._argument and self._rows.get(self._argument) != _OBJECTIVE):
+            raise _Unsupported(f"constraint {self._argument} is quadratic; it must be linear")
+        if len(fields) not in (3, 5):
+            raise _Fault(f"a line of {self._section} should have two columns and a number")
+        if self._quadratic_section not in ("", self._section):
+            raise _Fault(f"the objective has both {self._quadratic_section} and {self._section}")
+        first = self._known(fields[0])
+        for name, value in [(name, _number(text)) for name, text in zip(fields[1::2], fields[2::2], strict=True)]:
+            pair = first, self._known(name)
+            self._pairs[pair] = self._pairs.get(pair, 0.0) + value
+        self._quadratic_section = self._section
+
+    def _known(self, name: str) -> int:
+        if name not in self._draft.columns:
+            raise _Fault(f"COLUMNS has no column {name}")
+        return self._draft.columns[name]
+
+    def _finish_rows(self) -> None:
+        self._draft.offset = -self._sides.get(_OBJECTIVE, 0.0)
+        for row, (name, kind) in enumerate(self._kinds):
+            side, width = self._sides.get(row, 0.0), self._ranges.get(row, 0.0 if kind == "E" else math.inf)
+            below = kind == "L" or (kind == "E" and width < 0)
+            other = side + (-1 if below else 1) * abs(width) if math.isfinite(width) else (-1) ** below * math.inf
+            self._draft.rows.append((name, other, side) if below else (name, side, other))
+
+    def _finish_products(self) -> None:
+        """The objective has ½ xᵀQx. QMATRIX lists all of Q, and the other sections one triangle."""
+        whole, names, doubled = self._quadratic_section == "QMATRIX", list(self._draft.columns), None
+        for (i, j), value in self._pairs.items():
+            mirror = self._pairs.get((j, i), 0.0)
+            if whole and not math.isclose(value, mirror, rel_tol=1e-9):
+                raise InputError(
+                    f"{self._draft.path}: QMATRIX must be symmetric, but has {value:g} for {names[i]}, {names[j]} and "
+                    f"{mirror:g} the other way round. For one triangle, call the section QUADOBJ."
+                )
+            if not whole and i != j and value and mirror:
+                doubled = f"{names[i]}, {names[j]}"
+            self._draft.products.add(i, j, value / 2 if whole or i == j else value)
+        if doubled:
+            warn(
+                f"{self._draft.path}: {self._quadratic_section} lists {doubled} both ways round, and both are counted, "
+                "as in Gurobi and SCIP. If the section holds the whole matrix, call it QMATRIX."
+            )
+
+
+def _other_readings(line: str, fields: list[str]) -> Iterator[list[str]]:
+    """Without a comment that begins with $; and by position, which is how names can hold spaces."""
+    if comment := next((i for i, field in enumerate(fields) if field.startswith("$")), 0):
+        yield fields[:comment]
+    placed = [text for start, end in _FIELDS if (text := line[start:end].strip())]
+    if " ".join(placed).split() == fields:  # nothing stands between the fields, or runs across them
+        yield placed
+    spaced = re.split(r"\s{2,}|\t", line.strip())  # CPLEX lets long names push the later fields along
+    yield [*spaced[0].split(None, 1), *spaced[1:]] if line[1:2].strip() else spaced
+
+
+def _number(text: str) -> float:
+    if not _NUMBER.fullmatch(text):
+        raise _Fault(f"{text[:40]!r} is not a number")
+    return float(text.lower().replace("d", "e"))
