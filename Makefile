@@ -1,27 +1,44 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
+PYTEST := pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test lint bench
+.PHONY: install install-dev install-minimums demo test test-minimums lint bench
 
 install: .venv/installed
+install-dev: .venv/installed-dev
+install-minimums: .venv-minimums/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c constraints.txt -e ".[dev]"
+	$(BIN)/$(PIP) -c constraints.txt -e ".[samplers]"
 	@# Compiles the annealer now, so that the first sweep does not wait for it.
-	$(BIN)/python -c "import alf_ray; alf_ray.tune(alf_ray.Problem.from_arrays([-1, -2], [1, 1], '<=', 1), sweeps=1)"
+	$(BIN)/python -W ignore -c "import alf_ray; alf_ray.tune(alf_ray.Problem.from_arrays([-1, -2], [1, 1], '<=', 1), sweeps=1)"
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/$(PIP) -c constraints.txt -e ".[dev]"
+	touch $@
+
+.venv-minimums/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-minimums
+	$(PYTHON) .ci/minimums.py > .venv-minimums/constraints.txt
+	.venv-minimums/bin/$(PIP) -c .venv-minimums/constraints.txt -e ".[test]"
 	touch $@
 
 demo: install
 	$(BIN)/alf-ray run sweeps/quickstart.yaml
 
-test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+test: install-dev
+	$(BIN)/$(PYTEST)
 
-lint: install
+test-minimums: install-minimums
+	.venv-minimums/bin/$(PYTEST) -m "not slow"
+
+lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: install
+bench: install-dev
 	$(BIN)/python -m benchmarks $(ONLY)

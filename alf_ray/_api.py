@@ -10,8 +10,10 @@ import numpy as np
 from alf_ray._errors import InputError, RunError
 from alf_ray._formulation.encoding import Slack, encode
 from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._interrupts import stoppable
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Sense
+from alf_ray._results.findings import warn_of_beaten_optima
 from alf_ray._results.results import Results
 from alf_ray._results.status import status_rows
 from alf_ray._runner import drive
@@ -59,21 +61,22 @@ def status(folder: PathLike) -> "pd.DataFrame":
 
     from alf_ray._results.tables import typed
 
-    return typed(pd.DataFrame(status_rows(Results(Store(_path(folder))))))
+    return typed(pd.DataFrame(status_rows(_scored(folder))))
 
 
 def export(folder: PathLike, table: str = "points", *, epsilon: float | None = None) -> "pd.DataFrame":
     """One of the tables points, reads, traces, strategies, solutions and failures, scored at `epsilon`."""
     from alf_ray._results import tables
 
-    return tables.table(Results(Store(_path(folder)), epsilon), table)
+    return tables.table(_scored(folder, epsilon), table)
 
 
 def report(folder: PathLike, *, epsilon: float | None = None) -> Path:
     """Write report.html and its figures into the folder, and return the page's path."""
     from alf_ray._report.page import write_report
 
-    return write_report(Results(Store(_path(folder)), epsilon))
+    with stoppable():
+        return write_report(Results(Store(_path(folder)), epsilon))
 
 
 def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = True) -> None:
@@ -104,9 +107,12 @@ def tune(
     return tune_problem(problem, settings, sense, optimum, out, progress)
 
 
-def to_qubo(problem: Any, mu: float, lambda_: float | Sequence[float] = 0.0) -> Qubo:
-    """The Hamiltonian with log-encoded slack at one setting. `lambda_` is one number, or one per constraint."""
-    read = read_problem(problem)
+def to_qubo(problem: Any, mu: float, lambda_: float | Sequence[float] = 0.0, *, sense: Sense | None = None) -> Qubo:
+    """The Hamiltonian with log-encoded slack at one setting. `lambda_` is one number, or one per constraint.
+
+    `sense` overrides the problem's own, as in `tune`: give both the same.
+    """
+    read = read_problem(problem, sense=sense)
     lam, count = np.array(lambda_, dtype=float).ravel(), len(read.constraints)
     if len(lam) not in (1, count) or not np.isfinite(lam).all() or not 0 <= mu < np.inf:
         raise InputError(f"mu should be 0 or more, and lambda_ one finite number or {count}")
@@ -117,9 +123,16 @@ def _path(folder: str | os.PathLike) -> Path:
     return Path(folder).expanduser()
 
 
+def _scored(folder: PathLike, epsilon: float | None = None) -> Results:
+    results = Results(Store(_path(folder)), epsilon)
+    warn_of_beaten_optima(results)
+    return results
+
+
 def _points(results: Results) -> "pd.DataFrame":
     from alf_ray._results import tables
 
     if message := drive.failures(results):
         raise RunError(message)
+    warn_of_beaten_optima(results)
     return tables.table(results, "points")

@@ -26,7 +26,7 @@ def main(folder: str, seconds: float) -> None:
     from mlflow.entities import Metric, Param
 
     from alf_ray._cluster.connect import local_ray
-    from alf_ray._tracking.experiment import connect
+    from alf_ray._tracking.database import connect
 
     with local_ray(None):
         import ray
@@ -34,7 +34,7 @@ def main(folder: str, seconds: float) -> None:
         task = ray.remote(spin)
         values = ray.get([task.remote(seconds / POINTS) for _ in range(POINTS)])
     os.chdir(folder)
-    client = connect(None)
+    client = connect(lambda **_: None)
     experiment = client.create_experiment("bare")
     for index, value in enumerate(values):
         run = client.create_run(experiment).info.run_id

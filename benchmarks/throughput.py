@@ -65,7 +65,7 @@ def _mlflow(store: Store) -> None:
     for name, uri in [("MLflow's defaults", "sqlite:///default.db"), ("as alf-ray sets it up", None)]:
         if uri is None:
             gc.set_threshold(100_000)
-        view = MlflowView(Results(store), uri, lambda: None)
+        view = MlflowView(Results(store), uri, lambda **_: None)
         view.add(entries[-1])
         began = time.perf_counter()
         for entry in entries[:_RUNS]:

@@ -15,6 +15,7 @@ from alf_ray._tracking.ui import free_port
 from tests.processes import COMMAND, ROOT, cli, finish, ray_cluster, start, wait_for_points, wait_until, write_sweep
 from tests.support import assert_mlflow_level, assert_same_tables, records, run_here, sweep
 
+pytestmark = pytest.mark.slow
 GRID = {"grid": {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 55, "step": 5}}}
 SLOW = sweep(GRID, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)
 

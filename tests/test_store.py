@@ -10,7 +10,6 @@ from alf_ray._results.findings import find
 from alf_ray._results.results import Results
 from alf_ray._runner.drive import Options, resume_sweep
 from alf_ray._store.store import Store, driving
-from tests.processes import ROOT
 from tests.support import GRID, SIX, TPE, assert_same_tables, records, run_here, sweep, untimed
 
 HERE = Options(progress=False, in_process=True, views=False)
@@ -176,16 +175,3 @@ def test_two_kernels_are_never_mixed_silently(tmp_path, monkeypatch, capsys):
     run_here(sweep({"grid": GRID | {"mu": [9]}}), tmp_path)
     assert "builtin/next" in capsys.readouterr().err
     assert alf_ray.export(tmp_path).engine.nunique() == 2
-
-
-def test_format_1_opens_whole_and_resumes(tmp_path):
-    """The fixture is an unfinished store as the first release wrote it. Never write it again."""
-    fixture = ROOT / "tests/fixtures/format-1"
-    folder = shutil.copytree(fixture / "store", tmp_path / "out")
-    for table in ("points", "reads", "traces", "solutions"):
-        expected = pd.read_parquet(fixture / f"{table}.parquet")
-        pd.testing.assert_frame_equal(alf_ray.export(folder, table)[expected.columns], expected, check_dtype=False)
-    before = records(folder)
-    resume_sweep(folder, HERE)
-    assert records(folder)[: len(before)] == before and len(records(folder)) > len(before)
-    assert set(alf_ray.status(folder).state) == {"finished"}

@@ -25,6 +25,7 @@ from tests.support import (
     sweep,
 )
 
+pytestmark = pytest.mark.slow
 GRID = {"grid": {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 45, "step": 5}}}
 SLOW = sweep(GRID, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)  # long enough to interrupt
 
@@ -139,13 +140,13 @@ def test_disk_full_then_freed(tmp_path, cluster, slow):
 
 
 def test_mlflow_server_down_at_the_start_or_midway(tmp_path, cluster, slow):
-    from alf_ray._tracking.experiment import _empty_database
+    from alf_ray._tracking.database import empty_database
 
     port, out = free_port(0), tmp_path / "out"
     uri = f"http://127.0.0.1:{port}"
     profile = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": uri}})
     database = tmp_path / "server.db"
-    database.write_bytes(_empty_database())
+    database.write_bytes(empty_database())
     few = ["--set", "strategies.grid.mu=0.5"]
     err = cli("run", slow[0], "--out", out, "--conf", profile, *few, *cluster)[1]
     assert err.count("Warning: MLflow") == 1 and "alf-ray sync" in err

@@ -1,6 +1,7 @@
 """The built-in annealer: it lays a Hamiltonian out for the kernel, and picks number types that fit."""
 
 import time
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ ENGINE = "builtin/1"  # raise the number with any change to the reads that a see
 _SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
 _CACHE_BYTES = 2**23
 _TABLE_BYTES = 2**29
+_TERMS_PER_CALL = 10**7  # about a tenth of a second. Python sees Ctrl-C only between calls of the kernel
 _compiled: set[tuple] = set()
 
 
@@ -52,7 +54,8 @@ def sample(
     width = -(-len(parts[0]) // GROUP) * GROUP
     types = (layout.real, layout.objective[1].dtype, width)
     if types not in _compiled:  # so that no read is billed for compiling or loading the kernel
-        _run(layout, encoding, weights, (hot, 1.0, checkpoints[:1]), words[:1], width)
+        with suppress(OSError):  # from saving the compiled kernel, which is in memory all the same
+            _run(layout, encoding, weights, (hot, 1.0, checkpoints[:1]), words[:1], width)
         _compiled.add(types)
     problem, (index, count) = encoding.problem, piece
     batches = []
@@ -108,7 +111,12 @@ def _run(
         value[None],
         steps,
     )
-    anneal(layout.objective, layout.constraints, weights, schedule, lanes, (best[None], trace, best_state))
+    (heat, cooling, checkpoints), checkpoint = schedule, 0
+    stride = max(1, _TERMS_PER_CALL // (8 * encoding.size + encoding.state_rows.nnz + layout.couplings.nnz))
+    for done in range(0, checkpoints[-1], stride):
+        stretch = (heat, checkpoint, cooling, checkpoints, done, min(done + stride, int(checkpoints[-1])))
+        found = (best[None], trace, best_state)
+        heat, checkpoint = anneal(layout.objective, layout.constraints, weights, stretch, lanes, found)
     return ((state >> np.arange(reads)[:, None]) & 1).astype(np.uint8), trace[:, :reads], best_state
 
 

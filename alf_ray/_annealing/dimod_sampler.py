@@ -5,20 +5,27 @@ import inspect
 import json
 import time
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, JsonValue
 
+from alf_ray._annealing import habits
 from alf_ray._annealing.reads import Samples, Setting
 from alf_ray._annealing.sampler import Sampler
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.qubo import check_qubo, expand, states_of
 from alf_ray._schema import suggest
+from alf_ray._text import warn
 
 _OURS = {"num_reads": "sampler.reads", "num_sweeps": "sampler.sweeps", "seed": "seed"}
-_SCHEDULE_OPTIONS = {"beta_range", "beta_min", "beta_max", "beta_schedule", "schedule"}
+
+
+class _Loaded(NamedTuple):
+    sampler: Any
+    accepted: frozenset[str]  # the keywords that its `sample` takes
+    repeats: bool  # whether a seed makes all reads of a call the same
 
 
 class Dimod(Sampler):
@@ -27,15 +34,19 @@ class Dimod(Sampler):
     init: dict[str, JsonValue] = Field(default_factory=dict)  # for the constructor
     options: dict[str, JsonValue] = Field(default_factory=dict)  # for `sample`
 
-    def _load(self) -> tuple[Any, frozenset[str]]:
+    def _load(self) -> _Loaded:
         return _construct(self.class_, json.dumps(self.init))
 
     def budget(self, encoding: Encoding) -> int | None:
-        return super().budget(encoding) if "num_sweeps" in self._load()[1] else None
+        takes_sweeps = "num_sweeps" in self._load().accepted
+        return (self.scheduled_sweeps() or super().budget(encoding)) if takes_sweeps else None
+
+    def scheduled_sweeps(self) -> int | None:
+        return habits.scheduled_sweeps(self.options)
 
     def check(self, encoding: Encoding) -> None:
         check_qubo(encoding)
-        accepted = self._load()[1]
+        accepted = self._load().accepted
         for option in self.options:
             if option in _OURS:
                 raise InputError(f"sampler.options.{option}: set `{_OURS[option]}` instead")
@@ -46,38 +57,44 @@ class Dimod(Sampler):
             raise InputError(f"sampler.sweeps: {self.class_} takes no number of sweeps; remove the key")
         if self.temperature and not accepted & {"beta_range", "beta_min"}:
             raise InputError(f"sampler.temperature: {self.class_} takes no temperatures; remove the key")
+        if (scheduled := self.scheduled_sweeps()) and self.sweeps not in (None, scheduled):
+            raise InputError(f"sampler.sweeps: the schedule in `options` has {scheduled:,} sweeps; remove the key")
+        if self.temperature and (own := habits.SCHEDULES & self.options.keys()):
+            warn(f"sampler.temperature has no effect, because sampler.options.{min(own)} sets the schedule.")
 
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
-        sampler, accepted = self._load()
+        sampler, accepted, repeats = self._load()
         model = expand(encoding, setting.mu, setting.multipliers(len(encoding.constant)))
-        offered: dict[str, Any] = {"num_sweeps": setting.sweeps}
-        if not _SCHEDULE_OPTIONS & self.options.keys():
+        offered: dict[str, Any] = {} if self.scheduled_sweeps() else {"num_sweeps": setting.sweeps}
+        offered |= habits.implied_options(self.options)
+        if not habits.SCHEDULES & self.options.keys():
             hot, cold = self.schedule(encoding, setting.mu)
             offered |= {"beta_range": (1 / hot, 1 / cold), "beta_min": 1 / hot, "beta_max": 1 / cold}
-        # Given a seed, OpenJij starts every read of a call from it, so that they all come out the same.
-        seeded_alike = any(base.__module__.startswith("openjij") for base in type(sampler).__mro__)
-        calls = 1 if "num_reads" in accepted and not seeded_alike else reads
+        ranks = habits.ranks_its_states(sampler)
+        calls = reads if "num_reads" not in accepted or repeats or ranks else 1
         offered["num_reads"] = reads // calls
 
-        states, seconds = [], 0.0
-        for word in np.random.SeedSequence(seed).generate_state(calls):
+        states, seconds, labels = [], 0.0, list(range(encoding.size))
+        for call, word in enumerate(np.random.SeedSequence(seed).generate_state(calls)):
             arguments = {k: v for k, v in (offered | {"seed": int(word) >> 1}).items() if k in accepted}
             began = time.perf_counter()
-            samples = sampler.sample(model, **arguments, **self.options)
+            samples = sampler.sample(model, **arguments | self.options)
             samples.resolve()  # a remote sampler returns before it has an answer
-            seconds += time.perf_counter() - began
+            spent = time.perf_counter() - began
+            # Without a seed one call would do, so the model's set-up is counted once. OpenJij times the rest, in µs.
+            seconds += samples.info.get("sampling_time", spent * 1e6) / 1e6 if repeats and call else spent
             if "num_reads" not in accepted:  # then a call is one read, and its best state the answer
-                states.append(states_of(samples.truncate(1), list(range(encoding.size)))[:1])
+                states.append(states_of(samples.truncate(1), labels)[:1])
             else:
-                states.append(states_of(samples, list(range(encoding.size))))
+                states.append(states_of(samples, labels))
         if not any(map(len, states)):
             raise RuntimeError(f"{self.class_} returned no samples")
-        return Samples(np.vstack(states), seconds, self.class_)
+        # The engine without a number stands for calls that gave these samplers other reads, or other times.
+        return Samples(np.vstack(states), seconds, self.class_ + "/2" * (ranks or habits.is_openjij(sampler)))
 
 
 @lru_cache(maxsize=4)
-def _construct(path: str, arguments: str) -> tuple[Any, frozenset[str]]:
-    """The sampler, and the keywords that its `sample` takes."""
+def _construct(path: str, arguments: str) -> _Loaded:
     module, _, name = path.rpartition(".")
     try:
         kind = getattr(importlib.import_module(module), name)
@@ -92,4 +109,5 @@ def _construct(path: str, arguments: str) -> tuple[Any, frozenset[str]]:
     # Not every sampler lists all its keywords in `parameters`.
     named = list(inspect.signature(sampler.sample).parameters.values())[1:]
     keywords = {p.name for p in named if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    return sampler, frozenset(keywords | set(getattr(sampler, "parameters", None) or ()))
+    accepted = frozenset(keywords | set(getattr(sampler, "parameters", None) or ()))
+    return _Loaded(sampler, accepted, habits.repeats_its_reads(sampler))

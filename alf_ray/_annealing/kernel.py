@@ -5,8 +5,7 @@ flip's ΔH costs one term per constraint that the variable is in. Bit `lane` of 
 in that lane. No fast-math is used, so every CPU computes the same reads from the same seeds.
 """
 
-from numba import njit
-
+from alf_ray._annealing.compiling import compiled
 from alf_ray._annealing.lanes import (
     add_row,
     column,
@@ -20,13 +19,16 @@ from alf_ray._annealing.lanes import (
 )
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-def anneal(objective: tuple, constraints: tuple, weights: tuple, schedule: tuple, lanes: tuple, found: tuple) -> None:
-    """Advance `lanes` through `schedule`, and write incumbents into `found`. builtin.py builds the tuples."""
+@compiled
+def anneal(objective: tuple, constraints: tuple, weights: tuple, schedule: tuple, lanes: tuple, found: tuple) -> tuple:
+    """Advance `lanes` through `schedule`, and write incumbents into `found`. builtin.py builds the tuples.
+
+    Returns the temperature and the checkpoint with which the next sweeps go on.
+    """
     near, sums, row_start, neighbour, coupling = objective
     start, member, coefficient, floor, ceiling = constraints
     half_mu, lam, cap = weights
-    hot, cooling, checkpoints = schedule
+    heat, checkpoint, cooling, checkpoints, done, last = schedule
     shape, active, random, state, fields, residual, room, broken, value, steps = lanes
     best, trace, best_state = found
 
@@ -38,9 +40,8 @@ def anneal(objective: tuple, constraints: tuple, weights: tuple, schedule: tuple
     record = best[0, 0]
     for lane in range(best.shape[1]):
         record = min(record, best[0, lane])
-    heat, checkpoint = hot, 0
 
-    for sweep in range(1, checkpoints[-1] + 1):
+    for sweep in range(done + 1, last + 1):
         temperature = real(heat)
         heat *= cooling
         first, moved, middle = 0, 0, patterns // 2  # a block's first variable, lanes moved, and no-move row
@@ -117,3 +118,4 @@ def anneal(objective: tuple, constraints: tuple, weights: tuple, schedule: tuple
         if sweep == checkpoints[checkpoint]:
             store(trace, checkpoint, load(best, 0, one))
             checkpoint += 1
+    return heat, checkpoint

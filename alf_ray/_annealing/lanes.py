@@ -3,8 +3,6 @@
 The kernel's loops are too short and too entangled for automatic vectorisation, so it is written on this
 type instead. It maps to LLVM's portable vectors: AVX2 where the CPU has it, SSE or NEON elsewhere.
 Masks are plain integers, bit j for lane j. Nothing here checks bounds.
-
-Numba's disk cache watches kernel.py alone: after editing this file, delete __pycache__ beside it.
 """
 
 import operator

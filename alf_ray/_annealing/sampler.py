@@ -47,6 +47,10 @@ class Sampler(Section):
         """The sweeps of one read. It is asked once per instance, and stored."""
         return self.sweeps or DEFAULT_SWEEPS
 
+    def scheduled_sweeps(self) -> int | None:
+        """The sweeps of every read, if the sampler's own options fix them."""
+        return None
+
     def check(self, encoding: Encoding) -> None:
         """Raise InputError if this sampler cannot take the Hamiltonian."""
 

@@ -3,8 +3,10 @@
 import gc
 import json
 import os
-import signal
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -12,7 +14,8 @@ import typer
 from typer import Argument, Option
 
 import alf_ray
-from alf_ray._errors import InputError, RunError
+from alf_ray._errors import Doubt, InputError, RunError
+from alf_ray._interrupts import EXIT_CODE, exit_if_stuck, stoppable
 from alf_ray._text import printable
 
 if TYPE_CHECKING:
@@ -217,6 +220,13 @@ def inspect(file: File, sense: Sense = None, as_json: Json = False) -> None:
         print(printable(f"Note: {zero_optimum_advice(problem)}"), file=sys.stderr)
 
 
+def _show_warning(otherwise: Callable[..., None], message: Warning | str, *details: Any) -> None:
+    if isinstance(message, Doubt):
+        print(f"Warning: {message}", file=sys.stderr, flush=True)
+    else:
+        otherwise(message, *details)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # μ and λ must not crash an ASCII terminal
@@ -224,29 +234,25 @@ def main() -> None:
 
     gc.set_threshold(20_000)  # imports and a large store make many objects that last
 
-    def stop(*_: object) -> None:
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGTERM, stop)
+    warnings.showwarning = partial(_show_warning, warnings.showwarning)
+    warnings.simplefilter("default", Doubt)
+    exit_if_stuck()
     code, message = 0, ""
     try:
-        app(prog_name="alf-ray")
+        with stoppable():
+            app(prog_name="alf-ray")
     except SystemExit as leaving:
         code = leaving.code if isinstance(leaving.code, int) else 1
-        # Typer turns an interrupt into this exit, and the interrupt says how to resume.
-        cause: BaseException | None = leaving
-        while cause and not isinstance(cause, KeyboardInterrupt):
-            cause = cause.__context__
-        if cause:
-            code, message = 130, str(cause) or "Interrupted."
+    except KeyboardInterrupt as interrupt:
+        code, message = EXIT_CODE, str(interrupt) or "Interrupted."
     except InputError as error:
         code, message = 2, f"Error: {error}"
     except (RunError, OSError) as error:
         code, message = 1, f"Error: {error}"
     if message:
         print(printable(message), file=sys.stderr, flush=True)
-    if code and "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if code == EXIT_CODE or (code and "ray" in sys.modules and sys.modules["ray"].is_initialized()):
         sys.stdout.flush()
-        os._exit(code)  # Ray's exit hook would wait for a head that is gone
+        os._exit(code)  # the exit would wait for a thread that is still at work, or for a Ray head that is gone
     gc.freeze()  # spares the exit a walk over all of them
     sys.exit(code)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
-from alf_ray._results.findings import find, tte_text
+from alf_ray._results.claims import tte_text
+from alf_ray._results.findings import beaten, find
 from alf_ray._results.results import Results
 from alf_ray._results.rows import describe
 from alf_ray._results.status import status_rows
@@ -69,6 +70,8 @@ def status(results: Results) -> None:
                 table.append([study.strategy, str(study.repeat), points, *cells])
         _print("", _heading(results, name))
         _table(*table)
+        for flag in beaten(results, name):
+            _print(f"  ! {flag}")
     if results.store.log.torn:
         _print("", f"The last {results.store.log.torn:,} bytes are no whole record: being written, or to be redone.")
 

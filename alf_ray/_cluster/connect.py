@@ -1,5 +1,6 @@
 """Starting a private Ray on loopback, or joining one that exists."""
 
+import ipaddress
 import logging
 import os
 import secrets
@@ -8,7 +9,7 @@ import sys
 import tempfile
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -18,6 +19,7 @@ from alf_ray._errors import InputError, RunError
 _QUIET = {"log_to_driver": False, "logging_level": logging.CRITICAL}
 _COMMON = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _CONNECT_SECONDS = 5
+_TESTED_RAY = "2.61.0"
 
 
 @contextmanager
@@ -62,30 +64,60 @@ def local_ray(workers: int | None) -> Iterator[None]:
         }
         with _environment(values):
             import ray
-            from ray._private import ray_constants, worker
-            from ray._raylet import AuthenticationTokenLoader
 
-            # Ray reads that switch and its token once, and the caller may have used it before.
-            ray_constants.ENABLE_RAY_CLUSTER = False
-            AuthenticationTokenLoader.instance().reset_cache()
+            restore = _forget_settings()
             try:
                 ray.init("local", num_cpus=workers, num_gpus=0, include_dashboard=False, **_QUIET)  # type: ignore[arg-type]
             except BaseException as error:
                 ray.shutdown()
+                restore()
                 if isinstance(error, Exception):
                     raise RunError(f"a local Ray could not be started: {error}") from None
                 raise
         try:
             # There is nothing to autoscale and no log to forward, but ray.init has no switch for these two.
             # One polls ten times a second, and the other holds the shutdown up for a second.
-            with suppress(AttributeError, TypeError):  # private names: another Ray may keep its monitors
+            with suppress(Exception):  # private names: another Ray may keep its monitors
+                from ray._private import worker
+
                 worker.global_worker.node.kill_log_monitor(check_alive=False)
                 worker.global_worker.node.kill_monitor(check_alive=False)
             yield
         finally:
             ray.shutdown()
-            AuthenticationTokenLoader.instance().reset_cache()
-            ray_constants.ENABLE_RAY_CLUSTER = os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "1") == "1"
+            restore()
+
+
+def _forget_settings() -> Callable[[], None]:
+    """Ray reads its token and its loopback switch once, and the caller may have used it before.
+
+    Both have private names. Without them Ray might listen on every address, so then it is not started.
+    Returns the function that undoes this.
+    """
+    import ray
+
+    try:
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader
+
+        forget_token = AuthenticationTokenLoader.instance().reset_cache
+        forget_token()
+        if not isinstance(ray_constants.ENABLE_RAY_CLUSTER, bool):  # setting a name that is gone would pass
+            raise TypeError("ENABLE_RAY_CLUSTER is not a switch")
+        ray_constants.ENABLE_RAY_CLUSTER = False
+        if not ipaddress.ip_address(address := ray.util.get_node_ip_address()).is_loopback:
+            raise ValueError(f"it would listen on {address}")
+    except Exception as error:
+        raise RunError(
+            f"Ray {ray.__version__} cannot be kept private to this machine by this alf-ray ({error}), so it was not "
+            f"started. Upgrade alf-ray, install ray=={_TESTED_RAY}, or start Ray yourself and give --address."
+        ) from None
+
+    def restore() -> None:
+        forget_token()
+        ray_constants.ENABLE_RAY_CLUSTER = os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "1") == "1"
+
+    return restore
 
 
 def join(address: str) -> None:

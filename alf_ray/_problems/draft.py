@@ -98,7 +98,7 @@ class _Reduction:
     def __init__(self, draft: Draft) -> None:
         n, self._draft = len(draft.columns), draft
         self.matrix = draft.entries.matrix(len(draft.rows), n)
-        self.row_low, self.row_high = (_bounds(row[side] for row in draft.rows) for side in (1, 2))
+        self.row_low, self.row_high = _bounds(row[1] for row in draft.rows), _bounds(row[2] for row in draft.rows)
         self.low = _bounds(draft.lower.get(i, 0.0) for i in range(n))
         self.high = _bounds(draft.upper.get(i, np.inf) for i in range(n))
         self.integer = np.isin(np.arange(n), list(draft.integer | draft.binary))

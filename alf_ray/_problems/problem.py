@@ -135,6 +135,17 @@ def tolerance(problem: Problem) -> np.ndarray:
     return 1e-12 * fractional * (np.bincount(owner, np.abs(rows.data), rows.shape[0]) + abs(problem.bounds))
 
 
+def rounding(problem: Problem, value: float) -> float:
+    """How far from `value` an objective may come out that equals it in exact arithmetic."""
+    terms = np.concatenate([[problem.offset], problem.linear, problem.quadratic.data])
+    typed = 1e-12 * abs(value)  # a stated optimum has only so many digits
+    if not (terms % 1).any() and abs(terms).sum() < 2**53:  # then every sum is exact
+        return min(typed, 0.25)
+    # Each addition loses up to one ulp of the running sum, which only terms that cancel can take past the value.
+    reach = abs(value) + 2 * min(terms[terms > 0].sum(), -terms[terms < 0].sum())
+    return float(max(typed, (len(problem.variables) + 2) * np.finfo(float).eps * reach))
+
+
 def check_size(where: str, variables: int, constraints: int = 0, terms: int = 0) -> None:
     for what, size, limit in [
         ("variables", variables, _limits.VARIABLES),

@@ -1,13 +1,13 @@
 """The answer for one instance, in the words that the terminal and the report share."""
 
-import math
 from dataclasses import dataclass
 
-from alf_ray._results.results import Results, Scored, is_penalty
+from alf_ray._annealing.habits import mismeasured
+from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, gain, leaders, successes, tte_text
+from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe, violated_shares
 from alf_ray._search.point import Study
-from alf_ray._search.score import Score
-from alf_ray._text import number
+from alf_ray._text import number, warn
 
 _MANY_TIES = 5
 
@@ -21,17 +21,14 @@ class Finding:
     flags: list[str]
 
 
-def tte_text(score: Score, interval: str = "") -> str:
-    tte, low, high = score.tte
-    unit = "s" if score.tte_sweeps_low is None else "sweeps"
-    if tte is None:
-        return f"> {number(low, 3)} {unit}"
-    return f"{number(tte, 3)} {unit} ({interval}{number(low, 3)}–{number(high, 3)})"
-
-
 def find(results: Results, instance: str) -> Finding:
     studies = results.of(instance)
-    flags = _beaten(results, instance) + _unplanned(results, studies) + _ties(results, studies)
+    flags = beaten(results, instance) + _unplanned(results, studies) + _ties(results, studies)
+    flags += [
+        f"This folder has points of the engine {engine}. {fault}: run the sweep again into a new folder."
+        for engine in sorted(results.store.log.engines)
+        if (fault := mismeasured(engine))
+    ]
     searched = results.best([point for study in studies for point in results.points(study)])
     if searched is None:
         return Finding(None, None, "No point has been measured yet.", [], flags)
@@ -53,39 +50,25 @@ def find(results: Results, instance: str) -> Finding:
         headline = f"No setting reliably came within ε = {results.epsilon:g} of f*. Closest: {setting}."
         flags += _overtaken(best, penalty) or [_where_to_look(results, best)]
     else:
-        headline = f"Best: {setting} ({request.study.strategy}). TTε = {tte_text(score, '95% interval ')}."
-        details.append(_gain(best, penalty, penalties))
-        flags += _overtaken(best, penalty) or _edges(results, studies)
+        tied, tte = leaders(results, best), tte_text(score, "95% interval ")
+        headline = f"Best: {setting} ({tied[0]}). TTε = {tte}."
+        if len(tied) > 1:
+            headline = f"Best: {setting}. TTε = {tte}. Strategies tie: {', '.join(sorted(tied))}."
+            details.append(f"Their intervals overlap, so none is the winner. The setting is that of {tied[0]}.")
+        details.append(gain(results, best, penalty, penalties))
+        flags += _few_successes(best) + (_overtaken(best, penalty) or _edges(results, studies))
     return Finding(best, penalty, headline, details, flags)
 
 
-def _gain(best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
-    tte, _, high = best.score.tte
-    if penalty is None or not tte or not high:
-        return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
-    chosen = (penalty.request.study, penalty.request.setting)
-    if (best.request.study, best.request.setting) == chosen or (is_penalty(best) and penalty.score.tte[0]):
-        return "That setting is itself a plain penalty (λ = 0)."
-    # The least that any penalty point's interval allows, over the most that the best point's does.
-    others = [point for point in penalties if (point.request.study, point.request.setting) != chosen]
-    bound = min(point.score.tte[1] or 0.0 for point in [penalty, *others]) / high
-    reads = f"{penalty.score.reads} {'fresh reads' if penalty.request.fresh else 'reads that flatter it'}"
-    rival = f"the best of its {len(penalties)} points, {describe(penalty.request.setting)},"
-    if (slower := penalty.score.tte[0]) is not None:
-        assured = f"at least {number(bound, 3)}× by the intervals" if bound > 1 else "the intervals establish no gain"
-        return (
-            f"Gain over the best plain penalty: {number(slower / tte, 3)}× ({assured}). "
-            f"On {reads}, {rival} has TTε = {tte_text(penalty.score)}."
-        )
-    ever = any(point.score.success_probability for point in penalties)
-    cause = f"{rival} had no success in {reads}" if ever else f"none of its {len(penalties)} points ever succeeded"
-    weak = " It takes more reads to establish a gain." * (bound <= 1)
-    return f"Gain over the best plain penalty: at least {number(bound, 3)}×. This is a lower bound: {cause}.{weak}"
+def _few_successes(best: Scored) -> list[str]:
+    if (count := successes(best.score)) >= min(ENOUGH_SUCCESSES, best.score.reads):
+        return []
+    return [f"That TTε rests on {count} success{'es' * (count > 1)}: quote its interval, or raise `fresh_reads`."]
 
 
 def _overtaken(best: Scored, penalty: Scored | None) -> list[str]:
     """The headline keeps the search's choice even so: taking the faster of two measurements would flatter it."""
-    if penalty is None or (penalty.score.tte[2] or math.inf) >= (best.score.tte[1] or 0.0):
+    if penalty is None or not clearly_faster(penalty.score, best.score):
         return []
     return [
         f"Measured again, the plain penalty {describe(penalty.request.setting)} is clearly faster than the search's "
@@ -111,14 +94,22 @@ def _where_to_look(results: Results, closest: Scored) -> str:
     return f"No read was feasible (most often violated: {worst}): try a larger μ or λ, or `kind: auto`."
 
 
-def _beaten(results: Results, instance: str) -> list[str]:
+def beaten(results: Results, instance: str) -> list[str]:
     if not results.beaten(instance):
         return []
     stated = results.store.instances[instance]
+    advice = " Check that value, the sense and the constraints." * (stated.optimum_source != "best-found")
     return [
         f"A read beat f* = {stated.optimum:.12g} ({stated.optimum_source}), so everything is scored against "
-        f"{results.targets[instance].optimum:.12g}."
+        f"{results.targets[instance].optimum:.12g}.{advice}"
     ]
+
+
+def warn_of_beaten_optima(results: Results) -> None:
+    """For outputs that have no place for a flag. A best-found f* was never more than a stand-in."""
+    for name, instance in results.store.instances.items():
+        for flag in beaten(results, name) if instance.optimum_source != "best-found" else ():
+            warn(f"{name}: {flag}")
 
 
 def _grids(results: Results, studies: list[Study]) -> list[Study]:

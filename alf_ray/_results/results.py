@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from alf_ray._errors import InputError
 from alf_ray._search.point import Request, Study
-from alf_ray._search.score import ROUNDING, Score, Target, rank, score
+from alf_ray._search.score import Score, Target, rank, score
 from alf_ray._search.search import Search
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
@@ -194,5 +194,6 @@ class Results:
 def raised(target: Target, entries: list[Entry]) -> Target:
     """The target, moved to the best value that any read met if that beats it."""
     best = min((target.sign * e.best_value for e in entries if e.best_value is not None), default=math.inf)
-    beats = best < target.sign * target.optimum - ROUNDING * abs(target.optimum)
-    return replace(target, optimum=target.sign * best) if beats else target
+    if best >= target.sign * target.optimum - target.rounding:
+        return target
+    return replace(target, optimum=0.0 if abs(best) <= target.rounding else target.sign * best)

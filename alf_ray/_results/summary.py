@@ -1,6 +1,6 @@
 """The comparison of strategies, as text for the terminal and the report."""
 
-from alf_ray._results.findings import tte_text
+from alf_ray._results.claims import tte_text
 from alf_ray._results.results import Results
 from alf_ray._results.rows import describe, study_row
 from alf_ray._text import number

@@ -2,10 +2,8 @@
 
 import os
 import shlex
-import signal
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +11,7 @@ from typing import Any
 
 from alf_ray._cluster.pool import InProcess, Pool, ray_pool
 from alf_ray._errors import InputError, RunError
+from alf_ray._interrupts import Interrupted, stoppable
 from alf_ray._report.files import REPORT
 from alf_ray._results.results import Results
 from alf_ray._runner import prepare
@@ -40,6 +39,7 @@ class Options:
     progress: bool = True
     in_process: bool = False  # no Ray
     views: bool = True  # with the report
+    kept: bool = True  # whether the folder outlasts the call
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -47,10 +47,6 @@ class Options:
 
     def profile(self, otherwise: Profile) -> Profile:
         return load_profile(self.conf) if self.conf else otherwise
-
-
-class Interrupted(KeyboardInterrupt):
-    """Its message says how to go on."""
 
 
 def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Results:
@@ -87,7 +83,7 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
         profile = store.manifest.profile = options.profile(store.manifest.profile)
         if options.conf:
             prepare.save(store, instances=False)
-        with Views(store, profile) as views:
+        with Views(store, profile, reporter.warn) as views:
             synced = _publish(Results(store), views, reporter)
     if (synced.errors and need_optuna) or synced.experiment is None:
         raise RunError(_behind(synced.errors))
@@ -116,23 +112,27 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
 
     for url in profile.addresses():  # a missing variable is an error now, not a warning later
         expand(url)
+    advice = f"Interrupted. Finished points are kept. To go on:\n  {again}" if options.kept else ""
     try:
-        if store.log.torn:
-            reporter.warn(f"{store.log.path} ends in {store.log.torn:,} unreadable bytes; what they held is redone.")
-            store.log.append([])
-        results = Results(store)
-        unfinished = not results.finished()
-        stale = unfinished or not level_experiment(store, profile) or not (store.folder / REPORT).exists()
-        if not unfinished:
-            reporter.say(f"Nothing to anneal: every point is in {store.folder}.")
-        with ExitStack() as stack:
-            views = stack.enter_context(Views(store, profile, warn)) if options.views and stale else None
+        with stoppable(advice), ExitStack() as stack:
+            if store.log.torn:
+                torn = f"{store.log.path} ends in {store.log.torn:,} unreadable bytes; what they held is redone."
+                reporter.warn(torn)
+                store.log.append([])
+            results = Results(store)
+            unfinished = not results.finished()
+            stale = unfinished or not level_experiment(store, profile) or not (store.folder / REPORT).exists()
+            if unfinished:
+                prepare.save(store, instances=False, grows=True)
+            else:
+                reporter.say(f"Nothing to anneal: every point is in {store.folder}.")
+            views = stack.enter_context(Views(store, profile, reporter.warn, warn)) if options.views and stale else None
             if unfinished:
                 _anneal(results, options, reporter)
             if views:
                 warn(_publish(results, views, reporter).errors)
-    except (KeyboardInterrupt, SystemExit):  # Ray turns SIGTERM into SystemExit while it starts
-        raise Interrupted(f"Interrupted. Finished points are kept. To go on:\n  {again}") from None
+    except SystemExit:  # Ray turns SIGTERM into this while it starts
+        raise Interrupted(advice) from None
     except (RunError, OSError) as error:
         raise RunError(f"{profile.scrub(str(error))}\nTo go on:\n  {again}") from None
     return results
@@ -191,19 +191,3 @@ def _publish(results: Results, views: Views, reporter: Reporter) -> Synced:
 
 def _behind(errors: dict[str, str]) -> str:
     return " ".join(f"{view} could not be brought up to date ({error})." for view, error in errors.items())
-
-
-@contextmanager
-def stoppable() -> Iterator[None]:
-    """Make SIGTERM stop the sweep as Ctrl-C does."""
-    before = {}
-    if threading.current_thread() is threading.main_thread():
-        before = {
-            number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)
-        }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            with suppress(TypeError):  # a handler that was not set from Python cannot be put back
-                signal.signal(number, handler)

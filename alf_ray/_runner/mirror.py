@@ -9,7 +9,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import methodcaller
 from pathlib import Path
 from typing import Any
@@ -17,14 +17,13 @@ from typing import Any
 from filelock import FileLock
 
 from alf_ray._results.results import Results, raised
-from alf_ray._search.point import Study
-from alf_ray._search.search import Search
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile, expand
 
 _RETRY_SECONDS = 10
 _LAST_TRIES = 2  # in a row, once the store is final
+_LOST_CAUSE = 10  # jobs that fail in a row on a destination that does answer
 _TURN = 50  # points that one view takes before the other has its turn
 
 
@@ -36,6 +35,8 @@ class _View:
         self.target: Any = None
         self.error = ""
         self.failures = 0  # in a row
+        self.reachable = True
+        self.whole = True  # whether every last job was done
         self.position = 0
         self.retry_at = 0.0
 
@@ -48,14 +49,27 @@ class _View:
         if time.monotonic() >= self.retry_at:
             self.attempt(work)
 
-    def attempt(self, work: Callable[[Any], None]) -> None:
+    def attempt(self, work: Callable[[Any], None]) -> bool:
         try:
-            self.target = self.target or self._connect()
+            self.reachable = self.target is not None
+            self.target, self.reachable = self.target or self._connect(), True
             work(self.target)
             self.failures = 0
         except Exception as error:  # whatever a server or its client raises, the sweep goes on
             self.error, self.failures = f"{type(error).__name__}: {error}", self.failures + 1
             self.target, self.retry_at = None, time.monotonic() + _RETRY_SECONDS
+        return not self.failures
+
+    def finish(self, jobs: Iterable[Callable[[Any], None]], say: Callable[..., None]) -> None:
+        """A job that keeps failing does not hold up the others."""
+        lost = 0
+        for job in jobs:
+            if lost >= _LOST_CAUSE or (self.failures >= _LAST_TRIES and not self.reachable):
+                self.whole = False
+                return
+            lost = 0 if any(self.attempt(job) for _ in range(_LAST_TRIES)) else lost + 1
+            self.whole &= not lost
+            say(alive=True)
 
 
 def main(profile_json: str) -> None:
@@ -80,35 +94,27 @@ def main(profile_json: str) -> None:
 
 
 def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) -> dict:
-    from alf_ray._search.optuna_view import OptunaView
     from alf_ray._tracking.mlflow_view import MlflowView
+    from alf_ray._tracking.optuna_view import OptunaView
 
     store = Store(Path.cwd())
     results, log, every_point = Results(store), store.log, profile.mlflow.log == "all"
     entries = [entry for study in results.studies for entry in log.entries(study)]
-    searches: dict[Study, Search] = {}
-
-    def add_trial(view: OptunaView, entry: Entry) -> None:
-        request, study = entry.request, entry.request.study
-        if study not in searches:
-            searches[study] = store.search(study)
-        stamp = repr((store.strategy(study).steps(), store.reference(study.instance)))
-        if not view.has(study, request.trial, stamp) and searches[study].over(request):
-            history = list(log.load(log.trials[study][request.name]))
-            view.add(store.strategy(study), history, store.context(study), store.reference(study.instance))
+    experiment = None
 
     def open_mlflow() -> MlflowView:
-        view = MlflowView(results, expand(profile.mlflow.tracking_uri), lambda: say(alive=True))
-        say(opened=view.experiment)
+        nonlocal experiment
+        view = MlflowView(results, expand(profile.mlflow.tracking_uri), say)
+        say(opened=(experiment := view.experiment))
         return view
 
-    prefix = f"{store.settings.name} ({store.manifest.id[:8]})"
-    optuna = _View("Optuna", lambda: OptunaView(store.folder, expand(profile.optuna.storage), prefix), add_trial)
+    url = profile.optuna.storage
+    optuna = _View("Optuna", lambda: OptunaView(store, expand(url)), lambda view, entry: view.add(entry.request))
     mlflow = _View("MLflow", open_mlflow, lambda view, entry: every_point and view.add(entry))
     views = (mlflow, optuna)
 
-    def errors(failures: int) -> dict[str, str]:
-        return {v.name: " ".join(profile.scrub(v.error).split())[:300] for v in views if v.failures >= failures}
+    def errors(failed: Iterable[_View]) -> dict[str, str]:
+        return {view.name: " ".join(profile.scrub(view.error).split())[:300] for view in failed}
 
     def take_new() -> None:
         new = [entry for entry in log.refresh() if entry.error is None]
@@ -121,7 +127,8 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
         take_new()
         for view in views:
             view.follow(entries)
-        say(behind=len(entries) - mlflow.position, **({"down": errors(2)} if errors(2) else {}))
+        down = errors(view for view in views if view.failures >= _LAST_TRIES)
+        say(behind=len(entries) - mlflow.position, **({"down": down} if down else {}))
         if all(view.failures or view.position == len(entries) for view in views):
             final.wait(0.2)
 
@@ -133,11 +140,11 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
             view.retry_at = 0.0
             view.follow(entries)
             say(behind=len(entries) - view.position)
-    for study in results.studies:
-        while mlflow.failures < _LAST_TRIES:
-            mlflow.attempt(methodcaller("settle", study, every_point))
-            if not mlflow.failures:
-                break
+    optuna.finish([methodcaller("settle", study) for study in results.studies], say)
+    mlflow.finish([methodcaller("prune")], say)
+    mlflow.finish([methodcaller("settle", study, every_point) for study in results.studies], say)
+    # Last, since a server that takes runs may still refuse files.
+    mlflow.finish([methodcaller("attach", study) for study in results.studies], say)
     if mlflow.target:
         mlflow.target.close()
-    return {"errors": errors(1), "experiment": mlflow.target and mlflow.target.experiment}
+    return {"errors": errors(view for view in views if not view.whole), "experiment": experiment}

@@ -14,6 +14,7 @@ from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.problem import to_bytes
 from alf_ray._search.reference import known_optimum, reference
+from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import MANIFEST, Instance, Manifest, read_manifest, write_whole
 from alf_ray._store.store import POINTS, Store
@@ -43,7 +44,7 @@ def plan(
 ) -> Store:
     """The store as it is about to be. Nothing is written, and a dry plan does not search for f*."""
     old, settings = existing(folder), sweep.settings()
-    identity = old.id if old else uuid.uuid4().hex
+    identity, chapters = (old.id, old.history) if old else (uuid.uuid4().hex, [])
     if not holds_results(folder / POINTS):  # as after a wrong address or option: there is nothing to mix with
         old = None
     before = {instance.name: instance for instance in old.instances} if old else {}
@@ -81,6 +82,7 @@ def plan(
     }
     manifest = Manifest(
         id=identity,
+        history=chapters,
         versions=old.versions if old else [],
         settings=settings.model_copy(update={"strategies": settings.strategies | dropped}),
         dropped=list(dropped),
@@ -90,8 +92,10 @@ def plan(
     return Store(folder, manifest, {item.problem.name: item.problem for item in loaded})
 
 
-def save(store: Store, instances: bool) -> None:
-    """The manifest goes last: a folder counts as a sweep once it has one."""
+def save(store: Store, instances: bool, grows: bool = False) -> None:
+    """The manifest goes last: a folder counts as a sweep once it has one. `grows` says that points will follow."""
+    if grows or ((old := existing(store.folder)) and old.described() != store.manifest.described()):
+        add_chapter(store)
     for instance in store.manifest.instances:
         if instances and instance.active:
             write_whole(store.folder / instance.file, to_bytes(store.problem(instance.name)))
@@ -116,9 +120,9 @@ def _refuse_mixing(folder: Path, old: Manifest, new: Settings, loaded: list[Load
     stored = old.settings
     same("seed", stored.seed, new.seed)
     samplers = [s.sampler.model_dump(exclude={"max_concurrent"}) for s in (stored, new)]
-    for sampler in samplers:
+    for sampler, settings in zip(samplers, (stored, new), strict=True):
         if not sampler.get("seconds"):  # stating the default is no change
-            sampler["sweeps"] = sampler["sweeps"] or DEFAULT_SWEEPS
+            sampler["sweeps"] = settings.sampler.scheduled_sweeps() or sampler["sweeps"] or DEFAULT_SWEEPS
     same("sampler", samplers[0], samplers[1])
     for label, strategy in stored.strategies.items():
         if changed := new.strategies.get(label):

@@ -13,7 +13,10 @@ from alf_ray._formulation.qubo import Qubo, named_qubo
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Problem, Sense, sign
 from alf_ray._results import rows
-from alf_ray._runner.drive import Interrupted, Options, PathLike, failures, run_sweep
+from alf_ray._results.claims import ENOUGH_SUCCESSES
+from alf_ray._results.findings import warn_of_beaten_optima
+from alf_ray._runner.drive import Options, PathLike, failures, run_sweep
+from alf_ray._text import some, warn
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,13 @@ def tune_problem(
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         try:
             results = run_sweep(
-                sweep, out or scratch, None, Options(progress=progress, in_process=True, views=bool(out))
+                sweep,
+                out or scratch,
+                None,
+                Options(progress=progress, in_process=True, views=bool(out), kept=bool(out)),
             )
         except InputError as error:  # the caller wrote no sweep, so its keys would only confuse
             raise InputError(re.sub(r"^the sweep: (instances\.0: )?", "", str(error), flags=re.M)) from None
-        except Interrupted as interrupt:
-            raise Interrupted(str(interrupt) if out else "") from None
         study, log = results.studies[0], results.store.log
         fresh = results.fresh(study)
         if fresh is None:
@@ -76,7 +80,8 @@ def tune_problem(
         best = min(entries, key=lambda entry: sign(problem) * (entry.best_value or 0.0), default=None)
         setting, figures = fresh.request.setting, rows.score_row(fresh.score)
         lam = setting.multipliers(len(problem.constraints)).tolist()
-        return Tuned(
+        warn_of_beaten_optima(results)
+        tuned = Tuned(
             instance=study.instance,
             mu=setting.mu,
             lambda_=lam[0] if len(lam) == 1 else lam,
@@ -90,6 +95,27 @@ def tune_problem(
             solution=rows.solution(log.point(best).reads, problem) if best else None,
             _problem=problem,
         )
+    if doubt := _doubt(tuned):
+        warn(f"{tuned.instance}: {doubt}")
+    return tuned
+
+
+def _doubt(tuned: Tuned) -> str | None:
+    count, reads = round(tuned.success_probability * tuned.reads), f"{tuned.reads} fresh reads"
+    if count >= min(ENOUGH_SUCCESSES, tuned.reads):
+        return None
+    if count:
+        return f"only {count} of {reads} succeeded, so this setting is poor and its TTε is rough. Try more sweeps."
+    if tuned.feasibility:
+        return (
+            f"do not rely on this setting: no success in {reads}, as no feasible one came within ε = "
+            f"{tuned.epsilon:g} of f* = {tuned.optimum:.12g}. Try more sweeps, or a larger ε."
+        )
+    worst = some(sorted(tuned.violated, key=lambda name: -tuned.violated[name]))
+    return (
+        f"do not rely on this setting: no feasible read, and so no success, in {reads} (most often violated: {worst}). "
+        "Try more sweeps, or scale the constraints to a like size."
+    )
 
 
 _FIGURES = Tuned.__dataclass_fields__.keys() - {"best_objective"}

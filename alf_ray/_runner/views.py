@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -11,13 +12,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Self
 
 from alf_ray._errors import RunError
 from alf_ray._store.manifest import write_whole
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile, without_credentials
-from alf_ray._tracking.places import DATABASE, ENVIRONMENT
+from alf_ray._tracking.places import DATABASE, ENVIRONMENT, JOURNAL, schema_revision
 
 _MARK = "views.json"
 _SILENCE_SECONDS = 120
@@ -40,14 +42,13 @@ class Synced:
 
 
 def _state(store: Store, profile: Profile) -> str:
-    """Changes with anything that the views show, or with where they are."""
+    """Changes with anything that the views show, or with where they are, or with MLflow's version."""
     places = [
         without_credentials(os.path.expandvars(url or ""))
         for url in (profile.mlflow.tracking_uri, profile.optuna.storage)
     ]
-    present = [(store.folder / name).exists() for name in (DATABASE, "optuna.journal")]
-    described = store.manifest.model_dump(mode="json", exclude={"versions", "profile"})
-    facts = [described, store.log.size, str(store.folder.resolve()), places, present, profile.mlflow.log]
+    files = [schema_revision(store.folder / DATABASE), (store.folder / JOURNAL).exists(), metadata.version("mlflow")]
+    facts = [store.manifest.described(), store.log.size, str(store.folder.resolve()), places, files, profile.mlflow.log]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
@@ -74,8 +75,15 @@ def _write_mark(store: Store, **mark: str | None) -> None:
 
 
 class Views:
-    def __init__(self, store: Store, profile: Profile, warn: Callable[[dict[str, str]], None] | None = None) -> None:
-        self._store, self._profile, self._warn = store, profile, warn
+    def __init__(
+        self,
+        store: Store,
+        profile: Profile,
+        note: Callable[[str], None],
+        warn: Callable[[dict[str, str]], None] | None = None,
+    ) -> None:
+        """`note` gets what the user should know, and `warn` the errors of views that are down, by view."""
+        self._store, self._profile, self._note, self._warn = store, profile, note, warn
         self._behind, self._heard = 0, time.monotonic()
         self._outcome: Synced | None = None
 
@@ -102,6 +110,8 @@ class Views:
             self._behind = said.get("behind", self._behind)
             if "down" in said and self._warn:
                 self._warn(said["down"])
+            if "note" in said:
+                self._note(f"{self._store.folder}: {said['note']}")
             if "opened" in said:
                 _write_mark(self._store, experiment=said["opened"])
             if "errors" in said:
@@ -127,7 +137,8 @@ class Views:
         return self._outcome
 
     def __exit__(self, *_: object) -> None:
-        self._process.kill()
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)  # with a migration that it may have started
         self._process.wait()
         self._listener.join()
         for stream in (self._process.stdin, self._process.stdout, self._log):

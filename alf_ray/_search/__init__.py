@@ -1,4 +1,4 @@
-"""Strategies, and the scoring of the points that they visit. Only this package imports Optuna."""
+"""Strategies, and the scoring of the points that they visit."""
 
 from alf_ray._search.auto import Auto
 from alf_ray._search.grid import Grid, Tpe

@@ -1,11 +1,13 @@
 """f*, the optimum that reads are scored against, and where it comes from."""
 
+import numpy as np
+
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS, Builtin
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.catalogue import identify
 from alf_ray._problems.exact import prove_optimum
-from alf_ray._problems.problem import Problem, sign
+from alf_ray._problems.problem import Problem, rounding, sign
 from alf_ray._search.auto import Auto
 from alf_ray._search.point import Point, Request, Study
 from alf_ray._search.strategy import Context
@@ -25,8 +27,13 @@ def known_optimum(problem: Problem, given: float | None) -> tuple[float, str] | 
 
 def search_optimum(problem: Problem) -> tuple[float | None, str]:
     """A proof by HiGHS if it comes quickly, else the best value that a seeded, slack-free `auto` meets."""
-    if (proved := prove_optimum(problem)) is not None:
-        return proved, "proved"
+    value, source = prove_optimum(problem), "proved"
+    if value is None:
+        value, source = _best_found(problem), "best-found"
+    return 0.0 if value is not None and abs(value) <= rounding(problem, 0.0) else value, source
+
+
+def _best_found(problem: Problem) -> float | None:
     sweeps = min(DEFAULT_SWEEPS, max(50, _SEARCH_FLIPS // len(problem.variables)))
     auto, sampler = Auto(kind="auto"), Builtin()
     context = Context(encode(problem, "none"), sweeps, epsilon=0.01)
@@ -35,23 +42,24 @@ def search_optimum(problem: Problem) -> tuple[float | None, str]:
         request = Request(Study("", "", 0), "", 0, len(history), {}, setting, sampler.reads)
         history.append(Point(request, sampler.evaluate(context.encoding, setting, sampler.reads, len(history))))
     values = [point.reads.best_value for point in history if point.reads.best_value is not None]
-    return min(values, key=lambda value: sign(problem) * value, default=None), "best-found"
+    return min(values, key=lambda value: sign(problem) * value, default=None)
 
 
 def zero_optimum_advice(problem: Problem) -> str:
     """Why f* is probably 0, and what to do."""
     costs = [*(sign(problem) * problem.linear), *(sign(problem) * problem.quadratic.data)]
     other = "max" if problem.sense == "min" else "min"
-    if any(costs) and min(costs) >= 0:
+    nothing = np.zeros(len(problem.variables))
+    if any(costs) and min(costs) >= 0 and not problem.offset and not problem.violated(nothing).any():
         cause = (
             f"With sense {problem.sense}, selecting nothing is best, so the sense is probably wrong (a file that "
             f"states none is minimised). Try `--sense {other}`, or `sense: {other}` in a sweep file."
         )
     else:
-        cause = "If the objective counts faults, add a constant to it."
+        cause = "Adding a constant to the objective gives ε a scale."
     return (
         f"the optimum is 0, which has no relative error. {cause} "
-        "To count only exact hits as successes, state `optimum: 0` (--optimum 0)."
+        "Or, to count only exact hits as successes, state `optimum: 0` (--optimum 0)."
     )
 
 
@@ -63,7 +71,6 @@ def reference(problem: Problem, given: float | None) -> tuple[float, str]:
             f"{problem.name}: a short search met no feasible selection, so there is no optimum to score "
             "against. Check the constraints, or state an estimate with `optimum` (--optimum)."
         )
-    size = abs(problem.offset) + abs(problem.linear).sum() + abs(problem.quadratic.data).sum()
-    if given is None and abs(value) <= 1e-15 * size:  # 0, or what rounding leaves of it
+    if given is None and value == 0:
         raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
     return value, source

@@ -1,14 +1,12 @@
 """Feasibility, success probability and time-to-epsilon of a point."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from alf_ray._annealing.reads import Reads
-
-ROUNDING = 1e-12  # relative to f*: sums of fractions differ by this with the order of their terms
 
 
 @dataclass(frozen=True)
@@ -17,6 +15,7 @@ class Target:
     sign: int  # 1 to minimise, −1 to maximise
     epsilon: float
     probability: float  # p_R
+    rounding: float = field(default=0.0, repr=False)  # how far rounding alone can take an objective from f*
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,7 +67,8 @@ def interval(successes: int, reads: int) -> tuple[float, float]:
 
 def succeeded(objective: np.ndarray, target: Target) -> np.ndarray:
     """Whether each objective is within ε of f*, or better."""
-    return target.sign * (objective - target.optimum) <= (target.epsilon + ROUNDING) * abs(target.optimum)
+    allowed = target.epsilon * abs(target.optimum) * (1 + 1e-12)  # 0.29 × 100 comes out below 29
+    return target.sign * (objective - target.optimum) <= allowed + target.rounding
 
 
 def score(reads: Reads, sweeps: int | None, target: Target) -> Score:

@@ -38,8 +38,10 @@ def holds_results(path: Path) -> bool:
 
 
 class Log:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, sweeps: int | None = None) -> None:
+        """`sweeps` is what every read took, whatever its record says, if the sampler's options fix that."""
+        self.path, self._sweeps = path, sweeps
+        self.finished = 0  # records other than failures
         self.size = 0  # of the whole records read so far
         self.torn = 0  # the bytes after them
         self.engines: set[str] = set()
@@ -123,6 +125,7 @@ class Log:
         return Stored(first, lambda name: len(unbroken(name)), lambda name: list(self.load(unbroken(name))))
 
     def _index(self, record: dict, length: int) -> Entry:
+        record["sweeps"] = record["sweeps"] and (self._sweeps or record["sweeps"])
         request = records.request_of(record)
         entry = Entry(request, self.size, length, record["time"], record.get("best_value"), record.get("error"))
         self.size += length
@@ -132,6 +135,7 @@ class Log:
             self.failures[key] = entry
             return entry
         self.failures.pop(key, None)
+        self.finished += 1
         self.engines.add(record["engine"])
         if request.fresh:
             self.fresh[request.study][request.name] = entry

@@ -33,6 +33,11 @@ class Manifest(BaseModel):
     dropped: list[str] = []
     instances: list[Instance]
     profile: Profile = Profile()
+    history: list[tuple[str, int]] = []  # see history.py
+
+    def described(self) -> dict:
+        """The part that results depend on."""
+        return self.model_dump(mode="json", exclude={"versions", "profile", "history"})
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -44,11 +49,35 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{folder} has store format {data['format']}, which is newer than this alf-ray's ({FORMAT}). "
                 "Upgrade alf-ray to open it."
             )
-        return Manifest.model_validate(data)
+        return _corrected(Manifest.model_validate(_with_aliases(data)))
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{folder} is not the output folder of a sweep: it has no {MANIFEST}") from None
-    except (json.JSONDecodeError, UnicodeDecodeError, ValidationError, KeyError, TypeError, OSError) as error:
+    except (
+        json.JSONDecodeError,
+        UnicodeDecodeError,
+        ValidationError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        OSError,
+    ) as error:
         raise RunError(f"{path} is damaged or unreadable: {' '.join(str(error).split())[:300]}") from None
+
+
+def _with_aliases(data: dict) -> dict:
+    """Under pydantic 2.10, format 1 was written with these two keys under their names in Python."""
+    for section in [data["settings"].get("sampler", {}), *data["settings"]["strategies"].values()]:
+        for name, key in [("lam", "lambda"), ("class_", "class")]:
+            if name in section:
+                section[key] = section.pop(name)
+    return data
+
+
+def _corrected(manifest: Manifest) -> Manifest:
+    """A folder may record the default sweeps for a sampler that ran a schedule of its own."""
+    for instance in manifest.instances:
+        instance.sweeps = instance.sweeps and (manifest.settings.sampler.scheduled_sweeps() or instance.sweeps)
+    return manifest
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from alf_ray._errors import InputError, RunError
 from alf_ray._formulation.encoding import Encoding, Slack, encode
-from alf_ray._problems.problem import Problem, from_bytes, sign
+from alf_ray._problems.problem import Problem, from_bytes, rounding, sign
 from alf_ray._search import Strategy
 from alf_ray._search.point import Study, derive_seed
 from alf_ray._search.score import Target
@@ -29,10 +29,11 @@ class Store:
         self.manifest = manifest or read_manifest(folder)
         self.settings = self.manifest.settings
         self.instances = {instance.name: instance for instance in self.manifest.instances}
-        self.log = Log(folder / POINTS)
+        self.log = Log(folder / POINTS, self.settings.sampler.scheduled_sweeps())
         self.log.refresh()
         self._problems = problems or {}
         self._encodings: dict[tuple[str, Slack], Encoding] = {}
+        self._references: dict[str, Target] = {}
 
     def studies(self) -> list[Study]:
         """Those that the sweep asks for or that have points, in the sweep file's order."""
@@ -74,9 +75,16 @@ class Store:
 
     def reference(self, name: str) -> Target:
         """The target as it was before any read: what TPE steers by, so that timing cannot move it."""
-        settings = self.settings
-        optimum = self.instances[name].optimum
-        return Target(optimum, sign(self.problem(name)), settings.epsilon, settings.target_probability)
+        if name not in self._references:
+            settings, problem, optimum = self.settings, self.problem(name), self.instances[name].optimum
+            goal = settings.epsilon, settings.target_probability
+            self._references[name] = Target(optimum, sign(problem), *goal, rounding(problem, optimum))
+        return self._references[name]
+
+    def corrections(self, study: Study) -> list[float]:
+        """For a view's stamp: what a view may have been scored without. Empty for most, whose runs thus stay."""
+        target = self.reference(study.instance)
+        return list(filter(None, [not target.optimum and target.rounding, self.settings.sampler.scheduled_sweeps()]))
 
     def search(self, study: Study) -> Search:
         seed = derive_seed(self.settings.seed, self.instances[study.instance].digest, *study[1:])

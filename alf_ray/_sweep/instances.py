@@ -98,3 +98,5 @@ def _check(sweep: Sweep, problem: Problem) -> None:
         axes = [strategy.axes() for strategy in sweep.strategies.values()]
         if any("sweeps" in a for a in axes) and not sweep.sampler.free and sweep.sampler.budget(encoding) is None:
             raise InputError("a strategy varies `sweeps`, which this sampler does not take")
+        if any("sweeps" in a for a in axes) and sweep.sampler.scheduled_sweeps():
+            raise InputError("a strategy varies `sweeps`, which the schedule in `sampler.options` fixes")

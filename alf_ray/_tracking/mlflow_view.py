@@ -8,16 +8,20 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
+from alf_ray._errors import RunError
 from alf_ray._report.files import figure_files
 from alf_ray._results.results import Results, Scored
 from alf_ray._search.point import Study
 from alf_ray._search.score import rank
 from alf_ray._store.log import Entry
+from alf_ray._tracking import database
 from alf_ray._tracking.content import (
     Content,
     Metrics,
@@ -26,7 +30,7 @@ from alf_ray._tracking.content import (
     study_content,
     trajectory_metrics,
 )
-from alf_ray._tracking.experiment import checkpoint, connect, open_experiment
+from alf_ray._tracking.experiment import claim, open_experiment
 from alf_ray._tracking.places import LEVEL_TAG
 
 BEST_POINTS = 10  # of each study, under `log: best`
@@ -44,10 +48,10 @@ class _Run:
 
 
 class MlflowView:
-    def __init__(self, results: Results, uri: str | None, alive: Callable[[], None]) -> None:
-        self._results, self._alive, self._local = results, alive, not uri
-        self._client = connect(uri)
-        self.experiment = open_experiment(self._client, results.store.manifest, local=not uri)
+    def __init__(self, results: Results, uri: str | None, say: Callable[..., None]) -> None:
+        self._results, self._alive, self._local = results, partial(say, alive=True), not uri
+        self._client = MlflowClient(uri) if uri else database.connect(say)
+        self.experiment = open_experiment(self._client, results.store, local=not uri)
         self._runs: dict[str, _Run] = {}
         for key, run in list(self._existing()):
             if key in self._runs:  # a request that timed out, and was carried out all the same
@@ -75,7 +79,8 @@ class MlflowView:
         request = entry.request
         parent = self._parent(request.study).id
         key = key_of(*request.study, request.name, request.step)
-        stamp = key_of(self._results.targets[request.study.instance], entry.time)
+        target = self._results.targets[request.study.instance]
+        stamp = key_of(target, entry.time, *self._results.store.corrections(request.study))
         run = self._runs.get(key)
         if run and run.stamp != stamp:
             self._client.delete_run(self._runs.pop(key).id)
@@ -125,19 +130,42 @@ class MlflowView:
                     self._log(run, trajectory_metrics(trial), point.entry.time, tags=[RunTag(_STEPS, "last point")])
                     run.has_trajectory = True
 
-        if complete and stamp:
+        if complete and stamp and not parent.finished:
             moment = max((point.entry.time for point in points), default=time.time())
-            if not parent.finished:
-                self._client.set_tag(parent.id, _STAMP, stamp)
-                parent.stamp = stamp
-                self._fill(parent, content, moment)
-            self._attach(parent, study)
-            if not parent.finished:
-                self._finish(parent, moment)
+            self._client.set_tag(parent.id, _STAMP, stamp)
+            parent.stamp = stamp
+            self._fill(parent, content, moment)
+            self._finish(parent, moment)
+
+    def attach(self, study: Study) -> None:
+        """Upload a complete study's tables and figures."""
+        from alf_ray._results.tables import table, write
+
+        if not self._results.complete(study):
+            return
+        parent = self._parent(study)
+        with tempfile.TemporaryDirectory() as folder:
+            for name in ("points", "strategies"):
+                write(table(self._results, name, [study]), Path(folder, f"{name}.csv"))
+            self._client.log_artifacts(parent.id, folder, "tables")
+        for path in figure_files(self._results.store.folder, study.instance):
+            self._client.log_artifact(parent.id, str(path), "figures")
+        self._alive()
+
+    def prune(self) -> None:
+        """Delete the runs that stand for nothing in this folder, as those of a copy do."""
+        store, studies = self._results.store, self._results.studies
+        if not self._local and not claim(self._client, store, self.experiment):
+            raise RunError("a copy of this folder has taken its experiment")  # the next try opens another
+        ours = {key_of(*study) for study in studies}
+        ours |= {key_of(*s, entry.request.name, entry.request.step) for s in studies for entry in store.log.entries(s)}
+        for key in self._runs.keys() - ours:
+            self._client.delete_run(self._runs.pop(key).id)
+            self._alive()
 
     def close(self) -> None:
         if self._local:
-            checkpoint()
+            database.checkpoint()
 
     def _parent(self, study: Study) -> _Run:
         key = key_of(*study)
@@ -167,14 +195,3 @@ class MlflowView:
     def _finish(self, run: _Run, moment: float) -> None:
         self._client.set_terminated(run.id, "FINISHED", int(1000 * moment))
         run.finished = True
-
-    def _attach(self, parent: _Run, study: Study) -> None:
-        from alf_ray._results.tables import table, write
-
-        with tempfile.TemporaryDirectory() as folder:
-            for name in ("points", "strategies"):
-                write(table(self._results, name, [study]), Path(folder, f"{name}.csv"))
-            self._client.log_artifacts(parent.id, folder, "tables")
-        for path in figure_files(self._results.store.folder, study.instance):
-            self._client.log_artifact(parent.id, str(path), "figures")
-        self._alive()

@@ -1,8 +1,12 @@
 """Names that the writer and the UI share, without importing MLflow."""
 
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
 from urllib.parse import quote
 
 DATABASE = "mlflow.db"
+JOURNAL = "optuna.journal"
 LOCAL_URI = f"sqlite:///{DATABASE}"  # relative, because a folder's path may hold characters that URIs reserve
 SWEEP_TAG = "alf_ray.sweep"
 LEVEL_TAG = "level"  # "study" on parent runs, "point" on their children
@@ -14,6 +18,14 @@ ENVIRONMENT = {
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_ENABLE_ASYNC_LOGGING": "false",
 }
+
+
+def schema_revision(path: Path) -> str | None:
+    """Which of MLflow's schemas a database has."""
+    if path.exists():
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path, timeout=30)) as database:
+            return " ".join(row[0] for row in database.execute("SELECT version_num FROM alembic_version"))
+    return None
 
 
 def link(server: str, experiment: str) -> str:

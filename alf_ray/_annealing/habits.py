@@ -1,0 +1,62 @@
+"""Where a library's sampler does not do what dimod's keywords suggest. tests/test_workarounds.py checks each."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+# Options that give the temperatures, so that ours must stay out.
+SCHEDULES = {"beta_range", "beta_min", "beta_max", "beta_schedule", "Hp_field", "schedule"}
+_LISTED = ("beta_schedule", "Hp_field")  # dwave-samplers: one value for each `num_sweeps_per_beta` sweeps
+_OLD_OPENJIJ = re.compile(r"openjij\.[^/]*$")
+
+
+def scheduled_sweeps(options: Mapping[str, Any]) -> int | None:
+    """The sweeps of one read, if the options spell its schedule out."""
+    with suppress(TypeError, ValueError, LookupError):  # the sampler will say what is wrong with it
+        for key in _LISTED:
+            if options.get(key):
+                return len(options[key]) * int(options.get("num_sweeps_per_beta", 1))
+        if options.get("schedule"):  # OpenJij: each stage ends with its number of sweeps
+            return sum(int(stage[-1]) for stage in options["schedule"])
+    return None
+
+
+def implied_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """dwave-samplers refuses a listed schedule unless it is also told that there is one."""
+    return {"beta_schedule_type": "custom"} if any(options.get(key) for key in _LISTED) else {}
+
+
+def is_openjij(sampler: Any) -> bool:
+    return any(base.__module__.startswith("openjij") for base in type(sampler).__mro__)
+
+
+def repeats_its_reads(sampler: Any) -> bool:
+    """Whether a seed makes all reads of a call the same, as in OpenJij's SQASampler and its SASampler before 0.12.3.
+
+    It is tried, not looked up by version. Other libraries are not tried, because a call may cost money.
+    """
+    if not is_openjij(sampler):
+        return False
+    import dimod
+
+    # So weak a field leaves each of 64 variables to chance.
+    model = dimod.BinaryQuadraticModel(dict.fromkeys(range(64), 1e-9), {}, 0.0, dimod.SPIN)
+    temperatures = {"beta_min": 1, "beta_max": 1} if "beta_min" in sampler.parameters else {}
+    with suppress(Exception):
+        return len(sampler.sample(model, num_reads=2, num_sweeps=2, seed=1, **temperatures).aggregate()) == 1
+    return True
+
+
+def mismeasured(engine: str) -> str | None:
+    """What is wrong with stored points of this engine, which only measuring again can mend."""
+    if engine.endswith(".TreeDecompositionSolver"):
+        return "Its reads were the solver's k lowest states, so p is too low"
+    return (
+        "Each read was billed for a call of its own, so tte_seconds is too high" if _OLD_OPENJIJ.match(engine) else None
+    )
+
+
+def ranks_its_states(sampler: Any) -> bool:
+    """Whether `num_reads` asks for the k lowest states, and not for k tries."""
+    return any(base.__name__ == "TreeDecompositionSolver" for base in type(sampler).__mro__)

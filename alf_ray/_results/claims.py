@@ -1,0 +1,78 @@
+"""Which strategy won, and by how much it beats the plain penalty: as far as the 95% intervals support it."""
+
+import math
+
+from alf_ray._results.results import Results, Scored
+from alf_ray._results.rows import describe
+from alf_ray._search.score import Score
+from alf_ray._text import number
+
+# From ten successes on, TTε's interval reaches about a factor of two either way. Below, a ratio would be mostly luck.
+ENOUGH_SUCCESSES = 10
+
+
+def successes(score: Score) -> int:
+    return round(score.success_probability * score.reads)
+
+
+def tte_text(score: Score, interval: str = "") -> str:
+    tte, low, high = score.tte
+    unit = "s" if score.tte_sweeps_low is None else "sweeps"
+    if tte is None:
+        return f"> {number(low, 3)} {unit}"
+    return f"{number(tte, 3)} {unit} ({interval}{number(low, 3)}–{number(high, 3)})"
+
+
+def clearly_faster(one: Score, other: Score) -> bool:
+    return (one.tte[2] or math.inf) < (other.tte[1] or 0.0)
+
+
+def leaders(results: Results, best: Scored) -> list[str]:
+    """The best point's strategy, and each other one that has a study which it does not clearly beat."""
+    own = best.request.study
+    measured = {}
+    for study in results.of(own.instance):
+        fresh = results.fresh(study) if best.request.fresh else None
+        if point := fresh or results.best(results.points(study)):
+            measured[study] = point.score
+    ours = [best.score, measured[own]]
+    tied = (study for study, score in measured.items() if not all(clearly_faster(one, score) for one in ours))
+    return list(dict.fromkeys([own.strategy, *(study.strategy for study in tied)]))
+
+
+def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
+    """For a best point that has a success."""
+    tte, _, high = best.score.tte
+    if not any(best.request.setting.lam):
+        what = "is itself a plain penalty (λ = 0)" if best.request.setting.mu else "has no penalty at all (μ = λ = 0)"
+        return f"That setting {what}."
+    if penalty is None or not tte or not high:
+        return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
+    chosen = (penalty.request.study, penalty.request.setting)
+    others = [point for point in penalties if (point.request.study, point.request.setting) != chosen]
+    # The least that any penalty point's interval allows, over the most that the best point's does.
+    bound = _round_down(min(point.score.tte[1] or 0.0 for point in [penalty, *others]) / high)
+    reads = f"{penalty.score.reads} {'fresh reads' if penalty.request.fresh else 'reads that flatter it'}"
+    rival = f"the best of its {len(penalties)} points, {describe(penalty.request.setting)},"
+    count = successes(penalty.score)
+    if count >= ENOUGH_SUCCESSES:
+        evidence = f"on {reads}, {rival} has TTε = {tte_text(penalty.score)}"
+    elif count or any(point.score.success_probability for point in penalties):
+        evidence = f"{rival} had {count or 'no'} success{'es' * (count > 1)} in {reads}"
+    else:
+        evidence = f"none of its {len(penalties)} points ever succeeded"
+    slacks = [results.store.context(point.request.study).encoding.slack for point in (best, penalty)]
+    caveat = f" The two also differ in slack: {slacks[0]} against {slacks[1]}." * (slacks[0] != slacks[1])
+    if bound <= 1:
+        return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
+    if min(count, successes(best.score)) < ENOUGH_SUCCESSES:
+        claim = f"at least {number(bound, 3)}×. This is a lower bound:"
+    else:
+        claim = f"{number((penalty.score.tte[0] or 0.0) / tte, 3)}× (at least {number(bound, 3)}× by the intervals):"
+    return f"Gain over the best plain penalty: {claim} {evidence}.{caveat}"
+
+
+def _round_down(value: float) -> float:
+    """To three digits, since a lower bound must not be rounded up."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2) if value > 0 else 1.0
+    return math.floor(value / unit) * unit

@@ -1,0 +1,94 @@
+"""Programs and folders from earlier releases. Never change what a test here asks for, nor write a fixture again."""
+
+import inspect
+import shutil
+
+import pandas as pd
+import pytest
+from typer.main import get_command
+
+import alf_ray
+from alf_ray._cli.main import app
+from alf_ray._results.findings import find
+from alf_ray._runner.drive import Options, resume_sweep
+from tests.processes import ROOT, cli
+from tests.support import records
+
+HERE = Options(progress=False, in_process=True, views=False)
+# Arguments before the * may be given by position.
+FUNCTIONS = {
+    "run": "sweep out * conf address workers overrides progress",
+    "resume": "folder * conf address workers progress",
+    "status": "folder *",
+    "export": "folder table * epsilon",
+    "report": "folder * epsilon",
+    "sync": "folder * conf progress",
+    "tune": "problem * sweeps slack sense optimum epsilon seed sampler out progress",
+    "to_qubo": "problem mu lambda_ *",
+    "read_problem": "source * sense",
+}
+COMMANDS = {
+    "init": "",
+    "tune": "sweeps slack sense optimum epsilon seed out json",
+    "run": "out conf address workers set dry-run",
+    "resume": "conf address workers",
+    "status": "",
+    "export": "table epsilon output",
+    "report": "epsilon",
+    "ui": "port",
+    "sync": "conf",
+    "inspect": "sense json",
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_function_keeps_its_arguments(name):
+    positional, keywords = (part.split() for part in FUNCTIONS[name].split("*"))
+    bound = inspect.signature(getattr(alf_ray, name)).bind(*positional, **{word: word for word in keywords})
+    assert all(key == value for key, value in bound.arguments.items())
+
+
+def test_commands_keep_their_flags_and_their_help():
+    commands = get_command(app).commands
+    for name, flags in COMMANDS.items():
+        assert {f"--{flag}" for flag in flags.split()} <= {flag for one in commands[name].params for flag in one.opts}
+    assert "tune" in cli("--help")[0] and "--slack" in cli("tune", "--help")[0]
+
+
+def test_tune_gives_what_the_first_release_gave():
+    problem = alf_ray.Problem.from_arrays(
+        [9, 14, 6, 11, 20, 7, 13, 5], [[4, 7, 3, 5, 9, 2, 8, 3], [1, 1, 0, 0, 1, 0, 0, 0]], "<=", [20, 1], sense="max"
+    )
+    tuned = alf_ray.tune(problem, sweeps=50, seed=3)
+    released = (0.09894867037724181, 2.157204151206848, 1.055381985618273, 0.78, 21)
+    assert (tuned.mu, *tuned.lambda_, tuned.success_probability, tuned.evaluations) == pytest.approx(released)
+    assert tuned.qubo().bqm == alf_ray.to_qubo(problem, tuned.mu, tuned.lambda_).bqm
+
+
+def test_format_1_opens_whole_and_resumes(tmp_path):
+    """The fixture is an unfinished store as the first release wrote it."""
+    fixture = ROOT / "tests/fixtures/format-1"
+    folder = shutil.copytree(fixture / "store", tmp_path / "out")
+    for table in ("points", "reads", "traces", "solutions"):
+        expected = pd.read_parquet(fixture / f"{table}.parquet")
+        pd.testing.assert_frame_equal(alf_ray.export(folder, table)[expected.columns], expected, check_dtype=False)
+    before = records(folder)
+    resume_sweep(folder, HERE)
+    assert records(folder)[: len(before)] == before and len(records(folder)) > len(before)
+    assert set(alf_ray.status(folder).state) == {"finished"}
+    # As the first release itself finished it.
+    expected = pd.read_parquet(fixture / "finished-reads.parquet")
+    order = ["instance", "strategy", "repeat", "trial", "step", "read"]
+    found = alf_ray.export(folder, "reads")[expected.columns].merge(expected[order])
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False)
+
+
+def test_format_1_as_written_under_pydantic_2_10(tmp_path):
+    """Its sampler ran a schedule of 12 sweeps, which that release recorded as 1,000."""
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-1-pydantic-2.10", tmp_path / "out")
+    for _ in range(2):
+        points = alf_ray.export(folder)
+        assert list(points["lambda"]) == [0, 20, 0, 20] and set(points.sweeps) == {12}
+        results = resume_sweep(folder, HERE)
+    assert len(records(folder)) == 6
+    assert "tte_seconds is too high" in find(results, "generated_8_50_1").flags[0]
