@@ -108,6 +108,7 @@ def test_one_sweep_of_one_variable():
     assert reads.best_value == -5 and reads.feasible.all() and reads.trace.shape == (1, 4)
 
 
+@pytest.mark.slow
 def test_cpu_without_avx2_gives_the_same_reads(tmp_path):
     script = (
         "from tests.test_annealing import *\n"

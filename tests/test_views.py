@@ -64,6 +64,7 @@ def test_runs_carry_the_tables_figures(finished):
     assert [value for _, value in steps] == list(points[points.strategy == "alm"]["lambda"])
 
 
+@pytest.mark.slow
 def test_sync_after_a_move_and_a_deletion(tmp_path):
     keys = sweep({"one": {"kind": "grid", "mu": 0.5, "lambda": [10, 20]}}, name="a'b %")
     run_here(keys, tmp_path / "first #1?", views=True)
@@ -78,6 +79,7 @@ def test_sync_after_a_move_and_a_deletion(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["second"]
 
 
+@pytest.mark.slow
 def test_only_the_best_points_then_all_with_a_beaten_optimum(tmp_path):
     profile, out = write_sweep(tmp_path / "p.yaml", {"mlflow": {"log": "best"}}), tmp_path / "out"
     keys = sweep({"grid": {"kind": "grid", "mu": list(range(500, 515))}})
@@ -164,6 +166,7 @@ def test_report_in_a_browser(finished, browser):
     )
 
 
+@pytest.mark.slow
 def test_ui_link_leads_to_a_comparison(finished, browser):
     from playwright.sync_api import expect
 

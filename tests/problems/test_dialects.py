@@ -262,7 +262,7 @@ def test_shared_case(data, name):
         assert search_optimum(read_problem(data / "cases" / name)) == (CASES[name], "proved")
 
 
-def test_public_models_read_as_highs_reads_them(data):
+def test_public_models_read_as_highs_reads_them(data, tmp_path):
     import highspy
     import numpy as np
     from scipy import sparse
@@ -270,7 +270,8 @@ def test_public_models_read_as_highs_reads_them(data):
     for path in sorted((data / "suite").glob("*.gz")):
         problem, highs = read_problem(path), highspy.Highs()
         highs.silent()
-        assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+        (tmp_path / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+        assert highs.readModel(str(tmp_path / path.stem)) == highspy.HighsStatus.kOk
         peer, n = highs.getModel(), len(problem.variables)
         assert list(problem.variables) == peer.lp_.col_names_
         x, a, q = np.random.default_rng(0).integers(0, 2, n), peer.lp_.a_matrix_, peer.hessian_
