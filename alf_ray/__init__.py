@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Everything else is private.
 from typing import TYPE_CHECKING, Any
 
 from alf_ray._errors import InputError, RunError
+from alf_ray._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from alf_ray._api import (
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     )
     from alf_ray._problems.problem import Problem
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Problem",

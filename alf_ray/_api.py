@@ -18,6 +18,7 @@ from alf_ray._results.results import Results
 from alf_ray._results.status import status_rows
 from alf_ray._runner import drive
 from alf_ray._runner.drive import Options, PathLike
+from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._runner.tune import Tuned, tune_problem
 from alf_ray._store.store import Store
 
@@ -40,7 +41,7 @@ def run(
     In a mapping, an instance may also be a `Problem` or a dimod CQM, alone or as ``{"problem": ...}``.
     A Ray session that is already running is used and left running.
     """
-    return _points(drive.run_sweep(sweep, out, overrides, Options(conf, address, workers, progress)))
+    return _points(run_sweep(sweep, out, overrides, Options(conf, address, workers, progress)))
 
 
 def resume(

@@ -8,7 +8,7 @@ import os
 import sys
 import time
 
-from alf_ray._tracking.places import ENVIRONMENT
+from alf_ray._views.places import ENVIRONMENT
 
 POINTS = 441
 
@@ -26,7 +26,7 @@ def main(folder: str, seconds: float) -> None:
     from mlflow.entities import Metric, Param
 
     from alf_ray._cluster.connect import local_ray
-    from alf_ray._tracking.database import connect
+    from alf_ray._views.database import connect
 
     with local_ray(None):
         import ray

@@ -47,7 +47,7 @@ class Measured:
 
 def _role(process: psutil.Process) -> str:
     command = " ".join(process.cmdline())
-    return "writer" if "mirror.main" in command else "workers" if re.match("ray::(IDLE|anneal)", command) else "Ray"
+    return "writer" if "writer.main" in command else "workers" if re.match("ray::(IDLE|anneal)", command) else "Ray"
 
 
 def measure(*command: object) -> Measured:

@@ -12,10 +12,10 @@ from alf_ray._cluster.pool import Pool, ray_pool
 from alf_ray._cluster.task import Batch
 from alf_ray._results.results import Results
 from alf_ray._runner import dispatch, prepare
+from alf_ray._runner.sweep_file import read_order
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile
-from alf_ray._sweep.spec import load_sweep
-from alf_ray._tracking.places import ENVIRONMENT
+from alf_ray._views.places import ENVIRONMENT
 from benchmarks.common import paper_grid
 
 _RUNS = 200
@@ -24,8 +24,8 @@ _PENDING = 20_000  # two for each of 10,000 cores
 
 def _new_store(folder: Path) -> Store:
     grid = {"kind": "grid", "mu": list(range(1, 51)), "lambda": list(range(0, 500, 10))}
-    sweep, document, base = load_sweep(paper_grid(strategies={"grid": grid}, sampler={"sweeps": 40}))
-    store = prepare.plan(folder, sweep, prepare.read_instances(sweep, document, base, None), Profile(), print)
+    order = read_order(paper_grid(strategies={"grid": grid}, sampler={"sweeps": 40}), folder)
+    store = prepare.plan(order, Profile(), print)
     prepare.save(store, instances=True)
     return store
 
@@ -58,7 +58,7 @@ def _watch_many(pool: Pool, store: Store) -> None:
 
 
 def _mlflow(store: Store) -> None:
-    from alf_ray._tracking.mlflow_view import MlflowView
+    from alf_ray._views.mlflow_view import MlflowView
 
     entries, thresholds = store.log.entries(store.studies()[0]), gc.get_threshold()
     # The same calls and content: first on a database as MLflow makes it, then set up as the writer has it.

@@ -7,7 +7,8 @@ import numpy as np
 
 import alf_ray
 from alf_ray._results.rows import study_row
-from alf_ray._runner.drive import Options, run_sweep
+from alf_ray._runner.drive import Options
+from alf_ray._runner.sweep_file import run_sweep
 from benchmarks.common import ALF_RAY, measure, paper_grid, path, row
 
 MODELS = {"models/QPLIB_0067.lp": -110942, "models/100-5-01.mps": 24381, "qkp/1000_25_1.dat": 6172407}

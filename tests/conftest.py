@@ -1,4 +1,5 @@
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -21,7 +22,7 @@ for name in ("RAY_ADDRESS", "RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "MLFLOW_TRACKING_
 
 def pytest_collection_modifyitems(items):
     """The slow files go first, so that parallel workers finish together."""
-    slow = ["test_survival.py", "test_cluster.py", "test_views.py", "test_shared_places.py", "test_cli.py"]
+    slow = ["test_survival.py", "test_nodes.py", "test_mlflow.py", "test_shared_places.py", "test_commands.py"]
     items.sort(key=lambda item: slow.index(item.path.name) if item.path.name in slow else len(slow))
 
 
@@ -30,6 +31,16 @@ def data():
     if not os.environ.get("ALF_RAY_DATA"):
         pytest.skip("ALF_RAY_DATA does not name the folder of benchmark instances")
     return Path(os.environ["ALF_RAY_DATA"])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 import alf_ray
-from alf_ray._runner.drive import Options, run_sweep
+from alf_ray._runner.drive import Options
+from alf_ray._runner.sweep_file import run_sweep
 
 SIX = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
 GRID = {"kind": "grid", "mu": [0.5, 2], "lambda": [0, 10, 30]}

@@ -5,15 +5,15 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from alf_ray import _limits
 from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Reads, Samples, Setting, judge
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.scales import natural_mu, temperatures
+from alf_ray._limits import MAX_READS, MAX_SWEEPS
 from alf_ray._schema import Number, Section, Whole, mistake
 
 DEFAULT_SWEEPS = 1000
 Positive = Annotated[Number, Field(gt=0)]
-Sweeps = Annotated[Whole, Field(ge=1, le=_limits.SWEEPS)]
+Sweeps = Annotated[Whole, Field(ge=1, le=MAX_SWEEPS)]
 
 
 class Sampler(Section):
@@ -22,7 +22,7 @@ class Sampler(Section):
     free: ClassVar[bool] = False  # whether it may be run just to time it
 
     kind: str
-    reads: Annotated[Whole, Field(ge=1, le=_limits.READS)] = 50
+    reads: Annotated[Whole, Field(ge=1, le=MAX_READS)] = 50
     sweeps: Sweeps | None = None
     temperature: tuple[Positive, Positive] | None = None
     max_concurrent: Annotated[Whole, Field(ge=1)] | None = None
@@ -96,5 +96,5 @@ class Builtin(Sampler):
 
     def budget(self, encoding: Encoding) -> int | None:
         if self.seconds:
-            return min(_limits.SWEEPS, max(1, round(self.seconds / self.seconds_per_sweep(encoding))))
+            return min(MAX_SWEEPS, max(1, round(self.seconds / self.seconds_per_sweep(encoding))))
         return super().budget(encoding)

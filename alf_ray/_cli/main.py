@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
-import alf_ray
 from alf_ray._errors import Doubt, InputError, RunError
 from alf_ray._interrupts import EXIT_CODE, exit_if_stuck, stoppable
 from alf_ray._text import printable
+from alf_ray._version import __version__
 
 if TYPE_CHECKING:
     from alf_ray._results.results import Results
@@ -42,7 +42,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"alf-ray {alf_ray.__version__}")
+        print(f"alf-ray {__version__}")
         raise typer.Exit
 
 
@@ -61,7 +61,7 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml"))
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("xb") as target:
-            target.write((Path(alf_ray.__file__).parent / "_sweep" / "template.yaml").read_bytes())
+            target.write((Path(__file__).parents[1] / "_sweep" / "template.yaml").read_bytes())
     except OSError as error:
         raise InputError(f"{file}: not written: {error.strerror}") from None
     print(printable(f"Wrote {file}. Next: alf-ray run {shlex.quote(str(file))}"))
@@ -80,6 +80,7 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Recommend μ and λ for one problem."""
+    from alf_ray._api import tune
     from alf_ray._cli import show
 
     keys: dict[str, Any] = {
@@ -89,7 +90,7 @@ def tune(
         "optimum": optimum,
         "epsilon": epsilon,
     }
-    tuned = alf_ray.tune(file, **keys, seed=seed, out=out, progress=True)
+    tuned = tune(file, **keys, seed=seed, out=out, progress=True)
     show.tuned(tuned, as_json)
     if tuned.solution is None:
         raise RunError(f"{file}: no read met every constraint. Try more --sweeps, or --slack none.")
@@ -110,7 +111,7 @@ def run(
 ) -> None:
     """Run a sweep. The same command resumes it."""
     from alf_ray._cli import show
-    from alf_ray._runner import drive
+    from alf_ray._runner import drive, sweep_file
     from alf_ray._sweep.document import Document
 
     overrides = {}
@@ -121,9 +122,9 @@ def run(
         overrides[key] = Document.parse(value, f"--set {key}").data
     options = drive.Options(conf, address, workers)
     if dry_run:
-        show.estimate(drive.dry_run(sweep, out, overrides, options))
+        show.estimate(sweep_file.dry_run(sweep, out, overrides, options))
     else:
-        _conclude(drive.run_sweep(sweep, out, overrides, options))
+        _conclude(sweep_file.run_sweep(sweep, out, overrides, options))
 
 
 @app.command()
@@ -163,9 +164,10 @@ def export(
     output: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .parquet file, in place of stdout.")] = None,
 ) -> None:
     """Write a table as CSV or Parquet."""
+    from alf_ray._api import export
     from alf_ray._results import tables
 
-    frame = alf_ray.export(folder, table, epsilon=epsilon)
+    frame = export(folder, table, epsilon=epsilon)
     if output:
         tables.write(frame, output)
     else:
@@ -176,7 +178,9 @@ def export(
 @app.command()
 def report(folder: Folder, epsilon: Epsilon = None) -> None:
     """Write DIR/report.html and its figures."""
-    print(printable(str(alf_ray.report(folder, epsilon=epsilon))))
+    from alf_ray._api import report
+
+    print(printable(str(report(folder, epsilon=epsilon))))
 
 
 @app.command()
@@ -193,7 +197,9 @@ def ui(
 @app.command()
 def sync(folder: Folder, conf: Conf = None) -> None:
     """Bring MLflow and Optuna's storage level with the folder."""
-    alf_ray.sync(folder, conf=conf)
+    from alf_ray._api import sync
+
+    sync(folder, conf=conf)
     print(printable(f"MLflow and Optuna's storage are level with {folder}."))
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
+from alf_ray._results import afresh
 from alf_ray._results.claims import tte_text
 from alf_ray._results.findings import beaten, find
 from alf_ray._results.results import Results
@@ -50,7 +51,7 @@ def summary(results: Results) -> None:
 def status(results: Results) -> None:
     rows = dict(zip(results.studies, status_rows(results), strict=True))
     done, remaining = (sum(row[key] for row in rows.values()) for key in ("points", "remaining"))
-    finished = results.finished()
+    finished = afresh.finished(results)
     _print(
         f"{results.store.settings.name}: {done}/{done + remaining} points, {'finished' if finished else 'unfinished'}"
     )

@@ -8,11 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from alf_ray import __version__
 from alf_ray._annealing import Sampler
 from alf_ray._annealing.reads import WHOLE, Piece, Reads, Samples, Setting
 from alf_ray._formulation.encoding import Encoding, Slack, encode
 from alf_ray._problems.problem import from_bytes
+from alf_ray._version import __version__
 
 Outcome = Reads | Samples | str  # of a point, of a piece of one, or the error
 _KEPT_ENCODINGS = 4

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from alf_ray import _limits
 from alf_ray._errors import InputError
+from alf_ray._limits import MAX_INSTANCE_BYTES
 from alf_ray._problems import cqm, lp, mps, qkp
 from alf_ray._problems.exact import check_feasible
 from alf_ray._problems.problem import Problem, Sense
@@ -44,7 +44,7 @@ def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
 
 
 def _read_file(path: Path) -> Problem:
-    data = read_bytes(path, _limits.INSTANCE_BYTES)
+    data = read_bytes(path, MAX_INSTANCE_BYTES)
     if data.startswith(cqm.MAGIC):
         return cqm.read(data, path)
     text = decode(data, path, f". {_KNOWN}.")

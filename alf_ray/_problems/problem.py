@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from alf_ray import _limits
 from alf_ray._errors import InputError
+from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
 
 Sense = Literal["min", "max"]
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "=": "=", "==": "="}
@@ -148,9 +148,9 @@ def rounding(problem: Problem, value: float) -> float:
 
 def check_size(where: str, variables: int, constraints: int = 0, terms: int = 0) -> None:
     for what, size, limit in [
-        ("variables", variables, _limits.VARIABLES),
-        ("constraints", constraints, _limits.CONSTRAINTS),
-        ("terms", terms, _limits.TERMS),
+        ("variables", variables, MAX_VARIABLES),
+        ("constraints", constraints, MAX_CONSTRAINTS),
+        ("terms", terms, MAX_TERMS),
     ]:
         if size > limit:
             raise InputError(f"{where}: {size:,} {what} is over the limit of {limit:,}")

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
+from alf_ray._results import afresh
+from alf_ray._results.costs import progress
 from alf_ray._results.results import Results
-from alf_ray._search.point import Study
+from alf_ray._scoring.point import Study
 
 
 def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
-    curves = {study: results.progress(study) for study in studies}
+    curves = {study: progress(results, study) for study in studies}
     if not any(curves.values()):
         return
     in_sweeps = results.store.instances[studies[0].instance].sweeps is not None
@@ -29,7 +31,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
             cost = [c.sweeps or c.seconds for c, _ in curves[study]]
             tte = [value for _, value in curves[study]]
             axes.plot(cost, tte, color=colour, marker=".", drawstyle="steps-post", alpha=0.8)
-            if (fresh := results.fresh(study)) and (again := fresh.score.tte[0]):
+            if (fresh := afresh.fresh(results, study)) and (again := fresh.score.tte[0]):
                 axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
     axes.plot([], [], "o", color="0.5", markersize=8, label="large: on fresh reads")
     low, high = axes.get_ylim()

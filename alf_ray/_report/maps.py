@@ -13,7 +13,7 @@ from alf_ray._report import lines
 from alf_ray._report.files import safe_name
 from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
 from alf_ray._results.results import Results, Scored
-from alf_ray._search.point import Study
+from alf_ray._scoring.point import Study
 from alf_ray._text import number
 
 _TRAJECTORIES = 12

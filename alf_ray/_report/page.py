@@ -10,18 +10,19 @@ from pathlib import Path
 import jinja2
 import matplotlib
 
-from alf_ray import __version__
 from alf_ray._formulation.scales import norm_ratio
 from alf_ray._report import costs, maps, traces
 from alf_ray._report.files import REPORT, figure_files, figure_folder
 from alf_ray._report.style import SETTINGS, Drawn
+from alf_ray._results import afresh
 from alf_ray._results.findings import Finding, find
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe, violated_shares
 from alf_ray._results.summary import HEADINGS, comparison
-from alf_ray._search.point import Study
+from alf_ray._scoring.point import Study
 from alf_ray._store.manifest import write_whole
 from alf_ray._text import number
+from alf_ray._version import __version__
 
 _SHOWN_POINTS = 7
 _SHOWN_CONSTRAINTS = 5
@@ -75,7 +76,7 @@ def write_report(results: Results) -> Path:
         epsilon=results.epsilon,
         points=sum(len(results.points(study)) for study in results.studies),
         remaining=sum(map(results.remaining, results.studies)),
-        complete=results.finished(),
+        complete=afresh.finished(results),
         engines=sorted(store.log.engines),
         sweeps=list(dict.fromkeys(number(i.sweeps) for i in store.instances.values() if i.sweeps)),
         sections=sections,
@@ -103,7 +104,7 @@ def _representatives(results: Results, studies: list[Study], finding: Finding) -
     picks = [finding.best, finding.penalty]
     for study in studies:
         if study.repeat == 0 and (entry := results.recommended(study)):
-            picks.append(results.fresh(study) or results.score(entry))
+            picks.append(afresh.fresh(results, study) or results.score(entry))
     distinct: dict[tuple, Scored] = {}
     for point in filter(None, picks):
         distinct.setdefault((point.request.study, point.request.setting), point)

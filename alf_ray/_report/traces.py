@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from alf_ray._report.style import COLOURS, Drawn, label, plain_log_ticks
-from alf_ray._results.results import Results, Scored, is_penalty
+from alf_ray._results.afresh import is_penalty
+from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe
 
 

@@ -2,9 +2,10 @@
 
 import math
 
+from alf_ray._results import afresh
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe
-from alf_ray._search.score import Score
+from alf_ray._scoring.score import Score
 from alf_ray._text import number
 
 # From ten successes on, TTε's interval reaches about a factor of two either way. Below, a ratio would be mostly luck.
@@ -32,7 +33,7 @@ def leaders(results: Results, best: Scored) -> list[str]:
     own = best.request.study
     measured = {}
     for study in results.of(own.instance):
-        fresh = results.fresh(study) if best.request.fresh else None
+        fresh = afresh.fresh(results, study) if best.request.fresh else None
         if point := fresh or results.best(results.points(study)):
             measured[study] = point.score
     ours = [best.score, measured[own]]

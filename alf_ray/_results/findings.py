@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 from alf_ray._annealing.habits import mismeasured
+from alf_ray._results import afresh
 from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, gain, leaders, successes, tte_text
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe, violated_shares
-from alf_ray._search.point import Study
+from alf_ray._scoring.point import Study
 from alf_ray._text import number, warn
 
 _MANY_TIES = 5
@@ -33,17 +34,19 @@ def find(results: Results, instance: str) -> Finding:
     if searched is None:
         return Finding(None, None, "No point has been measured yet.", [], flags)
     # The final reads belong to choices made at the sweep's own ε.
-    final = results.final_requests(instance) if results.epsilon == results.store.settings.epsilon else (None, None)
-    penalties = results.penalties(instance)
-    best = results.measured(final[0]) or searched
-    penalty = results.measured(final[1]) or results.best(penalties)
+    final = (
+        afresh.final_requests(results, instance) if results.epsilon == results.store.settings.epsilon else (None, None)
+    )
+    penalties = afresh.penalties(results, instance)
+    best = afresh.measured(results, final[0]) or searched
+    penalty = afresh.measured(results, final[1]) or results.best(penalties)
 
     score, request = best.score, best.request
     setting = describe(request.setting)
     if request.setting.sweeps != results.store.instances[instance].sweeps:
         setting += f", {number(request.setting.sweeps)} sweeps"
     reads = f"{score.reads} fresh reads" if request.fresh else f"the search's own {score.reads} reads, which flatter it"
-    if request.fresh and (own := results.fresh(request.study)) and own.entry is not best.entry:
+    if request.fresh and (own := afresh.fresh(results, request.study)) and own.entry is not best.entry:
         reads = f"{score.reads} further fresh reads, made after it had won the comparison below"
     details = [f"Success {score.success_probability:.1%} and feasibility {score.feasibility:.1%}, on {reads}."]
     if score.tte[0] is None:

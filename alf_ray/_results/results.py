@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from alf_ray._errors import InputError
-from alf_ray._search.point import Request, Study
-from alf_ray._search.score import Score, Target, rank, score
+from alf_ray._scoring.point import Request, Study
+from alf_ray._scoring.score import Score, Target, rank, score
 from alf_ray._search.search import Search
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
@@ -19,17 +19,6 @@ class Scored:
     @property
     def request(self) -> Request:
         return self.entry.request
-
-
-def is_penalty(point: Scored) -> bool:
-    return point.request.setting.mu > 0 and not any(point.request.setting.lam)
-
-
-@dataclass(frozen=True)
-class Cost:
-    points: int
-    sweeps: int | None  # summed over reads
-    seconds: float
 
 
 class Results:
@@ -51,15 +40,15 @@ class Results:
         self._searches.clear()
         self._recommended.clear()
         self.targets: dict[str, Target] = {}
-        self._search_targets: dict[str, Target] = {}
+        self.search_targets: dict[str, Target] = {}  # at the sweep's own ε, and unmoved by fresh reads
         self._by_instance: dict[str, list[Study]] = {name: [] for name in store.instances}
         for study in self.studies:
             self._by_instance[study.instance].append(study)
         for name, own in self._by_instance.items():
             searched = [entry for study in own for steps in log.trials[study].values() for entry in steps]
-            self._search_targets[name] = raised(store.reference(name), searched)
+            self.search_targets[name] = raised(store.reference(name), searched)
             fresh = [entry for study in own for entry in log.fresh[study].values()]
-            self.targets[name] = replace(raised(self._search_targets[name], fresh), epsilon=self.epsilon)
+            self.targets[name] = replace(raised(self.search_targets[name], fresh), epsilon=self.epsilon)
 
     def beaten(self, name: str) -> bool:
         return self.targets[name].optimum != self.store.instances[name].optimum
@@ -109,86 +98,9 @@ class Results:
             if own:
                 self._recommended[study] = next(entry for entry in entries if entry.request == own.request)
             else:
-                best = self.best(self.points(study, self._search_targets[study.instance]))
+                best = self.best(self.points(study, self.search_targets[study.instance]))
                 self._recommended[study] = best.entry if best else None
         return self._recommended[study]
-
-    def _again(self, entry: Entry | None, purpose: str) -> Request | None:
-        reads = self.store.settings.reads_afresh()
-        if entry is None or not reads:
-            return None
-        name = f"{reads} {purpose} reads of {entry.request.name}, step {entry.request.step}"
-        return replace(entry.request, name=name, reads=reads, fresh=True)
-
-    def measured(self, request: Request | None, target: Target | None = None) -> Scored | None:
-        entry = self.store.log.fresh[request.study].get(request.name) if request else None
-        return self.score(entry, target) if entry else None
-
-    def fresh_request(self, study: Study) -> Request | None:
-        """The second measurement that the study's recommendation is due."""
-        return self._again(self.recommended(study), "fresh")
-
-    def fresh(self, study: Study) -> Scored | None:
-        return self.measured(self.fresh_request(study))
-
-    def complete(self, study: Study) -> bool:
-        if not self.store.active(study):
-            return True
-        return not self.remaining(study) and (self.fresh_request(study) is None or self.fresh(study) is not None)
-
-    def penalties(self, instance: str, target: Target | None = None) -> list[Scored]:
-        """The points with λ = 0. "The plain penalty" has slack bits, unless the sweep tried no such point."""
-        found: dict[str, list[Scored]] = {"log": [], "none": []}
-        for study in self.of(instance):
-            slack = self.store.settings.slack(self.store.strategy(study))
-            if self.store.strategy(study).baseline:
-                found[slack] += filter(is_penalty, self.points(study, target))
-        return found["log"] or found["none"]
-
-    def final_requests(self, instance: str) -> tuple[Request | None, Request | None]:
-        """Measurements of the instance's best setting and best penalty, on reads that had no part in choosing them."""
-        studies, target = self.of(instance), self._search_targets[instance]
-        if not all(map(self.complete, studies)):
-            return None, None
-        fresh = list(filter(None, (self.measured(self.fresh_request(study), target) for study in studies)))
-        winner, penalty = self.best(fresh), self.best(self.penalties(instance, target))
-        if winner is None:
-            return None, None
-        study = winner.request.study
-        best = self._again(self.recommended(study), "final" if len(fresh) > 1 else "fresh")
-        same = penalty is not None and penalty.entry is self.recommended(study)
-        return best, best if same else self._again(penalty.entry if penalty else None, "final")
-
-    def due(self) -> list[Request]:
-        """The measurements outside the searches that can be made now, and have not been."""
-        searched = [study for study in self.studies if self.store.active(study) and not self.remaining(study)]
-        requests = [self.fresh_request(study) for study in searched]
-        for name, instance in self.store.instances.items():
-            requests += self.final_requests(name) if instance.active else ()
-        distinct = {(request.study, request.name): request for request in requests if request}
-        return [request for request in distinct.values() if request.name not in self.store.log.fresh[request.study]]
-
-    def finished(self) -> bool:
-        return all(map(self.complete, self.studies)) and not self.due()
-
-    def costs(self, study: Study) -> list[Cost]:
-        """The running total after each of `points`."""
-        totals, sweeps, seconds = [], 0, 0.0
-        for count, point in enumerate(self.points(study), 1):
-            sweeps += point.score.reads * (point.request.setting.sweeps or 0)
-            seconds += point.score.reads * point.score.seconds_per_read
-            totals.append(Cost(count, sweeps or None, seconds))
-        return totals
-
-    def progress(self, study: Study) -> list[tuple[Cost, float]]:
-        """Best-so-far TTε against cost: each improvement, and the last point."""
-        curve: list[tuple[Cost, float]] = []
-        costs = self.costs(study)
-        for point, cost in zip(self.points(study), costs, strict=True):
-            tte = point.score.tte[0]
-            if tte is not None and (not curve or tte < curve[-1][1]):
-                curve.append((cost, tte))
-        return [*curve, (costs[-1], curve[-1][1])] if curve and curve[-1][0] != costs[-1] else curve
 
 
 def raised(target: Target, entries: list[Entry]) -> Target:

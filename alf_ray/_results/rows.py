@@ -8,9 +8,11 @@ import numpy as np
 
 from alf_ray._annealing.reads import Reads, Setting
 from alf_ray._problems.problem import Problem
+from alf_ray._results import afresh
+from alf_ray._results.costs import running_costs
 from alf_ray._results.results import Results
-from alf_ray._search.point import Request, Study
-from alf_ray._search.score import Score
+from alf_ray._scoring.point import Request, Study
+from alf_ray._scoring.score import Score
 from alf_ray._text import number
 
 SCORE_COLUMNS = [field.name for field in fields(Score)]
@@ -72,15 +74,17 @@ def study_row(results: Results, study: Study) -> Row:
     """The recommendation, as measured on fresh seeds, and what the search for it cost."""
     store = results.store
     strategy, problem = store.strategy(study), store.problem(study.instance)
-    points, costs = results.points(study), results.costs(study)
-    recommended, fresh = results.recommended(study), results.fresh(study)
+    points, costs = results.points(study), running_costs(results, study)
+    recommended, fresh = results.recommended(study), afresh.fresh(results, study)
     searched = results.score(recommended).score if recommended else None
     first_feasible = next((c for p, c in zip(points, costs, strict=True) if p.score.feasibility), None)
     first_success = next((c for p, c in zip(points, costs, strict=True) if p.score.success_probability), None)
     outcome = "success" if first_success else "feasible, no success" if first_feasible else "nothing feasible"
     row = study._asdict() | {"kind": strategy.kind, "slack": store.settings.slack(strategy)}
     # A study that the sweep file dropped halfway is complete, in that nothing more will be done for it.
-    row["outcome"] = outcome if results.complete(study) and not results.search(study).remaining else "unfinished"
+    row["outcome"] = (
+        outcome if afresh.complete(results, study) and not results.search(study).remaining else "unfinished"
+    )
     row |= setting_row(recommended.request.setting if recommended else None, problem)
     row |= score_row(fresh.score if fresh else None)
     row["violated"] = violated_cell(store.log.point(fresh.entry).reads, problem) if fresh else None

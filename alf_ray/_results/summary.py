@@ -1,5 +1,6 @@
 """The comparison of strategies, as text for the terminal and the report."""
 
+from alf_ray._results import afresh
 from alf_ray._results.claims import tte_text
 from alf_ray._results.results import Results
 from alf_ray._results.rows import describe, study_row
@@ -19,7 +20,7 @@ HEADINGS = [
 def comparison(results: Results, instance: str) -> list[list[str]]:
     table = []
     for study in results.of(instance):
-        row, recommended, fresh = study_row(results, study), results.recommended(study), results.fresh(study)
+        row, recommended, fresh = study_row(results, study), results.recommended(study), afresh.fresh(results, study)
         repeated = study.repeat or results.store.strategy(study).repeats > 1
         setting = describe(recommended.request.setting) if recommended else "–"
         if recommended and row["sweeps"] != results.store.instances[instance].sweeps:

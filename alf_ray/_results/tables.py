@@ -12,8 +12,8 @@ from alf_ray._results import rows
 from alf_ray._results.results import Results
 from alf_ray._results.rows import Row
 from alf_ray._schema import suggest
-from alf_ray._search.point import Point, Study
-from alf_ray._search.score import succeeded
+from alf_ray._scoring.point import Point, Study
+from alf_ray._scoring.score import succeeded
 from alf_ray._store.manifest import write_whole
 
 _IDENTITY = ["instance", "strategy", "repeat", "trial", "step", "mu", "lambda", "lambdas", "sweeps"]

@@ -6,10 +6,10 @@ from pathlib import Path
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import stoppable
 from alf_ray._runner.drive import Options, sync_views
-from alf_ray._runner.views import known_experiment, level_experiment
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import expand, without_credentials
-from alf_ray._tracking import places, ui
+from alf_ray._views import places, ui
+from alf_ray._views.handle import known_experiment, level_experiment
 
 
 def browse(folder: Path, port: int) -> None:

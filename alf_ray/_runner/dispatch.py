@@ -11,7 +11,7 @@ from alf_ray._annealing.reads import Reads, Samples, join, judge
 from alf_ray._cluster.pool import Pool
 from alf_ray._cluster.task import Batch, Outcome
 from alf_ray._formulation.encoding import Encoding
-from alf_ray._search.point import Request, Study
+from alf_ray._scoring.point import Request, Study
 from alf_ray._store.store import Store
 
 ATTEMPTS = 3

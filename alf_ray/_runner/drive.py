@@ -2,31 +2,26 @@
 
 import os
 import shlex
-from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from alf_ray._cluster.pool import InProcess, Pool, ray_pool
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted, stoppable
 from alf_ray._report.files import REPORT
+from alf_ray._results import afresh
 from alf_ray._results.results import Results
 from alf_ray._runner import prepare
 from alf_ray._runner.dispatch import Dispatcher, Single
-from alf_ray._runner.estimate import Estimate, estimate
 from alf_ray._runner.progress import Reporter
-from alf_ray._runner.views import Synced, Views, level_experiment
-from alf_ray._search.point import Request
+from alf_ray._scoring.point import Request
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import read_manifest
 from alf_ray._store.store import POINTS, Store, driving
-from alf_ray._sweep.instances import Loaded
 from alf_ray._sweep.profile import Profile, expand, load_profile
-from alf_ray._sweep.spec import Sweep, load_sweep
-from alf_ray._text import slug
+from alf_ray._views.handle import Synced, Views, level_experiment
 
 PathLike = str | os.PathLike
 
@@ -45,32 +40,28 @@ class Options:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"workers should be 1 or more, not {self.workers}")
 
-    def profile(self, otherwise: Profile) -> Profile:
-        return load_profile(self.conf) if self.conf else otherwise
+    def profile_of(self, folder: Path) -> Profile:
+        """The one that `conf` names, else the one that the folder remembers."""
+        old = prepare.existing(folder)
+        return load_profile(self.conf) if self.conf else old.profile if old else Profile()
 
 
-def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Results:
-    with stoppable(), Reporter(options.progress) as reporter:
-        folder, sweep, loaded, profile = _read(source, out, overrides, options)
-        with driving(folder):
-            if not holds_results(folder / POINTS):  # the sweep may have changed, to mend those failures
-                (folder / POINTS).unlink(missing_ok=True)
-            store = prepare.plan(folder, sweep, loaded, profile, reporter.say)
-            prepare.save(store, instances=True)
-            return _drive(store, options, reporter)
-
-
-def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Estimate:
-    folder, sweep, loaded, profile = _read(source, out, overrides, options)
-    store = prepare.plan(folder, sweep, loaded, profile, print, dry=True)
-    return estimate(store, options.workers or profile.ray.workers)
+def carry_out(order: prepare.Order, options: Options) -> Results:
+    """The driver's one way in for new work."""
+    folder, profile = order.folder, options.profile_of(order.folder)
+    with stoppable(), Reporter(options.progress) as reporter, driving(folder):
+        if not holds_results(folder / POINTS):  # the order may have changed, to mend those failures
+            (folder / POINTS).unlink(missing_ok=True)
+        store = prepare.plan(order, profile, reporter.say)
+        prepare.save(store, instances=True)
+        return _drive(store, options, reporter)
 
 
 def resume_sweep(folder: Path, options: Options) -> Results:
     read_manifest(folder)  # refuse a wrong folder before anything is written to it
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
-        store.manifest.profile = options.profile(store.manifest.profile)
+        store.manifest.profile = options.profile_of(folder)
         prepare.save(store, instances=False)
         return _drive(store, options, reporter)
 
@@ -80,7 +71,7 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
     read_manifest(folder)
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
-        profile = store.manifest.profile = options.profile(store.manifest.profile)
+        profile = store.manifest.profile = options.profile_of(folder)
         if options.conf:
             prepare.save(store, instances=False)
         with Views(store, profile, reporter.warn) as views:
@@ -88,16 +79,6 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
     if (synced.errors and need_optuna) or synced.experiment is None:
         raise RunError(_behind(synced.errors))
     return synced.experiment
-
-
-def _read(
-    source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options
-) -> tuple[Path, Sweep, list[Loaded], Profile]:
-    sweep, document, base = load_sweep(source, overrides)
-    folder = Path(out).expanduser() if out else Path("results", slug(sweep.name))
-    old = prepare.existing(folder)
-    profile = options.profile(old.profile if old else Profile())
-    return folder, sweep, prepare.read_instances(sweep, document, base, old), profile
 
 
 def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
@@ -120,7 +101,7 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
                 reporter.warn(torn)
                 store.log.append([])
             results = Results(store)
-            unfinished = not results.finished()
+            unfinished = not afresh.finished(results)
             stale = unfinished or not level_experiment(store, profile) or not (store.folder / REPORT).exists()
             if unfinished:
                 prepare.save(store, instances=False, grows=True)
@@ -140,9 +121,13 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
 
 def failures(results: Results) -> str | None:
     """A message about the points that are still due and that failed, if any."""
-    if not results.store.log.failures or results.finished():
+    if not results.store.log.failures or afresh.finished(results):
         return None
-    due = [e for e in results.store.log.failures.values() if e.request.fresh or not results.complete(e.request.study)]
+    due = [
+        e
+        for e in results.store.log.failures.values()
+        if e.request.fresh or not afresh.complete(results, e.request.study)
+    ]
     if not due:
         return None
     folder = shlex.quote(str(results.store.folder))
@@ -171,7 +156,7 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
         # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
         results.update()
         tried: list[Request] = []
-        while due := [request for request in results.due() if request not in tried]:
+        while due := [request for request in afresh.due(results) if request not in tried]:
             tried += due
             dispatcher.run(map(Single, due))
             results.update()

@@ -1,14 +1,14 @@
-"""Turning a sweep into a store's manifest: anew, or on top of what the folder holds."""
+"""Turning an order into a store's manifest: anew, or on top of what the folder holds."""
 
 import hashlib
 import platform
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from alf_ray import __version__
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
@@ -18,32 +18,37 @@ from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import MANIFEST, Instance, Manifest, read_manifest, write_whole
 from alf_ray._store.store import POINTS, Store
-from alf_ray._sweep.document import Document
-from alf_ray._sweep.instances import Loaded, load_instances
+from alf_ray._sweep.instances import Loaded
 from alf_ray._sweep.profile import Profile
-from alf_ray._sweep.spec import Settings, Sweep
+from alf_ray._sweep.spec import Settings
+from alf_ray._version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "ray", "optuna", "mlflow", "dimod", "highspy")
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to measure and where to keep it, whether a sweep file or a Python call asks."""
+
+    folder: Path
+    settings: Settings
+    instances: list[Loaded]
 
 
 def existing(folder: Path) -> Manifest | None:
     return read_manifest(folder) if (folder / MANIFEST).exists() or (folder / POINTS).exists() else None
 
 
-def read_instances(sweep: Sweep, document: Document, base: Path, old: Manifest | None) -> list[Loaded]:
-    return load_instances(sweep, document, base, {i.name: i.digest for i in old.instances} if old else {})
+def stored_names(folder: Path) -> dict[str, str]:
+    """The digests of the instances that a folder holds, by name."""
+    old = existing(folder)
+    return {instance.name: instance.digest for instance in old.instances} if old else {}
 
 
-def plan(
-    folder: Path,
-    sweep: Sweep,
-    loaded: list[Loaded],
-    profile: Profile,
-    say: Callable[[str], None],
-    dry: bool = False,
-) -> Store:
+def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool = False) -> Store:
     """The store as it is about to be. Nothing is written, and a dry plan does not search for f*."""
-    old, settings = existing(folder), sweep.settings()
+    folder, settings, loaded = order.folder, order.settings, order.instances
+    old = existing(folder)
     identity, chapters = (old.id, old.history) if old else (uuid.uuid4().hex, [])
     if not holds_results(folder / POINTS):  # as after a wrong address or option: there is nothing to mix with
         old = None

@@ -1,21 +1,24 @@
 """`auto` on one problem, with no sweep file."""
 
-import re
 import tempfile
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from alf_ray._errors import InputError, RunError
+from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Slack, encode
 from alf_ray._formulation.qubo import Qubo, named_qubo
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Problem, Sense, sign
-from alf_ray._results import rows
+from alf_ray._results import afresh, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES
 from alf_ray._results.findings import warn_of_beaten_optima
-from alf_ray._runner.drive import Options, PathLike, failures, run_sweep
+from alf_ray._runner.drive import Options, PathLike, carry_out, failures
+from alf_ray._runner.prepare import Order, stored_names
+from alf_ray._sweep.instances import Loaded, check_instance, named
+from alf_ray._sweep.spec import settings_from, stated_optimum
 from alf_ray._text import some, warn
 
 
@@ -58,22 +61,17 @@ def tune_problem(
     out: PathLike | None,
     progress: bool,
 ) -> Tuned:
-    """`settings` are keys of a sweep file. Without `out` the store is temporary, and nothing is logged."""
+    """`settings` are fields of `Settings`. Without `out` the store is temporary, and nothing is logged."""
     problem = read_problem(source, sense=sense)
-    sweep = {"name": f"tune {problem.name}"[:150], "strategies": {"auto": {"kind": "auto"}}} | settings
-    sweep["instances"] = [{"problem": problem, "optimum": optimum}]
+    checked = settings_from({"name": f"tune {problem.name}"[:150], "strategies": {"auto": {"kind": "auto"}}} | settings)
+    check_instance(checked, problem)
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
-        try:
-            results = run_sweep(
-                sweep,
-                out or scratch,
-                None,
-                Options(progress=progress, in_process=True, views=bool(out), kept=bool(out)),
-            )
-        except InputError as error:  # the caller wrote no sweep, so its keys would only confuse
-            raise InputError(re.sub(r"^the sweep: (instances\.0: )?", "", str(error), flags=re.M)) from None
+        folder = Path(out or scratch).expanduser()
+        instances = named([(Loaded(problem, "", stated_optimum(optimum)), None)], stored_names(folder))
+        options = Options(progress=progress, in_process=True, views=bool(out), kept=bool(out))
+        results = carry_out(Order(folder, checked, instances), options)
         study, log = results.studies[0], results.store.log
-        fresh = results.fresh(study)
+        fresh = afresh.fresh(results, study)
         if fresh is None:
             raise RunError((failures(results) or "no point was measured").split("\n")[0])
         entries = [e for e in [*log.entries(study), fresh.entry] if e.best_value is not None]

@@ -9,7 +9,7 @@ import numpy as np
 from alf_ray._annealing.reads import Reads, Setting
 from alf_ray._formulation.scales import scales
 from alf_ray._problems.problem import sign
-from alf_ray._search.point import Params, Point
+from alf_ray._scoring.point import Params, Point
 from alf_ray._search.strategy import Context, Count, Strategy
 from alf_ray._search.trajectory import updated_multipliers
 

@@ -8,8 +8,8 @@ from alf_ray._formulation.encoding import encode
 from alf_ray._problems.catalogue import identify
 from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.problem import Problem, rounding, sign
+from alf_ray._scoring.point import Point, Request, Study
 from alf_ray._search.auto import Auto
-from alf_ray._search.point import Point, Request, Study
 from alf_ray._search.strategy import Context
 
 _SEARCH_FLIPS = 200_000  # attempted in one read of the bounded search

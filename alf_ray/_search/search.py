@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
-from alf_ray._search.point import Params, Point, Request, Study
-from alf_ray._search.score import Target
+from alf_ray._scoring.point import Params, Point, Request, Study
+from alf_ray._scoring.score import Target
 from alf_ray._search.space import listed
 from alf_ray._search.strategy import Context, Strategy
 

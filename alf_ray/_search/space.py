@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
-from alf_ray import _limits
+from alf_ray._limits import MAX_POINTS
 from alf_ray._schema import Number, Section, mistake
 
 
@@ -19,8 +19,8 @@ class Steps(Section):
     def _bounded(self) -> Self:
         if self.stop < self.start:
             raise mistake("stop", "should not be below `start`")
-        if (count := (self.stop - self.start) / self.step + 1) > _limits.POINTS:
-            raise mistake("step", f"gives {count:.3g} values; a sweep is limited to {_limits.POINTS:,} points")
+        if (count := (self.stop - self.start) / self.step + 1) > MAX_POINTS:
+            raise mistake("step", f"gives {count:.3g} values; a sweep is limited to {MAX_POINTS:,} points")
         return self
 
     def values(self) -> list[float]:

@@ -7,21 +7,21 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from alf_ray import _limits
 from alf_ray._annealing.reads import Setting
 from alf_ray._formulation.encoding import Encoding, Slack
+from alf_ray._limits import MAX_POINTS, MAX_STUDIES, MAX_SWEEPS
 from alf_ray._schema import Section, Whole, mistake
-from alf_ray._search.point import Params, Point
+from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Range, Steps, listed
 
-Count = Annotated[Whole, Field(ge=1, le=_limits.POINTS)]
+Count = Annotated[Whole, Field(ge=1, le=MAX_POINTS)]
 Axes = dict[str, list[float] | Steps | Range]
 # What each parameter must be, and the words for it.
 _VALID: dict[str, tuple[Callable[[float], bool], str]] = {
     "mu": (lambda value: value >= 0, "0 or more"),
     "mu0": (lambda value: value > 0, "above 0"),
     "alpha": (lambda value: value >= 1, "1 or more"),
-    "sweeps": (lambda value: 1 <= value <= _limits.SWEEPS and value % 1 == 0, "a whole number, 1 to 10^9"),
+    "sweeps": (lambda value: 1 <= value <= MAX_SWEEPS and value % 1 == 0, "a whole number, 1 to 10^9"),
 }
 
 
@@ -50,7 +50,7 @@ class Strategy(Section):
     baseline: ClassVar[bool] = True  # whether its points at λ = 0 are fair tries of the plain penalty
 
     kind: str
-    repeats: Annotated[Whole, Field(ge=1, le=_limits.STUDIES)] = 1
+    repeats: Annotated[Whole, Field(ge=1, le=MAX_STUDIES)] = 1
     formulation: Formulation | None = None
 
     def axes(self) -> Axes:

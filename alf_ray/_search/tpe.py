@@ -8,8 +8,8 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from alf_ray._search.point import Params, Point, Request
-from alf_ray._search.score import Target, score
+from alf_ray._scoring.point import Params, Point, Request
+from alf_ray._scoring.score import Target, score
 from alf_ray._search.space import Range, listed
 from alf_ray._search.strategy import Context, Strategy
 

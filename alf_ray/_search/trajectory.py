@@ -7,7 +7,7 @@ from pydantic import Field
 
 from alf_ray._annealing.reads import Setting
 from alf_ray._schema import Number
-from alf_ray._search.point import Params, Point
+from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Values
 from alf_ray._search.strategy import Axes, Context, Count, Strategy
 

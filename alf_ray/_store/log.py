@@ -10,7 +10,7 @@ from pathlib import Path
 
 from alf_ray._annealing.reads import Reads
 from alf_ray._errors import RunError
-from alf_ray._search.point import Point, Request, Study
+from alf_ray._scoring.point import Point, Request, Study
 from alf_ray._search.search import Stored
 from alf_ray._store import records
 

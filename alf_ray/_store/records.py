@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from alf_ray._annealing.reads import Reads, Setting
-from alf_ray._search.point import Request, Study
+from alf_ray._scoring.point import Request, Study
 
 _OPENING, _MIDDLE, _CLOSING = b'{"crc32":"', b'","record":', b"}\n"
 _BODY = len(_OPENING) + 8 + len(_MIDDLE)

@@ -11,9 +11,9 @@ from filelock import FileLock, Timeout
 from alf_ray._errors import InputError, RunError
 from alf_ray._formulation.encoding import Encoding, Slack, encode
 from alf_ray._problems.problem import Problem, from_bytes, rounding, sign
+from alf_ray._scoring.point import Study, derive_seed
+from alf_ray._scoring.score import Target
 from alf_ray._search import Strategy
-from alf_ray._search.point import Study, derive_seed
-from alf_ray._search.score import Target
 from alf_ray._search.search import Search
 from alf_ray._search.strategy import Context
 from alf_ray._store.log import Log

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import ValidationError
 
-from alf_ray import _limits
 from alf_ray._errors import InputError
+from alf_ray._limits import MAX_SWEEP_FILE_BYTES, MAX_SWEEP_FILE_VALUES
 from alf_ray._schema import Section, plain_key
 from alf_ray._text import decode, read_bytes
 
@@ -26,14 +26,14 @@ _TEXT_KEYS = {"name", "path"}  # whose values stay as they were typed: `name: 1.
 
 @dataclass
 class Document:
-    source: str
+    source: str  # empty for the keywords of a Python call
     data: Any = None
     lines: dict[Keys, int] = field(default_factory=dict)
     _values: int = 0
 
     @classmethod
     def read(cls, path: Path) -> "Document":
-        return cls.parse(decode(read_bytes(path, _limits.SWEEP_FILE_BYTES), path), str(path))
+        return cls.parse(decode(read_bytes(path, MAX_SWEEP_FILE_BYTES), path), str(path))
 
     @classmethod
     def parse(cls, text: str, source: str) -> "Document":
@@ -83,7 +83,7 @@ class Document:
         path = tuple(plain_key(str(key)) for key in keys)
         line = next((self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines), None)
         where = self.source if line is None else f"{self.source}, line {line}" if line else "--set"
-        return f"{where}: {'.'.join(map(str, keys))}" if keys else where
+        return ": ".join(filter(None, [where, ".".join(map(str, keys))]))
 
     def _describe(self, problem: dict) -> str:
         keys, cause = (
@@ -103,8 +103,8 @@ class Document:
     def _convert(self, node: yaml.Node, path: Keys) -> Any:
         line = node.start_mark.line + 1
         self._values += 1
-        if self._values > _limits.SWEEP_FILE_VALUES or len(path) > _DEPTH:
-            limit = f"{_limits.SWEEP_FILE_VALUES:,} values, nested {_DEPTH} deep"
+        if self._values > MAX_SWEEP_FILE_VALUES or len(path) > _DEPTH:
+            limit = f"{MAX_SWEEP_FILE_VALUES:,} values, nested {_DEPTH} deep"
             raise InputError(f"{self.source}, line {line}: with its aliases the file is over the limit of {limit}")
         if not node.tag.startswith("tag:yaml.org,2002:") or "python/" in node.tag:
             raise InputError(f"{self.source}, line {line}: YAML tags such as {node.tag} are not supported")

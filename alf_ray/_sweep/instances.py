@@ -2,19 +2,20 @@
 
 import glob
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from alf_ray import _limits
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
+from alf_ray._limits import MAX_READ_VALUES
 from alf_ray._problems import read_problem
 from alf_ray._problems.catalogue import fetch
 from alf_ray._problems.generate import generate
 from alf_ray._problems.problem import Problem
 from alf_ray._sweep.document import Document
-from alf_ray._sweep.spec import InstanceEntry, Sweep
+from alf_ray._sweep.spec import InstanceEntry, Settings, Sweep
 
 
 @dataclass(frozen=True)
@@ -26,36 +27,37 @@ class Loaded:
 
 def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping[str, str]) -> list[Loaded]:
     """`stored` maps the names that an output folder already uses to their digests."""
-    found: list[tuple[Loaded, bool]] = []
+    found: list[tuple[Loaded, str | None]] = []
     for index, entry in enumerate(sweep.instances):
         try:
             problems = list(_problems(entry, base))
             for problem, _ in problems:
-                _check(sweep, problem)
+                check_instance(sweep, problem)
         except InputError as error:
             raise InputError(f"{document.place('instances', index)}: {error}") from None
         if len(problems) > 1 and (entry.name or entry.optimum is not None):
             where = document.place("instances", index)
             raise InputError(f"{where}: `name` and `optimum` describe one file, but {len(problems)} match")
-        for problem, origin in problems:
-            named = replace(problem, name=entry.name or problem.name[:140])
-            found.append((Loaded(named, origin, entry.optimum), bool(entry.name)))
+        found += [(Loaded(problem, origin, entry.optimum), entry.name) for problem, origin in problems]
     if excess := sweep.too_large(len(found)):
         raise InputError(f"{document.place('instances')}: {excess}")
+    for name, count in Counter(name for _, name in found if name).items():
+        if count > 1:
+            raise InputError(f"{document.place('instances')}: two instances are named {name!r}")
+    return named(found, stored)
 
-    # Copies of a file often share the name inside it. A stored instance keeps its name, whatever the order.
+
+def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> list[Loaded]:
+    """Each under the name that it comes with, else under its own, made distinct.
+
+    Copies of a file often share the name inside it. A stored instance keeps its name, whatever the order.
+    """
+
     def candidates(problem: Problem) -> list[str]:
-        return [
-            problem.name,
-            *(f"{problem.name} ({number})" for number in range(2, len(found) + len(stored) + 2)),
-        ]
+        own = problem.name[:140]
+        return [own, *(f"{own} ({number})" for number in range(2, len(found) + len(stored) + 2))]
 
-    names: dict[int, str] = {}
-    for index, (loaded, explicit) in enumerate(found):
-        if explicit and loaded.problem.name in names.values():
-            raise InputError(f"{document.place('instances')}: two instances are named {loaded.problem.name!r}")
-        if explicit:
-            names[index] = loaded.problem.name
+    names = {index: name for index, (_, name) in enumerate(found) if name}
     for must_match in (True, False):
         for index, (loaded, _) in enumerate(found):
             taken, problem = set(names.values()), loaded.problem
@@ -85,13 +87,14 @@ def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]
         yield read_problem(base / match, sense=entry.sense), match
 
 
-def _check(sweep: Sweep, problem: Problem) -> None:
+def check_instance(sweep: Settings, problem: Problem) -> None:
+    """Refuse a problem that these settings cannot be used on."""
     for slack in {sweep.slack(strategy) for strategy in sweep.strategies.values()}:
         encoding = encode(problem, slack)
         reads = max(sweep.sampler.reads, sweep.reads_afresh())
-        if (values := reads * (encoding.size + len(problem.constraints))) > _limits.READ_VALUES:
+        if (values := reads * (encoding.size + len(problem.constraints))) > MAX_READ_VALUES:
             raise InputError(
-                f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {_limits.READ_VALUES:,}. "
+                f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {MAX_READ_VALUES:,}. "
                 "Lower `sampler.reads` or `fresh_reads`, and use `repeats`."
             )
         sweep.sampler.check(encoding)

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from alf_ray import _limits
 from alf_ray._annealing import SAMPLERS, Builtin, Sampler
 from alf_ray._formulation.encoding import Slack
+from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
 from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake
 from alf_ray._search import STRATEGIES, Strategy
 from alf_ray._search.strategy import Formulation
@@ -23,6 +23,10 @@ class Generate(Section):
     items: Annotated[Whole, Field(ge=2, le=10_000)]
     density: Annotated[Number, Field(gt=0, le=1)] = 0.5
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+
+
+class _Stated(Section):
+    optimum: Number | None = None
 
 
 class InstanceEntry(Section):
@@ -55,7 +59,7 @@ class Settings(Section):
     seed: Whole = 0
     epsilon: Annotated[Number, Field(ge=0)] = 0.05
     target_probability: Annotated[Number, Field(gt=0, lt=1)] = 0.99
-    fresh_reads: Annotated[Whole, Field(ge=0, le=_limits.READS)] | None = None
+    fresh_reads: Annotated[Whole, Field(ge=0, le=MAX_READS)] | None = None
     formulation: Formulation = Formulation()
     sampler: Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin")] = Builtin()
     strategies: Annotated[dict[Name, AnyStrategy], Field(min_length=1)]
@@ -64,7 +68,7 @@ class Settings(Section):
         return (strategy.formulation or self.formulation).slack
 
     def reads_afresh(self) -> int:
-        return min(4 * self.sampler.reads, _limits.READS) if self.fresh_reads is None else self.fresh_reads
+        return min(4 * self.sampler.reads, MAX_READS) if self.fresh_reads is None else self.fresh_reads
 
 
 class Sweep(Settings):
@@ -79,8 +83,8 @@ class Sweep(Settings):
     def too_large(self, instances: int) -> str | None:
         strategies = self.strategies.values()
         for what, size, limit in [
-            ("studies", instances * sum(s.repeats for s in strategies), _limits.STUDIES),
-            ("points", instances * sum(s.repeats * s.size() for s in strategies), _limits.POINTS),
+            ("studies", instances * sum(s.repeats for s in strategies), MAX_STUDIES),
+            ("points", instances * sum(s.repeats * s.size() for s in strategies), MAX_POINTS),
         ]:
             if size > limit:
                 return f"the sweep has {size:,} {what}; the limit is {limit:,}"
@@ -102,6 +106,16 @@ def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> tuple
     for key, value in (overrides or {}).items():
         document.set(key, _plain(value))
     return document.validate(Sweep), document, base
+
+
+def settings_from(keywords: Mapping[str, Any]) -> Settings:
+    """From the keywords of a Python call."""
+    return Document("", _plain(keywords)).validate(Settings)
+
+
+def stated_optimum(value: Any) -> float | None:
+    """From a Python call."""
+    return Document("", {"optimum": _plain(value)}).validate(_Stated).optimum
 
 
 def _plain(value: Any) -> Any:

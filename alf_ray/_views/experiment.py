@@ -9,7 +9,7 @@ from mlflow.entities import Experiment, ViewType
 
 from alf_ray._store import history
 from alf_ray._store.store import Store
-from alf_ray._tracking.places import SWEEP_TAG
+from alf_ray._views.places import SWEEP_TAG
 
 _MARK_TAG = "alf_ray.mark"
 _RACE_SECONDS = 1.0  # MLflow has no compare-and-set. Of two copies that claim within this time, the later one wins

@@ -1,4 +1,4 @@
-"""The process that copies the store into MLflow and Optuna's storage. views.py starts it.
+"""The process that copies the store into MLflow and Optuna's storage. handle.py starts it.
 
 It follows points.jsonl as that grows, so the driver hands it nothing and never waits for it. A line on its
 input says that the store is final; the end of its input, that the driver is gone.
@@ -94,8 +94,8 @@ def main(profile_json: str) -> None:
 
 
 def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) -> dict:
-    from alf_ray._tracking.mlflow_view import MlflowView
-    from alf_ray._tracking.optuna_view import OptunaView
+    from alf_ray._views.mlflow_view import MlflowView
+    from alf_ray._views.optuna_view import OptunaView
 
     store = Store(Path.cwd())
     results, log, every_point = Results(store), store.log, profile.mlflow.log == "all"

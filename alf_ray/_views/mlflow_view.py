@@ -17,12 +17,13 @@ from mlflow.entities import Metric, Param, RunTag
 
 from alf_ray._errors import RunError
 from alf_ray._report.files import figure_files
+from alf_ray._results import afresh
 from alf_ray._results.results import Results, Scored
-from alf_ray._search.point import Study
-from alf_ray._search.score import rank
+from alf_ray._scoring.point import Study
+from alf_ray._scoring.score import rank
 from alf_ray._store.log import Entry
-from alf_ray._tracking import database
-from alf_ray._tracking.content import (
+from alf_ray._views import database
+from alf_ray._views.content import (
     Content,
     Metrics,
     key_of,
@@ -30,8 +31,8 @@ from alf_ray._tracking.content import (
     study_content,
     trajectory_metrics,
 )
-from alf_ray._tracking.experiment import claim, open_experiment
-from alf_ray._tracking.places import LEVEL_TAG
+from alf_ray._views.experiment import claim, open_experiment
+from alf_ray._views.places import LEVEL_TAG
 
 BEST_POINTS = 10  # of each study, under `log: best`
 _KEY, _STAMP, _PARENT, _STEPS = "alf_ray.key", "alf_ray.stamp", "mlflow.parentRunId", "alf_ray.trajectory"
@@ -101,7 +102,7 @@ class MlflowView:
     def settle(self, study: Study, every_point: bool) -> None:
         """Bring a study level: its points, its trajectories and, if it is complete, its summary."""
         results = self._results
-        points, complete = results.points(study), results.complete(study)
+        points, complete = results.points(study), afresh.complete(results, study)
         content = study_content(results, study, summarised=complete)
         stamp = key_of(content) if complete else None
         parent = self._parent(study)
@@ -141,7 +142,7 @@ class MlflowView:
         """Upload a complete study's tables and figures."""
         from alf_ray._results.tables import table, write
 
-        if not self._results.complete(study):
+        if not afresh.complete(self._results, study):
             return
         parent = self._parent(study)
         with tempfile.TemporaryDirectory() as folder:

@@ -8,9 +8,9 @@ from alf_ray import Problem
 from alf_ray._annealing.reads import Reads, Setting
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.generate import generate
+from alf_ray._scoring.point import Point, Request, Study
+from alf_ray._scoring.score import Target
 from alf_ray._search import Alm, Penalty
-from alf_ray._search.point import Point, Request, Study
-from alf_ray._search.score import Target
 from alf_ray._search.strategy import Context
 from alf_ray._search.tpe import trial_value
 from tests.support import EVERY_KIND, REPRODUCIBLE, TPE, assert_same_tables, records, run_here, sweep

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import alf_ray
-from alf_ray._tracking.ui import free_port
+from alf_ray._views.ui import free_port
 from tests.processes import COMMAND, ROOT, cli, finish, ray_cluster, start, wait_for_points, wait_until, write_sweep
 from tests.support import assert_mlflow_level, assert_same_tables, records, run_here, sweep
 

@@ -16,7 +16,7 @@ from sqlalchemy import Engine, event
 
 from alf_ray._errors import RunError
 from alf_ray._store.manifest import write_whole
-from alf_ray._tracking.places import DATABASE, LOCAL_URI, schema_revision
+from alf_ray._views.places import DATABASE, LOCAL_URI, schema_revision
 
 
 def connect(say: Callable[..., None]) -> MlflowClient:

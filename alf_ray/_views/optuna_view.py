@@ -10,12 +10,12 @@ import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from alf_ray._search.point import Request, Study
+from alf_ray._scoring.point import Request, Study
 from alf_ray._search.search import Search
 from alf_ray._search.tpe import distributions, trial_value
 from alf_ray._store import history
 from alf_ray._store.store import Store
-from alf_ray._tracking.places import JOURNAL
+from alf_ray._views.places import JOURNAL
 
 _NAME_CHARACTERS = 512  # the width of Optuna's column
 

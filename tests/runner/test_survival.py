@@ -13,7 +13,7 @@ import optuna
 import pytest
 
 import alf_ray
-from alf_ray._tracking.ui import free_port, serve
+from alf_ray._views.ui import free_port, serve
 from tests.processes import COMMAND, ROOT, cli, finish, start, wait_for_points, wait_until, write_sweep
 from tests.support import (
     EVERY_KIND,
@@ -140,7 +140,7 @@ def test_disk_full_then_freed(tmp_path, cluster, slow):
 
 
 def test_mlflow_server_down_at_the_start_or_midway(tmp_path, cluster, slow):
-    from alf_ray._tracking.database import empty_database
+    from alf_ray._views.database import empty_database
 
     port, out = free_port(0), tmp_path / "out"
     uri = f"http://127.0.0.1:{port}"

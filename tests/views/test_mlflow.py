@@ -1,11 +1,6 @@
-"""The report and MLflow."""
-
 import csv
 import html
 import io
-import math
-import re
-import shutil
 import signal
 import socket
 
@@ -13,12 +8,8 @@ import psutil
 import pytest
 
 import alf_ray
-from alf_ray._results.findings import find
-from alf_ray._results.results import Results
-from alf_ray._store.records import encode
-from alf_ray._store.store import Store
 from tests.processes import ROOT, cli, finish, start, write_sweep
-from tests.support import GRID, assert_mlflow_level, mlflow_runs, records, run_here, sweep
+from tests.support import GRID, assert_mlflow_level, mlflow_runs, run_here, sweep
 
 HOSTILE = ["<script>", "a'b", "=1+1", "[red]", "$x^$", "../x"]
 KEYS = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}})
@@ -29,16 +20,6 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished")
     run_here(KEYS, folder, views=True)
     return folder
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
-        pytest.skip("Chromium is not installed")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 def test_runs_carry_the_tables_figures(finished):
@@ -105,65 +86,6 @@ def test_hostile_names_stay_text(tmp_path):
     cells = {row["strategy"] for row in csv.DictReader(io.StringIO(cli("export", out)[0]))}
     assert cells == {*HOSTILE, "../../y", "'=1+1"} - {"=1+1"}
     assert_mlflow_level(out)
-
-
-def test_headline_is_not_the_luckiest_of_the_fresh_measurements(tmp_path):
-    results = run_here(sweep({"one": {"kind": "grid", "mu": 3, "lambda": 20, "repeats": 12}}), tmp_path)
-    fresh = [results.fresh(study) for study in results.studies]
-    best = find(results, "generated_30_50_3").best
-    assert best.request.fresh and best.entry not in [point.entry for point in fresh]
-    assert best.request.study == results.best(fresh).request.study
-
-
-def test_findings(tmp_path):
-    def finding(name, strategy, epsilon=None):
-        run_here(sweep({"grid": strategy}), tmp_path / name)
-        return find(Results(Store(tmp_path / name), epsilon), "generated_30_50_3")
-
-    unreached = finding("a", {"kind": "grid", "mu": [0.01, 0.3], "lambda": [0, 20]})
-    assert unreached.best.request.fresh and unreached.penalty.request.fresh
-    [bound] = re.findall(r"at least ([\d.]+)×. This is a lower bound", unreached.details[1])
-    unlucky = 60 * math.log(0.01) / (math.log(0.025) / 16)  # the least TTε that 0 successes in 16 reads allow
-    assert float(bound) == pytest.approx(unlucky / unreached.best.score.tte_sweeps_high, 0.01)
-    assert any("edge: try λ above 20" in flag for flag in unreached.flags)
-    easy = finding("b", {"kind": "grid", "mu": [1, 2, 3], "lambda": [200, 300]}, epsilon=1)
-    assert any("6 points of grid tie at p = 1" in flag and "fewer sweeps" in flag for flag in easy.flags)
-    hopeless = finding("c", {"kind": "grid", "mu": 0})
-    assert "No setting" in hopeless.headline and "violated: capacity" in hopeless.flags[0]
-
-
-def test_a_choice_that_the_penalty_overtakes_is_flagged(tmp_path):
-    """The search's reads of two points are swapped, so that it picks the one that is worse on fresh seeds."""
-    keys = sweep({"grid": {"kind": "grid", "mu": 1, "lambda": [0, 400]}}, fresh_reads=200, epsilon=0.3)
-    honest = run_here(keys, tmp_path)
-    assert not any("clearly faster" in flag for flag in find(honest, "generated_30_50_3").flags)
-    log = honest.store.log
-    penalty, other = log.load(log.entries(honest.studies[0]))
-    (tmp_path / "points.jsonl").write_bytes(encode(penalty.request, other.reads) + encode(other.request, penalty.reads))
-    [flag] = find(run_here(keys, tmp_path), "generated_30_50_3").flags
-    assert "μ=1 λ=0 is clearly faster" in flag
-
-
-@pytest.mark.parametrize("kept", [0, 5])
-def test_report_on_a_partial_sweep(finished, tmp_path, kept):
-    folder = shutil.copytree(finished, tmp_path / "out")
-    (folder / "points.jsonl").write_bytes(b"".join(records(finished)[:kept]))
-    page = alf_ray.report(folder, epsilon=0.2).read_text()
-    assert "unfinished" in page and "ε = 0.2" in page and len(records(folder)) == kept
-
-
-def test_report_in_a_browser(finished, browser):
-    page, trouble = browser.new_page(), []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
-    page.goto((finished / "report.html").as_uri())
-    assert page.locator(".headline").first.inner_text().startswith("Best: μ=")
-    widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert min(widths) > 1000 and not trouble
-    assert (
-        len(widths) == len(list(finished.glob("figures/*/*.png"))) == len(list(finished.glob("figures/*/*.pdf"))) == 4
-    )
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, RunError
+from alf_ray._results import afresh
 from alf_ray._results.findings import find
 from alf_ray._results.results import Results
 from alf_ray._runner.drive import Options, resume_sweep
@@ -35,7 +36,7 @@ def contents(folder):
 def test_torn_last_record_is_computed_again(folder, original, tail):
     lines = records(folder)
     (folder / "points.jsonl").write_bytes(b"".join(lines[:-1]) + tail(lines[-1]))
-    assert not Results(Store(folder)).finished()
+    assert not afresh.finished(Results(Store(folder)))
     resume_sweep(folder, HERE)
     assert_same_tables(folder, original)
     assert len(records(folder)) == len(lines)

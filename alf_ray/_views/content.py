@@ -5,10 +5,11 @@ import math
 from dataclasses import dataclass
 
 from alf_ray._annealing.reads import Reads
-from alf_ray._results import rows
+from alf_ray._results import afresh, rows
+from alf_ray._results.costs import progress
 from alf_ray._results.results import Results, Scored
-from alf_ray._search.point import Study
-from alf_ray._search.score import score
+from alf_ray._scoring.point import Study
+from alf_ray._scoring.score import score
 from alf_ray._store.log import Entry
 
 Metrics = list[tuple[str, float, int]]  # name, value, step
@@ -62,12 +63,12 @@ def study_content(results: Results, study: Study, summarised: bool) -> Content:
     row = rows.study_row(results, study)
     params |= {key: row.pop(key) for key in ("outcome", "lambdas", "optimum_source", "epsilon", "optimum")}
     metrics = _metrics({key: value for key, value in row.items() if key not in params and key != "violated"})
-    for cost, tte in results.progress(study):  # the step is the cost, so that strategies overlay
+    for cost, tte in progress(results, study):  # the step is the cost, so that strategies overlay
         if cost.sweeps:
             metrics.append(("best_tte_sweeps", tte, cost.sweeps))
         else:
             metrics.append(("best_tte_seconds", tte, round(1000 * cost.seconds)))
-    fresh = results.fresh(study)
+    fresh = afresh.fresh(results, study)
     if shown := fresh.entry if fresh else results.recommended(study):
         metrics += _trace(store.log.point(shown).reads, results.targets[study.instance].optimum)
     return Content(name, _params(params), metrics)

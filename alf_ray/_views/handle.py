@@ -19,7 +19,7 @@ from alf_ray._errors import RunError
 from alf_ray._store.manifest import write_whole
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile, without_credentials
-from alf_ray._tracking.places import DATABASE, ENVIRONMENT, JOURNAL, schema_revision
+from alf_ray._views.places import DATABASE, ENVIRONMENT, JOURNAL, schema_revision
 
 _MARK = "views.json"
 _SILENCE_SECONDS = 120
@@ -27,8 +27,8 @@ _START = """
 import gc, json, sys
 gc.set_threshold(100_000)  # MLflow's imports and ORM otherwise spend much of their time collecting
 sys.path[:] = json.loads(sys.argv[1])
-from alf_ray._runner import mirror
-mirror.main(sys.argv[2])
+from alf_ray._views import writer
+writer.main(sys.argv[2])
 """
 # MLflow's own defaults keep retrying a dead server for minutes.
 _PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from alf_ray._annealing.reads import Reads
-from alf_ray._search.score import Target, interval, rank, score
+from alf_ray._scoring.score import Target, interval, rank, score
 
 
 def reads(objective, infeasible=0, residual=0.0):

@@ -1,0 +1,29 @@
+"""The way in for a sweep file, or for a mapping with its keys."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from alf_ray._results.results import Results
+from alf_ray._runner import prepare
+from alf_ray._runner.drive import Options, PathLike, carry_out
+from alf_ray._runner.estimate import Estimate, estimate
+from alf_ray._sweep.instances import load_instances
+from alf_ray._sweep.spec import load_sweep
+from alf_ray._text import slug
+
+
+def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Results:
+    return carry_out(read_order(source, out, overrides), options)
+
+
+def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Estimate:
+    order = read_order(source, out, overrides)
+    store = prepare.plan(order, options.profile_of(order.folder), print, dry=True)
+    return estimate(store, options.workers or store.manifest.profile.ray.workers)
+
+
+def read_order(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None = None) -> prepare.Order:
+    sweep, document, base = load_sweep(source, overrides)
+    folder = Path(out).expanduser() if out else Path("results", slug(sweep.name))
+    return prepare.Order(folder, sweep.settings(), load_instances(sweep, document, base, prepare.stored_names(folder)))

@@ -1,0 +1,1 @@
+"""A point, from the request for it to its score."""
