@@ -16,7 +16,7 @@ from alf_ray._text import decode, read_bytes
 
 # Suffix, how a file of that format begins (past its comments), and the reader.
 _FORMATS: list[tuple[str, str, Callable[[str, Path], Problem]]] = [
-    (".lp", r"(min|max)(imi[sz]e|imum)?[\s:][\s\S]*?([:+]|[<>]=)", lp.read),
+    (".lp", r"((min|max)(imi[sz]e|imum)?|subject to)[\s:][\s\S]*?([:+]|[<>]=)", lp.read),
     (".mps", r"(NAME|OBJSENSE|ROWS)\b[\s\S]*\bN\s", mps.read),
 ]
 _KNOWN = "alf-ray reads LP, MPS, saved dimod CQMs, and quadratic knapsacks in Billionnet and Soutif's format"

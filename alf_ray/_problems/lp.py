@@ -62,6 +62,8 @@ class _Parser:
             alone = self._tokens.opens_line(at) and self._tokens.opens_line(at + 1)
             if not alone or (within in ("binary", "general") and column not in draft.binary | draft.integer):
                 return None
+        if within in ("binary", "general") and section != "end" and not self._tokens.opens_line(self._at):
+            return None
         if last.kind == LABEL and (within, section) != ("objective", "rows"):
             return None
         level = first.text.lower() == "lazy" and self._items[at + 1].kind == NUMBER and self._tokens.opens_line(at + 2)
@@ -69,6 +71,8 @@ class _Parser:
 
     def _objective(self) -> None:
         sense = SECTIONS.get(self._items[0].text.lower())
+        if (heading := self._heading("objective")) and heading[0] == "rows":  # as dimod writes an empty objective
+            return
         if sense not in ("min", "max"):
             raise self._expected("'Minimize' or 'Maximize'")
         self._draft.sense, self._at = "min" if sense == "min" else "max", 1
@@ -115,7 +119,7 @@ class _Parser:
         self._sign()
         found = _value(self._items[self._at]) is not None
         self._at += 1
-        found, self._at = found and self._statement_over(), start
+        found, self._at = found and (self._items[self._at].kind == LABEL or bool(self._heading("rows"))), start
         return found
 
     def _bound(self) -> None:
@@ -177,7 +181,7 @@ class _Parser:
         if after in _SIGNS or (after == NUMBER and not self._tokens.opens_line(at) and not two_words):
             return False
         goes_on = self._items[at + 1].kind in ("+", "-", "*", "^") and not self._tokens.opens_line(at + 1)
-        return not goes_on and bool(self._heading("objective"))
+        return not (goes_on and self._items[at].text in self._tokens.declared) and bool(self._heading("objective"))
 
     def _coefficient(self) -> float:
         token = self._items[self._at]

@@ -90,7 +90,7 @@ def _token(match: re.Match) -> Token:
 def _without_comments(text: str, path: Path) -> list[str]:
     """A comment runs from a backslash to the end of its line, as in Gurobi, CPLEX and SCIP."""
     # Before the objective there is no model to lose, so there `\* … *\` may span lines.
-    if objective := re.search(r"^[^\S\n]*(max|min)(imi[sz]e|imum)?\b", text, re.M | re.I):
+    if objective := re.search(r"^[^\S\n]*(max|min)(imi[sz]e|imum)?\b(?![^\\\n]*\*\\)", text, re.M | re.I):
         heading = re.sub(r"\\\*.*?\*\\|\\[^\n]*", _blank, text[: objective.start()], flags=re.S)
         text = heading + text[objective.start() :]
     lines = []
@@ -114,7 +114,7 @@ def _blank(comment: re.Match) -> str:
 
 
 def _declared(lines: list[str]) -> set[str]:
-    """The words that Bounds, Binary and General list. Gurobi's names may be like a-b or 2f, and stay whole."""
+    """The words that Binary and General list. Gurobi's names may be like a-b or 2f, and stay whole."""
     words: set[str] = set()
     section = ""
     for line in lines:
@@ -122,6 +122,6 @@ def _declared(lines: list[str]) -> set[str]:
             section = opening[1].lower()
         if ":" in line and any(word.endswith(":") for word in line.split()):  # a row, so that was no section
             section = ""
-        if section:
-            words.update(line.split())
+        if section:  # in Bounds, x-y is more likely a misplaced row than a name, unless it stands for a row's range
+            words.update(word for word in line.split() if word.startswith("Rg") or not section.startswith("bound"))
     return {word for word in words if not re.search(rf"^[-+*^\[\]−–]|[<>=≤≥]|^{_NUMBER}$", word)}

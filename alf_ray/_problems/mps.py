@@ -95,15 +95,16 @@ class _Parser:
             warn(f"{self._draft.path}, line {tail[0][0]}: the text after ENDATA is not read.")
 
     def _line(self, line: str) -> None:
-        if line.startswith("*"):
-            if sense := re.match(r"\*SENSE:\s*(MAX|MIN)", line, re.I):  # PuLP states it nowhere else
+        if re.match(r"\*|\s+\*+(\s|$)", line):
+            sense = re.fullmatch(r"\*SENSE:\s*(MAX|MIN)\w*\s*", line, re.I)  # PuLP states it nowhere else
+            if sense and not self._section.startswith("OBJSENS"):
                 self._sense([sense[1]])
             return
         fields = line.split()
         if not fields:
             return
         word = fields[0].upper()
-        opens = word in _TAKE_A_WORD and (not self._draft.columns or fields[0] not in self._draft.columns)
+        opens = word in _TAKE_A_WORD and fields[0] not in self._draft.columns and not (word == "NAME" and self._rows)
         if word in self._readers and (len(fields) == 1 or (opens and self._section != "COLUMNS")):
             self._section, self._argument = word, " ".join(fields[1:])
             if word.startswith("OBJ") and self._argument:
@@ -202,7 +203,9 @@ class _Parser:
         # The name of the set may be left out, and a bound that needs no value may have one all the same.
         has_value = valued or len(rest) == 3 or (rest[-1] not in draft.columns and bool(_NUMBER.fullmatch(rest[-1])))
         value = _number(rest.pop()) if has_value and len(rest) > 1 else 0.0
-        column = self._known(rest[-1])
+        if len(rest) > 1 and rest[-1] not in draft.columns and " ".join(rest[-2:]) in draft.columns:
+            raise _Fault(f"COLUMNS has no column {rest[-1]}")  # a name with a space, for the next reading
+        column = draft.column(rest[-1])  # Pyomo and HiGHS first name a column here if it is only in products
         if kind in ("LO", "LI", "FX", "MI", "FR"):
             draft.lower[column] = value if valued else -math.inf
         if kind in ("UP", "UI", "FX", "PL", "FR"):
