@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alf_ray._errors import InputError, RunError
-from alf_ray._formulation.encoding import Slack, encode
+from alf_ray._formulation.encoding import SLACKS, Slack, Weights, encode, per_constraint
 from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._formulation.setting import Setting
 from alf_ray._interrupts import stoppable
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Sense
@@ -108,16 +109,29 @@ def tune(
     return tune_problem(problem, settings, sense, optimum, out, progress)
 
 
-def to_qubo(problem: Any, mu: float, lambda_: float | Sequence[float] = 0.0, *, sense: Sense | None = None) -> Qubo:
-    """The Hamiltonian with log-encoded slack at one setting. `lambda_` is one number, or one per constraint.
+def to_qubo(
+    problem: Any,
+    mu: float | Sequence[float],
+    lambda_: float | Sequence[float] = 0.0,
+    *,
+    sense: Sense | None = None,
+    slack: Slack | Sequence[Slack] = "log",
+    weights: Weights = "equal",
+) -> Qubo:
+    """The Hamiltonian at one setting. `mu`, `lambda_` and `slack` are each one for all constraints, or one for each.
 
     `sense` overrides the problem's own, as in `tune`: give both the same.
     """
     read = read_problem(problem, sense=sense)
-    lam, count = np.array(lambda_, dtype=float).ravel(), len(read.constraints)
-    if len(lam) not in (1, count) or not np.isfinite(lam).all() or not 0 <= mu < np.inf:
-        raise InputError(f"mu should be 0 or more, and lambda_ one finite number or {count}")
-    return named_qubo(encode(read, "log"), mu, np.broadcast_to(lam, count))
+    mus, lam, count = np.array(mu, dtype=float).ravel(), np.array(lambda_, dtype=float).ravel(), len(read.constraints)
+    if {len(mus), len(lam)} - {1, count} or not np.isfinite([*mus, *lam]).all() or (mus < 0).any():
+        raise InputError(f"mu and lambda_ should each be one finite number or {count}, and mu 0 or more")
+    slacks = [slack] * count if isinstance(slack, str) else list(slack)
+    if len(slacks) != count or not set(slacks) <= set(SLACKS):
+        raise InputError(f"slack should be 'log', 'lean' or 'drop': one word, or {count}")
+    if weights not in ("equal", "scaled"):
+        raise InputError(f"weights should be 'equal' or 'scaled', not {weights!r}")
+    return named_qubo(encode(read, per_constraint(slacks), weights), Setting(mus, lam, None))
 
 
 def _path(folder: str | os.PathLike) -> Path:

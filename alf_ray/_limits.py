@@ -1,7 +1,7 @@
 """Sizes past which input is refused before memory is taken. docs/sweep-files.md lists them for users."""
 
 MAX_VARIABLES = 20_000
-MAX_CONSTRAINTS = 20_000
+MAX_CONSTRAINTS = 500_000
 MAX_TERMS = 50_000_000
 MAX_INSTANCE_BYTES = 2**30  # after decompression
 MAX_SWEEP_FILE_BYTES = 2**20
@@ -9,5 +9,5 @@ MAX_SWEEP_FILE_VALUES = 200_000  # with YAML aliases expanded
 MAX_POINTS = 1_000_000
 MAX_STUDIES = 10_000
 MAX_READS = 100_000
-MAX_READ_VALUES = 20_000_000  # reads × (variables + constraints), which one point holds at once
+MAX_READ_VALUES = 250_000_000  # reads × (variables + slack bits), which one point holds at once
 MAX_SWEEPS = 1_000_000_000

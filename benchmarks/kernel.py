@@ -5,10 +5,9 @@ from collections.abc import Callable
 from statistics import geometric_mean
 
 from alf_ray._annealing import Builtin
-from alf_ray._annealing.reads import Setting
 from alf_ray._formulation.encoding import Encoding, encode
 from alf_ray._formulation.qubo import expand
-from alf_ray._formulation.scales import temperatures
+from alf_ray._formulation.setting import Setting
 from benchmarks.common import problem, row
 
 READS, SWEEPS = 50, 1000
@@ -32,8 +31,8 @@ def _compare(encoding: Encoding, setting: Setting) -> list[float]:
     import openjij
     from dwave.samplers import SimulatedAnnealingSampler
 
-    model = expand(encoding, setting.mu, setting.multipliers(len(encoding.constant)))  # not billed to the peers
-    hot, cold = temperatures(encoding, setting.mu)
+    model = expand(encoding, setting)  # not billed to the peers
+    hot, cold = Builtin().schedule(encoding, setting)
     budget: dict = {"num_reads": READS, "num_sweeps": SWEEPS}
     Builtin().evaluate(encoding, Setting(1, (0,), 1), READS, 0)  # compiles
     calls: list[Callable[[], object]] = [
@@ -53,7 +52,7 @@ def main() -> None:
             ours, *peers = _compare(encoding, setting)
             ratios.setdefault("the paper's three" if name in PAPER else name, []).append(min(peers) / ours)
             times = (f"{value:.1f}" for value in (ours, *peers))
-            row(name, (setting.mu, setting.lam[0]), *times, f"{min(peers) / ours:.1f}×")
+            row(name, (setting.mu, setting.lam), *times, f"{min(peers) / ours:.1f}×")
     for name, values in ratios.items():
         print(f"geometric mean, {name}: {geometric_mean(values):.1f}×")
 

@@ -7,9 +7,9 @@ import time
 from contextlib import chdir
 from pathlib import Path
 
-from alf_ray._annealing.reads import Setting
 from alf_ray._cluster.pool import Pool, ray_pool
 from alf_ray._cluster.task import Batch
+from alf_ray._formulation.setting import Setting
 from alf_ray._results.results import Results
 from alf_ray._runner import dispatch, prepare
 from alf_ray._runner.sweep_file import read_order
@@ -50,7 +50,7 @@ def _watch_many(pool: Pool, store: Store) -> None:
     encoding = store.context(store.studies()[0]).encoding
     endless = [(Setting(1, (0,), 10**9), 50, 0)]
     for ticket in range(_PENDING):
-        pool.submit(ticket, Batch(encoding.problem.digest, encoding.slack, store.settings.sampler, endless), encoding)
+        pool.submit(ticket, Batch(encoding.problem.digest, ("log", "equal"), store.settings.sampler, endless), encoding)
     began = time.thread_time()
     for _ in range(20):
         pool.collect(0)

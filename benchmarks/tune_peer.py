@@ -3,19 +3,18 @@
 import sys
 from typing import Any
 
-import numpy as np
-
 from alf_ray._cluster.connect import local_ray
 from alf_ray._formulation.encoding import Encoding, encode
 from alf_ray._formulation.qubo import expand, states_of
 from alf_ray._formulation.scales import temperatures
+from alf_ray._formulation.setting import Setting
 from benchmarks.common import LAMBDAS, MUS, problem
 
 
 def _trial(config: dict[str, Any], encoding: Encoding) -> dict[str, float]:
     from dwave.samplers import SimulatedAnnealingSampler
 
-    model = expand(encoding, config["mu"], np.array([config["lambda"]], dtype=float))
+    model = expand(encoding, Setting(config["mu"], config["lambda"], None))
     hot, cold = temperatures(encoding, config["mu"])
     samples = SimulatedAnnealingSampler().sample(model, num_reads=50, num_sweeps=1000, beta_range=(1 / hot, 1 / cold))
     x = states_of(samples, list(range(len(encoding.problem.variables))))

@@ -5,10 +5,14 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import alf_ray
+from alf_ray._annealing.reads import Reads
+from alf_ray._formulation.residuals import Block
 from alf_ray._runner.drive import Options
 from alf_ray._runner.sweep_file import run_sweep
+from alf_ray._scoring.point import Point, Request, Study
 
 SIX = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
 GRID = {"kind": "grid", "mu": [0.5, 2], "lambda": [0, 10, 30]}
@@ -53,24 +57,75 @@ class Plain:
         values = [self.objective(x) for x in all_states(len(self.q)) if self.feasible(x)]
         return min(values) if self.sense == "min" else max(values)
 
-    def energy(self, state, mu, lam, slack="log"):
-        n = len(self.q)
+    def energy(self, state, mu, lam, slack="log", weights="equal"):
+        """`mu` and `slack` are one for all constraints, or one each."""
+        n, m = len(self.q), len(self.b)
         x, bits = state[:n].astype(int), [int(y) for y in state[n:]]
         total = self.sign * self.objective(x)
-        for a, relation, b, multiplier in zip(self.a, self.relations, self.b, lam, strict=True):
+        rows = zip(self.a, self.relations, self.b, np.broadcast_to(mu, m), lam, np.broadcast_to(slack, m), strict=True)
+        for a, relation, b, weight, multiplier, kind in rows:
             a, b = (-a, -b) if relation == ">=" else (a, b)
+            size = abs(a).max() if weights == "scaled" and a.any() else 1
+            step = math.gcd(*a) if kind in ("lean", "drop") and a.any() else 1
+            room, most = (b - a @ x) // step, (b - a[a < 0].sum()) // step
             if relation == "=":
-                r = a @ x - b
+                r = (a @ x - b) / size
             elif a[a > 0].sum() <= b:  # redundant
-                r = 0 if slack == "log" else min(0, multiplier / mu)
-            elif slack == "none":
-                r = min(b - a @ x, multiplier / mu)
+                r = min(0, multiplier / weight) if kind == "none" else 0
+            elif kind == "none":
+                r = min(room / size, multiplier / weight)
+            elif kind != "log" and most <= 1:
+                size = size / step if weights == "scaled" else 1
+                total += weight / size**2 / 2 * room * (room - 1) - multiplier / size * room
+                continue
+            elif kind == "drop":
+                r = (b - a @ x) / size
             else:
-                count = math.ceil(math.log2(b - a[a < 0].sum() + 1))
-                r = b - a @ x - (2**count - 1 - sum(2**d * bits.pop(0) for d in range(count)))
-            total += mu / 2 * r**2 - multiplier * r
+                count = math.ceil(math.log2(most + 1))
+                r = step * (room - (2**count - 1 - sum(2**d * bits.pop(0) for d in range(count)))) / size
+            total += weight / 2 * r**2 - multiplier * r
         assert not bits
         return total
+
+
+class Mixed(Plain):
+    """With the short rows of real models too, some of them multiplied through."""
+
+    def __init__(self, seed, n=5):
+        super().__init__(seed, n, 1)
+        random = np.random.default_rng(seed)
+        shapes = [([1, 1], "<=", 1), ([1, -1], "<=", 0), ([1, 1], ">=", 1), ([1, 1, 1], "=", 1), ([1, 1, -1], "<=", 0)]
+        shapes += [([1, 1, 1], "<=", 1), ([2, 3], ">=", 4), ([1, 1, 1], ">=", 1)]
+        while len(self.b) < 4:
+            terms, relation, bound = shapes[random.integers(len(shapes))]
+            factor, row, before = random.choice([1, 1, 3]), np.zeros(n, int), (self.a, self.b, self.relations)
+            row[random.choice(n, len(terms), replace=False)] = factor * np.array(terms)
+            spare = {"<=": 1, ">=": -1, "=": 0}[relation] * random.integers(factor)
+            self.a, self.b = np.vstack([self.a, row]), np.append(self.b, factor * bound + spare)
+            self.relations = [*self.relations, relation]
+            if not any(map(self.feasible, all_states(n))):
+                self.a, self.b, self.relations = before
+        self.problem = alf_ray.Problem.from_arrays(self.q, self.a, self.relations, self.b, sense=self.sense, offset=100)
+
+
+def independent_set(vertices, edges, seed=0):
+    random = np.random.default_rng(seed)
+    first, second = np.triu_indices(vertices, 1)
+    chosen = random.choice(len(first), edges, replace=False)
+    places = np.tile(np.arange(edges), 2), np.concatenate([first[chosen], second[chosen]])
+    rows = sparse.csr_array((np.ones(2 * edges), places), shape=(edges, vertices))
+    return alf_ray.Problem.from_arrays(np.ones(vertices), rows, "<=", np.ones(edges), sense="max")
+
+
+def point_of(encoding, setting, reads):
+    return Point(Request(Study("", "", 0), "", 0, 0, {}, setting, len(reads)), reads, lambda: encoding)
+
+
+def reads_with(objective, residual, violated):
+    """Reads that no sampler made. The arrays are [read, constraint]."""
+    block = Block(slice(0, residual.shape[1]), violated, residual, residual)
+    objective, none = np.array(objective, float), np.empty((0, 4))
+    return Reads(objective, ~violated.any(axis=1), -residual.mean(), block, none, None, none, len(objective) / 2, "")
 
 
 def sweep(strategies=None, **keys):

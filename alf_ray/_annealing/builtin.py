@@ -1,73 +1,92 @@
-"""The built-in annealer: it lays a Hamiltonian out for the kernel, and picks number types that fit."""
+"""The built-in annealer: it starts the kernel's lanes from a seed, and runs them through a schedule."""
 
 import time
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._annealing.kernel import anneal
-from alf_ray._annealing.lanes import GROUP, ROW_BYTES
-from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Samples, Setting, join
-from alf_ray._formulation.encoding import Encoding, minimised
-from alf_ray._formulation.scales import scales
+from alf_ray._annealing.folding import Expanded
+from alf_ray._annealing.kernel import Folded, Incumbents, Stretch, Terms, Walkers, anneal
+from alf_ray._annealing.lanes import GROUP
+from alf_ray._annealing.layout import Layout, aligned, folded_rows, lay_out
+from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Samples, join
+from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.problem import sign
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
-_SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
-_CACHE_BYTES = 2**23
-_TABLE_BYTES = 2**29
 _TERMS_PER_CALL = 10**7  # about a tenth of a second. Python sees Ctrl-C only between calls of the kernel
 _compiled: set[tuple] = set()
 
 
-class _Layout(NamedTuple):
-    """The parts of the kernel's input that all points of an instance share."""
+class _Hamiltonian(NamedTuple):
+    """An encoding at one setting, as the kernel takes it."""
 
-    objective: tuple  # the tables of _blocks; then the couplings as CSR
-    constraints: tuple  # each variable's constraints as CSC; then the room that each constraint allows
-    linear: np.ndarray
-    couplings: Any
-    real: Any
+    encoding: Encoding
+    layout: Layout
+    terms: Terms
+    folded: Folded
+    expanded: Expanded | None  # the folded rows in float64
 
 
 def sample(
     encoding: Encoding, setting: Setting, reads: int, temperature: tuple[float, float], seed: int, piece: Piece = WHOLE
 ) -> Samples:
     """Read j depends on the seed and j alone, not on how many reads share its batch."""
-    sweeps = setting.sweeps or 1
-    lam = setting.multipliers(len(encoding.constant))
-    # Whole numbers stay exact in float32; μ, λ and T only need to be well inside its range.
-    sizes = np.abs([setting.mu, *temperature, *lam])
-    layout = _lay_out(encoding, bool(((sizes == 0) | ((sizes > 1e-15) & (sizes < 1e15))).all()))
-    scale = encoding.scale
-    caps = np.maximum(encoding.caps(setting.mu, lam) * scale, encoding.least_room - 2.0**encoding.bits)
-    weights = tuple(w.astype(layout.real) for w in (setting.mu / 2 / scale**2, lam / scale, caps))
-    checkpoints = _checkpoints(sweeps)
-    hot, cold = map(float, temperature)
-    schedule = (hot, (cold / hot) ** (1 / (sweeps - 1)), checkpoints) if sweeps > 1 else (cold, 1.0, checkpoints)
+    sweeps, (hot, cold) = setting.sweeps or 1, map(float, temperature)
+    hamiltonian, checkpoints = _hamiltonian(encoding, setting, hot, cold), _checkpoints(sweeps)
+    heat, cooling = (hot, (cold / hot) ** (1 / (sweeps - 1))) if sweeps > 1 else (cold, 1.0)
+    schedule = Stretch(1, sweeps, heat, cooling, checkpoints, 0)
 
     # Per read: two words of generator state, then the starting bits. PCG64's raw stream is frozen.
     words = np.random.PCG64(seed).random_raw((reads, 2 + -(-encoding.size // 64))).astype("<u8")
     parts = np.array_split(words, -(-reads // MAX_LANES))
     width = -(-len(parts[0]) // GROUP) * GROUP
-    types = (layout.real, layout.objective[1].dtype, width)
+    types = (hamiltonian.layout.real, hamiltonian.layout.objective.sums.dtype, width)
     if types not in _compiled:  # so that no read is billed for compiling or loading the kernel
         with suppress(OSError):  # from saving the compiled kernel, which is in memory all the same
-            _run(layout, encoding, weights, (hot, 1.0, checkpoints[:1]), words[:1], width)
+            _run(hamiltonian, schedule._replace(last=1), words[:1], width)
         _compiled.add(types)
     problem, (index, count) = encoding.problem, piece
     batches = []
     for part in parts[len(parts) * index // count : len(parts) * (index + 1) // count]:
         began = time.thread_time()  # CPU time, so that a busy machine does not inflate tte_seconds
-        states, trace, best_state = _run(layout, encoding, weights, schedule, part, width)
+        states, trace, best_state = _run(hamiltonian, schedule, part, width)
         seconds, met = time.thread_time() - began, np.isfinite(trace)
         incumbents = np.where(met, sign(problem) * trace.astype(float) + problem.offset, np.nan)
-        batches.append(Samples(states, seconds, ENGINE, checkpoints, incumbents, best_state if met.any() else None))
+        best = best_state if met.any() else None
+        batches.append(Samples(states, seconds, ENGINE, (hot, cold), checkpoints, incumbents, best))
     return join(problem, batches)
 
 
+def _hamiltonian(encoding: Encoding, setting: Setting, hot: float, cold: float) -> _Hamiltonian:
+    m, folding = len(encoding.constant), folded_rows(encoding)
+    mu, lam = setting.mus(m), setting.multipliers(m)
+    squares, slopes = encoding.terms(mu, lam)
+    # Whole numbers stay exact in float32; μ, λ and T only need to be well inside its range.
+    sizes = abs(np.concatenate([[hot, cold], mu, lam]))
+    in_range = bool(((sizes == 0) | ((sizes > 1e-15) & (sizes < 1e15))).all())
+    layout = lay_out(encoding, in_range and bool(folding.fits_single(squares, cold)))
+    real = layout.real
+    caps = np.maximum(encoding.caps(mu, lam), encoding.least_room - 2.0**encoding.bits)
+    terms = Terms(*(array[layout.kept].astype(real) for array in (squares, slopes + encoding.tight * squares, caps)))
+    if not folding.chosen.any():
+        none, nowhere = np.empty(0, real), np.empty(0, np.int64)
+        return _Hamiltonian(encoding, layout, terms, Folded(0.0, none, nowhere, nowhere, none), None)
+    expanded = folding.expand(squares, slopes, real)
+    folded = Folded(
+        quantum=float(expanded.quantum),
+        bias=expanded.bias.astype(real),
+        start=expanded.couplings.indptr.astype(np.int64),
+        neighbour=expanded.couplings.indices.astype(np.int64),
+        coupling=expanded.couplings.data.astype(real),
+    )
+    return _Hamiltonian(encoding, layout, terms, folded, expanded)
+
+
+@lru_cache(maxsize=64)
 def _checkpoints(sweeps: int) -> np.ndarray:
     """Log-spaced, and evenly too in the second half, where an anneal that starts hot makes its progress."""
     marks = np.concatenate([np.geomspace(1, max(1, sweeps / 2), 12), np.linspace(sweeps / 2, sweeps, 9)])
@@ -75,118 +94,75 @@ def _checkpoints(sweeps: int) -> np.ndarray:
 
 
 def _run(
-    layout: _Layout, encoding: Encoding, weights: tuple, schedule: tuple, words: np.ndarray, width: int
+    hamiltonian: _Hamiltonian, schedule: Stretch, words: np.ndarray, width: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The final states, the incumbents at each checkpoint, and the best x."""
+    encoding, layout, terms, folded, _ = hamiltonian
+    reads, n = len(words), len(layout.linear)
+    lanes = _start(hamiltonian, words, width)
+    feasible = ~_flags(np.bitwise_or.reduce(lanes.tally, keepdims=True), width)[:, 0].astype(bool)
+    best = np.where(feasible & (lanes.penalty == 0), lanes.value, np.inf).astype(layout.real)
+    first = ((lanes.state[:n] >> best.argmin()) & 1).astype(np.uint8)
+    found = Incumbents(best, np.empty((len(schedule.checkpoints), width), layout.real), first)
+
+    # Drawing a random number costs about as much as eight terms.
+    stride = _TERMS_PER_CALL // (
+        8 * encoding.size + layout.state_rows.nnz + layout.couplings.nnz + len(folded.coupling)
+    )
+    heat, checkpoint = schedule.heat, 0
+    for sweep in range(1, schedule.last + 1, stride + 1):
+        stretch = schedule._replace(
+            first=sweep, last=min(sweep + stride, schedule.last), heat=heat, checkpoint=checkpoint
+        )
+        heat, checkpoint = anneal(layout.objective, layout.factored, terms, folded, stretch, lanes, found)
+    return _flags(lanes.state, reads), found.trace[:, :reads], found.state
+
+
+def _start(hamiltonian: _Hamiltonian, words: np.ndarray, width: int) -> Walkers:
+    encoding, layout, _, _, expanded = hamiltonian
     reads, n, real = len(words), len(layout.linear), layout.real
     words = np.resize(words, (width, words.shape[1]))  # spare lanes repeat a read and are masked off
-    random = words[:, :2].copy().view("<u4").T.copy()
-    bits = np.unpackbits(words[:, 2:].copy().view(np.uint8), axis=1)[:, : encoding.size]
-    state = _masks(bits.T)
+    bits = np.unpackbits(words[:, 2:].copy().view(np.uint8), axis=1)[:, : encoding.size].T
+    start = bits.astype(float, order="C")
+    x = start[:n]
 
-    start = bits.T.astype(float, order="C")
-    pull = layout.couplings @ start[:n]
-    dense = layout.objective[1]
-    fields = _aligned((width, dense.shape[1]), dense.dtype)
+    pull = layout.couplings @ x
+    fields = aligned((width, layout.objective.sums.shape[1]), layout.objective.sums.dtype)
     fields[:, :n] = layout.linear + pull.T
-    value = (start[:n] * (layout.linear[:, None] + pull / 2)).sum(axis=0).astype(real)
-    residual = encoding.state_constant[:, None] + encoding.state_rows @ start
-    room = (encoding.constant[:, None] + encoding.rows @ start[:n]).astype(real)
-    floor, ceiling = layout.constraints[-2:]
-    broken = (room < floor[:, None]) | (room > ceiling[:, None])
-    best = np.where(broken.any(axis=0), np.inf, value).astype(real)
-    best_state = bits[best.argmin(), :n].copy()
-    steps = np.zeros((layout.objective[0].shape[1], width), real)
-    trace = np.empty((len(schedule[2]), width), real)
-
-    shape, active = (real(1),) * (width // GROUP), _masks(np.arange(width)[None] < reads)[0]
-    lanes = (
-        shape,
-        active,
-        random,
-        state,
-        fields,
-        residual.astype(real),
-        room,
-        _masks(broken),
-        value[None],
-        steps,
+    residual, room = aligned((len(layout.kept), width), real), aligned((len(layout.kept), width), real)
+    residual[:] = encoding.state_constant[layout.kept, None] + layout.state_rows @ start
+    room[:] = encoding.constant[layout.kept, None] + layout.rows @ x
+    broken = (room < layout.factored.floor[:, None]) | (room > layout.factored.ceiling[:, None])
+    digits = np.arange(len(broken).bit_length())[:, None]
+    pulls, penalty = aligned((n if expanded else 0, width), real), np.zeros((1, width))
+    if expanded:
+        pairs = expanded.couplings @ x
+        pulls[:] = expanded.linear[:, None] + pairs
+        penalty[0] = expanded.constant + (x * (expanded.linear[:, None] + pairs / 2)).sum(axis=0)
+    return Walkers(
+        shape=(real(1),) * (width // GROUP),
+        active=int(_masks(np.arange(width)[None] < reads)[0]),
+        random=words[:, :2].copy().view("<u4").T.copy(),
+        state=_masks(bits),
+        fields=fields,
+        value=(x * (layout.linear[:, None] + pull / 2)).sum(axis=0).astype(real)[None],
+        steps=np.zeros((layout.objective.near.shape[1], width), real),
+        residual=residual,
+        room=room,
+        broken=_masks(broken),
+        tally=_masks((broken.sum(axis=0) >> digits) & 1),
+        pulls=pulls,
+        penalty=penalty,
     )
-    (heat, cooling, checkpoints), checkpoint = schedule, 0
-    stride = max(1, _TERMS_PER_CALL // (8 * encoding.size + encoding.state_rows.nnz + layout.couplings.nnz))
-    for done in range(0, checkpoints[-1], stride):
-        stretch = (heat, checkpoint, cooling, checkpoints, done, min(done + stride, int(checkpoints[-1])))
-        found = (best[None], trace, best_state)
-        heat, checkpoint = anneal(layout.objective, layout.constraints, weights, stretch, lanes, found)
-    return ((state >> np.arange(reads)[:, None]) & 1).astype(np.uint8), trace[:, :reads], best_state
-
-
-@lru_cache(maxsize=4)
-def _lay_out(encoding: Encoding, allow_single: bool) -> _Layout:
-    linear, couplings = minimised(encoding.problem)
-    rows = encoding.state_rows
-    whole = not (linear % 1).any() and not (couplings.data % 1).any()
-    flip = scales(encoding).largest_flip  # no field can exceed it
-    field: Any = np.int16 if whole and flip < 2**15 else np.float32 if whole and flip < _SINGLE_EXACT else float
-    # The kernel adds two residuals, hence the factor 2.
-    reach = 2 * (abs(encoding.state_constant) + abs(rows).sum(axis=1)).max(initial=0)
-    total = abs(linear).sum() + abs(couplings.data).sum() / 2
-    whole = whole and not (rows.data % 1).any() and not (encoding.constant % 1).any()
-    real: Any = np.float32 if allow_single and whole and max(reach, total) < _SINGLE_EXACT else np.float64
-
-    values = couplings.astype(field)
-    near, sums = _blocks(values)
-    columns = rows.tocsc()
-    ceiling = np.where(encoding.equality, encoding.tolerance, np.inf)
-    return _Layout(
-        (
-            near.astype(real),
-            sums,
-            values.indptr.astype(np.int64),
-            values.indices.astype(np.uint32),
-            values.data,
-        ),
-        (
-            columns.indptr.astype(np.uint32),
-            columns.indices.astype(np.uint32),
-            *(array.astype(real) for array in (columns.data, -encoding.tolerance, ceiling)),
-        ),
-        linear,
-        couplings,
-        real,
-    )
-
-
-def _blocks(couplings: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Tables with which the kernel updates a lane's fields once per block of variables, not once per flip.
-
-    near[i, j] couples variable i to the j-th of its own block. `sums` has, for each block, one row for each
-    way in which its variables can fall, stay or rise. It is empty where a sparse update is cheaper.
-    """
-    n, size = couplings.shape[0], couplings.dtype.itemsize
-    row_bytes = -(-n * size // ROW_BYTES) * ROW_BYTES
-    # One scattered add costs about as much as a vector add of 64 bytes.
-    if couplings.nnz < n * row_bytes / 64 or 3 * n * row_bytes > _TABLE_BYTES:
-        return np.zeros((n, 1)), _aligned((0, row_bytes // size), couplings.dtype)
-    # A block of b needs 3^b / b rows per variable; threes pay off while the table stays in the CPU's cache.
-    block = 3 if 9 * n * row_bytes <= _CACHE_BYTES else 2 if 4.5 * n * row_bytes <= _TABLE_BYTES else 1
-    count = -(-n // block)
-    rows = np.zeros((count * block, n), couplings.dtype)
-    rows[:n] = couplings.toarray()
-    digits = (np.arange(3**block)[:, None] // 3 ** np.arange(block) % 3 - 1).astype(couplings.dtype)
-    sums = _aligned((count * 3**block, row_bytes // size), couplings.dtype)
-    sums[:, :n] = np.einsum("pj,bjn->bpn", digits, rows.reshape(count, block, n)).reshape(-1, n)
-    own = np.arange(n)[:, None]
-    return rows[own // block * block + np.arange(block), own], sums
 
 
 def _masks(flags: np.ndarray) -> np.ndarray:
     """One integer per row, with bit j from column j."""
-    return np.bitwise_or.reduce(flags.astype(np.int64) << np.arange(flags.shape[1]), axis=1)
+    packed = np.zeros((len(flags), 8), np.uint8)
+    packed[:, : flags.shape[1] // 8] = np.packbits(flags, axis=1, bitorder="little")
+    return packed.view("<i8")[:, 0].copy()
 
 
-def _aligned(shape: tuple[int, int], dtype: Any) -> np.ndarray:
-    """Zeros whose rows begin on cache lines."""
-    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-    buffer = np.zeros(size + ROW_BYTES, np.uint8)
-    skip = -buffer.ctypes.data % ROW_BYTES
-    return buffer[skip : skip + size].view(dtype).reshape(shape)
+def _flags(masks: np.ndarray, lanes: int) -> np.ndarray:
+    """[lane, mask]: the way back."""
+    return np.unpackbits(masks.astype("<i8").view(np.uint8).reshape(-1, 8), axis=1, count=lanes, bitorder="little").T

@@ -11,11 +11,12 @@ import numpy as np
 from pydantic import Field, JsonValue
 
 from alf_ray._annealing import habits
-from alf_ray._annealing.reads import Samples, Setting
+from alf_ray._annealing.reads import Samples
 from alf_ray._annealing.sampler import Sampler
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.qubo import check_qubo, expand, states_of
+from alf_ray._formulation.setting import Setting
 from alf_ray._schema import suggest
 from alf_ray._text import warn
 
@@ -62,13 +63,26 @@ class Dimod(Sampler):
         if self.temperature and (own := habits.SCHEDULES & self.options.keys()):
             warn(f"sampler.temperature has no effect, because sampler.options.{min(own)} sets the schedule.")
 
+    def check_varied(self, keys: set[str]) -> None:
+        if "sweeps" in keys and "num_sweeps" not in self._load().accepted:
+            raise InputError("a strategy varies `sweeps`, which this sampler does not take")
+        if "sweeps" in keys and self.scheduled_sweeps():
+            raise InputError("a strategy varies `sweeps`, which the schedule in `sampler.options` fixes")
+        if (ends := keys & {"hot", "cold"}) and not self._takes_temperatures():
+            raise InputError(f"a strategy sets `{max(ends)}`, but this sampler has no temperatures, or has its own")
+
+    def _takes_temperatures(self) -> bool:
+        offered = {"beta_range", "beta_min"} & self._load().accepted
+        return bool(offered) and not habits.SCHEDULES & self.options.keys()
+
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
         sampler, accepted, repeats = self._load()
-        model = expand(encoding, setting.mu, setting.multipliers(len(encoding.constant)))
+        model = expand(encoding, setting)
         offered: dict[str, Any] = {} if self.scheduled_sweeps() else {"num_sweeps": setting.sweeps}
         offered |= habits.implied_options(self.options)
-        if not habits.SCHEDULES & self.options.keys():
-            hot, cold = self.schedule(encoding, setting.mu)
+        temperature = self.schedule(encoding, setting) if self._takes_temperatures() else None
+        if temperature:
+            hot, cold = temperature
             offered |= {"beta_range": (1 / hot, 1 / cold), "beta_min": 1 / hot, "beta_max": 1 / cold}
         ranks = habits.ranks_its_states(sampler)
         calls = reads if "num_reads" not in accepted or repeats or ranks else 1
@@ -90,7 +104,9 @@ class Dimod(Sampler):
         if not any(map(len, states)):
             raise RuntimeError(f"{self.class_} returned no samples")
         # The engine without a number stands for calls that gave these samplers other reads, or other times.
-        return Samples(np.vstack(states), seconds, self.class_ + "/2" * (ranks or habits.is_openjij(sampler)))
+        return Samples(
+            np.vstack(states), seconds, self.class_ + "/2" * (ranks or habits.is_openjij(sampler)), temperature
+        )
 
 
 @lru_cache(maxsize=4)

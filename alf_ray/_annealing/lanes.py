@@ -1,8 +1,8 @@
 """One number per read as a single value, for Numba.
 
 The kernel's loops are too short and too entangled for automatic vectorisation, so it is written on this
-type instead. It maps to LLVM's portable vectors: AVX2 where the CPU has it, SSE or NEON elsewhere.
-Masks are plain integers, bit j for lane j. Nothing here checks bounds.
+type instead. It maps to LLVM's portable vectors: AVX-512 or AVX2 where the CPU has them, SSE or NEON
+elsewhere. Masks are plain integers, bit j for lane j. Nothing here checks bounds.
 """
 
 import operator
@@ -16,32 +16,34 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from alf_ray._annealing.variates import minus_log_uniform, xoshiro128plus
 
-GROUP = 8  # lanes per machine vector
+GROUP = 8  # lanes come in multiples of this
 ROW_BYTES = 64  # rows passed to add_rows are whole multiples of this
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Lanes(types.Type):
-    """`groups` vectors of GROUP numbers. The count is part of the type, so no loop runs over lanes."""
+    """`count` vectors of `size` numbers. Both are part of the type, so no loop runs over lanes."""
 
-    def __init__(self, dtype: Any, groups: int) -> None:
-        self.dtype, self.groups = dtype, groups
-        super().__init__(f"Lanes({dtype}, {groups})")
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        self.size = 2 * GROUP if width % (2 * GROUP) == 0 else GROUP  # AVX-512 holds 16, and AVX2 takes them in halves
+        self.count = width // self.size
+        super().__init__(f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), GROUP)
-        super().__init__(manager, lanes, ir.ArrayType(vector, lanes.groups))
+        vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.size)
+        super().__init__(manager, lanes, ir.ArrayType(vector, lanes.count))
 
 
-def _split(builder: Any, value: Any, groups: int) -> list:
+def _split(builder: Any, value: Any, like: Lanes) -> list:
     """The vectors of a Lanes value, or a scalar repeated to match."""
     if isinstance(value.type, ir.ArrayType):
-        return [builder.extract_value(value, g) for g in range(groups)]
-    first = builder.insert_element(ir.VectorType(value.type, GROUP)(None), value, _I32(0))
-    return [builder.shuffle_vector(first, first, ir.VectorType(_I32, GROUP)(None))] * groups
+        return [builder.extract_value(value, g) for g in range(like.count)]
+    first = builder.insert_element(ir.VectorType(value.type, like.size)(None), value, _I32(0))
+    return [builder.shuffle_vector(first, first, ir.VectorType(_I32, like.size)(None))] * like.count
 
 
 def _join(builder: Any, vectors: Iterable) -> Any:
@@ -55,12 +57,12 @@ def _row(context: Any, builder: Any, kind: Any, array: Any, i: Any) -> Any:
     return builder.gep(view.data, [builder.mul(i, length)]), length
 
 
-def _vectors(context: Any, builder: Any, kind: Any, array: Any, i: Any, count: int) -> list:
-    """Pointers to the `count` vectors that make up row i."""
+def _vectors(context: Any, builder: Any, kind: Any, array: Any, i: Any, like: Lanes) -> list:
+    """Pointers to the vectors that make up row i."""
     data = context.make_array(kind)(context, builder, array).data
-    vectors = builder.bitcast(data, ir.VectorType(context.get_data_type(kind.dtype), GROUP).as_pointer())
-    first = builder.gep(vectors, [builder.mul(i, _I64(count))])
-    return [builder.gep(first, [_I64(g)]) for g in range(count)]
+    vectors = builder.bitcast(data, ir.VectorType(context.get_data_type(kind.dtype), like.size).as_pointer())
+    first = builder.gep(vectors, [builder.mul(i, _I64(like.count))])
+    return [builder.gep(first, [_I64(g)]) for g in range(like.count)]
 
 
 def _lanewise(emit: Callable, as_mask: bool = False) -> Any:
@@ -69,14 +71,14 @@ def _lanewise(emit: Callable, as_mask: bool = False) -> Any:
     @intrinsic
     def function(_: Any, a: Any, b: Any) -> Any:
         def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-            pairs = zip(*(_split(builder, value, a.groups) for value in args), strict=True)
+            pairs = zip(*(_split(builder, value, a) for value in args), strict=True)
             results = [emit(builder, *pair) for pair in pairs]
             if not as_mask:
                 return _join(builder, results)
             mask = _I64(0)
             for g, flags in enumerate(results):
-                bits = builder.zext(builder.bitcast(flags, ir.IntType(GROUP)), _I64)
-                mask = builder.or_(mask, builder.shl(bits, _I64(g * GROUP)))
+                bits = builder.zext(builder.bitcast(flags, ir.IntType(a.size)), _I64)
+                mask = builder.or_(mask, builder.shl(bits, _I64(g * a.size)))
             return mask
 
         return ((types.int64 if as_mask else a)(a, b), generate) if b in (a, a.dtype) else None
@@ -99,10 +101,22 @@ _define(operator.gt, _lanewise(lambda builder, a, b: builder.fcmp_ordered(">", a
 @intrinsic
 def ones_like(_: Any, ones: Any) -> Any:
     """Lanes from a tuple with a 1 for each group: the way to tell the kernel its width and number type."""
-    lanes = Lanes(ones.dtype, len(ones))
+    lanes = Lanes(ones.dtype, GROUP * len(ones))
     return lanes(ones), lambda context, builder, _, __: _join(
-        builder, _split(builder, context.get_constant(ones.dtype, 1), lanes.groups)
+        builder, _split(builder, context.get_constant(ones.dtype, 1), lanes)
     )
+
+
+@intrinsic
+def widen(_: Any, lanes: Any) -> Any:
+    """The same numbers in float64."""
+    wide = Lanes(types.float64, lanes.width)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector = context.get_value_type(wide).element
+        return _join(builder, (builder.fpext(part, vector) for part in _split(builder, args[0], lanes)))
+
+    return wide(lanes), generate
 
 
 @intrinsic
@@ -111,11 +125,11 @@ def where(_: Any, mask: Any, lanes: Any) -> Any:
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
         halves = [builder.trunc(builder.lshr(args[0], _I64(shift)), _I32) for shift in (0, 32)]
-        words = [_split(builder, half, 1)[0] for half in halves]
+        words = [_split(builder, half, lanes)[0] for half in halves]
         results = []
-        for g, vector in enumerate(_split(builder, args[1], lanes.groups)):
-            bits = ir.VectorType(_I32, GROUP)([1 << (g * GROUP + j) % 32 for j in range(GROUP)])
-            flags = builder.icmp_unsigned("==", builder.and_(words[g * GROUP // 32], bits), bits)
+        for g, vector in enumerate(_split(builder, args[1], lanes)):
+            bits = ir.VectorType(_I32, lanes.size)([1 << (g * lanes.size + j) % 32 for j in range(lanes.size)])
+            flags = builder.icmp_unsigned("==", builder.and_(words[g * lanes.size // 32], bits), bits)
             results.append(builder.select(flags, vector, vector.type(None)))
         return _join(builder, results)
 
@@ -124,8 +138,10 @@ def where(_: Any, mask: Any, lanes: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, i: Any, like: Any) -> Any:
+    """Row i of the array, taken as rows of the width of `like`."""
+
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        places = _vectors(context, builder, array, args[0], args[1], like.groups)
+        places = _vectors(context, builder, array, args[0], args[1], like)
         return _join(builder, (builder.load(place, align=1) for place in places))
 
     return like(array, types.int64, like), generate
@@ -134,8 +150,8 @@ def load(_: Any, array: Any, i: Any, like: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, i: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
-        places = _vectors(context, builder, array, args[0], args[1], lanes.groups)
-        for place, vector in zip(places, _split(builder, args[2], lanes.groups), strict=True):
+        places = _vectors(context, builder, array, args[0], args[1], lanes)
+        for place, vector in zip(places, _split(builder, args[2], lanes), strict=True):
             builder.store(vector, place, align=1)
 
     return types.void(array, types.int64, lanes), generate
@@ -150,9 +166,9 @@ def column(_: Any, array: Any, i: Any, like: Any) -> Any:
         place = builder.gep(first, [args[1]])
         convert = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
         results = []
-        for _ in range(like.groups):
-            vector = ir.VectorType(context.get_data_type(array.dtype), GROUP)(None)
-            for lane in range(GROUP):
+        for _ in range(like.count):
+            vector = ir.VectorType(context.get_data_type(array.dtype), like.size)(None)
+            for lane in range(like.size):
                 vector = builder.insert_element(vector, builder.load(place), _I32(lane))
                 place = builder.gep(place, [length])
             results.append(convert(vector, context.get_value_type(like).element))
@@ -171,7 +187,7 @@ def exponential(_: Any, random: Any, like: Any) -> Any:
     """One Exp(1) variate per lane. `random[w]` holds word w of each lane's generator."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        words = [_vectors(context, builder, random, args[0], _I64(w), like.groups) for w in range(4)]
+        words = [_vectors(context, builder, random, args[0], _I64(w), like) for w in range(4)]
         variates = [minus_log_uniform(builder, xoshiro128plus(builder, state)) for state in zip(*words, strict=True)]
         return _join(builder, (builder.fpext(v, context.get_value_type(like).element) for v in variates))
 

@@ -1,4 +1,4 @@
-"""What is asked of a sampler, what it hands back, and what is kept of that."""
+"""What a sampler hands back, and what is kept of that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,21 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.residuals import Block, blocks
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.problem import Problem, sign
 
 MAX_LANES = 64  # the reads that the built-in annealer runs side by side: the bits of a mask
 Piece = tuple[int, int]  # which part of a point's reads, and out of how many
 WHOLE: Piece = (0, 1)
-
-
-@dataclass(frozen=True)
-class Setting:
-    mu: float
-    lam: tuple[float, ...]  # one for all constraints, or one each
-    sweeps: int | None  # None for a sampler that has no such notion
-
-    def multipliers(self, constraints: int) -> np.ndarray:
-        return np.broadcast_to(np.array(self.lam, dtype=float), constraints)
+_BLOCK_BITS = 8 * (1 + 8 + 8)  # of one read and one constraint in a Block
 
 
 @dataclass(frozen=True)
@@ -28,6 +21,7 @@ class Samples:
     states: np.ndarray  # [read, variable], slack bits last
     seconds: float
     engine: str  # changes whenever the same seed would give other reads
+    temperature: tuple[float, float] | None = None  # hot and cold, if the sampler was given them
     checkpoints: np.ndarray | None = None  # sweeps done
     incumbents: np.ndarray | None = None  # [checkpoint, read]: best feasible objective so far, or NaN
     best_state: np.ndarray | None = None  # the best feasible x that any read passed through
@@ -38,18 +32,17 @@ class Reads:
     """The outcome of one point. Nothing in it depends on ε or f*."""
 
     objective: np.ndarray  # [read]
-    violated: np.ndarray  # [read, constraint]
-    residual: np.ndarray  # [read, constraint]
-    room: np.ndarray  # [read, constraint]: the residual before slack is taken off
+    feasible: np.ndarray  # [read]
+    mean_violation: float  # −⟨r⟩ over reads and constraints
+    # How each read stands with each constraint. Where that is larger than the final states it is computed from them,
+    # and they are kept in its place: [variable, read], packed eight reads to a byte.
+    detail: Block | np.ndarray
     trace: np.ndarray  # [checkpoint, (sweeps done, count, mean, deviation)] of the incumbents
     best_value: float | None  # the best feasible objective seen at any moment
     best_solution: np.ndarray  # its x, packed eight to a byte
     seconds: float
     engine: str
-
-    @property
-    def feasible(self) -> np.ndarray:
-        return np.logical_not(self.violated.any(axis=1))
+    temperature: tuple[float, float] | None = None
 
     def __len__(self) -> int:
         return len(self.objective)
@@ -57,12 +50,15 @@ class Reads:
 
 def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
     """Consecutive parts of a point's reads as one. How they were cut makes no difference."""
+    if len(parts) == 1:
+        return parts[0]
     traces = [part.incumbents for part in parts if part.incumbents is not None]
     records = [np.nan_to_num(sign(problem) * trace[-1], nan=np.inf).min() for trace in traces]
     return Samples(
         np.vstack([part.states for part in parts]),
         sum(part.seconds for part in parts),
         parts[0].engine,
+        parts[0].temperature,
         parts[0].checkpoints,
         np.hstack(traces),
         parts[int(np.argmin(records))].best_state,
@@ -71,24 +67,31 @@ def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
 
 def judge(encoding: Encoding, setting: Setting, samples: Samples) -> Reads:
     """Evaluate samples on the original problem, so that no figure rests on a sampler's own bookkeeping."""
-    problem, count = encoding.problem, len(samples.states)
-    x = samples.states[:, : len(problem.variables)]
+    problem, count, m = encoding.problem, len(samples.states), len(encoding.constant)
+    feasible, total = np.ones(count, bool), 0.0
+    for block in blocks(encoding, setting, samples.states):
+        feasible &= ~block.violated.any(axis=1)
+        total += float(block.residual.sum())
+    x, allowed = samples.states[:, : len(problem.variables)], feasible
     if samples.best_state is not None:
-        x = np.vstack([x, samples.best_state])
-    objective, violated = problem.objective(x), problem.violated(x)
-    ranking = np.where(violated.any(axis=1), np.inf, sign(problem) * objective)
-    best = int(ranking.argmin())
-    found = np.isfinite(ranking[best])
+        x, allowed = (
+            np.vstack([x, samples.best_state]),
+            np.append(feasible, ~problem.violated(samples.best_state).any()),
+        )
+    objective = problem.objective(x)
+    best = int(np.where(allowed, sign(problem) * objective, np.inf).argmin())
+    small = block.violated.shape[1] == m and _BLOCK_BITS * m <= encoding.size
     return Reads(
         objective[:count],
-        violated[:count],
-        encoding.residuals(samples.states, setting.mu, setting.multipliers(len(problem.constraints))),
-        encoding.rooms(samples.states),
+        feasible,
+        0.0 - total / (count * m or 1),
+        block if small else np.packbits(samples.states.T, axis=1),
         _summarise(samples.checkpoints, samples.incumbents),
-        float(objective[best]) if found else None,
-        np.packbits(x[best] if found else x[best, :0]),
+        float(objective[best]) if allowed[best] else None,
+        np.packbits(x[best] if allowed[best] else x[best, :0]),
         samples.seconds,
         samples.engine,
+        samples.temperature,
     )
 
 

@@ -5,9 +5,10 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Reads, Samples, Setting, judge
+from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Reads, Samples, judge
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.scales import natural_mu, temperatures
+from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_READS, MAX_SWEEPS
 from alf_ray._schema import Number, Section, Whole, mistake
 
@@ -54,17 +55,25 @@ class Sampler(Section):
     def check(self, encoding: Encoding) -> None:
         """Raise InputError if this sampler cannot take the Hamiltonian."""
 
-    def schedule(self, encoding: Encoding, mu: float) -> tuple[float, float]:
-        return self.temperature or temperatures(encoding, mu)
+    def check_varied(self, keys: set[str]) -> None:
+        """Raise InputError if strategies vary a part of the setting that this sampler cannot be given."""
+
+    def schedule(self, encoding: Encoding, setting: Setting) -> tuple[float, float]:
+        """Each end is the setting's, else this section's, else the default. An end that the setting gives prevails."""
+        if setting.hot and setting.cold:
+            return setting.hot, setting.cold
+        hot, cold = self.temperature or temperatures(encoding, setting.mu)
+        return setting.hot or max(hot, setting.cold or 0.0), setting.cold or min(cold, setting.hot or cold)
 
     def evaluate(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Reads:
+        encoding = encoding.with_slack(setting.slack)
         return judge(encoding, setting, self.sample(encoding, setting, reads, seed))
 
     def seconds_per_sweep(self, encoding: Encoding) -> float:
         """Time one read's sweep, from anneals long enough to hide their set-up."""
         reads, sweeps, began = min(self.reads, 200), 8, time.monotonic()
         while True:
-            seconds = self.sample(encoding, Setting(natural_mu(encoding), (0.0,), sweeps), reads, 0).seconds
+            seconds = self.sample(encoding, Setting(natural_mu(encoding), 0.0, sweeps), reads, 0).seconds
             if seconds > 0.1 or (sweeps > 8 and time.monotonic() - began > 20):
                 return seconds / reads / sweeps
             sweeps *= 4
@@ -92,7 +101,7 @@ class Builtin(Sampler):
     def sample_piece(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece) -> Samples:
         from alf_ray._annealing import builtin  # Numba is slow to import, and a driver may not need it
 
-        return builtin.sample(encoding, setting, reads, self.schedule(encoding, setting.mu), seed, piece)
+        return builtin.sample(encoding, setting, reads, self.schedule(encoding, setting), seed, piece)
 
     def budget(self, encoding: Encoding) -> int | None:
         if self.seconds:

@@ -71,7 +71,9 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml"))
 def tune(
     file: File,
     sweeps: Annotated[int, Option(metavar="N", min=1, help="Sweeps per read.")] = 1000,
-    slack: Annotated[Literal["log", "none"], Option(help="Slack bits (a QUBO), or none.")] = "log",
+    slack: Annotated[
+        Literal["log", "lean", "drop", "none"], Option(help="How inequalities enter. All but none are QUBOs.")
+    ] = "log",
     sense: Sense = None,
     optimum: Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")] = None,
     epsilon: Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")] = 0.05,

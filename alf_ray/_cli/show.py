@@ -64,7 +64,7 @@ def status(results: Results) -> None:
                 cells = ["–"] * 3
                 if best := results.best(results.points(study)):
                     cells = [
-                        describe(best.request.setting),
+                        describe(best.request.setting, results.store.instances[name].sweeps),
                         f"{best.score.success_probability:.0%}",
                         tte_text(best.score),
                     ]

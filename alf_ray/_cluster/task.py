@@ -9,20 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from alf_ray._annealing import Sampler
-from alf_ray._annealing.reads import WHOLE, Piece, Reads, Samples, Setting
-from alf_ray._formulation.encoding import Encoding, Slack, encode
+from alf_ray._annealing.reads import WHOLE, Piece, Reads, Samples
+from alf_ray._formulation.encoding import Encoding, Slack, Weights, encode
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.problem import from_bytes
 from alf_ray._version import __version__
 
 Outcome = Reads | Samples | str  # of a point, of a piece of one, or the error
 _KEPT_ENCODINGS = 4
-_encodings: dict[tuple[str, Slack], Encoding] = {}
+_encodings: dict[tuple, Encoding] = {}
 
 
 @dataclass(frozen=True)
 class Batch:
     digest: str
-    slack: Slack
+    formulation: tuple[Slack, Weights]
     sampler: Sampler
     points: list[tuple[Setting, int, int]]  # each with its reads and its seed
     piece: Piece = WHOLE
@@ -36,7 +37,7 @@ def evaluate(batch: Batch, encoding: Encoding) -> list[Outcome]:
             if batch.piece == WHOLE:
                 outcomes.append(batch.sampler.evaluate(encoding, *point))
             else:
-                outcomes.append(batch.sampler.sample_piece(encoding, *point, batch.piece))
+                outcomes.append(batch.sampler.sample_piece(encoding.with_slack(point[0].slack), *point, batch.piece))
         except Exception as error:
             outcomes.append(f"{type(error).__name__}: {error}"[:2000])
     return outcomes
@@ -44,11 +45,11 @@ def evaluate(batch: Batch, encoding: Encoding) -> list[Outcome]:
 
 def run(message: bytes, instance: Any) -> list[Outcome]:
     batch: Batch = pickle.loads(message)  # from this cluster's driver; nothing stored is a pickle
-    key = (batch.digest, batch.slack)
+    key = (batch.digest, batch.formulation)
     if key not in _encodings:
         if len(_encodings) >= _KEPT_ENCODINGS:
             del _encodings[next(iter(_encodings))]
-        _encodings[key] = encode(from_bytes(bytes(instance)), batch.slack)
+        _encodings[key] = encode(from_bytes(bytes(instance)), *batch.formulation)
     return evaluate(batch, _encodings[key])
 
 

@@ -8,34 +8,38 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.problem import sign
 
 if TYPE_CHECKING:
     import dimod
     import pandas as pd
 
+_DECODED_VALUES = 2**22  # reads × constraints that are held at once
+
 
 def check_qubo(encoding: Encoding) -> None:
-    if encoding.slack == "none" and encoding.rows[np.flatnonzero(~encoding.equality)].nnz:
-        raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use `slack: log`.")
+    if encoding.rows[np.flatnonzero(encoding.hinged)].nnz:
+        raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use log, lean or drop.")
 
 
-def expand(encoding: Encoding, mu: float, lam: np.ndarray) -> "dimod.BinaryQuadraticModel":
+def expand(encoding: Encoding, setting: Setting) -> "dimod.BinaryQuadraticModel":
     """H over variables 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
     import dimod
 
     problem = encoding.problem
     check_qubo(encoding)
-    n, size = len(problem.variables), encoding.size
-    rows = sparse.diags_array(1 / encoding.scale) @ encoding.state_rows  # r = constant + rows·state
-    constant = encoding.state_constant / encoding.scale
-    square = mu * (rows.T @ rows)
-    linear = square.diagonal() / 2 + rows.T @ (mu * constant - lam)
+    n, m, size = len(problem.variables), len(problem.constraints), encoding.size
+    rows, constant = encoding.state_rows, encoding.state_constant  # ρ = constant + rows·state
+    squares, slopes = encoding.terms(setting.mus(m), setting.multipliers(m))
+    slopes = slopes + encoding.tight * squares
+    square = rows.T @ rows.multiply(2 * squares[:, None]).tocsr()
+    linear = square.diagonal() / 2 + rows.T @ (2 * squares * constant - slopes)
     linear[:n] += sign(problem) * problem.linear
     objective = sign(problem) * problem.quadratic
     objective.resize((size, size))
     pairs = sparse.coo_array(sparse.triu(square, k=1) + objective)
-    offset = sign(problem) * problem.offset + (mu / 2 * constant**2 - lam * constant).sum()
+    offset = sign(problem) * problem.offset + (squares * constant**2 - slopes * constant).sum()
     return dimod.BinaryQuadraticModel.from_numpy_vectors(
         linear, (pairs.row, pairs.col, pairs.data), offset, dimod.BINARY
     )
@@ -63,12 +67,14 @@ class Qubo:
 
         problem = self._encoding.problem
         x = states_of(samples, list(problem.variables))
-        violated = problem.violated(x)
+        parts = np.array_split(x, 1 + len(x) * len(problem.constraints) // _DECODED_VALUES)
+        flags = (row for part in parts for row in problem.violated(part))
+        violated = [[problem.constraints[k] for k in np.flatnonzero(row)] for row in flags]
         frame = pd.DataFrame(
             {
                 "objective": problem.objective(x),
-                "feasible": ~violated.any(axis=1),
-                "violated": [[problem.constraints[k] for k in np.flatnonzero(row)] for row in violated],
+                "feasible": np.array([not names for names in violated], bool),
+                "violated": violated,
                 "solution": [dict(zip(problem.variables, row.tolist(), strict=True)) for row in x],
             }
         )
@@ -76,11 +82,11 @@ class Qubo:
         return frame.sort_values(["feasible", "objective"], ascending=order, ignore_index=True)
 
 
-def named_qubo(encoding: Encoding, mu: float, lam: np.ndarray) -> Qubo:
+def named_qubo(encoding: Encoding, setting: Setting) -> Qubo:
     problem = encoding.problem
     prefix = "slack"
     while any(name.startswith(f"{prefix}[") for name in problem.variables):
         prefix += "_"
     counts = zip(problem.constraints, encoding.bits, strict=True)
     labels = [*problem.variables, *(f"{prefix}[{name}][{d}]" for name, count in counts for d in range(count))]
-    return Qubo(expand(encoding, mu, lam).relabel_variables(dict(enumerate(labels))), encoding)
+    return Qubo(expand(encoding, setting).relabel_variables(dict(enumerate(labels))), encoding)

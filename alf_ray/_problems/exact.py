@@ -13,6 +13,7 @@ FEASIBILITY_SECONDS = 3.0
 PROOF_SECONDS = 20.0
 # Each product becomes a variable and up to two rows. Past a few hundred, a proof in seconds is rare.
 PROOF_PRODUCTS = 400
+SOLVER_ROWS = 50_000  # past these, HiGHS overruns its time limit in its set-up, and takes gigabytes
 
 
 def check_feasible(problem: Problem, where: str) -> None:
@@ -25,6 +26,8 @@ def check_feasible(problem: Problem, where: str) -> None:
     slop = tolerance(problem)
     impossible = np.flatnonzero((least > upper + slop) | (most < lower - slop))
     if len(impossible) == 0:
+        if len(problem.constraints) > SOLVER_ROWS:
+            return
         if _solve(np.zeros(n), problem.matrix, lower, upper, n, FEASIBILITY_SECONDS)[0] != "kInfeasible":
             return
         if len(problem.constraints) > 1:
@@ -36,7 +39,7 @@ def check_feasible(problem: Problem, where: str) -> None:
 
 def prove_optimum(problem: Problem) -> float | None:
     """The optimum, if HiGHS proves it in time."""
-    if problem.quadratic.nnz > PROOF_PRODUCTS:
+    if problem.quadratic.nnz > PROOF_PRODUCTS or len(problem.constraints) > SOLVER_ROWS:
         return None
     n, pairs = len(problem.variables), (sign(problem) * problem.quadratic).tocoo()
     # z stands for x_i x_j. Where it is rewarded z ≤ x_i, x_j is enough; elsewhere z ≥ x_i + x_j − 1 is.

@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -108,10 +108,8 @@ class Problem:
 
     def violated(self, x: np.ndarray) -> np.ndarray:
         """For each row of x, whether it breaks each constraint."""
-        excess = (self.matrix @ np.atleast_2d(x).T.astype(float)).T - self.bounds
-        kinds = np.array(self.relations, dtype=str)
-        slop = tolerance(self)
-        return ((excess > slop) & (kinds != ">=")) | ((excess < -slop) & (kinds != "<="))
+        activity, (low, high) = (self.matrix @ np.atleast_2d(x).T.astype(float)).T, sides(self)
+        return (activity < low) | (activity > high)
 
     @cached_property
     def digest(self) -> str:
@@ -133,6 +131,14 @@ def tolerance(problem: Problem) -> np.ndarray:
     owner = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     fractional = np.bincount(owner, rows.data % 1, rows.shape[0]) + problem.bounds % 1 > 0
     return 1e-12 * fractional * (np.bincount(owner, np.abs(rows.data), rows.shape[0]) + abs(problem.bounds))
+
+
+@lru_cache(maxsize=8)
+def sides(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most a·x that meets each constraint."""
+    kinds, slop = np.array(problem.relations, dtype=str), tolerance(problem)
+    low, high = problem.bounds - slop, problem.bounds + slop
+    return np.where(kinds == "<=", -np.inf, low), np.where(kinds == ">=", np.inf, high)
 
 
 def rounding(problem: Problem, value: float) -> float:

@@ -17,6 +17,7 @@ from alf_ray._scoring.point import Study
 from alf_ray._text import number
 
 _TRAJECTORIES = 12
+_SCHEDULE = ("{} sweeps", "hot = {}", "cold = {}")
 _HALO = [withStroke(linewidth=3, foreground="white")]
 Paths = list[tuple[str, list[Scored]]]
 
@@ -31,23 +32,29 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
         points = results.points(study)
         if study in covered or (len(points) < 4 and study not in walkers):
             continue
-        slack = store.context(study).encoding.slack
-        over = [s for s in walkers if store.context(s).encoding.slack == slack]
-        groups: dict[int | None, list[Scored]] = defaultdict(list)
-        is_grid = store.strategy(study).exhaustive
-        for point in points:
-            groups[point.request.setting.sweeps if is_grid else None].append(point)
+        formulation = store.settings.formulation_of(store.strategy(study))
+        over = [s for s in walkers if store.settings.formulation_of(store.strategy(s)) == formulation]
+        title, is_grid = f"{label(study.instance)}: {label(study.strategy)}", store.strategy(study).exhaustive
+        if is_grid and (best := results.best(points)):  # one map, at the best point's schedule
+            schedule = _schedule(best)
+            points = [point for point in points if _schedule(point) == schedule]
+            title += "".join(f", {form.format(number(v))}" for form, v in zip(_SCHEDULE, schedule, strict=True) if v)
+            if len(points) < 4:
+                continue
         flat = is_grid and min(len(np.unique(values)) for values in _place(points)) == 1
         over = over if is_grid and not flat else [study] if study in walkers else []
         covered.update(over)
-        for sweeps, group in groups.items():
-            suffix = f"-{sweeps}" if len(groups) > 1 else ""
-            title = f"{label(study.instance)}: {label(study.strategy)}" + (f", {sweeps:,} sweeps" if sweeps else "")
-            if flat:
-                figure, caption = lines.figure(group, [panel[0] for panel in _panels(results, group)], title)
-            else:
-                figure, caption = _figure(results, group, _paths(results, over), title, is_grid)
-            yield Drawn(f"map-{safe_name(study.strategy)}{suffix}", figure, caption)
+        if flat:
+            figure, caption = lines.figure(points, [panel[0] for panel in _panels(results, points)], title)
+        else:
+            figure, caption = _figure(results, points, _paths(results, over), title, is_grid)
+        caption += " It shows the schedule of the grid's best point." * (len(points) < len(results.points(study)))
+        yield Drawn(f"map-{safe_name(study.strategy)}", figure, caption)
+
+
+def _schedule(point: Scored) -> tuple[int | None, float | None, float | None]:
+    setting = point.request.setting
+    return setting.sweeps, setting.hot, setting.cold
 
 
 def _paths(results: Results, studies: list[Study]) -> Paths:
@@ -64,7 +71,7 @@ def _paths(results: Results, studies: list[Study]) -> Paths:
 
 def _place(points: list[Scored]) -> tuple[np.ndarray, np.ndarray]:
     settings = [point.request.setting for point in points]
-    return np.array([sum(s.lam) / (len(s.lam) or 1) for s in settings]), np.array([s.mu for s in settings])
+    return np.array([s.mean_lambda for s in settings]), np.array([s.mean_mu for s in settings])
 
 
 def _edges(centres: np.ndarray, log: bool) -> np.ndarray:
@@ -107,10 +114,10 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
     figure.subplots_adjust(0.05, (0.62 + 0.22 * legend_rows) / height, 0.95, 1 - 0.62 / height, wspace=0.42)
     figure.suptitle(title, y=1 - 0.08 / height)
     for index, (name, values, norm, colours) in enumerate(_panels(results, points)):
-        axes = figure.add_subplot(1, 3, index + 1, title=name, ylabel="μ", yscale="log" if log else "linear")
-        axes.set_xlabel(
-            "λ" if all(len(set(p.request.setting.lam)) <= 1 for p in points) else "λ (mean over constraints)"
-        )
+        axes = figure.add_subplot(1, 3, index + 1, title=name, yscale="log" if log else "linear")
+        for symbol, key, axis in [("λ", "lam", axes.xaxis), ("μ", "mu", axes.yaxis)]:
+            shared = all(isinstance(getattr(point.request.setting, key), float) for point in points)
+            axis.set_label_text(symbol if shared else f"{symbol} (mean over constraints)")
         artist: Any
         if mesh:
             cells = np.full((len(mus), len(lams)), np.nan)

@@ -9,15 +9,16 @@ from pathlib import Path
 
 import jinja2
 import matplotlib
+import numpy as np
 
 from alf_ray._formulation.scales import norm_ratio
-from alf_ray._report import costs, maps, traces
+from alf_ray._report import costs, maps, schedules, traces
 from alf_ray._report.files import REPORT, figure_files, figure_folder
 from alf_ray._report.style import SETTINGS, Drawn
 from alf_ray._results import afresh
 from alf_ray._results.findings import Finding, find
 from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import describe, violated_shares
+from alf_ray._results.rows import describe, span, violated_shares
 from alf_ray._results.summary import HEADINGS, comparison
 from alf_ray._scoring.point import Study
 from alf_ray._store.manifest import write_whole
@@ -63,7 +64,10 @@ def write_report(results: Results) -> Path:
             for stale in figure_files(store.folder, name):
                 stale.unlink(missing_ok=True)
             drawings = chain(
-                maps.draw(results, studies), traces.draw(results, name, shown), costs.draw(results, studies)
+                maps.draw(results, studies),
+                schedules.draw(results, studies),
+                traces.draw(results, name, shown),
+                costs.draw(results, studies),
             )
             figures = [(_save(drawn, figure_folder(store.folder, name)), drawn.caption) for drawn in drawings]
             feasible = [_feasible_row(results, point) for point in shown]
@@ -113,33 +117,38 @@ def _representatives(results: Results, studies: list[Study], finding: Finding) -
 
 def _feasible_row(results: Results, point: Scored) -> list[str]:
     store, score = results.store, point.score
-    shares = violated_shares(store.log.point(point.entry).reads, store.problem(point.request.study.instance))
+    shares = violated_shares(store.log.point(point.entry))
     worst = sorted(shares, key=lambda name: -shares[name])
     violated = ", ".join(f"{name} ({shares[name]:.1%})" for name in worst[:_SHOWN_CONSTRAINTS]) or "none"
     if len(worst) > _SHOWN_CONSTRAINTS:
         violated += f" and {len(worst) - _SHOWN_CONSTRAINTS} more"
     needed = number(10 / score.feasibility, 3) if score.feasibility else f"none feasible in {score.reads}"
     feasibility = f"{score.feasibility:.1%} of {score.reads}"
-    return [point.request.study.strategy, describe(point.request.setting), feasibility, needed, violated]
+    return [
+        point.request.study.strategy,
+        describe(point.request.setting, store.instances[point.request.study.instance].sweeps),
+        feasibility,
+        needed,
+        violated,
+    ]
 
 
 def _instance_row(results: Results, studies: list[Study], finding: Finding) -> list[str]:
-    encoding = max((results.store.context(study).encoding for study in studies), key=lambda encoding: encoding.size)
+    setting = finding.best.request.setting if finding.best else None
+    encoding = results.store.encoding(finding.best.request.study if finding.best else studies[0])
+    encoding = encoding.with_slack(setting.slack if setting else None)
     name = studies[0].instance
     problem = encoding.problem
-
-    def span(values: list[float]) -> str:
-        return "…".join(dict.fromkeys([number(min(values)), number(max(values))])) if values else "–"
-
-    setting = finding.best.request.setting if finding.best else None
+    m = len(problem.constraints)
+    mu, lam = (setting.mus(m), setting.multipliers(m)) if setting else (np.zeros(m), np.zeros(m))
     return [
         name,
         number(len(problem.variables)),
         number(len(problem.constraints)),
-        span(problem.bounds.tolist()),
+        span(problem.bounds),
         number(int(encoding.bits.sum())),
         f"{results.targets[name].optimum:,.12g}",
         results.source(name),
         number(norm_ratio(encoding)),
-        span([lam / setting.mu for lam in setting.lam] if setting and setting.mu else []),
+        span((lam * encoding.unit)[mu > 0] / mu[mu > 0]),
     ]

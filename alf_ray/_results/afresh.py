@@ -9,7 +9,7 @@ from alf_ray._store.log import Entry
 
 
 def is_penalty(point: Scored) -> bool:
-    return point.request.setting.mu > 0 and not any(point.request.setting.lam)
+    return point.request.setting.mu != 0 and point.request.setting.lam == 0
 
 
 def _again(results: Results, entry: Entry | None, purpose: str) -> Request | None:
@@ -41,13 +41,15 @@ def complete(results: Results, study: Study) -> bool:
 
 
 def penalties(results: Results, instance: str, target: Target | None = None) -> list[Scored]:
-    """The points with λ = 0. "The plain penalty" has slack bits, unless the sweep tried no such point."""
-    found: dict[str, list[Scored]] = {"log": [], "none": []}
+    """The points with λ = 0. "The plain penalty" is an exact QUBO, log or lean, unless the sweep tried none such."""
+    exact: list[Scored] = []
+    others: list[Scored] = []
     for study in results.of(instance):
-        slack = results.store.settings.slack(results.store.strategy(study))
-        if results.store.strategy(study).baseline:
-            found[slack] += filter(is_penalty, results.points(study, target))
-    return found["log"] or found["none"]
+        strategy = results.store.strategy(study)
+        if strategy.baseline:
+            found = exact if results.store.settings.formulation_of(strategy)[0] in ("log", "lean") else others
+            found.extend(filter(is_penalty, results.points(study, target)))
+    return exact or others
 
 
 def final_requests(results: Results, instance: str) -> tuple[Request | None, Request | None]:

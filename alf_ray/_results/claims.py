@@ -4,7 +4,7 @@ import math
 
 from alf_ray._results import afresh
 from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import describe
+from alf_ray._results.rows import describe, formulation_text
 from alf_ray._scoring.score import Score
 from alf_ray._text import number
 
@@ -44,7 +44,7 @@ def leaders(results: Results, best: Scored) -> list[str]:
 def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
     """For a best point that has a success."""
     tte, _, high = best.score.tte
-    if not any(best.request.setting.lam):
+    if best.request.setting.lam == 0:
         what = "is itself a plain penalty (λ = 0)" if best.request.setting.mu else "has no penalty at all (μ = λ = 0)"
         return f"That setting {what}."
     if penalty is None or not tte or not high:
@@ -62,8 +62,8 @@ def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list
         evidence = f"{rival} had {count or 'no'} success{'es' * (count > 1)} in {reads}"
     else:
         evidence = f"none of its {len(penalties)} points ever succeeded"
-    slacks = [results.store.context(point.request.study).encoding.slack for point in (best, penalty)]
-    caveat = f" The two also differ in slack: {slacks[0]} against {slacks[1]}." * (slacks[0] != slacks[1])
+    forms = [formulation_text(results.store, point.request) for point in (best, penalty)]
+    caveat = f" The two also differ in formulation: {forms[0]} against {forms[1]}." * (forms[0] != forms[1])
     if bound <= 1:
         return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
     if min(count, successes(best.score)) < ENOUGH_SUCCESSES:

@@ -92,7 +92,7 @@ def _where_to_look(results: Results, closest: Scored) -> str:
     if closest.score.feasibility:
         return "Reads are feasible but too far from f*: try a smaller μ with λ > 0, more sweeps, or `kind: auto`."
     store = results.store
-    shares = violated_shares(store.log.point(closest.entry).reads, store.problem(closest.request.study.instance))
+    shares = violated_shares(store.log.point(closest.entry))
     worst = ", ".join(sorted(shares, key=lambda name: -shares[name])[:3])
     return f"No read was feasible (most often violated: {worst}): try a larger μ or λ, or `kind: auto`."
 

@@ -91,16 +91,21 @@ class Results:
     def recommended(self, study: Study) -> Entry | None:
         """Chosen at the sweep's own ε, and without regard to any fresh read."""
         if study not in self._recommended:
-            log, entries = self.store.log, self.store.log.entries(study)
-            own = entries and self.store.strategy(study).recommend(
-                lambda: list(log.load(entries)), self.store.context(study)
-            )
-            if own:
-                self._recommended[study] = next(entry for entry in entries if entry.request == own.request)
-            else:
-                best = self.best(self.points(study, self.search_targets[study.instance]))
-                self._recommended[study] = best.entry if best else None
+            best = self._own_choice(study) or self.best(self.points(study, self.search_targets[study.instance]))
+            self._recommended[study] = best.entry if isinstance(best, Scored) else best
         return self._recommended[study]
+
+    def _own_choice(self, study: Study) -> Entry | None:
+        store, strategy = self.store, self.store.strategy(study)
+        if not strategy.recommends:
+            return None
+        entries = {(entry.request.name, entry.request.step): entry for entry in store.log.entries(study)}
+        if (conclusion := store.conclusion(study)) and conclusion.recommends:
+            return entries[conclusion.recommends]
+        if current := [entry for entry in entries.values() if entry.request.method == strategy.version]:
+            request = strategy.recommend(list(store.log.load(current)), store.context(study)).request
+            return entries[request.name, request.step]
+        return None
 
 
 def raised(target: Target, entries: list[Entry]) -> Target:

@@ -6,45 +6,74 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads, Setting
+from alf_ray._annealing.reads import Reads
+from alf_ray._formulation.encoding import SLACKS
+from alf_ray._formulation.setting import PerConstraint, Setting, values
 from alf_ray._problems.problem import Problem
 from alf_ray._results import afresh
 from alf_ray._results.costs import running_costs
 from alf_ray._results.results import Results
-from alf_ray._scoring.point import Request, Study
+from alf_ray._scoring.point import Point, Request, Study
 from alf_ray._scoring.score import Score
+from alf_ray._store.store import Store
 from alf_ray._text import number
 
 SCORE_COLUMNS = [field.name for field in fields(Score)]
+LATER_COLUMNS = ("mus", "hot", "cold", "weights", "slacks", "method")
 Row = dict[str, Any]
 
 
-def describe(setting: Setting) -> str:
-    low, high = min(setting.lam, default=0.0), max(setting.lam, default=0.0)
-    lam = number(low) if low == high else f"{number(low)}…{number(high)}"
-    return f"μ={number(setting.mu)} λ={lam}"
+def describe(setting: Setting, usual_sweeps: int | None = None) -> str:
+    """The sweeps are named if `usual_sweeps` is given, and they differ."""
+    text = f"μ={span(values(setting.mu))} λ={span(values(setting.lam))}"
+    unusual = setting.sweeps if usual_sweeps not in (None, setting.sweeps) else None
+    for name, value in [("hot", setting.hot), ("cold", setting.cold), ("sweeps", unusual)]:
+        text += f" {name}={number(value)}" if value else ""
+    return text
 
 
-def setting_row(setting: Setting | None, problem: Problem) -> Row:
-    """`lambda` where all constraints share one; else `lambdas`, by constraint."""
+def span(numbers: np.ndarray) -> str:
+    return (
+        "…".join(dict.fromkeys([number(float(numbers.min())), number(float(numbers.max()))])) if len(numbers) else "–"
+    )
+
+
+def setting_row(setting: Setting | None, problem: Problem, reads: Reads | None = None) -> Row:
+    """`mu` where all constraints share one; else `mus`, by constraint. Likewise λ. `reads` know the temperatures."""
+    row: Row = dict.fromkeys(("mu", "lambda", "lambdas", "sweeps", "mus", "hot", "cold"))
     if setting is None:
-        return dict.fromkeys(("mu", "lambda", "lambdas", "sweeps"))
-    shared = len(set(setting.lam)) <= 1
-    return {
-        "mu": setting.mu,
-        "lambda": next(iter(setting.lam), 0.0) if shared else None,
-        "lambdas": None if shared else as_json(dict(zip(problem.constraints, setting.lam, strict=True))),
-        "sweeps": setting.sweeps,
-    }
+        return row
+    for key, numbers in [("mu", setting.mu), ("lambda", setting.lam)]:
+        if isinstance(numbers, PerConstraint):
+            row[f"{key}s"] = as_json(dict(zip(problem.constraints, values(numbers).tolist(), strict=True)))
+        else:
+            row[key] = numbers
+    hot, cold = reads.temperature if reads and reads.temperature else (setting.hot, setting.cold)
+    return row | {"sweeps": setting.sweeps, "hot": hot, "cold": cold}
+
+
+def formulation_row(store: Store, study: Study, setting: Setting | None = None) -> Row:
+    """`slack` is "mixed" where constraints differ, and `slacks` then has them by name."""
+    slack, weights = store.settings.formulation_of(store.strategy(study))
+    row: Row = {"slack": slack, "weights": weights, "slacks": None}
+    if setting and setting.slack and len(set(setting.slack)) > 1:
+        chosen = zip(store.problem(study.instance).constraints, setting.slack, strict=True)
+        return row | {"slack": "mixed", "slacks": as_json({name: SLACKS[index] for name, index in chosen})}
+    return row | {"slack": SLACKS[setting.slack[0]]} if setting and setting.slack else row
+
+
+def formulation_text(store: Store, request: Request) -> str:
+    row = formulation_row(store, request.study, request.setting)
+    return row["slack"] + " and scaled" * (row["weights"] == "scaled")
 
 
 def identity_row(request: Request) -> Row:
     return request.study._asdict() | {"trial": request.trial, "step": request.step}
 
 
-def request_row(request: Request, problem: Problem) -> Row:
+def request_row(request: Request, problem: Problem, reads: Reads | None = None) -> Row:
     trajectory = {key: request.params.get(key) for key in ("mu0", "alpha")}
-    return identity_row(request) | setting_row(request.setting, problem) | trajectory
+    return identity_row(request) | setting_row(request.setting, problem, reads) | trajectory
 
 
 def score_row(score: Score | None) -> Row:
@@ -56,14 +85,17 @@ def target_row(results: Results, instance: str) -> Row:
     return {"epsilon": target.epsilon, "optimum": target.optimum, "optimum_source": results.source(instance)}
 
 
-def violated_shares(reads: Reads, problem: Problem) -> dict[str, float]:
+def violated_shares(point: Point) -> dict[str, float]:
     """The constraints that some read breaks, each with the share of reads that do."""
-    shares = reads.violated.mean(axis=0)
-    return {problem.constraints[k]: float(shares[k]) for k in np.flatnonzero(shares)}
+    if point.reads.feasible.all():
+        return {}
+    names = point.encoding.problem.constraints
+    shares = np.concatenate([block.violated.mean(axis=0) for block in point.blocks()])
+    return {names[k]: float(shares[k]) for k in np.flatnonzero(shares)}
 
 
-def violated_cell(reads: Reads, problem: Problem) -> str | None:
-    return as_json(violated_shares(reads, problem)) if reads.violated.any() else None
+def violated_cell(point: Point) -> str | None:
+    return None if point.reads.feasible.all() else as_json(violated_shares(point))
 
 
 def solution(reads: Reads, problem: Problem) -> dict[str, int]:
@@ -80,14 +112,16 @@ def study_row(results: Results, study: Study) -> Row:
     first_feasible = next((c for p, c in zip(points, costs, strict=True) if p.score.feasibility), None)
     first_success = next((c for p, c in zip(points, costs, strict=True) if p.score.success_probability), None)
     outcome = "success" if first_success else "feasible, no success" if first_feasible else "nothing feasible"
-    row = study._asdict() | {"kind": strategy.kind, "slack": store.settings.slack(strategy)}
+    chosen = store.log.point(recommended) if recommended else None
+    setting = chosen.request.setting if chosen else None
+    row = study._asdict() | {"kind": strategy.kind} | formulation_row(store, study, setting)
     # A study that the sweep file dropped halfway is complete, in that nothing more will be done for it.
     row["outcome"] = (
         outcome if afresh.complete(results, study) and not results.search(study).remaining else "unfinished"
     )
-    row |= setting_row(recommended.request.setting if recommended else None, problem)
+    row |= setting_row(setting, problem, chosen.reads if chosen else None)
     row |= score_row(fresh.score if fresh else None)
-    row["violated"] = violated_cell(store.log.point(fresh.entry).reads, problem) if fresh else None
+    row["violated"] = violated_cell(store.log.point(fresh.entry)) if fresh else None
     for name in ("success_probability", "tte_sweeps", "tte_seconds"):
         row[f"search_{name}"] = getattr(searched, name, None)
     total = costs[-1] if costs else None
@@ -97,7 +131,13 @@ def study_row(results: Results, study: Study) -> Row:
         ("first_success", first_success),
     ]:
         row |= {f"{prefix}_{unit}": getattr(cost, unit, None) for unit in ("points", "sweeps", "seconds")}
-    return row | target_row(results, study.instance)
+    row |= target_row(results, study.instance) | {"method": chosen.request.method if chosen else strategy.version}
+    return in_order(row)
+
+
+def in_order(row: Row) -> Row:
+    """With the later columns last, so that each of the others keeps its place."""
+    return {key: row[key] for key in sorted(row, key=LATER_COLUMNS.__contains__)}
 
 
 def as_json(value: Any) -> str:

@@ -4,7 +4,7 @@ from collections import Counter
 
 from alf_ray._results import afresh
 from alf_ray._results.results import Results
-from alf_ray._results.rows import Row, setting_row
+from alf_ray._results.rows import Row, in_order, setting_row
 
 
 def status_rows(results: Results) -> list[Row]:
@@ -19,5 +19,5 @@ def status_rows(results: Results) -> list[Row]:
         row |= setting_row(best.request.setting if best else None, results.store.problem(study.instance))
         for name in ("feasibility", "success_probability", "tte_sweeps", "tte_seconds"):
             row[name] = getattr(best.score, name) if best else None
-        rows.append(row)
+        rows.append(in_order(row))
     return rows

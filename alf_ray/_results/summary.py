@@ -22,9 +22,9 @@ def comparison(results: Results, instance: str) -> list[list[str]]:
     for study in results.of(instance):
         row, recommended, fresh = study_row(results, study), results.recommended(study), afresh.fresh(results, study)
         repeated = study.repeat or results.store.strategy(study).repeats > 1
-        setting = describe(recommended.request.setting) if recommended else "–"
-        if recommended and row["sweeps"] != results.store.instances[instance].sweeps:
-            setting += f" sweeps={number(row['sweeps'])}"
+        setting = (
+            describe(recommended.request.setting, results.store.instances[instance].sweeps) if recommended else "–"
+        )
         table.append(
             [
                 study.strategy + (f" #{study.repeat}" if repeated else ""),

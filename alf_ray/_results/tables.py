@@ -17,6 +17,7 @@ from alf_ray._scoring.score import succeeded
 from alf_ray._store.manifest import write_whole
 
 _IDENTITY = ["instance", "strategy", "repeat", "trial", "step", "mu", "lambda", "lambdas", "sweeps"]
+_MORE = ["mus", "hot", "cold"]
 _TARGET = ["epsilon", "optimum", "optimum_source"]
 _TEXT = {
     "instance",
@@ -29,26 +30,24 @@ _TEXT = {
     "engine",
     "optimum_source",
 }
-_TEXT |= {"selected", "residuals", "error", "state"}
-_WHOLE = re.compile(r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed")
+_TEXT |= {"selected", "residuals", "error", "state", "mus", "weights", "slacks"}
+_WHOLE = re.compile(
+    r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed|method"
+)
 
 
 def _each_point(results: Results, study: Study) -> Iterator[tuple[Row, Point]]:
     log, problem = results.store.log, results.store.problem(study.instance)
     for point in log.load(log.entries(study)):
-        yield rows.request_row(point.request, problem), point
+        yield rows.request_row(point.request, problem, point.reads), point
 
 
 def _points(results: Results, study: Study) -> Iterator[Row]:
     store = results.store
-    problem, target = store.problem(study.instance), rows.target_row(results, study.instance)
-    slack = store.settings.slack(store.strategy(study))
+    target = rows.target_row(results, study.instance)
     for (row, point), scored in zip(_each_point(results, study), results.points(study), strict=True):
-        more = {
-            "violated": rows.violated_cell(point.reads, problem),
-            "slack": slack,
-            "engine": point.reads.engine,
-        }
+        more = {"violated": rows.violated_cell(point), "engine": point.reads.engine, "method": point.request.method}
+        more |= rows.formulation_row(store, study, point.request.setting)
         yield row | rows.score_row(scored.score) | more | target
 
 
@@ -58,7 +57,9 @@ def _reads(results: Results, study: Study) -> Iterator[Row]:
         reads = point.reads
         feasible = reads.feasible
         success = feasible & succeeded(reads.objective, target)
-        for i, residual in enumerate(reads.residual):
+        _, *parts, _ = zip(*point.blocks(), strict=True)
+        violated, residuals = map(np.hstack, parts)
+        for i, residual in enumerate(residuals):
             yield row | {
                 "read": i,
                 "objective": reads.objective[i],
@@ -66,9 +67,7 @@ def _reads(results: Results, study: Study) -> Iterator[Row]:
                 "success": success[i],
                 "violation": 0.0 - residual.sum() / (len(names) or 1),
                 "residuals": rows.as_json(residual.tolist()),
-                "violated": None
-                if feasible[i]
-                else rows.as_json([names[k] for k in np.flatnonzero(reads.violated[i])]),
+                "violated": None if feasible[i] else rows.as_json([names[k] for k in np.flatnonzero(violated[i])]),
             }
 
 
@@ -102,16 +101,16 @@ def _failures(results: Results, study: Study) -> Iterator[Row]:
 _TABLES: dict[str, tuple[Callable[[Results, Study], Iterator[Row]], list[str] | None]] = {
     "points": (
         _points,
-        [*_IDENTITY, "mu0", "alpha", *rows.SCORE_COLUMNS, "violated", "slack", "engine", *_TARGET],
+        [*_IDENTITY, "mu0", "alpha", *rows.SCORE_COLUMNS, "violated", "slack", "engine", *_TARGET, *rows.LATER_COLUMNS],
     ),
     "reads": (
         _reads,
-        [*_IDENTITY, "read", "objective", "feasible", "success", "violation", "residuals", "violated"],
+        [*_IDENTITY, "read", "objective", "feasible", "success", "violation", "residuals", "violated", *_MORE],
     ),
-    "traces": (_traces, [*_IDENTITY, "sweep", "mean", "deviation", "count"]),
+    "traces": (_traces, [*_IDENTITY, "sweep", "mean", "deviation", "count", *_MORE]),
     "strategies": (lambda results, study: iter([rows.study_row(results, study)]), None),
-    "solutions": (_solutions, [*_IDENTITY, "objective", "selected"]),
-    "failures": (_failures, [*_IDENTITY, "error"]),
+    "solutions": (_solutions, [*_IDENTITY, "objective", "selected", *_MORE]),
+    "failures": (_failures, [*_IDENTITY, "error", *_MORE]),
 }
 
 

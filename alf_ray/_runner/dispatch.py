@@ -12,6 +12,7 @@ from alf_ray._cluster.pool import Pool
 from alf_ray._cluster.task import Batch, Outcome
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._scoring.point import Request, Study
+from alf_ray._search.search import Search
 from alf_ray._store.store import Store
 
 ATTEMPTS = 3
@@ -24,6 +25,9 @@ class Source(Protocol):
     study: Study
     remaining: int
 
+    @property
+    def offered(self) -> int: ...
+
     def ask(self, cores: int) -> Request | None: ...
 
     def answered(self, request: Request, failed: bool = False) -> None: ...
@@ -31,6 +35,8 @@ class Source(Protocol):
 
 class Single:
     """One request for fresh reads, as a source. It does not count as a point."""
+
+    offered = 1
 
     def __init__(self, request: Request) -> None:
         self.study, self.remaining, self._waiting = request.study, 1, [request]
@@ -127,8 +133,10 @@ class Dispatcher:
         requests = [first]
         # TPE waits on each result; and a paid call should be stored the moment that it returns.
         if pace is not None and not strategy.sampled() and self._store.settings.sampler.free:
-            heaviest = _work(first)
-            while len(requests) < batch_size(pace * heaviest, remaining, cores) and (more := source.ask(cores)):
+            heaviest, share = _work(first), source.offered // cores + 1  # a generation must reach every core
+            while len(requests) < min(share, batch_size(pace * heaviest, remaining, cores)) and (
+                more := source.ask(cores)
+            ):
                 requests.append(more)
                 heaviest = max(heaviest, _work(more))
         return requests
@@ -143,14 +151,14 @@ class Dispatcher:
         return max(1, min(worth, self._store.settings.sampler.pieces(request.reads)))
 
     def _encoding(self, job: _Job) -> Encoding:
-        return self._store.context(job.source.study).encoding
+        return self._store.encoding(job.source.study)
 
     def _submit(self, job: _Job) -> None:
         settings, encoding = self._store.settings, self._encoding(job)
-        digest = encoding.problem.digest
+        digest, formulation = encoding.problem.digest, settings.formulation_of(self._store.strategy(job.source.study))
         points = [(request.setting, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
         for index in range(job.pieces):
-            batch = Batch(digest, encoding.slack, settings.sampler, points, (index, job.pieces))
+            batch = Batch(digest, formulation, settings.sampler, points, (index, job.pieces))
             self._pool.submit((job, index), batch, encoding)
 
     def _outcomes(self, job: _Job) -> list[Reads | str]:
@@ -159,8 +167,9 @@ class Dispatcher:
         parts = [outcome for outcome in outcomes if isinstance(outcome, Samples)]
         if len(parts) < job.pieces:
             return [outcome for outcome in outcomes if not isinstance(outcome, Samples)][: len(job.requests)]
-        encoding = self._encoding(job)
-        return [judge(encoding, job.requests[0].setting, join(encoding.problem, parts))]
+        setting = job.requests[0].setting
+        encoding = self._encoding(job).with_slack(setting.slack)
+        return [judge(encoding, setting, join(encoding.problem, parts))]
 
     def _may_retry(self, request: Request) -> bool:
         key = (request.study, request.name, request.step)
@@ -174,6 +183,8 @@ class Dispatcher:
         self._store.log.append((request, scrub(out) if isinstance(out, str) else out) for _, request, out in final)
         for source, request, outcome in final:
             source.answered(request, failed=isinstance(outcome, str))
+            if isinstance(source, Search):
+                self._store.conclude(source)
             self._done += not request.fresh
             if not isinstance(outcome, str):
                 pace, name = outcome.seconds / _work(request), request.study.instance

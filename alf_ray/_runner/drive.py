@@ -143,6 +143,13 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
     studies = [study for study in results.studies if store.active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
     searches = [results.search(study) for study in studies]  # used up below; `update` then drops them
+    for search in searches:
+        store.conclude(search)  # if the last run ended between its last point and its conclusion
+        if search.outdated and search.remaining:
+            reporter.warn(
+                f"{search.study.strategy} on {search.study.instance} was begun with another version of its method. "
+                f"Its {search.outdated:,} points are kept, and count in its cost, but the search starts again."
+            )
     missing = sum(search.remaining for search in searches)
     points = f"{missing:,} point{'s' * (missing != 1)}"
     reporter.say(f"{store.settings.name}: up to {points} to anneal" + (f", {stored:,} stored" if stored else ""))

@@ -14,9 +14,10 @@ from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.problem import to_bytes
 from alf_ray._search.reference import known_optimum, reference
+from alf_ray._search.strategy import OwnFormulation, Strategy
 from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
-from alf_ray._store.manifest import MANIFEST, Instance, Manifest, read_manifest, write_whole
+from alf_ray._store.manifest import FORMAT, MANIFEST, Instance, Manifest, read_manifest, write_whole
 from alf_ray._store.store import POINTS, Store
 from alf_ray._sweep.instances import Loaded
 from alf_ray._sweep.profile import Profile
@@ -55,7 +56,7 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
     before = {instance.name: instance for instance in old.instances} if old else {}
     if old:
         _refuse_mixing(folder, old, settings, loaded)
-    slack = settings.slack(next(iter(settings.strategies.values())))
+    formulation = settings.formulation_of(next(iter(settings.strategies.values())))
     instances = []
     for item in loaded:
         problem, kept = item.problem, before.get(item.problem.name)
@@ -74,14 +75,14 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
             file=f"instances/{hashlib.sha256(problem.name.encode()).hexdigest()[:16]}.npz",
             optimum=optimum,
             optimum_source=source,
-            sweeps=kept.sweeps if kept else settings.sampler.budget(encode(problem, slack)),
+            sweeps=kept.sweeps if kept else settings.sampler.budget(encode(problem, *formulation)),
         )
         instances.append(instance)
     names = {instance.name for instance in instances}
     instances += [i.model_copy(update={"active": False}) for i in before.values() if i.name not in names]
     earlier = old.settings.strategies if old else {}
     dropped = {
-        label: strategy.model_copy(update={"formulation": strategy.formulation or old.settings.formulation})
+        label: strategy.model_copy(update={"formulation": _spelled_out(old.settings, strategy)})
         for label, strategy in earlier.items()
         if old and label not in settings.strategies
     }
@@ -97,6 +98,11 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
     return Store(folder, manifest, {item.problem.name: item.problem for item in loaded})
 
 
+def _spelled_out(settings: Settings, strategy: Strategy) -> OwnFormulation:
+    slack, weights = settings.formulation_of(strategy)
+    return OwnFormulation(slack=slack, weights=weights)
+
+
 def save(store: Store, instances: bool, grows: bool = False) -> None:
     """The manifest goes last: a folder counts as a sweep once it has one. `grows` says that points will follow."""
     if grows or ((old := existing(store.folder)) and old.described() != store.manifest.described()):
@@ -108,6 +114,7 @@ def save(store: Store, instances: bool, grows: bool = False) -> None:
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
     if versions not in store.manifest.versions:
         store.manifest.versions.append(versions)
+    store.manifest.format = FORMAT
     write_whole(store.folder / MANIFEST, store.manifest.model_dump_json(indent=1).encode())
 
 
@@ -134,7 +141,7 @@ def _refuse_mixing(folder: Path, old: Manifest, new: Settings, loaded: list[Load
             remedy = "Restore it, give the strategy a new label"
             key = f"strategies.{label}.formulation" if changed.formulation or strategy.formulation else "formulation"
             same(f"strategies.{label}.kind", strategy.kind, changed.kind, remedy)
-            same(f"{key}.slack", stored.slack(strategy), new.slack(changed), remedy)
+            same(key, _spelled_out(stored, strategy).model_dump(), _spelled_out(new, changed).model_dump(), remedy)
             same(f"strategies.{label}", strategy.fixed(), changed.fixed(), remedy)
         if strategy.uses_epsilon or strategy.sampled():
             remedy = f"It steered {label}. Restore it and pass --epsilon to `export` or `report`"

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Slack, encode
 from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Problem, Sense, sign
 from alf_ray._results import afresh, rows
@@ -49,8 +48,7 @@ class Tuned:
 
     def qubo(self) -> Qubo:
         """The Hamiltonian at the recommended setting, for any dimod sampler."""
-        lam = np.atleast_1d(np.array(self.lambda_, dtype=float))
-        return named_qubo(encode(self._problem, self.slack), self.mu, lam)
+        return named_qubo(encode(self._problem, self.slack), Setting(self.mu, self.lambda_, self.sweeps))
 
 
 def tune_problem(
@@ -81,13 +79,13 @@ def tune_problem(
         warn_of_beaten_optima(results)
         tuned = Tuned(
             instance=study.instance,
-            mu=setting.mu,
+            mu=setting.mean_mu,
             lambda_=lam[0] if len(lam) == 1 else lam,
-            slack=results.store.context(study).encoding.slack,
+            slack=checked.formulation.slack,
             sweeps=setting.sweeps,
             evaluations=len(results.points(study)),
             **{name: value for name, value in figures.items() if name in _FIGURES},
-            violated=rows.violated_shares(log.point(fresh.entry).reads, problem),
+            violated=rows.violated_shares(log.point(fresh.entry)),
             **rows.target_row(results, study.instance),
             best_objective=best.best_value if best else None,
             solution=rows.solution(log.point(best).reads, problem) if best else None,

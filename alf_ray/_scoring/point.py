@@ -2,10 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from alf_ray._annealing.reads import Reads, Setting
+import numpy as np
+
+from alf_ray._annealing.reads import Reads
+from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.residuals import Block, blocks
+from alf_ray._formulation.setting import Setting
 
 Params = dict[str, float]
 
@@ -26,15 +33,50 @@ class Request:
     setting: Setting
     reads: int
     fresh: bool = False  # a second measurement of a recommendation, outside the search
+    method: int = 1  # the version of the strategy's method that asked for it
 
     def seed(self, sweep_seed: int, digest: str) -> int:
         return derive_seed(sweep_seed, digest, *self.study[1:], self.name, self.step)
 
 
-@dataclass(frozen=True, slots=True)
+class RowFigures(NamedTuple):
+    """Over a point's reads, for each constraint, in units of r."""
+
+    broken: np.ndarray  # the share of reads that violate it
+    mean_residual: np.ndarray
+    mean_room: np.ndarray
+    room_deviation: np.ndarray
+    least_room: np.ndarray
+    widest_room: np.ndarray  # the largest |room|
+    excess: np.ndarray  # [read]: by how many mean coefficients it misses, summed over constraints
+
+
+@dataclass(frozen=True, eq=False)
 class Point:
     request: Request
     reads: Reads
+    study_encoding: Callable[[], Encoding]  # called only when the constraints are looked at one by one
+
+    @property
+    def encoding(self) -> Encoding:
+        return self.study_encoding().with_slack(self.request.setting.slack)
+
+    def blocks(self) -> Iterator[Block]:
+        if isinstance(detail := self.reads.detail, Block):
+            return iter([detail])
+        return blocks(self.encoding, self.request.setting, np.unpackbits(detail, axis=1, count=len(self.reads)).T)
+
+    @cached_property
+    def rows(self) -> RowFigures:
+        encoding, parts, excess = self.encoding, [], np.zeros(len(self.reads))
+        for part, violated, *arrays in self.blocks():
+            # In one memory order, because NumPy's rounding follows it, and a resumed search must take the same steps.
+            residual, room = (np.divide(array, encoding.unit[part], order="C") for array in arrays)
+            distance, size = abs(room), encoding.mean_coefficient[part]
+            means = (array.mean(axis=0) for array in (violated, residual, room))
+            parts.append((*means, room.std(axis=0), room.min(axis=0), distance.max(axis=0)))
+            excess += (np.multiply(violated, distance, order="C") / np.where(size > 0, size, 1.0)).sum(axis=1)
+        return RowFigures._make([*map(np.concatenate, zip(*parts, strict=True)), excess])
 
 
 def derive_seed(*identity: object) -> int:

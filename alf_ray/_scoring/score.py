@@ -86,7 +86,7 @@ def score(reads: Reads, sweeps: int | None, target: Target) -> Score:
         successes / count,
         low,
         high,
-        0.0 - float(reads.residual.sum()) / (reads.residual.size or 1),
+        reads.mean_violation,
         float(reads.objective.sum()) / count,
         math.fsum(values) / len(values) if values else None,
         (min if target.sign > 0 else max)(values, default=None),

@@ -2,15 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads, Setting
+from alf_ray._annealing.reads import Reads
 from alf_ray._formulation.scales import scales
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.problem import sign
 from alf_ray._scoring.point import Params, Point
-from alf_ray._search.strategy import Context, Count, Strategy
+from alf_ray._search.strategy import Context, Count, Probe, Strategy
 from alf_ray._search.trajectory import updated_multipliers
 
 # The best value seen stands in for f* and may fall short of it, so part of ε is held back.
@@ -20,7 +22,7 @@ _CONFIRMATIONS = 3
 
 
 class Auto(Strategy):
-    uses_epsilon = True
+    uses_epsilon = recommends = True
     baseline = False  # it starts as the ALM does
 
     max_steps: Count = _PLANNED_STEPS
@@ -28,17 +30,11 @@ class Auto(Strategy):
     def steps(self) -> int:
         return self.max_steps
 
-    def advance(self, params: Params, history: Sequence[Point], context: Context) -> Setting | None:
-        seen: list[Point] = []
-        plan = _plan(_Seen(seen, context))
-        step = next(plan, None)
-        for point in history:  # replaying the plan makes it a function of the stored points
-            seen.append(point)
-            step = next(plan, None)
-        return Setting(float(step[0]), tuple(step[1].tolist()), context.sweeps) if step else None
+    def plan(self, params: Params, seen: Sequence[Point], context: Context) -> Iterator[list[Probe]]:
+        return ([Probe(Setting(mu, lam, context.sweeps))] for mu, lam in _plan(_Seen(seen, context)))
 
-    def recommend(self, history: Callable[[], Sequence[Point]], context: Context) -> Point | None:
-        return _Seen(history(), context).ranked()[0]
+    def recommend(self, history: Sequence[Point], context: Context) -> Point:
+        return _Seen(history, context).ranked()[0]
 
 
 def _plan(seen: "_Seen") -> Generator[tuple[float, np.ndarray], None, None]:
@@ -56,7 +52,7 @@ def _plan(seen: "_Seen") -> Generator[tuple[float, np.ndarray], None, None]:
         lam = seen.moved(last, mu)
 
     # 2. A pattern search on log μ from the best point so far, centring λ at each μ.
-    yield from _centre(seen, last.request.setting.mu, seen.moved(last, last.request.setting.mu), 2)
+    yield from _centre(seen, last.request.setting.mean_mu, seen.moved(last, last.request.setting.mean_mu), 2)
     factor, misses = 1 / 3, 0
     while True:
         best = seen.ranked()[0]
@@ -64,12 +60,12 @@ def _plan(seen: "_Seen") -> Generator[tuple[float, np.ndarray], None, None]:
             return
         if _PLANNED_STEPS - _CONFIRMATIONS <= len(seen.points) < _PLANNED_STEPS and seen.success(best.reads) > 0.5:
             # 3. The leader may have been lucky: measure it again, and rank on all its reads.
-            yield best.request.setting.mu, seen.multipliers(best)
+            yield best.request.setting.mean_mu, seen.multipliers(best)
             continue
-        mu = best.request.setting.mu * factor
+        mu = best.request.setting.mean_mu * factor
         left = _PLANNED_STEPS - _CONFIRMATIONS - len(seen.points)
         yield from _centre(seen, mu, seen.moved(best, mu), left if 0 < left < 3 else 3)
-        if seen.ranked()[0].request.setting.mu != mu:
+        if seen.ranked()[0].request.setting.mean_mu != mu:
             misses += 1
             factor = 1 / factor if misses % 2 else factor**-0.5
 
@@ -86,9 +82,13 @@ def _centre(seen: "_Seen", mu: float, lam: np.ndarray, points: int) -> Generator
         lam, before = np.maximum(lam + gain * shift, np.where(seen.equality, -np.inf, lam / 2)), shift
 
 
-def _lowest(values: np.ndarray) -> np.ndarray:
-    """About the lowest that a few hundred more reads would give."""
-    return np.minimum(values.min(axis=0), values.mean(axis=0) - 2.5 * values.std(axis=0))
+def _lowest(least: Any, mean: Any, deviation: Any) -> Any:
+    """About the lowest that a few hundred more reads would give: one in 160 lies 2.5 deviations below the mean."""
+    return np.minimum(least, mean - 2.5 * deviation)
+
+
+def _tightest(point: Point) -> np.ndarray:
+    return _lowest(point.rows.least_room, point.rows.mean_room, point.rows.room_deviation)
 
 
 class _Seen:
@@ -98,17 +98,19 @@ class _Seen:
         self.points, self._context = points, context
         encoding = context.encoding
         self.equality, self._sign = encoding.equality, sign(encoding.problem)
-        self._rows = abs(encoding.rows).multiply(1 / encoding.scale[:, None]).tocsr()
+        self._rows = encoding.unit_rows
         self._used = np.diff(self._rows.indptr) > 0
-        self._coefficient = self._rows.sum(axis=1) / np.maximum(1, np.diff(self._rows.indptr))
+        self._coefficient = encoding.mean_coefficient
 
     def first_mu(self) -> float:
         """A typical price per unit of constraint, over the distance that a residual can travel."""
         encoding = self._context.encoding
         if not self._used.any():
             return 1.0
-        most_room = (encoding.constant + encoding.rows.maximum(0).sum(axis=1)) / encoding.scale
-        reach = np.maximum(np.where(self.equality, abs(encoding.problem.bounds), most_room), self._coefficient)
+        most_room = (encoding.constant + encoding.rows.maximum(0).sum(axis=1)) / encoding.per_unit
+        reach = np.maximum(
+            np.where(self.equality, abs(encoding.problem.bounds) / encoding.unit, most_room), self._coefficient
+        )
         price = (scales(encoding).typical_flip or 1.0) / 2 * len(np.unique(self._rows.indices)) / self._rows.sum()
         return float(price / np.maximum(reach[self._used].mean(), 8 * self._coefficient[self._used].mean()))
 
@@ -124,18 +126,18 @@ class _Seen:
 
     def moved(self, point: Point, mu: float) -> np.ndarray:
         """The λ that should centre this point's reads at another μ."""
-        wanted = point.reads.room.mean(axis=0) + self.shift(point)
+        wanted = point.rows.mean_room + self.shift(point)
         binding = self.prices(point) > 0
         return self.allowed(self.prices(point) + mu * np.where(binding & ~self.equality, np.maximum(wanted, 0), 0.0))
 
     def shift(self, point: Point) -> np.ndarray:
         """The room to add so that reads lie midway between infeasible and ε off. Equalities want none."""
         reads = point.reads
-        spare, tightest = self._spare(reads), _lowest(reads.room)
+        spare, tightest = self._spare(reads), _tightest(point)
         price = np.maximum(self.prices(point), 0.1 * self.multipliers(point))[~self.equality].sum()
-        affordable = np.clip(spare / price, -abs(reads.room).max(axis=0), None) if price > 0 else np.zeros(1)
+        affordable = np.clip(spare / price, -point.rows.widest_room, None) if price > 0 else np.zeros(1)
         affordable = np.minimum(affordable, self._window(reads) / price - tightest) if price > 0 else affordable
-        return np.where(self.equality, -reads.room.mean(axis=0), (affordable - 2 * tightest) / 3)
+        return np.where(self.equality, -point.rows.mean_room, (affordable - 2 * tightest) / 3)
 
     def _best(self, reads: Reads) -> float:
         """The least f known to be feasible; before there is one, the mean f of these reads."""
@@ -147,7 +149,8 @@ class _Seen:
 
     def _spare(self, reads: Reads) -> float:
         """How much f the worst reads could still lose and succeed."""
-        return self._best(reads) + self._window(reads) + float(_lowest(-self._sign * reads.objective))
+        gains = -self._sign * reads.objective
+        return self._best(reads) + self._window(reads) + float(_lowest(gains.min(), gains.mean(), gains.std()))
 
     def success(self, reads: Reads) -> float:
         close = self._sign * reads.objective <= self._best(reads) + self._window(reads)
@@ -156,11 +159,11 @@ class _Seen:
     def settled(self, point: Point) -> bool:
         """Whether every read succeeds with room to spare, and the best value has stopped moving.
 
-        Never without slack bits: that form runs on no other machine, so its use is the solutions it finds.
+        Never with `slack: none`: that form runs on no other machine, so its use is the solutions it finds.
         """
         window, reads = self._window(point.reads), point.reads
         earlier = _Seen(self.points[:-3], self._context)._best(reads)
-        calm = self._context.encoding.slack == "log" and earlier - self._best(reads) < 0.1 * window
+        calm = self._context.encoding.slack != "none" and earlier - self._best(reads) < 0.1 * window
         return calm and self.success(reads) == 1 and self._margin(point) > 0.4 * window
 
     def ranked(self) -> list[Point]:
@@ -182,13 +185,12 @@ class _Seen:
         """The distance of the worst reads from failing either way, in units of f."""
         reads, prices = point.reads, self.prices(point)
         binding = ~self.equality & (prices > 0)
-        room = _lowest(reads.room)[binding] * prices[binding].sum()
+        room = _tightest(point)[binding] * prices[binding].sum()
         return min(self._spare(reads), 2 * room.min(initial=np.inf))
 
     def _distance(self, point: Point) -> float:
         """For points without a success: how far off f is, with infeasible reads counted as far."""
         reads = point.reads
         best = self._best(reads)
-        excess = (reads.violated * abs(reads.room) / np.where(self._used, self._coefficient, 1.0)).sum(axis=1)
         gap = abs(self._sign * reads.objective - best) / (abs(best) or 1.0)
-        return float(np.quantile(gap + ~reads.feasible * (self._context.epsilon + 0.05 * excess), 0.25))
+        return float(np.quantile(gap + ~reads.feasible * (self._context.epsilon + 0.05 * point.rows.excess), 0.25))

@@ -36,11 +36,12 @@ def search_optimum(problem: Problem) -> tuple[float | None, str]:
 def _best_found(problem: Problem) -> float | None:
     sweeps = min(DEFAULT_SWEEPS, max(50, _SEARCH_FLIPS // len(problem.variables)))
     auto, sampler = Auto(kind="auto"), Builtin()
-    context = Context(encode(problem, "none"), sweeps, epsilon=0.01)
+    context = Context(encode(problem, "none"), sweeps, epsilon=0.01, reads=sampler.reads)
     history: list[Point] = []
-    while len(history) < auto.steps() and (setting := auto.advance({}, history, context)):
-        request = Request(Study("", "", 0), "", 0, len(history), {}, setting, sampler.reads)
-        history.append(Point(request, sampler.evaluate(context.encoding, setting, sampler.reads, len(history))))
+    for step, [probe] in zip(range(auto.steps()), auto.plan({}, history, context), strict=False):
+        request = Request(Study("", "", 0), "", 0, step, {}, probe.setting, sampler.reads)
+        reads = sampler.evaluate(context.encoding, probe.setting, sampler.reads, step)
+        history.append(Point(request, reads, lambda: context.encoding))
     values = [point.reads.best_value for point in history if point.reads.best_value is not None]
     return min(values, key=lambda value: sign(problem) * value, default=None)
 

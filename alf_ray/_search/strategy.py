@@ -1,14 +1,15 @@
 """What a strategy is: the values that its trials take, and the points that a trial visits."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from alf_ray._annealing.reads import Setting
-from alf_ray._formulation.encoding import Encoding, Slack
+from alf_ray._formulation.encoding import Encoding, Slack, Weights
+from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_POINTS, MAX_STUDIES, MAX_SWEEPS
 from alf_ray._schema import Section, Whole, mistake
 from alf_ray._scoring.point import Params, Point
@@ -20,6 +21,8 @@ Axes = dict[str, list[float] | Steps | Range]
 _VALID: dict[str, tuple[Callable[[float], bool], str]] = {
     "mu": (lambda value: value >= 0, "0 or more"),
     "mu0": (lambda value: value > 0, "above 0"),
+    "hot": (lambda value: value > 0, "above 0"),
+    "cold": (lambda value: value > 0, "above 0"),
     "alpha": (lambda value: value >= 1, "1 or more"),
     "sweeps": (lambda value: 1 <= value <= MAX_SWEEPS and value % 1 == 0, "a whole number, 1 to 10^9"),
 }
@@ -27,6 +30,19 @@ _VALID: dict[str, tuple[Callable[[float], bool], str]] = {
 
 class Formulation(Section):
     slack: Slack = "log"
+    weights: Weights = "equal"
+
+
+class OwnFormulation(Section):
+    """A strategy's. What it leaves out is the sweep's."""
+
+    slack: Slack | None = None
+    weights: Weights | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_is_log(cls, given: Any) -> Any:
+        return {"slack": "log"} if isinstance(given, Mapping) and not any(given.values()) else given
 
 
 @dataclass(frozen=True)
@@ -36,14 +52,24 @@ class Context:
     encoding: Encoding
     sweeps: int | None
     epsilon: float
+    reads: int
+
+
+class Probe(NamedTuple):
+    """A point that a strategy asks for."""
+
+    setting: Setting
+    reads: int | None = None  # if not the sampler's
 
 
 class Strategy(Section):
-    """A new strategy overrides `axes`, `steps` and `advance`, and is registered in STRATEGIES.
+    """A new strategy overrides `axes`, `steps`, and `advance` or `plan`, and is registered in STRATEGIES.
 
     Without `trials`, every combination of the axes' values is a trial. With it, Optuna's TPE picks them.
     """
 
+    version: ClassVar[int] = 1  # raise it with any change to the points that the same history leads to
+    recommends: ClassVar[bool] = False  # whether it has one trial, and a better idea than its lowest TTε
     uses_epsilon: ClassVar[bool] = False  # whether ε steers the search itself
     exhaustive: ClassVar[bool] = False  # whether its points are every combination of the axes, so that it has edges
     walks: ClassVar[bool] = False  # whether a trial is a path from μ⁰ and α, to be drawn as one
@@ -51,10 +77,14 @@ class Strategy(Section):
 
     kind: str
     repeats: Annotated[Whole, Field(ge=1, le=MAX_STUDIES)] = 1
-    formulation: Formulation | None = None
+    formulation: OwnFormulation | None = None
 
     def axes(self) -> Axes:
         return {}
+
+    def combinations(self) -> Iterator[Params]:
+        axes = self.axes()
+        return (dict(zip(axes, values, strict=True)) for values in itertools.product(*map(listed, axes.values())))
 
     def steps(self) -> int:
         """The most points that one trial can take."""
@@ -64,9 +94,17 @@ class Strategy(Section):
         """The trial's next setting, or None if it is over. It must depend on its arguments alone."""
         raise NotImplementedError
 
-    def recommend(self, history: Callable[[], Sequence[Point]], context: Context) -> Point | None:
-        """The point to recommend, if the strategy has a better idea than the lowest TTε."""
-        return None
+    def plan(self, params: Params, seen: Sequence[Point], context: Context) -> Iterator[list[Probe]]:
+        """The trial's generations: points that can run at once. Each is in `seen` before the next is asked for.
+
+        It must depend on its arguments alone, since resuming runs it again over the stored points.
+        """
+        while setting := self.advance(params, seen, context):
+            yield [Probe(setting)]
+
+    def recommend(self, history: Sequence[Point], context: Context) -> Point:
+        """For a strategy that `recommends`."""
+        raise NotImplementedError
 
     def sampled(self) -> int | None:
         """The number of trials for Optuna to pick."""

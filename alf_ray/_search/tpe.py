@@ -27,7 +27,8 @@ def _point_value(point: Point, context: Context, target: Target) -> float:
     if (tte := score(reads, point.request.setting.sweeps, target).tte[0]) is not None:
         return math.log10(max(tte, 1e-12)) + 1e-4 * min(1.0, float(gap[reads.feasible].mean()))  # breaks ties
     size = np.maximum(abs(encoding.problem.bounds), abs(encoding.problem.matrix).max(axis=1).toarray())
-    excess = (reads.violated * abs(reads.room) / np.where(size > 0, size, 1.0)).sum(axis=1)
+    size = np.where(size > 0, size, 1.0)
+    excess = sum((block.violated * abs(block.room) / size[block.constraints]).sum(axis=1) for block in point.blocks())
     return NO_SUCCESS + float((gap + excess).mean())
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from alf_ray._annealing.reads import Setting
+from alf_ray._formulation.setting import Setting
 from alf_ray._schema import Number
 from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Values
@@ -16,8 +16,8 @@ _OVERFLOW = 1e100  # a μ or λ past this ends the trajectory, long before float
 
 def updated_multipliers(point: Point) -> np.ndarray:
     """λ − μ⟨r⟩, for each constraint."""
-    setting, residual = point.request.setting, point.reads.residual
-    return setting.multipliers(residual.shape[1]) - setting.mu * residual.mean(axis=0)
+    setting, residual = point.request.setting, point.rows.mean_residual
+    return setting.multipliers(len(residual)) - setting.mus(len(residual)) * residual
 
 
 class Penalty(Strategy):
@@ -34,15 +34,15 @@ class Penalty(Strategy):
     def steps(self) -> int:
         return self.max_steps
 
-    def multipliers(self, history: Sequence[Point]) -> tuple[float, ...]:
-        return (0.0,)
+    def multipliers(self, history: Sequence[Point]) -> np.ndarray:
+        return np.zeros(1)
 
     def advance(self, params: Params, history: Sequence[Point], context: Context) -> Setting | None:
         if history and history[-1].reads.feasible.any():
             return None
-        mu = params["alpha"] * history[-1].request.setting.mu if history else params["mu0"]
+        mu = params["alpha"] * history[-1].request.setting.mean_mu if history else params["mu0"]
         lam = self.multipliers(history)
-        return Setting(mu, lam, context.sweeps) if max(mu, *map(abs, lam)) <= _OVERFLOW else None
+        return Setting(mu, lam, context.sweeps) if abs(lam).max(initial=mu) <= _OVERFLOW else None
 
 
 class Alm(Penalty):
@@ -50,5 +50,5 @@ class Alm(Penalty):
 
     lambda0: Number = 0.0
 
-    def multipliers(self, history: Sequence[Point]) -> tuple[float, ...]:
-        return tuple(updated_multipliers(history[-1]).tolist()) if history else (self.lambda0,)
+    def multipliers(self, history: Sequence[Point]) -> np.ndarray:
+        return updated_multipliers(history[-1]) if history else np.array([self.lambda0])

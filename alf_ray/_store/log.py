@@ -3,15 +3,17 @@
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from alf_ray._annealing.reads import Reads
 from alf_ray._errors import RunError
+from alf_ray._formulation.encoding import Encoding
 from alf_ray._scoring.point import Point, Request, Study
-from alf_ray._search.search import Stored
+from alf_ray._search.walk import Stored
 from alf_ray._store import records
 
 _SYNC_SECONDS = 1.0  # what a power cut can cost. A killed process loses nothing that it wrote
@@ -38,9 +40,9 @@ def holds_results(path: Path) -> bool:
 
 
 class Log:
-    def __init__(self, path: Path, sweeps: int | None = None) -> None:
+    def __init__(self, path: Path, encoding: Callable[[Study], Encoding], sweeps: int | None = None) -> None:
         """`sweeps` is what every read took, whatever its record says, if the sampler's options fix that."""
-        self.path, self._sweeps = path, sweeps
+        self.path, self._encoding, self._sweeps = path, encoding, sweeps
         self.finished = 0  # records other than failures
         self.size = 0  # of the whole records read so far
         self.torn = 0  # the bytes after them
@@ -106,7 +108,7 @@ class Log:
                 record = records.parse(os.pread(file.fileno(), entry.length, entry.offset))
                 if record is None:
                     raise RunError(f"{self.path}: the file was changed while it was open")
-                yield Point(entry.request, records.reads_of(record))
+                yield Point(entry.request, records.reads_of(record), partial(self._encoding, entry.request.study))
 
     def point(self, entry: Entry) -> Point:
         [point] = self.load([entry])
@@ -118,11 +120,11 @@ class Log:
         first = {request.name: request for request in failed}
         first |= {name: steps[0].request for name, steps in trials.items()}
 
-        def unbroken(name: str) -> list[Entry]:
-            """Up to the first gap, which a deleted line leaves."""
-            return [entry for step, entry in enumerate(trials.get(name, ())) if entry.request.step == step]
+        def load(name: str, steps: Iterable[int]) -> list[Point]:
+            wanted = set(steps)
+            return list(self.load(entry for entry in trials.get(name, ()) if entry.request.step in wanted))
 
-        return Stored(first, lambda name: len(unbroken(name)), lambda name: list(self.load(unbroken(name))))
+        return Stored(first, lambda name: [entry.request.step for entry in trials.get(name, ())], load)
 
     def _index(self, record: dict, length: int) -> Entry:
         record["sweeps"] = record["sweeps"] and (self._sweeps or record["sweeps"])

@@ -10,7 +10,7 @@ from alf_ray._errors import InputError, RunError
 from alf_ray._sweep.profile import Profile
 from alf_ray._sweep.spec import Settings
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 
 
@@ -37,7 +37,7 @@ class Manifest(BaseModel):
 
     def described(self) -> dict:
         """The part that results depend on."""
-        return self.model_dump(mode="json", exclude={"versions", "profile", "history"})
+        return self.model_dump(mode="json", exclude={"format", "versions", "profile", "history"})
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -9,13 +9,15 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from alf_ray._errors import InputError, RunError
-from alf_ray._formulation.encoding import Encoding, Slack, encode
+from alf_ray._formulation.encoding import Encoding, encode
 from alf_ray._problems.problem import Problem, from_bytes, rounding, sign
-from alf_ray._scoring.point import Study, derive_seed
+from alf_ray._scoring.point import Request, Study, derive_seed
 from alf_ray._scoring.score import Target
 from alf_ray._search import Strategy
 from alf_ray._search.search import Search
 from alf_ray._search.strategy import Context
+from alf_ray._search.walk import Trial, Walk
+from alf_ray._store.conclusions import Conclusion, Conclusions, basis
 from alf_ray._store.log import Log
 from alf_ray._store.manifest import Manifest, read_manifest
 
@@ -29,10 +31,11 @@ class Store:
         self.manifest = manifest or read_manifest(folder)
         self.settings = self.manifest.settings
         self.instances = {instance.name: instance for instance in self.manifest.instances}
-        self.log = Log(folder / POINTS, self.settings.sampler.scheduled_sweeps())
+        self.log = Log(folder / POINTS, self.encoding, self.settings.sampler.scheduled_sweeps())
+        self.conclusions = Conclusions(folder / "studies.jsonl")
         self.log.refresh()
         self._problems = problems or {}
-        self._encodings: dict[tuple[str, Slack], Encoding] = {}
+        self._encodings: dict[tuple, Encoding] = {}
         self._references: dict[str, Target] = {}
 
     def studies(self) -> list[Study]:
@@ -67,11 +70,15 @@ class Store:
             self._problems[name] = problem
         return self._problems[name]
 
-    def context(self, study: Study) -> Context:
-        key = (study.instance, self.settings.slack(self.strategy(study)))
+    def encoding(self, study: Study) -> Encoding:
+        key = (study.instance, *self.settings.formulation_of(self.strategy(study)))
         if key not in self._encodings:
-            self._encodings[key] = encode(self.problem(study.instance), key[1])
-        return Context(self._encodings[key], self.instances[study.instance].sweeps, self.settings.epsilon)
+            self._encodings[key] = encode(self.problem(study.instance), *key[1:])
+        return self._encodings[key]
+
+    def context(self, study: Study) -> Context:
+        sweeps, settings = self.instances[study.instance].sweeps, self.settings
+        return Context(self.encoding(study), sweeps, settings.epsilon, settings.sampler.reads)
 
     def reference(self, name: str) -> Target:
         """The target as it was before any read: what TPE steers by, so that timing cannot move it."""
@@ -88,16 +95,27 @@ class Store:
 
     def search(self, study: Study) -> Search:
         seed = derive_seed(self.settings.seed, self.instances[study.instance].digest, *study[1:])
-        reads, stored = self.settings.sampler.reads, self.log.stored(study)
-        return Search(
-            study,
-            self.strategy(study),
-            self.context(study),
-            reads,
-            stored,
-            self.reference(study.instance),
-            seed,
-        )
+        target, concluded = self.reference(study.instance), self.conclusion(study) is not None
+        return Search(study, self.strategy(study), self.context(study), self.log.stored(study), target, seed, concluded)
+
+    def over(self, request: Request) -> bool:
+        """Whether the trial of this finished point has all its points."""
+        study, strategy = request.study, self.strategy(request.study)
+        if strategy.steps() == 1 or request.method != strategy.version or self.conclusion(study):
+            return True
+        trial = Trial(study, request.name, request.trial, request.params)
+        return not Walk(trial, strategy, self.context(study), self.log.stored(study)).missing()
+
+    def conclusion(self, study: Study) -> Conclusion | None:
+        found = self.conclusions.latest.get(study)
+        return found if found and found.basis == basis(self.strategy(study), self.log.entries(study)) else None
+
+    def conclude(self, search: Search) -> None:
+        """Note how a search ended, if it has."""
+        if search.strategy.steps() > 1 and not (search.remaining or search.failed or self.conclusion(search.study)):
+            choice, entries = search.recommendation(), self.log.entries(search.study)
+            recommends = (choice.name, choice.step) if choice else None
+            self.conclusions.append(search.study, Conclusion(basis(search.strategy, entries), recommends))
 
 
 @contextmanager

@@ -89,17 +89,13 @@ def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]
 
 def check_instance(sweep: Settings, problem: Problem) -> None:
     """Refuse a problem that these settings cannot be used on."""
-    for slack in {sweep.slack(strategy) for strategy in sweep.strategies.values()}:
-        encoding = encode(problem, slack)
+    for slack, weights in {sweep.formulation_of(strategy) for strategy in sweep.strategies.values()}:
+        encoding = encode(problem, slack, weights)
         reads = max(sweep.sampler.reads, sweep.reads_afresh())
-        if (values := reads * (encoding.size + len(problem.constraints))) > MAX_READ_VALUES:
+        if (values := reads * encoding.size) > MAX_READ_VALUES:
             raise InputError(
                 f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {MAX_READ_VALUES:,}. "
                 "Lower `sampler.reads` or `fresh_reads`, and use `repeats`."
             )
         sweep.sampler.check(encoding)
-        axes = [strategy.axes() for strategy in sweep.strategies.values()]
-        if any("sweeps" in a for a in axes) and not sweep.sampler.free and sweep.sampler.budget(encoding) is None:
-            raise InputError("a strategy varies `sweeps`, which this sampler does not take")
-        if any("sweeps" in a for a in axes) and sweep.sampler.scheduled_sweeps():
-            raise InputError("a strategy varies `sweeps`, which the schedule in `sampler.options` fixes")
+    sweep.sampler.check_varied({key for strategy in sweep.strategies.values() for key in strategy.axes()})

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from alf_ray._annealing import SAMPLERS, Builtin, Sampler
-from alf_ray._formulation.encoding import Slack
+from alf_ray._formulation.encoding import Slack, Weights
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
 from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake
 from alf_ray._search import STRATEGIES, Strategy
@@ -64,8 +64,9 @@ class Settings(Section):
     sampler: Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin")] = Builtin()
     strategies: Annotated[dict[Name, AnyStrategy], Field(min_length=1)]
 
-    def slack(self, strategy: Strategy) -> Slack:
-        return (strategy.formulation or self.formulation).slack
+    def formulation_of(self, strategy: Strategy) -> tuple[Slack, Weights]:
+        own, shared = strategy.formulation or self.formulation, self.formulation
+        return own.slack or shared.slack, own.weights or shared.weights
 
     def reads_afresh(self) -> int:
         return min(4 * self.sampler.reads, MAX_READS) if self.fresh_reads is None else self.fresh_reads

@@ -17,6 +17,8 @@ _TRAJECTORY = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
 # Each metric of a point costs MLflow two rows, so these are left to the tables.
 _TABLES_ONLY = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
 _PARAM_CHARACTERS = 6000
+# Left out at these values. A run whose content changes is replaced, so a new param must spare the stored ones.
+_USUAL = {"weights": "equal", "method": 1}
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,13 @@ def key_of(*identity: object) -> str:
 def point_content(results: Results, entry: Entry) -> Content:
     store, request = results.store, entry.request
     reads, target = store.log.point(entry).reads, results.targets[request.study.instance]
-    row = rows.request_row(request, store.problem(request.study.instance))
+    row = rows.request_row(request, store.problem(request.study.instance), reads)
+    if request.setting.slack:
+        row |= rows.formulation_row(store, request.study, request.setting)
     figures = rows.score_row(score(reads, request.setting.sweeps, target))
     row |= {"reads": figures["reads"], "epsilon": target.epsilon}
     figures = {name: value for name, value in figures.items() if name not in _TABLES_ONLY}
-    name = f"{request.study.strategy} {rows.describe(request.setting)}"
+    name = f"{request.study.strategy} {rows.describe(request.setting, store.instances[request.study.instance].sweeps)}"
     return Content(name, _params(row), _metrics(figures) + _trace(reads, target.optimum))
 
 
@@ -46,7 +50,7 @@ def trajectory_metrics(points: list[Scored]) -> Metrics:
     metrics = []
     for point in points:
         setting = point.request.setting
-        row = {"mu": setting.mu, "lambda": sum(setting.lam) / (len(setting.lam) or 1)}
+        row = {"mu": setting.mean_mu, "lambda": setting.mean_lambda}
         row |= {name: getattr(point.score, name) for name in _TRAJECTORY}
         metrics += _metrics({f"trajectory_{name}": value for name, value in row.items()}, point.request.step)
     return metrics
@@ -55,13 +59,16 @@ def trajectory_metrics(points: list[Scored]) -> Metrics:
 def study_content(results: Results, study: Study, summarised: bool) -> Content:
     store = results.store
     strategy = store.strategy(study)
-    params = study._asdict() | {"kind": strategy.kind, "slack": store.settings.slack(strategy)}
+    params = study._asdict() | {"kind": strategy.kind} | rows.formulation_row(store, study)
+    params |= {key: None for key, usual in _USUAL.items() if params.get(key, usual) == usual}
     params |= {"seed": store.settings.seed, "sampler": getattr(store.settings.sampler, "class_", "builtin")}
     name = f"{study.strategy} on {study.instance}" + (f" #{study.repeat}" if study.repeat else "")
     if not summarised:
         return Content(name, _params(params), [])
     row = rows.study_row(results, study)
-    params |= {key: row.pop(key) for key in ("outcome", "lambdas", "optimum_source", "epsilon", "optimum")}
+    params |= {key: row.pop(key) for key in ("outcome", "lambdas", "optimum_source", "epsilon", "optimum", "mus")}
+    params["method"] = row["method"] if row["method"] != _USUAL["method"] else None
+    params["recommended_slack"] = (row["slacks"] or row["slack"]) if row["slack"] != params["slack"] else None
     metrics = _metrics({key: value for key, value in row.items() if key not in params and key != "violated"})
     for cost, tte in progress(results, study):  # the step is the cost, so that strategies overlay
         if cost.sweeps:

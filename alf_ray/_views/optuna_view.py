@@ -11,7 +11,6 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from alf_ray._scoring.point import Request, Study
-from alf_ray._search.search import Search
 from alf_ray._search.tpe import distributions, trial_value
 from alf_ray._store import history
 from alf_ray._store.store import Store
@@ -24,7 +23,7 @@ class OptunaView:
     def __init__(self, store: Store, url: str | None) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._store, self._shared = store, bool(url)
-        self._studies: dict[Study, tuple[optuna.Study, set[int], Search]] = {}
+        self._studies: dict[Study, tuple[optuna.Study, set[int]]] = {}
         self._storage: optuna.storages.BaseStorage
         if url:
             timeout = {"connect_timeout": 10, "tcp_user_timeout": 20_000} if url.startswith("postgresql") else {}
@@ -36,9 +35,9 @@ class OptunaView:
         """Add the request's trial, if it is over and not there yet."""
         store, study = self._store, request.study
         if study not in self._studies:
-            self._studies[study] = *self._open(study), store.search(study)
-        loaded, present, search = self._studies[study]
-        if request.trial in present or not search.over(request):
+            self._studies[study] = self._open(study)
+        loaded, present = self._studies[study]
+        if request.trial in present or not store.over(request):
             return
         points, strategy = list(store.log.load(store.log.trials[study][request.name])), store.strategy(study)
         params = points[0].request.params

@@ -108,8 +108,12 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
         say(opened=(experiment := view.experiment))
         return view
 
+    def add_trial(view: OptunaView, entry: Entry) -> None:
+        if not store.strategy(entry.request.study).recommends:  # such a search has one trial, and is slow to replay
+            view.add(entry.request)
+
     url = profile.optuna.storage
-    optuna = _View("Optuna", lambda: OptunaView(store, expand(url)), lambda view, entry: view.add(entry.request))
+    optuna = _View("Optuna", lambda: OptunaView(store, expand(url)), add_trial)
     mlflow = _View("MLflow", open_mlflow, lambda view, entry: every_point and view.add(entry))
     views = (mlflow, optuna)
 
@@ -133,6 +137,7 @@ def _mirror(profile: Profile, final: threading.Event, say: Callable[..., None]) 
             final.wait(0.2)
 
     take_new()
+    store.conclusions.refresh()
     results.update()
     for view in views:
         view.failures = 0

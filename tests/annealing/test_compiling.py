@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from alf_ray._annealing import builtin
-from alf_ray._annealing.reads import Setting
 from alf_ray._formulation.encoding import encode
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.generate import generate
 from tests.processes import ROOT
 

@@ -6,8 +6,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._annealing import Dimod, habits
-from alf_ray._annealing.reads import Setting
 from alf_ray._formulation.encoding import encode
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.generate import generate
 from tests.support import GRID, run_here, sweep
 

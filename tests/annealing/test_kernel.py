@@ -7,12 +7,12 @@ import pytest
 from scipy import sparse, stats
 
 from alf_ray import Problem, read_problem
-from alf_ray._annealing import Builtin, Dimod, builtin
-from alf_ray._annealing.reads import Setting
-from alf_ray._formulation.encoding import encode
+from alf_ray._annealing import Builtin, Dimod, builtin, layout
+from alf_ray._formulation.encoding import encode, per_constraint
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.generate import generate
 from tests.processes import ROOT
-from tests.support import Plain, all_states
+from tests.support import Mixed, Plain, all_states, independent_set, point_of
 
 SIGNIFICANCE = 1e-3
 
@@ -25,7 +25,7 @@ def boltzmann_p_value(states, energies, temperature):
     assert common.sum() >= 4
     if not common.all():  # rare states share one cell
         expected, observed = (np.append(a[common], a[~common].sum()) for a in (expected, observed))
-    return stats.chisquare(observed, expected).pvalue
+    return stats.chisquare(observed, np.maximum(expected, 1e-100)).pvalue
 
 
 @pytest.mark.parametrize(
@@ -48,6 +48,48 @@ def test_fixed_temperature_samples_the_boltzmann_law(seed, slack, mu, lam, scale
     energies = np.array([plain.energy(state, mu, lam, slack) for state in all_states(encoding.size)])
     assert boltzmann_p_value(states, energies, temperature) > SIGNIFICANCE
     assert boltzmann_p_value(states, energies, 1.15 * temperature) < SIGNIFICANCE
+
+
+@pytest.mark.parametrize(
+    ("seed", "slack", "weights", "mu"),
+    [
+        (0, "lean", "equal", 3),
+        (1, "drop", "scaled", 5),
+        (2, "lean", "scaled", (2, 7, 0, 3.3)),
+        (3, ("none", "drop", "log", "lean"), "equal", (2, 7, 4, 3.3)),
+        (5, "drop", "equal", (1e-4, 1e-3, 9, 1e5)),  # too far apart for single precision
+    ],
+)
+def test_folded_rows_sample_the_boltzmann_law(seed, slack, weights, mu):
+    plain, lam = Mixed(seed), (1, -2, 3, 0.5)
+    encoding = encode(plain.problem, slack if isinstance(slack, str) else per_constraint(slack), weights)
+    folding = layout.folded_rows(encoding)
+    assert folding.chosen.any() and folding.fits_single(np.broadcast_to(mu, 4) / 2, 12) == (np.max(mu) < 1e5)
+    states = builtin.sample(encoding, Setting(mu, lam, 300), 20_000, (12, 12), 1).states
+    energies = np.array([plain.energy(state, mu, lam, slack, weights) for state in all_states(encoding.size)])
+    assert boltzmann_p_value(states, energies, 12) > SIGNIFICANCE > boltzmann_p_value(states, energies, 12 * 1.15)
+
+
+def test_a_huge_weight_leaves_no_rounding_in_the_fields():
+    """On a feasible state the penalty must cancel exactly, however long the read and however large μ."""
+    encoding, mu = encode(independent_set(12, 20), "lean"), 1e9 * np.random.default_rng(0).uniform(1, 2, 20)
+    hot_then_cold = builtin.sample(encoding, Setting(mu, 0, 3000), 64, (1e10, 0.02), 1)
+    assert set(encoding.problem.objective(hot_then_cold.states)) <= {
+        np.nanmax(hot_then_cold.incumbents) - k for k in range(3)
+    }
+    x = hot_then_cold.states.astype(int)
+    blocked = x @ (encoding.problem.matrix.T @ encoding.problem.matrix).toarray() > 0
+    assert blocked.all() and not encoding.problem.violated(x).any()  # each is an independent set that cannot grow
+
+
+@pytest.mark.parametrize("slack", ["log", "lean", "drop"])
+@pytest.mark.parametrize("seed", range(8))
+def test_incumbent_is_the_best_feasible_state_of_all(seed, slack):
+    """So hot that each read passes through every state, and must tell the feasible ones from the rest."""
+    plain = Mixed(seed)
+    samples = builtin.sample(encode(plain.problem, slack), Setting((1, 2, 0, 1), 0, 3000), 64, (40, 40), 1)
+    values = [plain.objective(x) for x in all_states(5) if plain.feasible(x)]
+    np.testing.assert_array_equal(samples.incumbents[-1], plain.optimum() if values else np.nan)
 
 
 def test_lanes_are_independent():
@@ -98,8 +140,9 @@ def test_incumbents_are_true_values_on_every_number_path(problem, slack):
 def test_block_tables_and_sparse_updates_give_the_same_reads(monkeypatch, cache, table):
     problem, arguments = next(varied_problems()), (Setting(1, (5,), 100), 64, (1e4, 5), 3)
     expected = builtin.sample(encode(problem, "log"), *arguments).states
-    monkeypatch.setattr(builtin, "_CACHE_BYTES", cache)
-    monkeypatch.setattr(builtin, "_TABLE_BYTES", table)
+    monkeypatch.setattr(layout, "_CACHE_BYTES", cache)
+    monkeypatch.setattr(layout, "_TABLE_BYTES", table)
+    problem = next(varied_problems())  # the tables are cached by problem
     assert (builtin.sample(encode(problem, "log"), *arguments).states == expected).all()
 
 
@@ -115,6 +158,8 @@ def test_cpu_without_avx2_gives_the_same_reads(tmp_path):
         "for p in list(varied_problems())[::3]:\n"
         "    s = Builtin().sample(encode(p, 'log'), Setting(1, (5,), 100), 64, 3)\n"
         "    print(s.states.tobytes().hex(), s.incumbents.tobytes().hex())\n"
+        "s = Builtin().sample(encode(independent_set(40, 200), 'lean'), Setting(np.arange(200) / 50, 0.1, 99), 64, 3)\n"
+        "print(s.states.tobytes().hex(), s.incumbents.tobytes().hex())\n"
     )
     generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     outputs = [subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, env=env) for env in (None, generic)]
@@ -127,7 +172,8 @@ def test_agrees_statistically_with_dwave_samplers(mu, lam):
     peer = Dimod.model_validate({"class": "dwave.samplers.SimulatedAnnealingSampler"})
     ours, theirs = (sampler.evaluate(encoding, setting, 1500, 1) for sampler in (Builtin(), peer))
     assert stats.ks_2samp(ours.objective, theirs.objective).pvalue > SIGNIFICANCE
-    assert stats.ks_2samp(ours.residual[:, 0], theirs.residual[:, 0]).pvalue > SIGNIFICANCE
+    residuals = (next(point_of(encoding, setting, reads).blocks()).residual[:, 0] for reads in (ours, theirs))
+    assert stats.ks_2samp(*residuals).pvalue > SIGNIFICANCE
 
 
 def test_good_region_of_the_papers_instance(data):

@@ -3,8 +3,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._annealing import Dimod
-from alf_ray._annealing.reads import Setting
 from alf_ray._formulation.encoding import encode
+from alf_ray._formulation.setting import Setting
 from tests.support import EVERY_KIND, run_here, sweep, untimed
 
 SAMPLERS = {

@@ -5,13 +5,19 @@ import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._formulation.encoding import encode
 from alf_ray._formulation.qubo import expand
+from alf_ray._formulation.residuals import blocks
 from alf_ray._formulation.scales import norm_ratio, temperatures
+from alf_ray._formulation.setting import Setting
 from tests.support import Plain, all_states
+
+
+def residuals(encoding, states, mu, lam):
+    return next(blocks(encoding, Setting(mu, lam, None), states)).residual
 
 
 def energies(encoding, mu, lam):
     states = all_states(encoding.size)
-    return states, expand(encoding, mu, np.array(lam)).energies((states, range(encoding.size)))
+    return states, expand(encoding, Setting(mu, lam, None)).energies((states, range(encoding.size)))
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -20,7 +26,7 @@ def test_factored_and_expanded_energies_agree_on_every_state(seed):
     encoding = encode(plain.problem, "log")
     for mu, lam in [(3, [2, -5]), (0, [1.5, 4]), (0.7, [0, 0])]:
         states, expanded = energies(encoding, mu, lam)
-        r = encoding.residuals(states, mu, np.array(lam))
+        r = residuals(encoding, states, mu, np.array(lam))
         factored = plain.sign * plain.problem.objective(states[:, :4]) + (mu / 2 * r**2 - lam * r).sum(axis=1)
         assert factored == pytest.approx(expanded)
         assert [plain.energy(state, mu, lam) for state in states] == pytest.approx(expanded)
@@ -31,7 +37,7 @@ def test_completed_square(seed):
     plain, mu, lam = Plain(seed), 2.5, np.array([7, -3])
     encoding = encode(plain.problem, "log")
     states, expanded = energies(encoding, mu, lam)
-    shifted = mu / 2 * (encoding.residuals(states, mu, lam) - lam / mu) ** 2 - lam**2 / (2 * mu)
+    shifted = mu / 2 * (residuals(encoding, states, mu, lam) - lam / mu) ** 2 - lam**2 / (2 * mu)
     assert plain.sign * plain.problem.objective(states[:, :4]) + shifted.sum(axis=1) == pytest.approx(expanded)
 
 
@@ -40,7 +46,7 @@ def test_knapsack_residual_is_the_papers():
     encoding = encode(Problem.from_arrays([1, 1, 1], weights, "<=", capacity, sense="max"), "log")
     states = all_states(7).astype(int)
     h_const = states[:, 3:] @ [1, 2, 4, 8] - (15 - capacity) - states[:, :3] @ weights
-    assert (encoding.residuals(states, 1, np.zeros(1))[:, 0] == h_const).all()
+    assert (residuals(encoding, states, 1, np.zeros(1))[:, 0] == h_const).all()
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -58,7 +64,7 @@ def test_objective_feasibility_and_ground_state_match_enumeration(seed):
 def test_no_slack_is_the_slack_minimised_out():
     problem = Problem.from_arrays([1, 1, 1], [3, 5, 4], "<=", 8)
     x, mu, lam = all_states(3), 2.0, np.array([5.0])
-    r = encode(problem, "none").residuals(x, mu, lam)[:, 0]
+    r = residuals(encode(problem, "none"), x, mu, lam)[:, 0]
     candidates = (8 - x @ [3, 5, 4])[:, None] - np.arange(0, 20, 0.25)
     assert mu / 2 * r**2 - lam * r == pytest.approx((mu / 2 * candidates**2 - lam * candidates).min(axis=1))
 
@@ -66,7 +72,7 @@ def test_no_slack_is_the_slack_minimised_out():
 @pytest.mark.parametrize("lam", [-3.0, 0.0, 3.0])
 def test_no_slack_has_finite_residuals_at_mu_zero(lam):
     encoding = encode(Problem.from_arrays([1, 1, 1], [3, 5, 4], "<=", 8), "none")
-    assert np.isfinite(encoding.residuals(all_states(3), 0.0, np.array([lam]))).all()
+    assert np.isfinite(residuals(encoding, all_states(3), 0.0, np.array([lam]))).all()
 
 
 def test_fractional_constraint_is_scaled_exactly_and_keeps_its_units():
@@ -75,10 +81,10 @@ def test_fractional_constraint_is_scaled_exactly_and_keeps_its_units():
     encoding = encode(problem, "log")
     states, expanded = energies(encoding, 1e5, [0])
     assert list(states[expanded.argmin(), :3]) == [0, 0, 1]
-    assert encoding.rooms(np.ones((1, encoding.size)))[0, 0] == pytest.approx(-0.25)
+    assert next(blocks(encoding, Setting(1, 0, None), np.ones((1, encoding.size)))).room[0, 0] == pytest.approx(-0.25)
     for x in all_states(3):
         own = (states[:, :3] == x).all(axis=1)
-        assert (encoding.residuals(states[own], 1, np.zeros(1)) == 0).any() == (not problem.violated(x).any())
+        assert (residuals(encoding, states[own], 1, np.zeros(1)) == 0).any() == (not problem.violated(x).any())
 
 
 def test_irrational_constraint_is_refused_with_the_way_out():

@@ -25,7 +25,7 @@ def finding(tmp_path):
             lines = []
             for point in log.load(entries):
                 objective = np.where(np.arange(200) < shares[point.request.study.strategy], 100.0, 1.0)
-                reads = replace(point.reads, objective=objective, violated=np.zeros((200, 1), bool))
+                reads = replace(point.reads, objective=objective, feasible=np.ones(200, bool))
                 lines.append(encode(point.request, reads))
             log.path.write_bytes(b"".join(lines))
         return find(run_here(keys, tmp_path), "problem")

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alf_ray._annealing.reads import Reads
 from alf_ray._scoring.score import Target, interval, rank, score
+from tests.support import reads_with
 
 
 def reads(objective, infeasible=0, residual=0.0):
     n = len(objective)
     residuals = np.full((n, 1), residual)
     violated = (np.arange(n) < infeasible)[:, None]
-    return Reads(np.array(objective, float), violated, residuals, residuals, np.empty((0, 4)), None, [], 0.5 * n, "")
+    return reads_with(objective, residuals, violated)
 
 
 def scored(successes, n):

@@ -5,24 +5,34 @@ import pytest
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._annealing.reads import Reads, Setting
 from alf_ray._formulation.encoding import encode
+from alf_ray._formulation.setting import Setting
 from alf_ray._problems.generate import generate
-from alf_ray._scoring.point import Point, Request, Study
 from alf_ray._scoring.score import Target
 from alf_ray._search import Alm, Penalty
 from alf_ray._search.strategy import Context
 from alf_ray._search.tpe import trial_value
-from tests.support import EVERY_KIND, REPRODUCIBLE, TPE, assert_same_tables, records, run_here, sweep
+from tests.support import (
+    EVERY_KIND,
+    REPRODUCIBLE,
+    TPE,
+    assert_same_tables,
+    point_of,
+    reads_with,
+    records,
+    run_here,
+    sweep,
+)
 
-CONTEXT = Context(encode(Problem.from_arrays([1, 1], [[9, 9], [9, 9]], "<=", [10, 10], sense="max"), "log"), 100, 0.05)
+CONTEXT = Context(
+    encode(Problem.from_arrays([1, 1], [[9, 9], [9, 9]], "<=", [10, 10], sense="max"), "log"), 100, 0.05, 2
+)
 PARAMS = {"mu0": 2.0, "alpha": 1.5}
 
 
 def point(mu, lam, residual, objective=(1, 1)):
     residual = np.array(residual, float)
-    reads = Reads(np.array(objective, float), residual < 0, residual, residual, np.empty((0, 4)), None, [], 1, "")
-    return Point(Request(Study("", "", 0), "", 0, 0, PARAMS, Setting(mu, lam, 100), 2), reads)
+    return point_of(CONTEXT.encoding, Setting(mu, lam, 100), reads_with(objective, residual, residual < 0))
 
 
 def test_alm_steps_by_hand():
@@ -33,7 +43,7 @@ def test_alm_steps_by_hand():
     second = point(3, (30, -4), [[-1, -2], [2, -4]])
     assert alm.advance(PARAMS, [first, second], CONTEXT) == Setting(4.5, (28.5, 5), 100)
     assert alm.advance(PARAMS, [point(2, (0,), [[-10, 1], [0, 3]])], CONTEXT) is None  # one feasible read is enough
-    assert Alm(kind="alm", lambda0=7).advance(PARAMS, [], CONTEXT).lam == (7,)
+    assert Alm(kind="alm", lambda0=7).advance(PARAMS, [], CONTEXT).lam == 7
 
 
 def test_penalty_steps_by_hand():

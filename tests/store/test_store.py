@@ -140,10 +140,10 @@ def test_edited_instance_file_is_refused_but_resume_needs_no_file(tmp_path):
 
 def test_newer_format_is_refused_untouched(folder):
     (folder / "driver.lock").unlink(missing_ok=True)
-    (folder / "manifest.json").write_text('{"format": 2}')
+    (folder / "manifest.json").write_text('{"format": 3}')
     before = sorted(folder.rglob("*")), contents(folder)
     for action in (alf_ray.resume, alf_ray.export, alf_ray.sync, alf_ray.report, lambda out: alf_ray.run(sweep(), out)):
-        with pytest.raises(InputError, match="format 2.*Upgrade"):
+        with pytest.raises(InputError, match="format 3.*Upgrade"):
             action(folder)
     assert (sorted(folder.rglob("*")), contents(folder)) == before
 

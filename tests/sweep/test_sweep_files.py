@@ -111,7 +111,7 @@ def test_glob_is_relative_to_the_file_and_names_stay_distinct(tmp_path):
 
 def test_too_many_values_for_one_point(tmp_path):
     with pytest.raises(InputError, match="the limit is"):
-        run_here(sweep(instances=[{"generate": {"items": 500}}], sampler={"reads": 100_000}), tmp_path)
+        run_here(sweep(instances=[{"generate": {"items": 2600}}], sampler={"reads": 100_000}), tmp_path)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "sweeps").glob("*.yaml")), ids=lambda path: path.name)

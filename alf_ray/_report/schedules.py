@@ -1,0 +1,59 @@
+"""TTε against the parts of the schedule that a strategy varies: the sweeps, and the two temperatures."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from alf_ray._report.files import safe_name
+from alf_ray._report.style import COLOURS, Drawn, label, plain_log_ticks
+from alf_ray._results.results import Results, Scored
+from alf_ray._scoring.point import Study
+
+_AXES = {"sweeps": "Sweeps in a read", "hot": "Hot end of the schedule", "cold": "Cold end of the schedule"}
+_CAPTION = (
+    "TTε of the best point at each value, with its 95% interval, on the search's own reads. Grey dots are the other "
+    "points. An open triangle is a lower bound, where no read succeeded."
+)
+
+
+def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
+    """From each strategy's first repeat."""
+    for study in studies:
+        points = results.points(study) if study.repeat == 0 else []
+        for name, keys in [("sweeps", ["sweeps"]), ("temperatures", ["hot", "cold"])]:
+            if varied := [key for key in keys if len({getattr(p.request.setting, key) for p in points} - {None}) > 1]:
+                figure = Figure((1 + 5.5 * len(varied), 4))
+                figure.subplots_adjust(0.95 / figure.get_figwidth(), 0.13, 0.97, 0.89, wspace=0.08)
+                figure.suptitle(f"{label(study.instance, 40)}: {label(study.strategy, 20)}")
+                panels = figure.subplots(1, len(varied), sharey=True, squeeze=False)[0]
+                for axes, key in zip(panels, varied, strict=True):
+                    _panel(axes, results, points, key)
+                unit = "s" if points[0].score.tte_sweeps_low is None else "sweeps"
+                panels[0].set_ylabel(f"TTε at ε = {results.epsilon:g} ({unit})")
+                plain_log_ticks(panels[0].yaxis)
+                floor = " The dotted line is one read, the least that TTε can be." * (name == "sweeps")
+                yield Drawn(f"{name}-{safe_name(study.strategy)}", figure, _CAPTION + floor)
+
+
+def _panel(axes: Any, results: Results, points: list[Scored], key: str) -> None:
+    groups = defaultdict(list)
+    for point in points:
+        if value := getattr(point.request.setting, key):
+            groups[value].append(point)
+    x, best = np.array(sorted(groups)), [results.best(groups[value]) for value in sorted(groups)]
+    tte, low, high = np.array([point.score.tte for point in best if point], dtype=float).T
+    known = np.isfinite(tte)
+    axes.set(xscale="log", yscale="log", xlabel=_AXES[key])
+    others = [(value, p.score.tte[0]) for value, group in groups.items() for p in group if p.score.tte[0]]
+    axes.plot(*np.reshape(others, (-1, 2)).T, ".", color="0.75", markersize=4)
+    # A line suits a grid. Among picked points it would join settings that differ in all else.
+    exhaustive = results.store.strategy(points[0].request.study).exhaustive
+    axes.plot(x, tte, "o-" if exhaustive else "o", color=COLOURS[0], markersize=6 if exhaustive else 4)
+    axes.vlines(x[known], low[known], high[known], color=COLOURS[0], linewidth=1.2 if exhaustive else 0.6)
+    axes.plot(x[~known], low[~known], "^", color="0.4", fillstyle="none")
+    if key == "sweeps":
+        axes.plot(x, x, ":", color="0.4", linewidth=1)
+    plain_log_ticks(axes.xaxis)
