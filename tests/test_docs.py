@@ -22,6 +22,11 @@ def test_worked_example():
     assert [name for name, chosen in names["best"].solution.items() if chosen] == ["bridge", "road", "clinic"]
 
 
+def test_setting_example(capsys):
+    exec(blocks("hamiltonian.md", "python")[0], {})
+    assert capsys.readouterr().out == "3\n"
+
+
 def test_sweep_file_example():
     assert Document.parse(blocks("sweep-files.md", "yaml")[0], "example").validate(Sweep).name == "alf-vs-penalty"
 

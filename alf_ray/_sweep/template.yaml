@@ -8,7 +8,7 @@ instances:
   #   sense: max             # optional, as are `optimum` and `name`
   # - benchmark: r_100_50_5  # from Billionnet and Soutif's set; downloaded once
 
-formulation: {slack: log}    # `none` has no slack bits, and is no QUBO
+formulation: {slack: log}    # or lean, drop or none; add `weights: scaled` where rows differ in size
 sampler: {reads: 50, sweeps: 300}
 
 strategies:                  # the labels are yours
