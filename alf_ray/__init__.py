@@ -11,8 +11,10 @@ from alf_ray._version import __version__ as __version__
 if TYPE_CHECKING:
     from alf_ray._api import (
         Qubo,
+        Recipe,
         Tuned,
         export,
+        fit,
         read_problem,
         report,
         resume,
@@ -28,9 +30,11 @@ __all__ = [
     "InputError",
     "Problem",
     "Qubo",
+    "Recipe",
     "RunError",
     "Tuned",
     "export",
+    "fit",
     "read_problem",
     "report",
     "resume",

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from alf_ray._annealing.sampler import DEFAULT_SWEEPS
 from alf_ray._errors import InputError, RunError
 from alf_ray._formulation.encoding import SLACKS, Slack, Weights, encode, per_constraint
 from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._formulation.scales import temperatures
 from alf_ray._formulation.setting import Setting
 from alf_ray._interrupts import stoppable
 from alf_ray._problems import read_problem
@@ -19,6 +21,8 @@ from alf_ray._results.results import Results
 from alf_ray._results.status import status_rows
 from alf_ray._runner import drive
 from alf_ray._runner.drive import Options, PathLike
+from alf_ray._runner.fit import Wishes, fit_models
+from alf_ray._runner.recipe import Recipe
 from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._runner.tune import Tuned, tune_problem
 from alf_ray._store.store import Store
@@ -86,6 +90,35 @@ def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = Tru
     drive.sync_views(_path(folder), Options(conf, progress=progress))
 
 
+def fit(
+    model: Any,
+    *,
+    output: PathLike | None = None,
+    sweeps: int | None = None,
+    epsilon: float = 0.05,
+    points: int = 150,
+    reads: int = 64,
+    sense: Sense | None = None,
+    optimum: float | None = None,
+    seed: int = 0,
+    sampler: str | Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    address: str | None = None,
+    progress: bool = False,
+) -> Recipe:
+    """Find the fastest QUBO and schedule for a file, a `Problem` or a dimod CQM; or for a list of them, one rule.
+
+    `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is the import
+    path of a dimod sampler, or a sweep file's keys. With `out`, the search is kept there as a sweep, and with `output`
+    the recipe is saved.
+    """
+    wishes = Wishes(sweeps, epsilon, points, reads, sense, optimum, seed, sampler)
+    recipe, _ = fit_models(model, wishes, out, Options(address=address, progress=progress, threads=not address))
+    if output:
+        recipe.save(output)
+    return recipe
+
+
 def tune(
     problem: Any,
     *,
@@ -131,7 +164,8 @@ def to_qubo(
         raise InputError(f"slack should be 'log', 'lean' or 'drop': one word, or {count}")
     if weights not in ("equal", "scaled"):
         raise InputError(f"weights should be 'equal' or 'scaled', not {weights!r}")
-    return named_qubo(encode(read, per_constraint(slacks), weights), Setting(mus, lam, None))
+    encoding, setting = encode(read, per_constraint(slacks), weights), Setting(mus, lam, None)
+    return named_qubo(encoding, Setting(mus, lam, DEFAULT_SWEEPS, *temperatures(encoding, setting.mu)), read.variables)
 
 
 def _path(folder: str | os.PathLike) -> Path:

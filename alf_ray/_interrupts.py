@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -20,6 +21,7 @@ EXIT_CODE = 130
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _AGAIN_SECONDS = 0.1
 _DEADLINE_SECONDS = 2.0
+_own = threading.local()
 _messages: list[str] = []  # of the `stoppable` blocks that the main thread is in
 
 
@@ -93,6 +95,23 @@ def stoppable(message: str = "") -> Iterator[None]:
 
 def _message() -> str:
     return next(filter(None, reversed(_messages)), "Interrupted.")
+
+
+@contextmanager
+def threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Only the main thread is interrupted. So when the block ends, work that calls `stop_if_abandoned` ends too."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, initializer=lambda: setattr(_own, "abandoned", abandoned))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    if hasattr(_own, "abandoned") and _own.abandoned.is_set():
+        raise Interrupted
 
 
 def exit_if_stuck() -> None:

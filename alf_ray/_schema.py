@@ -72,7 +72,7 @@ def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> B
         kind = given.get("kind", default)
         if not isinstance(kind, str) or kind not in kinds:
             problem = "missing" if kind is None else f"unknown kind {kind!r}"
-            raise mistake("kind", f"{problem}. {suggest(str(kind), kinds)}")
+            raise mistake("kind", f"{problem}. {suggest(str(kind), [name for name in kinds if name[0] != '_'])}")
         return kinds[kind].model_validate({**given, "kind": kind})
 
     return BeforeValidator(choose)

@@ -73,6 +73,15 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of cells as indented lines."""
+    from rich.cells import cell_len
+
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    padded = ([cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)] for row in table)
+    return ["  " + "  ".join(cells).rstrip() for cells in padded]
+
+
 def slug(text: str) -> str:
     """A file name that stays inside its folder. Different texts may share one."""
     return re.sub(r"[^\w.-]+", "_", text).strip("._-")[:50] or "unnamed"

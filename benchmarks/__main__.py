@@ -1,4 +1,4 @@
-"""python -m benchmarks [kernel] [grid] [share] [throughput] [scale] [tuning]"""
+"""python -m benchmarks [PART ...]"""
 
 import os
 import platform
@@ -7,10 +7,18 @@ import sys
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
-from benchmarks import kernel, sweeps, throughput, tuning
+from benchmarks import fitting, kernel, many_rows, rules, sweeps, throughput, tuning
 
 PARTS = {
     "kernel": kernel.main,
+    "lean": many_rows.speed,
+    "memory": many_rows.memory,
+    "suite": fitting.suite,
+    "optima": fitting.optima,
+    "seconds": fitting.seconds,
+    "knapsacks": fitting.knapsacks,
+    "generated": fitting.generated,
+    "rules": rules.main,
     "grid": sweeps.against_tune,
     "share": sweeps.share_annealing,
     "throughput": throughput.main,

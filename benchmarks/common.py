@@ -1,5 +1,7 @@
 """Instances, the paper's grid, and timing a whole process."""
 
+import csv
+import math
 import os
 import re
 import subprocess
@@ -15,6 +17,7 @@ from typing import Any
 import psutil
 
 import alf_ray
+from alf_ray._scoring.score import repetitions
 
 ALF_RAY = [sys.executable, "-m", "alf_ray"]
 MUS, LAMBDAS = list(range(0, 101, 5)), list(range(-500, 501, 50))
@@ -26,6 +29,17 @@ def path(name: str) -> Path:
 
 def problem(name: str) -> alf_ray.Problem:
     return alf_ray.read_problem(path(name), sense="max" if name.endswith(".mps") else None)
+
+
+def suite() -> dict[str, tuple[Path, Any, float]]:
+    """The public models by name: each one's file, sense and best known value."""
+    with path("suite/suite.csv").open(encoding="utf-8") as file:
+        listed = list(csv.DictReader(file))
+    return {r["file"].split(".")[0]: (path(f"suite/{r['file']}"), r["sense"], float(r["best_known"])) for r in listed}
+
+
+def tte(p: float, sweeps: int) -> float:
+    return sweeps * (repetitions(p, 0.99) or math.inf)
 
 
 def paper_grid(**changes: Any) -> dict[str, Any]:

@@ -27,20 +27,20 @@ def _fastest(calls: list[Callable[[], object]], rounds: int) -> list[float]:
     return best
 
 
-def _compare(encoding: Encoding, setting: Setting) -> list[float]:
+def compare(encoding: Encoding, setting: Setting, reads: int = READS) -> list[float]:
     import openjij
     from dwave.samplers import SimulatedAnnealingSampler
 
     model = expand(encoding, setting)  # not billed to the peers
     hot, cold = Builtin().schedule(encoding, setting)
-    budget: dict = {"num_reads": READS, "num_sweeps": SWEEPS}
-    Builtin().evaluate(encoding, Setting(1, (0,), 1), READS, 0)  # compiles
+    budget: dict = {"num_reads": reads, "num_sweeps": SWEEPS}
+    Builtin().evaluate(encoding, Setting(1, (0,), 1), reads, 0)  # compiles
     calls: list[Callable[[], object]] = [
-        lambda: Builtin().evaluate(encoding, setting, READS, 1),  # with traces, and scoring every read
+        lambda: Builtin().evaluate(encoding, setting, reads, 1),  # with traces, and scoring every read
         lambda: SimulatedAnnealingSampler().sample(model, beta_range=(1 / hot, 1 / cold), **budget),
         lambda: openjij.SASampler().sample(model, beta_min=1 / hot, beta_max=1 / cold, **budget),
     ]
-    return [1e9 * s / (READS * SWEEPS * encoding.size) for s in _fastest(calls, 3 if encoding.size < 500 else 1)]
+    return [1e9 * s / (reads * SWEEPS * encoding.size) for s in _fastest(calls, 3 if encoding.size < 500 else 1)]
 
 
 def main() -> None:
@@ -49,7 +49,7 @@ def main() -> None:
     for name in PAPER + OTHERS:
         encoding = encode(problem(name), "log")
         for setting in SETTINGS:
-            ours, *peers = _compare(encoding, setting)
+            ours, *peers = compare(encoding, setting)
             ratios.setdefault("the paper's three" if name in PAPER else name, []).append(min(peers) / ours)
             times = (f"{value:.1f}" for value in (ours, *peers))
             row(name, (setting.mu, setting.lam), *times, f"{min(peers) / ours:.1f}×")

@@ -14,6 +14,7 @@ from alf_ray._annealing.layout import Layout, aligned, folded_rows, lay_out
 from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Samples, join
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.setting import Setting
+from alf_ray._interrupts import stop_if_abandoned
 from alf_ray._problems.problem import sign
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
@@ -111,6 +112,7 @@ def _run(
     )
     heat, checkpoint = schedule.heat, 0
     for sweep in range(1, schedule.last + 1, stride + 1):
+        stop_if_abandoned()
         stretch = schedule._replace(
             first=sweep, last=min(sweep + stride, schedule.last), heat=heat, checkpoint=checkpoint
         )
@@ -128,7 +130,8 @@ def _start(hamiltonian: _Hamiltonian, words: np.ndarray, width: int) -> Walkers:
 
     pull = layout.couplings @ x
     fields = aligned((width, layout.objective.sums.shape[1]), layout.objective.sums.dtype)
-    fields[:, :n] = layout.linear + pull.T
+    if layout.couplings.nnz:
+        fields[:, :n] = layout.linear + pull.T
     residual, room = aligned((len(layout.kept), width), real), aligned((len(layout.kept), width), real)
     residual[:] = encoding.state_constant[layout.kept, None] + layout.state_rows @ start
     room[:] = encoding.constant[layout.kept, None] + layout.rows @ x

@@ -63,6 +63,17 @@ class Dimod(Sampler):
         if self.temperature and (own := habits.SCHEDULES & self.options.keys()):
             warn(f"sampler.temperature has no effect, because sampler.options.{min(own)} sets the schedule.")
 
+    def dials(self) -> set[str]:
+        free_sweeps = "num_sweeps" in self._load().accepted and not self.scheduled_sweeps()
+        return ({"sweeps"} if free_sweeps else set()) | ({"hot", "cold"} if self._takes_temperatures() else set())
+
+    def calls(self, points: int, reads: int) -> int:
+        sampler, accepted, repeats = self._load()
+        return reads if "num_reads" not in accepted or repeats or habits.ranks_its_states(sampler) else points
+
+    def runs_in_threads(self) -> bool:
+        return self.class_ == "dwave.samplers.SimulatedAnnealingSampler"  # it keeps no state, and releases the GIL
+
     def check_varied(self, keys: set[str]) -> None:
         if "sweeps" in keys and "num_sweeps" not in self._load().accepted:
             raise InputError("a strategy varies `sweeps`, which this sampler does not take")
@@ -85,7 +96,7 @@ class Dimod(Sampler):
             hot, cold = temperature
             offered |= {"beta_range": (1 / hot, 1 / cold), "beta_min": 1 / hot, "beta_max": 1 / cold}
         ranks = habits.ranks_its_states(sampler)
-        calls = reads if "num_reads" not in accepted or repeats or ranks else 1
+        calls = self.calls(1, reads)
         offered["num_reads"] = reads // calls
 
         states, seconds, labels = [], 0.0, list(range(encoding.size))

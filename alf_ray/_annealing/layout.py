@@ -68,7 +68,7 @@ def _objective(problem: Problem, largest_flip: float) -> tuple[np.ndarray, spars
     linear, couplings = minimised(problem)
     whole = not (linear % 1).any() and not (couplings.data % 1).any()
     field: Any = float if not whole or largest_flip >= _SINGLE_EXACT else np.int16 if largest_flip < 2**15 else "f4"
-    values = couplings.astype(field)
+    values = couplings.astype(field if couplings.nnz else np.int16)  # without couplings, one kernel serves all
     near, sums = _blocks(values)
     indices = values.indptr.astype(np.int64), values.indices.astype(np.uint32)
     return linear, couplings, whole, Objective(linear, near, sums, *indices, values.data)

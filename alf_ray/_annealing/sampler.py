@@ -1,12 +1,15 @@
 """The `sampler` section of a sweep file, and the built-in annealer's version of it."""
 
 import time
+from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from alf_ray._annealing.reads import MAX_LANES, WHOLE, Piece, Reads, Samples, judge
 from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.ordering import by_label
 from alf_ray._formulation.scales import natural_mu, temperatures
 from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_READS, MAX_SWEEPS
@@ -55,6 +58,18 @@ class Sampler(Section):
     def check(self, encoding: Encoding) -> None:
         """Raise InputError if this sampler cannot take the Hamiltonian."""
 
+    def dials(self) -> set[str]:
+        """What a setting may choose: "sweeps", "hot" with "cold", and "hinge" for `slack: none`."""
+        return {"sweeps", "hot", "cold", "hinge"}
+
+    def calls(self, points: int, reads: int) -> int:
+        """The calls that it takes to make so many points, with so many reads in all."""
+        return points
+
+    def runs_in_threads(self) -> bool:
+        """Whether calls at the same time in one process are safe, and are each timed rightly."""
+        return True
+
     def check_varied(self, keys: set[str]) -> None:
         """Raise InputError if strategies vary a part of the setting that this sampler cannot be given."""
 
@@ -66,8 +81,20 @@ class Sampler(Section):
         return setting.hot or max(hot, setting.cold or 0.0), setting.cold or min(cold, setting.hot or cold)
 
     def evaluate(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Reads:
+        return judge(encoding.with_slack(setting.slack), setting, self.measure(encoding, setting, reads, seed))
+
+    def measure(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece = WHOLE) -> Samples:
+        """Sample with the setting's own slack and order. `encoding` is the study's."""
         encoding = encoding.with_slack(setting.slack)
-        return judge(encoding, setting, self.sample(encoding, setting, reads, seed))
+        own, places = by_label(encoding) if setting.by_label else (encoding, None)
+        point = own, setting, reads, seed
+        samples = self.sample(*point) if piece == WHOLE else self.sample_piece(*point, piece)
+        if places is None:
+            return samples
+        states = np.hstack([samples.states[:, places], samples.states[:, len(places) :]])
+        return replace(
+            samples, states=states, best_state=None if samples.best_state is None else samples.best_state[places]
+        )
 
     def seconds_per_sweep(self, encoding: Encoding) -> float:
         """Time one read's sweep, from anneals long enough to hide their set-up."""

@@ -37,6 +37,9 @@ Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluste
 Workers = Annotated[int | None, Option(metavar="N", help="Use this many cores. By default, all.")]
 Epsilon = Annotated[float | None, Option(metavar="E", help="Score again at this ε, without annealing.")]
 Sense = Annotated[Literal["min", "max"] | None, Option(help="Overrides the file's sense.")]
+Optimum = Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")]
+Success = Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")]
+Keep = Annotated[Path | None, Option(metavar="DIR", help="Keep the search here, as a sweep.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -68,6 +71,42 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml"))
 
 
 @app.command()
+def fit(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="LP, MPS, CQM or knapsack files, of one family.")],
+    output: Annotated[Path | None, Option(metavar="RECIPE", help="Save the recipe here, as JSON.")] = None,
+    sweeps: Annotated[
+        int | None, Option(metavar="N", min=1, help="Sweeps per read. By default they are fitted.")
+    ] = None,
+    epsilon: Success = 0.05,
+    points: Annotated[int, Option(metavar="N", min=8, help="The settings to try on each file.")] = 150,
+    reads: Annotated[int, Option(metavar="N", min=1, help="Anneals per setting.")] = 64,
+    sense: Sense = None,
+    optimum: Optimum = None,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+    sampler: Annotated[str | None, Option(metavar="CLASS", help="A dimod sampler, in place of the built-in.")] = None,
+    out: Keep = None,
+    address: Address = None,
+    as_json: Json = False,
+) -> None:
+    """Find the fastest QUBO and schedule for a model, or one rule for several."""
+    from alf_ray._cli import show
+    from alf_ray._runner.drive import Options
+    from alf_ray._runner.fit import Wishes, fit_models
+
+    if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
+        raise InputError(f"{output}: --output should name a new file for the recipe, such as recipe.json")
+    wishes = Wishes(sweeps, epsilon, points, reads, sense, optimum, seed, sampler)
+    recipe, lines = fit_models(files, wishes, out, Options(address=address, threads=not address))
+    show.fitted(recipe, lines, as_json)
+    if output:
+        recipe.save(output)
+    kept = f"The recipe is in {output}." if output else "Add --output recipe.json to keep the recipe."
+    print(printable(kept + f" The report is {Path(out or '', 'report.html')}." * bool(out)), file=sys.stderr)
+    if all(one.solution is None for one in recipe._content.instances):
+        raise RunError("no read met every constraint")
+
+
+@app.command()
 def tune(
     file: File,
     sweeps: Annotated[int, Option(metavar="N", min=1, help="Sweeps per read.")] = 1000,
@@ -75,13 +114,13 @@ def tune(
         Literal["log", "lean", "drop", "none"], Option(help="How inequalities enter. All but none are QUBOs.")
     ] = "log",
     sense: Sense = None,
-    optimum: Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")] = None,
-    epsilon: Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")] = 0.05,
+    optimum: Optimum = None,
+    epsilon: Success = 0.05,
     seed: Annotated[int, Option(metavar="N")] = 0,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the search here, as a sweep.")] = None,
+    out: Keep = None,
     as_json: Json = False,
 ) -> None:
-    """Recommend μ and λ for one problem."""
+    """Recommend one μ and λ for a knapsack-like problem. See also fit."""
     from alf_ray._api import tune
     from alf_ray._cli import show
 
@@ -95,7 +134,7 @@ def tune(
     tuned = tune(file, **keys, seed=seed, out=out, progress=True)
     show.tuned(tuned, as_json)
     if tuned.solution is None:
-        raise RunError(f"{file}: no read met every constraint. Try more --sweeps, or --slack none.")
+        raise RunError(f"{file}: no read met every constraint. Try `alf-ray fit`.")
 
 
 @app.command()

@@ -5,21 +5,24 @@ import shlex
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from rich.cells import cell_len
+import numpy as np
 
 from alf_ray._results import afresh
 from alf_ray._results.claims import tte_text
 from alf_ray._results.findings import beaten, find
 from alf_ray._results.results import Results
-from alf_ray._results.rows import describe
+from alf_ray._results.rows import describe, span
 from alf_ray._results.status import status_rows
 from alf_ray._results.summary import HEADINGS, comparison
 from alf_ray._runner.progress import duration
-from alf_ray._text import number, printable
+from alf_ray._text import aligned, number, printable
 
 if TYPE_CHECKING:
     from alf_ray._runner.estimate import Estimate
+    from alf_ray._runner.recipe import Recipe
     from alf_ray._runner.tune import Tuned
+
+_LISTED, _ONES = 5, 20  # the most multipliers and variables that a summary names
 
 
 def _print(*lines: str) -> None:
@@ -27,9 +30,7 @@ def _print(*lines: str) -> None:
 
 
 def _table(*rows: Sequence[str]) -> None:
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        _print("  " + "  ".join(c + " " * (w - cell_len(c)) for c, w in zip(row, widths, strict=True)).rstrip())
+    _print(*aligned(rows))
 
 
 def _heading(results: Results, name: str) -> str:
@@ -98,7 +99,11 @@ def tuned(result: "Tuned", as_json: bool) -> None:
         "",
     )
     rows = [["μ", f"{result.mu:.6g}"]]
-    if isinstance(result.lambda_, list):
+    if isinstance(result.lambda_, list) and len(result.lambda_) > _LISTED:
+        rows.append(
+            ["λ", f"{span(np.array(result.lambda_))} over {len(result.lambda_):,} constraints; --json has each"]
+        )
+    elif isinstance(result.lambda_, list):
         rows += [
             [f"λ[{name}]", f"{lam:.6g}"] for name, lam in zip(result._problem.constraints, result.lambda_, strict=True)
         ]
@@ -120,5 +125,18 @@ def tuned(result: "Tuned", as_json: bool) -> None:
         rows.append(["most violated", ", ".join(f"{name} ({share:.1%})" for name, share in worst)])
     if result.solution is not None:
         rows.append(["best objective", f"{result.best_objective:.12g}"])
-        rows.append(["its ones", " ".join(name for name, value in result.solution.items() if value) or "none"])
+        ones = [name for name, value in result.solution.items() if value]
+        more = f" and {len(ones) - _ONES:,} more; --json has all" * (len(ones) > _ONES)
+        rows.append(["its ones", (" ".join(ones[:_ONES]) or "none") + more])
     _table(*rows)
+    if result.success_probability < 0.5:
+        _print("", "`alf-ray fit` also tunes each constraint's own weight, the slack and the schedule. Try it.")
+
+
+def fitted(recipe: "Recipe", lines: list[str], as_json: bool) -> None:
+    if not as_json:
+        _print(*lines)
+        return
+    [first, *others] = found = [one.results for one in recipe._content.instances]
+    solution = recipe.solution and {str(label): value for label, value in recipe.solution.items()}
+    print(json.dumps({"instances": found} if others else first | {"solution": solution}))

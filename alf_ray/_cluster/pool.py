@@ -1,10 +1,11 @@
-"""Where batches run: on Ray, or in this process."""
+"""Where batches run: on Ray, or in this process, with or without threads."""
 
 import os
 import pickle
 import signal
 import threading
 from collections.abc import Iterator
+from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ import numpy as np
 from alf_ray._cluster import connect, task
 from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Encoding
+from alf_ray._interrupts import threads
 from alf_ray._problems.problem import to_bytes
 
 Finished = list[tuple[Any, list[task.Outcome]]]
@@ -42,6 +44,28 @@ class InProcess:
     def collect(self, seconds: float) -> Finished:
         finished, self._finished = self._finished, []
         return finished
+
+
+class Threads:
+    """For `fit` on one machine, which is over before Ray would have started. The kernel releases the GIL."""
+
+    def __init__(self, executor: futures.Executor, cores: int) -> None:
+        self._executor, self.cores = executor, cores
+        self._tickets: dict[futures.Future, Any] = {}
+
+    def submit(self, ticket: Any, batch: task.Batch, encoding: Encoding) -> None:
+        self._tickets[self._executor.submit(task.evaluate, batch, encoding)] = ticket
+
+    def collect(self, seconds: float) -> Finished:
+        done, _ = futures.wait(self._tickets, seconds, futures.FIRST_COMPLETED)
+        return [(self._tickets.pop(future), future.result()) for future in done]
+
+
+@contextmanager
+def thread_pool() -> Iterator[Pool]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with threads(cores) as executor:
+        yield Threads(executor, cores)
 
 
 class RayPool:

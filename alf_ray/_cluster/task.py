@@ -37,7 +37,7 @@ def evaluate(batch: Batch, encoding: Encoding) -> list[Outcome]:
             if batch.piece == WHOLE:
                 outcomes.append(batch.sampler.evaluate(encoding, *point))
             else:
-                outcomes.append(batch.sampler.sample_piece(encoding.with_slack(point[0].slack), *point, batch.piece))
+                outcomes.append(batch.sampler.measure(encoding, *point, batch.piece))
         except Exception as error:
             outcomes.append(f"{type(error).__name__}: {error}"[:2000])
     return outcomes

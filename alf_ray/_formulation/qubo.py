@@ -1,7 +1,8 @@
 """The Hamiltonian expanded into a dimod model, and the way back from its samples."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -23,8 +24,8 @@ def check_qubo(encoding: Encoding) -> None:
         raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use log, lean or drop.")
 
 
-def expand(encoding: Encoding, setting: Setting) -> "dimod.BinaryQuadraticModel":
-    """H over variables 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
+def expand(encoding: Encoding, setting: Setting, labels: list | None = None) -> "dimod.BinaryQuadraticModel":
+    """H over `labels`, or 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
     import dimod
 
     problem = encoding.problem
@@ -41,7 +42,7 @@ def expand(encoding: Encoding, setting: Setting) -> "dimod.BinaryQuadraticModel"
     pairs = sparse.coo_array(sparse.triu(square, k=1) + objective)
     offset = sign(problem) * problem.offset + (squares * constant**2 - slopes * constant).sum()
     return dimod.BinaryQuadraticModel.from_numpy_vectors(
-        linear, (pairs.row, pairs.col, pairs.data), offset, dimod.BINARY
+        linear, (pairs.row, pairs.col, pairs.data), offset, dimod.BINARY, variable_order=labels or range(size)
     )
 
 
@@ -56,17 +57,20 @@ def states_of(samples: "dimod.SampleSet", labels: list) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Qubo:
-    """A Hamiltonian for any dimod sampler. `bqm` has the problem's variable names, plus slack bits."""
+    """A Hamiltonian for any dimod sampler. `bqm` has the problem's variables, in their order, and then slack bits."""
 
     bqm: "dimod.BinaryQuadraticModel"
     _encoding: Encoding
+    _labels: Sequence[Hashable]
+    schedule: dict[str, Any]  # keywords for dwave-samplers' SimulatedAnnealingSampler
+    source: str  # "exact" or "rule" from a recipe, else "given"
 
     def decode(self, samples: "dimod.SampleSet") -> "pd.DataFrame":
         """One row per read, best first: `objective`, `feasible`, `violated` (names) and `solution`."""
         import pandas as pd
 
         problem = self._encoding.problem
-        x = states_of(samples, list(problem.variables))
+        x = states_of(samples, list(self._labels))
         parts = np.array_split(x, 1 + len(x) * len(problem.constraints) // _DECODED_VALUES)
         flags = (row for part in parts for row in problem.violated(part))
         violated = [[problem.constraints[k] for k in np.flatnonzero(row)] for row in flags]
@@ -75,18 +79,21 @@ class Qubo:
                 "objective": problem.objective(x),
                 "feasible": np.array([not names for names in violated], bool),
                 "violated": violated,
-                "solution": [dict(zip(problem.variables, row.tolist(), strict=True)) for row in x],
+                "solution": [dict(zip(self._labels, row.tolist(), strict=True)) for row in x],
             }
         )
         order = [False, problem.sense == "min"]
         return frame.sort_values(["feasible", "objective"], ascending=order, ignore_index=True)
 
 
-def named_qubo(encoding: Encoding, setting: Setting) -> Qubo:
+def named_qubo(encoding: Encoding, setting: Setting, labels: Sequence[Hashable], source: str = "given") -> Qubo:
     problem = encoding.problem
     prefix = "slack"
     while any(name.startswith(f"{prefix}[") for name in problem.variables):
         prefix += "_"
     counts = zip(problem.constraints, encoding.bits, strict=True)
-    labels = [*problem.variables, *(f"{prefix}[{name}][{d}]" for name, count in counts for d in range(count))]
-    return Qubo(expand(encoding, setting).relabel_variables(dict(enumerate(labels))), encoding)
+    bits = (f"{prefix}[{name}][{d}]" for name, count in counts for d in range(count))
+    schedule: dict[str, Any] = {"num_sweeps": setting.sweeps} if setting.sweeps else {}
+    if setting.hot and setting.cold:
+        schedule |= {"beta_range": (1 / setting.hot, 1 / setting.cold), "beta_schedule_type": "geometric"}
+    return Qubo(expand(encoding, setting, [*labels, *bits]), encoding, labels, schedule, source)

@@ -23,6 +23,7 @@ class Setting:
     hot: float | None  # the schedule's ends. None leaves one to the sampler
     cold: float | None
     slack: bytes | None  # for each constraint, if not the study's: see `encoding.per_constraint`
+    by_label: bool  # whether sweeps go by the variables' labels: see ordering.py
 
     def __init__(
         self,
@@ -32,8 +33,10 @@ class Setting:
         hot: float | None = None,
         cold: float | None = None,
         slack: bytes | None = None,
+        by_label: bool = False,
     ) -> None:
-        for name, value in zip(self.__slots__, (_compact(mu), _compact(lam), sweeps, hot, cold, slack), strict=True):
+        fields = _compact(mu), _compact(lam), sweeps, hot, cold, slack, by_label
+        for name, value in zip(self.__slots__, fields, strict=True):
             object.__setattr__(self, name, value)
 
     def mus(self, constraints: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -51,7 +52,7 @@ def convert(model: Any, order: list, name: str, where: str) -> Problem:
         if constraint.lhs.is_soft():
             raise InputError(f"{where}: constraint {label} is soft; remove its weight, or move it to the objective")
         entries += [(k, index[v], bias) for v, bias in constraint.lhs.iter_linear()]
-    return Problem.from_arrays(
+    problem = Problem.from_arrays(
         _matrix(terms, n, n),
         _matrix(entries, m, n),
         [constraint.sense.value for constraint in constraints.values()],
@@ -61,6 +62,7 @@ def convert(model: Any, order: list, name: str, where: str) -> Problem:
         variables=[str(variable) for variable in index],
         constraints=[str(label) for label in constraints],
     )
+    return replace(problem, labels=tuple(index))
 
 
 def _matrix(entries: list[tuple[int, int, float]], height: int, width: int) -> sparse.csr_array:

@@ -37,7 +37,7 @@ def check_feasible(problem: Problem, where: str) -> None:
     raise InputError(f"{where}: infeasible: no selection meets the constraint {rule}")
 
 
-def prove_optimum(problem: Problem) -> float | None:
+def prove_optimum(problem: Problem, seconds: float = PROOF_SECONDS) -> float | None:
     """The optimum, if HiGHS proves it in time."""
     if problem.quadratic.nnz > PROOF_PRODUCTS or len(problem.constraints) > SOLVER_ROWS:
         return None
@@ -55,7 +55,7 @@ def prove_optimum(problem: Problem) -> float | None:
         np.concatenate([lower, np.full(len(limits), -np.inf)]),
         np.concatenate([upper, limits]),
         n,
-        PROOF_SECONDS,
+        seconds,
     )
     if status != "kOptimal":
         return None
@@ -83,11 +83,16 @@ def _solve(
     highs.changeColsCost(n, np.arange(n), cost / min(1.0, abs(cost).max() or 1.0))
     highs.changeColsIntegrality(binaries, np.arange(binaries), np.ones(binaries, np.uint8))
     highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    run_highs(highs)
+    return highs.getModelStatus().name, np.array(highs.getSolution().col_value)
+
+
+def run_highs(highs: Any) -> None:
     highs.HandleUserInterrupt = True
     solver = threading.Thread(target=highs.run, daemon=True)  # leaves this thread free for Ctrl-C
     solver.start()
     try:
         solver.join()
-    finally:
+    except BaseException:
         highs.cancelSolve()
-    return highs.getModelStatus().name, np.array(highs.getSolution().col_value)
+        raise

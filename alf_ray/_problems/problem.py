@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
+from alf_ray._problems.labels import restored, written
 
 Sense = Literal["min", "max"]
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "=": "=", "==": "="}
@@ -36,6 +37,7 @@ class Problem:
     variables: tuple[str, ...]
     constraints: tuple[str, ...]
     stated_optimum: float | None = None  # what the instance file claims
+    labels: tuple[Hashable, ...] | None = None  # a CQM's own for its variables, which need not be text
 
     @classmethod
     def from_arrays(
@@ -165,7 +167,7 @@ def check_size(where: str, variables: int, constraints: int = 0, terms: int = 0)
 def to_bytes(problem: Problem) -> bytes:
     """An .npz archive without pickles, for the store and for workers."""
     keys = ("name", "sense", "offset", "relations", "variables", "constraints", "stated_optimum")
-    text = json.dumps({key: getattr(problem, key) for key in keys})
+    text = json.dumps({key: getattr(problem, key) for key in keys} | {"labels": written(problem.labels)})
     arrays: dict[str, Any] = {"json": np.frombuffer(text.encode(), np.uint8), **_arrays(problem)}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
@@ -176,6 +178,7 @@ def from_bytes(data: bytes) -> Problem:
     with np.load(io.BytesIO(data), allow_pickle=False) as saved:
         fields = json.loads(saved["json"].tobytes())
         fields |= {key: tuple(fields[key]) for key in ("relations", "variables", "constraints")}
+        fields["labels"] = restored(fields.get("labels"))
         n, m = len(fields["variables"]), len(fields["constraints"])
         for key, height in [("quadratic", n), ("matrix", m)]:
             parts = tuple(saved[f"{key}_{part}"] for part in ("data", "indices", "indptr"))

@@ -140,7 +140,9 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
         if index == 0 and not np.isfinite(values).any():
             axes.set_title(f"{name}: no read succeeded")
             continue
-        bar = figure.colorbar(artist, ax=axes, fraction=0.05, pad=0.03, extend="both" if index == 2 else "neither")
+        bar = figure.colorbar(
+            artist, ax=axes, fraction=0.05, pad=0.03, format="%g", extend="both" if index == 2 else "neither"
+        )
         if index == 0:
             plain_log_ticks(bar.ax.yaxis)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower center", ncols=5)

@@ -13,8 +13,8 @@ def is_penalty(point: Scored) -> bool:
 
 
 def _again(results: Results, entry: Entry | None, purpose: str) -> Request | None:
-    reads = results.store.settings.reads_afresh()
-    if entry is None or not reads:
+    store = results.store
+    if entry is None or not (reads := store.settings.reads_afresh(store.strategy(entry.request.study))):
         return None
     name = f"{reads} {purpose} reads of {entry.request.name}, step {entry.request.step}"
     return replace(entry.request, name=name, reads=reads, fresh=True)

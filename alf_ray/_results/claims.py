@@ -51,8 +51,7 @@ def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list
         return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
     chosen = (penalty.request.study, penalty.request.setting)
     others = [point for point in penalties if (point.request.study, point.request.setting) != chosen]
-    # The least that any penalty point's interval allows, over the most that the best point's does.
-    bound = _round_down(min(point.score.tte[1] or 0.0 for point in [penalty, *others]) / high)
+    bound = least_gain(best.score, [point.score for point in [penalty, *others]])
     reads = f"{penalty.score.reads} {'fresh reads' if penalty.request.fresh else 'reads that flatter it'}"
     rival = f"the best of its {len(penalties)} points, {describe(penalty.request.setting)},"
     count = successes(penalty.score)
@@ -71,6 +70,11 @@ def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list
     else:
         claim = f"{number((penalty.score.tte[0] or 0.0) / tte, 3)}× (at least {number(bound, 3)}× by the intervals):"
     return f"Gain over the best plain penalty: {claim} {evidence}.{caveat}"
+
+
+def least_gain(score: Score, rivals: list[Score]) -> float:
+    """The least TTε that any rival's interval allows, over the most that this one's does."""
+    return _round_down(min(rival.tte[1] or 0.0 for rival in rivals) / (score.tte[2] or math.inf))
 
 
 def _round_down(value: float) -> float:

@@ -90,11 +90,11 @@ def _unplanned(results: Results, studies: list[Study]) -> list[str]:
 
 def _where_to_look(results: Results, closest: Scored) -> str:
     if closest.score.feasibility:
-        return "Reads are feasible but too far from f*: try a smaller μ with λ > 0, more sweeps, or `kind: auto`."
+        return "Reads are feasible but too far from f*: try a smaller μ with λ > 0, more sweeps, or `kind: fit`."
     store = results.store
     shares = violated_shares(store.log.point(closest.entry))
     worst = ", ".join(sorted(shares, key=lambda name: -shares[name])[:3])
-    return f"No read was feasible (most often violated: {worst}): try a larger μ or λ, or `kind: auto`."
+    return f"No read was feasible (most often violated: {worst}): try a larger μ or λ, or `kind: fit`."
 
 
 def beaten(results: Results, instance: str) -> list[str]:
@@ -144,7 +144,11 @@ def _edges(results: Results, studies: list[Study]) -> list[str]:
 def _ties(results: Results, studies: list[Study]) -> list[str]:
     flags = []
     for study in _grids(results, studies):
-        ties = sum(point.score.success_probability == 1 for point in results.points(study))
+        best = results.best(results.points(study))
+        certain = (point for point in results.points(study) if point.score.success_probability == 1)
+        ties = sum(
+            best is not None and point.request.setting.sweeps == best.request.setting.sweeps for point in certain
+        )
         if ties >= _MANY_TIES:
             flags.append(
                 f"{ties} points of {study.strategy} tie at p = 1, where TTε cannot tell them apart: "

@@ -85,8 +85,9 @@ class Results:
         return Scored(entry, score(reads, entry.request.setting.sweeps, target))
 
     def best(self, points: list[Scored]) -> Scored | None:
-        """Of one instance's points."""
-        return min(points, key=lambda p: rank(p.score, self.targets[p.request.study.instance].sign), default=None)
+        """Of one instance's points, scouts aside."""
+        rivals = (point for point in points if not point.request.scout)
+        return min(rivals, key=lambda p: rank(p.score, self.targets[p.request.study.instance].sign), default=None)
 
     def recommended(self, study: Study) -> Entry | None:
         """Chosen at the sweep's own ε, and without regard to any fresh read."""

@@ -109,8 +109,9 @@ def study_row(results: Results, study: Study) -> Row:
     points, costs = results.points(study), running_costs(results, study)
     recommended, fresh = results.recommended(study), afresh.fresh(results, study)
     searched = results.score(recommended).score if recommended else None
-    first_feasible = next((c for p, c in zip(points, costs, strict=True) if p.score.feasibility), None)
-    first_success = next((c for p, c in zip(points, costs, strict=True) if p.score.success_probability), None)
+    rivals = [(point.score, cost) for point, cost in zip(points, costs, strict=True) if not point.request.scout]
+    first_feasible = next((cost for score, cost in rivals if score.feasibility), None)
+    first_success = next((cost for score, cost in rivals if score.success_probability), None)
     outcome = "success" if first_success else "feasible, no success" if first_feasible else "nothing feasible"
     chosen = store.log.point(recommended) if recommended else None
     setting = chosen.request.setting if chosen else None

@@ -32,7 +32,7 @@ _TEXT = {
 }
 _TEXT |= {"selected", "residuals", "error", "state", "mus", "weights", "slacks"}
 _WHOLE = re.compile(
-    r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed|method"
+    r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed|method|evaluations"
 )
 
 
@@ -130,7 +130,13 @@ def typed(frame: pd.DataFrame) -> pd.DataFrame:
     def kind(column: str) -> str:
         if column in _TEXT:
             return "string"
-        return "bool" if column in ("feasible", "success") else "Int64" if _WHOLE.fullmatch(column) else "float64"
+        return (
+            "bool"
+            if column in ("feasible", "success", "held_out")
+            else "Int64"
+            if _WHOLE.fullmatch(column)
+            else "float64"
+        )
 
     return frame.astype({column: kind(column) for column in frame.columns})
 

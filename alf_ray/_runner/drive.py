@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from alf_ray._cluster.pool import InProcess, Pool, ray_pool
+from alf_ray._cluster.pool import InProcess, Pool, ray_pool, thread_pool
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted, stoppable
 from alf_ray._report.files import REPORT
@@ -33,6 +33,8 @@ class Options:
     workers: int | None = None
     progress: bool = True
     in_process: bool = False  # no Ray
+    threads: bool = False  # no Ray, and all cores if the sampler allows
+    resumable: bool = True  # whether `resume` would finish the caller's work
     views: bool = True  # with the report
     kept: bool = True  # whether the folder outlasts the call
 
@@ -84,6 +86,7 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
 def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
     folder, profile = shlex.quote(str(store.folder)), store.manifest.profile
     again = f"alf-ray resume {folder}" + (f" --address {shlex.quote(options.address)}" if options.address else "")
+    again = again if options.resumable else "run the same command again"
     warned: set[str] = set()
 
     def warn(errors: dict[str, str]) -> None:
@@ -115,7 +118,7 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
     except SystemExit:  # Ray turns SIGTERM into this while it starts
         raise Interrupted(advice) from None
     except (RunError, OSError) as error:
-        raise RunError(f"{profile.scrub(str(error))}\nTo go on:\n  {again}") from None
+        raise RunError(profile.scrub(str(error)) + f"\nTo go on:\n  {again}" * options.kept) from None
     return results
 
 
@@ -155,7 +158,9 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
     reporter.say(f"{store.settings.name}: up to {points} to anneal" + (f", {stored:,} stored" if stored else ""))
     with ExitStack() as stack:
         pool: Pool = InProcess()
-        if not options.in_process:
+        if options.threads and store.settings.sampler.runs_in_threads():
+            pool = stack.enter_context(thread_pool())
+        elif not (options.in_process or options.threads):
             reporter.stage("starting Ray")
             pool = stack.enter_context(ray_pool(options.address or expand(ray.address), workers))
         dispatcher = Dispatcher(store, pool, workers, partial(reporter.points, stored))

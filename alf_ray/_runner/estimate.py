@@ -36,7 +36,7 @@ def estimate(store: Store, workers: int | None) -> Estimate:
         context, axis = store.context(study), store.strategy(study).axes().get("sweeps")
         if study.instance not in pace:
             pace[study.instance] = sampler.seconds_per_sweep(context.encoding)
-        reads = remaining[study] * sampler.reads + store.settings.reads_afresh()
+        reads = remaining[study] * sampler.reads + store.settings.reads_afresh(store.strategy(study))
         cpu += reads * (fmean(listed(axis)) if axis else context.sweeps or 1) * pace[study.instance]
     logging = _MLFLOW_SECONDS * missing * (store.manifest.profile.mlflow.log == "all")
     return Estimate(stored, missing, exact, cores, cpu, _START_SECONDS + max((cpu + logging) / cores, logging))

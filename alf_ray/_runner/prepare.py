@@ -12,6 +12,7 @@ from typing import Any
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
+from alf_ray._problems.exact import PROOF_SECONDS
 from alf_ray._problems.problem import to_bytes
 from alf_ray._search.reference import known_optimum, reference
 from alf_ray._search.strategy import OwnFormulation, Strategy
@@ -34,6 +35,8 @@ class Order:
     folder: Path
     settings: Settings
     instances: list[Loaded]
+    proof_seconds: float = PROOF_SECONDS  # for each unknown f*
+    zero_is_fine: bool = False  # as an f* that the user has not stated
 
 
 def existing(folder: Path) -> Manifest | None:
@@ -67,7 +70,7 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
         else:
             if known_optimum(problem, item.optimum) is None:
                 say(f"Searching for the optimum of {problem.name}, to score against")
-            optimum, source = reference(problem, item.optimum)
+            optimum, source = reference(problem, item.optimum, order.proof_seconds, order.zero_is_fine)
         instance = Instance(
             name=problem.name,
             origin=item.origin,
@@ -76,6 +79,7 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
             optimum=optimum,
             optimum_source=source,
             sweeps=kept.sweeps if kept else settings.sampler.budget(encode(problem, *formulation)),
+            dials=sorted(settings.sampler.dials()),
         )
         instances.append(instance)
     names = {instance.name for instance in instances}

@@ -45,10 +45,12 @@ class Tuned:
     best_objective: float | None
     solution: dict[str, int] | None = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
+    _temperature: tuple[float, float] | None = field(default=None, repr=False, compare=False)
 
     def qubo(self) -> Qubo:
         """The Hamiltonian at the recommended setting, for any dimod sampler."""
-        return named_qubo(encode(self._problem, self.slack), Setting(self.mu, self.lambda_, self.sweeps))
+        setting = Setting(self.mu, self.lambda_, self.sweeps, *self._temperature or ())
+        return named_qubo(encode(self._problem, self.slack), setting, self._problem.variables)
 
 
 def tune_problem(
@@ -90,6 +92,7 @@ def tune_problem(
             best_objective=best.best_value if best else None,
             solution=rows.solution(log.point(best).reads, problem) if best else None,
             _problem=problem,
+            _temperature=log.point(fresh.entry).reads.temperature,
         )
     if doubt := _doubt(tuned):
         warn(f"{tuned.instance}: {doubt}")
@@ -101,16 +104,16 @@ def _doubt(tuned: Tuned) -> str | None:
     if count >= min(ENOUGH_SUCCESSES, tuned.reads):
         return None
     if count:
-        return f"only {count} of {reads} succeeded, so this setting is poor and its TTε is rough. Try more sweeps."
+        return f"only {count} of {reads} succeeded, so this setting is poor and its TTε is rough. Try `fit`."
     if tuned.feasibility:
         return (
             f"do not rely on this setting: no success in {reads}, as no feasible one came within ε = "
-            f"{tuned.epsilon:g} of f* = {tuned.optimum:.12g}. Try more sweeps, or a larger ε."
+            f"{tuned.epsilon:g} of f* = {tuned.optimum:.12g}. Try `fit`, or a larger ε."
         )
     worst = some(sorted(tuned.violated, key=lambda name: -tuned.violated[name]))
     return (
         f"do not rely on this setting: no feasible read, and so no success, in {reads} (most often violated: {worst}). "
-        "Try more sweeps, or scale the constraints to a like size."
+        "Try `fit`, which gives each constraint its own weight."
     )
 
 

@@ -29,11 +29,12 @@ class Request:
     name: str  # of its trial. With `step` it identifies the point, however the sweep grows
     trial: int
     step: int
-    params: Params  # the trial's
+    params: Params  # the trial's, and what the strategy notes about this point
     setting: Setting
     reads: int
     fresh: bool = False  # a second measurement of a recommendation, outside the search
     method: int = 1  # the version of the strategy's method that asked for it
+    scout: bool = False  # a point that only looks for good solutions, and is no candidate for the best setting
 
     def seed(self, sweep_seed: int, digest: str) -> int:
         return derive_seed(sweep_seed, digest, *self.study[1:], self.name, self.step)

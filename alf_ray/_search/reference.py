@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from alf_ray._annealing.sampler import DEFAULT_SWEEPS, Builtin
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import encode
+from alf_ray._fitting.best_found import best_found
 from alf_ray._problems.catalogue import identify
-from alf_ray._problems.exact import prove_optimum
+from alf_ray._problems.exact import PROOF_SECONDS, prove_optimum
 from alf_ray._problems.problem import Problem, rounding, sign
-from alf_ray._scoring.point import Point, Request, Study
-from alf_ray._search.auto import Auto
-from alf_ray._search.strategy import Context
-
-_SEARCH_FLIPS = 200_000  # attempted in one read of the bounded search
+from alf_ray._text import warn
 
 
 def known_optimum(problem: Problem, given: float | None) -> tuple[float, str] | None:
@@ -25,33 +20,18 @@ def known_optimum(problem: Problem, given: float | None) -> tuple[float, str] | 
     return None
 
 
-def search_optimum(problem: Problem) -> tuple[float | None, str]:
-    """A proof by HiGHS if it comes quickly, else the best value that a seeded, slack-free `auto` meets."""
-    value, source = prove_optimum(problem), "proved"
+def search_optimum(problem: Problem, seconds: float = PROOF_SECONDS) -> tuple[float | None, str]:
+    """A proof by HiGHS if it comes in time, else the best value that a seeded search meets."""
+    value, source = prove_optimum(problem, seconds), "proved"
     if value is None:
-        value, source = _best_found(problem), "best-found"
+        value, source = best_found(problem), "best-found"
     return 0.0 if value is not None and abs(value) <= rounding(problem, 0.0) else value, source
-
-
-def _best_found(problem: Problem) -> float | None:
-    sweeps = min(DEFAULT_SWEEPS, max(50, _SEARCH_FLIPS // len(problem.variables)))
-    auto, sampler = Auto(kind="auto"), Builtin()
-    context = Context(encode(problem, "none"), sweeps, epsilon=0.01, reads=sampler.reads)
-    history: list[Point] = []
-    for step, [probe] in zip(range(auto.steps()), auto.plan({}, history, context), strict=False):
-        request = Request(Study("", "", 0), "", 0, step, {}, probe.setting, sampler.reads)
-        reads = sampler.evaluate(context.encoding, probe.setting, sampler.reads, step)
-        history.append(Point(request, reads, lambda: context.encoding))
-    values = [point.reads.best_value for point in history if point.reads.best_value is not None]
-    return min(values, key=lambda value: sign(problem) * value, default=None)
 
 
 def zero_optimum_advice(problem: Problem) -> str:
     """Why f* is probably 0, and what to do."""
-    costs = [*(sign(problem) * problem.linear), *(sign(problem) * problem.quadratic.data)]
     other = "max" if problem.sense == "min" else "min"
-    nothing = np.zeros(len(problem.variables))
-    if any(costs) and min(costs) >= 0 and not problem.offset and not problem.violated(nothing).any():
+    if _nothing_is_best(problem):
         cause = (
             f"With sense {problem.sense}, selecting nothing is best, so the sense is probably wrong (a file that "
             f"states none is minimised). Try `--sense {other}`, or `sense: {other}` in a sweep file."
@@ -64,14 +44,24 @@ def zero_optimum_advice(problem: Problem) -> str:
     )
 
 
-def reference(problem: Problem, given: float | None) -> tuple[float, str]:
-    """f* for scoring, which must exist and may be 0 only if the user says so."""
-    value, source = known_optimum(problem, given) or search_optimum(problem)
+def _nothing_is_best(problem: Problem) -> bool:
+    costs = sign(problem) * np.concatenate([problem.linear, problem.quadratic.data])
+    allowed = not problem.violated(np.zeros(len(problem.variables))).any()
+    return bool(costs.any() and costs.min() >= 0 and not problem.offset and allowed)
+
+
+def reference(
+    problem: Problem, given: float | None, seconds: float = PROOF_SECONDS, zero_is_fine: bool = False
+) -> tuple[float, str]:
+    """f* for scoring, which must exist. It may be 0 if the user says so, or if that is fine and no slip."""
+    value, source = known_optimum(problem, given) or search_optimum(problem, seconds)
     if value is None:
         raise InputError(
             f"{problem.name}: a short search met no feasible selection, so there is no optimum to score "
             "against. Check the constraints, or state an estimate with `optimum` (--optimum)."
         )
     if given is None and value == 0:
-        raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
+        if not zero_is_fine or _nothing_is_best(problem):
+            raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
+        warn(f"{problem.name}: the optimum is 0, which has no relative error, so only exact hits count as successes.")
     return value, source

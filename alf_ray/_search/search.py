@@ -29,12 +29,11 @@ class Search:
         context: Context,
         stored: Stored,
         target: Target,
-        seed: int,
         concluded: bool = False,
     ) -> None:
         """A `concluded` study is known to be over, and is not replayed."""
         self.study, self.strategy, self.context = study, strategy, context
-        self._stored, self._target, self._seed = stored, target, seed
+        self._stored, self._target = stored, target
         self._trials = {name: first for name, first in stored.trials.items() if first.method == strategy.version}
         self._open: dict[str, _Open] = {}
         self._ready: deque[Request] = deque()
@@ -56,7 +55,7 @@ class Search:
                 self.remaining += strategy.steps()
             elif strategy.steps() > 1:
                 first = self._trials[name]
-                self._begin(Trial(study, name, first.trial, first.params or params), counted=0)
+                self._begin(Trial(study, name, first.trial, first.params if strategy.sampled() else params), counted=0)
         self._coming = self._sample() if strategy.sampled() else self._enumerate()
 
     @property
@@ -129,7 +128,7 @@ class Search:
     def _sample(self) -> Iterator[Trial]:
         from alf_ray._search.tpe import Picker
 
-        picker = Picker(self.strategy, self.context, self._target, self._seed + len(self._trials))
+        picker = Picker(self.strategy, self.context, self._target, self.context.seed + len(self._trials))
         self._tell = picker.tell
         for name, first in sorted(self._trials.items(), key=lambda item: item[1].trial):
             if name not in self._open and (steps := self._stored.steps(name)):

@@ -4,13 +4,15 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from alf_ray._formulation.encoding import Encoding, Slack, Weights
 from alf_ray._formulation.setting import Setting
-from alf_ray._limits import MAX_POINTS, MAX_STUDIES, MAX_SWEEPS
+from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES, MAX_SWEEPS
+from alf_ray._problems.problem import Problem
 from alf_ray._schema import Section, Whole, mistake
 from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Range, Steps, listed
@@ -53,6 +55,8 @@ class Context:
     sweeps: int | None
     epsilon: float
     reads: int
+    seed: int = 0  # the study's
+    dials: frozenset[str] = frozenset()  # see `Sampler.dials`
 
 
 class Probe(NamedTuple):
@@ -60,6 +64,8 @@ class Probe(NamedTuple):
 
     setting: Setting
     reads: int | None = None  # if not the sampler's
+    notes: Params | None = None  # stored with it
+    scout: bool = False
 
 
 class Strategy(Section):
@@ -74,13 +80,26 @@ class Strategy(Section):
     exhaustive: ClassVar[bool] = False  # whether its points are every combination of the axes, so that it has edges
     walks: ClassVar[bool] = False  # whether a trial is a path from μ⁰ and α, to be drawn as one
     baseline: ClassVar[bool] = True  # whether its points at λ = 0 are fair tries of the plain penalty
+    formulated: ClassVar[tuple[Slack, Weights] | None] = None  # if the strategy decides that itself
 
     kind: str
+    fresh_reads: Annotated[Whole, Field(ge=0, le=MAX_READS)] | None = None
     repeats: Annotated[Whole, Field(ge=1, le=MAX_STUDIES)] = 1
     formulation: OwnFormulation | None = None
 
     def axes(self) -> Axes:
         return {}
+
+    def sets(self) -> set[str]:
+        """The parts of the setting that it insists on giving the sampler."""
+        return set(self.axes())
+
+    def resolved(self, base: Path) -> Self:
+        """With what it needs from other files, which are relative to `base`."""
+        return self
+
+    def check(self, problem: Problem) -> None:
+        """Raise InputError if it cannot be used on the problem."""
 
     def combinations(self) -> Iterator[Params]:
         axes = self.axes()
@@ -116,11 +135,21 @@ class Strategy(Section):
 
     def fixed(self) -> dict:
         """The keys that cannot change once a study has points."""
-        growing = {"repeats", "formulation", "trials", "max_steps", *(() if self.sampled() else self.axes())}
+        growing = {
+            "repeats",
+            "formulation",
+            "fresh_reads",
+            "trials",
+            "max_steps",
+            *(() if self.sampled() else self.axes()),
+        }
         return {key: value for key, value in self.model_dump().items() if key not in growing}
 
     @model_validator(mode="after")
     def _valid_axes(self) -> Self:
+        own = self.formulation
+        if own and self.formulated and (own.slack, own.weights) != self.formulated:
+            raise mistake("formulation", f"`kind: {self.kind}` chooses its own; remove the key")
         for key, values in self.axes().items():
             if isinstance(values, Range) and not self.sampled():
                 remedy = "needs `trials`" if hasattr(self, "trials") else "is for `kind: tpe`"

@@ -1,13 +1,13 @@
 """Optuna's TPE, on a study in memory that is rebuilt from the store at every start."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
+from alf_ray._fitting.refining import quiet
 from alf_ray._scoring.point import Params, Point, Request
 from alf_ray._scoring.score import Target, score
 from alf_ray._search.space import Range, listed
@@ -18,7 +18,7 @@ NO_SUCCESS = 100.0  # above log₁₀ of any TTε
 
 def trial_value(history: Sequence[Point], context: Context, target: Target) -> float:
     """log₁₀ TTε of the trial's best point. Without a success: 100 + how far its reads are from one."""
-    return min(_point_value(point, context, target) for point in history)
+    return min(_point_value(point, context, target) for point in history if not point.request.scout)
 
 
 def _point_value(point: Point, context: Context, target: Target) -> float:
@@ -44,23 +44,13 @@ def distributions(strategy: Strategy) -> dict[str, BaseDistribution]:
     return found
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        yield
-    finally:
-        optuna.logging.set_verbosity(verbosity)
-
-
 class Picker:
     def __init__(self, strategy: Strategy, context: Context, target: Target, seed: int) -> None:
         self._context, self._target, self._space = context, target, distributions(strategy)
         self._running: dict[str, optuna.Trial] = {}
         # The good region is a ridge across both axes, and the liar keeps parallel trials apart.
         sampler = optuna.samplers.TPESampler(seed=seed % 2**32, multivariate=True, constant_liar=True)
-        with _quiet():
+        with quiet():
             self._study = optuna.create_study(sampler=sampler)
 
     def ask(self, name: str) -> Params:
@@ -72,7 +62,7 @@ class Picker:
         trial = self._running.pop(request.name, None)
         value = trial_value(history, self._context, self._target) if history else None
         if trial is not None:
-            with _quiet():
+            with quiet():
                 self._study.tell(trial, value, state=None if history else optuna.trial.TrialState.FAIL)
         elif history:
             past = optuna.trial.create_trial(params=request.params, distributions=self._space, value=value)

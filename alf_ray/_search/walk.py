@@ -43,10 +43,11 @@ class Walk:
                 Request(
                     *self.trial[:3],
                     step,
-                    self.trial.params,
+                    self.trial.params | (probe.notes or {}),
                     probe.setting,
                     probe.reads or self._context.reads,
                     method=self._strategy.version,
+                    scout=probe.scout,
                 )
                 for step, probe in enumerate(next(self._plan, [])[: limit - start], start)
             ]

@@ -23,7 +23,7 @@ class Conclusion:
 
 
 def basis(strategy: Strategy, entries: list[Entry]) -> str:
-    keys = strategy.model_dump(mode="json", exclude={"repeats", "formulation"}, exclude_defaults=True)
+    keys = strategy.model_dump(mode="json", exclude={"repeats", "formulation", "fresh_reads"}, exclude_defaults=True)
     return hashlib.sha256(json.dumps([keys, [e.time for e in entries]], sort_keys=True).encode()).hexdigest()[:20]
 
 

@@ -22,6 +22,7 @@ class Instance(BaseModel):
     optimum: float
     optimum_source: str
     sweeps: int | None
+    dials: list[str] = []  # `Sampler.dials`, kept so that reading a folder never imports its sampler
     active: bool = True  # False once the sweep file drops it: its points stay, and it gets no more
 
 

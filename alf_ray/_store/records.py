@@ -36,7 +36,8 @@ def encode(request: Request, outcome: Reads | str) -> bytes:
         "time": round(time.time(), 3),
     }
     optional = {"hot": setting.hot, "cold": setting.cold, "slack": setting.slack and _squeeze(setting.slack)}
-    record |= {key: value for key, value in optional.items() if value}
+    flags = {"by_label": setting.by_label, "scout": request.scout}
+    record |= {key: value for key, value in (optional | flags).items() if value}
     if isinstance(outcome, str):
         return checked(record | {"error": outcome})
     record |= {key: getattr(outcome, key) for key in ("engine", "seconds", "best_value", "temperature")}
@@ -65,9 +66,10 @@ def parse(line: bytes) -> dict | None:
 def request_of(record: dict) -> Request:
     mu, lam = (PerConstraint(_expand(v)) if isinstance(v, str) else v for v in (record["mu"], record["lambda"]))
     slack = _expand(record["slack"]) if "slack" in record else None
-    setting = Setting(mu, lam, record["sweeps"], record.get("hot"), record.get("cold"), slack)
+    setting = Setting(mu, lam, record["sweeps"], record.get("hot"), record.get("cold"), slack, "by_label" in record)
     name, trial, step, params, reads, fresh = (record[k] for k in ("name", "trial", "step", "params", "reads", "fresh"))
-    return Request(Study(*record["study"]), name, trial, step, params, setting, reads, fresh, record.get("method", 1))
+    later = record.get("method", 1), record.get("scout", False)
+    return Request(Study(*record["study"]), name, trial, step, params, setting, reads, fresh, *later)
 
 
 def reads_of(record: dict) -> Reads:

@@ -77,8 +77,9 @@ class Store:
         return self._encodings[key]
 
     def context(self, study: Study) -> Context:
-        sweeps, settings = self.instances[study.instance].sweeps, self.settings
-        return Context(self.encoding(study), sweeps, settings.epsilon, settings.sampler.reads)
+        instance, settings = self.instances[study.instance], self.settings
+        seed, reads = derive_seed(settings.seed, instance.digest, *study[1:]), settings.sampler.reads
+        return Context(self.encoding(study), instance.sweeps, settings.epsilon, reads, seed, frozenset(instance.dials))
 
     def reference(self, name: str) -> Target:
         """The target as it was before any read: what TPE steers by, so that timing cannot move it."""
@@ -94,9 +95,8 @@ class Store:
         return list(filter(None, [not target.optimum and target.rounding, self.settings.sampler.scheduled_sweeps()]))
 
     def search(self, study: Study) -> Search:
-        seed = derive_seed(self.settings.seed, self.instances[study.instance].digest, *study[1:])
         target, concluded = self.reference(study.instance), self.conclusion(study) is not None
-        return Search(study, self.strategy(study), self.context(study), self.log.stored(study), target, seed, concluded)
+        return Search(study, self.strategy(study), self.context(study), self.log.stored(study), target, concluded)
 
     def over(self, request: Request) -> bool:
         """Whether the trial of this finished point has all its points."""

@@ -91,11 +91,13 @@ def check_instance(sweep: Settings, problem: Problem) -> None:
     """Refuse a problem that these settings cannot be used on."""
     for slack, weights in {sweep.formulation_of(strategy) for strategy in sweep.strategies.values()}:
         encoding = encode(problem, slack, weights)
-        reads = max(sweep.sampler.reads, sweep.reads_afresh())
+        reads = max(sweep.sampler.reads, *map(sweep.reads_afresh, sweep.strategies.values()))
         if (values := reads * encoding.size) > MAX_READ_VALUES:
             raise InputError(
                 f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {MAX_READ_VALUES:,}. "
                 "Lower `sampler.reads` or `fresh_reads`, and use `repeats`."
             )
         sweep.sampler.check(encoding)
-    sweep.sampler.check_varied({key for strategy in sweep.strategies.values() for key in strategy.axes()})
+    for strategy in sweep.strategies.values():
+        sweep.sampler.check_varied(strategy.sets())
+        strategy.check(problem)

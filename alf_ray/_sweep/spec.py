@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from alf_ray._annealing import SAMPLERS, Builtin, Sampler
+from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Slack, Weights
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
 from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake
@@ -66,10 +67,11 @@ class Settings(Section):
 
     def formulation_of(self, strategy: Strategy) -> tuple[Slack, Weights]:
         own, shared = strategy.formulation or self.formulation, self.formulation
-        return own.slack or shared.slack, own.weights or shared.weights
+        return strategy.formulated or (own.slack or shared.slack, own.weights or shared.weights)
 
-    def reads_afresh(self) -> int:
-        return min(4 * self.sampler.reads, MAX_READS) if self.fresh_reads is None else self.fresh_reads
+    def reads_afresh(self, strategy: Strategy) -> int:
+        given = (reads for reads in (strategy.fresh_reads, self.fresh_reads) if reads is not None)
+        return next(given, min(4 * self.sampler.reads, MAX_READS))
 
 
 class Sweep(Settings):
@@ -106,7 +108,13 @@ def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> tuple
             document.data = _plain({"name": path.stem[:150]} | document.data)
     for key, value in (overrides or {}).items():
         document.set(key, _plain(value))
-    return document.validate(Sweep), document, base
+    sweep, strategies = document.validate(Sweep), {}
+    for label, strategy in sweep.strategies.items():
+        try:
+            strategies[label] = strategy.resolved(base)
+        except InputError as error:
+            raise InputError(f"{document.place('strategies', label)}: {error}") from None
+    return sweep.model_copy(update={"strategies": strategies}), document, base
 
 
 def settings_from(keywords: Mapping[str, Any]) -> Settings:

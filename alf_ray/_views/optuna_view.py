@@ -40,7 +40,7 @@ class OptunaView:
         if request.trial in present or not store.over(request):
             return
         points, strategy = list(store.log.load(store.log.trials[study][request.name])), store.strategy(study)
-        params = points[0].request.params
+        params = self._params(points[0].request)
         # Optuna refuses a list of choices that grows, so listed values go in as ranges of one value.
         space: dict[str, BaseDistribution] = {key: FloatDistribution(value, value) for key, value in params.items()}
         loaded.add_trial(
@@ -69,7 +69,7 @@ class OptunaView:
             if not self._shared or history.has_passed(store, loaded.user_attrs.get("mark")):
                 break
         stamp = repr((store.strategy(study).steps(), store.reference(study.instance), *store.corrections(study)))
-        ours = {steps[0].request.trial: steps[0].request.params for steps in store.log.trials[study].values()}
+        ours = {steps[0].request.trial: self._params(steps[0].request) for steps in store.log.trials[study].values()}
         trials = loaded.get_trials(deepcopy=False)
         theirs = [(trial.user_attrs["trial"], trial.params) for trial in trials if "trial" in trial.user_attrs]
         present = {number for number, _ in theirs}
@@ -81,6 +81,10 @@ class OptunaView:
             if loaded.user_attrs.get(key) != value:
                 loaded.set_user_attr(key, value)
         return loaded, present
+
+    def _params(self, request: Request) -> dict[str, float]:
+        """A strategy that makes its own choice has one trial, without parameters: these are its notes on a point."""
+        return {} if self._store.strategy(request.study).recommends else request.params
 
     def _name(self, study: Study) -> str:
         prefix = f"{self._store.settings.name} ({self._store.manifest.id[:8]})"

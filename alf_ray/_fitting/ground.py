@@ -1,0 +1,104 @@
+"""What an instance can supply without any annealing: its kinds of constraint, and the scales that a rule multiplies.
+
+Rooms are measured in their row's mean coefficient, so that μ and λ become energies whatever the row's units.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from alf_ray._errors import InputError
+from alf_ray._formulation import whole
+from alf_ray._formulation.encoding import Encoding, encode, minimised
+from alf_ray._formulation.whole import by_row
+from alf_ray._problems.problem import Problem
+from alf_ray._problems.relaxation import relax
+
+MOST_BITS = 20_000  # a QUBO with more slack bits is not worth trying: they would be most of the work
+
+
+class Kind(NamedTuple):
+    """A class of constraints, found from the rows alone. A row and its negation are of one kind."""
+
+    relation: str  # "=", ">=" if every term adds room, else "<="
+    unit: bool  # whether all its coefficients have one size
+    tight: bool
+
+    @property
+    def loose(self) -> bool:
+        """Whether there is a choice between slack bits and none."""
+        return self.relation != "=" and not self.tight
+
+    def __str__(self) -> str:
+        return f"{self.relation} {'unit' if self.unit else 'general'}{' tight' * self.tight}"
+
+
+KINDS = [Kind(r, unit, tight) for r in ("=", "<=", ">=") for unit in (True, False) for tight in (True, False)]
+KINDS = [kind for kind in KINDS if not (kind.relation == "=" and kind.tight)]
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    encoding: Encoding  # with `slack: drop`
+    members: dict[Kind, np.ndarray]  # flags over the constraints. One that every x meets has no kind
+    size: np.ndarray  # each row's mean coefficient, in units of r
+    rows: sparse.csr_array  # room = constant + rows·x
+    constant: np.ndarray
+    energy: float  # what the constraints hold back of a typical chosen variable's gain
+    strength: np.ndarray  # the same for each row's own variables, ÷ `energy`
+    stiffness: np.ndarray  # the scale of each row's weight, ÷ `energy`
+    price: np.ndarray  # of each row, in the relaxation
+    room: np.ndarray  # that it has there
+
+    @cached_property
+    def loose(self) -> np.ndarray:
+        return self.of([kind for kind in self.members if kind.loose])
+
+    @cached_property
+    def takes_bits(self) -> bool:
+        try:
+            return 0 < encode(self.encoding.problem, "lean").bits.sum() <= MOST_BITS
+        except InputError:
+            return False
+
+    def of(self, kinds: list[Kind]) -> np.ndarray:
+        return np.logical_or.reduce([np.zeros(len(self.size), bool), *(self.members[kind] for kind in kinds)])
+
+
+def members_of(encoding: Encoding) -> dict[Kind, np.ndarray]:
+    rows, sizes = encoding.rows, whole.sizes(encoding.rows)
+    unit = by_row(np.maximum, rows, sizes) <= (1 + 1e-9) * whole.smallest(rows)
+    takes_room = by_row(np.logical_or, rows, (rows.data < 0) & (sizes > 0))
+    relation, used = np.select([encoding.equality, takes_room], ["=", "<="], ">="), np.diff(rows.indptr) > 0
+    found = {k: used & (relation == k.relation) & (unit == k.unit) & (encoding.tight == k.tight) for k in KINDS}
+    return {kind: flags for kind, flags in found.items() if flags.any()}
+
+
+@lru_cache(maxsize=64)
+def ground_of(problem: Problem) -> Ground:
+    encoding = encode(problem, "drop")
+    size = np.where(encoding.mean_coefficient > 0, encoding.mean_coefficient, 1.0)
+    steps = size * encoding.per_unit
+    rows, constant = sparse.csr_array(encoding.rows.multiply(1 / steps[:, None])), encoding.constant / steps
+    x, gradient, price = relax(*minimised(problem), rows, constant, encoding.equality)
+    held = abs(rows.T @ price) * (abs(gradient) > 0)
+    # Where no constraint has a price, the gradient stands in; where the relaxation chooses nothing, all variables do.
+    options = [(held, x), (abs(gradient), x), (abs(gradient), np.ones(len(x)))]
+    floor = 1e-4 * abs(gradient).mean()  # below it lies what the interior-point method leaves of a zero
+    gains, shares = next(((g, w) for g, w in options if (g * w).sum() > floor), (np.ones(len(x)),) * 2)
+    shares = shares * (gains > floor)
+    energy = float((gains * shares).sum() / shares.sum())
+    # A hundredth of a typical variable is added, for the rows that have no chosen one.
+    own = (abs(rows) @ (gains * shares) + 0.01 * energy) / (abs(rows) @ shares + 0.01)
+    room = np.where(encoding.equality | encoding.tight, 0.0, np.maximum(constant + rows @ x, 0))
+    members, stiffness = members_of(encoding), np.ones(len(size))
+    for kind, flags in members.items():
+        if kind.loose and not kind.unit:
+            # A capacity's price changes by about itself when all its chosen terms go, so by this much for each.
+            # Four times that is a weight which holds the reads, and is still soft where the terms are many.
+            typical = max(float(price[flags].mean()) / energy, 0.1)  # a tenth, where the relaxation finds none
+            stiffness[flags] = 4 * typical / np.maximum(1, (abs(rows) @ x)[flags])
+    return Ground(encoding, members, size, rows, constant, energy, own / energy, stiffness, price, room)

@@ -1,0 +1,179 @@
+"""`fit` from Python or the command line: the orders that it gives the driver, and the recipe that it makes of them."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from alf_ray._errors import InputError, RunError
+from alf_ray._fitting import family
+from alf_ray._fitting.candidate import Rule
+from alf_ray._fitting.ground import MOST_BITS, ground_of
+from alf_ray._fitting.merit import Judge
+from alf_ray._fitting.method import GENERATION
+from alf_ray._fitting.recipe_file import FORMAT, Exact, Factors, Fitted, RecipeFile
+from alf_ray._formulation.encoding import encode
+from alf_ray._limits import MAX_READS
+from alf_ray._problems import read_problem
+from alf_ray._problems.labels import written
+from alf_ray._problems.problem import Problem, Sense
+from alf_ray._results import afresh, verdict
+from alf_ray._results.findings import warn_of_beaten_optima
+from alf_ray._results.results import Results
+from alf_ray._results.verdict import BASELINE, FIT, RULE
+from alf_ray._runner.drive import Options, PathLike, carry_out, failures
+from alf_ray._runner.prepare import Order, stored_names
+from alf_ray._runner.progress import Reporter
+from alf_ray._runner.recipe import Recipe
+from alf_ray._scoring.point import Study, derive_seed
+from alf_ray._search.fit import Fit
+from alf_ray._search.recipe import rule_number
+from alf_ray._sweep.instances import Loaded, check_instance, named
+from alf_ray._sweep.spec import Settings, settings_from, stated_optimum
+from alf_ray._text import warn
+from alf_ray._version import __version__
+
+_FRESH = 8  # times a point's reads: 512 give p to within 0.04
+_PROOF_SECONDS = 2.0  # most proofs that come at all come by then, and a fit takes about as long
+_RULES = "rules tried"
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The keywords of `fit` that decide its result."""
+
+    sweeps: int | None
+    epsilon: float
+    points: int
+    reads: int
+    sense: Sense | None
+    optimum: float | None
+    seed: int
+    sampler: str | Mapping[str, Any] | None
+
+
+def fit_models(models: Any, wishes: Wishes, out: PathLike | None, options: Options) -> tuple[Recipe, list[str]]:
+    """The recipe, and the lines that tell a person about it. Without `out` the store is temporary."""
+    sources = list(models) if isinstance(models, list | tuple) else [models]
+    if not sources or (len(sources) > 1 and wishes.optimum is not None):
+        raise InputError(
+            "optimum describes one model, but there are several" if sources else "there is no model to fit"
+        )
+    problems = [read_problem(source, sense=wishes.sense) for source in sources]
+    problems = list({problem.digest: problem for problem in reversed(problems)}.values())[::-1]
+    with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
+        folder, optimum = Path(out or scratch).expanduser(), stated_optimum(wishes.optimum)
+        instances = named([(Loaded(problem, "", optimum), None) for problem in problems], stored_names(folder))
+        job = _Job(folder, instances, wishes, replace(options, views=bool(out), kept=bool(out)))
+        results, rule, held_out = job.run()
+        warn_of_beaten_optima(results)
+        fitted = [_fitted(results, item.problem, held_out) for item in instances]
+        lines = verdict.lines(results, [one.results for one in fitted], rule)
+    for doubt in verdict.doubts([one.results for one in fitted]):
+        warn(doubt)
+    release = f"alf-ray {__version__}"
+    return Recipe(RecipeFile(format=FORMAT, written_by=release, sense=wishes.sense, rule=rule, instances=fitted)), lines
+
+
+class _Job:
+    def __init__(self, folder: Path, instances: list[Loaded], wishes: Wishes, options: Options) -> None:
+        self._folder, self._instances, self._wishes, self._options = folder, instances, wishes, options
+        given = {"kind": "dimod", "class": wishes.sampler} if isinstance(wishes.sampler, str) else wishes.sampler
+        self._sampler = {"reads": wishes.reads, "sweeps": wishes.sweeps} | dict(given or {})
+        self._sweeps = self._sampler["sweeps"]
+        self._fit = {"kind": "fit", "points": wishes.points, "sweeps": self._sweeps}
+        for item in instances:
+            check_instance(self._settings({}, fresh=True), item.problem)
+
+    def run(self) -> tuple[Results, Factors, set[str]]:
+        """The finished store, the rule, and the instances that were held out of that."""
+        # Nothing chose the baseline's point, so its own reads are fair.
+        baseline = {"kind": "rule", "rule": "dimod", "fresh_reads": 0}
+        last = {BASELINE: baseline} if all(_takes_slack_bits(item.problem) for item in self._instances) else {}
+        self._announce()
+        if len(self._instances) == 1:
+            results = self._order(self._instances, last, final=True)
+            problem = self._instances[0].problem
+            return results, self._factors(results, self._own_rule(results, problem)[1]), set()
+        results = self._order(self._instances, {}, final=False)
+        out = family.held_out([ground_of(item.problem) for item in self._instances])
+        rule = self._evolve(results, [item for index, item in enumerate(self._instances) if index not in out])
+        factors = self._factors(results, rule)
+        content = RecipeFile(format=FORMAT, written_by="", sense=None, rule=factors, instances=[]).model_dump_json()
+        results = self._order(self._instances, {RULE: {"kind": "recipe", "path": "", "content": content}} | last, True)
+        return results, factors, {self._instances[index].problem.name for index in out}
+
+    def _evolve(self, results: Results, training: list[Loaded]) -> Rule:
+        judges, starts = zip(*(self._own_rule(results, item.problem) for item in training), strict=True)
+        grounds = [ground_of(item.problem) for item in training]
+        search = family.rounds(grounds, judges, starts, derive_seed(self._wishes.seed, _RULES))
+        rules, reporter = next(search), Reporter(self._options.progress)
+        tried: list[Rule] = []
+        while True:
+            reporter.stage(f"fitting one rule: round {len(tried) // GENERATION + 1} of {family.ROUNDS}")
+            tried += rules
+            strategy = {"kind": "_rules", "rules": tried, "sweeps": self._sweeps}
+            log = self._order(training, {_RULES: strategy}, final=False, quiet=True).store.log
+            stored = [log.entries(Study(item.problem.name, _RULES, 0)) for item in training]
+            numbered = [{entry.request.params["rule"]: entry for entry in entries} for entries in stored]
+            try:
+                rules = search.send([list(log.load(own[rule_number(rule)] for rule in rules)) for own in numbered])
+            except StopIteration as end:
+                return end.value
+
+    def _own_rule(self, results: Results, problem: Problem) -> tuple[Judge, Rule]:
+        store, study = results.store, Study(problem.name, FIT, 0)
+        terms = Fit.model_validate(self._fit).terms(store.context(study))
+        judge = Judge(ground_of(problem), terms.epsilon, terms.free_sweeps)
+        return judge, family.own_rule(judge, list(store.log.load(store.log.entries(study))))
+
+    def _factors(self, results: Results, rule: Rule) -> Factors:
+        return Factors.of(rule, results.store.instances[self._instances[0].problem.name].sweeps)
+
+    def _settings(self, more: dict[str, Any], fresh: bool) -> Settings:
+        first, count = self._instances[0].problem.name, len(self._instances)
+        keys: dict[str, Any] = {
+            "name": f"fit {first}"[:120] + f" and {count - 1} more" * (count > 1),
+            "sampler": self._sampler,
+        }
+        keys |= {"seed": self._wishes.seed, "epsilon": self._wishes.epsilon, "strategies": {FIT: self._fit} | more}
+        settings = settings_from(keys)
+        return settings.model_copy(update={"fresh_reads": fresh * min(_FRESH * settings.sampler.reads, MAX_READS)})
+
+    def _order(self, instances: Sequence[Loaded], more: dict[str, Any], final: bool, quiet: bool = False) -> Results:
+        order = Order(self._folder, self._settings(more, final), list(instances), _PROOF_SECONDS, zero_is_fine=True)
+        options = replace(self._options, views=final and self._options.views, resumable=final)
+        results = carry_out(order, replace(options, progress=options.progress and not quiet))
+        if message := failures(results):
+            raise RunError(message if self._options.kept else message.split("\n")[0])
+        return results
+
+    def _announce(self) -> None:
+        """A sampler's calls may cost money, so their number is said before the first."""
+        settings, count = self._settings({}, fresh=True), len(self._instances)
+        if not settings.sampler.free:
+            # Besides the search: the baseline and the fresh reads; for a family, the rule's search and its own reads.
+            points = count * (self._wishes.points + 2 + (count > 1) * (family.ROUNDS * GENERATION + 3))
+            reads = count * (
+                self._wishes.points + 1 + _FRESH + (count > 1) * (family.ROUNDS * GENERATION + 1 + 2 * _FRESH)
+            )
+            calls = settings.sampler.calls(points, reads * settings.sampler.reads)
+            Reporter().say(f"This takes at most {calls:,} calls of the sampler, and two more for each that fails.")
+
+
+def _takes_slack_bits(problem: Problem) -> bool:
+    try:
+        return bool(encode(problem, "log").bits.sum() <= MOST_BITS)
+    except InputError:
+        return False
+
+
+def _fitted(results: Results, problem: Problem, held_out: set[str]) -> Fitted:
+    fresh = afresh.fresh(results, Study(problem.name, FIT, 0))
+    assert fresh, "a finished fit has been measured again"
+    x, row = verdict.best_solution(results, problem.name), verdict.row(results, problem.name, held_out)
+    labels = map(written, problem.labels or problem.variables)
+    solution = None if x is None else list(zip(labels, x, strict=True))
+    keys = {"digest": problem.digest, "setting": Exact.of(fresh.request.setting), "results": row, "solution": solution}
+    return Fitted.model_validate(keys)

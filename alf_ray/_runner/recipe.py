@@ -1,0 +1,71 @@
+"""What `fit` returns."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from alf_ray._fitting.recipe_file import Fitted, RecipeFile, read_recipe
+from alf_ray._formulation.encoding import encode
+from alf_ray._formulation.qubo import Qubo, named_qubo
+from alf_ray._problems import read_problem
+from alf_ray._problems.labels import restored
+from alf_ray._problems.problem import Sense
+from alf_ray._store.manifest import write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Recipe:
+    """Turns a model into a QUBO and a schedule, without annealing. Get one from `alf_ray.fit` or `Recipe.load`."""
+
+    def __init__(self, content: RecipeFile) -> None:
+        self._content = content
+
+    @classmethod
+    def load(cls, path: str | os.PathLike) -> "Recipe":
+        return cls(read_recipe(Path(path).expanduser()))
+
+    def save(self, path: str | os.PathLike) -> None:
+        write_whole(Path(path).expanduser(), self._content.model_dump_json(indent=1).encode() + b"\n")
+
+    def qubo(self, model: Any, *, sense: Sense | None = None) -> Qubo:
+        """For a file, a `Problem` or a dimod CQM. `sense` is by default the one that `fit` was given, if any.
+
+        A model that the recipe was fitted on gets its exact setting, and any other the rule's. The result's
+        `source` says which.
+        """
+        problem = read_problem(model, sense=sense or self._content.sense)
+        setting, source = self._content.setting(problem)
+        encoding = encode(problem, setting.slack or "drop")
+        return named_qubo(encoding, setting, problem.labels or problem.variables, source)
+
+    @property
+    def results(self) -> "pd.DataFrame":
+        """One row for each instance that it was fitted on, measured on fresh reads."""
+        import pandas as pd
+
+        from alf_ray._results.tables import typed
+
+        return typed(pd.DataFrame([fitted.results for fitted in self._content.instances]))
+
+    @property
+    def solution(self) -> dict[Any, int] | None:
+        """The best that any read met, in the model's own labels. None without one, or with several instances."""
+        pairs = self._only.solution if self._only else None
+        return None if pairs is None else {restored(label): value for label, value in pairs}
+
+    @property
+    def best_objective(self) -> float | None:
+        value = self._only.results.get("best_objective") if self._only else None
+        return float(value) if isinstance(value, int | float) else None
+
+    @property
+    def _only(self) -> Fitted | None:
+        return self._content.instances[0] if len(self._content.instances) == 1 else None
+
+    def __repr__(self) -> str:
+        count = len(self._content.instances)
+        return (
+            f"<Recipe for {', '.join(map(repr, self._content.rule.kinds))}, from {count} instance{'s' * (count != 1)}>"
+        )
