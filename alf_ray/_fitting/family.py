@@ -14,7 +14,7 @@ from alf_ray._fitting.merit import Judge, Outcome
 from alf_ray._fitting.method import GENERATION, budget_move
 from alf_ray._scoring.point import Point
 
-ROUNDS = 15  # one to choose a start, one to confirm the result, and the evolution's between
+ROUNDS = 24  # one to choose a start, one to confirm the result, and the evolution's between
 _HELD_OUT = 4  # one instance in so many
 
 
@@ -55,7 +55,7 @@ def rounds(
         else:
             evolution.return_to(tried[0][0])
         rule = evolution.centre.rule
-        offered = moves.of_rule(rule, margins, prices=True)
+        offered = moves.of_rule(rule, margins, prices=True) | moves.of_evening(grounds, evolution.centre)
         if "sweeps" in rule:
             success = median(judge.success(outcome) for judge, outcome in zip(judges, tried[-1][1], strict=True))
             offered |= budget_move(rule, success, max(ground.encoding.size for ground in grounds))

@@ -77,13 +77,25 @@ def members_of(encoding: Encoding) -> dict[Kind, np.ndarray]:
     return {kind: flags for kind, flags in found.items() if flags.any()}
 
 
+def _jitter(linear: np.ndarray, couplings: sparse.csr_array, x: np.ndarray, energy: float) -> float:
+    """By how much a variable's gain changes with the others that happen to be chosen, ÷ `energy`.
+
+    The price takes up the mean of that gain, so the weight has to hold only this. It counts as far as the objective
+    is quadratic: a linear one gives 1.
+    """
+    deviation = np.sqrt((couplings.data**2).sum() / len(x) * x.mean())
+    quadratic = abs(couplings.data).sum() * x.mean()
+    return float((deviation / energy) ** (quadratic / (quadratic + abs(linear).sum()))) if deviation else 1.0
+
+
 @lru_cache(maxsize=64)
 def ground_of(problem: Problem) -> Ground:
     encoding = encode(problem, "drop")
     size = np.where(encoding.mean_coefficient > 0, encoding.mean_coefficient, 1.0)
     steps = size * encoding.per_unit
     rows, constant = sparse.csr_array(encoding.rows.multiply(1 / steps[:, None])), encoding.constant / steps
-    x, gradient, price = relax(*minimised(problem), rows, constant, encoding.equality)
+    linear, couplings = minimised(problem)
+    x, gradient, price = relax(linear, couplings, rows, constant, encoding.equality)
     held = abs(rows.T @ price) * (abs(gradient) > 0)
     # Where no constraint has a price, the gradient stands in; where the relaxation chooses nothing, all variables do.
     options = [(held, x), (abs(gradient), x), (abs(gradient), np.ones(len(x)))]
@@ -94,7 +106,7 @@ def ground_of(problem: Problem) -> Ground:
     # A hundredth of a typical variable is added, for the rows that have no chosen one.
     own = (abs(rows) @ (gains * shares) + 0.01 * energy) / (abs(rows) @ shares + 0.01)
     room = np.where(encoding.equality | encoding.tight, 0.0, np.maximum(constant + rows @ x, 0))
-    members, stiffness = members_of(encoding), np.ones(len(size))
+    members, stiffness = members_of(encoding), np.full(len(size), _jitter(linear, couplings, x, energy))
     for kind, flags in members.items():
         if kind.loose and not kind.unit:
             # A capacity's price changes by about itself when all its chosen terms go, so by this much for each.

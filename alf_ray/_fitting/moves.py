@@ -83,6 +83,20 @@ def of_rule(rule: Rule, margins: dict[Kind, float], prices: bool) -> dict[str, M
     return moves
 
 
+def of_evening(grounds: Sequence[Ground], centre: Candidate) -> dict[str, Move]:
+    """Trade a kind's prices for a margin of the same mean.
+
+    A quadratic objective's prices are those of one local minimum, and so differ more than the best ones do.
+    """
+    moves = {}
+    for kind in dict.fromkeys(kind for ground in grounds for kind in ground.members):
+        own = [(ground, ground.members[kind]) for ground in grounds if kind in ground.members]
+        ratio = np.mean([g.price[flags].mean() / centre.weights(g)[flags].mean() for g, flags in own])
+        if any(flags.sum() > 1 and g.encoding.problem.quadratic.nnz for g, flags in own) and not kind.tight:
+            moves[f"even {kind}"] = Move({f"price {kind}": -1.0, f"margin {kind}": float(ratio)}, 0, 0.2)
+    return moves
+
+
 def of_budget(success: float) -> Move:
     """TTε is least where about half the reads succeed. Near certainty, the sweeps are halved."""
     return Move({"sweeps": 1.0}, -1.4 * max(0.0, success - 0.5), 0.4)

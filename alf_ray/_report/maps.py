@@ -25,11 +25,11 @@ Paths = list[tuple[str, list[Scored]]]
 def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
     """One figure for each strategy of an instance, from its first repeat."""
     store = results.store
-    firsts = [study for study in studies if study.repeat == 0 and results.points(study)]
+    firsts = [study for study in studies if study.repeat == 0 and results.rivals(study)]
     walkers = [s for s in firsts if store.strategy(s).walks and not store.strategy(s).sampled()]
     covered: set[Study] = set()
     for study in [*(s for s in firsts if s not in walkers), *walkers]:
-        points = results.points(study)
+        points = results.rivals(study)
         if study in covered or (len(points) < 4 and study not in walkers):
             continue
         formulation = store.settings.formulation_of(store.strategy(study))
@@ -48,7 +48,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
             figure, caption = lines.figure(points, [panel[0] for panel in _panels(results, points)], title)
         else:
             figure, caption = _figure(results, points, _paths(results, over), title, is_grid)
-        caption += " It shows the schedule of the grid's best point." * (len(points) < len(results.points(study)))
+        caption += " It shows the schedule of the grid's best point." * (len(points) < len(results.rivals(study)))
         yield Drawn(f"map-{safe_name(study.strategy)}", figure, caption)
 
 
@@ -61,7 +61,7 @@ def _paths(results: Results, studies: list[Study]) -> Paths:
     paths: Paths = []
     for study in studies:
         trials = defaultdict(list)
-        for point in results.points(study):
+        for point in results.rivals(study):
             trials[point.request.trial].append(point)
         for steps in trials.values():
             params = steps[0].request.params

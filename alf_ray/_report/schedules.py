@@ -22,7 +22,7 @@ _CAPTION = (
 def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
     """From each strategy's first repeat."""
     for study in studies:
-        points = results.points(study) if study.repeat == 0 else []
+        points = results.rivals(study) if study.repeat == 0 else []
         for name, keys in [("sweeps", ["sweeps"]), ("temperatures", ["hot", "cold"])]:
             if varied := [key for key in keys if len({getattr(p.request.setting, key) for p in points} - {None}) > 1]:
                 figure = Figure((1 + 5.5 * len(varied), 4))

@@ -80,6 +80,10 @@ class Results:
             ]
         return self._scores[key]
 
+    def rivals(self, study: Study) -> list[Scored]:
+        """The points that could be the best setting: all but scouts."""
+        return [point for point in self.points(study) if not point.request.scout]
+
     def score(self, entry: Entry, target: Target | None = None) -> Scored:
         target, reads = target or self.targets[entry.request.study.instance], self.store.log.point(entry).reads
         return Scored(entry, score(reads, entry.request.setting.sweeps, target))

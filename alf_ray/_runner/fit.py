@@ -60,11 +60,12 @@ def fit_models(models: Any, wishes: Wishes, out: PathLike | None, options: Optio
         raise InputError(
             "optimum describes one model, but there are several" if sources else "there is no model to fit"
         )
-    problems = [read_problem(source, sense=wishes.sense) for source in sources]
-    problems = list({problem.digest: problem for problem in reversed(problems)}.values())[::-1]
+    problems: dict[str, Problem] = {}  # a model that is given twice must not be both fitted on and held out
+    for problem in (read_problem(source, sense=wishes.sense) for source in sources):
+        problems.setdefault(problem.digest, problem)
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         folder, optimum = Path(out or scratch).expanduser(), stated_optimum(wishes.optimum)
-        instances = named([(Loaded(problem, "", optimum), None) for problem in problems], stored_names(folder))
+        instances = named([(Loaded(problem, "", optimum), None) for problem in problems.values()], stored_names(folder))
         job = _Job(folder, instances, wishes, replace(options, views=bool(out), kept=bool(out)))
         results, rule, held_out = job.run()
         warn_of_beaten_optima(results)
