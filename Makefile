@@ -13,7 +13,7 @@ install-minimums: .venv-minimums/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/$(PIP) -c constraints.txt -e ".[samplers]"
 	@# Compiles the annealer now, so that the first sweep does not wait for it.
-	$(BIN)/python -W ignore -c "import alf_ray; alf_ray.tune(alf_ray.Problem.from_arrays([-1, -2], [1, 1], '<=', 1), sweeps=1)"
+	$(BIN)/python -W ignore -c "import alf_ray as a; m = 'examples/depots.lp'; a.fit(m, points=20); a.tune(m, sweeps=1)"
 	touch $@
 
 .venv/installed-dev: .venv/installed
@@ -27,6 +27,7 @@ install-minimums: .venv-minimums/installed
 	touch $@
 
 demo: install
+	$(BIN)/alf-ray fit examples/depots.lp
 	$(BIN)/alf-ray run sweeps/quickstart.yaml
 
 test: install-dev

@@ -101,16 +101,16 @@ def fit(
     sense: Sense | None = None,
     optimum: float | None = None,
     seed: int = 0,
-    sampler: str | Mapping[str, Any] | None = None,
+    sampler: type | str | Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     address: str | None = None,
     progress: bool = False,
 ) -> Recipe:
     """Find the fastest QUBO and schedule for a file, a `Problem` or a dimod CQM; or for a list of them, one rule.
 
-    `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is the import
-    path of a dimod sampler, or a sweep file's keys. With `out`, the search is kept there as a sweep, and with `output`
-    the recipe is saved.
+    `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is a dimod
+    sampler's class, its import path, or a sweep file's keys. With `out`, the search is kept there as a sweep, and with
+    `output` the recipe is saved.
     """
     wishes = Wishes(sweeps, epsilon, points, reads, sense, optimum, seed, sampler)
     recipe, _ = fit_models(model, wishes, out, Options(address=address, progress=progress, threads=not address))

@@ -18,7 +18,7 @@ def blocks(page, language):
 def test_worked_example():
     names = {}
     exec(blocks("models.md", "python")[0], names)
-    assert names["tuned"].best_objective == names["best"].objective == 160  # bridge, road and clinic
+    assert names["recipe"].best_objective == names["best"].objective == 160  # bridge, road and clinic
     assert [name for name, chosen in names["best"].solution.items() if chosen] == ["bridge", "road", "clinic"]
 
 

@@ -13,7 +13,8 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._formulation import whole
 from alf_ray._formulation.encoding import Encoding, encode, minimised
-from alf_ray._formulation.whole import by_row
+from alf_ray._formulation.scales import scales
+from alf_ray._formulation.whole import by_entry, by_row
 from alf_ray._problems.problem import Problem
 from alf_ray._problems.relaxation import relax
 
@@ -63,6 +64,16 @@ class Ground:
             return 0 < encode(self.encoding.problem, "lean").bits.sum() <= MOST_BITS
         except InputError:
             return False
+
+    @cached_property
+    def safe_weight(self) -> float:
+        """A multiple of the weights' scale at which missing a row by a little costs more than any flip gains."""
+        rows, used = self.encoding.rows, self.of(list(self.members))
+        exact = ~by_row(np.logical_or, rows, rows.data % 1 != 0) & (abs(rows).sum(axis=1) < 2**52)
+        # A whole row is missed by at least its divisor. For another, a tenth of its smallest coefficient is a guess.
+        least = np.where(exact, whole.divisors(rows, rows.data * by_entry(rows, exact)), whole.smallest(rows) / 10)
+        softest = (self.stiffness * (least / self.size / self.encoding.per_unit) ** 2)[used].min()
+        return float(4 * max(scales(self.encoding).largest_flip / self.energy, 1) / softest)
 
     def of(self, kinds: list[Kind]) -> np.ndarray:
         return np.logical_or.reduce([np.zeros(len(self.size), bool), *(self.members[kind] for kind in kinds)])

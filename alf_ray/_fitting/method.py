@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +19,16 @@ from alf_ray._scoring.point import Point
 GENERATION = 6  # three mirrored pairs: the fewest that can tell several directions apart
 _FIRST_SWEEPS = 250  # of a free budget: enough for most models to show a slope, and cheap
 _SCOUT_SWEEPS = 1000
-_LONGEST_FLIPS = 2_000_000  # in one read. It keeps a fit without a success to about a minute
+_MOST_SWEEPS, _MOST_FLIPS = 16_000, 2_000_000  # in one read. They keep a fit without a success to about a minute
 _RARE = 0.02  # with fewer successes than one in 50, a generation may have had its few by luck
 _SETBACK = 0.8  # in merit: less than half the leader's rate of success, which noise does not explain
-# The shares of the points after which the scan with the rule's evolution, the rows' adaptation and TPE are over.
-_RULE_ENDS, _ROWS_END, _REFINING_ENDS = 0.2, 0.86, 0.94
-_AIMING = 0.3
+# The shares of the points at which stages end. The rows get the most, since on hard models they gain the most.
+_RULE_ENDS, _SECOND_SCAN, _ROWS_END, _REFINING_ENDS = 0.2, 0.3, 0.86, 0.94
+# Starting values. Weights are multiples of their scale, a factor of four apart: the evolution bridges that in a few
+# steps. Hot ends are shares of the weight, since breaking a row by one costs half the weight. The likeliest come first.
+_WEIGHTS, _HOT_ENDS = (1 / 8, 1 / 2, 1 / 32, 2), (0.15, 0.5)
+_MARGIN = 0.5  # half a coefficient: a unit row then has no preference between room 0 and room 1
+_HINGES = ((2, 0.2), (8, 0.1), (0.5, 0.2), (32, 0.05))  # a hinge pulls on one side only, so it can be far stiffer
 
 
 @dataclass(frozen=True)
@@ -74,48 +78,58 @@ class Fitting:
         points, qubo = self._terms.points, self._terms.qubo
         yield from self._scan()
         yield from self._evolve(_RULE_ENDS * points, rows=False)
-        if qubo and self._ground.loose.any():
-            yield from self._evolve(_AIMING * points, rows=True)
-            yield from self._aim()
+        yield from self._evolve(_SECOND_SCAN * points, rows=True)
+        yield from self._scan_again()
         yield from self._evolve(_ROWS_END * points if qubo else points, rows=True)
         if qubo:
             yield from self._refine(_REFINING_ENDS * points)
             yield from self._confirm()
 
     def _scan(self) -> Stage:
-        """1. Start from the relaxation's prices, and try weights over three decades with few reads each."""
+        """1. Start from the relaxation's prices, and try weights over a range of 64 with few reads each."""
         ground, terms = self._ground, self._terms
         loose, few = ground.loose.any(), max(1, terms.reads // 4)
-        # The weight ÷ the energy, the hot end ÷ the weight, and the margin. Weights are a factor of four apart.
-        weights = [1 / 8, 0.5, 1 / 32, 2]
-        starts = [self._start(DROP, w, hot, 0) for hot in (0.15, 0.5) for w in weights]
-        starts += [self._start(DROP, w, 0.3, 0.5) for w in weights if loose]
-        starts += [self._start(LEAN, w, 0.3, 0, melt=True) for w in weights[:2] if loose and ground.takes_bits]
-        general = any(kind.relation == "=" and not kind.unit for kind in ground.members)
-        starts += [self._start(DROP, w, 0.3, 0, melt=True) for w in weights if general]
+        hot = math.sqrt(math.prod(_HOT_ENDS))
+        starts = [self._start(DROP, weight, end) for end in _HOT_ENDS for weight in _WEIGHTS]
+        if loose:
+            starts += [self._start(DROP, weight, hot, _MARGIN) for weight in _WEIGHTS]
+        if loose and ground.takes_bits:
+            starts += [self._start(LEAN, weight, hot, melt=True) for weight in _WEIGHTS[:2]]
+        if any(kind.relation == "=" and not kind.unit for kind in ground.members):  # it may hold the model's own bits
+            starts += [self._start(DROP, weight, hot, melt=True) for weight in _WEIGHTS]
         # The hinge is no QUBO, but it often meets better solutions, which all later points are judged against.
-        hinged = [self._start(HINGE, w, hot, 0) for w, hot in [(2, 0.2), (8, 0.1), (0.5, 0.2), (32, 0.05)] if loose]
-        if not terms.qubo and loose:
-            starts = hinged + [self._start(HINGE, w, 0.2, 0.5) for w in weights]
-        starts = starts[: max(1, terms.points // 4)]
+        hinged = [self._start(HINGE, weight, end) for weight, end in _HINGES if loose]
+        if hinged and not terms.qubo:
+            starts = hinged + [self._start(HINGE, weight, hot, _MARGIN) for weight in _WEIGHTS]
+        starts = starts[: terms.points // 4]  # so that a small budget is not all scan
         scouts = hinged[: terms.points // 20] if terms.hinge and terms.qubo else []
-        yield [self._ask(start, few) for start in starts] + [
-            self._ask(scout, terms.reads)._replace(scout=True) for scout in scouts
-        ]
+        asks = [self._ask(start, few) for start in starts]
+        yield asks + [self._ask(scout, terms.reads)._replace(scout=True) for scout in scouts]
         for point in self._seen[len(starts) :]:
             self._judge.note(point)
         self._take(starts, self._seen[: len(starts)])
         self._go_to_best()
 
-    def _aim(self) -> Stage:
-        """If reads still fail, scan again, with each slack that `drop` leaves out set to the best solution's."""
-        ground, best_x, before = self._ground, self._judge.best_x, (self._last, self._rows)
-        if best_x is None or self._judge.width([outcome for _, outcome in self._last]) == 1 or self._terms.points < 60:
+    def _scan_again(self) -> Stage:
+        """If reads still fail, the evolution may be in the wrong region: look at two others."""
+        ground, terms, before = self._ground, self._terms, (self._last, self._rows)
+        if self._judge.width([outcome for _, outcome in self._last]) == 1 or len(self._seen) > terms.points / 2:
             return
-        aim = {"aim": (ground.constant + ground.rows @ best_x - ground.room) * ground.loose}
+        starts = []
+        if terms.qubo and ground.loose.any() and (best_x := self._judge.best_x) is not None:
+            # Each slack that `drop` leaves out is set to the best solution's. An aim that one solution meets exactly
+            # bears stiffer weights, and needs a fifth of the margin.
+            aim = {"aim": (ground.constant + ground.rows @ best_x - ground.room) * ground.loose}
+            stiff = [self._start(DROP, weight, end, _MARGIN / 5) for weight in (0.5, 2, 8) for end in _HOT_ENDS]
+            starts += [Candidate(start.rule, aim) for start in stiff]
+        if ground.members and not any(map(self._judge.success, self._outcomes)):
+            # The plain penalty, from the weight that no gain outweighs down. The relaxation may have misled.
+            slack = HINGE if not terms.qubo else LEAN if ground.takes_bits else DROP
+            starts += [self._start(slack, ground.safe_weight / 8**k, 0.5, melt=True, priced=False) for k in range(3)]
+        if not starts:
+            return
         budget = {name: value for name, value in self._evolution.centre.rule.items() if name == "sweeps"}
-        starts = [self._start(DROP, weight, hot, 0.1) for weight in (0.5, 2, 8) for hot in (0.15, 0.5)]
-        yield from self._measure([Candidate(start.rule | budget, aim) for start in starts])
+        yield from self._measure([replace(start, rule=start.rule | budget) for start in starts[-(terms.points // 4) :]])
         self._last, self._rows = self._last + before[0], self._rows + before[1]
         self._go_to_best()
 
@@ -125,11 +139,13 @@ class Fitting:
         self._last, self._rows, self._shares = [self._last[best]], [self._rows[best]], np.ones(1)
         self._evolution.return_to(self._last[0].candidate)
 
-    def _start(self, slack: float, weight: float, hot: float, margin: float, melt: bool = False) -> Candidate:
+    def _start(
+        self, slack: float, weight: float, hot: float, margin: float = 0.0, melt: bool = False, priced: bool = True
+    ) -> Candidate:
         ground, terms, rule = self._ground, self._terms, {"spread": 0.0}
         for kind in ground.members:
             rule[f"mu {kind}"], rule[f"margin {kind}"] = math.log(weight), margin * kind.loose
-            rule[f"price {kind}"] = float(not kind.tight)  # a tight row's term is exact at λ = 0
+            rule[f"price {kind}"] = float(priced and not kind.tight)  # a tight row's term is exact at λ = 0
             rule |= {f"slack {kind}": slack} if kind.loose else {}
         if terms.free_sweeps:
             rule["sweeps"] = math.log(_SCOUT_SWEEPS if slack == HINGE else _FIRST_SWEEPS)
@@ -140,7 +156,7 @@ class Fitting:
                 * max((np.median(ground.stiffness[flags]) for flags in ground.members.values()), default=1.0)
             )
             rule |= {"hot": level, "cold": level - math.log(10)}
-            if melt:  # but the largest slack bit must flip freely at the start
+            if melt:  # but the largest bit must flip at the start. It costs half of `needed`, so once in e² tries
                 setting = Candidate(rule).setting(ground, None)
                 needed = temperatures(ground.encoding.with_slack(setting.slack), setting.mu)[0]
                 rule["hot"] = max(level, math.log(needed / 4 / ground.energy))
@@ -226,7 +242,7 @@ def budget_move(rule: Rule, success: float, variables: int) -> dict[str, moves.M
     """The sweeps are free to move while there are successes to count. Without any, they grow."""
     if success >= ENOUGH:
         return {"sweeps": moves.of_budget(success)}
-    room = math.log(max(_SCOUT_SWEEPS, _LONGEST_FLIPS / variables)) - rule["sweeps"]
+    room = math.log(min(_MOST_SWEEPS, max(_SCOUT_SWEEPS, _MOST_FLIPS / variables))) - rule["sweeps"]
     return {"sweeps": moves.Move({"sweeps": 1.0}, min(0.5, room), 0)} if success < _RARE else {}
 
 

@@ -10,27 +10,28 @@ from alf_ray._fitting.recipe_file import Factors
 from alf_ray._formulation.encoding import SLACKS
 from alf_ray._problems.problem import sign
 from alf_ray._results import afresh, rows
-from alf_ray._results.claims import ENOUGH_SUCCESSES, least_gain, successes, tte_text
+from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import Row
 from alf_ray._scoring.point import Study
 from alf_ray._store.log import Entry
 from alf_ray._text import aligned, number, some
 
-FIT, RULE, BASELINE = "fit", "rule", "dimod"  # the labels of its strategies
+FIT, BASELINE = "fit", "dimod"  # the labels of its strategies
 _FIGURES = ("success_probability", "tte_sweeps", "tte_sweeps_low", "tte_sweeps_high", "tte_seconds")
 _SHOWN_INSTANCES, _SHOWN_CONSTRAINTS = 10, 3
 
 
-def row(results: Results, name: str, held_out: set[str]) -> Row:
+def row(results: Results, name: str, rule: str | None, held_out: set[str]) -> Row:
+    """`rule` is the label of the strategy that measured a family's rule."""
     fresh, best = _fresh(results, name, FIT), _best(results, name)
     figures = rows.score_row(fresh.score)
     found: Row = {"instance": name} | {key: figures[key] for key in (*_FIGURES, "feasibility", "reads")}
     found |= {f"success_probability_{end}": figures[f"success_probability_{end}"] for end in ("low", "high")}
     found |= {"sweeps": fresh.request.setting.sweeps, "evaluations": len(results.points(fresh.request.study))}
     found |= {"best_objective": best and best.best_value} | rows.target_row(results, name)
-    if Study(name, RULE, 0) in results.of(name):
-        by_rule = rows.score_row(_fresh(results, name, RULE).score)
+    if rule:
+        by_rule = rows.score_row(_fresh(results, name, rule).score)
         found |= {"held_out": name in held_out} | {f"rule_{key}": by_rule[key] for key in _FIGURES}
     return found
 
@@ -64,7 +65,7 @@ def _doubt(one: Row) -> str | None:
         return (
             f"the fit failed: none of {reads} came within ε of f*. Try {more}, another --seed, or a larger --epsilon."
         )
-    return f"the fit failed: none of {reads} was feasible. Try {more}, or loosen the constraints that break most."
+    return f"the fit failed: none of {reads} was feasible. Try {more}, or another --seed."
 
 
 def _of_one(results: Results, one: Row) -> list[str]:
@@ -98,11 +99,13 @@ def _of_one(results: Results, one: Row) -> list[str]:
 
 def _gain(results: Results, fresh: Scored) -> str:
     study = Study(fresh.request.study.instance, BASELINE, 0)
-    if study not in results.of(study.instance):
+    if study not in results.of(study.instance) or not results.points(study):
         return "The dimod rule was not measured: its slack bits would be too many, or inexact."
     [rival] = results.points(study)
     evidence = f"its weight had {successes(rival.score) or 'no'} success{'es' * (successes(rival.score) > 1)}"
     evidence += f" in {rival.score.reads} reads"
+    if clearly_faster(rival.score, fresh.score):
+        return f"The dimod rule is FASTER: its TTε is {tte_text(rival.score)}. Use it, or try another --seed."
     if (bound := least_gain(fresh.score, [rival.score])) > 1:
         return f"Gain over the dimod rule: at least {number(bound, 3)}× ({evidence})."
     return f"The intervals establish no gain over the dimod rule ({evidence})."

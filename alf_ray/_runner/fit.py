@@ -1,5 +1,6 @@
 """`fit` from Python or the command line: the orders that it gives the driver, and the recipe that it makes of them."""
 
+import hashlib
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from alf_ray._problems.problem import Problem, Sense
 from alf_ray._results import afresh, verdict
 from alf_ray._results.findings import warn_of_beaten_optima
 from alf_ray._results.results import Results
-from alf_ray._results.verdict import BASELINE, FIT, RULE
+from alf_ray._results.verdict import BASELINE, FIT
 from alf_ray._runner.drive import Options, PathLike, carry_out, failures
 from alf_ray._runner.prepare import Order, stored_names
 from alf_ray._runner.progress import Reporter
@@ -50,7 +51,7 @@ class Wishes:
     sense: Sense | None
     optimum: float | None
     seed: int
-    sampler: str | Mapping[str, Any] | None
+    sampler: type | str | Mapping[str, Any] | None
 
 
 def fit_models(models: Any, wishes: Wishes, out: PathLike | None, options: Options) -> tuple[Recipe, list[str]]:
@@ -69,20 +70,22 @@ def fit_models(models: Any, wishes: Wishes, out: PathLike | None, options: Optio
         job = _Job(folder, instances, wishes, replace(options, views=bool(out), kept=bool(out)))
         results, rule, held_out = job.run()
         warn_of_beaten_optima(results)
-        fitted = [_fitted(results, item.problem, held_out) for item in instances]
+        fitted = [_fitted(results, item.problem, job.rule_label, held_out) for item in instances]
         lines = verdict.lines(results, [one.results for one in fitted], rule)
     for doubt in verdict.doubts([one.results for one in fitted]):
         warn(doubt)
-    release = f"alf-ray {__version__}"
-    return Recipe(RecipeFile(format=FORMAT, written_by=release, sense=wishes.sense, rule=rule, instances=fitted)), lines
+    content = RecipeFile(
+        format=FORMAT, written_by=f"alf-ray {__version__}", sense=wishes.sense, rule=rule, instances=fitted
+    )
+    return Recipe(content, instances[0].problem.labels), lines
 
 
 class _Job:
     def __init__(self, folder: Path, instances: list[Loaded], wishes: Wishes, options: Options) -> None:
         self._folder, self._instances, self._wishes, self._options = folder, instances, wishes, options
-        given = {"kind": "dimod", "class": wishes.sampler} if isinstance(wishes.sampler, str) else wishes.sampler
-        self._sampler = {"reads": wishes.reads, "sweeps": wishes.sweeps} | dict(given or {})
+        self._sampler = {"reads": wishes.reads, "sweeps": wishes.sweeps} | _sampler_keys(wishes.sampler)
         self._sweeps = self._sampler["sweeps"]
+        self.rule_label: str | None = None
         self._fit = {"kind": "fit", "points": wishes.points, "sweeps": self._sweeps}
         for item in instances:
             check_instance(self._settings({}, fresh=True), item.problem)
@@ -102,7 +105,10 @@ class _Job:
         rule = self._evolve(results, [item for index, item in enumerate(self._instances) if index not in out])
         factors = self._factors(results, rule)
         content = RecipeFile(format=FORMAT, written_by="", sense=None, rule=factors, instances=[]).model_dump_json()
-        results = self._order(self._instances, {RULE: {"kind": "recipe", "path": "", "content": content}} | last, True)
+        # By its content, so that a family can grow in its folder.
+        self.rule_label = f"rule {hashlib.sha256(content.encode()).hexdigest()[:6]}"
+        by_rule = {self.rule_label: {"kind": "recipe", "path": "", "content": content}}
+        results = self._order(self._instances, by_rule | last, final=True)
         return results, factors, {self._instances[index].problem.name for index in out}
 
     def _evolve(self, results: Results, training: list[Loaded]) -> Rule:
@@ -163,6 +169,16 @@ class _Job:
             Reporter().say(f"This takes at most {calls:,} calls of the sampler, and two more for each that fails.")
 
 
+def _sampler_keys(sampler: Any) -> dict[str, Any]:
+    if isinstance(sampler, type):
+        sampler = f"{sampler.__module__}.{sampler.__qualname__}"
+    if not (sampler is None or isinstance(sampler, str | Mapping)):
+        raise InputError(
+            f"sampler should be a class, its import path or a sweep file's keys, not a {type(sampler).__name__}"
+        )
+    return {"kind": "dimod", "class": sampler} if isinstance(sampler, str) else dict(sampler or {})
+
+
 def _takes_slack_bits(problem: Problem) -> bool:
     try:
         return bool(encode(problem, "log").bits.sum() <= MOST_BITS)
@@ -170,10 +186,10 @@ def _takes_slack_bits(problem: Problem) -> bool:
         return False
 
 
-def _fitted(results: Results, problem: Problem, held_out: set[str]) -> Fitted:
+def _fitted(results: Results, problem: Problem, rule: str | None, held_out: set[str]) -> Fitted:
     fresh = afresh.fresh(results, Study(problem.name, FIT, 0))
     assert fresh, "a finished fit has been measured again"
-    x, row = verdict.best_solution(results, problem.name), verdict.row(results, problem.name, held_out)
+    x, row = verdict.best_solution(results, problem.name), verdict.row(results, problem.name, rule, held_out)
     labels = map(written, problem.labels or problem.variables)
     solution = None if x is None else list(zip(labels, x, strict=True))
     keys = {"digest": problem.digest, "setting": Exact.of(fresh.request.setting), "results": row, "solution": solution}

@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 class Recipe:
     """Turns a model into a QUBO and a schedule, without annealing. Get one from `alf_ray.fit` or `Recipe.load`."""
 
-    def __init__(self, content: RecipeFile) -> None:
-        self._content = content
+    def __init__(self, content: RecipeFile, labels: Sequence[Any] | None = None) -> None:
+        self._content, self._labels = content, labels  # the model's own, some of which JSON can hold only as text
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> "Recipe":
@@ -53,7 +54,10 @@ class Recipe:
     def solution(self) -> dict[Any, int] | None:
         """The best that any read met, in the model's own labels. None without one, or with several instances."""
         pairs = self._only.solution if self._only else None
-        return None if pairs is None else {restored(label): value for label, value in pairs}
+        if pairs is None:
+            return None
+        labels = self._labels or [restored(label) for label, _ in pairs]
+        return dict(zip(labels, (value for _, value in pairs), strict=True))
 
     @property
     def best_objective(self) -> float | None:

@@ -18,5 +18,6 @@ strategies:                  # the labels are yours
     lambda: {start: 0, stop: 150, step: 25}    # stop is included; λ = 0 is the plain penalty
   alm: {kind: alm, mu0: [0.1, 1], alpha: 1.5}
   auto: {kind: auto}
+  # fit: {kind: fit}         # also chooses the slack, the schedule and the sweeps
   # penalty: {kind: penalty, mu0: 1, alpha: 1.5}
   # tpe: {kind: tpe, trials: 60, mu: {low: 0.01, high: 100, log: true}, lambda: {low: 0, high: 500}}

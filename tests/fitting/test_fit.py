@@ -99,6 +99,20 @@ def test_odd_model(problem, best):
     assert recipe.best_objective == best and figures(recipe).success_probability > 0.2
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem.from_arrays(
+            [[-0.5, 1, -2, 0], [0, -0.7, -2, 5], [0, 0, 0.3, -5], [0, 0, 0, -0.2]], [5, -2, 1, 0], "=", 5
+        ),
+        Problem.from_arrays([-4, -2, 8], [[-1, 1, -1], [0, 6, -2]], "=", [0, 4]),
+    ],
+)
+def test_where_the_relaxation_misleads_the_plain_penalty_takes_over(problem):
+    row = figures(alf_ray.fit(problem))
+    assert row.success_probability > 0.1 and row.tte_sweeps < 1000
+
+
 @pytest.mark.parametrize("points", [8, 13, 25, 61])
 def test_any_number_of_points_is_kept_to(points):
     assert figures(alf_ray.fit(MODELS["assignment"], points=points, sweeps=100)).evaluations == points
@@ -162,6 +176,7 @@ def test_another_sampler_is_tuned_in_what_it_takes_within_the_stated_calls(monke
     [
         ({"model": []}, "no model"),
         ({"model": list(MODELS.values()), "optimum": 3}, "describes one model"),
+        ({"sampler": SimulatedAnnealingSampler()}, "should be a class"),
         ({"points": 2}, "points: should be greater"),
         ({"reads": 0}, "reads: should be greater"),
         ({"sampler": "dwave.samplers.TabuSampler", "sweeps": 9}, "takes no number of sweeps"),

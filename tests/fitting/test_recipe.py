@@ -41,6 +41,7 @@ def test_a_held_out_instance_has_no_part_in_the_rule(tmp_path, monkeypatch):
     assert set(points[points.strategy == "rules tried"].instance) == set(results[~results.held_out].instance)
     again = alf_ray.fit(FAMILY, points=20, out=tmp_path).results
     assert again.equals(results) and len(alf_ray.export(tmp_path)) == len(points)
+    assert len(alf_ray.fit([*FAMILY, families.knapsacks(30, 7, 2)], points=20, out=tmp_path).results) == 5
 
 
 def test_a_model_with_an_unknown_kind_is_refused(saved):
