@@ -3,13 +3,15 @@
 import os
 import platform
 import sys
+from collections.abc import Callable
+from functools import partial
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 from benchmarks import fitting, kernel, many_rows, rules, sweeps, throughput, tuning
 
-PARTS = {
+PARTS: dict[str, Callable[[], None]] = {
     "kernel": kernel.main,
     "lean": many_rows.speed,
     "memory": many_rows.memory,
@@ -18,7 +20,8 @@ PARTS = {
     "seconds": fitting.seconds,
     "knapsacks": fitting.knapsacks,
     "generated": fitting.generated,
-    "rules": rules.main,
+    "rule-knapsacks": rules.knapsacks,
+    **{f"rule-{name}": partial(rules.family, name) for name in rules.FAMILIES},
     "grid": sweeps.against_tune,
     "share": sweeps.share_annealing,
     "throughput": throughput.main,

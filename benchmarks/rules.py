@@ -17,9 +17,9 @@ from benchmarks.fitting import SEEDS, fitted
 
 # Each family, the size that its rule is fitted on, and the size that it is used on.
 FAMILIES: dict[str, tuple[Callable[[int, int], Problem], int, int]] = {
-    "independent set": (families.independent_set, 100, 150),
-    "assignment with capacities": (families.assignment, 30, 45),
-    "quadratic assignment": (families.quadratic_assignment, 9, 12),
+    "independent": (families.independent_set, 100, 150),
+    "assignment": (families.assignment, 30, 45),
+    "qap": (families.quadratic_assignment, 9, 12),
 }
 
 
@@ -35,21 +35,23 @@ def _by_rule(training: Sequence[Problem], others: Sequence[Problem], optima: Seq
     return found
 
 
-def main() -> None:
-    knapsacks = [alf_ray.read_problem(file) for file in sorted(path("qkp").glob("jeu_*.txt"))]
-    optima = [entry[1] for entry in map(identify, knapsacks[1::2]) if entry]
-    medians = sorted(median(_by_rule(knapsacks[::2], knapsacks[1::2], optima, seed)) for seed in SEEDS)
-    print(f"7 knapsacks → the other 6: median TTε {medians[1]:.0f} sweeps ({medians[0]:.0f}–{medians[2]:.0f})\n")
+def knapsacks() -> None:
+    problems = [alf_ray.read_problem(file) for file in sorted(path("qkp").glob("jeu_*.txt"))]
+    optima = [entry[1] for entry in map(identify, problems[1::2]) if entry]
+    medians = sorted(median(_by_rule(problems[::2], problems[1::2], optima, seed)) for seed in SEEDS)
+    print(f"7 knapsacks → the other 6: median TTε {medians[1]:.0f} sweeps ({medians[0]:.0f}–{medians[2]:.0f})")
 
+
+def family(name: str) -> None:
+    make, small, large = FAMILIES[name]
     row("family", "sizes", "median TTε by the rule", "fitting each", "ratio: median (range) of three seeds")
-    for name, (make, small, large) in FAMILIES.items():
-        training, others = [make(small, seed) for seed in range(10)], [make(large, seed) for seed in range(10, 20)]
-        optima, ours, own = [], [], []
-        for seed in SEEDS:  # f* is searched for once
-            runs = [fitted(p, seed=seed, optimum=optima[i] if optima else None) for i, p in enumerate(others)]
-            optima = [run["optimum"] for run in runs]
-            own.append(median(run["tte_sweeps"] if run["success_probability"] else math.inf for run in runs))
-            ours.append(median(_by_rule(training, others, optima, seed)))
-        ratios = sorted(a / b for a, b in zip(ours, own, strict=True))
-        spread = f"{ratios[1]:.1f}× ({ratios[0]:.1f}–{ratios[2]:.1f})"
-        row(name, f"{small} → {large}", f"{median(ours):.0f}", f"{median(own):.0f}", spread)
+    training, others = [make(small, seed) for seed in range(10)], [make(large, seed) for seed in range(10, 20)]
+    optima, ours, own = [], [], []
+    for seed in SEEDS:  # f* is searched for once
+        runs = [fitted(p, seed=seed, optimum=optima[i] if optima else None) for i, p in enumerate(others)]
+        optima = [run["optimum"] for run in runs]
+        own.append(median(run["tte_sweeps"] if run["success_probability"] else math.inf for run in runs))
+        ours.append(median(_by_rule(training, others, optima, seed)))
+    ratios = sorted(a / b for a, b in zip(ours, own, strict=True))
+    spread = f"{ratios[1]:.1f}× ({ratios[0]:.1f}–{ratios[2]:.1f})"
+    row(name, f"{small} → {large}", f"{median(ours):.0f}", f"{median(own):.0f}", spread)

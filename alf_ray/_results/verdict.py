@@ -11,6 +11,7 @@ from alf_ray._formulation.encoding import SLACKS
 from alf_ray._problems.problem import sign
 from alf_ray._results import afresh, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
+from alf_ray._results.costs import running_costs
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import Row
 from alf_ray._scoring.point import Study
@@ -94,7 +95,9 @@ def _of_one(results: Results, one: Row) -> list[str]:
     if shares := rows.violated_shares(results.store.log.point(fresh.entry)):
         worst = sorted(shares, key=lambda label: -shares[label])[:_SHOWN_CONSTRAINTS]
         said.append("  Broken most often: " + ", ".join(f"{label[:30]} ({shares[label]:.1%})" for label in worst) + ".")
-    return [*said, f"  The search took {one['evaluations']} points."]
+    cost = running_costs(results, fresh.request.study)[-1]
+    spent = f"{cost.points} points" + (f" ({number(cost.sweeps)} sweeps)" if cost.sweeps else "")
+    return [*said, f"  The search took {spent}. Its weights draw on the solutions that it met."]
 
 
 def _gain(results: Results, fresh: Scored) -> str:
