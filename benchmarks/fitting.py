@@ -116,7 +116,7 @@ def knapsacks() -> None:
 
 
 def generated() -> None:
-    """Models that the method was not developed on, as they are, and then rescaled and shuffled. 1,000 sweeps."""
+    """Three models of each family, as they are, and then rescaled and shuffled. 1,000 sweeps."""
     row("family", "p: median (range) of three models", "the same, rescaled and shuffled")
     for name, make in families.VARIED.items():
         shares: tuple[list[float], list[float]] = ([], [])

@@ -22,6 +22,12 @@ def test_worked_example():
     assert [name for name, chosen in names["best"].solution.items() if chosen] == ["bridge", "road", "clinic"]
 
 
+def test_recipe_example(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    exec(blocks("fit.md", "python")[0], names := {})
+    assert names["best"].feasible and names["best"].objective <= 1.05 * 509
+
+
 def test_setting_example(capsys):
     exec(blocks("hamiltonian.md", "python")[0], {})
     assert capsys.readouterr().out == "3\n"

@@ -53,6 +53,13 @@ def test_dwave_samplers_refuses(options):
         samplers.SimulatedAnnealingSampler().sample(SMALL, **options)
 
 
+def test_dwave_samplers_visits_the_variables_in_the_order_of_their_labels():
+    """From (1, 1), the first to be visited falls, and then the other stays."""
+    model = dimod.BinaryQuadraticModel({"b": -1, "a": -1}, {("a", "b"): 5}, 0, "BINARY")
+    options = {"num_sweeps": 1, "beta_range": (99, 99), "initial_states": ([1, 1], ["b", "a"])}
+    assert samplers.SimulatedAnnealingSampler().sample(model, **options).first.sample == {"a": 0, "b": 1}
+
+
 def test_dimod_only_warns_of_an_unknown_option():
     with pytest.warns(dimod.exceptions.SamplerUnknownArgWarning):
         assert len(dimod.ExactSolver().sample(SMALL, timout=1)) == 4

@@ -138,7 +138,7 @@ def parse_recipe(text: str, where: str) -> RecipeFile:
         raise InputError(f"{where}, line {error.lineno}: not a recipe, or a damaged one: {error.msg}") from None
     except RecursionError:
         data = None
-    if not isinstance(data, dict) or not isinstance(data.get("format"), int):
+    if not isinstance(data, dict) or not isinstance(data.get("format"), int | float):
         raise InputError(f"{where}: not a recipe: it has no format number. `alf-ray fit --output` writes one.")
     if data["format"] > FORMAT:
         raise InputError(

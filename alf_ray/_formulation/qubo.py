@@ -86,13 +86,23 @@ class Qubo:
         return frame.sort_values(["feasible", "objective"], ascending=order, ignore_index=True)
 
 
-def named_qubo(encoding: Encoding, setting: Setting, labels: Sequence[Hashable], source: str = "given") -> Qubo:
-    problem = encoding.problem
-    prefix = "slack"
+def _bit_names(encoding: Encoding) -> list[str]:
+    problem, prefix = encoding.problem, "slack"
     while any(name.startswith(f"{prefix}[") for name in problem.variables):
         prefix += "_"
     counts = zip(problem.constraints, encoding.bits, strict=True)
-    bits = (f"{prefix}[{name}][{d}]" for name, count in counts for d in range(count))
+    return [f"{prefix}[{name}][{d}]" for name, count in counts for d in range(count)]
+
+
+def _last_in_order(encoding: Encoding) -> list[str]:
+    """Names that sort after the variables', in the order in which the built-in annealer visits the bits."""
+    last, digits = max(encoding.problem.variables), len(str(len(encoding.bits)))
+    prefix = "~slack" if last < "~" else f"{last}~slack"
+    return [f"{prefix}[{k:0{digits}}][{d:02}]" for k, count in enumerate(encoding.bits) for d in range(count)]
+
+
+def named_qubo(encoding: Encoding, setting: Setting, labels: Sequence[Hashable], source: str = "given") -> Qubo:
+    bits = _last_in_order(encoding) if setting.by_label else _bit_names(encoding)
     schedule: dict[str, Any] = {"num_sweeps": setting.sweeps} if setting.sweeps else {}
     if setting.hot and setting.cold:
         schedule |= {"beta_range": (1 / setting.hot, 1 / setting.cold), "beta_schedule_type": "geometric"}

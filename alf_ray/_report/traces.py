@@ -1,5 +1,6 @@
 """Incumbent traces, penalty against augmented Lagrangian."""
 
+import textwrap
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
@@ -30,6 +31,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
             colour, penalty = COLOURS[index % len(COLOURS)], is_penalty(point)
             name = f"{'penalty' if penalty else 'ALF'} {describe(point.request.setting)}"
             name += f" ({label(point.request.study.strategy, 16)})"
+            name = textwrap.fill(name, 44)
             axes.plot(sweep, mean, "--" if penalty else "-", color=colour, marker="." * (len(sweep) < 3), label=name)
             axes.fill_between(sweep, mean - deviation, mean + deviation, color=colour, alpha=0.15, linewidth=0)
         axes.axhline(threshold, color="0.4", linestyle=":", linewidth=1, label=f"ε = {target.epsilon:g}")

@@ -53,11 +53,12 @@ def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list
     others = [point for point in penalties if (point.request.study, point.request.setting) != chosen]
     bound = least_gain(best.score, [point.score for point in [penalty, *others]])
     reads = f"{penalty.score.reads} {'fresh reads' if penalty.request.fresh else 'reads that flatter it'}"
-    rival = f"the best of its {len(penalties)} points, {describe(penalty.request.setting)},"
+    which = f"the best of its {len(penalties)} points" if len(penalties) > 1 else "its one point"
+    rival = f"{which}, {describe(penalty.request.setting)},"
     count = successes(penalty.score)
     if count >= ENOUGH_SUCCESSES:
         evidence = f"on {reads}, {rival} has TTε = {tte_text(penalty.score)}"
-    elif count or any(point.score.success_probability for point in penalties):
+    elif count or len(penalties) == 1 or any(point.score.success_probability for point in penalties):
         evidence = f"{rival} had {count or 'no'} success{'es' * (count > 1)} in {reads}"
     else:
         evidence = f"none of its {len(penalties)} points ever succeeded"

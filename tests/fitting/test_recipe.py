@@ -91,6 +91,15 @@ def test_the_first_recipe_format_opens():
     assert sources == ["exact", "rule"] and len(recipe.solution) == 36
 
 
+@pytest.mark.parametrize("last", ["z", "λ"])
+def test_slack_bits_sort_in_the_order_in_which_they_were_annealed(saved, tmp_path, last):
+    (tmp_path / "r.json").write_text(saved.read_text().replace('"drop"', '"lean"'))
+    rows = [[700, 801, 902]] * 11
+    problem = alf_ray.Problem.from_arrays([3, 4, 5], rows, "<=", [1600] * 11, sense="max", variables=["a", "b", last])
+    labels = list(Recipe.load(tmp_path / "r.json").qubo(problem).bqm.variables)
+    assert len(labels) == 3 + 11 * 11 and labels == sorted(labels)
+
+
 def test_the_dimod_rule_is_dimods(tmp_path):
     a, b, c = dimod.Binaries("abc")
     model = dimod.ConstrainedQuadraticModel()
