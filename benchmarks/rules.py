@@ -46,7 +46,8 @@ def family(name: str) -> None:
     make, small, large = FAMILIES[name]
     row("family", "sizes", "median TTε by the rule", "fitting each", "ratio: median (range) of three seeds")
     training, others = [make(small, seed) for seed in range(10)], [make(large, seed) for seed in range(10, 20)]
-    optima, ours, own = [], [], []
+    optima: list[float] = []
+    ours, own = [], []
     for seed in SEEDS:  # f* is searched for once
         runs = [fitted(p, seed=seed, optimum=optima[i] if optima else None) for i, p in enumerate(others)]
         optima = [run["optimum"] for run in runs]
