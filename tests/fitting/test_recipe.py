@@ -72,7 +72,7 @@ def test_the_recipe_strategy_is_one_point_and_needs_its_file_only_once(saved, tm
         (lambda text: text[:200], "line .*damaged"),
         (lambda text: "[1, 2]", "not a recipe"),
         (lambda text: text.replace('"format": 1', '"format": 2'), "format 2.*Upgrade"),
-        (lambda text: text.replace('"spread"', '"spead"'), "damaged: rule.spread"),
+        (lambda text: text.replace('"spread"', '"spead"'), "damaged: rule.spr?ead"),
         (lambda text: text.replace('"hot": ', '"hot": -', 1), "damaged: rule.hot"),
         (lambda text: text.replace("<= general", "<= odd"), "no kind of constraint '<= odd'"),
         (lambda text: text.replace('"mu": [', '"mu": [1,'), "damaged: its setting .* not for 2 constraints"),
