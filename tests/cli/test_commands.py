@@ -48,7 +48,9 @@ def test_a_new_users_first_sweep_is_quiet_and_stays_on_loopback(tmp_path, monkey
     assert sockets and all(ipaddress.ip_address(c.laddr.ip.removeprefix("::ffff:")).is_loopback for c in sockets)
     assert not (tmp_path / "contacts").exists() and not list((tmp_path / "home").glob("*ray*"))
     assert not psutil.wait_procs(family, timeout=10)[1]
-    assert all(line.startswith(("Searching", "writing")) or " points" in line for line in err.splitlines()), err
+    # Which stages get a line depends on how long each takes.
+    stages = ("Searching", "starting Ray", "writing")
+    assert all(line.startswith(stages) or " points" in line for line in err.splitlines()), err
     assert "Best: μ=" in out and (folder / "report.html").exists()
     assert_mlflow_level(folder)
 
