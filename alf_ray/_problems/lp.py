@@ -88,7 +88,7 @@ class _Parser:
     def _row(self) -> None:
         name = self._label()
         start = self._at
-        linear, products, constant = self._expression()
+        linear, products, constant = self._infinity() or self._expression()
         relation, outer = self._take(RELATION, "+, − or a relation").text, None
         if not linear and not products and self._at > start + 1 and not self._lone_number():  # 3 <= a + b <= 5
             outer = (_MIRRORED[relation], constant)
@@ -110,6 +110,15 @@ class _Parser:
             side = "" if not (outer and name) else ":upper" if relation == "<=" else ":lower"
             low = -math.inf if relation == "<=" else value - constant
             self._draft.rows.append((name + side, low, math.inf if relation == ">=" else value - constant))
+
+    def _infinity(self) -> tuple[list, list, float] | None:
+        """The open end of a range, as in -inf <= a + b <= 1."""
+        start, sign = self._at, self._sign()
+        if self._at > start and _value(self._items[self._at]) == math.inf and self._items[self._at + 1].kind == RELATION:
+            self._at += 1
+            return [], [], (sign or 1) * math.inf
+        self._at = start
+        return None
 
     def _statement_over(self) -> bool:
         return self._tokens.opens_line(self._at) or self._items[self._at].kind == LABEL or bool(self._heading("rows"))

@@ -1,6 +1,7 @@
 """The text of an LP file, cut into tokens that know their lines. Only comments are left out."""
 
 import bisect
+import itertools
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -47,6 +48,10 @@ class Tokens:
     def __init__(self, text: str, path: Path) -> None:
         self._path = path
         lines = _without_comments(text, path)
+        filled = [number for number, line in enumerate(lines) if line.strip()]
+        for before, number in itertools.pairwise(filled):
+            if lines[number].lstrip().startswith(":"):  # a label's colon, on a line of its own
+                lines[before], lines[number] = f"{lines[before]}:", lines[number].lstrip()[1:]
         self.declared = _declared(lines)
         self.items: list[Token] = []
         self._starts: list[int] = []  # of each line, in `items`

@@ -59,6 +59,10 @@ class Results:
     def of(self, instance: str) -> list[Study]:
         return self._by_instance[instance]
 
+    def repeat_text(self, study: Study) -> str:
+        """To follow the strategy's name, where it has several repeats."""
+        return f", repeat {study.repeat}" if study.repeat or self.store.strategy(study).repeats > 1 else ""
+
     def search(self, study: Study) -> Search:
         if study not in self._searches:
             self._searches[study] = self.store.search(study)

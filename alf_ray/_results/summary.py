@@ -2,32 +2,27 @@
 
 from alf_ray._results import afresh
 from alf_ray._results.claims import tte_text
+from alf_ray._results.leaderboard import Leaderboard
 from alf_ray._results.results import Results
-from alf_ray._results.rows import describe, study_row
-from alf_ray._text import number
+from alf_ray._results.rows import Row, describe, study_row
+from alf_ray._scoring.ranking import BEST, TIED
+from alf_ray._text import number, some
 
-HEADINGS = [
-    "strategy",
-    "recommends",
-    "fresh success",
-    "fresh TTε (95% interval)",
-    "points",
-    "CPU s",
-    "first success",
-]
+HEADINGS = ["strategy", "recommends", "fresh success", "fresh TTε (95% interval)", "points", "CPU s", "first success"]
+_FEW_INSTANCES = 5
 
 
 def comparison(results: Results, instance: str) -> list[list[str]]:
+    """One instance's studies."""
     table = []
     for study in results.of(instance):
         row, recommended, fresh = study_row(results, study), results.recommended(study), afresh.fresh(results, study)
-        repeated = study.repeat or results.store.strategy(study).repeats > 1
         setting = (
             describe(recommended.request.setting, results.store.instances[instance].sweeps) if recommended else "–"
         )
         table.append(
             [
-                study.strategy + (f" #{study.repeat}" if repeated else ""),
+                study.strategy + results.repeat_text(study),
                 setting,
                 f"{fresh.score.success_probability:.1%}" if fresh else "–",
                 tte_text(fresh.score) if fresh else "not measured",
@@ -37,3 +32,59 @@ def comparison(results: Results, instance: str) -> list[list[str]]:
             ]
         )
     return table
+
+
+def headline(board: Leaderboard) -> str:
+    if not board.rows:
+        return "No point has been measured yet."
+    first, count = board.rows[0], len(board.bounds)
+    where = f"{count:,} instance{'s' * (count != 1)}"
+    if not first["solved"]:
+        return f"No strategy had a success, on {where}. Try `kind: fit`, more sweeps, or a larger ε."
+    if len(board.rows) == 1:
+        return f"{first['strategy']} is the only strategy. It solved {first['solved']:,} of {where}."
+    if first["verdict"] == BEST:
+        return f"Best strategy on {where}: {first['strategy']}."
+    return f"Tied for best on {where}: {some([row['strategy'] for row in board.rows if row['verdict'] == TIED])}."
+
+
+def standings(board: Leaderboard) -> list[list[str]]:
+    """With its headings."""
+    unit = {"sweeps": "sweeps", "seconds": "s"}[board.unit]
+    table = [["strategy", "verdict", "solved", "wins", "ties", f"fresh TTε, {unit}", "÷ best (95% interval)"]]
+    table[0] += ["cost: points", unit]
+    for row in board.rows:
+        tte = number(row[f"tte_{board.unit}"], 3) + "*" * bool(row["solved"] and row["censored"])
+        counts = f"{row['solved']}/{row['instances']}", str(row["wins"]), str(row["ties"])
+        costs = number(row["cost_points"], 3), _short(row[f"cost_{board.unit}"])
+        ratio = "1" if row is board.rows[0] and row["solved"] else _ratio(row)
+        table.append([row["strategy"], row["verdict"].removesuffix(" for best"), *counts, tte, ratio, *costs])
+    return table
+
+
+def caveats(results: Results, board: Leaderboard) -> list[str]:
+    rows, said = board.rows, []
+    if any(row["solved"] and row["censored"] for row in rows):
+        said.append("* Some of its studies had no success. Each counts as the slowest result on its instance.")
+    if flattered := [row["strategy"] for row in rows if row["flattered"]]:
+        said.append(f"Without fresh reads, and so flattered by the search's own: {some(flattered)}.")
+    if fewer := [row["strategy"] for row in rows if row["instances"] < len(board.bounds)]:
+        said.append(f"Not measured on every instance: {some(fewer)}.")
+    if rows and rows[0]["solved"] and results.store.settings.strategies[rows[0]["strategy"]].kind == "fit":
+        said.append("A fitted QUBO draws on the solutions that its search met: read its TTε beside its cost.")
+    if rows and rows[0]["verdict"] == TIED and len(board.bounds) < _FEW_INSTANCES:
+        said.append("More instances, repeats or fresh reads may settle the tie.")
+    return said
+
+
+def _ratio(row: Row) -> str:
+    ratio, low, high = (row[f"tte_ratio{end}"] for end in ("", "_low", "_high"))
+    if ratio is None:
+        return "–"
+    if not row["solved"]:
+        return f"> {_short(low)}"
+    return f"{_short(ratio)} ({_short(low)}–{_short(high) if high else '∞'})"
+
+
+def _short(value: float | None) -> str:
+    return f"{value:.1e}".replace("e+0", "e").replace("e+", "e") if value and value >= 1e6 else number(value, 3)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from alf_ray._errors import InputError
-from alf_ray._results import rows
+from alf_ray._results import leaderboard, rows
 from alf_ray._results.results import Results
 from alf_ray._results.rows import Row
 from alf_ray._schema import suggest
@@ -30,9 +30,10 @@ _TEXT = {
     "engine",
     "optimum_source",
 }
-_TEXT |= {"selected", "residuals", "error", "state", "mus", "weights", "slacks"}
+_TEXT |= {"selected", "residuals", "error", "state", "mus", "weights", "slacks", "verdict"}
 _WHOLE = re.compile(
     r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed|method|evaluations"
+    r"|instances|solved|wins|ties|studies|censored|flattered|rank"
 )
 
 
@@ -115,8 +116,12 @@ _TABLES: dict[str, tuple[Callable[[Results, Study], Iterator[Row]], list[str] | 
 
 
 def table(results: Results, name: str, studies: list[Study] | None = None) -> pd.DataFrame:
+    if name == "leaderboard":
+        frame = pd.DataFrame(leaderboard.leaderboard(results).rows, columns=leaderboard.COLUMNS)
+        means = frame.filter(like="cost_").astype(float)  # which need not be whole
+        return typed(frame.drop(columns=means.columns)).join(means)[leaderboard.COLUMNS]
     if name not in _TABLES:
-        raise InputError(f"there is no table {name!r}. {suggest(name, _TABLES)}")
+        raise InputError(f"there is no table {name!r}. {suggest(name, [*_TABLES, 'leaderboard'])}")
     make, columns = _TABLES[name]
     found = (row for study in studies or results.studies for row in make(results, study))
     if columns is None:

@@ -132,7 +132,7 @@ class Dispatcher:
         pace, strategy = self._pace.get(source.study.instance), self._store.strategy(source.study)
         requests = [first]
         # TPE waits on each result; and a paid call should be stored the moment that it returns.
-        if pace is not None and not strategy.sampled() and self._store.settings.sampler.free:
+        if pace is not None and not strategy.learns() and self._store.settings.sampler.free:
             heaviest, share = _work(first), source.offered // cores + 1  # a generation must reach every core
             while len(requests) < min(share, batch_size(pace * heaviest, remaining, cores)) and (
                 more := source.ask(cores)

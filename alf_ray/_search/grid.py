@@ -1,4 +1,4 @@
-"""Single points: every combination of listed values (`grid`), or those that TPE picks (`tpe`)."""
+"""Single points: every combination of listed values (`grid`), or those that Optuna picks (`tpe`)."""
 
 from collections.abc import Iterator, Sequence
 from typing import Self
@@ -9,7 +9,7 @@ from alf_ray._formulation.setting import Setting
 from alf_ray._schema import mistake
 from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Values, listed
-from alf_ray._search.strategy import Axes, Context, Count, Strategy
+from alf_ray._search.strategy import Axes, Context, Count, Optimizer, Strategy
 
 
 class Grid(Strategy):
@@ -46,3 +46,4 @@ class Tpe(Grid):
     exhaustive = False
 
     trials: Count
+    optimizer: Optimizer = "tpe"

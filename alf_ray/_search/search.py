@@ -4,6 +4,7 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from alf_ray._scoring.point import Params, Point, Request, Study
 from alf_ray._scoring.score import Target
@@ -66,7 +67,7 @@ class Search:
     def ask(self, cores: int) -> Request | None:
         """A missing point, or None while the next one has to wait for others."""
         # TPE learns from finished trials, so it runs no further ahead than it takes to keep cores busy.
-        if not self._ready and self._new and not (self.strategy.sampled() and self._out > cores):
+        if not self._ready and self._new and not (self.strategy.learns() and self._out > cores):
             self._new -= 1
             self._begin(next(self._coming), counted=self.strategy.steps())
         if not self._ready:
@@ -126,8 +127,11 @@ class Search:
                 yield Trial(self.study, name, next(free), pick(name) if pick else params)
 
     def _sample(self) -> Iterator[Trial]:
-        from alf_ray._search.tpe import Picker
+        from alf_ray._search.tpe import Picker, random_pick
 
+        if not self.strategy.learns():
+            yield from self._enumerate(partial(random_pick, self.strategy, self.context.seed))
+            return
         picker = Picker(self.strategy, self.context, self._target, self.context.seed + len(self._trials))
         self._tell = picker.tell
         for name, first in sorted(self._trials.items(), key=lambda item: item[1].trial):

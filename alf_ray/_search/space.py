@@ -46,7 +46,7 @@ class Range(Section):
 _NUMBERS = TypeAdapter(Annotated[list[Number], Field(min_length=1)])
 
 
-def _parse(given: Any) -> Any:
+def parse_values(given: Any) -> Any:
     if isinstance(given, Mapping):
         return (Range if {"low", "high"} & given.keys() else Steps).model_validate(given)
     if isinstance(given, Steps | Range):
@@ -54,7 +54,7 @@ def _parse(given: Any) -> Any:
     return list(dict.fromkeys(_NUMBERS.validate_python(given if isinstance(given, list | tuple) else [given])))
 
 
-Values = Annotated[list[float] | Steps | Range, BeforeValidator(_parse)]
+Values = Annotated[list[float] | Steps | Range, BeforeValidator(parse_values)]
 
 
 def listed(values: list[float] | Steps | Range) -> list[float]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -18,6 +18,7 @@ from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Range, Steps, listed
 
 Count = Annotated[Whole, Field(ge=1, le=MAX_POINTS)]
+Optimizer = Literal["tpe", "random", "cmaes"]
 Axes = dict[str, list[float] | Steps | Range]
 # What each parameter must be, and the words for it.
 _VALID: dict[str, tuple[Callable[[float], bool], str]] = {
@@ -71,7 +72,7 @@ class Probe(NamedTuple):
 class Strategy(Section):
     """A new strategy overrides `axes`, `steps`, and `advance` or `plan`, and is registered in STRATEGIES.
 
-    Without `trials`, every combination of the axes' values is a trial. With it, Optuna's TPE picks them.
+    Without `trials`, every combination of the axes' values is a trial. With it, an Optuna sampler picks them.
     """
 
     version: ClassVar[int] = 1  # raise it with any change to the points that the same history leads to
@@ -129,6 +130,10 @@ class Strategy(Section):
         """The number of trials for Optuna to pick."""
         return getattr(self, "trials", None)
 
+    def learns(self) -> bool:
+        """Whether its picks depend on the trials that have finished."""
+        return bool(self.sampled()) and getattr(self, "optimizer", "tpe") != "random"
+
     def size(self) -> int:
         """The most points that one study can take."""
         return self.steps() * (self.sampled() or math.prod(len(listed(v)) for v in self.axes().values()))
@@ -150,6 +155,11 @@ class Strategy(Section):
         own = self.formulation
         if own and self.formulated and (own.slack, own.weights) != self.formulated:
             raise mistake("formulation", f"`kind: {self.kind}` chooses its own; remove the key")
+        optimizer = getattr(self, "optimizer", "tpe")
+        if optimizer != "tpe" and not self.sampled():
+            raise mistake("optimizer", "needs `trials`")
+        if optimizer == "cmaes" and not any(isinstance(v, Range) and v.low < v.high for v in self.axes().values()):
+            raise mistake("optimizer", "cmaes needs a range to search, such as {low: 0.1, high: 10}")
         for key, values in self.axes().items():
             if isinstance(values, Range) and not self.sampled():
                 remedy = "needs `trials`" if hasattr(self, "trials") else "is for `kind: tpe`"

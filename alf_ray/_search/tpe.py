@@ -1,4 +1,4 @@
-"""Optuna's TPE, on a study in memory that is rebuilt from the store at every start."""
+"""Optuna's samplers, on a study in memory that is rebuilt from the store at every start."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from alf_ray._fitting.refining import quiet
-from alf_ray._scoring.point import Params, Point, Request
+from alf_ray._scoring.point import Params, Point, Request, derive_seed
 from alf_ray._scoring.score import Target, score
 from alf_ray._search.space import Range, listed
 from alf_ray._search.strategy import Context, Strategy
@@ -44,18 +44,38 @@ def distributions(strategy: Strategy) -> dict[str, BaseDistribution]:
     return found
 
 
+def random_pick(strategy: Strategy, seed: int, name: str) -> Params:
+    """From the trial's name alone, so that neither a resume nor the number of workers changes it."""
+    sampler = optuna.samplers.RandomSampler(seed=derive_seed(seed, name) % 2**32)
+    with quiet():
+        return dict(optuna.create_study(sampler=sampler).ask(distributions(strategy)).params)
+
+
 class Picker:
     def __init__(self, strategy: Strategy, context: Context, target: Target, seed: int) -> None:
         self._context, self._target, self._space = context, target, distributions(strategy)
+        self._cmaes, self._seed = getattr(strategy, "optimizer", None) == "cmaes", seed % 2**32
         self._running: dict[str, optuna.Trial] = {}
-        # The good region is a ridge across both axes, and the liar keeps parallel trials apart.
-        sampler = optuna.samplers.TPESampler(seed=seed % 2**32, multivariate=True, constant_liar=True)
         with quiet():
+            # The good region is a ridge across both axes, and the liar keeps parallel trials apart.
+            sampler = optuna.samplers.TPESampler(seed=self._seed, multivariate=True, constant_liar=True)
             self._study = optuna.create_study(sampler=sampler)
 
     def ask(self, name: str) -> Params:
-        self._running[name] = self._study.ask(self._space)
+        with quiet():
+            if self._cmaes and not isinstance(self._study.sampler, optuna.samplers.CmaEsSampler):
+                self._study.sampler = optuna.samplers.CmaEsSampler(seed=self._seed, source_trials=self._warm_start())
+            self._running[name] = self._study.ask(self._space)
         return dict(self._running[name].params)
+
+    def _warm_start(self) -> list[optuna.trial.FrozenTrial] | None:
+        """CMA-ES's state is not among the stored points, so a resumed search starts around the best tenth of them."""
+        space = {k: d for k, d in self._space.items() if not isinstance(d, CategoricalDistribution) and not d.single()}
+        past = [
+            optuna.trial.create_trial(params={k: t.params[k] for k in space}, distributions=space, value=t.value)
+            for t in self._study.trials
+        ]
+        return past if len(past) >= 10 else None
 
     def tell(self, request: Request, history: Sequence[Point] | None) -> None:
         """Report a trial that is over. No history means that it failed."""

@@ -9,7 +9,7 @@ from alf_ray._formulation.setting import Setting
 from alf_ray._schema import Number
 from alf_ray._scoring.point import Params, Point
 from alf_ray._search.space import Values
-from alf_ray._search.strategy import Axes, Context, Count, Strategy
+from alf_ray._search.strategy import Axes, Context, Count, Optimizer, Strategy
 
 _OVERFLOW = 1e100  # a μ or λ past this ends the trajectory, long before floats do
 
@@ -27,6 +27,7 @@ class Penalty(Strategy):
     alpha: Values = Field(default=[1.5])
     max_steps: Count = 30
     trials: Count | None = None
+    optimizer: Optimizer = "tpe"
 
     def axes(self) -> Axes:
         return {"mu0": self.mu0, "alpha": self.alpha}

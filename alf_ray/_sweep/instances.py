@@ -1,9 +1,10 @@
 """The `instances` of a sweep file, read and given distinct names."""
 
 import glob
+import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from alf_ray._formulation.encoding import encode
 from alf_ray._limits import MAX_READ_VALUES
 from alf_ray._problems import read_problem
 from alf_ray._problems.catalogue import fetch
-from alf_ray._problems.generate import generate
 from alf_ray._problems.problem import Problem
 from alf_ray._sweep.document import Document
 from alf_ray._sweep.spec import InstanceEntry, Settings, Sweep
@@ -37,7 +37,7 @@ def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping
             raise InputError(f"{document.place('instances', index)}: {error}") from None
         if len(problems) > 1 and (entry.name or entry.optimum is not None):
             where = document.place("instances", index)
-            raise InputError(f"{where}: `name` and `optimum` describe one file, but {len(problems)} match")
+            raise InputError(f"{where}: `name` and `optimum` describe one instance, but {len(problems)} match")
         found += [(Loaded(problem, origin, entry.optimum), entry.name) for problem, origin in problems]
     if excess := sweep.too_large(len(found)):
         raise InputError(f"{document.place('instances')}: {excess}")
@@ -52,29 +52,32 @@ def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> 
 
     Copies of a file often share the name inside it. A stored instance keeps its name, whatever the order.
     """
-
-    def candidates(problem: Problem) -> list[str]:
-        own = problem.name[:140]
-        return [own, *(f"{own} ({number})" for number in range(2, len(found) + len(stored) + 2))]
-
     names = {index: name for index, (_, name) in enumerate(found) if name}
+    taken, by_digest = set(names.values()), defaultdict(list)
+    for name, digest in stored.items():
+        by_digest[digest].append(name)
     for must_match in (True, False):
         for index, (loaded, _) in enumerate(found):
-            taken, problem = set(names.values()), loaded.problem
-            free = (name for name in candidates(problem) if name not in taken)
-            name = next((name for name in free if not must_match or stored.get(name) == problem.digest), None)
-            if name and index not in names:
-                names[index] = name
+            own = loaded.problem.name[:140]
+            candidates: Iterable[str] = itertools.chain([own], (f"{own} ({number})" for number in itertools.count(2)))
+            if must_match:
+                kept = by_digest[loaded.problem.digest]
+                candidates = (name for name in kept if re.fullmatch(rf"{re.escape(own)}( \(\d+\))?", name))
+            if index not in names and (free := next((name for name in candidates if name not in taken), None)):
+                names[index] = free
+                taken.add(free)
     return [replace(item, problem=replace(item.problem, name=names[i])) for i, (item, _) in enumerate(found)]
 
 
 def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]:
+    if entry.generate:
+        for seed in entry.generate.seed:
+            yield read_problem(entry.generate.problem(seed), sense=entry.sense), ""
+        return
     if entry.path is None:
         source = entry.problem
         if entry.benchmark is not None:
             source = replace(fetch(entry.benchmark, read_problem), name=entry.benchmark)
-        elif entry.generate:
-            source = generate(entry.generate.items, entry.generate.density, entry.generate.seed)
         yield read_problem(source, sense=entry.sense), ""
         return
     pattern = str(Path(entry.path).expanduser())

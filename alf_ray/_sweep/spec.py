@@ -5,13 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
 from alf_ray._annealing import SAMPLERS, Builtin, Sampler
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Slack, Weights
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
-from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake
+from alf_ray._problems.families import FAMILIES
+from alf_ray._problems.generate import generate
+from alf_ray._problems.problem import Problem
+from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake, suggest
+from alf_ray._search.space import Range, listed, parse_values
 from alf_ray._search import STRATEGIES, Strategy
 from alf_ray._search.strategy import Formulation
 from alf_ray._sweep.document import Document
@@ -20,10 +24,36 @@ _SENSES = {"minimise": "min", "minimize": "min", "maximise": "max", "maximize": 
 AnyStrategy = Annotated[SerializeAsAny[Strategy], by_kind(STRATEGIES)]
 
 
+_SEEDS = TypeAdapter(list[Annotated[Whole, Field(ge=0, lt=2**32)]])
+
+
+def _seeds(given: Any) -> list[int]:
+    values = parse_values(given)
+    if isinstance(values, Range):
+        raise ValueError("should be a number, a list, or start, stop and step")
+    if len(seeds := listed(values)) > MAX_STUDIES:
+        raise ValueError(f"gives {len(seeds):,} instances; a sweep is limited to {MAX_STUDIES:,} studies")
+    return _SEEDS.validate_python([int(seed) if seed % 1 == 0 else seed for seed in seeds])
+
+
 class Generate(Section):
+    family: str = "knapsack"
     items: Annotated[Whole, Field(ge=2, le=10_000)]
     density: Annotated[Number, Field(gt=0, le=1)] = 0.5
-    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    seed: Annotated[list[int], BeforeValidator(_seeds)] = [0]
+
+    @model_validator(mode="after")
+    def _known_family(self) -> Self:
+        if self.family not in (known := ["knapsack", *FAMILIES]):
+            raise mistake("family", f"unknown family {self.family!r}. {suggest(self.family, known)}")
+        if self.family != "knapsack" and "density" in self.model_fields_set:
+            raise mistake("density", "is for `family: knapsack` only")
+        return self
+
+    def problem(self, seed: int) -> Problem:
+        if self.family == "knapsack":
+            return generate(self.items, self.density, seed)
+        return FAMILIES[self.family](self.items, seed)
 
 
 class _Stated(Section):
@@ -79,7 +109,7 @@ class Sweep(Settings):
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
-        if excess := self.too_large(len(self.instances)):
+        if excess := self.too_large(sum(len(entry.generate.seed) if entry.generate else 1 for entry in self.instances)):
             raise mistake("strategies", excess)
         return self
 

@@ -69,6 +69,8 @@ def check(problem, objective, feasible):
         (lp("\\* not both\n p + q <= 1\n\\* done *\\\n q + r <= 1"), GAIN, "p + q <= 1 and q + r <= 1"),
         (lp(objective="2 p \\* first\n + 3 q\n + 7 r \\ last *\\"), GAIN, ROOM),
         ("\\* opens here\n" + lp(more="\\* closes here *\\"), GAIN, ROOM),
+        (lp("both\n : p + q <= 1\n other\n\n :\n q + r <= 1"), GAIN, "p + q <= 1 and q + r <= 1"),
+        (lp("a: -inf <= p + q <= 1\n b: +Inf >= q + r >= 1"), GAIN, "p + q <= 1 and q + r >= 1"),
         ("\\ long heading\n" * 900 + lp(), GAIN, ROOM),
         (lp("a: p + q <= 1\n a: q + r <= 1\n a: p >= 0"), GAIN, "p + q <= 1 and q + r <= 1"),
         (lp(more="Lazy Constraints 2\n p + q <= 1\nUser Cuts\n q + r <= 1"), GAIN, "p + q <= 1 and q + r <= 1"),

@@ -1,0 +1,60 @@
+"""A strategy's studies taken together, for the report's overview and for MLflow."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from alf_ray._results.costs import progress, running_costs
+from alf_ray._results.leaderboard import Leaderboard
+from alf_ray._results.results import Results
+from alf_ray._scoring.point import Study
+
+_STEPS = 40  # of a curve: enough to look smooth on a log axis
+_TRACED = 50  # studies of one strategy. Each costs a read from disk, and the median has settled by then
+
+
+class CostCurve(NamedTuple):
+    cost: np.ndarray
+    quartiles: np.ndarray  # [3, step], of the best TTε so far
+    succeeded: np.ndarray  # where more than half of the studies have had a success
+
+
+def by_strategy(board: Leaderboard) -> dict[str, list[Study]]:
+    """Best first."""
+    found: dict[str, list[Study]] = {row["strategy"]: [] for row in board.rows}
+    for study in board.measured:
+        found[study.strategy].append(study)
+    return found
+
+
+def cost_curve(results: Results, board: Leaderboard, studies: list[Study]) -> CostCurve:
+    """On the searches' own reads. Until its first success, a study counts as the leaderboard counts one with none."""
+    spans = np.array([[getattr(running_costs(results, s)[end], board.unit) for end in (0, -1)] for s in studies])
+    spans = np.maximum(spans, 1e-9)
+    cost = np.unique(np.geomspace(spans[:, 0].min(), spans[:, 1].max(), _STEPS if np.ptp(spans) else 1))
+    best, succeeded = [], []
+    for study in studies:
+        curve = progress(results, study)
+        reached = np.searchsorted([getattr(spent, board.unit) for spent, _ in curve], cost, side="right")
+        ttes = [tte for _, tte in curve]
+        best.append(np.array([max([board.bounds[study.instance], *ttes]), *ttes])[reached])
+        succeeded.append(reached > 0)
+    return CostCurve(cost, np.quantile(best, [0.25, 0.5, 0.75], axis=0), np.mean(succeeded, axis=0) > 0.5)
+
+
+def incumbent_gaps(results: Results, board: Leaderboard, studies: list[Study]) -> dict[int, float]:
+    """The median of |incumbent ÷ f* − 1|, by sweeps into a read, from when half of the studies have one."""
+    traces = []
+    for study in studies[:: -(-len(studies) // _TRACED)]:
+        trace, optimum = results.store.log.point(board.measured[study].entry).reads.trace, results.targets[study.instance].optimum
+        if optimum and len(trace):
+            traces.append((trace[:, 0], np.where(trace[:, 1] > 0, abs(trace[:, 2] / optimum - 1), np.inf)))
+    if not traces:
+        return {}
+    sweeps = np.unique(np.concatenate([steps for steps, _ in traces]))
+    gaps = defaultdict(list)
+    for sweep in sweeps[np.unique(np.linspace(0, len(sweeps) - 1, _STEPS).round().astype(int))]:
+        for steps, values in traces:
+            gaps[int(sweep)].append([np.inf, *values][np.searchsorted(steps, sweep, side="right")])
+    return {sweep: gap for sweep, own in gaps.items() if np.isfinite(gap := float(np.median(own)))}
