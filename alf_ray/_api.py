@@ -20,8 +20,9 @@ from alf_ray._results.findings import warn_of_beaten_optima
 from alf_ray._results.results import Results
 from alf_ray._results.status import status_rows
 from alf_ray._runner import drive
-from alf_ray._runner.drive import Options, PathLike
 from alf_ray._runner.fit import Wishes, fit_models
+from alf_ray._runner.options import Options, PathLike
+from alf_ray._runner.progress import Reporter
 from alf_ray._runner.recipe import Recipe
 from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._runner.tune import Tuned, tune_problem
@@ -40,13 +41,14 @@ def run(
     workers: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     progress: bool = True,
+    report: bool = True,
 ) -> "pd.DataFrame":
     """Run or resume a sweep, given as a file or as a mapping of the same keys. Returns the `points` table.
 
     In a mapping, an instance may also be a `Problem` or a dimod CQM, alone or as ``{"problem": ...}``.
     A Ray session that is already running is used and left running.
     """
-    return _points(run_sweep(sweep, out, overrides, Options(conf, address, workers, progress)))
+    return _points(run_sweep(sweep, out, overrides, Options(conf, address, workers, progress, report=report)))
 
 
 def resume(
@@ -56,9 +58,10 @@ def resume(
     address: str | None = None,
     workers: int | None = None,
     progress: bool = True,
+    report: bool = True,
 ) -> "pd.DataFrame":
     """Finish a sweep from its output folder alone. Returns the `points` table."""
-    return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress)))
+    return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress, report=report)))
 
 
 def status(folder: PathLike) -> "pd.DataFrame":
@@ -71,18 +74,25 @@ def status(folder: PathLike) -> "pd.DataFrame":
 
 
 def export(folder: PathLike, table: str = "points", *, epsilon: float | None = None) -> "pd.DataFrame":
-    """One of the tables points, reads, traces, strategies, solutions and failures, scored at `epsilon`."""
+    """One of the tables points, leaderboard, strategies, reads, traces, solutions and failures, scored at `epsilon`."""
     from alf_ray._results import tables
 
     return tables.table(_scored(folder, epsilon), table)
 
 
-def report(folder: PathLike, *, epsilon: float | None = None) -> Path:
-    """Write report.html and its figures into the folder, and return the page's path."""
+def report(
+    folder: PathLike, *, epsilon: float | None = None, instances: str | Sequence[str] = (), progress: bool = False
+) -> Path:
+    """Write report.html and its figures into the folder, and return the page's path.
+
+    Past a dozen instances, only those named in `instances`, now or earlier, get figures of their own.
+    """
     from alf_ray._report.page import write_report
 
-    with stoppable():
-        return write_report(Results(Store(_path(folder)), epsilon))
+    names = [instances] if isinstance(instances, str) else instances
+    with stoppable(), Reporter(progress) as reporter:
+        results = Results(Store(_path(folder)), epsilon)
+        return write_report(results, names, lambda done: reporter.stage(f"{done:,} figures drawn"))
 
 
 def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = True) -> None:

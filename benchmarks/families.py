@@ -6,7 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray import Problem
-from alf_ray._problems.families import assignment, cover, graph, independent_set, knapsacks, permutation, quadratic_assignment, random_distances, rows_of
+from alf_ray._problems.families import (
+    assignment,
+    cover,
+    graph,
+    independent_set,
+    knapsacks,
+    permutation,
+    quadratic_assignment,
+    random_distances,
+    rows_of,
+)
 
 
 def tour(size: int, seed: int) -> Problem:

@@ -7,7 +7,7 @@ import numpy as np
 
 import alf_ray
 from alf_ray._results.rows import study_row
-from alf_ray._runner.drive import Options
+from alf_ray._runner.options import Options
 from alf_ray._runner.sweep_file import run_sweep
 from benchmarks.common import ALF_RAY, measure, paper_grid, path, row
 

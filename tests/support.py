@@ -10,9 +10,10 @@ from scipy import sparse
 import alf_ray
 from alf_ray._annealing.reads import Reads
 from alf_ray._formulation.residuals import Block
-from alf_ray._runner.drive import Options
+from alf_ray._runner.options import Options
 from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._scoring.point import Point, Request, Study
+from alf_ray._search.reference import known_optimum, reference, search_optimum
 
 SIX = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
 GRID = {"kind": "grid", "mu": [0.5, 2], "lambda": [0, 10, 30]}
@@ -117,6 +118,10 @@ def independent_set(vertices, edges, seed=0):
     return alf_ray.Problem.from_arrays(np.ones(vertices), rows, "<=", np.ones(edges), sense="max")
 
 
+def optimum_of(problem):
+    return reference(problem, known_optimum(problem, None) or search_optimum(problem))
+
+
 def point_of(encoding, setting, reads):
     return Point(Request(Study("", "", 0), "", 0, 0, {}, setting, len(reads)), reads, lambda: encoding)
 
@@ -168,7 +173,7 @@ def mlflow_runs(folder, uri=None):
     [experiment] = client.search_experiments(filter_string=f"tags.`alf_ray.sweep` = '{identity}'")
     runs = client.search_runs([experiment.experiment_id], max_results=50_000)
     children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
-    return client, [run for run in runs if "mlflow.parentRunId" not in run.data.tags], children
+    return client, [run for run in runs if run.data.tags["level"] == "study"], children
 
 
 def assert_mlflow_level(folder, uri=None):

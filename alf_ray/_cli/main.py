@@ -40,6 +40,7 @@ Sense = Annotated[Literal["min", "max"] | None, Option(help="Overrides the file'
 Optimum = Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")]
 Success = Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")]
 Keep = Annotated[Path | None, Option(metavar="DIR", help="Keep the search here, as a sweep.")]
+Report = Annotated[bool, Option(" /--no-report", help="Skip the report and its figures.", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -90,8 +91,8 @@ def fit(
 ) -> None:
     """Find the fastest QUBO and schedule for a model, or one rule for several."""
     from alf_ray._cli import show
-    from alf_ray._runner.drive import Options
     from alf_ray._runner.fit import Wishes, fit_models
+    from alf_ray._runner.options import Options
 
     if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
         raise InputError(f"{output}: --output should name a new file for the recipe, such as recipe.json")
@@ -149,10 +150,12 @@ def run(
         Option("--set", metavar="KEY=VALUE", help="Override a key, such as sampler.reads=100."),
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Count the points and estimate the time.")] = False,
+    report: Report = True,
 ) -> None:
     """Run a sweep. The same command resumes it."""
     from alf_ray._cli import show
-    from alf_ray._runner import drive, sweep_file
+    from alf_ray._runner import sweep_file
+    from alf_ray._runner.options import Options
     from alf_ray._sweep.document import Document
 
     overrides = {}
@@ -161,26 +164,30 @@ def run(
         if not key or not equals:
             raise InputError(f"--set {assignment}: expected KEY=VALUE")
         overrides[key] = Document.parse(value, f"--set {key}").data
-    options = drive.Options(conf, address, workers)
+    options = Options(conf, address, workers, report=report, show=show.summary)
     if dry_run:
         show.estimate(sweep_file.dry_run(sweep, out, overrides, options))
     else:
-        _conclude(sweep_file.run_sweep(sweep, out, overrides, options))
+        _conclude(sweep_file.run_sweep(sweep, out, overrides, options), report)
 
 
 @app.command()
-def resume(folder: Folder, conf: Conf = None, address: Address = None, workers: Workers = None) -> None:
+def resume(
+    folder: Folder, conf: Conf = None, address: Address = None, workers: Workers = None, report: Report = True
+) -> None:
     """Finish a sweep from its output folder alone."""
+    from alf_ray._cli import show
     from alf_ray._runner import drive
+    from alf_ray._runner.options import Options
 
-    _conclude(drive.resume_sweep(folder, drive.Options(conf, address, workers)))
+    _conclude(drive.resume_sweep(folder, Options(conf, address, workers, report=report, show=show.summary)), report)
 
 
-def _conclude(results: "Results") -> None:
+def _conclude(results: "Results", report: bool) -> None:
     from alf_ray._cli import show
     from alf_ray._runner import drive
 
-    show.summary(results)
+    show.whereabouts(results, report)
     if message := drive.failures(results):
         raise RunError(message)
 
@@ -199,7 +206,7 @@ def status(folder: Folder) -> None:
 def export(
     folder: Folder,
     table: Annotated[
-        str, Option(metavar="NAME", help="points, reads, traces, strategies, solutions or failures.")
+        str, Option(metavar="NAME", help="points, leaderboard, strategies, reads, traces, solutions or failures.")
     ] = "points",
     epsilon: Epsilon = None,
     output: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .parquet file, in place of stdout.")] = None,
@@ -217,11 +224,17 @@ def export(
 
 
 @app.command()
-def report(folder: Folder, epsilon: Epsilon = None) -> None:
+def report(
+    folder: Folder,
+    epsilon: Epsilon = None,
+    instances: Annotated[
+        list[str] | None, Option("--instance", metavar="NAME", help="Draw its figures, even in a sweep of many.")
+    ] = None,
+) -> None:
     """Write DIR/report.html and its figures."""
     from alf_ray._api import report
 
-    print(printable(str(report(folder, epsilon=epsilon))))
+    print(printable(str(report(folder, epsilon=epsilon, instances=instances or (), progress=True))))
 
 
 @app.command()
@@ -229,7 +242,7 @@ def ui(
     folder: Folder,
     port: Annotated[int, Option(metavar="P", min=0, max=65535, help="If it is taken, another is used.")] = 5000,
 ) -> None:
-    """Serve the MLflow UI, and print a link to this sweep's runs."""
+    """Serve the MLflow UI, and print a link to this sweep's leaderboard."""
     from alf_ray._runner.browse import browse
 
     browse(folder, port)
@@ -237,7 +250,7 @@ def ui(
 
 @app.command()
 def sync(folder: Folder, conf: Conf = None) -> None:
-    """Bring MLflow and Optuna's storage level with the folder."""
+    """Add to MLflow and Optuna's storage any results that they lack."""
     from alf_ray._api import sync
 
     sync(folder, conf=conf)

@@ -10,10 +10,11 @@ import numpy as np
 from alf_ray._results import afresh
 from alf_ray._results.claims import tte_text
 from alf_ray._results.findings import beaten, find
+from alf_ray._results.leaderboard import leaderboard
 from alf_ray._results.results import Results
 from alf_ray._results.rows import describe, span
 from alf_ray._results.status import status_rows
-from alf_ray._results.summary import HEADINGS, comparison
+from alf_ray._results.summary import caveats, headline, standings
 from alf_ray._runner.progress import duration
 from alf_ray._text import aligned, number, printable
 
@@ -22,11 +23,13 @@ if TYPE_CHECKING:
     from alf_ray._runner.recipe import Recipe
     from alf_ray._runner.tune import Tuned
 
+_HEIGHT, _WIDTH = 26, 110  # what a summary takes at most, before the four lines on where the rest is
+_STRATEGIES, _NAME = 14, 28
 _LISTED, _ONES = 5, 20  # the most multipliers and variables that a summary names
 
 
 def _print(*lines: str) -> None:
-    print("\n".join(printable(line).replace("\n", "\\n") for line in lines))
+    print("\n".join(printable(line).replace("\n", "\\n") for line in lines), flush=True)
 
 
 def _table(*rows: Sequence[str]) -> None:
@@ -38,15 +41,46 @@ def _heading(results: Results, name: str) -> str:
 
 
 def summary(results: Results) -> None:
-    for name in results.store.instances:
-        finding = find(results, name)
-        _print("", _heading(results, name), *(f"  {line}" for line in [finding.headline, *finding.details]), "")
-        _table(HEADINGS, *comparison(results, name))
-        if finding.flags:
-            _print("", *(f"  ! {flag}" for flag in finding.flags))
+    """The leaderboard, and as much about single instances as fits the screen."""
+    board = leaderboard(results)
+    head, *table = aligned([[_cut(row[0]), *row[1:]] for row in standings(board)])
+    lines = [f"{headline(board)} (ε = {results.epsilon:g})", "", head, *table[:_STRATEGIES]]
+    lines += [f"  … and {len(table) - _STRATEGIES:,} more: --table leaderboard has all."] * (len(table) > _STRATEGIES)
+    lines += [f"  {line}" for line in caveats(results, board)]
+    findings = {name: find(results, name) for name in results.store.instances}
+    whole, brief = [], []
+    for name, finding in findings.items():
+        said = [finding.headline, *finding.details, *(f"! {flag}" for flag in finding.flags)]
+        whole += ["", _heading(results, name), *(f"  {line}" for line in said)]
+        brief += [f"{_cut(name)}: {finding.headline}"]
+    if _height([*lines, *whole]) <= _HEIGHT:
+        _print(*lines, *whole)
+        return
+    # A beaten f* changes every figure, so it comes before advice.
+    flags = [f"! {_cut(name)}: {flag}" for name in findings for flag in beaten(results, name)]
+    flags += [f"! {_cut(name)}: {flag}" for name, finding in findings.items() for flag in finding.flags]
+    flags, lines = list(dict.fromkeys(flags)), [*lines, ""]
+    lines += brief if _height([*lines, *brief, *flags[:1]]) < _HEIGHT else []
+    while flags and _height([*lines, flags[0]]) < _HEIGHT:
+        lines.append(flags.pop(0))
+    more = f", and {len(flags):,} more warning{'s' * (len(flags) != 1)}" * bool(flags)
+    _print(*lines, f"The report has each instance's result{more}.")
+
+
+def _cut(name: str) -> str:
+    return name if len(name) <= _NAME else f"{name[: _NAME - 9]}…{name[-8:]}"
+
+
+def _height(lines: list[str]) -> int:
+    return sum(1 + max(0, len(line) - 1) // _WIDTH for line in lines)
+
+
+def whereabouts(results: Results, report: bool) -> None:
     folder = shlex.quote(str(results.store.folder))
-    _print("", f"Report:  {results.store.folder / 'report.html'}", f"MLflow:  alf-ray ui {folder}")
-    _print(f"Tables:  alf-ray export {folder} --table points")
+    page = results.store.folder / "report.html" if report else f"alf-ray report {folder}"
+    _print(
+        "", f"Report:  {page}", f"MLflow:  alf-ray ui {folder}", f"Tables:  alf-ray export {folder} --table leaderboard"
+    )
 
 
 def status(results: Results) -> None:

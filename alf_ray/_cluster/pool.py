@@ -12,25 +12,31 @@ from typing import Any, Protocol
 import numpy as np
 
 from alf_ray._cluster import connect, task
+from alf_ray._cluster.demand import Demand
 from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._interrupts import threads
 from alf_ray._problems.problem import to_bytes
 
-Finished = list[tuple[Any, list[task.Outcome]]]
+Finished = list[tuple[Any, list[Any]]]
 _HEAD_SILENCE_SECONDS = 20
 
 
 class Pool(Protocol):
     cores: int
+    fixed: bool = True  # whether it never grows
 
-    def submit(self, ticket: Any, batch: task.Batch, encoding: Encoding) -> None: ...
+    def want(self, cores: int) -> None:
+        """Say how many cores could be used now."""
+        return None
+
+    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None: ...
 
     def collect(self, seconds: float) -> Finished:
         """The tickets and outcomes of finished batches, waiting this long for the first."""
 
 
-class InProcess:
+class InProcess(Pool):
     """For `tune`, whose points follow one another: Ray would only add its start-up."""
 
     cores = 1
@@ -38,7 +44,7 @@ class InProcess:
     def __init__(self) -> None:
         self._finished: Finished = []
 
-    def submit(self, ticket: Any, batch: task.Batch, encoding: Encoding) -> None:
+    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None:
         self._finished.append((ticket, task.evaluate(batch, encoding)))
 
     def collect(self, seconds: float) -> Finished:
@@ -46,14 +52,14 @@ class InProcess:
         return finished
 
 
-class Threads:
+class Threads(Pool):
     """For `fit` on one machine, which is over before Ray would have started. The kernel releases the GIL."""
 
     def __init__(self, executor: futures.Executor, cores: int) -> None:
         self._executor, self.cores = executor, cores
         self._tickets: dict[futures.Future, Any] = {}
 
-    def submit(self, ticket: Any, batch: task.Batch, encoding: Encoding) -> None:
+    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None:
         self._tickets[self._executor.submit(task.evaluate, batch, encoding)] = ticket
 
     def collect(self, seconds: float) -> Finished:
@@ -61,15 +67,19 @@ class Threads:
         return [(self._tickets.pop(future), future.result()) for future in done]
 
 
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def thread_pool() -> Iterator[Pool]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with threads(cores) as executor:
+    with threads(cores := local_cores()) as executor:
         yield Threads(executor, cores)
 
 
-class RayPool:
-    def __init__(self, home: str | None) -> None:
+class RayPool(Pool):
+    def __init__(self, home: str | None, workers: int | None) -> None:
+        """Only a private Ray has a `home`."""
         import ray
 
         self._ray = ray
@@ -78,6 +88,8 @@ class RayPool:
         self._instances: dict[str, Any] = {}
         self._tickets: dict[Any, tuple[Any, int]] = {}
         self.cores = int(ray.cluster_resources().get("CPU", 0))
+        self.fixed = home is not None
+        self._demand = None if self.fixed else Demand(workers)
         self._missed = 0
         self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -86,6 +98,10 @@ class RayPool:
     @property
     def head_lost(self) -> bool:
         return self._missed > _HEAD_SILENCE_SECONDS
+
+    def want(self, cores: int) -> None:
+        if self._demand:
+            self._demand.set(cores)
 
     def _watch(self) -> None:
         """Follow nodes as they join and leave. Without a head the question hangs, hence a thread for it."""
@@ -103,11 +119,11 @@ class RayPool:
             if self._ray.is_initialized():
                 self.cores, self._missed = int(self._ray.cluster_resources().get("CPU", 0)), 0
 
-    def submit(self, ticket: Any, batch: task.Batch, encoding: Encoding) -> None:
+    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None:
         if batch.digest not in self._instances:  # as an array, a node's workers share one copy
             self._instances[batch.digest] = self._ray.put(np.frombuffer(to_bytes(encoding.problem), np.uint8))
         reference = self._task.remote(pickle.dumps(batch), self._instances[batch.digest])
-        self._tickets[reference] = ticket, len(batch.points)
+        self._tickets[reference] = ticket, len(batch.points) if isinstance(batch, task.Batch) else 1
 
     def collect(self, seconds: float) -> Finished:
         if self.head_lost:
@@ -134,6 +150,8 @@ class RayPool:
     def close(self) -> None:
         self._closed.set()
         self._watcher.join()
+        if self._demand:
+            self._demand.release()
         for reference in [] if self.head_lost else self._tickets:
             with suppress(Exception):
                 self._ray.cancel(reference, force=True)
@@ -162,7 +180,7 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
                 home = os.path.expanduser("~")
                 stack.enter_context(connect.local_ray(workers))
         restore_handler()
-        pool = RayPool(home)
+        pool = RayPool(home, workers)
         try:
             yield pool
         finally:

@@ -29,8 +29,24 @@ class Batch:
     piece: Piece = WHOLE
 
 
-def evaluate(batch: Batch, encoding: Encoding) -> list[Outcome]:
+@dataclass(frozen=True)
+class OptimumSearch:
+    """Its one outcome is that of `search_optimum`."""
+
+    digest: str
+    seconds: float
+    formulation: tuple[Slack, Weights] = ("drop", "equal")
+
+
+Task = Batch | OptimumSearch
+
+
+def evaluate(batch: Task, encoding: Encoding) -> list[Any]:
     """The reads of each point, or its error. One point's failure does not touch the others."""
+    if isinstance(batch, OptimumSearch):
+        from alf_ray._search.reference import search_optimum
+
+        return [search_optimum(encoding.problem, batch.seconds)]
     outcomes: list[Outcome] = []
     for point in batch.points:
         try:
@@ -44,7 +60,7 @@ def evaluate(batch: Batch, encoding: Encoding) -> list[Outcome]:
 
 
 def run(message: bytes, instance: Any) -> list[Outcome]:
-    batch: Batch = pickle.loads(message)  # from this cluster's driver; nothing stored is a pickle
+    batch: Task = pickle.loads(message)  # from this cluster's driver; nothing stored is a pickle
     key = (batch.digest, batch.formulation)
     if key not in _encodings:
         if len(_encodings) >= _KEPT_ENCODINGS:
@@ -57,7 +73,7 @@ def run(message: bytes, instance: Any) -> list[Outcome]:
 def fingerprint() -> str:
     """The version and a hash of the code that decides a point's result."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    for package in ("_problems", "_formulation", "_annealing", "_cluster"):
+    for package in ("_problems", "_formulation", "_annealing", "_fitting", "_cluster"):
         for path in sorted((root / package).glob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{__version__} (code {digest.hexdigest()[:8]})"

@@ -1,5 +1,6 @@
 """The best value that the same method meets when it need not stay a QUBO: the stand-in for an unknown f*."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -23,12 +24,21 @@ def best_found(problem: Problem) -> float | None:
         return min((value for values in found for value in values), key=lambda v: sign(problem) * v, default=None)
 
 
-def _search(ground: Ground, seed: int) -> list[float]:
-    problem = ground.encoding.problem
+def sweeps_in_all(problem: Problem) -> int:
+    """At most, over all reads."""
+    return _SEARCHES * _READS * math.prod(_budget(problem))
+
+
+def _budget(problem: Problem) -> tuple[int, int]:
+    """The sweeps of a read, and the points of a search."""
     # An attempt costs about eight terms, and vector adds take the products two at a time.
     terms = 8 * len(problem.variables) + problem.matrix.nnz + problem.quadratic.nnz // 2
     sweeps = min(DEFAULT_SWEEPS, max(50, _READ_TERMS // terms))
-    points = min(_POINTS, max(_FEWEST_POINTS, _JUDGED_ROWS // max(1, len(problem.constraints))))
+    return sweeps, min(_POINTS, max(_FEWEST_POINTS, _JUDGED_ROWS // max(1, len(problem.constraints))))
+
+
+def _search(ground: Ground, seed: int) -> list[float]:
+    sweeps, points = _budget(ground.encoding.problem)
     limits = Terms(points, _READS, _EPSILON, seed, sweeps, free_sweeps=False, temperatures=True, hinge=True, qubo=False)
     seen: list[Point] = []
     for generation in Fitting(ground, limits, seen).generations():

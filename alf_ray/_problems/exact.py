@@ -37,9 +37,14 @@ def check_feasible(problem: Problem, where: str) -> None:
     raise InputError(f"{where}: infeasible: no selection meets the constraint {rule}")
 
 
+def provable(problem: Problem) -> bool:
+    """Whether a proof is worth trying."""
+    return problem.quadratic.nnz <= PROOF_PRODUCTS and len(problem.constraints) <= SOLVER_ROWS
+
+
 def prove_optimum(problem: Problem, seconds: float = PROOF_SECONDS) -> float | None:
     """The optimum, if HiGHS proves it in time."""
-    if problem.quadratic.nnz > PROOF_PRODUCTS or len(problem.constraints) > SOLVER_ROWS:
+    if not provable(problem):
         return None
     n, pairs = len(problem.variables), (sign(problem) * problem.quadratic).tocoo()
     # z stands for x_i x_j. Where it is rewarded z ≤ x_i, x_j is enough; elsewhere z ≥ x_i + x_j − 1 is.

@@ -114,7 +114,11 @@ class _Parser:
     def _infinity(self) -> tuple[list, list, float] | None:
         """The open end of a range, as in -inf <= a + b <= 1."""
         start, sign = self._at, self._sign()
-        if self._at > start and _value(self._items[self._at]) == math.inf and self._items[self._at + 1].kind == RELATION:
+        if (
+            self._at > start
+            and _value(self._items[self._at]) == math.inf
+            and self._items[self._at + 1].kind == RELATION
+        ):
             self._at += 1
             return [], [], (sign or 1) * math.inf
         self._at = start

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
+from alf_ray._report.colours import looks
+from alf_ray._report.scale import tte_axis
+from alf_ray._report.style import Drawn, label, legend_beside, plain_log_ticks
 from alf_ray._results import afresh
 from alf_ray._results.costs import progress
 from alf_ray._results.results import Results
@@ -22,8 +24,8 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
     axes.set_title(f"{label(studies[0].instance)}: result against cost", fontsize="large")
     axes.set_xlabel("Cost of the search (sweeps, all reads)" if in_sweeps else "Cost of the search (s)")
     axes.set_ylabel(f"Best TTε so far ({'sweeps' if in_sweeps else 's'})")
-    for index, strategy in enumerate(dict.fromkeys(study.strategy for study in studies)):
-        colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+    for strategy in dict.fromkeys(study.strategy for study in studies):
+        colour, marker = looks(results.store.settings)[strategy].values()
         own = [study for study in studies if study.strategy == strategy and curves[study]]
         name = label(strategy, 26) + ("" if own else " (no success)")
         axes.plot([], [], color=colour, marker=marker, linestyle="-" if own else "", label=name)
@@ -34,16 +36,14 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
             if (fresh := afresh.fresh(results, study)) and (again := fresh.score.tte[0]):
                 axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
     axes.plot([], [], "o", color="0.5", markersize=8, label="large: on fresh reads")
-    low, high = axes.get_ylim()
-    axes.set_ylim(low / 1.1, max(high, 2 * low))
     low, high = axes.get_xlim()
     if high < 3 * low:  # or the axis may get a single tick
         axes.set_xlim(low / 1.5, high * 2)
     plain_log_ticks(axes.xaxis)
-    plain_log_ticks(axes.yaxis)
-    axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
+    tte_axis(axes, results, studies[0].instance)
+    legend_beside(axes)
     caption = (
-        "One line per study, from its first success, on the search's own reads. "
-        "The large marker is its recommendation measured again on fresh seeds."
+        "Result against cost. One line per study, and so per repeat, from its first success, on the search's "
+        "own reads. The large marker is its recommendation measured again on fresh seeds."
     )
     yield Drawn("cost", figure, caption)

@@ -3,12 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from alf_ray._report.style import COLOURS, plain_log_ticks
-from alf_ray._results.results import Scored
+from alf_ray._report.colours import looks
+from alf_ray._report.scale import tte_axis
+from alf_ray._report.style import RECOMMENDED
+from alf_ray._results.results import Results, Scored
 from alf_ray._text import number
 
 
-def figure(points: list[Scored], names: list[str], title: str) -> tuple[Figure, str]:
+def figure(results: Results, points: list[Scored], names: list[str], title: str) -> tuple[Figure, str]:
     """`names` are those of TTε, feasibility and mean violation."""
     along_mu = len({point.request.setting.mean_mu for point in points}) > 1
     places = [point.request.setting.mean_mu if along_mu else point.request.setting.mean_lambda for point in points]
@@ -22,15 +24,22 @@ def figure(points: list[Scored], names: list[str], title: str) -> tuple[Figure, 
     panels = drawn.subplots(1, 3, sharex=True)
     tte, low, high = np.array([score.tte for score in scores], dtype=float).T
     known = np.isfinite(tte)
-    panels[0].set_yscale("log")
-    panels[0].plot(x[known], tte[known], "o", color=COLOURS[0])
-    panels[0].vlines(x[known], low[known], high[known], color=COLOURS[0])
+    study = points[0].request.study
+    colour = looks(results.store.settings)[study.strategy]["color"]
+    panels[0].plot(x[known], tte[known], "o", color=colour)
+    panels[0].vlines(x[known], low[known], high[known], color=colour)
     panels[0].plot(x[~known], low[~known], "^", color="0.5", fillstyle="none")
-    plain_log_ticks(panels[0].yaxis)
-    panels[1].plot(x, [score.feasibility for score in scores], ".-", color=COLOURS[0])
+    for place, point in zip(places, points, strict=True):
+        if point.entry is results.recommended(study):
+            panels[0].plot(place, point.score.tte[0] or point.score.tte[1], **RECOMMENDED)
+    tte_axis(panels[0], results, study.instance)
+    panels[1].plot(x, [score.feasibility for score in scores], ".-", color=colour)
     panels[1].set_ylim(-0.03, 1.03)
-    panels[2].plot(x, [score.mean_violation for score in scores], ".-", color=COLOURS[0])
+    panels[2].plot(x, [score.mean_violation for score in scores], ".-", color=colour)
     panels[2].axhline(0, color="0.5", linewidth=0.8)
     for axes, name in zip(panels, names, strict=True):
         axes.set(xlabel="μ" if along_mu else "λ", ylabel=name)
-    return drawn, "TTε with its 95% interval. An open triangle is a lower bound, where no read succeeded."
+    return drawn, (
+        "TTε with its 95% interval. An open triangle is a lower bound, where no read succeeded. "
+        "The star is the recommended point."
+    )

@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from alf_ray._report import lines
+from alf_ray._report.colours import MARKERS, looks
 from alf_ray._report.files import safe_name
-from alf_ray._report.style import COLOURS, MARKERS, Drawn, label, plain_log_ticks
+from alf_ray._report.scale import tte_range
+from alf_ray._report.style import RECOMMENDED, Drawn, label, plain_log_ticks
 from alf_ray._results.results import Results, Scored
 from alf_ray._scoring.point import Study
 from alf_ray._text import number
 
-_TRAJECTORIES = 12
+_TRAJECTORIES = len(MARKERS)
 _SCHEDULE = ("{} sweeps", "hot = {}", "cold = {}")
 _HALO = [withStroke(linewidth=3, foreground="white")]
 Paths = list[tuple[str, list[Scored]]]
@@ -34,7 +36,8 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
             continue
         formulation = store.settings.formulation_of(store.strategy(study))
         over = [s for s in walkers if store.settings.formulation_of(store.strategy(s)) == formulation]
-        title, is_grid = f"{label(study.instance)}: {label(study.strategy)}", store.strategy(study).exhaustive
+        title = f"{label(study.instance)}: {label(study.strategy)}{results.repeat_text(study)}"
+        is_grid = store.strategy(study).exhaustive
         if is_grid and (best := results.best(points)):  # one map, at the best point's schedule
             schedule = _schedule(best)
             points = [point for point in points if _schedule(point) == schedule]
@@ -45,7 +48,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
         over = over if is_grid and not flat else [study] if study in walkers else []
         covered.update(over)
         if flat:
-            figure, caption = lines.figure(points, [panel[0] for panel in _panels(results, points)], title)
+            figure, caption = lines.figure(results, points, [panel[0] for panel in _panels(results, points)], title)
         else:
             figure, caption = _figure(results, points, _paths(results, over), title, is_grid)
         caption += " It shows the schedule of the grid's best point." * (len(points) < len(results.rivals(study)))
@@ -58,15 +61,16 @@ def _schedule(point: Scored) -> tuple[int | None, float | None, float | None]:
 
 
 def _paths(results: Results, studies: list[Study]) -> Paths:
-    paths: Paths = []
+    paths: dict[str, list[Scored]] = {}  # Optuna may pick the same start twice
     for study in studies:
         trials = defaultdict(list)
         for point in results.rivals(study):
             trials[point.request.trial].append(point)
         for steps in trials.values():
             params = steps[0].request.params
-            paths.append((f"{label(study.strategy, 20)} μ⁰={number(params['mu0'])} α={number(params['alpha'])}", steps))
-    return paths
+            name = label(study.strategy, 20) + results.repeat_text(study)
+            paths.setdefault(f"{name} μ⁰={number(params['mu0'])} α={number(params['alpha'])}", steps)
+    return list(paths.items())
 
 
 def _place(points: list[Scored]) -> tuple[np.ndarray, np.ndarray]:
@@ -85,11 +89,11 @@ def _panels(results: Results, points: list[Scored]) -> list[tuple[str, np.ndarra
     tte = np.array([point.score.tte[0] for point in points], dtype=float)
     violation = np.array([point.score.mean_violation for point in points])
     unit = "s" if points[0].score.tte_sweeps_low is None else "sweeps"
-    low, high = (np.nanmin(tte), np.nanmax(tte)) if np.isfinite(tte).any() else (1.0, 10.0)
+    scale = LogNorm(*tte_range(results, points[0].request.study.instance))
     # A few extreme points, as at μ = 0, would leave all others the same colour.
     spread = float(np.quantile(abs(violation), 0.9)) or float(abs(violation).max()) or 1.0
     return [
-        (f"TTε at ε = {results.epsilon:g} ({unit})", tte, LogNorm(low, max(high, 2 * low)), "viridis_r"),
+        (f"TTε at ε = {results.epsilon:g} ({unit})", tte, scale, "viridis_r"),
         (
             "Feasibility (share of reads)",
             np.array([p.score.feasibility for p in points]),
@@ -106,8 +110,8 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
     mesh = is_grid and len(lams) > 1 and len(mus) > 1 and len(lams) * len(mus) <= 4 * len(points) + 1000
     evenly = len(mus) > 2 and np.allclose(np.diff(mus), mus[1] - mus[0])
     log = bool(mus[0] > 0 and mus[-1] > 20 * mus[0] and not evenly)
-    shown, best = paths[:_TRAJECTORIES], results.best(points)
-    legend_rows = -(-(len(shown) + 2) // 5)
+    shown, chosen = paths[:_TRAJECTORIES], results.recommended(points[0].request.study)
+    legend_rows = -(-(len(shown) + 2) // 4)
     height = 3.9 + 0.22 * legend_rows
     # Fixed margins: an automatic layout would double the time that a report takes.
     figure = Figure((13, height))
@@ -132,7 +136,7 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
             artist = axes.scatter(
                 lam[known], mu[known], 46, values[known], norm=norm, cmap=colours, edgecolors="0.3", zorder=3
             )
-        _overlay(axes, shown, best, dots=mesh)
+        _overlay(axes, results, shown, [point for point in points if point.entry is chosen], dots=mesh)
         if not mesh and len(lams) == 1 and not lams[0]:  # the penalty method alone
             axes.set(xlim=(-1, 1), xticks=[0])
         if log:
@@ -145,8 +149,8 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
         )
         if index == 0:
             plain_log_ticks(bar.ax.yaxis)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower center", ncols=5)
-    caption = "TTε is " + ("blank" if mesh else "an open circle") + " where no read succeeded."
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower center", ncols=4)
+    caption = "The points over λ and μ. TTε is " + ("blank" if mesh else "an open circle") + " where no read succeeded."
     if shown:
         caption += " A trajectory ends at its large marker." + " It may leave the grid." * mesh
     if len(paths) > len(shown):
@@ -154,18 +158,13 @@ def _figure(results: Results, points: list[Scored], paths: Paths, title: str, is
     return figure, caption
 
 
-def _overlay(axes: Any, paths: Paths, best: Scored | None, dots: bool) -> None:
+def _overlay(axes: Any, results: Results, paths: Paths, chosen: list[Scored], dots: bool) -> None:
     axes.axvline(0, color="0.25", linestyle="--", linewidth=1, label="λ = 0 (plain penalty)")
     for index, (name, steps) in enumerate(paths):
         lam, mu = _place(steps)
-        look: dict[str, Any] = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % 6]}
+        look: dict[str, Any] = looks(results.store.settings)[steps[0].request.study.strategy]
+        look["marker"] = MARKERS[index]
         axes.plot(lam, mu, **look, markersize=3 * dots, linewidth=1.3, path_effects=_HALO)
         axes.plot(lam[-1:], mu[-1:], **look, markersize=7 if dots else 11, markeredgecolor="white", label=name)
-    if best and best.score.tte[0] is not None:
-        look = {
-            "markerfacecolor": "none",
-            "markeredgecolor": "black",
-            "markeredgewidth": 1.4,
-            "markersize": 13,
-        }
-        axes.plot(*_place([best]), "o", **look, path_effects=_HALO, zorder=4, label="lowest TTε")
+    if chosen:
+        axes.plot(*_place(chosen), **RECOMMENDED, label="recommended")

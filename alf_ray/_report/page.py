@@ -1,28 +1,24 @@
 """Putting the report together."""
 
-import base64
-import io
-import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 
 import jinja2
-import matplotlib
 import numpy as np
 
+from alf_ray._errors import InputError
 from alf_ray._formulation.scales import norm_ratio
-from alf_ray._report import costs, maps, schedules, traces
-from alf_ray._report.files import REPORT, figure_files, figure_folder
-from alf_ray._report.style import SETTINGS, Drawn
-from alf_ray._results import afresh
+from alf_ray._report.figures import write_figures
+from alf_ray._report.files import DRAWN_INSTANCES, REPORT, figure_files
+from alf_ray._results import afresh, summary
 from alf_ray._results.findings import Finding, find
+from alf_ray._results.leaderboard import leaderboard
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe, span, violated_shares
-from alf_ray._results.summary import HEADINGS, comparison
 from alf_ray._scoring.point import Study
 from alf_ray._store.manifest import write_whole
-from alf_ray._text import number
+from alf_ray._text import number, some
 from alf_ray._version import __version__
 
 _SHOWN_POINTS = 7
@@ -46,33 +42,28 @@ class _Section:
     name: str
     finding: Finding
     comparison: list[list[str]]
-    feasible: list[list[str]]
+    feasible: list[tuple[str, ...]]
     figures: list[tuple[str, str]]  # the PNG in base64, and the caption
 
 
-def write_report(results: Results) -> Path:
-    store = results.store
-    sections, facts = [], []
-    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        for name in store.instances:
-            studies = results.of(name)
-            if not studies:
-                continue
-            finding = find(results, name)
-            shown = _representatives(results, studies, finding)
-            for stale in figure_files(store.folder, name):
-                stale.unlink(missing_ok=True)
-            drawings = chain(
-                maps.draw(results, studies),
-                schedules.draw(results, studies),
-                traces.draw(results, name, shown),
-                costs.draw(results, studies),
-            )
-            figures = [(_save(drawn, figure_folder(store.folder, name)), drawn.caption) for drawn in drawings]
-            feasible = [_feasible_row(results, point) for point in shown]
-            sections.append(_Section(name, finding, comparison(results, name), feasible, figures))
-            facts.append(_instance_row(results, studies, finding))
+def write_report(
+    results: Results, instances: Sequence[str] = (), progress: Callable[[int], None] = lambda _: None
+) -> Path:
+    """`instances` get their figures however many there are, and keep them. `progress` gets the figures saved."""
+    store, board = results.store, leaderboard(results)
+    for unknown in sorted(set(instances) - set(store.instances)):
+        raise InputError(f"{store.folder} has no instance {unknown!r}. It has {some(list(store.instances))}.")
+    findings = {name: find(results, name) for name in store.instances if results.of(name)}
+    shown = {
+        name: _representatives(results, results.of(name), finding)
+        for name, finding in findings.items()
+        if len(findings) <= DRAWN_INSTANCES or name in instances or figure_files(store.folder, name)
+    }
+    images, sections, facts = write_figures(results, board, shown, progress), [], []
+    for name, finding in findings.items():
+        feasible = list(dict.fromkeys(_feasible_row(results, point) for point in shown.get(name, ())))
+        sections.append(_Section(name, finding, summary.comparison(results, name), feasible, images[name]))
+        facts.append(_instance_row(results, results.of(name), finding))
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(template)
     html = page.render(
@@ -83,30 +74,26 @@ def write_report(results: Results) -> Path:
         complete=afresh.finished(results),
         engines=sorted(store.log.engines),
         sweeps=list(dict.fromkeys(number(i.sweeps) for i in store.instances.values() if i.sweeps)),
+        headline=summary.headline(board),
+        standings=summary.standings(board),
+        caveats=summary.caveats(results, board),
+        overview=images[None],
+        many=len(findings) > DRAWN_INSTANCES,
         sections=sections,
         facts=facts,
-        headings={"comparison": HEADINGS, "feasible": _FEASIBLE_HEADINGS, "instances": _INSTANCE_HEADINGS},
+        headings={"comparison": summary.HEADINGS, "feasible": _FEASIBLE_HEADINGS, "instances": _INSTANCE_HEADINGS},
         version=__version__,
     )
     write_whole(store.folder / REPORT, html.encode())
     return store.folder / REPORT
 
 
-def _save(drawn: Drawn, folder: Path) -> str:
-    for kind in ("pdf", "png"):
-        buffer = io.BytesIO()
-        drawn.figure.savefig(buffer, format=kind, dpi=130)
-        write_whole(folder / f"{drawn.name}.{kind}", buffer.getvalue())
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
 def _representatives(results: Results, studies: list[Study], finding: Finding) -> list[Scored]:
     """All the points of a small sweep; else the best, the best penalty, and each strategy's recommendation."""
     points = [point for study in studies for point in results.points(study)]
-    if len(points) <= _SHOWN_POINTS:
-        return points
-    picks = [finding.best, finding.penalty]
-    for study in studies:
+    small = len(points) <= _SHOWN_POINTS
+    picks = [*points] if small else [finding.best, finding.penalty]
+    for study in () if small else studies:
         if study.repeat == 0 and (entry := results.recommended(study)):
             picks.append(afresh.fresh(results, study) or results.score(entry))
     distinct: dict[tuple, Scored] = {}
@@ -115,7 +102,7 @@ def _representatives(results: Results, studies: list[Study], finding: Finding) -
     return list(distinct.values())[:_SHOWN_POINTS]
 
 
-def _feasible_row(results: Results, point: Scored) -> list[str]:
+def _feasible_row(results: Results, point: Scored) -> tuple[str, ...]:
     store, score = results.store, point.score
     shares = violated_shares(store.log.point(point.entry))
     worst = sorted(shares, key=lambda name: -shares[name])
@@ -124,13 +111,13 @@ def _feasible_row(results: Results, point: Scored) -> list[str]:
         violated += f" and {len(worst) - _SHOWN_CONSTRAINTS} more"
     needed = number(10 / score.feasibility, 3) if score.feasibility else f"none feasible in {score.reads}"
     feasibility = f"{score.feasibility:.1%} of {score.reads}"
-    return [
-        point.request.study.strategy,
+    return (
+        point.request.study.strategy + results.repeat_text(point.request.study),
         describe(point.request.setting, store.instances[point.request.study.instance].sweeps),
         feasibility,
         needed,
         violated,
-    ]
+    )
 
 
 def _instance_row(results: Results, studies: list[Study], finding: Finding) -> list[str]:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from alf_ray._report.colours import looks
 from alf_ray._report.files import safe_name
-from alf_ray._report.style import COLOURS, Drawn, label, plain_log_ticks
+from alf_ray._report.scale import tte_axis
+from alf_ray._report.style import RECOMMENDED, Drawn, label, plain_log_ticks
 from alf_ray._results.results import Results, Scored
 from alf_ray._scoring.point import Study
 
 _AXES = {"sweeps": "Sweeps in a read", "hot": "Hot end of the schedule", "cold": "Cold end of the schedule"}
 _CAPTION = (
     "TTε of the best point at each value, with its 95% interval, on the search's own reads. Grey dots are the other "
-    "points. An open triangle is a lower bound, where no read succeeded."
+    "points. An open triangle is a lower bound, where no read succeeded. The star is the recommended point."
 )
 
 
@@ -27,13 +29,13 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
             if varied := [key for key in keys if len({getattr(p.request.setting, key) for p in points} - {None}) > 1]:
                 figure = Figure((1 + 5.5 * len(varied), 4))
                 figure.subplots_adjust(0.95 / figure.get_figwidth(), 0.13, 0.97, 0.89, wspace=0.08)
-                figure.suptitle(f"{label(study.instance, 40)}: {label(study.strategy, 20)}")
+                figure.suptitle(f"{label(study.instance, 40)}: {label(study.strategy, 20)}{results.repeat_text(study)}")
                 panels = figure.subplots(1, len(varied), sharey=True, squeeze=False)[0]
                 for axes, key in zip(panels, varied, strict=True):
                     _panel(axes, results, points, key)
                 unit = "s" if points[0].score.tte_sweeps_low is None else "sweeps"
                 panels[0].set_ylabel(f"TTε at ε = {results.epsilon:g} ({unit})")
-                plain_log_ticks(panels[0].yaxis)
+                tte_axis(panels[0], results, study.instance)
                 floor = " The dotted line is one read, the least that TTε can be." * (name == "sweeps")
                 yield Drawn(f"{name}-{safe_name(study.strategy)}", figure, _CAPTION + floor)
 
@@ -50,10 +52,17 @@ def _panel(axes: Any, results: Results, points: list[Scored], key: str) -> None:
     others = [(value, p.score.tte[0]) for value, group in groups.items() for p in group if p.score.tte[0]]
     axes.plot(*np.reshape(others, (-1, 2)).T, ".", color="0.75", markersize=4)
     # A line suits a grid. Among picked points it would join settings that differ in all else.
-    exhaustive = results.store.strategy(points[0].request.study).exhaustive
-    axes.plot(x, tte, "o-" if exhaustive else "o", color=COLOURS[0], markersize=6 if exhaustive else 4)
-    axes.vlines(x[known], low[known], high[known], color=COLOURS[0], linewidth=1.2 if exhaustive else 0.6)
+    study = points[0].request.study
+    exhaustive, colour = (
+        results.store.strategy(study).exhaustive,
+        looks(results.store.settings)[study.strategy]["color"],
+    )
+    axes.plot(x, tte, "o-" if exhaustive else "o", color=colour, markersize=6 if exhaustive else 4)
+    axes.vlines(x[known], low[known], high[known], color=colour, linewidth=1.2 if exhaustive else 0.6)
     axes.plot(x[~known], low[~known], "^", color="0.4", fillstyle="none")
+    for point in points:
+        if point.entry is results.recommended(study) and (value := getattr(point.request.setting, key)):
+            axes.plot(value, point.score.tte[0] or point.score.tte[1], **RECOMMENDED)
     if key == "sweeps":
         axes.plot(x, x, ":", color="0.4", linewidth=1)
     plain_log_ticks(axes.xaxis)

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from alf_ray._text import printable
 
-# Okabe and Ito's colours, which stay distinct under colour blindness.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-MARKERS = "osD^vph<"
 SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 10,
@@ -19,6 +17,18 @@ SETTINGS: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse Type 3. Each font face then adds 0.25 s to a figure, so none is bold
     "legend.frameon": False,
     "legend.fontsize": 9,
+}
+
+
+RECOMMENDED: dict[str, Any] = {
+    "marker": "*",
+    "linestyle": "",
+    "markersize": 15,
+    "markerfacecolor": "none",
+    "markeredgecolor": "black",
+    "markeredgewidth": 1.2,
+    "path_effects": [withStroke(linewidth=3, foreground="white")],
+    "zorder": 5,
 }
 
 
@@ -32,7 +42,14 @@ class Drawn:
 def label(text: str, length: int = 60) -> str:
     """Users' text for a figure. The leading space keeps Matplotlib from hiding labels that begin with _."""
     text = printable(text).replace("\n", " ")
-    return " " * text.startswith("_") + (text if len(text) <= length else text[: length - 1] + "…")
+    return " " * text.startswith("_") + (text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}")
+
+
+def legend_beside(axes: Any) -> None:
+    """Each label once."""
+    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    small = {"fontsize": 7, "labelspacing": 0.25} if len(entries) > 18 else {}
+    axes.legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1.01, 0.5), **small)
 
 
 def plain_log_ticks(axis: Any) -> None:
@@ -42,11 +59,11 @@ def plain_log_ticks(axis: Any) -> None:
     low, high = sorted(axis.get_view_interval())
     steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 5 * low else tuple(range(1, 10))
     axis.set_major_locator(LogLocator(subs=steps, numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+    axis.set_major_formatter(FuncFormatter(_short))
     axis.set_minor_formatter(NullFormatter())
 
 
-def _short(value: float) -> str:
+def _short(value: float, _: int | None = None) -> str:
     for size, suffix in [(1e9, "G"), (1e6, "M")]:
         if value >= size:
             return f"{value / size:g}{suffix}"

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from alf_ray._report.style import COLOURS, Drawn, label, plain_log_ticks
+from alf_ray._report.colours import MARKERS, looks
+from alf_ray._report.style import Drawn, label, legend_beside, plain_log_ticks
 from alf_ray._results.afresh import is_penalty
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe
@@ -17,7 +18,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     traces = [(point, trace[2 * trace[:, 1] >= trace[-1, 1]]) for point, trace in traces if trace[:, 1].any()]
     if not traces or not optimum:
         return
-    target = results.targets[instance]
+    target, usual_sweeps = results.targets[instance], results.store.instances[instance].sweeps
     threshold = 1 + target.sign * target.epsilon * (1 if optimum > 0 else -1)
     figure = Figure((13, 4.2))
     figure.subplots_adjust(0.06, 0.13, 0.72, 0.9, wspace=0.08)
@@ -28,17 +29,22 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     for axes in (left, right):
         for index, (point, trace) in enumerate(traces):
             sweep, mean, deviation = trace[:, 0], trace[:, 2] / optimum, trace[:, 3] / abs(optimum)
-            colour, penalty = COLOURS[index % len(COLOURS)], is_penalty(point)
-            name = f"{'penalty' if penalty else 'ALF'} {describe(point.request.setting)}"
-            name += f" ({label(point.request.study.strategy, 16)})"
-            name = textwrap.fill(name, 44)
-            axes.plot(sweep, mean, "--" if penalty else "-", color=colour, marker="." * (len(sweep) < 3), label=name)
+            study, penalty = point.request.study, is_penalty(point)
+            colour = looks(results.store.settings)[study.strategy]["color"]
+            name = f"{label(study.strategy, 20)}{results.repeat_text(study)}: {'penalty' if penalty else 'ALF'} "
+            name = textwrap.fill(name + describe(point.request.setting, usual_sweeps), 48)
+            marked = {
+                "marker": MARKERS[index],
+                "markersize": 4,
+                "markevery": 1 + len(sweep) // 6,
+            }  # tells apart one strategy's
+            axes.plot(sweep, mean, "--" if penalty else "-", color=colour, label=name, **marked)
             axes.fill_between(sweep, mean - deviation, mean + deviation, color=colour, alpha=0.15, linewidth=0)
         axes.axhline(threshold, color="0.4", linestyle=":", linewidth=1, label=f"ε = {target.epsilon:g}")
     plain_log_ticks(left.xaxis)
-    right.legend(loc="center left", bbox_to_anchor=(1.01, 0.5))
+    legend_beside(right)
     caption = (
-        "ALF is the augmented Lagrangian function, with λ ≠ 0. "
+        "Incumbents. ALF is the augmented Lagrangian function, with λ ≠ 0. "
         "Mean and one standard deviation over the reads that have met a feasible state, from when half have. "
         "TTε counts a read's final state, which can be worse than its incumbent."
     )

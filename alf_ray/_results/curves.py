@@ -47,7 +47,10 @@ def incumbent_gaps(results: Results, board: Leaderboard, studies: list[Study]) -
     """The median of |incumbent ÷ f* − 1|, by sweeps into a read, from when half of the studies have one."""
     traces = []
     for study in studies[:: -(-len(studies) // _TRACED)]:
-        trace, optimum = results.store.log.point(board.measured[study].entry).reads.trace, results.targets[study.instance].optimum
+        trace, optimum = (
+            results.store.log.point(board.measured[study].entry).reads.trace,
+            results.targets[study.instance].optimum,
+        )
         if optimum and len(trace):
             traces.append((trace[:, 0], np.where(trace[:, 1] > 0, abs(trace[:, 2] / optimum - 1), np.inf)))
     if not traces:

@@ -47,7 +47,7 @@ def find(results: Results, instance: str) -> Finding:
         setting += f", {number(request.setting.sweeps)} sweeps"
     reads = f"{score.reads} fresh reads" if request.fresh else f"the search's own {score.reads} reads, which flatter it"
     if request.fresh and (own := afresh.fresh(results, request.study)) and own.entry is not best.entry:
-        reads = f"{score.reads} further fresh reads, made after it had won the comparison below"
+        reads = f"{score.reads} further fresh reads, made after it had won the comparison"
     details = [f"Success {score.success_probability:.1%} and feasibility {score.feasibility:.1%}, on {reads}."]
     if score.tte[0] is None:
         headline = f"No setting reliably came within ε = {results.epsilon:g} of f*. Closest: {setting}."

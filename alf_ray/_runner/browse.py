@@ -5,7 +5,8 @@ from pathlib import Path
 
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import stoppable
-from alf_ray._runner.drive import Options, sync_views
+from alf_ray._runner.drive import sync_views
+from alf_ray._runner.options import Options
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import expand, without_credentials
 from alf_ray._views import places, ui

@@ -1,17 +1,17 @@
 """The driver's loop: hand missing points to the pool, and store what comes back."""
 
 import math
+import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Protocol
 
 from alf_ray._annealing.reads import Reads, Samples, join, judge
 from alf_ray._cluster.pool import Pool
 from alf_ray._cluster.task import Batch, Outcome
 from alf_ray._formulation.encoding import Encoding
-from alf_ray._scoring.point import Request, Study
+from alf_ray._runner.agenda import Agenda, Source
+from alf_ray._scoring.point import Request
 from alf_ray._search.search import Search
 from alf_ray._store.store import Store
 
@@ -19,43 +19,27 @@ ATTEMPTS = 3
 _TASK_SECONDS = 0.25  # some hundred times Ray's cost per task, and little to lose when a node goes
 _LARGEST_BATCH = 256
 _FLIP_SECONDS = 2e-9  # about the least that the kernel takes; it stands in until a point has been timed
-
-
-class Source(Protocol):
-    study: Study
-    remaining: int
-
-    @property
-    def offered(self) -> int: ...
-
-    def ask(self, cores: int) -> Request | None: ...
-
-    def answered(self, request: Request, failed: bool = False) -> None: ...
-
-
-class Single:
-    """One request for fresh reads, as a source. It does not count as a point."""
-
-    offered = 1
-
-    def __init__(self, request: Request) -> None:
-        self.study, self.remaining, self._waiting = request.study, 1, [request]
-
-    def ask(self, cores: int) -> Request | None:
-        return self._waiting.pop() if self._waiting else None
-
-    def answered(self, request: Request, failed: bool = False) -> None:
-        self.remaining = 0
+# The most that the driver spends on picks and plans before it feeds the workers again: a fifth of a task.
+_PLANNING_SECONDS = 0.05
 
 
 @dataclass
 class _Job:
-    """Points that travel together: several in one task, or one in several."""
+    """Points of one strategy on one instance that travel together: several in one task, or one in several."""
 
-    source: Source
+    places: list[int]  # of each request's source, in the agenda
     requests: list[Request]
     pieces: int = 1
     back: dict[int, list[Outcome]] = field(default_factory=dict)  # by piece
+
+
+def flight_limit(pool: Pool, workers: int | None) -> int:
+    """The most tasks at a time: two a core, so that none waits for the driver.
+
+    But an autoscaler takes each waiting task as a call for a core. So only a pool of just that size may pass `workers`.
+    """
+    limit = 2 * max(1, pool.cores)
+    return limit if workers is None or (pool.fixed and pool.cores <= workers) else min(limit, workers)
 
 
 def batch_size(seconds_per_point: float | None, remaining: int, cores: int) -> int:
@@ -77,69 +61,75 @@ class Dispatcher:
         self._done = 0
 
     def run(self, sources: Iterable[Source]) -> None:
-        # Searches that go step by step come first, so that they run beside the grids and not after them.
-        waiting = sorted((source for source in sources if source.remaining), key=lambda source: source.remaining)
-        retries: deque[_Job] = deque()
-        in_flight = 0
-        while waiting:
-            cores, limit = self._capacity()
-            room = max(0, limit - in_flight)
-            jobs = list(islice(self._ready(retries, waiting, cores), room))
-            for job in jobs:
-                # Room that no other point wants goes to pieces of these.
-                job.pieces = min(room // len(jobs), self._pieces(job)) if cores > 1 else 1
-                self._submit(job)
-                in_flight += job.pieces
+        self._agenda, self._in_flight = Agenda(sources), 0
+        self._retries: deque[_Job] = deque()
+        # Stored, and not yet told to their sources. That is when a source plans, so it waits until the workers are fed.
+        answers: deque[tuple[int, Request, bool]] = deque()
+        searching = any(isinstance(source, Search) for source in self._agenda.sources)
+        while self._agenda.remaining:
+            cut_short = self._feed()
+            answers += self._record(self._collect(0 if answers or cut_short else 0.25))
+            if answers and self._agenda.offered > self._pool.cores:  # enough for all, whatever these lead to
+                self._feed()
+            deadline = time.monotonic() + _PLANNING_SECONDS
+            while answers and time.monotonic() < deadline:
+                place, request, failed = answers.popleft()
+                self._agenda.answer(place, request, failed)
+                self._done += not request.fresh
+                if isinstance(source := self._agenda.sources[place], Search):
+                    self._store.conclude(source)
+            self._progress(self._done, self._agenda.remaining * searching, self._pool.cores)
 
-            final: list[tuple[Source, Request, Reads | str]] = []
-            for (job, index), outcomes in self._pool.collect(0.25):
-                in_flight -= 1
-                job.back[index] = outcomes
-                if len(job.back) < job.pieces:
-                    continue
-                for request, outcome in zip(job.requests, self._outcomes(job), strict=True):
-                    if isinstance(outcome, str) and self._may_retry(request):
-                        # Alone, in case a neighbour brought the worker down.
-                        retries.append(_Job(job.source, [request]))
-                    else:
-                        final.append((job.source, request, outcome))
-            self._record(final)
-            waiting = [source for source in waiting if source.remaining]
-            points = sum(source.remaining for source in waiting if not isinstance(source, Single))
-            self._progress(self._done, points, self._pool.cores)
+    def _feed(self) -> bool:
+        """Fill the pool. Returns whether time ran out before the room or the work did."""
+        cap = self._store.settings.sampler.max_concurrent or math.inf
+        limit = int(min(flight_limit(self._pool, self._workers), cap))
+        cores, room = min(max(1, self._pool.cores), limit), limit - self._in_flight
+        self._pool.want(int(min(self._in_flight + len(self._retries) + self._agenda.offered, cap)))
+        jobs: list[_Job] = []
+        deadline, cut_short = time.monotonic() + _PLANNING_SECONDS, False
+        while len(jobs) < room and not cut_short and (job := self._next_job(cores)):
+            jobs.append(job)
+            cut_short = time.monotonic() > deadline
+        for job in jobs:
+            # Room that no other point wants goes to pieces of these.
+            job.pieces = min(room // len(jobs), self._pieces(job)) if cores > 1 and not cut_short else 1
+            self._submit(job)
+            self._in_flight += job.pieces
+        return cut_short
 
-    def _capacity(self) -> tuple[int, int]:
-        """The cores to fill, and the most tasks in flight: two a core, so that none waits for the driver."""
-        cores = max(1, self._pool.cores)
-        caps = [self._store.settings.sampler.max_concurrent]
-        if self._workers and self._workers < cores:
-            caps.append(self._workers)
-        limit = min([2 * cores, *filter(None, caps)])
-        return min(cores, limit), limit
+    def _next_job(self, cores: int) -> _Job | None:
+        if self._retries:
+            return self._retries.popleft()
+        agenda, job, size, heaviest = self._agenda, _Job([], []), 1, 0
+        share = agenda.offered // cores + 1  # a generation must reach every core
+        while len(job.requests) < size and (place := agenda.first()) is not None:
+            study = agenda.sources[place].study
+            if job.requests and study[:2] != job.requests[0].study[:2]:
+                break
+            if request := agenda.ask_first(cores):
+                job.places.append(place)
+                job.requests.append(request)
+                pace, heaviest = self._pace.get(study.instance), max(heaviest, _work(request))
+                # TPE waits on each result; and a paid call should be stored the moment that it returns.
+                waits = self._store.strategy(study).learns() and not request.fresh
+                if pace is not None and not waits and self._store.settings.sampler.free:
+                    size = min(share, batch_size(pace * heaviest, agenda.remaining, cores))
+        return job if job.requests else None
 
-    def _ready(self, retries: deque[_Job], sources: list[Source], cores: int) -> Iterator[_Job]:
-        while retries:
-            yield retries.popleft()
-        remaining = sum(source.remaining for source in sources)
-        for source in sources:
-            while requests := self._fill(source, remaining, cores):
-                yield _Job(source, requests)
-
-    def _fill(self, source: Source, remaining: int, cores: int) -> list[Request]:
-        first = source.ask(cores)
-        if first is None:
-            return []
-        pace, strategy = self._pace.get(source.study.instance), self._store.strategy(source.study)
-        requests = [first]
-        # TPE waits on each result; and a paid call should be stored the moment that it returns.
-        if pace is not None and not strategy.learns() and self._store.settings.sampler.free:
-            heaviest, share = _work(first), source.offered // cores + 1  # a generation must reach every core
-            while len(requests) < min(share, batch_size(pace * heaviest, remaining, cores)) and (
-                more := source.ask(cores)
-            ):
-                requests.append(more)
-                heaviest = max(heaviest, _work(more))
-        return requests
+    def _collect(self, seconds: float) -> list[tuple[int, Request, Reads | str]]:
+        final: list[tuple[int, Request, Reads | str]] = []
+        for (job, index), outcomes in self._pool.collect(seconds):
+            self._in_flight -= 1
+            job.back[index] = outcomes
+            if len(job.back) < job.pieces:
+                continue
+            for place, request, outcome in zip(job.places, job.requests, self._outcomes(job), strict=True):
+                if isinstance(outcome, str) and self._may_retry(request):
+                    self._retries.append(_Job([place], [request]))  # alone, in case a neighbour brought the worker down
+                else:
+                    final.append((place, request, outcome))
+        return final
 
     def _pieces(self, job: _Job) -> int:
         """The most tasks that the job is worth."""
@@ -151,11 +141,14 @@ class Dispatcher:
         return max(1, min(worth, self._store.settings.sampler.pieces(request.reads)))
 
     def _encoding(self, job: _Job) -> Encoding:
-        return self._store.encoding(job.source.study)
+        return self._store.encoding(job.requests[0].study)
 
     def _submit(self, job: _Job) -> None:
         settings, encoding = self._store.settings, self._encoding(job)
-        digest, formulation = encoding.problem.digest, settings.formulation_of(self._store.strategy(job.source.study))
+        digest, formulation = (
+            encoding.problem.digest,
+            settings.formulation_of(self._store.strategy(job.requests[0].study)),
+        )
         points = [(request.setting, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
         for index in range(job.pieces):
             batch = Batch(digest, formulation, settings.sampler, points, (index, job.pieces))
@@ -176,19 +169,15 @@ class Dispatcher:
         self._attempts[key] += 1
         return self._attempts[key] < ATTEMPTS
 
-    def _record(self, final: list[tuple[Source, Request, Reads | str]]) -> None:
-        if not final:
-            return
-        scrub = self._store.manifest.profile.scrub
-        self._store.log.append((request, scrub(out) if isinstance(out, str) else out) for _, request, out in final)
-        for source, request, outcome in final:
-            source.answered(request, failed=isinstance(outcome, str))
-            if isinstance(source, Search):
-                self._store.conclude(source)
-            self._done += not request.fresh
+    def _record(self, final: list[tuple[int, Request, Reads | str]]) -> list[tuple[int, Request, bool]]:
+        if final:
+            scrub = self._store.manifest.profile.scrub
+            self._store.log.append((request, scrub(out) if isinstance(out, str) else out) for _, request, out in final)
+        for _, request, outcome in final:
             if not isinstance(outcome, str):
                 pace, name = outcome.seconds / _work(request), request.study.instance
                 self._pace[name] = 0.8 * self._pace.get(name, pace) + 0.2 * pace
+        return [(place, request, isinstance(outcome, str)) for place, request, outcome in final]
 
 
 def _work(request: Request) -> int:

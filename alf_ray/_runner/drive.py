@@ -1,62 +1,42 @@
 """A sweep from start to finish: anneal what is missing, write the report, bring the views level."""
 
-import os
 import shlex
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from alf_ray._cluster.pool import InProcess, Pool, ray_pool, thread_pool
-from alf_ray._errors import InputError, RunError
+from alf_ray._errors import RunError
 from alf_ray._interrupts import Interrupted, stoppable
-from alf_ray._report.files import REPORT
+from alf_ray._report.files import REPORT, figure_files
 from alf_ray._results import afresh
 from alf_ray._results.results import Results
 from alf_ray._runner import prepare
-from alf_ray._runner.dispatch import Dispatcher, Single
+from alf_ray._runner.agenda import Single
+from alf_ray._runner.cores import Cores
+from alf_ray._runner.dispatch import Dispatcher
+from alf_ray._runner.options import Options
 from alf_ray._runner.progress import Reporter
-from alf_ray._scoring.point import Request
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import read_manifest
 from alf_ray._store.store import POINTS, Store, driving
-from alf_ray._sweep.profile import Profile, expand, load_profile
+from alf_ray._sweep.profile import expand
 from alf_ray._views.handle import Synced, Views, level_experiment
-
-PathLike = str | os.PathLike
-
-
-@dataclass(frozen=True)
-class Options:
-    conf: PathLike | None = None
-    address: str | None = None
-    workers: int | None = None
-    progress: bool = True
-    in_process: bool = False  # no Ray
-    threads: bool = False  # no Ray, and all cores if the sampler allows
-    resumable: bool = True  # whether `resume` would finish the caller's work
-    views: bool = True  # with the report
-    kept: bool = True  # whether the folder outlasts the call
-
-    def __post_init__(self) -> None:
-        if self.workers is not None and self.workers < 1:
-            raise InputError(f"workers should be 1 or more, not {self.workers}")
-
-    def profile_of(self, folder: Path) -> Profile:
-        """The one that `conf` names, else the one that the folder remembers."""
-        old = prepare.existing(folder)
-        return load_profile(self.conf) if self.conf else old.profile if old else Profile()
 
 
 def carry_out(order: prepare.Order, options: Options) -> Results:
     """The driver's one way in for new work."""
     folder, profile = order.folder, options.profile_of(order.folder)
-    with stoppable(), Reporter(options.progress) as reporter, driving(folder):
+    with (
+        stoppable(),
+        Reporter(options.progress) as reporter,
+        driving(folder),
+        Cores(options, profile, reporter) as cores,
+    ):
         if not holds_results(folder / POINTS):  # the order may have changed, to mend those failures
             (folder / POINTS).unlink(missing_ok=True)
-        store = prepare.plan(order, profile, reporter.say)
+        store = prepare.plan(order, profile, cores.optima)
         prepare.save(store, instances=True)
-        return _drive(store, options, reporter)
+        return _drive(store, options, cores, reporter)
 
 
 def resume_sweep(folder: Path, options: Options) -> Results:
@@ -65,7 +45,7 @@ def resume_sweep(folder: Path, options: Options) -> Results:
         store = Store(folder)
         store.manifest.profile = options.profile_of(folder)
         prepare.save(store, instances=False)
-        return _drive(store, options, reporter)
+        return _drive(store, options, Cores(options, store.manifest.profile, reporter), reporter)
 
 
 def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
@@ -73,17 +53,17 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
     read_manifest(folder)
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
-        profile = store.manifest.profile = options.profile_of(folder)
+        store.manifest.profile = options.profile_of(folder)
         if options.conf:
             prepare.save(store, instances=False)
-        with Views(store, profile, reporter.warn) as views:
-            synced = _publish(Results(store), views, reporter)
+        with Views(results := Results(store), reporter.warn) as views:
+            synced = _publish(results, views, reporter, report=True)
     if (synced.errors and need_optuna) or synced.experiment is None:
         raise RunError(_behind(synced.errors))
     return synced.experiment
 
 
-def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
+def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> Results:
     folder, profile = shlex.quote(str(store.folder)), store.manifest.profile
     again = f"alf-ray resume {folder}" + (f" --address {shlex.quote(options.address)}" if options.address else "")
     again = again if options.resumable else "run the same command again"
@@ -105,16 +85,21 @@ def _drive(store: Store, options: Options, reporter: Reporter) -> Results:
                 store.log.append([])
             results = Results(store)
             unfinished = not afresh.finished(results)
-            stale = unfinished or not level_experiment(store, profile) or not (store.folder / REPORT).exists()
+            drawn = (store.folder / REPORT).exists()
+            stale = unfinished or not level_experiment(store, profile) or (options.report and not drawn)
             if unfinished:
                 prepare.save(store, instances=False, grows=True)
             else:
                 reporter.say(f"Nothing to anneal: every point is in {store.folder}.")
-            views = stack.enter_context(Views(store, profile, reporter.warn, warn)) if options.views and stale else None
-            if unfinished:
-                _anneal(results, options, reporter)
+            views = stack.enter_context(Views(results, reporter.warn, warn)) if options.views and stale else None
+            with cores:
+                if unfinished:
+                    _anneal(results, cores, reporter)
+            if options.show:
+                with reporter.paused():
+                    options.show(results)
             if views:
-                warn(_publish(results, views, reporter).errors)
+                warn(_publish(results, views, reporter, options.report).errors)
     except SystemExit:  # Ray turns SIGTERM into this while it starts
         raise Interrupted(advice) from None
     except (RunError, OSError) as error:
@@ -140,9 +125,8 @@ def failures(results: Results) -> str | None:
     )
 
 
-def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
-    store, ray = results.store, results.store.manifest.profile.ray
-    workers, engines = options.workers or ray.workers, set(store.log.engines)
+def _anneal(results: Results, cores: Cores, reporter: Reporter) -> None:
+    store, engines = results.store, set(results.store.log.engines)
     studies = [study for study in results.studies if store.active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
     searches = [results.search(study) for study in studies]  # used up below; `update` then drops them
@@ -156,34 +140,39 @@ def _anneal(results: Results, options: Options, reporter: Reporter) -> None:
     missing = sum(search.remaining for search in searches)
     points = f"{missing:,} point{'s' * (missing != 1)}"
     reporter.say(f"{store.settings.name}: up to {points} to anneal" + (f", {stored:,} stored" if stored else ""))
-    with ExitStack() as stack:
-        pool: Pool = InProcess()
-        if options.threads and store.settings.sampler.runs_in_threads():
-            pool = stack.enter_context(thread_pool())
-        elif not (options.in_process or options.threads):
-            reporter.stage("starting Ray")
-            pool = stack.enter_context(ray_pool(options.address or expand(ray.address), workers))
-        dispatcher = Dispatcher(store, pool, workers, partial(reporter.points, stored))
-        dispatcher.run(searches)
-        # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
+    pool = cores.pool(store.settings.sampler.runs_in_threads())
+    dispatcher = Dispatcher(store, pool, cores.workers, partial(reporter.points, stored))
+    dispatcher.run(searches)
+    # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
+    results.update()
+    tried: set[tuple] = set()
+    while due := [request for request in afresh.due(results) if (request.study, request.name) not in tried]:
+        tried.update((request.study, request.name) for request in due)
+        dispatcher.run(map(Single, due))
         results.update()
-        tried: list[Request] = []
-        while due := [request for request in afresh.due(results) if request not in tried]:
-            tried += due
-            dispatcher.run(map(Single, due))
-            results.update()
-        store.log.append([])
+    store.log.append([])
     if engines and store.log.engines != engines:
         names = " and ".join(sorted(store.log.engines))
         reporter.warn(f"Warning: this sweep now holds points from {names}. The `engine` column tells them apart.")
 
 
-def _publish(results: Results, views: Views, reporter: Reporter) -> Synced:
-    from alf_ray._report.page import write_report
+def _publish(results: Results, views: Views, reporter: Reporter, report: bool) -> Synced:
+    reporter.stage("writing the summaries for MLflow")
+    views.conclude()
+    if report:
+        from alf_ray._report.page import write_report
 
-    reporter.stage("writing the report")
-    write_report(results)
-    return views.finish(lambda behind: reporter.stage(f"MLflow: {behind:,} points to go"))
+        reporter.stage("writing the report")
+        write_report(results, progress=lambda done: reporter.stage(f"writing the report: {done:,} figures drawn"))
+    else:  # an earlier one would now be wrong
+        (results.store.folder / REPORT).unlink(missing_ok=True)
+        for path in (
+            path for name in [None, *results.store.instances] for path in figure_files(results.store.folder, name)
+        ):
+            path.unlink()
+    return views.finish(
+        lambda behind: reporter.stage(f"MLflow: {behind:,} points to go" if behind else "writing to MLflow")
+    )
 
 
 def _behind(errors: dict[str, str]) -> str:

@@ -1,15 +1,28 @@
 """What `--dry-run` says."""
 
-import os
+import time
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, median
 
+from alf_ray._cluster.pool import local_cores
+from alf_ray._fitting import best_found
+from alf_ray._formulation.encoding import Encoding
+from alf_ray._problems.exact import PROOF_SECONDS, provable, prove_optimum
+from alf_ray._problems.problem import Problem
+from alf_ray._report.files import DRAWN_INSTANCES
+from alf_ray._scoring.point import Study
 from alf_ray._search.space import listed
 from alf_ray._store.store import Store
 
-# Rough costs, from docs/performance.md.
-_START_SECONDS = 15.0
-_MLFLOW_SECONDS = 0.04
+UNKNOWN = "unknown"  # the source of an f* that is still to be searched for
+_TIMED = 4  # instances that are timed. The others are taken to be like them, for their size
+_TRIED_PROOF_SECONDS = 2.0
+_WALKED_STEPS = 8  # a trajectory mostly meets a feasible read by then
+_FITTED_SWEEPS = 250  # where a free budget starts. It may go far either way
+# The rest of a run, in CPU seconds on a machine that takes 0.05 s for `_slowness`. From profiles of whole runs.
+_START, _WORKER, _SERIAL_START = 8.0, 1.0, 3.0
+_POINT, _LOGGED_POINT, _SERVED_POINT, _PLANNED_POINT = 0.001, 0.001, 0.02, 0.008
+_STUDY, _INSTANCE, _FIGURE = 0.005, 0.02, 0.5
 
 
 @dataclass(frozen=True)
@@ -18,25 +31,82 @@ class Estimate:
     missing: int
     exact: bool  # trajectories may stop early
     cores: int
-    cpu_seconds: float | None  # None for a sampler that may cost money to time
+    cpu_seconds: float | None  # of annealing. None for a sampler that may cost money to time
     seconds: float | None
 
 
-def estimate(store: Store, workers: int | None) -> Estimate:
-    sampler, cores = store.settings.sampler, workers or os.cpu_count() or 1
+def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate:
+    sampler, cores = store.settings.sampler, workers or local_cores()
     studies = [study for study in store.studies() if store.active(study)]
-    remaining = {study: store.search(study).remaining for study in studies}
+    remaining = {study: left for study in studies if (left := store.search(study).remaining)}
     stored, missing = sum(len(store.log.entries(study)) for study in studies), sum(remaining.values())
-    exact = all(store.strategy(study).steps() == 1 for study in studies if remaining[study])
-    if not sampler.free:
-        return Estimate(stored, missing, exact, cores, None, None)
-    pace: dict[str, float] = {}
-    cpu = 0.0
-    for study in filter(remaining.get, studies):
-        context, axis = store.context(study), store.strategy(study).axes().get("sweeps")
-        if study.instance not in pace:
-            pace[study.instance] = sampler.seconds_per_sweep(context.encoding)
-        reads = remaining[study] * sampler.reads + store.settings.reads_afresh(store.strategy(study))
-        cpu += reads * (fmean(listed(axis)) if axis else context.sweeps or 1) * pace[study.instance]
-    logging = _MLFLOW_SECONDS * missing * (store.manifest.profile.mlflow.log == "all")
-    return Estimate(stored, missing, exact, cores, cpu, _START_SECONDS + max((cpu + logging) / cores, logging))
+    exact = all(store.strategy(study).steps() == 1 for study in remaining)
+    if not sampler.free or not missing:
+        return Estimate(stored, missing, exact, cores, *[0.0 if sampler.free else None] * 2)
+
+    encodings = {study.instance: store.encoding(study) for study in remaining}
+    timed = {name: sampler.seconds_per_sweep(encodings[name]) for name in _spread(list(encodings))}
+    per_term = median(seconds / _terms(encodings[name]) for name, seconds in timed.items())
+    pace = {name: timed.get(name, per_term * _terms(encoding)) for name, encoding in encodings.items()}
+    annealing = longest = planned = points = 0.0
+    for study, left in remaining.items():
+        strategy, read = store.strategy(study), pace[study.instance] * _sweeps(store, study)
+        steps = min(strategy.steps(), _WALKED_STEPS) if strategy.walks else strategy.steps()
+        count = left * steps / strategy.steps()
+        annealing += read * (count * sampler.reads + store.settings.reads_afresh(strategy))
+        longest = max(longest, read * sampler.reads * steps / (6 if strategy.kind == "fit" else 1))  # one after another
+        points, planned = points + count, planned + count * (strategy.learns() or strategy.recommends)
+    unknown = [store.problem(name) for name in encodings if store.instances[name].optimum_source == UNKNOWN]
+    optima = _optima(unknown, pace) / max(1, min(cores, len(unknown)))
+
+    slowness, mlflow = _slowness(), store.manifest.profile.mlflow
+    drawn = len(store.instances) * (len(store.instances) <= DRAWN_INSTANCES) * report
+    mapped = sum(strategy.size() > 1 for strategy in store.settings.strategies.values())
+    writer = slowness * points * (_SERVED_POINT if mlflow.tracking_uri and mlflow.log == "all" else _LOGGED_POINT)
+    driver = slowness * (points * _POINT + planned * _PLANNED_POINT)
+    shared = (annealing + writer + driver + slowness * (_START + _WORKER * cores)) / cores
+    after = len(studies) * _STUDY + len(store.instances) * _INSTANCE + drawn * (2 + mapped) * _FIGURE / min(cores, 2)
+    seconds = optima + max(shared, slowness * _SERIAL_START + max(longest, writer, driver)) + slowness * after
+    return Estimate(stored, missing, exact, cores, annealing, seconds)
+
+
+def _spread(items: list) -> list:
+    return items[:: -(-len(items) // _TIMED)] if items else []
+
+
+def _terms(encoding: Encoding) -> float:
+    """What a sweep's time is roughly proportional to. Products go through vectors, so they weigh little."""
+    return 8 * encoding.size + encoding.rows.nnz + encoding.problem.quadratic.nnz / 10
+
+
+def _sweeps(store: Store, study: Study) -> float:
+    strategy = store.strategy(study)
+    if axis := strategy.axes().get("sweeps"):
+        return fmean(listed(axis))
+    if strategy.kind == "fit":
+        return getattr(strategy, "sweeps", None) or _FITTED_SWEEPS
+    return store.instances[study.instance].sweeps or 1
+
+
+def _optima(problems: list[Problem], pace: dict[str, float]) -> float:
+    """The seconds of all searches for f*. A few proofs are begun: one that is not over soon is taken to fail."""
+    seconds = []
+    for problem in _spread(problems):
+        began = time.monotonic()
+        if prove_optimum(problem, _TRIED_PROOF_SECONDS) is not None:
+            seconds.append(time.monotonic() - began)
+        else:
+            annealing = best_found.sweeps_in_all(problem) * pace[problem.name] / (2 if len(problems) == 1 else 1)
+            seconds.append(PROOF_SECONDS / 2 * provable(problem) + annealing)
+    return len(problems) * fmean(seconds or [0.0])
+
+
+def _slowness() -> float:
+    """How much longer this machine takes over plain Python."""
+
+    def once() -> float:
+        began = time.perf_counter()
+        sum(i * i for i in range(1_000_000))
+        return time.perf_counter() - began
+
+    return median(once() for _ in range(5)) / 0.05

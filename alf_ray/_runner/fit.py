@@ -23,7 +23,8 @@ from alf_ray._results import afresh, verdict
 from alf_ray._results.findings import warn_of_beaten_optima
 from alf_ray._results.results import Results
 from alf_ray._results.verdict import BASELINE, FIT
-from alf_ray._runner.drive import Options, PathLike, carry_out, failures
+from alf_ray._runner.drive import carry_out, failures
+from alf_ray._runner.options import Options, PathLike
 from alf_ray._runner.prepare import Order, stored_names
 from alf_ray._runner.progress import Reporter
 from alf_ray._runner.recipe import Recipe

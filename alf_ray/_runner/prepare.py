@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.exact import PROOF_SECONDS
-from alf_ray._problems.problem import to_bytes
-from alf_ray._search.reference import known_optimum, reference
+from alf_ray._problems.problem import Problem, to_bytes
+from alf_ray._search.reference import Found, known_optimum, reference
 from alf_ray._search.strategy import OwnFormulation, Strategy
 from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
@@ -49,8 +49,8 @@ def stored_names(folder: Path) -> dict[str, str]:
     return {instance.name: instance.digest for instance in old.instances} if old else {}
 
 
-def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool = False) -> Store:
-    """The store as it is about to be. Nothing is written, and a dry plan does not search for f*."""
+def plan(order: Order, profile: Profile, search: Callable[[list[Problem], float], list[Found]]) -> Store:
+    """The store as it is about to be. Nothing is written. `search` finds f* for the problems that lack one."""
     folder, settings, loaded = order.folder, order.settings, order.instances
     old = existing(folder)
     identity, chapters = (old.id, old.history) if old else (uuid.uuid4().hex, [])
@@ -60,17 +60,14 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
     if old:
         _refuse_mixing(folder, old, settings, loaded)
     formulation = settings.formulation_of(next(iter(settings.strategies.values())))
+    optima = {item.problem.name: _settled(item, before.get(item.problem.name), order) for item in loaded}
+    unknown = [item.problem for item in loaded if optima[item.problem.name] is None]
+    for problem, found in zip(unknown, search(unknown, order.proof_seconds), strict=True):
+        optima[problem.name] = reference(problem, found, order.zero_is_fine)
     instances = []
     for item in loaded:
         problem, kept = item.problem, before.get(item.problem.name)
-        if kept and item.optimum is None and kept.optimum_source in ("proved", "best-found"):
-            optimum, source = known_optimum(problem, None) or (kept.optimum, kept.optimum_source)
-        elif dry:
-            optimum, source = known_optimum(problem, item.optimum) or (1.0, "unknown")
-        else:
-            if known_optimum(problem, item.optimum) is None:
-                say(f"Searching for the optimum of {problem.name}, to score against")
-            optimum, source = reference(problem, item.optimum, order.proof_seconds, order.zero_is_fine)
+        optimum, source = cast(tuple[float, str], optima[problem.name])
         instance = Instance(
             name=problem.name,
             origin=item.origin,
@@ -100,6 +97,14 @@ def plan(order: Order, profile: Profile, say: Callable[[str], None], dry: bool =
         profile=profile,
     )
     return Store(folder, manifest, {item.problem.name: item.problem for item in loaded})
+
+
+def _settled(item: Loaded, kept: Instance | None, order: Order) -> tuple[float, str] | None:
+    """f*, if it takes no search."""
+    known = known_optimum(item.problem, item.optimum)
+    if kept and item.optimum is None and kept.optimum_source in ("proved", "best-found"):
+        return known or (kept.optimum, kept.optimum_source)
+    return known and reference(item.problem, known, order.zero_is_fine)
 
 
 def _spelled_out(settings: Settings, strategy: Strategy) -> OwnFormulation:
@@ -151,9 +156,9 @@ def _refuse_mixing(folder: Path, old: Manifest, new: Settings, loaded: list[Load
             remedy = f"It steered {label}. Restore it and pass --epsilon to `export` or `report`"
             same("epsilon", stored.epsilon, new.epsilon, remedy)
     digests = {item.problem.digest for item in loaded}
+    by_name, by_origin = {item.problem.name: item for item in loaded}, {item.origin: item for item in loaded}
     for instance in old.instances:
-        for item in loaded:
-            replaced = item.origin and item.origin == instance.origin and instance.digest not in digests
-            if item.problem.name == instance.name or replaced:
-                key = f"instances: the content (digest) of {item.origin or instance.name}"
-                same(key, instance.digest[:12], item.problem.digest[:12])
+        replaced = instance.origin and instance.digest not in digests and by_origin.get(instance.origin)
+        if item := by_name.get(instance.name) or replaced:
+            key = f"instances: the content (digest) of {item.origin or instance.name}"
+            same(key, instance.digest[:12], item.problem.digest[:12])

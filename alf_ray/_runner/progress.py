@@ -2,6 +2,8 @@
 
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 from rich.console import Console
@@ -36,6 +38,14 @@ class Reporter:
     def __exit__(self, *_: object) -> None:
         if self._bar:
             self._bar.stop()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Without the bar, which would overwrite what goes to stdout."""
+        self.__exit__()
+        yield
+        if self._bar:
+            self._bar.start()
 
     def say(self, text: str) -> None:
         if self._shown:

@@ -6,8 +6,9 @@ from typing import Any
 
 from alf_ray._results.results import Results
 from alf_ray._runner import prepare
-from alf_ray._runner.drive import Options, PathLike, carry_out
-from alf_ray._runner.estimate import Estimate, estimate
+from alf_ray._runner.drive import carry_out
+from alf_ray._runner.estimate import UNKNOWN, Estimate, estimate
+from alf_ray._runner.options import Options, PathLike
 from alf_ray._sweep.instances import load_instances
 from alf_ray._sweep.spec import load_sweep
 from alf_ray._text import slug
@@ -19,8 +20,9 @@ def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | 
 
 def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Estimate:
     order = read_order(source, out, overrides)
-    store = prepare.plan(order, options.profile_of(order.folder), print, dry=True)
-    return estimate(store, options.workers or store.manifest.profile.ray.workers)
+    # A stand-in for each f* that would be searched for.
+    store = prepare.plan(order, options.profile_of(order.folder), lambda problems, _: [(1.0, UNKNOWN)] * len(problems))
+    return estimate(store, options.workers or store.manifest.profile.ray.workers, options.report)
 
 
 def read_order(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None = None) -> prepare.Order:

@@ -14,7 +14,8 @@ from alf_ray._problems.problem import Problem, Sense, sign
 from alf_ray._results import afresh, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES
 from alf_ray._results.findings import warn_of_beaten_optima
-from alf_ray._runner.drive import Options, PathLike, carry_out, failures
+from alf_ray._runner.drive import carry_out, failures
+from alf_ray._runner.options import Options, PathLike
 from alf_ray._runner.prepare import Order, stored_names
 from alf_ray._sweep.instances import Loaded, check_instance, named
 from alf_ray._sweep.spec import settings_from, stated_optimum

@@ -63,6 +63,8 @@ def pooled(parts: Sequence[Estimate], random: np.random.Generator) -> Estimate:
     own = np.sum([part.errors for part in parts], axis=0) / count
     spread, deviations = values.var(ddof=1), values - values.mean()
     excess = max(0.0, 1 - count * own.var() / spread) if spread > 0 else 0.0
-    between = deviations[random.integers(count, size=(DRAWS, count))].mean(axis=1) * (excess * count / (count - 1)) ** 0.5
+    between = (
+        deviations[random.integers(count, size=(DRAWS, count))].mean(axis=1) * (excess * count / (count - 1)) ** 0.5
+    )
     widening = (random.chisquare(count - 1, DRAWS) / (count - 1)) ** -0.5
-    return Estimate(float(values.mean()), *np.float32([own + between, own + between * widening]))
+    return Estimate(float(values.mean()), *np.array([own + between, own + between * widening], np.float32))

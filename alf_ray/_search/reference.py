@@ -9,6 +9,8 @@ from alf_ray._problems.exact import PROOF_SECONDS, prove_optimum
 from alf_ray._problems.problem import Problem, rounding, sign
 from alf_ray._text import warn
 
+Found = tuple[float | None, str]  # f*, if a search met any feasible selection, and its source
+
 
 def known_optimum(problem: Problem, given: float | None) -> tuple[float, str] | None:
     if given is not None:
@@ -20,7 +22,7 @@ def known_optimum(problem: Problem, given: float | None) -> tuple[float, str] | 
     return None
 
 
-def search_optimum(problem: Problem, seconds: float = PROOF_SECONDS) -> tuple[float | None, str]:
+def search_optimum(problem: Problem, seconds: float = PROOF_SECONDS) -> Found:
     """A proof by HiGHS if it comes in time, else the best value that a seeded search meets."""
     value, source = prove_optimum(problem, seconds), "proved"
     if value is None:
@@ -50,17 +52,15 @@ def _nothing_is_best(problem: Problem) -> bool:
     return bool(costs.any() and costs.min() >= 0 and not problem.offset and allowed)
 
 
-def reference(
-    problem: Problem, given: float | None, seconds: float = PROOF_SECONDS, zero_is_fine: bool = False
-) -> tuple[float, str]:
+def reference(problem: Problem, found: Found, zero_is_fine: bool = False) -> tuple[float, str]:
     """f* for scoring, which must exist. It may be 0 if the user says so, or if that is fine and no slip."""
-    value, source = known_optimum(problem, given) or search_optimum(problem, seconds)
+    value, source = found
     if value is None:
         raise InputError(
             f"{problem.name}: a short search met no feasible selection, so there is no optimum to score "
             "against. Check the constraints, or state an estimate with `optimum` (--optimum)."
         )
-    if given is None and value == 0:
+    if source != "given" and value == 0:
         if not zero_is_fine or _nothing_is_best(problem):
             raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
         warn(f"{problem.name}: the optimum is 0, which has no relative error, so only exact hits count as successes.")

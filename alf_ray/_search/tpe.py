@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from alf_ray._fitting.refining import quiet
+from alf_ray._problems.problem import Problem
 from alf_ray._scoring.point import Params, Point, Request, derive_seed
 from alf_ray._scoring.score import Target, score
 from alf_ray._search.space import Range, listed
@@ -26,10 +28,15 @@ def _point_value(point: Point, context: Context, target: Target) -> float:
     gap = abs(reads.objective - target.optimum) / (abs(target.optimum) or 1.0)
     if (tte := score(reads, point.request.setting.sweeps, target).tte[0]) is not None:
         return math.log10(max(tte, 1e-12)) + 1e-4 * min(1.0, float(gap[reads.feasible].mean()))  # breaks ties
-    size = np.maximum(abs(encoding.problem.bounds), abs(encoding.problem.matrix).max(axis=1).toarray())
-    size = np.where(size > 0, size, 1.0)
+    size = _row_sizes(encoding.problem)
     excess = sum((block.violated * abs(block.room) / size[block.constraints]).sum(axis=1) for block in point.blocks())
     return NO_SUCCESS + float((gap + excess).mean())
+
+
+@lru_cache(maxsize=64)
+def _row_sizes(problem: Problem) -> np.ndarray:
+    size = np.maximum(abs(problem.bounds), abs(problem.matrix).max(axis=1).toarray())
+    return np.where(size > 0, size, 1.0)
 
 
 def distributions(strategy: Strategy) -> dict[str, BaseDistribution]:

@@ -1,5 +1,6 @@
 """points.jsonl: appended to by one driver, and readable by anyone meanwhile."""
 
+import itertools
 import os
 import time
 from collections import defaultdict
@@ -76,6 +77,25 @@ class Log:
                     break
         return entries
 
+    def stream(self, offset: int) -> Iterator[tuple[Entry, Point | None]]:
+        """The whole records from this offset on, without keeping them. A failure has no point."""
+        for line in self._whole_lines(offset):
+            record = records.parse(line) or {}
+            entry = self._entry(record, offset, len(line))
+            offset += len(line)
+            yield entry, None if entry.error is not None else self._point(entry, record)
+
+    def count(self) -> None:
+        """Bring `finished` up to date, in place of `refresh`."""
+        for line in self._whole_lines(self.size):
+            self.size += len(line)
+            self.finished += b'"error":' not in line or "error" not in (records.parse(line) or {})
+
+    def _whole_lines(self, offset: int) -> Iterator[bytes]:
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            file.seek(offset)
+            yield from itertools.takewhile(records.intact, file)
+
     def append(self, outcomes: Iterable[tuple[Request, Reads | str]]) -> None:
         """Write whole records, or none. Only the holder of the folder's lock may call this."""
         data = b"".join(records.encode(*outcome) for outcome in outcomes)
@@ -108,7 +128,7 @@ class Log:
                 record = records.parse(os.pread(file.fileno(), entry.length, entry.offset))
                 if record is None:
                     raise RunError(f"{self.path}: the file was changed while it was open")
-                yield Point(entry.request, records.reads_of(record), partial(self._encoding, entry.request.study))
+                yield self._point(entry, record)
 
     def point(self, entry: Entry) -> Point:
         [point] = self.load([entry])
@@ -126,10 +146,17 @@ class Log:
 
         return Stored(first, lambda name: [entry.request.step for entry in trials.get(name, ())], load)
 
-    def _index(self, record: dict, length: int) -> Entry:
+    def _point(self, entry: Entry, record: dict) -> Point:
+        return Point(entry.request, records.reads_of(record), partial(self._encoding, entry.request.study))
+
+    def _entry(self, record: dict, offset: int, length: int) -> Entry:
         record["sweeps"] = record["sweeps"] and (self._sweeps or record["sweeps"])
         request = records.request_of(record)
-        entry = Entry(request, self.size, length, record["time"], record.get("best_value"), record.get("error"))
+        return Entry(request, offset, length, record["time"], record.get("best_value"), record.get("error"))
+
+    def _index(self, record: dict, length: int) -> Entry:
+        entry = self._entry(record, self.size, length)
+        request = entry.request
         self.size += length
         self._lines += 1
         key = (request.study, request.name, request.step)

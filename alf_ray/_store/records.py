@@ -55,12 +55,14 @@ def checked(record: dict) -> bytes:
     return b"%s%08x%s%s%s" % (_OPENING, zlib.crc32(body), _MIDDLE, body, _CLOSING)
 
 
-def parse(line: bytes) -> dict | None:
-    """The record, or None unless the line is exactly as it was written."""
+def intact(line: bytes) -> bool:
+    """Whether the line is exactly as it was written."""
     body = line[_BODY : -len(_CLOSING)]
-    if line[:_BODY] != b"%s%08x%s" % (_OPENING, zlib.crc32(body), _MIDDLE) or not line.endswith(_CLOSING):
-        return None
-    return json.loads(body.decode())
+    return line[:_BODY] == b"%s%08x%s" % (_OPENING, zlib.crc32(body), _MIDDLE) and line.endswith(_CLOSING)
+
+
+def parse(line: bytes) -> dict | None:
+    return json.loads(line[_BODY : -len(_CLOSING)].decode()) if intact(line) else None
 
 
 def request_of(record: dict) -> Request:

@@ -25,17 +25,28 @@ POINTS = "points.jsonl"
 
 
 class Store:
-    def __init__(self, folder: Path, manifest: Manifest | None = None, problems: dict[str, Problem] | None = None):
-        """Open a folder for reading. A manifest and problems can be given before they are saved."""
+    def __init__(
+        self,
+        folder: Path,
+        manifest: Manifest | None = None,
+        problems: dict[str, Problem] | None = None,
+        indexed: bool = True,
+    ):
+        """Open a folder for reading. A manifest and problems can be given before they are saved.
+
+        Unless it is `indexed`, its log holds no entries, and can only be streamed and counted.
+        """
         self.folder = folder
         self.manifest = manifest or read_manifest(folder)
         self.settings = self.manifest.settings
         self.instances = {instance.name: instance for instance in self.manifest.instances}
         self.log = Log(folder / POINTS, self.encoding, self.settings.sampler.scheduled_sweeps())
         self.conclusions = Conclusions(folder / "studies.jsonl")
-        self.log.refresh()
+        if indexed:
+            self.log.refresh()
         self._problems = problems or {}
         self._encodings: dict[tuple, Encoding] = {}
+        self._contexts: dict[Study, Context] = {}
         self._references: dict[str, Target] = {}
 
     def studies(self) -> list[Study]:
@@ -77,6 +88,11 @@ class Store:
         return self._encodings[key]
 
     def context(self, study: Study) -> Context:
+        if study not in self._contexts:
+            self._contexts[study] = self._context(study)
+        return self._contexts[study]
+
+    def _context(self, study: Study) -> Context:
         instance, settings = self.instances[study.instance], self.settings
         seed, reads = derive_seed(settings.seed, instance.digest, *study[1:]), settings.sampler.reads
         return Context(self.encoding(study), instance.sweeps, settings.epsilon, reads, seed, frozenset(instance.dials))

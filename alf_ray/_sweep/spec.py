@@ -15,8 +15,8 @@ from alf_ray._problems.families import FAMILIES
 from alf_ray._problems.generate import generate
 from alf_ray._problems.problem import Problem
 from alf_ray._schema import Name, Number, Section, Whole, by_kind, mistake, suggest
-from alf_ray._search.space import Range, listed, parse_values
 from alf_ray._search import STRATEGIES, Strategy
+from alf_ray._search.space import Range, listed, parse_values
 from alf_ray._search.strategy import Formulation
 from alf_ray._sweep.document import Document
 
@@ -40,7 +40,7 @@ class Generate(Section):
     family: str = "knapsack"
     items: Annotated[Whole, Field(ge=2, le=10_000)]
     density: Annotated[Number, Field(gt=0, le=1)] = 0.5
-    seed: Annotated[list[int], BeforeValidator(_seeds)] = [0]
+    seed: Annotated[list[int], BeforeValidator(_seeds)] = Field(default=[0])
 
     @model_validator(mode="after")
     def _known_family(self) -> Self:

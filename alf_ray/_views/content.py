@@ -3,20 +3,35 @@
 import hashlib
 import math
 from dataclasses import dataclass
+from statistics import fmean, median
 
 from alf_ray._annealing.reads import Reads
-from alf_ray._results import afresh, rows
+from alf_ray._report.colours import looks
+from alf_ray._results import afresh, curves, rows
 from alf_ray._results.costs import progress
+from alf_ray._results.leaderboard import Leaderboard
 from alf_ray._results.results import Results, Scored
-from alf_ray._scoring.point import Study
-from alf_ray._scoring.score import score
-from alf_ray._store.log import Entry
+from alf_ray._scoring.point import Request, Study
+from alf_ray._search.strategy import Strategy
+from alf_ray._store.store import Store
+from alf_ray._views.feed import Seen, Tally
+from alf_ray._views.places import LEVEL_TAG
 
+INSTANCE_TAG = "alf_ray.instance"  # a hash of its name, which a filter can hold whatever the name is
 Metrics = list[tuple[str, float, int]]  # name, value, step
 _TRAJECTORY = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
+# The metrics that are not columns of scores, costs or the leaderboard.
+OTHER_METRICS = ["mu", "lambda", "sweeps", "hot", "cold", "incumbent", "incumbent_gap", "search_success_probability"]
+OTHER_METRICS += [f"trajectory_{name}" for name in ("mu", "lambda", *_TRAJECTORY)]
+OTHER_METRICS += [
+    form.format(unit)
+    for form in ("search_tte_{}", "best_tte_{}", "best_tte_{}_so_far")
+    for unit in ("sweeps", "seconds")
+]
 # Each metric of a point costs MLflow two rows, so these are left to the tables.
 _TABLES_ONLY = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
 _PARAM_CHARACTERS = 6000
+_STUDY_PARAMS = (*Study._fields, "kind", "slack", "weights", "slacks", "method", "seed", "sampler")  # in this order
 # Left out at these values. A run whose content changes is replaced, so a new param must spare the stored ones.
 _USUAL = {"weights": "equal", "method": 1}
 
@@ -32,13 +47,27 @@ def key_of(*identity: object) -> str:
     return hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
 
 
-def point_content(results: Results, entry: Entry) -> Content:
-    store, request = results.store, entry.request
-    reads, target = store.log.point(entry).reads, results.targets[request.study.instance]
+def point_key(request: Request) -> str:
+    return key_of(*request.study, request.name, request.step)
+
+
+def has_means(strategy: Strategy) -> bool:
+    """Whether its constraints may differ in μ or λ, so that a chart needs their means."""
+    return strategy.kind not in ("grid", "tpe", "penalty", "rule")
+
+
+def mean_params(store: Store, request: Request) -> dict[str, str]:
+    if not has_means(store.strategy(request.study)):
+        return {}
+    return _params({"mean_mu": request.setting.mean_mu, "mean_lambda": request.setting.mean_lambda})
+
+
+def point_content(store: Store, seen: Seen) -> Content:
+    request, reads, target = seen.entry.request, seen.point.reads, seen.target
     row = rows.request_row(request, store.problem(request.study.instance), reads)
     if request.setting.slack:
         row |= rows.formulation_row(store, request.study, request.setting)
-    figures = rows.score_row(score(reads, request.setting.sweeps, target))
+    figures = rows.score_row(seen.score)
     row |= {"reads": figures["reads"], "epsilon": target.epsilon}
     figures = {name: value for name, value in figures.items() if name not in _TABLES_ONLY}
     name = f"{request.study.strategy} {rows.describe(request.setting, store.instances[request.study.instance].sweeps)}"
@@ -56,16 +85,30 @@ def trajectory_metrics(points: list[Scored]) -> Metrics:
     return metrics
 
 
-def study_content(results: Results, study: Study, summarised: bool) -> Content:
-    store = results.store
+def study_name(study: Study) -> str:
+    return f"{study.strategy} on {study.instance}" + (f" #{study.repeat}" if study.repeat else "")
+
+
+def strategy_tags(store: Store, label: str) -> dict[str, str]:
+    return {LEVEL_TAG: "strategy", "mlflow.runColor": looks(store.settings)[label]["color"]}
+
+
+def study_tags(store: Store, study: Study) -> dict[str, str]:
+    return strategy_tags(store, study.strategy) | {LEVEL_TAG: "study", INSTANCE_TAG: key_of(study.instance)}
+
+
+def study_heading(store: Store, study: Study) -> Content:
+    """What is known of a study from its start."""
     strategy = store.strategy(study)
     params = study._asdict() | {"kind": strategy.kind} | rows.formulation_row(store, study)
     params |= {key: None for key, usual in _USUAL.items() if params.get(key, usual) == usual}
     params |= {"seed": store.settings.seed, "sampler": getattr(store.settings.sampler, "class_", "builtin")}
-    name = f"{study.strategy} on {study.instance}" + (f" #{study.repeat}" if study.repeat else "")
-    if not summarised:
-        return Content(name, _params(params), [])
-    row = rows.study_row(results, study)
+    return Content(study_name(study), _params(params), [])
+
+
+def study_content(results: Results, study: Study) -> Content:
+    store, heading, row = results.store, study_heading(results.store, study), rows.study_row(results, study)
+    params: rows.Row = dict.fromkeys(_STUDY_PARAMS) | heading.params
     params |= {key: row.pop(key) for key in ("outcome", "lambdas", "optimum_source", "epsilon", "optimum", "mus")}
     params["method"] = row["method"] if row["method"] != _USUAL["method"] else None
     params["recommended_slack"] = (row["slacks"] or row["slack"]) if row["slack"] != params["slack"] else None
@@ -78,7 +121,42 @@ def study_content(results: Results, study: Study, summarised: bool) -> Content:
     fresh = afresh.fresh(results, study)
     if shown := fresh.entry if fresh else results.recommended(study):
         metrics += _trace(store.log.point(shown).reads, results.targets[study.instance].optimum)
-    return Content(name, _params(params), metrics)
+    return Content(heading.name, _params(params), metrics)
+
+
+def study_extras(results: Results, study: Study) -> Metrics:
+    """The end of what `live_metrics` began."""
+    return [_so_far(cost.sweeps, cost.seconds, tte) for cost, tte in progress(results, study)[-1:]]
+
+
+def live_metrics(tallies: list[Tally]) -> Metrics:
+    """Of one study under way, or of a strategy's: the mean cost, and the median of the best TTε."""
+    costs = {unit: [getattr(tally, unit) for tally in tallies] for unit in ("points", "sweeps", "seconds")}
+    best = _so_far(sum(costs["sweeps"]), sum(costs["seconds"]), median(tally.best for tally in tallies))
+    return _metrics({f"cost_{unit}": fmean(own) or None for unit, own in costs.items()}) + [best] * (best[1] < math.inf)
+
+
+def _so_far(sweeps: int | None, seconds: float, tte: float) -> tuple[str, float, int]:
+    return (
+        ("best_tte_sweeps_so_far", tte, sweeps) if sweeps else ("best_tte_seconds_so_far", tte, round(1000 * seconds))
+    )
+
+
+def strategy_content(
+    results: Results, board: Leaderboard, row: rows.Row, studies: list[Study], finished: bool
+) -> Content:
+    label = row["strategy"]
+    params = {"strategy": label, "kind": results.store.settings.strategies[label].kind, "epsilon": row["epsilon"]}
+    params["verdict"] = row["verdict"] + " (so far)" * (not finished)
+    metrics = _metrics({key: value for key, value in row.items() if key not in params})
+    curve = curves.cost_curve(results, board, studies)
+    steps = (curve.cost * (1 if board.unit == "sweeps" else 1000)).round().tolist()
+    metrics += [
+        (f"best_tte_{board.unit}", tte, int(step))
+        for step, tte in dict(zip(steps, curve.quartiles[1].tolist(), strict=True)).items()
+    ]
+    metrics += [("incumbent_gap", gap, sweep) for sweep, gap in curves.incumbent_gaps(results, board, studies).items()]
+    return Content(label, _params(params), metrics)
 
 
 def _params(row: rows.Row) -> dict[str, str]:

@@ -16,19 +16,22 @@ from importlib import metadata
 from typing import Self
 
 from alf_ray._errors import RunError
+from alf_ray._results.results import Results
 from alf_ray._store.manifest import write_whole
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile, without_credentials
+from alf_ray._views.closing import Closing
 from alf_ray._views.places import DATABASE, ENVIRONMENT, JOURNAL, schema_revision
 
 _MARK = "views.json"
+_CONTENT_VERSION = 2  # raise it when the views gain something, so that `ui` and `run` add it to older folders
 _SILENCE_SECONDS = 120
 _START = """
 import gc, json, sys
 gc.set_threshold(100_000)  # MLflow's imports and ORM otherwise spend much of their time collecting
 sys.path[:] = json.loads(sys.argv[1])
 from alf_ray._views import writer
-writer.main(sys.argv[2])
+writer.main(*sys.argv[2:])
 """
 # MLflow's own defaults keep retrying a dead server for minutes.
 _PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
@@ -49,6 +52,7 @@ def _state(store: Store, profile: Profile) -> str:
     ]
     files = [schema_revision(store.folder / DATABASE), (store.folder / JOURNAL).exists(), metadata.version("mlflow")]
     facts = [store.manifest.described(), store.log.size, str(store.folder.resolve()), places, files, profile.mlflow.log]
+    facts.append(_CONTENT_VERSION)
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
@@ -77,22 +81,32 @@ def _write_mark(store: Store, **mark: str | None) -> None:
 class Views:
     def __init__(
         self,
-        store: Store,
-        profile: Profile,
+        results: Results,
         note: Callable[[str], None],
         warn: Callable[[dict[str, str]], None] | None = None,
     ) -> None:
         """`note` gets what the user should know, and `warn` the errors of views that are down, by view."""
-        self._store, self._profile, self._note, self._warn = store, profile, note, warn
+        self._results, self._store, self._profile = results, results.store, results.store.manifest.profile
+        self._note, self._warn, self._closing = note, warn, Closing(results.store.folder)
         self._behind, self._heard = 0, time.monotonic()
         self._outcome: Synced | None = None
 
     def __enter__(self) -> Self:
         (self._store.folder / _MARK).unlink(missing_ok=True)
+        self._closing.clear()
+        self._closing.write_optima(self._results)
         path = [os.path.abspath(entry) for entry in sys.path]
         self._log = tempfile.TemporaryFile()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, json.dumps(path), self._profile.model_dump_json()],
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                _START,
+                json.dumps(path),
+                self._profile.model_dump_json(),
+                str(self._store.log.size),
+            ],
             cwd=self._store.folder,
             env=_PATIENCE | dict(os.environ) | ENVIRONMENT,
             stdin=subprocess.PIPE,
@@ -117,11 +131,20 @@ class Views:
             if "errors" in said:
                 self._outcome = Synced(**said)
 
-    def finish(self, waiting: Callable[[int], None]) -> Synced:
-        """Say that the store is final, and wait while the number of points to copy keeps falling."""
+    def conclude(self) -> None:
+        """Say that the store is final."""
+        self._closing.write(self._results, self._profile.mlflow.log == "all")
+        self._next_stage()
+
+    def _next_stage(self) -> None:
         assert self._process.stdin
         with suppress(OSError):
-            os.write(self._process.stdin.fileno(), b"final\n")
+            os.write(self._process.stdin.fileno(), b"\n")
+
+    def finish(self, waiting: Callable[[int], None]) -> Synced:
+        """Say that the figures are drawn, and wait while the writer shows signs of life."""
+        self._closing.write_tables(self._results)
+        self._next_stage()
         while self._listener.is_alive() and time.monotonic() - self._heard < _SILENCE_SECONDS:
             waiting(self._behind)
             self._listener.join(0.2)
@@ -141,6 +164,7 @@ class Views:
             os.killpg(self._process.pid, signal.SIGKILL)  # with a migration that it may have started
         self._process.wait()
         self._listener.join()
+        self._closing.clear()
         for stream in (self._process.stdin, self._process.stdout, self._log):
             if stream:
                 stream.close()

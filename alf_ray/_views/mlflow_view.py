@@ -1,198 +1,224 @@
 """Making MLflow's runs match the store, from whatever state they are in.
 
-MLflow cannot change a param or drop a metric. So each run is tagged with what it stands for and with a
-stamp of its content, and a run whose stamp is out of date is replaced. A run counts once it is FINISHED.
+MLflow cannot change a param or drop a metric, so a run whose stamp is out of date is replaced. What can be added to a
+run is among its extras, which have a stamp of their own. A run counts once it is FINISHED.
 """
 
-import tempfile
+import itertools
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
 
 from alf_ray._errors import RunError
 from alf_ray._report.files import figure_files
-from alf_ray._results import afresh
-from alf_ray._results.results import Results, Scored
 from alf_ray._scoring.point import Study
-from alf_ray._scoring.score import rank
-from alf_ray._store.log import Entry
-from alf_ray._views import database
-from alf_ray._views.content import (
-    Content,
-    Metrics,
-    key_of,
-    point_content,
-    study_content,
-    trajectory_metrics,
-)
+from alf_ray._scoring.score import Target
+from alf_ray._views import bulk_runs, content, database, prepared
+from alf_ray._views.closing import Closing, Ending
+from alf_ray._views.content import key_of
 from alf_ray._views.experiment import claim, open_experiment
-from alf_ray._views.places import LEVEL_TAG
+from alf_ray._views.feed import Feed, Seen, Tally
+from alf_ray._views.places import DATABASE, LEVEL_TAG
+from alf_ray._views.run_index import EXTRAS, PARENT, STAMP, STEPS, TARGET, RunIndex
+from alf_ray._views.runs import Change, Runs
 
-BEST_POINTS = 10  # of each study, under `log: best`
-_KEY, _STAMP, _PARENT, _STEPS = "alf_ray.key", "alf_ray.stamp", "mlflow.parentRunId", "alf_ray.trajectory"
-_BATCH = 900  # MLflow takes 1,000 entries in a call
-
-
-@dataclass(slots=True)
-class _Run:
-    id: str
-    stamp: str | None
-    parent: str | None
-    finished: bool
-    has_trajectory: bool = False
+_REQUESTS = 8  # at a time, to a server. The client keeps ten connections
+_LIVE_SECONDS = 2.0
+_SUMMARIES = 200  # at a time
+_LOST_CAUSE = 10  # uploads that fail in a row
 
 
 class MlflowView:
-    def __init__(self, results: Results, uri: str | None, say: Callable[..., None]) -> None:
-        self._results, self._alive, self._local = results, partial(say, alive=True), not uri
+    def __init__(self, feed: Feed, uri: str | None, every_point: bool, old: int, say: Callable[..., None]) -> None:
+        """Records from the offset `old` on are new in this run of the sweep."""
+        self._feed, self._store, self._every_point, self._old, self._local = feed, feed.store, every_point, old, not uri
         self._client = MlflowClient(uri) if uri else database.connect(say)
-        self.experiment = open_experiment(self._client, results.store, local=not uri)
-        self._runs: dict[str, _Run] = {}
-        for key, run in list(self._existing()):
-            if key in self._runs:  # a request that timed out, and was carried out all the same
-                run, spare = sorted([self._runs[key], run], key=lambda run: not run.finished)
-                self._client.delete_run(spare.id)
-            self._runs[key] = run
+        self.experiment, alive = open_experiment(self._client, self._store, local=not uri), partial(say, alive=True)
+        runs = Runs(self._client, self.experiment, alive, _REQUESTS if (uri or "").startswith("http") else 1)
+        if self._local and bulk_runs.checked():
+            runs = bulk_runs.BulkRuns(self._client, self.experiment, alive, Path(DATABASE))
+        elif self._local:
+            say(note="this MLflow stores runs in a way that alf-ray does not know, so they go in slowly, one by one.")
+        self._index = RunIndex(runs)
+        self._tallies: dict[Study, Tally] = defaultdict(Tally)
+        self._changed: set[Study] = set()
+        self._shown_at = 0.0
+        self._targets: set[tuple[str, Target]] = set()  # that points have been scored against
+        self._prepare_views(running=True)
 
-    def _existing(self) -> Iterator[tuple[str, _Run]]:
-        token = None
-        while True:
-            page = self._client.search_runs([self.experiment], max_results=2000, page_token=token)
-            for run in page:
-                tags, finished = run.data.tags, run.info.status == "FINISHED"
-                if _KEY in tags:  # the others are the user's
-                    yield (
-                        tags[_KEY],
-                        _Run(run.info.run_id, tags.get(_STAMP), tags.get(_PARENT), finished, _STEPS in tags),
-                    )
-            self._alive()
-            if not (token := page.token):
-                return
+    def add(self, points: list[Seen], live: bool) -> None:
+        """The next of the store's points."""
+        self._targets.update((seen.entry.request.study.instance, seen.target) for seen in points)
+        if live:
+            for seen in points:
+                self._tallies[seen.entry.request.study].add(seen)
+            grown = {seen.entry.request.study for seen in points if seen.entry.offset >= self._old}
+            keys = {key_of(*study) for study in grown} | {key_of(study.strategy) for study in grown}
+            self._index.delete([key for key in keys if (run := self._index.get(key)) and run.finished])
+            self._changed.update(seen.entry.request.study for seen in points)
+        self._log_points(points, self._every_point)
+        if live and self._changed and time.monotonic() - self._shown_at > _LIVE_SECONDS:
+            self._show_progress()
 
-    def add(self, entry: Entry) -> _Run:
-        """Log a point, unless it is there already."""
-        request = entry.request
-        parent = self._parent(request.study).id
-        key = key_of(*request.study, request.name, request.step)
-        target = self._results.targets[request.study.instance]
-        stamp = key_of(target, entry.time, *self._results.store.corrections(request.study))
-        run = self._runs.get(key)
-        if run and run.stamp != stamp:
-            self._client.delete_run(self._runs.pop(key).id)
-            run = None
-        if run is None or not run.finished:
-            content = point_content(self._results, entry)
-            run = run or self._create(
-                key, content.name, {LEVEL_TAG: "point", _PARENT: parent, _STAMP: stamp}, entry.time
-            )
-            self._fill(run, content, entry.time)
-            self._finish(run, entry.time)
-        if run.parent != parent:
-            self._client.set_tag(run.id, _PARENT, parent)
-            run.parent = parent
-        self._alive()
-        return run
-
-    def settle(self, study: Study, every_point: bool) -> None:
-        """Bring a study level: its points, its trajectories and, if it is complete, its summary."""
-        results = self._results
-        points, complete = results.points(study), afresh.complete(results, study)
-        content = study_content(results, study, summarised=complete)
-        stamp = key_of(content) if complete else None
-        parent = self._parent(study)
-        if parent.stamp not in (None, stamp):
-            self._client.delete_run(self._runs.pop(key_of(*study)).id)
-            parent = self._parent(study)
-
-        sign = results.targets[study.instance].sign
-        best = sorted(points, key=lambda point: rank(point.score, sign))[:BEST_POINTS]
-        wanted = {id(point.entry) for point in best} | {id(results.recommended(study))}
-        trials: dict[str, list[Scored]] = {}
-        for point in points:
-            trials.setdefault(point.request.name, []).append(point)
-        for trial in trials.values():
-            for point in trial:
-                logged = key_of(*study, point.request.name, point.request.step) in self._runs
-                if not (every_point or logged or id(point.entry) in wanted):
-                    continue
-                run = self.add(point.entry)
-                if (
-                    complete
-                    and point is trial[-1]
-                    and results.store.strategy(study).steps() > 1
-                    and not run.has_trajectory
-                ):
-                    self._log(run, trajectory_metrics(trial), point.entry.time, tags=[RunTag(_STEPS, "last point")])
-                    run.has_trajectory = True
-
-        if complete and stamp and not parent.finished:
-            moment = max((point.entry.time for point in points), default=time.time())
-            self._client.set_tag(parent.id, _STAMP, stamp)
-            parent.stamp = stamp
-            self._fill(parent, content, moment)
-            self._finish(parent, moment)
-
-    def attach(self, study: Study) -> None:
-        """Upload a complete study's tables and figures."""
-        from alf_ray._results.tables import table, write
-
-        if not afresh.complete(self._results, study):
-            return
-        parent = self._parent(study)
-        with tempfile.TemporaryDirectory() as folder:
-            for name in ("points", "strategies"):
-                write(table(self._results, name, [study]), Path(folder, f"{name}.csv"))
-            self._client.log_artifacts(parent.id, folder, "tables")
-        for path in figure_files(self._results.store.folder, study.instance):
-            self._client.log_artifact(parent.id, str(path), "figures")
-        self._alive()
-
-    def prune(self) -> None:
-        """Delete the runs that stand for nothing in this folder, as those of a copy do."""
-        store, studies = self._results.store, self._results.studies
-        if not self._local and not claim(self._client, store, self.experiment):
+    def conclude(self, closing: Closing) -> bool:
+        """The studies' and strategies' own runs. Returns whether points were scored against an f* that has moved."""
+        self._store.log.count()
+        if not self._local and not claim(self._client, self._store, self.experiment):
             raise RunError("a copy of this folder has taken its experiment")  # the next try opens another
-        ours = {key_of(*study) for study in studies}
-        ours |= {key_of(*s, entry.request.name, entry.request.step) for s in studies for entry in store.log.entries(s)}
-        for key in self._runs.keys() - ours:
-            self._client.delete_run(self._runs.pop(key).id)
-            self._alive()
+        for batch in _batched(closing.endings(), _SUMMARIES):
+            self._summarise(batch)
+        self._prepare_views(running=False)
+        stale = any(target != self._feed.target(name) for name, target in self._targets)
+        self._targets.clear()
+        return stale
 
-    def close(self) -> None:
+    def settle(self, closing: Closing) -> bool:
+        """Once all points have passed: the best of them, trajectories, and runs that stand for nothing."""
+        for batch in _batched(closing.endings(), _SUMMARIES):
+            if not self._every_point:
+                for offsets in _batched((offset for ending in batch for offset in ending.best), _SUMMARIES):
+                    self._log_points(self._feed.at(offsets), True)
+            steps = {}
+            for key, moment, metrics in (one for ending in batch for one in ending.trajectories):
+                if (run := self._index.get(key)) and not run.steps:
+                    steps[key] = Change(run.id, int(1000 * moment), tags={STEPS: "last point"}, metrics=metrics)
+            self._index.apply(steps)
+        for orphans in self._index.orphans():
+            self._index.apply({key: Change(run, 0, tags={PARENT: parent}) for key, run, parent in orphans})
+        for keys in self._index.unwanted():
+            self._index.delete(keys)
+        return False
+
+    def attach(self, closing: Closing) -> None:
+        """Upload tables and figures. One that fails does not hold up the others."""
+        errors: list[Exception] = []
+        in_a_row = 0
+        for ending in closing.endings():
+            if ending.content and (run := self._index.get(ending.key)) and in_a_row < _LOST_CAUSE:
+                figures = figure_files(self._store.folder, ending.study.instance if ending.study else None)
+                try:
+                    self._index.runs.upload(run.id, closing.tables(ending), "tables")
+                    self._index.runs.upload(run.id, figures, "figures")
+                    in_a_row = 0
+                except Exception as error:
+                    errors, in_a_row = errors or [error], in_a_row + 1
         if self._local:
             database.checkpoint()
+        if errors:
+            raise errors[0]
 
-    def _parent(self, study: Study) -> _Run:
-        key = key_of(*study)
-        if key not in self._runs:
-            content = study_content(self._results, study, summarised=False)
-            entries = self._results.store.log.entries(study)
-            began = min((entry.time for entry in entries), default=time.time())
-            self._fill(self._create(key, content.name, {LEVEL_TAG: "study"}, began), content, began)
-        return self._runs[key]
+    def _log_points(self, points: list[Seen], even_if_new: bool) -> None:
+        by_key: dict[str, Seen] = {}
+        began: dict[Study, float] = {}
+        for seen in points:
+            by_key.setdefault(content.point_key(seen.entry.request), seen)
+            began.setdefault(seen.entry.request.study, seen.entry.time)
+        parents, stale, changes = self._parents(began), [], {}
+        study_keys = {study: key_of(*study) for study in began}
+        self._index.want((key, study_keys[seen.entry.request.study]) for key, seen in by_key.items())
+        for key, seen in by_key.items():
+            study, run = seen.entry.request.study, self._index.get(key)
+            if not (run or even_if_new):
+                continue
+            stamp, moment = (
+                key_of(seen.target, seen.entry.time, *self._store.corrections(study)),
+                int(1000 * seen.entry.time),
+            )
+            means = content.mean_params(self._store, seen.entry.request)
+            extras = {EXTRAS: "means"} if means else {}
+            if run and run.stamp != stamp:
+                stale.append(key)
+                run = None
+            if run is None or not run.finished:
+                own = content.point_content(self._store, seen)
+                tags = {LEVEL_TAG: "point", PARENT: parents[study], STAMP: stamp} | extras
+                changes[key] = Change(
+                    run and run.id, moment, own.name[:250], tags, own.params | means, own.metrics, True
+                )
+            elif means and not run.extras:
+                changes[key] = Change(run.id, moment, tags=extras, params=means)
+        self._index.delete(stale)
+        self._index.apply(changes)
 
-    def _create(self, key: str, name: str, tags: dict[str, str], moment: float) -> _Run:
-        run = self._client.create_run(self.experiment, int(1000 * moment), tags | {_KEY: key}, name[:250])
-        self._runs[key] = _Run(run.info.run_id, tags.get(_STAMP), tags.get(_PARENT), finished=False)
-        return self._runs[key]
+    def _parents(self, began: dict[Study, float]) -> dict[Study, str]:
+        """The ids of these studies' runs, which are made if need be."""
+        new = {}
+        for study, moment in began.items():
+            if not self._index.get(key_of(*study)):
+                own, tags = content.study_heading(self._store, study), content.study_tags(self._store, study)
+                new[key_of(*study)] = Change(None, int(1000 * moment), own.name[:250], tags, own.params)
+        self._index.apply(new)
+        return {study: run.id for study in began if (run := self._index.get(key_of(*study)))}
 
-    def _fill(self, run: _Run, content: Content, moment: float) -> None:
-        self._log(run, content.metrics, moment, params=[Param(*item) for item in content.params.items()])
+    def _show_progress(self) -> None:
+        changes, labels = {}, set()
+        for study in self._changed:
+            if (run := self._index.get(key_of(*study))) and not run.finished:
+                tally = self._tallies[study]
+                # The first f* that it was scored against. If that is beaten, the run cannot stay.
+                tags = {} if run.target else {TARGET: key_of(tally.target)}
+                # Just before the last point, so that the final figures are the latest.
+                moment, metrics = int(1000 * tally.time) - 1, content.live_metrics([tally])
+                changes[key_of(*study)] = Change(run.id, moment, tags=tags, metrics=metrics)
+                labels.add(study.strategy)
+        for label in labels:
+            run, tags = self._index.get(key_of(label)), content.strategy_tags(self._store, label) | {STAMP: "live"}
+            if not (run and run.finished):
+                metrics = content.live_metrics([one for study, one in self._tallies.items() if study.strategy == label])
+                moment = int(1000 * time.time())
+                changes[key_of(label)] = Change(run and run.id, moment, label, {} if run else tags, metrics=metrics)
+        self._index.apply(changes)
+        self._changed, self._shown_at = set(), time.monotonic()
 
-    def _log(self, run: _Run, metrics: Metrics, moment: float, **more: Any) -> None:
-        # The time comes from the store, so a metric that is logged twice is kept once.
-        entries = [Metric(name, value, int(1000 * moment), step) for name, value, step in metrics]
-        while len(entries) > _BATCH:
-            self._client.log_batch(run.id, entries[:_BATCH])
-            entries = entries[_BATCH:]
-        self._client.log_batch(run.id, entries, **more)
+    def _summarise(self, endings: list[Ending]) -> None:
+        self._index.want((ending.key, None) for ending in endings)
+        stale = []
+        for ending in endings:
+            target = key_of(self._feed.target(ending.study.instance)) if ending.study else None
+            run = self._index.get(ending.key)
+            if run and (
+                run.stamp not in (None, ending.stamp) or (not run.finished and run.target not in (None, target))
+            ):
+                stale.append(ending.key)
+        self._index.delete(stale)
+        self._parents({ending.study: ending.began for ending in endings if ending.study})
+        stamps, changes = {}, {}
+        for ending in endings:
+            run, moment = self._index.get(ending.key), int(1000 * ending.ended)
+            tags = ending.tags | {EXTRAS: key_of(ending.tags, ending.extras)}
+            if ending.content and ending.stamp and not (run and run.finished):
+                name, params, metrics = ending.content.name[:250], ending.content.params, ending.content.metrics
+                tags[STAMP] = ending.stamp
+                changes[ending.key] = Change(run and run.id, moment, name, tags, params, metrics + ending.extras, True)
+                if run:  # first, or a kill could leave this content in a run that other content then joins
+                    stamps[ending.key] = Change(run.id, moment, tags={STAMP: ending.stamp})
+            elif run and run.extras != tags[EXTRAS]:
+                changes[ending.key] = Change(run.id, moment, tags=tags, metrics=ending.extras)
+        self._index.apply(stamps)
+        self._index.apply(changes)
 
-    def _finish(self, run: _Run, moment: float) -> None:
-        self._client.set_terminated(run.id, "FINISHED", int(1000 * moment))
-        run.finished = True
+    def _prepare_views(self, running: bool) -> None:
+        def run_of(study: Study) -> str | None:
+            run = self._index.get(key_of(*study))
+            return run and run.id
+
+        experiment = self._client.get_experiment(self.experiment)
+        tags, wanted = (
+            experiment.tags,
+            prepared.experiment_tags(self._store, experiment.creation_time or 0, running, run_of),
+        )
+        for key in tags.keys() - wanted.keys():
+            if key.startswith(prepared.PREFIX):
+                self._client.delete_experiment_tag(self.experiment, key)
+        for key, value in wanted.items() - tags.items():
+            self._client.set_experiment_tag(self.experiment, key, value)
+
+
+def _batched(items: Iterable[Any], size: int) -> Iterator[list]:
+    rest = iter(items)
+    return iter(lambda: list(itertools.islice(rest, size)), [])

@@ -2,89 +2,118 @@
 
 import hashlib
 import itertools
+import sqlite3
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from pathlib import Path
+from functools import lru_cache, partial
 from urllib.parse import quote
 
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
-from optuna.storages.journal import JournalFileBackend, JournalStorage
 
-from alf_ray._scoring.point import Request, Study
+from alf_ray._scoring.point import Params, Study
 from alf_ray._search.tpe import distributions, trial_value
 from alf_ray._store import history
 from alf_ray._store.store import Store
+from alf_ray._views.closing import Closing, point_is_trial
+from alf_ray._views.feed import Seen
 from alf_ray._views.places import JOURNAL
+from alf_ray._views.trials import Trial, Trials, open_journal
 
 _NAME_CHARACTERS = 512  # the width of Optuna's column
+_Offer = tuple[Study, int, Params, Callable[[], float], int]  # a trial's number and params, its value, its points
 
 
 class OptunaView:
-    def __init__(self, store: Store, url: str | None) -> None:
+    """Optuna cannot change or drop a trial, so a study with a wrong one starts over."""
+
+    def __init__(self, store: Store, url: str | None, say: Callable[..., None]) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self._store, self._shared = store, bool(url)
-        self._studies: dict[Study, tuple[optuna.Study, set[int]]] = {}
-        self._storage: optuna.storages.BaseStorage
+        self._store, self._shared, self._alive = store, bool(url), partial(say, alive=True)
         if url:
             timeout = {"connect_timeout": 10, "tcp_user_timeout": 20_000} if url.startswith("postgresql") else {}
-            self._storage = optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout})
+            self._trials = Trials(optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout}))
         else:
-            self._storage = _journal(store.folder / JOURNAL)
+            self._trials = open_journal(store.folder / JOURNAL)
+        self._storage, self._ids = self._trials.storage, dict[Study, int]()
+        self._index = sqlite3.connect("")  # on disk: the trials that Optuna has, and whether the store has them too
+        self._index.execute("CREATE TABLE trials (study, number, params, ours, PRIMARY KEY (study, number, params))")
 
-    def add(self, request: Request) -> None:
-        """Add the request's trial, if it is over and not there yet."""
-        store, study = self._store, request.study
-        if study not in self._studies:
-            self._studies[study] = self._open(study)
-        loaded, present = self._studies[study]
-        if request.trial in present or not store.over(request):
-            return
-        points, strategy = list(store.log.load(store.log.trials[study][request.name])), store.strategy(study)
-        params = self._params(points[0].request)
-        # Optuna refuses a list of choices that grows, so listed values go in as ranges of one value.
-        space: dict[str, BaseDistribution] = {key: FloatDistribution(value, value) for key, value in params.items()}
-        loaded.add_trial(
-            optuna.trial.create_trial(
-                params=params,
-                distributions=distributions(strategy) if strategy.sampled() else space,
-                value=trial_value(points, store.context(study), store.reference(study.instance)),
-                user_attrs={"trial": request.trial, "points": len(points)},
-            )
+    def add(self, points: list[Seen], live: bool) -> None:
+        """The next of the store's points."""
+        store = self._store
+
+        def value(seen: Seen) -> float:
+            study = seen.entry.request.study
+            return trial_value([seen.point], store.context(study), store.reference(study.instance))
+
+        own = (
+            (seen.entry.request, seen) for seen in points if point_is_trial(store.strategy(seen.entry.request.study))
         )
-        present.add(request.trial)
+        self._offer((request.study, request.trial, request.params, partial(value, seen), 1) for request, seen in own)
 
-    def settle(self, study: Study) -> None:
-        """Bring a study level. On a shared storage, a copy of the folder may have been at it meanwhile."""
+    def conclude(self, closing: Closing) -> bool:
+        """Returns whether the points must pass again. On a shared storage, a copy may have been at it meanwhile."""
         if self._shared:
-            self._studies.pop(study, None)
-        for steps in self._store.log.trials[study].values():
-            self.add(steps[0].request)
+            self._store.log.count()
+            self._ids.clear()
+            self._index.execute("DELETE FROM trials")
+        return self._shared
 
-    def _open(self, study: Study) -> tuple[optuna.Study, set[int]]:
-        """Optuna's study and its trials' numbers. It cannot change or drop a trial, so a wrong one starts it over."""
+    def settle(self, closing: Closing) -> bool:
+        """Once all points have passed. Returns whether they must pass again."""
+        for ending in closing.endings():
+            if (study := ending.study) and ending.trials:
+                self._offer((study, n, params, partial(float, value), size) for n, params, value, size in ending.trials)
+        strays = {id for (id,) in self._index.execute("SELECT DISTINCT study FROM trials WHERE ours != 1")}
+        for study, id in list(self._ids.items()):
+            if id in strays:
+                self._forget(id)
+                del self._ids[study]
+        self._trials.add([])
+        return bool(strays)
+
+    def _offer(self, offers: Iterable[_Offer]) -> None:
+        new = []
+        for study, number, params, value, points in offers:
+            key = self._ids[study] if study in self._ids else self._open(study), number, _text(params)
+            where = "WHERE study = ? AND number = ? AND params = ?"
+            if not self._index.execute(f"UPDATE trials SET ours = ours | 1 {where}", key).rowcount:
+                self._index.execute("INSERT INTO trials VALUES (?, ?, ?, 1)", key)
+                strategy = self._store.strategy(study)
+                space = distributions(strategy) if strategy.sampled() else {k: _only(v) for k, v in params.items()}
+                new.append(Trial(key[0], params, space, value(), {"trial": number, "points": points}))
+        self._trials.add(new)
+        self._alive()
+
+    def _open(self, study: Study) -> int:
         store, name = self._store, self._name(study)
         names = itertools.chain([name], (f"{name[: _NAME_CHARACTERS - 12]} (copy {n})" for n in itertools.count(2)))
         for name in names:
-            loaded = optuna.create_study(storage=self._storage, study_name=name, load_if_exists=True)
-            if not self._shared or history.has_passed(store, loaded.user_attrs.get("mark")):
+            notes = self._storage.get_study_user_attrs(id := self._id(name))
+            if not self._shared or history.has_passed(store, notes.get("mark")):
                 break
         stamp = repr((store.strategy(study).steps(), store.reference(study.instance), *store.corrections(study)))
-        ours = {steps[0].request.trial: self._params(steps[0].request) for steps in store.log.trials[study].values()}
-        trials = loaded.get_trials(deepcopy=False)
-        theirs = [(trial.user_attrs["trial"], trial.params) for trial in trials if "trial" in trial.user_attrs]
-        present = {number for number, _ in theirs}
-        strays = len(present) < len(theirs) or any(ours.get(number) != params for number, params in theirs)
-        if strays or loaded.user_attrs.get("stamp", stamp) != stamp:
-            optuna.delete_study(study_name=name, storage=self._storage)
-            loaded, present = optuna.create_study(storage=self._storage, study_name=name), set()
+        if notes.get("stamp", stamp) != stamp:
+            self._forget(id)
+            id, notes = self._id(name), {}
         for key, value in ({"stamp": stamp} | ({"mark": history.mark(store)} if self._shared else {})).items():
-            if loaded.user_attrs.get(key) != value:
-                loaded.set_user_attr(key, value)
-        return loaded, present
+            if notes.get(key) != value:
+                self._storage.set_study_user_attr(id, key, value)
+        theirs = ((id, own["trial"], _text(params)) for own, params in self._trials.existing(id) if "trial" in own)
+        # A trial that is there twice gets a flag that makes it a stray.
+        self._index.executemany("INSERT INTO trials VALUES (?, ?, ?, 0) ON CONFLICT DO UPDATE SET ours = 2", theirs)
+        self._ids[study] = id
+        return id
 
-    def _params(self, request: Request) -> dict[str, float]:
-        """A strategy that makes its own choice has one trial, without parameters: these are its notes on a point."""
-        return {} if self._store.strategy(request.study).recommends else request.params
+    def _id(self, name: str) -> int:
+        with suppress(KeyError):
+            return self._storage.get_study_id_from_name(name)
+        return self._storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
+
+    def _forget(self, id: int) -> None:
+        self._storage.delete_study(id)
+        self._index.execute("DELETE FROM trials WHERE study = ?", [id])
 
     def _name(self, study: Study) -> str:
         prefix = f"{self._store.settings.name} ({self._store.manifest.id[:8]})"
@@ -92,18 +121,17 @@ class OptunaView:
         if len(name) < _NAME_CHARACTERS:
             return name
         with suppress(KeyError):  # format 1's first writer cut such names, which merged their studies
-            optuna.delete_study(study_name=name[:_NAME_CHARACTERS], storage=self._storage)
+            self._forget(self._storage.get_study_id_from_name(name[:_NAME_CHARACTERS]))
         # Each part has about 150 characters at most, so without the encoding all fit. The hash keeps names distinct.
         parts = [prefix, *(str(part).replace("/", "_") for part in study)]
         return "/".join([*parts, hashlib.sha256(name.encode()).hexdigest()[:8]])
 
 
-def _journal(path: Path) -> JournalStorage:
-    Path(f"{path}.lock").unlink(missing_ok=True)  # a killed writer's, which Optuna would wait 30 s for
-    if path.exists():
-        with path.open("r+b") as file:  # Optuna cannot append after a torn line
-            file.truncate(file.read().rfind(b"\n") + 1)
-        with suppress(ValueError, KeyError):
-            return JournalStorage(JournalFileBackend(str(path)))
-        path.replace(path.with_suffix(".damaged"))
-    return JournalStorage(JournalFileBackend(str(path)))
+@lru_cache(maxsize=4096)
+def _only(value: float) -> BaseDistribution:
+    """Optuna refuses a list of choices that grows, so listed values go in as ranges of one value."""
+    return FloatDistribution(value, value)
+
+
+def _text(params: Params) -> str:
+    return repr(sorted((key, float(value)) for key, value in params.items()))

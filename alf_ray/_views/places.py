@@ -3,13 +3,13 @@
 import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
-from urllib.parse import quote
 
 DATABASE = "mlflow.db"
 JOURNAL = "optuna.journal"
 LOCAL_URI = f"sqlite:///{DATABASE}"  # relative, because a folder's path may hold characters that URIs reserve
 SWEEP_TAG = "alf_ray.sweep"
-LEVEL_TAG = "level"  # "study" on parent runs, "point" on their children
+LEVEL_TAG = "level"  # "strategy" on leaderboard rows, "study" on parent runs, "point" on their children
+STRATEGIES_VIEW = "alf-ray-strategies"
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # about 2 GB of workers that tracking does not use
@@ -29,6 +29,6 @@ def schema_revision(path: Path) -> str | None:
 
 
 def link(server: str, experiment: str) -> str:
-    """Opens the parent runs. Without `workflowType`, MLflow opens its GenAI overview instead."""
-    parents = quote(f"tags.{LEVEL_TAG} = 'study'")
-    return f"{server.rstrip('/')}/#/experiments/{experiment}/runs?workflowType=machine_learning&searchFilter={parents}"
+    """Opens the strategies. Without `workflowType`, MLflow opens its GenAI overview instead."""
+    query = f"workflowType=machine_learning&viewStateShareKey={STRATEGIES_VIEW}"
+    return f"{server.rstrip('/')}/#/experiments/{experiment}/runs?{query}"

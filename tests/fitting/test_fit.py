@@ -11,7 +11,8 @@ import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.generate import generate
-from alf_ray._runner.drive import Options, resume_sweep
+from alf_ray._runner.drive import resume_sweep
+from alf_ray._runner.options import Options
 from benchmarks import families
 from benchmarks.fitting import _disguised
 from tests.processes import ROOT, cli

@@ -7,7 +7,8 @@ from dwave.samplers import SimulatedAnnealingSampler
 import alf_ray
 from alf_ray import InputError, Recipe
 from alf_ray._problems.exact import prove_optimum
-from alf_ray._runner.drive import Options, resume_sweep
+from alf_ray._runner.drive import resume_sweep
+from alf_ray._runner.options import Options
 from benchmarks import families
 from tests.processes import ROOT, write_sweep
 from tests.support import run_here, sweep

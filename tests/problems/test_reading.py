@@ -14,8 +14,8 @@ from alf_ray._problems import catalogue
 from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.generate import generate
 from alf_ray._problems.problem import from_bytes, to_bytes
-from alf_ray._search.reference import known_optimum, reference, search_optimum
-from tests.support import SIX, Plain, all_states
+from alf_ray._search.reference import known_optimum, search_optimum
+from tests.support import SIX, Plain, all_states, optimum_of
 
 LP = """\\ a comment
 Maximize
@@ -139,8 +139,8 @@ def test_lp_values_and_sense(read):
     a, b, _ = all_states(3).T.astype(int)
     assert (problem.variables, problem.constraints, problem.sense) == (("a", "b", "c"), ("cap", "need"), "max")
     assert (problem.objective(all_states(3)) == 3 * a + 2 * b + 4 * a * b + 10).all()
-    assert reference(problem, None) == (19, "proved")
-    assert reference(read(LP, "p.lp", sense="min"), None) == (10, "proved")
+    assert optimum_of(problem) == (19, "proved")
+    assert optimum_of(read(LP, "p.lp", sense="min")) == (10, "proved")
 
 
 def test_lp_as_other_tools_write_it(read):
@@ -221,7 +221,7 @@ def test_optimum_precedence(read):
 
 def test_zero_optimum_points_at_the_sense():
     with pytest.raises(InputError, match="no relative error.*--sense max"):
-        reference(Problem.from_arrays([1, 2], [1, 1], "<=", 1), None)
+        optimum_of(Problem.from_arrays([1, 2], [1, 1], "<=", 1))
 
 
 def test_generator_distribution_and_seed():
@@ -237,9 +237,9 @@ def test_shared_inputs(data):
     inputs = data / "inputs"
     same = [read_problem(path) for path in [inputs / "clean.txt", *inputs.glob("same_*")]]
     assert len(same) > 10 and len({problem.digest for problem in same}) == 1
-    assert {reference(problem, None)[0] for problem in same} == {94}
-    assert reference(read_problem(inputs / "equality.txt"), None)[0] == 68
-    assert reference(read_problem(inputs / "misnamed_jeu_100_100_4.txt"), None) == (72245, "catalogue")
+    assert {optimum_of(problem)[0] for problem in same} == {94}
+    assert optimum_of(read_problem(inputs / "equality.txt"))[0] == 68
+    assert optimum_of(read_problem(inputs / "misnamed_jeu_100_100_4.txt")) == (72245, "catalogue")
     for path in [inputs / "infeasible.txt", *inputs.glob("bad_*")]:
         with pytest.raises(InputError, match=path.name + r"(, line \d+: |: the file is empty|: infeasible)"):
             read_problem(path)

@@ -7,8 +7,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._problems.generate import generate
-from alf_ray._search.reference import reference, search_optimum
-from tests.support import run_here, sweep
+from alf_ray._search.reference import search_optimum
+from tests.support import optimum_of, run_here, sweep
 
 
 @pytest.mark.filterwarnings("error")
@@ -45,7 +45,7 @@ def test_the_allowance_does_not_pass_a_worse_read(tmp_path, costs, offset):
 def test_a_true_optimum_of_zero_gets_no_advice_on_the_sense(problem):
     assert search_optimum(problem) == (0, "proved")
     with pytest.raises(InputError, match="optimum: 0") as caught:
-        reference(problem, None)
+        optimum_of(problem)
     assert "sense" not in str(caught.value)
 
 

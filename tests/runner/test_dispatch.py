@@ -3,7 +3,8 @@
 import pytest
 
 from alf_ray._cluster.pool import InProcess
-from alf_ray._runner import dispatch, drive
+from alf_ray._runner import cores as cores_module
+from alf_ray._runner import dispatch
 from alf_ray._runner.dispatch import batch_size
 from tests.support import assert_same_tables, records, run_here, sweep, untimed
 
@@ -25,7 +26,7 @@ def use_pool(monkeypatch, cores, lost=()):
             return super().collect(seconds)[::-1]
 
     Pool.cores = cores
-    monkeypatch.setattr(drive, "InProcess", Pool)
+    monkeypatch.setattr(cores_module, "InProcess", Pool)
     return pieces
 
 

@@ -9,7 +9,8 @@ import pytest
 import alf_ray
 from alf_ray._formulation.encoding import per_constraint
 from alf_ray._formulation.setting import Setting
-from alf_ray._runner.drive import Options, resume_sweep
+from alf_ray._runner.drive import resume_sweep
+from alf_ray._runner.options import Options
 from alf_ray._search import STRATEGIES
 from alf_ray._search.strategy import Count, Probe, Strategy
 from tests.runner.test_dispatch import use_pool

@@ -9,7 +9,8 @@ from alf_ray import InputError, RunError
 from alf_ray._results import afresh
 from alf_ray._results.findings import find
 from alf_ray._results.results import Results
-from alf_ray._runner.drive import Options, resume_sweep
+from alf_ray._runner.drive import resume_sweep
+from alf_ray._runner.options import Options
 from alf_ray._store.store import Store, driving
 from tests.support import GRID, SIX, TPE, assert_same_tables, records, run_here, sweep, untimed
 

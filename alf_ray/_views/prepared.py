@@ -1,0 +1,156 @@
+"""Saved views for MLflow's UI: which runs, columns and charts it opens with. They are tags of the experiment.
+
+Their layout is the UI's own, and no public interface. One that it does not understand only shows its default table.
+"""
+
+import base64
+import json
+import re
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from alf_ray._results import leaderboard
+from alf_ray._results.rows import SCORE_COLUMNS
+from alf_ray._scoring.point import Study
+from alf_ray._store.store import Store
+from alf_ray._views import content
+from alf_ray._views.places import LEVEL_TAG, STRATEGIES_VIEW
+
+_TAG = "mlflow.sharedViewState."
+PREFIX = f"{_TAG}alf-ray-"
+# The UI lets users save views only while there are fewer than 40.
+_INSTANCES, _STUDIES = 12, 16
+_PLAIN = re.compile(r"[\w .,:()+#-]+")  # what can stand between quotes in a filter
+_COSTS = [
+    f"{when}_{unit}" for when in ("cost", "first_feasible", "first_success") for unit in ("points", "sweeps", "seconds")
+]
+# The UI adds a chart for every metric that the view does not list, if only as deleted.
+_METRICS = {*SCORE_COLUMNS, *leaderboard.COLUMNS, *_COSTS, *content.OTHER_METRICS}
+Chart = dict[str, Any]
+
+
+def experiment_tags(store: Store, born: int, running: bool, run_of: Callable[[Study], str | None]) -> dict[str, str]:
+    """`born` is when the experiment was made, and `run_of` gives the id of a study's run."""
+    unit = "sweeps" if all(instance.sweeps for instance in store.instances.values()) else "seconds"
+    studies = [study for study in store.studies() if not study.repeat][:_STUDIES]
+    views = {STRATEGIES_VIEW: ("Strategies, best first", _strategies(unit, running))}
+    views["alf-ray-studies"] = "All studies", _studies(unit, running, "")
+    for name in list(store.instances)[:_INSTANCES]:
+        own = (
+            f"params.instance = '{name}'"
+            if _PLAIN.fullmatch(name)
+            else f"tags.`{content.INSTANCE_TAG}` = '{content.key_of(name)}'"
+        )
+        views[f"alf-ray-instance-{content.key_of(name)}"] = f"Instance: {name}", _studies(unit, running, f" and {own}")
+    for study in studies:
+        own = " and ".join(f"params.{key} = '{value}'" for key, value in study._asdict().items())
+        if not _PLAIN.fullmatch(study.instance + study.strategy):
+            own = f"tags.`mlflow.parentRunId` = '{run_of(study)}'"
+        state = _points(unit, "mean_" * content.has_means(store.strategy(study)), own)
+        views[f"alf-ray-points-{content.key_of(*study)}"] = f"Points: {content.study_name(study)}", state
+    # The menu lists the latest first.
+    return {
+        _TAG + key: json.dumps({"name": name, "createdAt": born - place, "state": _packed(state)})
+        for place, (key, (name, state)) in enumerate(views.items())
+    }
+
+
+def _strategies(unit: str, running: bool) -> dict[str, Any]:
+    live, tte = f"best_tte_{unit}_so_far", f"tte_{unit}"
+    columns = ["params.verdict", tte, "tte_ratio", "tte_ratio_low", "tte_ratio_high", "solved", "instances", "wins"]
+    columns += ["ties", "censored", *[live] * running, "cost_points", f"cost_{unit}"]
+    charts = [
+        _line(
+            f"best_tte_{unit}",
+            f"Best TTε against search cost, in {_steps(unit)} (median; no success counts as slowest)",
+            True,
+        ),
+        _bar(tte, f"Final TTε in {unit} (geometric mean; no bar without a success)"),
+        _bar("feasibility", "Feasibility: share of fresh reads"),
+        _line("incumbent_gap", "Incumbent's gap to f* against sweeps into a read (median)", False),
+    ]
+    return _state(f"tags.{LEVEL_TAG} = 'strategy'", "rank", columns, [*_live(unit, running), *charts])
+
+
+def _studies(unit: str, running: bool, condition: str) -> dict[str, Any]:
+    live, tte = f"best_tte_{unit}_so_far", f"tte_{unit}"
+    columns = [tte, f"{tte}_low", f"{tte}_high", "success_probability", "feasibility", *[live] * running]
+    columns += ["cost_points", f"cost_{unit}", "mu", "lambda", "params.outcome"]
+    charts = [
+        _line(f"best_tte_{unit}", f"Best TTε against search cost, in {_steps(unit)} (from the first success)", True),
+        _bar(tte, f"Final TTε in {unit}, on fresh reads (no bar without a success)"),
+        _bar("feasibility", "Feasibility: share of fresh reads"),
+        _line("incumbent", "Incumbent ÷ f* against sweeps into a read", False),
+    ]
+    return _state(f"tags.{LEVEL_TAG} = 'study'{condition}", tte, columns, [*_live(unit, running), *charts])
+
+
+def _points(unit: str, prefix: str, condition: str) -> dict[str, Any]:
+    mu, lam = ({"key": prefix + name, "type": "PARAM"} for name in ("mu", "lambda"))
+    tte, success = ({"key": name, "type": "METRIC"} for name in (f"tte_{unit}", "success_probability"))
+    charts: list[Chart] = [
+        {"type": "CONTOUR", "displayName": "Success over λ and μ", "xaxis": lam, "yaxis": mu, "zaxis": success},
+        {"type": "SCATTER", "displayName": "The points over λ and μ", "xaxis": lam, "yaxis": mu},
+        {"type": "SCATTER", "displayName": "TTε against μ", "xaxis": mu, "yaxis": tte},
+        {"type": "SCATTER", "displayName": "TTε against λ", "xaxis": lam, "yaxis": tte},
+    ]
+    columns = [f"params.{prefix}mu", f"params.{prefix}lambda", f"tte_{unit}", "success_probability", "feasibility"]
+    return _state(f"tags.{LEVEL_TAG} = 'point' and {condition}", f"tte_{unit}", [*columns, "mean_violation"], charts)
+
+
+def _steps(unit: str) -> str:
+    return "sweeps" if unit == "sweeps" else "ms"
+
+
+def _live(unit: str, running: bool) -> list[Chart]:
+    return [
+        _line(f"best_tte_{unit}_so_far", f"Under way: best TTε so far against cost, in {_steps(unit)}", True)
+    ] * running
+
+
+def _line(metric: str, title: str, log: bool) -> Chart:
+    chart = {"type": "LINE", "metricKey": metric, "selectedMetricKeys": [metric], "displayName": title, "range": {}}
+    chart |= {"xAxisKey": "step", "xAxisScaleType": "log", "scaleType": "log" if log else "linear"}
+    return chart | {"displayPoints": True, "lineSmoothness": 0, "yAxisKey": "metric", "useGlobalXaxisKey": False}
+
+
+def _bar(metric: str, title: str) -> Chart:
+    return {"type": "BAR", "metricKey": metric, "displayName": title}
+
+
+def _state(condition: str, order: str, columns: list[str], charts: list[Chart]) -> dict[str, Any]:
+    """A column is a metric, unless it says otherwise."""
+    ids = ["{}.`{}`".format(*(column.split(".") if "." in column else ("metrics", column))) for column in columns]
+    shown = [
+        chart | {"uuid": f"chart{n}", "metricSectionId": "main", "runsCountToCompare": 100}
+        for n, chart in enumerate(charts)
+    ]
+    hidden = sorted(_METRICS - {chart.get("metricKey") for chart in charts})
+    section = {
+        "uuid": "main",
+        "name": "Model metrics",
+        "display": True,
+        "isReordered": True,
+        "columns": 2,
+        "cardHeight": 400,
+    }
+    return {
+        "searchFilter": condition,
+        "orderByKey": f"metrics.`{order}`",
+        "orderByAsc": True,
+        "selectedColumns": ids,
+        "columnOrder": ids,
+        "columnWidths": dict.fromkeys(ids, 125),
+        "runsHiddenMode": "SHOW_ALL",
+        "compareRunSections": [section],
+        "compareRunCharts": [
+            *shown,
+            *({"type": "BAR", "metricKey": key, "uuid": key, "deleted": True} for key in hidden),
+        ],
+    }
+
+
+def _packed(state: dict[str, Any]) -> str:
+    """As the UI packs its own, since a server may take only 5,000 characters."""
+    return "deflate;" + base64.b64encode(zlib.compress(json.dumps(state).encode())).decode()
