@@ -92,7 +92,7 @@ def report(
     names = [instances] if isinstance(instances, str) else instances
     with stoppable(), Reporter(progress) as reporter:
         results = Results(Store(_path(folder)), epsilon)
-        return write_report(results, names, lambda done: reporter.stage(f"{done:,} figures drawn"))
+        return write_report(results, names, lambda done: reporter.stage(f"figure {done:,}"))
 
 
 def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = True) -> None:

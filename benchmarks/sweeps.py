@@ -4,12 +4,17 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+from alf_ray._runner.options import Options
+from alf_ray._runner.sweep_file import dry_run
 from alf_ray._store.store import Store
 from benchmarks.common import ALF_RAY, Measured, measure, paper_grid, row
+
+PAPER = ("r_100_50_5", "r_200_50_9", "r_300_50_4")
 
 
 def _run(keys: dict[str, Any], folder: str) -> Measured:
@@ -22,17 +27,14 @@ def _warm_caches() -> None:
         _run(paper_grid(strategies={"one": {"kind": "grid", "mu": 1}}), folder)
 
 
-def _profile(runs: Iterable[tuple[str, Measured, float]]) -> None:
-    """Where each run's core-seconds went, and what bare Ray and MLflow need. The float is its time in the annealer."""
-    roles = ["writer", "Ray", "driver", "idle", "stolen"]
+def _profile(name: str, run: Measured, annealing: float) -> None:
+    """Where the run's core-seconds went, and what bare Ray needs. `annealing` is its time in the annealer."""
+    roles, total = ["writer", "Ray", "driver", "idle", "stolen"], run.seconds * (os.cpu_count() or 1)
+    parts = [annealing, run.cpu["workers"] - annealing, *(run.cpu[role] for role in roles)]
+    least = measure(sys.executable, "-m", "benchmarks.bare_peer", annealing).cpu["busy"]
+    cells = (f"{seconds:.1f}" for seconds in [*parts, total - sum(parts), least - annealing])
     row("run", "wall s", "annealing share", "annealing", "workers otherwise", *roles, "unaccounted", "bare", "cap")
-    for name, run, annealing in runs:
-        total = run.seconds * (os.cpu_count() or 1)
-        parts = [annealing, run.cpu["workers"] - annealing, *(run.cpu[role] for role in roles)]
-        with tempfile.TemporaryDirectory() as folder:
-            least = measure(sys.executable, "-m", "benchmarks.bare_peer", folder, annealing).cpu["busy"]
-        cells = (f"{seconds:.1f}" for seconds in [*parts, total - sum(parts), least - annealing])
-        row(name, f"{run.seconds:.1f}", f"{annealing / total:.1%}", *cells, f"{annealing / least:.1%}")
+    row(name, f"{run.seconds:.1f}", f"{annealing / total:.1%}", *cells, f"{annealing / least:.1%}")
 
 
 def _annealing(folder: str) -> float:
@@ -53,24 +55,57 @@ def against_tune() -> None:
     with tempfile.TemporaryDirectory() as folder:
         theirs = measure(sys.executable, "-m", "benchmarks.tune_peer", folder).seconds
     print(f"441 points: alf-ray {ours[0].seconds:.1f} s, Ray Tune {theirs:.1f} s: {theirs / ours[0].seconds:.1f}×")
-    _profile([("r_100_50_5", *ours)])
+    _profile("r_100_50_5", *ours)
 
 
-def share_annealing() -> None:
+def share_annealing(name: str) -> None:
     _warm_caches()
-    # Lazily, so that each bare run follows its sweep while the machine's speed is much the same.
-    _profile((name, *_grid(name, 10_000)) for name in ("r_100_50_5", "r_200_50_9", "r_300_50_4"))
+    _profile(name, *_grid(name, 10_000))
+
+
+def _tiny(count: int) -> dict[str, Any]:
+    """Knapsacks of 20 items, whose f* has to be proved."""
+    strategies = {
+        "grid": {"kind": "grid", "mu": [0.3, 1, 3], "lambda": [0, 10, 30]},
+        "alm": {"kind": "alm", "mu0": 0.1},
+    }
+    instances = [{"generate": {"items": 20, "seed": list(range(count))}}]
+    return {"instances": instances, "sampler": {"sweeps": 100}, "strategies": strategies}
+
+
+def many_instances() -> None:
+    _warm_caches()
+    row("10 tiny instances, s", "100", "ratio")
+    for _ in range(3):
+        times = []
+        for count in (10, 100):
+            with tempfile.TemporaryDirectory() as folder:
+                times.append(_run(_tiny(count), folder).seconds)
+        row(*(f"{seconds:.1f}" for seconds in times), f"{times[1] / times[0]:.2f}×")
+
+
+def dry_runs() -> None:
+    _warm_caches()
+    row("sweep", "estimated s", "taken s", "ratio")
+    shipped = {
+        name: yaml.safe_load(Path(__file__).parents[1].joinpath(f"sweeps/{name}.yaml").read_text())
+        for name in ("quickstart", "paper-traces", "paper-grid", "families")
+    }
+    for name, keys in (shipped | {"10 tiny instances": _tiny(10), "100": _tiny(100)}).items():
+        with tempfile.TemporaryDirectory() as folder:
+            estimated, taken = dry_run(keys, f"{folder}/out", None, Options()).seconds or 0, _run(keys, folder).seconds
+        row(name, f"{estimated:.0f}", f"{taken:.0f}", f"{estimated / taken:.2f}×")
 
 
 def scale() -> None:
     _warm_caches()
     cpu = [f"{role} CPU ms/point" for role in ("annealing", "writer", "driver")]
     row("points", "wall s", "ms/point", *cpu, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
-    for mus in (21, 210, 21):  # the small one twice, to show what the drift in a machine's speed does alone
+    for mus in (21, 210):
         grid = {"kind": "grid", "mu": [100 * i / mus for i in range(mus)], "lambda": list(range(-500, 550, 5))}
         points = mus * 210
         with tempfile.TemporaryDirectory() as folder:
-            run = _run(paper_grid(strategies={"grid": grid}), folder)
+            run = _run(paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100}), folder)
             later = [measure(*ALF_RAY, command, f"{folder}/out").seconds for command in ("resume", "status")]
             times = [run.seconds, _annealing(folder), run.cpu["writer"], run.cpu["driver"]]
         row(

@@ -1,74 +1,83 @@
-"""The ceilings of one driver: points dispatched and stored per second, and points that MLflow takes in."""
+"""The ceilings of one driver: its CPU time for each point, and the cores that it could feed."""
 
-import gc
-import os
 import tempfile
 import time
-from contextlib import chdir
 from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest.mock import patch
 
 from alf_ray._cluster.pool import Pool, ray_pool
 from alf_ray._cluster.task import Batch
 from alf_ray._formulation.setting import Setting
-from alf_ray._results.results import Results
 from alf_ray._runner import dispatch, prepare
 from alf_ray._runner.sweep_file import read_order
 from alf_ray._store.store import Store
 from alf_ray._sweep.profile import Profile
-from alf_ray._views.places import ENVIRONMENT
-from benchmarks.common import paper_grid
+from benchmarks import writing
+from benchmarks.common import paper_grid, row
 
-_RUNS = 200
 _PENDING = 20_000  # two for each of 10,000 cores
+_POINT_SECONDS = 50  # 50 reads of 1 s
+_PLANNERS: dict[str, dict[str, Any]] = {
+    "tpe": {
+        "kind": "tpe",
+        "trials": 60,
+        "mu": {"low": 0.1, "high": 100, "log": True},
+        "lambda": {"low": 0, "high": 500},
+    },
+    "fit": {"kind": "fit", "sweeps": 20},
+}
 
 
-def _new_store(folder: Path) -> Store:
-    grid = {"kind": "grid", "mu": list(range(1, 51)), "lambda": list(range(0, 500, 10))}
-    order = read_order(paper_grid(strategies={"grid": grid}, sampler={"sweeps": 40}), folder)
-    store = prepare.plan(order, Profile(), print)
-    prepare.save(store, instances=True)
-    return store
+def _cost(pool: Pool, strategy: dict[str, Any], batched: bool) -> float:
+    """The driver's CPU seconds for each point: opening the studies, dispatching and storing. Ray's threads count."""
+    with tempfile.TemporaryDirectory() as folder:
+        order = read_order(paper_grid(strategies={"one": strategy}, sampler={"sweeps": 20}), Path(folder))
+        prepare.save(store := prepare.plan(order, Profile(), lambda *_: []), instances=True)
+        began = time.process_time()
+        with patch.object(dispatch, "_TASK_SECONDS", dispatch._TASK_SECONDS if batched else 1e-9):
+            dispatch.Dispatcher(store, pool, None, lambda *_: None).run(map(store.search, store.studies()))
+        return (time.process_time() - began) / Store(Path(folder)).log.finished
+
+
+def _grid(studies: int, points: int) -> dict[str, Any]:
+    return {"kind": "grid", "mu": [1 + i / 10 for i in range(points // studies)], "repeats": studies}
+
+
+def studies() -> None:
+    """The same 10,000 points, in few studies and in many."""
+    row("driver's ms a point", "50 studies", "5,000 studies", "ratio: median (range) of three")
+    with ray_pool("local", None) as pool:
+        _cost(pool, _grid(1, 20), True)  # starts the workers
+        for name, batched in [("one point a task", False), ("batched", True)]:
+            pairs = [[_cost(pool, _grid(count, 10_000), batched) for count in (50, 5000)] for _ in range(3)]
+            low, middle, high = sorted(many / few for few, many in pairs)
+            times = (f"{1000 * median(own):.2f}" for own in zip(*pairs, strict=True))
+            row(name, *times, f"{middle:.2f}× ({low:.2f}–{high:.2f})")
 
 
 def main() -> None:
-    os.environ.update(ENVIRONMENT)
-    with tempfile.TemporaryDirectory() as root:
-        with ray_pool("local", None) as pool:
-            for name, seconds in [("one point per task", 1e-9), ("batched", dispatch._TASK_SECONDS)]:
-                dispatch._TASK_SECONDS = seconds
-                store = _new_store(Path(root, name))
-                search = store.search(store.studies()[0])
-                points, began = search.remaining, time.process_time()
-                dispatch.Dispatcher(store, pool, None, lambda *_: None).run([search])
-                print(f"driver, {name}: {points / (time.process_time() - began):,.0f} points per CPU second")
-            _watch_many(pool, store)
-        with chdir(store.folder):
-            _mlflow(store)
+    with ray_pool("local", None) as pool:
+        _cost(pool, _grid(1, 20), True)
+        rates = {"grid": 1 / _cost(pool, _grid(1, 3000), False)}
+        rates |= {name: 1 / _cost(pool, keys | {"repeats": 6}, False) for name, keys in _PLANNERS.items()}
+        look = _watch_many(pool)
+    print(f"one look at {_PENDING:,} pending tasks: {1000 * look:.0f} ms")
+    written = writing.main()
+    row("strategy", "driver's points a CPU second", "cores fed at 1 s a read, with the writer (an estimate)")
+    for name, rate in rates.items():
+        row(name, f"{rate:,.0f}", f"{_POINT_SECONDS * min(rate, written):,.0f}")
 
 
-def _watch_many(pool: Pool, store: Store) -> None:
-    encoding = store.context(store.studies()[0]).encoding
+def _watch_many(pool: Pool) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        store = prepare.plan(read_order(paper_grid(), Path(folder)), Profile(), lambda *_: [])
+        encoding = store.context(store.studies()[0]).encoding
     endless = [(Setting(1, (0,), 10**9), 50, 0)]
     for ticket in range(_PENDING):
         pool.submit(ticket, Batch(encoding.problem.digest, ("log", "equal"), store.settings.sampler, endless), encoding)
     began = time.thread_time()
     for _ in range(20):
         pool.collect(0)
-    print(f"driver, one look at {_PENDING:,} pending tasks: {1000 * (time.thread_time() - began) / 20:.0f} ms")
-
-
-def _mlflow(store: Store) -> None:
-    from alf_ray._views.mlflow_view import MlflowView
-
-    entries, thresholds = store.log.entries(store.studies()[0]), gc.get_threshold()
-    # The same calls and content: first on a database as MLflow makes it, then set up as the writer has it.
-    for name, uri in [("MLflow's defaults", "sqlite:///default.db"), ("as alf-ray sets it up", None)]:
-        if uri is None:
-            gc.set_threshold(100_000)
-        view = MlflowView(Results(store), uri, lambda **_: None)
-        view.add(entries[-1])
-        began = time.perf_counter()
-        for entry in entries[:_RUNS]:
-            view.add(entry)
-        print(f"MLflow on SQLite, {name}: {_RUNS / (time.perf_counter() - began):.1f} points per second")
-    gc.set_threshold(*thresholds)
+    return (time.thread_time() - began) / 20

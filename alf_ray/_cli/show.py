@@ -44,7 +44,7 @@ def summary(results: Results) -> None:
     """The leaderboard, and as much about single instances as fits the screen."""
     board = leaderboard(results)
     head, *table = aligned([[_cut(row[0]), *row[1:]] for row in standings(board)])
-    lines = [f"{headline(board)} (ε = {results.epsilon:g})", "", head, *table[:_STRATEGIES]]
+    lines = [f"{headline(board)} ε = {results.epsilon:g}.", "", head, *table[:_STRATEGIES]]
     lines += [f"  … and {len(table) - _STRATEGIES:,} more: --table leaderboard has all."] * (len(table) > _STRATEGIES)
     lines += [f"  {line}" for line in caveats(results, board)]
     findings = {name: find(results, name) for name in results.store.instances}

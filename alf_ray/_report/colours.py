@@ -14,12 +14,12 @@ MARKERS = "osD^vph<>X"
 def looks(settings: Settings) -> dict[str, dict[str, str]]:
     """Matplotlib's keywords for each strategy, by its place in the sweep file."""
     return {
-        label: {"color": _colour(index), "marker": MARKERS[index % len(MARKERS)]}
+        label: {"color": colour(index), "marker": MARKERS[index % len(MARKERS)]}
         for index, label in enumerate(settings.strategies)
     }
 
 
-def _colour(index: int) -> str:
+def colour(index: int) -> str:
     if index < len(_COLOURS):
         return _COLOURS[index]
     return "#" + "".join(f"{round(255 * part):02X}" for part in colorsys.hsv_to_rgb(index * _GOLDEN % 1, 0.7, 0.75))

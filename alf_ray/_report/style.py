@@ -11,10 +11,11 @@ from alf_ray._text import printable
 SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # a title that finds its own place costs a tenth of a figure's time
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,  # journals refuse Type 3. Each font face then adds 0.25 s to a figure, so none is bold
+    "pdf.fonttype": 42,  # journals refuse Type 3
     "legend.frameon": False,
     "legend.fontsize": 9,
 }

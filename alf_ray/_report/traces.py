@@ -32,7 +32,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
             study, penalty = point.request.study, is_penalty(point)
             colour = looks(results.store.settings)[study.strategy]["color"]
             name = f"{label(study.strategy, 20)}{results.repeat_text(study)}: {'penalty' if penalty else 'ALF'} "
-            name = textwrap.fill(name + describe(point.request.setting, usual_sweeps), 48)
+            name = textwrap.fill(name + describe(point.request.setting, usual_sweeps), 42)
             marked = {
                 "marker": MARKERS[index],
                 "markersize": 4,

@@ -133,7 +133,8 @@ def _edges(results: Results, studies: list[Study]) -> list[str]:
             # μ = 0 is no penalty at all, so the grid's edge is the next value up.
             tried = sorted({p.request.params.get(key, value) for p in points} - ({0} if key == "mu" else set()))
             inside = any(params.get(key) in tried[1:-1] for params in tied)
-            if len(tried) > 1 and value in (tried[0], tried[-1]) and not inside:
+            plain = key == "lambda" and value == 0 == tried[0]  # the plain penalty is a result, not an edge
+            if len(tried) > 1 and value in (tried[0], tried[-1]) and not (inside or plain):
                 symbol, side = {"mu": "μ", "lambda": "λ"}.get(key, key), "below" if value == tried[0] else "above"
                 flags.append(
                     f"The best point of {study.strategy} is on the grid's edge: try {symbol} {side} {number(value)}."

@@ -45,7 +45,9 @@ def headline(board: Leaderboard) -> str:
         return f"{first['strategy']} is the only strategy. It solved {first['solved']:,} of {where}."
     if first["verdict"] == BEST:
         return f"Best strategy on {where}: {first['strategy']}."
-    return f"Tied for best on {where}: {some([row['strategy'] for row in board.rows if row['verdict'] == TIED])}."
+    tied = some([row["strategy"] for row in board.rows if row["verdict"] == TIED])
+    lead = f" {first['strategy']} is clearly the fastest on {first['wins']:,} of them." * bool(first["wins"])
+    return f"Tied for best on {where}: {tied}.{lead}"
 
 
 def standings(board: Leaderboard) -> list[list[str]]:
@@ -57,8 +59,7 @@ def standings(board: Leaderboard) -> list[list[str]]:
         tte = number(row[f"tte_{board.unit}"], 3) + "*" * bool(row["solved"] and row["censored"])
         counts = f"{row['solved']}/{row['instances']}", str(row["wins"]), str(row["ties"])
         costs = number(row["cost_points"], 3), _short(row[f"cost_{board.unit}"])
-        ratio = "1" if row is board.rows[0] and row["solved"] else _ratio(row)
-        table.append([row["strategy"], row["verdict"].removesuffix(" for best"), *counts, tte, ratio, *costs])
+        table.append([row["strategy"], row["verdict"].removesuffix(" for best"), *counts, tte, ratio_text(row), *costs])
     return table
 
 
@@ -73,14 +74,18 @@ def caveats(results: Results, board: Leaderboard) -> list[str]:
     if rows and rows[0]["solved"] and results.store.settings.strategies[rows[0]["strategy"]].kind == "fit":
         said.append("A fitted QUBO draws on the solutions that its search met: read its TTε beside its cost.")
     if rows and rows[0]["verdict"] == TIED and len(board.bounds) < _FEW_INSTANCES:
-        said.append("More instances, repeats or fresh reads may settle the tie.")
+        few = "So few instances say little about others: add some to settle the tie."
+        said.append(few if rows[0]["wins"] else "More instances, repeats or fresh reads may settle the tie.")
     return said
 
 
-def _ratio(row: Row) -> str:
+def ratio_text(row: Row) -> str:
     ratio, low, high = (row[f"tte_ratio{end}"] for end in ("", "_low", "_high"))
     if ratio is None:
         return "–"
+    if row["rank"] == 1:
+        return "1"
+    low = low if low >= 0.01 else 0
     if not row["solved"]:
         return f"> {_short(low)}"
     return f"{_short(ratio)} ({_short(low)}–{_short(high) if high else '∞'})"

@@ -163,7 +163,7 @@ def _publish(results: Results, views: Views, reporter: Reporter, report: bool) -
         from alf_ray._report.page import write_report
 
         reporter.stage("writing the report")
-        write_report(results, progress=lambda done: reporter.stage(f"writing the report: {done:,} figures drawn"))
+        write_report(results, progress=lambda done: reporter.stage(f"writing the report: figure {done:,}"))
     else:  # an earlier one would now be wrong
         (results.store.folder / REPORT).unlink(missing_ok=True)
         for path in (

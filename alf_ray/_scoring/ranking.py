@@ -73,7 +73,7 @@ def ranked(counts: Mapping[Study, Count], probability: float, seed: int) -> list
         studies[study.strategy] += 1
         (solved[study.strategy].add if count.successes else failed[study.strategy].append)(study.instance)
 
-    leaders = [_leaders(cells, solved, name) for name in set().union(*solved.values())]
+    leaders = {name: _leaders(cells, name) for name in set().union(*solved.values())}
     # Strategies may differ in their instances, as in an unfinished sweep. So they are compared pair by pair.
     best = max(cells, key=lambda label: (bool(solved[label]), len(cells[label])))
     for label in cells:
@@ -82,11 +82,11 @@ def ranked(counts: Mapping[Study, Count], probability: float, seed: int) -> list
             best = label
     ratios: dict[str, tuple] = dict.fromkeys(cells, (None, None, None))
     ratios |= _ratios(cells, best, random) if solved[best] else {}
-    tied = [label for label in cells if solved[label] and (ratios[label][1] or 0) <= 1]
+    tied = [label for label in cells if solved[best] and (ratios[label][1] or 0) <= 1]
     places = []
     for label, (ratio, low, high) in ratios.items():
-        verdict = UNSOLVED if not solved[label] else SLOWER if label not in tied else TIED if len(tied) > 1 else BEST
-        among = [len(leading) for leading in leaders if label in leading]
+        verdict = (TIED if len(tied) > 1 else BEST) if label in tied else SLOWER if solved[label] else UNSOLVED
+        among = [len(leaders[name]) for name in solved[label] if label in leaders[name]]
         counted = len(cells[label]), len(solved[label]), among.count(1), len(among) - among.count(1)
         endless = label != best and solved[best].intersection(failed[label])
         figures = ratio, low, None if endless or high == math.inf else high
@@ -116,9 +116,9 @@ def _cells(counts: Mapping[Study, Count], probability: float, random: np.random.
     return cells
 
 
-def _leaders(cells: _Cells, solved: Mapping[str, set[str]], name: str) -> list[str]:
-    """The strategies that solved the instance, and that its fastest does not clearly beat."""
-    own = {label: cells[label][name] for label in cells if name in solved[label]}
+def _leaders(cells: _Cells, name: str) -> list[str]:
+    """The strategies that the instance's fastest does not clearly beat."""
+    own = {label: cells[label][name] for label in cells if name in cells[label]}
     fastest = min(own.values(), key=lambda cell: cell.value)
     limits = _limits({label: cell - fastest for label, cell in own.items()})
     return [label for label, (low, _) in limits.items() if low <= 1]

@@ -127,7 +127,7 @@ def _strategies(results: Results) -> Iterator[Ending]:
     for row, (label, studies) in zip(board.rows, by_strategy(board).items(), strict=True):
         own, tags = (
             content.strategy_content(results, board, row, studies, finished),
-            content.strategy_tags(results.store, label),
+            content.tags_of(results.store, label, "strategy"),
         )
         yield Ending(key_of(label), None, *_span(results, studies), tags, own, key_of(own))
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from statistics import fmean, median
 
 from alf_ray._annealing.reads import Reads
-from alf_ray._report.colours import looks
+from alf_ray._report.colours import colour
 from alf_ray._results import afresh, curves, rows
 from alf_ray._results.costs import progress
 from alf_ray._results.leaderboard import Leaderboard
 from alf_ray._results.results import Results, Scored
+from alf_ray._results.summary import ratio_text
 from alf_ray._scoring.point import Request, Study
 from alf_ray._search.strategy import Strategy
 from alf_ray._store.store import Store
@@ -89,12 +90,12 @@ def study_name(study: Study) -> str:
     return f"{study.strategy} on {study.instance}" + (f" #{study.repeat}" if study.repeat else "")
 
 
-def strategy_tags(store: Store, label: str) -> dict[str, str]:
-    return {LEVEL_TAG: "strategy", "mlflow.runColor": looks(store.settings)[label]["color"]}
+def tags_of(store: Store, label: str, level: str) -> dict[str, str]:
+    return {LEVEL_TAG: level, "mlflow.runColor": colour(list(store.settings.strategies).index(label))}
 
 
 def study_tags(store: Store, study: Study) -> dict[str, str]:
-    return strategy_tags(store, study.strategy) | {LEVEL_TAG: "study", INSTANCE_TAG: key_of(study.instance)}
+    return tags_of(store, study.strategy, "study") | {INSTANCE_TAG: key_of(study.instance)}
 
 
 def study_heading(store: Store, study: Study) -> Content:
@@ -148,6 +149,7 @@ def strategy_content(
     label = row["strategy"]
     params = {"strategy": label, "kind": results.store.settings.strategies[label].kind, "epsilon": row["epsilon"]}
     params["verdict"] = row["verdict"] + " (so far)" * (not finished)
+    params["ratio_to_best"] = ratio_text(row)
     metrics = _metrics({key: value for key, value in row.items() if key not in params})
     curve = curves.cost_curve(results, board, studies)
     steps = (curve.cost * (1 if board.unit == "sweeps" else 1000)).round().tolist()

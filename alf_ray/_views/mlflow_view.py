@@ -23,7 +23,7 @@ from alf_ray._views.closing import Closing, Ending
 from alf_ray._views.content import key_of
 from alf_ray._views.experiment import claim, open_experiment
 from alf_ray._views.feed import Feed, Seen, Tally
-from alf_ray._views.places import DATABASE, LEVEL_TAG
+from alf_ray._views.places import DATABASE
 from alf_ray._views.run_index import EXTRAS, PARENT, STAMP, STEPS, TARGET, RunIndex
 from alf_ray._views.runs import Change, Runs
 
@@ -136,7 +136,11 @@ class MlflowView:
                 run = None
             if run is None or not run.finished:
                 own = content.point_content(self._store, seen)
-                tags = {LEVEL_TAG: "point", PARENT: parents[study], STAMP: stamp} | extras
+                tags = (
+                    content.tags_of(self._store, study.strategy, "point")
+                    | {PARENT: parents[study], STAMP: stamp}
+                    | extras
+                )
                 changes[key] = Change(
                     run and run.id, moment, own.name[:250], tags, own.params | means, own.metrics, True
                 )
@@ -167,7 +171,10 @@ class MlflowView:
                 changes[key_of(*study)] = Change(run.id, moment, tags=tags, metrics=metrics)
                 labels.add(study.strategy)
         for label in labels:
-            run, tags = self._index.get(key_of(label)), content.strategy_tags(self._store, label) | {STAMP: "live"}
+            run, tags = (
+                self._index.get(key_of(label)),
+                content.tags_of(self._store, label, "strategy") | {STAMP: "live"},
+            )
             if not (run and run.finished):
                 metrics = content.live_metrics([one for study, one in self._tallies.items() if study.strategy == label])
                 moment = int(1000 * time.time())

@@ -58,30 +58,30 @@ def experiment_tags(store: Store, born: int, running: bool, run_of: Callable[[St
 
 def _strategies(unit: str, running: bool) -> dict[str, Any]:
     live, tte = f"best_tte_{unit}_so_far", f"tte_{unit}"
-    columns = ["params.verdict", tte, "tte_ratio", "tte_ratio_low", "tte_ratio_high", "solved", "instances", "wins"]
-    columns += ["ties", "censored", *[live] * running, "cost_points", f"cost_{unit}"]
+    columns = ["params.verdict", *[live] * running, tte, "params.ratio_to_best", "cost_points", f"cost_{unit}"]
+    columns += ["solved", "instances", "wins", "ties", "censored"]
     charts = [
         _line(
             f"best_tte_{unit}",
-            f"Best TTε against search cost, in {_steps(unit)} (median; no success counts as slowest)",
+            f"Median TTε vs cost in {_steps(unit)}",
             True,
         ),
-        _bar(tte, f"Final TTε in {unit} (geometric mean; no bar without a success)"),
-        _bar("feasibility", "Feasibility: share of fresh reads"),
-        _line("incumbent_gap", "Incumbent's gap to f* against sweeps into a read (median)", False),
+        _bar(tte, f"Final TTε in {unit}"),
+        _bar("feasibility", "Share of feasible reads"),
+        _line("incumbent_gap", "Incumbent's gap vs sweep", True),
     ]
     return _state(f"tags.{LEVEL_TAG} = 'strategy'", "rank", columns, [*_live(unit, running), *charts])
 
 
 def _studies(unit: str, running: bool, condition: str) -> dict[str, Any]:
     live, tte = f"best_tte_{unit}_so_far", f"tte_{unit}"
-    columns = [tte, f"{tte}_low", f"{tte}_high", "success_probability", "feasibility", *[live] * running]
-    columns += ["cost_points", f"cost_{unit}", "mu", "lambda", "params.outcome"]
+    columns = [*[live] * running, tte, "cost_points", f"cost_{unit}", f"{tte}_low", f"{tte}_high"]
+    columns += ["success_probability", "feasibility", "mu", "lambda", "params.outcome"]
     charts = [
-        _line(f"best_tte_{unit}", f"Best TTε against search cost, in {_steps(unit)} (from the first success)", True),
-        _bar(tte, f"Final TTε in {unit}, on fresh reads (no bar without a success)"),
-        _bar("feasibility", "Feasibility: share of fresh reads"),
-        _line("incumbent", "Incumbent ÷ f* against sweeps into a read", False),
+        _line(f"best_tte_{unit}", f"Best TTε vs cost in {_steps(unit)}", True),
+        _bar(tte, f"Final TTε in {unit}"),
+        _bar("feasibility", "Share of feasible reads"),
+        _line("incumbent", "Incumbent ÷ f* vs sweep", False),
     ]
     return _state(f"tags.{LEVEL_TAG} = 'study'{condition}", tte, columns, [*_live(unit, running), *charts])
 
@@ -90,10 +90,9 @@ def _points(unit: str, prefix: str, condition: str) -> dict[str, Any]:
     mu, lam = ({"key": prefix + name, "type": "PARAM"} for name in ("mu", "lambda"))
     tte, success = ({"key": name, "type": "METRIC"} for name in (f"tte_{unit}", "success_probability"))
     charts: list[Chart] = [
-        {"type": "CONTOUR", "displayName": "Success over λ and μ", "xaxis": lam, "yaxis": mu, "zaxis": success},
-        {"type": "SCATTER", "displayName": "The points over λ and μ", "xaxis": lam, "yaxis": mu},
-        {"type": "SCATTER", "displayName": "TTε against μ", "xaxis": mu, "yaxis": tte},
-        {"type": "SCATTER", "displayName": "TTε against λ", "xaxis": lam, "yaxis": tte},
+        {"type": "CONTOUR", "title": "Success over λ and μ", "xaxis": lam, "yaxis": mu, "zaxis": success},
+        {"type": "SCATTER", "title": "TTε against μ", "xaxis": mu, "yaxis": tte},
+        {"type": "SCATTER", "title": "TTε against λ", "xaxis": lam, "yaxis": tte},
     ]
     columns = [f"params.{prefix}mu", f"params.{prefix}lambda", f"tte_{unit}", "success_probability", "feasibility"]
     return _state(f"tags.{LEVEL_TAG} = 'point' and {condition}", f"tte_{unit}", [*columns, "mean_violation"], charts)
@@ -104,46 +103,42 @@ def _steps(unit: str) -> str:
 
 
 def _live(unit: str, running: bool) -> list[Chart]:
-    return [
-        _line(f"best_tte_{unit}_so_far", f"Under way: best TTε so far against cost, in {_steps(unit)}", True)
-    ] * running
+    return [_line(f"best_tte_{unit}_so_far", f"TTε so far vs cost in {_steps(unit)}", True)] * running
 
 
 def _line(metric: str, title: str, log: bool) -> Chart:
-    chart = {"type": "LINE", "metricKey": metric, "selectedMetricKeys": [metric], "displayName": title, "range": {}}
-    chart |= {"xAxisKey": "step", "xAxisScaleType": "log", "scaleType": "log" if log else "linear"}
+    chart: Chart = {"type": "LINE", "metricKey": metric, "title": title, "range": {}}
+    chart |= {
+        "xAxisKey": "step",
+        "runsCountToCompare": 100,
+        "xAxisScaleType": "log",
+        "scaleType": "log" if log else "linear",
+    }
     return chart | {"displayPoints": True, "lineSmoothness": 0, "yAxisKey": "metric", "useGlobalXaxisKey": False}
 
 
 def _bar(metric: str, title: str) -> Chart:
-    return {"type": "BAR", "metricKey": metric, "displayName": title}
+    return {"type": "BAR", "metricKey": metric, "title": title, "runsCountToCompare": 100}
 
 
 def _state(condition: str, order: str, columns: list[str], charts: list[Chart]) -> dict[str, Any]:
     """A column is a metric, unless it says otherwise."""
     ids = ["{}.`{}`".format(*(column.split(".") if "." in column else ("metrics", column))) for column in columns]
-    shown = [
-        chart | {"uuid": f"chart{n}", "metricSectionId": "main", "runsCountToCompare": 100}
-        for n, chart in enumerate(charts)
-    ]
+    # The UI heads a chart with its metric's name. So each has a section to itself, for a title of up to 32 letters.
+    shown = [chart | {"uuid": f"chart{n}", "metricSectionId": f"section{n}"} for n, chart in enumerate(charts)]
+    layout = {"display": True, "isReordered": True, "columns": 1, "cardHeight": 400}
+    sections = [layout | {"uuid": chart["metricSectionId"], "name": chart.pop("title")} for chart in shown]
     hidden = sorted(_METRICS - {chart.get("metricKey") for chart in charts})
-    section = {
-        "uuid": "main",
-        "name": "Model metrics",
-        "display": True,
-        "isReordered": True,
-        "columns": 2,
-        "cardHeight": 400,
-    }
     return {
         "searchFilter": condition,
         "orderByKey": f"metrics.`{order}`",
         "orderByAsc": True,
         "selectedColumns": ids,
         "columnOrder": ids,
-        "columnWidths": dict.fromkeys(ids, 125),
+        "columnWidths": {id: 170 if id.endswith("best`") else 115 for id in ids},
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [section],
+        "compareRunSections": sections,
+        "isAccordionReordered": True,
         "compareRunCharts": [
             *shown,
             *({"type": "BAR", "metricKey": key, "uuid": key, "deleted": True} for key in hidden),
