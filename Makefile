@@ -10,6 +10,7 @@ install-dev: .venv/installed-dev
 install-minimums: .venv-minimums/installed
 
 .venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: make PYTHON=python3.12')"
 	$(PYTHON) -m venv .venv
 	$(BIN)/$(PIP) -c constraints.txt -e ".[samplers]"
 	@# Compiles the annealer now, so that the first sweep does not wait for it.

@@ -46,12 +46,12 @@ def _grid(studies: int, points: int) -> dict[str, Any]:
 
 
 def studies() -> None:
-    """The same 10,000 points, in few studies and in many."""
+    """The same points, in few studies and in many."""
     row("driver's ms a point", "50 studies", "5,000 studies", "ratio: median (range) of three")
     with ray_pool("local", None) as pool:
         _cost(pool, _grid(1, 20), True)  # starts the workers
-        for name, batched in [("one point a task", False), ("batched", True)]:
-            pairs = [[_cost(pool, _grid(count, 10_000), batched) for count in (50, 5000)] for _ in range(3)]
+        for name, batched, points in [("one point a task", False, 5000), ("batched", True, 20_000)]:
+            pairs = [[_cost(pool, _grid(count, points), batched) for count in (50, 5000)] for _ in range(3)]
             low, middle, high = sorted(many / few for few, many in pairs)
             times = (f"{1000 * median(own):.2f}" for own in zip(*pairs, strict=True))
             row(name, *times, f"{middle:.2f}× ({low:.2f}–{high:.2f})")

@@ -63,7 +63,7 @@ def main() -> float:
     gc.set_threshold(100_000)  # as the writer has it
     row("points a second", "alf-ray", "one call at a time", "ratio: median (range)")
     with tempfile.TemporaryDirectory() as root:
-        small, large = _sweep(Path(root, "small"), 400), _sweep(Path(root, "large"), 10_000)
+        small, large = _sweep(Path(root, "small"), 300), _sweep(Path(root, "large"), 10_000)
         _write(small)  # imports
         local, served = [], []
         for _ in range(_ROUNDS):

@@ -1,5 +1,5 @@
-# A RayJob for the KubeRay operator. It needs:
-#   - an image, here alf-ray:0.1.0, with `pip install ".[cluster]"` done and this checkout at /home/ray/alf-ray;
+# A RayJob for a KubeRay operator that knows `authOptions`. It needs:
+#   - the image of conf/Dockerfile, here alf-ray:0.1.0, where your nodes can pull it;
 #   - a volume claim alf-ray-results, which keeps the output folder so that a retry resumes;
 #   - a secret alf-ray with the variables that conf/cluster.yaml names.
 apiVersion: ray.io/v1
@@ -9,15 +9,18 @@ metadata:
 spec:
   entrypoint: >-
     alf-ray run /home/ray/alf-ray/sweeps/quickstart.yaml
-    --conf /home/ray/alf-ray/conf/cluster.yaml --out /results/quickstart
+    --conf /home/ray/alf-ray/conf/cluster.yaml --out /results/quickstart --workers 400
   backoffLimit: 3
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions: {mode: token}       # the head does not start without a token, and KubeRay makes one only for this
+    enableInTreeAutoscaling: true    # without it, the workers stay at `replicas`
     headGroupSpec:
       rayStartParams: {num-cpus: "0"}
       template:
         spec:
+          securityContext: {fsGroup: 100}    # the image's group, so that it can write to the volume
           containers:
             - name: ray-head
               image: alf-ray:0.1.0
@@ -28,7 +31,7 @@ spec:
             - {name: results, persistentVolumeClaim: {claimName: alf-ray-results}}
     workerGroupSpecs:
       - groupName: annealers
-        replicas: 4
+        replicas: 0
         minReplicas: 0
         maxReplicas: 50
         rayStartParams: {}

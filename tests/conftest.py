@@ -22,7 +22,16 @@ for name in ("RAY_ADDRESS", "RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "MLFLOW_TRACKING_
 
 def pytest_collection_modifyitems(items):
     """The slow files go first, so that parallel workers finish together."""
-    slow = ["test_survival.py", "test_nodes.py", "test_mlflow.py", "test_shared_places.py", "test_commands.py"]
+    slow = [
+        "test_survival.py",
+        "test_nodes.py",
+        "test_browser.py",
+        "test_files.py",
+        "test_scaling.py",
+        "test_mlflow.py",
+        "test_shared_places.py",
+        "test_commands.py",
+    ]
     items.sort(key=lambda item: slow.index(item.path.name) if item.path.name in slow else len(slow))
 
 

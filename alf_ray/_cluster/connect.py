@@ -10,7 +10,7 @@ import tempfile
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -67,7 +67,8 @@ def local_ray(workers: int | None) -> Iterator[None]:
 
             restore = _forget_settings()
             try:
-                ray.init("local", num_cpus=workers, num_gpus=0, include_dashboard=False, **_QUIET)  # type: ignore[arg-type]
+                with _without_extras():
+                    ray.init("local", num_cpus=workers, num_gpus=0, include_dashboard=False, **_QUIET)  # type: ignore[arg-type]
             except BaseException as error:
                 ray.shutdown()
                 restore()
@@ -75,17 +76,27 @@ def local_ray(workers: int | None) -> Iterator[None]:
                     raise RunError(f"a local Ray could not be started: {error}") from None
                 raise
         try:
-            # There is nothing to autoscale and no log to forward, but ray.init has no switch for these two.
-            # One polls ten times a second, and the other holds the shutdown up for a second.
-            with suppress(Exception):  # private names: another Ray may keep its monitors
-                from ray._private import worker
-
-                worker.global_worker.node.kill_log_monitor(check_alive=False)
-                worker.global_worker.node.kill_monitor(check_alive=False)
             yield
         finally:
             ray.shutdown()
             restore()
+
+
+@contextmanager
+def _without_extras() -> Iterator[None]:
+    """A private Ray has nothing to autoscale, no log to forward and no dashboard, but starts a process for each.
+
+    They take a third of its start-up, and ray.init has no switch for them. The names are private: a Ray without them
+    simply starts these processes.
+    """
+    with ExitStack() as stack:
+        with suppress(ImportError):
+            from ray._private.node import Node
+
+            for name in {"start_monitor", "start_log_monitor", "start_api_server"} & vars(Node).keys():
+                stack.callback(setattr, Node, name, getattr(Node, name))
+                setattr(Node, name, lambda *_, **__: None)
+        yield
 
 
 def _forget_settings() -> Callable[[], None]:

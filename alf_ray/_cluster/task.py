@@ -85,10 +85,12 @@ def entry_point(home: str | None) -> Callable[[bytes, Any], Any]:
     expected = fingerprint()
 
     def anneal_points(message: bytes, instance: Any) -> Any:
+        import gc
         import os
         import socket
 
-        if home:  # a local Ray starts under a stand-in
+        if home:  # a private Ray, which starts under a stand-in
+            gc.set_threshold(100_000)  # collecting would take a quarter of the time of Numba's imports
             os.environ["HOME"] = home
         try:
             from alf_ray._cluster import task

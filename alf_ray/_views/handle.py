@@ -160,7 +160,7 @@ class Views:
         return self._outcome
 
     def __exit__(self, *_: object) -> None:
-        with suppress(ProcessLookupError):
+        with suppress(ProcessLookupError, PermissionError):  # the second is macOS's, for a group that has ended
             os.killpg(self._process.pid, signal.SIGKILL)  # with a migration that it may have started
         self._process.wait()
         self._listener.join()

@@ -102,7 +102,9 @@ class OptunaView:
                 self._storage.set_study_user_attr(id, key, value)
         theirs = ((id, own["trial"], _text(params)) for own, params in self._trials.existing(id) if "trial" in own)
         # A trial that is there twice gets a flag that makes it a stray.
-        self._index.executemany("INSERT INTO trials VALUES (?, ?, ?, 0) ON CONFLICT DO UPDATE SET ours = 2", theirs)
+        self._index.executemany(
+            "INSERT INTO trials VALUES (?, ?, ?, 0) ON CONFLICT (study, number, params) DO UPDATE SET ours = 2", theirs
+        )
         self._ids[study] = id
         return id
 

@@ -28,6 +28,8 @@ os.killpg(0, signal.SIGKILL)
 
 def free_port(wanted: int) -> int:
     """The wanted port, or one that the system picks if that is taken."""
+    with socket.socket() as caller:  # macOS lets a bind pass beside a listener on all addresses, as AirPlay is on 5000
+        wanted = wanted if wanted and caller.connect_ex(("127.0.0.1", wanted)) else 0
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -70,7 +72,7 @@ def serve(folder: Path, uri: str, port: int) -> Iterator[subprocess.Popen]:
                 time.sleep(0.2)
             yield keeper
         finally:
-            with suppress(ProcessLookupError):
+            with suppress(ProcessLookupError, PermissionError):  # the second is macOS's, for a group that has ended
                 os.killpg(keeper.pid, signal.SIGKILL)  # SQLite's journal makes this safe
             keeper.communicate()
 

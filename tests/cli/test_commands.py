@@ -44,14 +44,16 @@ def test_a_new_users_first_sweep_is_quiet_and_stays_on_loopback(tmp_path, monkey
     commands = str([p.info["cmdline"] for p in psutil.process_iter(["cmdline"]) if p.pid in pids])
     out, err = finish(driver)
 
-    assert "raylet" in commands and "monitor.py" not in commands
+    assert "raylet" in commands and "monitor.py" not in commands and "dashboard.py" not in commands
     assert sockets and all(ipaddress.ip_address(c.laddr.ip.removeprefix("::ffff:")).is_loopback for c in sockets)
     assert not (tmp_path / "contacts").exists() and not list((tmp_path / "home").glob("*ray*"))
     assert not psutil.wait_procs(family, timeout=10)[1]
     # Which stages get a line depends on how long each takes.
     stages = ("Searching", "starting Ray", "writing")
     assert all(line.startswith(stages) or " points" in line for line in err.splitlines()), err
-    assert "Best: μ=" in out and (folder / "report.html").exists()
+    assert (
+        out.startswith(("Best strategy", "Tied for best")) and "Best: μ=" in out and (folder / "report.html").exists()
+    )
     assert_mlflow_level(folder)
 
     before = records(folder), (folder / "report.html").stat().st_mtime_ns

@@ -6,7 +6,9 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import optuna
@@ -116,10 +118,7 @@ def test_failing_point_is_recorded_and_retried_and_calls_are_capped(tmp_path, cl
 def test_disk_full_then_freed(tmp_path, cluster, slow):
     disk = tmp_path / "disk"
     disk.mkdir()
-    private = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
-    mount = f"mount -t tmpfs -o size=32m none {disk}"
-    if not shutil.which("unshare") or subprocess.run([*private, "sh", "-c", mount], capture_output=True).returncode:
-        pytest.skip("a small disk cannot be mounted here")
+    private, mount = private_mounts(disk), f"mount -t tmpfs -o size=32m none {disk}"
     run = shlex.join([*COMMAND, "run", str(slow[0]), "--out", f"{disk}/out", *cluster])
     script = f"""
         {mount}
@@ -163,6 +162,26 @@ def test_mlflow_server_down_at_the_start_or_midway(tmp_path, cluster, slow):
     assert not (out / "mlflow.db").exists()
 
 
+@contextmanager
+def ray_without(hidden):
+    """A one-core Ray in a mount namespace of its own, where an empty disk that cannot be written covers `hidden`."""
+    script = (
+        "from tests.processes import *\nwith ray_cluster(cpus=1) as c: print(c.address, flush=True); sys.stdin.read()"
+    )
+    command = f"mount -t tmpfs -o ro none {hidden} && exec {shlex.join([sys.executable, '-c', script])}"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*private_mounts(hidden), "sh", "-c", command], cwd=ROOT, **pipes) as ray:
+        yield ray.stdout.readline().strip()
+
+
+def private_mounts(folder):
+    private = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
+    mount = ["mount", "-t", "tmpfs", "none", folder]
+    if not shutil.which("unshare") or subprocess.run([*private, *mount], capture_output=True).returncode:
+        pytest.skip("a disk cannot be mounted here")
+    return private
+
+
 @pytest.fixture
 def postgres():
     """A private server: its port, its password, and a function that restarts it."""
@@ -189,12 +208,18 @@ def postgres():
             call("pg_ctl", "stop", "-m", "immediate")
 
 
-def test_postgresql_restarted_midway(tmp_path, cluster, slow, postgres):
+def test_cluster_profile_as_a_whole(tmp_path, slow, postgres):
+    """PostgreSQL, which is restarted midway, an MLflow server, and a Ray whose processes cannot see the folder."""
     import psycopg
 
-    port, password, restart = postgres
-    storage = f"postgresql+psycopg://alf:${{DB_PASSWORD}}@127.0.0.1:{port}/postgres"
-    profile, out = write_sweep(tmp_path / "p.yaml", {"optuna": {"storage": storage}}), tmp_path / "out"
+    from alf_ray._views.database import empty_database
+
+    (port, password, restart), out, tracking = postgres, tmp_path / "driver/out", free_port(0)
+    out.parent.mkdir()
+    (tmp_path / "server.db").write_bytes(empty_database())
+    uri = f"http://127.0.0.1:{tracking}"
+    places = {"PGUSER": "alf", "PGPASSWORD": password, "PGHOST": "127.0.0.1", "PGPORT": str(port)}
+    places |= {"PGDATABASE": "postgres", "MLFLOW_TRACKING_URI": uri, "RAY_AUTH_MODE": "disabled"}
 
     def trials():
         with psycopg.connect(host="127.0.0.1", port=port, user="alf", password=password, dbname="postgres") as link:
@@ -202,15 +227,15 @@ def test_postgresql_restarted_midway(tmp_path, cluster, slow, postgres):
                 return 0
             return link.execute("SELECT count(*) FROM trials").fetchone()[0]
 
-    driver = start(
-        "run", slow[0], "--out", out, "--conf", profile, "--workers", 1, *cluster, env={"DB_PASSWORD": password}
-    )
-    wait_until(trials, driver)
-    restart()
-    assert trials() < 40
-    printed = "".join(finish(driver))
+    with serve(tmp_path, f"sqlite:///{tmp_path}/server.db", tracking), ray_without(out.parent) as address:
+        run = ["run", slow[0], "--out", out, "--conf", ROOT / "conf/cluster.yaml"]
+        driver = start(*run, env=places | {"RAY_ADDRESS": address})
+        wait_until(trials, driver)
+        restart()
+        printed = "".join(finish(driver))
+        assert_mlflow_level(out, uri)
     assert trials() == 40 and "Warning" not in printed
     assert_same_tables(out, slow[1])
-    assert_mlflow_level(out)
+    assert not (out / "mlflow.db").exists() and not (out / "optuna.journal").exists()
     assert "s3cret" not in printed
     assert not [path for path in out.rglob("*") if path.is_file() and b"s3cret" in path.read_bytes()]

@@ -1,14 +1,11 @@
 import csv
 import html
 import io
-import signal
-import socket
 
-import psutil
 import pytest
 
 import alf_ray
-from tests.processes import ROOT, cli, finish, start, write_sweep
+from tests.processes import ROOT, cli, write_sweep
 from tests.support import GRID, assert_mlflow_level, mlflow_runs, run_here, sweep
 
 HOSTILE = ["<script>", "a'b", "=1+1", "[red]", "$x^$", "../x"]
@@ -88,37 +85,12 @@ def test_hostile_names_stay_text(tmp_path):
     assert_mlflow_level(out)
 
 
-@pytest.mark.slow
-def test_ui_link_leads_to_a_comparison(finished, browser):
-    from playwright.sync_api import expect
-
-    expect.set_options(timeout=30_000)
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        server = start("ui", finished, "--port", taken.getsockname()[1])
-        try:
-            link = server.stdout.readline().strip()
-            assert link.startswith("http://127.0.0.1:") and f":{taken.getsockname()[1]}/" not in link
-            family = psutil.Process(server.pid).children(recursive=True)
-            page = browser.new_page(viewport={"width": 1600, "height": 1200})
-            page.goto(link, timeout=90_000)
-            for name in KEYS["strategies"]:
-                expect(page.get_by_text(f"{name} on generated_30_50_3")).to_be_visible()
-            for name in ("grid", "auto"):
-                page.get_by_role("row").filter(has_text=f"{name} on generated").get_by_role("checkbox").first.check()
-            page.get_by_role("button", name="Compare").click()
-            expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
-            # The comparison's table draws only the rows in view, so the metrics are opened by its own link.
-            chart = link.partition("#")[0] + page.get_by_role("link", name="incumbent", exact=True).get_attribute(
-                "href"
-            )
-            page.goto(chart)
-            expect(page.locator(".scatterlayer .trace path.js-line").nth(1)).to_be_attached()
-            page.goto("about:blank")
-            page.goto(chart.replace("incumbent", "tte_sweeps"))
-            tte = alf_ray.export(finished, "strategies").set_index("strategy").tte_sweeps["auto"]
-            row = page.get_by_role("row").filter(has_text="auto on generated")
-            expect(row).to_contain_text(str(int(tte)))
-        finally:
-            server.send_signal(signal.SIGINT)
-            finish(server, 130, timeout=20)
-    assert not [p for p in psutil.wait_procs(family, timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE]
+def test_each_strategy_has_a_run_in_its_colour(finished):
+    client, parents, children = mlflow_runs(finished)
+    runs = client.search_runs([parents[0].info.experiment_id], "tags.level = 'strategy'", order_by=["metrics.rank"])
+    board = alf_ray.export(finished, "leaderboard")
+    assert [(run.info.run_name, run.data.metrics["tte_ratio"]) for run in runs] == list(
+        zip(board.strategy, board.tte_ratio, strict=True)
+    )
+    colours = {(run.data.params["strategy"], run.data.tags["mlflow.runColor"]) for run in runs + parents + children}
+    assert len(colours) == len({colour for _, colour in colours}) == 3
