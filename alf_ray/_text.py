@@ -73,6 +73,11 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
+def shortened(text: str, length: int = 24) -> str:
+    """With its end kept, which is where like names differ."""
+    return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"
+
+
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     """Rows of cells as indented lines."""
     from rich.cells import cell_len

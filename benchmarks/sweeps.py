@@ -28,13 +28,12 @@ def _warm_caches() -> None:
 
 
 def _profile(name: str, run: Measured, annealing: float) -> None:
-    """Where the run's core-seconds went, and what bare Ray needs. `annealing` is its time in the annealer."""
+    """Where the run's core-seconds went. Those that a hypervisor stole were never the run's to use."""
     roles, total = ["writer", "Ray", "driver", "idle", "stolen"], run.seconds * (os.cpu_count() or 1)
     parts = [annealing, run.cpu["workers"] - annealing, *(run.cpu[role] for role in roles)]
-    least = measure(sys.executable, "-m", "benchmarks.bare_peer", annealing).cpu["busy"]
-    cells = (f"{seconds:.1f}" for seconds in [*parts, total - sum(parts), least - annealing])
-    row("run", "wall s", "annealing share", "annealing", "workers otherwise", *roles, "unaccounted", "bare", "cap")
-    row(name, f"{run.seconds:.1f}", f"{annealing / total:.1%}", *cells, f"{annealing / least:.1%}")
+    shares = (f"{annealing / whole:.1%}" for whole in (total, total - run.cpu["stolen"]))
+    row("run", "wall s", "share annealing", "of time not stolen", "annealing", "workers otherwise", *roles, "other")
+    row(name, f"{run.seconds:.1f}", *shares, *(f"{seconds:.1f}" for seconds in [*parts, total - sum(parts)]))
 
 
 def _annealing(folder: str) -> float:

@@ -16,7 +16,7 @@ from alf_ray._results.rows import describe, span
 from alf_ray._results.status import status_rows
 from alf_ray._results.summary import caveats, headline, standings
 from alf_ray._runner.progress import duration
-from alf_ray._text import aligned, number, printable
+from alf_ray._text import aligned, number, printable, shortened
 
 if TYPE_CHECKING:
     from alf_ray._runner.estimate import Estimate
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from alf_ray._runner.tune import Tuned
 
 _HEIGHT, _WIDTH = 26, 110  # what a summary takes at most, before the four lines on where the rest is
-_STRATEGIES, _NAME = 14, 28
+_STRATEGIES = 14
 _LISTED, _ONES = 5, 20  # the most multipliers and variables that a summary names
 
 
@@ -43,7 +43,7 @@ def _heading(results: Results, name: str) -> str:
 def summary(results: Results) -> None:
     """The leaderboard, and as much about single instances as fits the screen."""
     board = leaderboard(results)
-    head, *table = aligned([[_cut(row[0]), *row[1:]] for row in standings(board)])
+    head, *table = aligned([[shortened(row[0]), *row[1:]] for row in standings(board)])
     lines = [f"{headline(board)} ε = {results.epsilon:g}.", "", head, *table[:_STRATEGIES]]
     lines += [f"  … and {len(table) - _STRATEGIES:,} more: --table leaderboard has all."] * (len(table) > _STRATEGIES)
     lines += [f"  {line}" for line in caveats(results, board)]
@@ -52,23 +52,19 @@ def summary(results: Results) -> None:
     for name, finding in findings.items():
         said = [finding.headline, *finding.details, *(f"! {flag}" for flag in finding.flags)]
         whole += ["", _heading(results, name), *(f"  {line}" for line in said)]
-        brief += [f"{_cut(name)}: {finding.headline}"]
+        brief += [f"{shortened(name)}: {finding.headline}"]
     if _height([*lines, *whole]) <= _HEIGHT:
         _print(*lines, *whole)
         return
     # A beaten f* changes every figure, so it comes before advice.
-    flags = [f"! {_cut(name)}: {flag}" for name in findings for flag in beaten(results, name)]
-    flags += [f"! {_cut(name)}: {flag}" for name, finding in findings.items() for flag in finding.flags]
+    flags = [f"! {shortened(name)}: {flag}" for name in findings for flag in beaten(results, name)]
+    flags += [f"! {shortened(name)}: {flag}" for name, finding in findings.items() for flag in finding.flags]
     flags, lines = list(dict.fromkeys(flags)), [*lines, ""]
     lines += brief if _height([*lines, *brief, *flags[:1]]) < _HEIGHT else []
     while flags and _height([*lines, flags[0]]) < _HEIGHT:
         lines.append(flags.pop(0))
     more = f", and {len(flags):,} more warning{'s' * (len(flags) != 1)}" * bool(flags)
     _print(*lines, f"The report has each instance's result{more}.")
-
-
-def _cut(name: str) -> str:
-    return name if len(name) <= _NAME else f"{name[: _NAME - 9]}…{name[-8:]}"
 
 
 def _height(lines: list[str]) -> int:

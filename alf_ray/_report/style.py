@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from alf_ray._text import printable
+from alf_ray._text import printable, shortened
 
 SETTINGS: dict[Any, Any] = {
     "font.size": 10,
@@ -43,7 +43,7 @@ class Drawn:
 def label(text: str, length: int = 60) -> str:
     """Users' text for a figure. The leading space keeps Matplotlib from hiding labels that begin with _."""
     text = printable(text).replace("\n", " ")
-    return " " * text.startswith("_") + (text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}")
+    return " " * text.startswith("_") + shortened(text, length)
 
 
 def legend_beside(axes: Any) -> None:

@@ -6,7 +6,7 @@ from alf_ray._results.leaderboard import Leaderboard
 from alf_ray._results.results import Results
 from alf_ray._results.rows import Row, describe, study_row
 from alf_ray._scoring.ranking import BEST, TIED
-from alf_ray._text import number, some
+from alf_ray._text import number, shortened, some
 
 HEADINGS = ["strategy", "recommends", "fresh success", "fresh TTε (95% interval)", "points", "CPU s", "first success"]
 _FEW_INSTANCES = 5
@@ -45,8 +45,8 @@ def headline(board: Leaderboard) -> str:
         return f"{first['strategy']} is the only strategy. It solved {first['solved']:,} of {where}."
     if first["verdict"] == BEST:
         return f"Best strategy on {where}: {first['strategy']}."
-    tied = some([row["strategy"] for row in board.rows if row["verdict"] == TIED])
-    lead = f" {first['strategy']} is clearly the fastest on {first['wins']:,} of them." * bool(first["wins"])
+    tied = some([shortened(row["strategy"]) for row in board.rows if row["verdict"] == TIED])
+    lead = f" {shortened(first['strategy'])} is clearly the fastest on {first['wins']:,} of them." * bool(first["wins"])
     return f"Tied for best on {where}: {tied}.{lead}"
 
 
@@ -67,9 +67,9 @@ def caveats(results: Results, board: Leaderboard) -> list[str]:
     rows, said = board.rows, []
     if any(row["solved"] and row["censored"] for row in rows):
         said.append("* Some of its studies had no success. Each counts as the slowest result on its instance.")
-    if flattered := [row["strategy"] for row in rows if row["flattered"]]:
+    if flattered := [shortened(row["strategy"]) for row in rows if row["flattered"]]:
         said.append(f"Without fresh reads, and so flattered by the search's own: {some(flattered)}.")
-    if fewer := [row["strategy"] for row in rows if row["instances"] < len(board.bounds)]:
+    if fewer := [shortened(row["strategy"]) for row in rows if row["instances"] < len(board.bounds)]:
         said.append(f"Not measured on every instance: {some(fewer)}.")
     if rows and rows[0]["solved"] and results.store.settings.strategies[rows[0]["strategy"]].kind == "fit":
         said.append("A fitted QUBO draws on the solutions that its search met: read its TTε beside its cost.")

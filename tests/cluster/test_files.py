@@ -35,7 +35,8 @@ def test_files_name_the_pinned_ray():
 def test_launcher_file_meets_rays_schema():
     from ray.autoscaler._private.util import validate_config
 
-    config = yaml.safe_load((CONF / "ray-cluster.yaml").read_text())
+    # The launcher fills this key in before it checks a file.
+    config = {"cluster_synced_files": []} | yaml.safe_load((CONF / "ray-cluster.yaml").read_text())
     validate_config(config)
     with pytest.raises(Exception, match="wrokers"):
         validate_config(config | {"max_wrokers": 1})
@@ -52,6 +53,7 @@ def test_kuberay_pods_meet_kubernetes_schema():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of what Ray's command line imports
 def test_slurm_script_stops_on_a_signal_and_goes_on(tmp_path):
     """There is no Slurm here: a stand-in for srun notes its arguments, and the first node does the work."""
     from ray.scripts.scripts import start

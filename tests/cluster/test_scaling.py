@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,15 +17,26 @@ from tests.support import assert_same_tables, run_here, sweep
 
 pytestmark = pytest.mark.slow
 HEAD = "fffffffffffffffffffffffffffffffffffffffffffffffffff00000"  # the id that the provider expects
+# Prints the cores asked for and the cores up, until its input closes and once more.
+WATCH = """
+import select, sys
+from ray._raylet import GcsClient
+from ray.autoscaler.v2.sdk import get_cluster_resource_state
+client, over = GcsClient(address=sys.argv[1]), False
+while not over:
+    over, state = select.select([sys.stdin], [], [], 0.3)[0], get_cluster_resource_state(client)
+    asked = sum(one.count for limit in state.cluster_resource_constraints for one in limit.resource_requests)
+    print([asked, sum(node.total_resources.get("CPU", 0) for node in state.node_states)], flush=True)
+"""
 
 
 @contextmanager
 def autoscaled(folder):
     """Not Ray's AutoscalingCluster, which ends every Ray process on the machine."""
-    import tempfile
-
     address = f"127.0.0.1:{free_port(0)}"
-    provider = {"type": "fake_multinode", "use_node_id_as_ip": True, "disable_node_updaters": True}
+    # As an external provider, because Ray's wheel lacks the file of defaults for `fake_multinode`.
+    module = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"
+    provider = {"type": "external", "module": module, "use_node_id_as_ip": True, "disable_node_updaters": True}
     provider |= {"disable_launch_config_check": True, "launch_multiple": True, "head_node_id": HEAD}
     worker = {"resources": {"CPU": 1, "object_store_memory": 10**8}, "node_config": {}, "max_workers": 6}
     types = {"ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0}, "one": worker}
@@ -56,29 +68,20 @@ def autoscaled(folder):
             psutil.wait_procs(family, timeout=10)
 
 
-def test_from_zero_workers_up_to_the_cap_and_back(tmp_path):
-    from ray._raylet import GcsClient
-    from ray.autoscaler.v2.sdk import get_cluster_resource_state
-
+def test_from_zero_workers_up_to_the_cap_and_back(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
     grid = {"kind": "grid", "mu": [0.5, 1, 2], "lambda": {"start": 0, "stop": 45, "step": 5}}
     keys = sweep({"grid": grid}, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16)
     keys["instances"][0]["generate"] |= {"seed": [1, 2], "items": 12}  # their f* is searched for on the workers
-    asked, cores = [], []
     with autoscaled(tmp_path) as address:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        watcher = subprocess.Popen([sys.executable, "-c", WATCH, address], **pipes)
+        first = watcher.stdout.readline()
         run = ["run", write_sweep(tmp_path / "s.yaml", keys), "--out", tmp_path / "out", "--no-report"]
-        driver = start(*run, "--address", address, "--workers", 3, env={"RAY_AUTH_MODE": "disabled"})
-        client = GcsClient(address=address)
-
-        def look():
-            state = get_cluster_resource_state(client)
-            asked.append(
-                sum(one.count for limit in state.cluster_resource_constraints for one in limit.resource_requests)
-            )
-            cores.append(sum(node.total_resources.get("CPU", 0) for node in state.node_states))
-            return driver.poll() is not None
-
-        wait_until(look, seconds=300)
-        finish(driver)
+        try:
+            finish(start(*run, "--address", address, "--workers", 3), timeout=400)
+        finally:
+            asked, cores = zip(*map(json.loads, [first, *watcher.communicate()[0].splitlines()]), strict=True)
     assert cores[0] == 0 and 2 <= max(cores) <= 3
     assert max(asked) == 3 and asked[-1] == 0
     assert next(count for count, up in zip(asked, cores, strict=True) if count or up) == 2  # before any node was up

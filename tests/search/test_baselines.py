@@ -34,14 +34,15 @@ def test_dimods_own_qubo(seed):
 @pytest.mark.parametrize(("seed", "fraction"), [(0, 0), (1, 0), (2, 0), (3, 0.25)])
 def test_qiskits_own_qubo(seed, fraction):
     qiskit = pytest.importorskip("qiskit_optimization")
-    from qiskit_optimization.converters import QuadraticProgramToQubo
+    from qiskit_optimization.converters import LinearEqualityToPenalty, QuadraticProgramToQubo
 
     problem, program = equalities(seed, fraction), qiskit.QuadraticProgram()
     program.binary_var_list(5)
     program.minimize(linear=problem.linear, quadratic=problem.quadratic.toarray())
     for row, bound in zip(problem.matrix.toarray(), problem.bounds, strict=True):
         program.linear_constraint(row, "==", bound)
-    objective = QuadraticProgramToQubo().convert(program).objective
+    converter = LinearEqualityToPenalty() if fraction else QuadraticProgramToQubo()  # which refuses fractions
+    objective = converter.convert(program).objective
     assert energies(problem, "qiskit", all_states(5)) == pytest.approx(
         [objective.evaluate(x) for x in all_states(5) * 1.0]
     )

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import threading
 
 import numpy as np
 import pytest
@@ -13,6 +14,9 @@ from alf_ray._runner.drive import resume_sweep
 from alf_ray._runner.options import Options
 from alf_ray._search import STRATEGIES
 from alf_ray._search.strategy import Count, Probe, Strategy
+from alf_ray._sweep.profile import Profile
+from alf_ray._views.closing import Closing
+from alf_ray._views.writer import mirror
 from tests.runner.test_dispatch import use_pool
 from tests.support import Mixed, assert_same_tables, mlflow_runs, records, run_here, sweep, untimed
 
@@ -110,11 +114,13 @@ def test_the_whole_setting_reaches_the_tables_and_the_report(tmp_path, keys, sam
 
 
 def test_the_whole_setting_reaches_mlflow(tmp_path, monkeypatch, keys):
-    from alf_ray._views.mlflow_view import MlflowView
-
     results = run_here(keys, tmp_path)
     monkeypatch.chdir(tmp_path)
-    MlflowView(results, f"sqlite:///{tmp_path}/mlflow.db", lambda **_: None).settle(results.studies[0], True)
+    # In this process, which alone knows the strategy.
+    Closing(tmp_path).write(results, every_point=True)
+    (ready := threading.Event()).set()
+    profile = Profile(mlflow={"tracking_uri": f"sqlite:///{tmp_path}/mlflow.db"})
+    assert not mirror(profile, 0, ready, ready, lambda **_: None)["errors"]
     _, [parent], children = mlflow_runs(tmp_path)
     assert {(run.data.params["hot"], run.data.params["slack"]) for run in children} == {("9.0", "mixed")}
     assert json.loads(parent.data.params["mus"])["c3"] == 8 and parent.data.metrics["cold"] == 0.5

@@ -90,7 +90,7 @@ def test_mistake_is_named(load, old, new, message):
 
 def test_overrides(load):
     loaded = load(TEXT, {"sampler.reads": 3, "strategies.no.λ": [5], "instances.0.generate.seed": 9})
-    assert (loaded.sampler.reads, loaded.strategies["no"].lam, loaded.instances[0].generate.seed) == (3, [5], 9)
+    assert (loaded.sampler.reads, loaded.strategies["no"].lam, loaded.instances[0].generate.seed) == (3, [5], [9])
     with pytest.raises(InputError, match="--set: sampler.reeds: unknown key"):
         load(TEXT, {"sampler.reeds": 3})
 

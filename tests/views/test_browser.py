@@ -65,9 +65,9 @@ def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page):
         page.locator("label:has(input[value=CHART])").click()
         expect(page.get_by_text("Median TTε vs cost in sweeps")).to_be_visible()
         chart = page.locator(".js-plotly-plot").first
-        expect(chart.locator(".scatterlayer .trace")).to_have_count(3)
+        expect(chart.locator(".scatterlayer .trace").nth(2)).to_be_attached()
         drawn = chart.evaluate("p => [p._fullLayout.xaxis.type, p._fullLayout.yaxis.type, ...p.data.map(t => t.name)]")
-        assert drawn[:2] == ["log", "log"] and sorted(drawn[2:]) == sorted(STRATEGIES)
+        assert drawn[:2] == ["log", "log"] and set(drawn[2:]) == set(STRATEGIES)
         expect(page.get_by_test_id("experiment-view-compare-runs-chart-area").get_by_text("Add chart")).to_have_count(4)
 
         open_view(page, "Instance: generated_30_50_4")

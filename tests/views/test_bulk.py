@@ -94,7 +94,7 @@ sqlite3.connect = lambda *a, **k: connect(*a, **{"factory": Doomed} | k)"""
 @pytest.mark.slow
 def test_live_figures_against_a_beaten_optimum_do_not_stay(tmp_path, monkeypatch):
     """The writer sees a poor point succeed against a wrong f*, which a later point beats."""
-    keys = sweep({"poor": {"kind": "grid", "mu": 1000}}, epsilon=0.2)
+    keys = sweep({"poor": {"kind": "grid", "mu": 1000}}, epsilon=0.9)
     keys["instances"][0]["optimum"] = 1
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(handle.Views, "conclude", lambda _: wait_for_live(tmp_path))

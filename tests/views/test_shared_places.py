@@ -50,7 +50,7 @@ def test_copies_that_grow_apart_keep_their_own_runs_and_trials(tmp_path, server)
     for folder, mu in grown.items():
         runs = MlflowClient(server).search_runs([known_experiment(Store(folder))])
         [parent] = [run for run in runs if run.data.tags["level"] == "study"]
-        assert sorted(float(run.data.params["mu"]) for run in runs if run is not parent) == mu
+        assert sorted(float(run.data.params["mu"]) for run in runs if run.data.tags["level"] == "point") == mu
         assert parent.data.metrics["cost_points"] == len(mu)
     studies = [optuna.load_study(study_name=name, storage=storage) for name in optuna.get_all_study_names(storage)]
     assert sorted([trial.params["mu"] for trial in study.trials] for study in studies) == list(grown.values())
