@@ -21,10 +21,11 @@ install-minimums: .venv-minimums/installed
 	$(BIN)/$(PIP) -c constraints.txt -e ".[dev]"
 	touch $@
 
+# OMMX is tested here, because it takes no pandas as new as the pinned one.
 .venv-minimums/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-minimums
 	$(PYTHON) .ci/minimums.py > .venv-minimums/constraints.txt
-	.venv-minimums/bin/$(PIP) -c .venv-minimums/constraints.txt -e ".[test]"
+	.venv-minimums/bin/$(PIP) -c .venv-minimums/constraints.txt -e ".[test,ommx]"
 	touch $@
 
 demo: install

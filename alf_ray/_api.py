@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from alf_ray._annealing.construction import section_of
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS
 from alf_ray._errors import InputError, RunError
+from alf_ray._exchange.qubo import Qubo, named_qubo
 from alf_ray._formulation.encoding import SLACKS, Slack, Weights, encode, per_constraint
-from alf_ray._formulation.qubo import Qubo, named_qubo
 from alf_ray._formulation.scales import temperatures
 from alf_ray._formulation.setting import Setting
 from alf_ray._interrupts import stoppable
@@ -111,16 +112,16 @@ def fit(
     sense: Sense | None = None,
     optimum: float | None = None,
     seed: int = 0,
-    sampler: type | str | Mapping[str, Any] | None = None,
+    sampler: Any = None,
     out: PathLike | None = None,
     address: str | None = None,
     progress: bool = False,
 ) -> Recipe:
-    """Find the fastest QUBO and schedule for a file, a `Problem` or a dimod CQM; or for a list of them, one rule.
+    """Find the fastest QUBO and schedule for a model, as `read_problem` takes it; or for a list, one rule.
 
     `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is a dimod
-    sampler's class, its import path, or a sweep file's keys. With `out`, the search is kept there as a sweep, and with
-    `output` the recipe is saved.
+    sampler, a class or function that makes one, its import path, or a sweep file's keys. With `out`, the search is
+    kept there as a sweep, and with `output` the recipe is saved.
     """
     wishes = Wishes(sweeps, epsilon, points, reads, sense, optimum, seed, sampler)
     recipe, _ = fit_models(model, wishes, out, Options(address=address, progress=progress, threads=not address))
@@ -138,16 +139,19 @@ def tune(
     optimum: float | None = None,
     epsilon: float = 0.05,
     seed: int = 0,
-    sampler: Mapping[str, Any] | None = None,
+    sampler: Any = None,
+    reads: int | None = None,
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Tuned:
-    """Recommend μ and λ for a file, a `Problem` or a dimod CQM.
+    """Recommend μ and λ for a model, as `read_problem` takes it.
 
-    `optimum` only scores the result: the search never sees it. `sampler` takes a sweep file's keys.
+    `optimum` only scores the result: the search never sees it. `sampler` is as in `fit`.
     With `out`, the search is kept there as a sweep, with its report and MLflow runs.
     """
-    budget = dict(sampler or {}) | ({} if sweeps is None else {"sweeps": sweeps})
+    budget = section_of(sampler) | {
+        key: value for key, value in {"sweeps": sweeps, "reads": reads}.items() if value is not None
+    }
     settings = {"seed": seed, "epsilon": epsilon, "formulation": {"slack": slack}, "sampler": budget}
     return tune_problem(problem, settings, sense, optimum, out, progress)
 
@@ -175,7 +179,7 @@ def to_qubo(
     if weights not in ("equal", "scaled"):
         raise InputError(f"weights should be 'equal' or 'scaled', not {weights!r}")
     encoding, setting = encode(read, per_constraint(slacks), weights), Setting(mus, lam, None)
-    return named_qubo(encoding, Setting(mus, lam, DEFAULT_SWEEPS, *temperatures(encoding, setting.mu)), read.variables)
+    return named_qubo(encoding, Setting(mus, lam, DEFAULT_SWEEPS, *temperatures(encoding, setting.mu)))
 
 
 def _path(folder: str | os.PathLike) -> Path:

@@ -6,7 +6,7 @@ from statistics import geometric_mean
 
 from alf_ray._annealing import Builtin
 from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.qubo import expand
+from alf_ray._formulation.expansion import expand
 from alf_ray._formulation.setting import Setting
 from benchmarks.common import problem, row
 

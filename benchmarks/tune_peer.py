@@ -5,7 +5,7 @@ from typing import Any
 
 from alf_ray._cluster.connect import local_ray
 from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.qubo import expand, states_of
+from alf_ray._formulation.expansion import expand, states_of
 from alf_ray._formulation.scales import temperatures
 from alf_ray._formulation.setting import Setting
 from benchmarks.common import LAMBDAS, MUS, problem

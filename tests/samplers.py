@@ -37,3 +37,7 @@ class Troubled(dimod.Sampler):
                 file.write(f"{began} {time.time()}\n")
         states = np.random.default_rng(seed).integers(0, 2, (num_reads, bqm.num_variables))
         return dimod.SampleSet.from_samples_bqm((states, list(bqm.variables)), bqm)
+
+
+def factory():
+    return Awkward()

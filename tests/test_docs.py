@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+import alf_ray
 from alf_ray._problems import problem
 from alf_ray._sweep.document import Document
 from alf_ray._sweep.spec import Sweep
@@ -49,3 +50,23 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.slow
+def test_notebook():
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook = nbformat.read(ROOT / "examples/portfolio.ipynb", 4)
+    check = """
+import numpy as np
+every = np.indices([8] * 5).reshape(5, -1).T, list(model.variables)
+spent, safe = (model.constraints[name].lhs.energies(every) for name in ("budget", "safety"))
+assert best.objective >= 0.99 * model.objective.energies(every)[(spent <= 250) & (safe >= 4)].max()"""
+    notebook.cells.append(nbformat.v4.new_code_cell(check))
+    nbclient.NotebookClient(notebook, timeout=300).execute()
+    shown = [output["data"] for cell in notebook.cells for output in cell.get("outputs", ()) if "data" in output]
+    assert "TTε" in shown[0]["text/html"] and shown[-1]["text/plain"].startswith("(True,")
+
+
+def test_names_stay_text_in_a_notebook():
+    recipe = alf_ray.fit(alf_ray.Problem.from_arrays([-1, -2], [1, 1], "<=", 1, name="<b>"), points=8)
+    assert "&lt;b&gt;" in recipe._repr_html_() and "<b>" not in recipe._repr_html_()

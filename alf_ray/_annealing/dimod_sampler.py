@@ -1,42 +1,48 @@
 """Any dimod sampler in place of the built-in annealer."""
 
-import importlib
-import inspect
 import json
 import time
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, model_validator
 
 from alf_ray._annealing import habits
+from alf_ray._annealing.construction import OBJECT, Loaded, load
 from alf_ray._annealing.reads import Samples
 from alf_ray._annealing.sampler import Sampler
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.qubo import check_qubo, expand, states_of
+from alf_ray._formulation.expansion import check_qubo, expand, states_of
 from alf_ray._formulation.setting import Setting
-from alf_ray._schema import suggest
+from alf_ray._schema import mistake, suggest
 from alf_ray._text import warn
 
 _OURS = {"num_reads": "sampler.reads", "num_sweeps": "sampler.sweeps", "seed": "seed"}
 
 
-class _Loaded(NamedTuple):
-    sampler: Any
-    accepted: frozenset[str]  # the keywords that its `sample` takes
-    repeats: bool  # whether a seed makes all reads of a call the same
-
-
 class Dimod(Sampler):
     kind: str = "dimod"
     class_: str = Field(alias="class")
-    init: dict[str, JsonValue] = Field(default_factory=dict)  # for the constructor
+    init: JsonValue = Field(default_factory=dict)  # for the constructor: by keyword, or a list by position
     options: dict[str, JsonValue] = Field(default_factory=dict)  # for `sample`
+    object: Any = Field(default=None, exclude=True)  # a `Loaded`, if Python gave the sampler itself
 
-    def _load(self) -> _Loaded:
-        return _construct(self.class_, json.dumps(self.init))
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not isinstance(self.init, dict | list):
+            raise mistake("init", "should be the constructor's arguments: a mapping, or a list")
+        if not isinstance(self.object, Loaded | None):
+            raise mistake("object", "unknown key. Give a sampler as `class`")
+        if self.object and self.init:
+            raise mistake("init", "is for a class, but this sampler is already made")
+        return self
+
+    def _load(self) -> Loaded:
+        return self.object or load(self.class_, json.dumps(self.init))
+
+    def travels(self) -> bool:
+        return not self.class_.endswith(OBJECT)
 
     def budget(self, encoding: Encoding) -> int | None:
         takes_sweeps = "num_sweeps" in self._load().accepted
@@ -67,9 +73,10 @@ class Dimod(Sampler):
         free_sweeps = "num_sweeps" in self._load().accepted and not self.scheduled_sweeps()
         return ({"sweeps"} if free_sweeps else set()) | ({"hot", "cold"} if self._takes_temperatures() else set())
 
-    def calls(self, points: int, reads: int) -> int:
-        sampler, accepted, repeats = self._load()
-        return reads if "num_reads" not in accepted or repeats or habits.ranks_its_states(sampler) else points
+    def calls(self, reads: int) -> int:
+        sampler, accepted, repeats, most = self._load()
+        one_each = "num_reads" not in accepted or repeats or habits.ranks_its_states(sampler)
+        return reads if one_each else -(-reads // (most or reads))
 
     def runs_in_threads(self) -> bool:
         return self.class_ == "dwave.samplers.SimulatedAnnealingSampler"  # it keeps no state, and releases the GIL
@@ -87,7 +94,7 @@ class Dimod(Sampler):
         return bool(offered) and not habits.SCHEDULES & self.options.keys()
 
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
-        sampler, accepted, repeats = self._load()
+        sampler, accepted, repeats, _ = self._load()
         model = expand(encoding, setting)
         offered: dict[str, Any] = {} if self.scheduled_sweeps() else {"num_sweeps": setting.sweeps}
         offered |= habits.implied_options(self.options)
@@ -96,16 +103,18 @@ class Dimod(Sampler):
             hot, cold = temperature
             offered |= {"beta_range": (1 / hot, 1 / cold), "beta_min": 1 / hot, "beta_max": 1 / cold}
         ranks = habits.ranks_its_states(sampler)
-        calls = self.calls(1, reads)
-        offered["num_reads"] = reads // calls
+        calls, clock = self.calls(reads), ""
 
         states, seconds, labels = [], 0.0, list(range(encoding.size))
         for call, word in enumerate(np.random.SeedSequence(seed).generate_state(calls)):
-            arguments = {k: v for k, v in (offered | {"seed": int(word) >> 1}).items() if k in accepted}
+            offered |= {"seed": int(word) >> 1, "num_reads": (reads + call) // calls}  # which add up to `reads`
+            arguments = {k: v for k, v in offered.items() if k in accepted}
             began = time.perf_counter()
             samples = sampler.sample(model, **arguments | self.options)
             samples.resolve()  # a remote sampler returns before it has an answer
             spent = time.perf_counter() - began
+            if own := habits.machine_time(samples.info):
+                clock, spent = f"@{own[0]}", own[1]
             # Without a seed one call would do, so the model's set-up is counted once. OpenJij times the rest, in µs.
             seconds += samples.info.get("sampling_time", spent * 1e6) / 1e6 if repeats and call else spent
             if "num_reads" not in accepted:  # then a call is one read, and its best state the answer
@@ -116,25 +125,5 @@ class Dimod(Sampler):
             raise RuntimeError(f"{self.class_} returned no samples")
         # The engine without a number stands for calls that gave these samplers other reads, or other times.
         return Samples(
-            np.vstack(states), seconds, self.class_ + "/2" * (ranks or habits.is_openjij(sampler)), temperature
+            np.vstack(states), seconds, self.class_ + "/2" * (ranks or habits.is_openjij(sampler)) + clock, temperature
         )
-
-
-@lru_cache(maxsize=4)
-def _construct(path: str, arguments: str) -> _Loaded:
-    module, _, name = path.rpartition(".")
-    try:
-        kind = getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"sampler.class: cannot import {path}: {error}") from None
-    if not isinstance(kind, type) or not hasattr(kind, "sample"):
-        raise InputError(f"sampler.class: {path} is not a dimod sampler class")
-    try:
-        sampler: Any = kind(**json.loads(arguments))
-    except Exception as error:
-        raise InputError(f"sampler.class: {path} could not be created: {error}") from None
-    # Not every sampler lists all its keywords in `parameters`.
-    named = list(inspect.signature(sampler.sample).parameters.values())[1:]
-    keywords = {p.name for p in named if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    accepted = frozenset(keywords | set(getattr(sampler, "parameters", None) or ()))
-    return _Loaded(sampler, accepted, habits.repeats_its_reads(sampler))

@@ -48,6 +48,20 @@ def repeats_its_reads(sampler: Any) -> bool:
     return True
 
 
+def machine_time(info: Mapping[str, Any]) -> tuple[str, float] | None:
+    """The clock and its seconds, if the machine timed a call itself. D-Wave gives microseconds."""
+    with suppress(KeyError, TypeError, ValueError):  # a QPU: programming, annealing and read-out
+        return "qpu_access_time", float(info["timing"]["qpu_access_time"]) / 1e6
+    with suppress(KeyError, TypeError, ValueError):  # a hybrid solver, which is known by its bill
+        return ("run_time", float(info["run_time"]) / 1e6) if "charge_time" in info else None
+    return None
+
+
+def timing(engine: str) -> str:
+    """The clock behind a point's seconds. An engine names it after an @, so that two clocks are never mixed unseen."""
+    return "cpu" if engine.startswith("builtin/") else engine.partition("@")[2] or "wall"
+
+
 def mismeasured(engine: str) -> str | None:
     """What is wrong with stored points of this engine, which only measuring again can mend."""
     if engine.endswith(".TreeDecompositionSolver"):

@@ -62,9 +62,13 @@ class Sampler(Section):
         """What a setting may choose: "sweeps", "hot" with "cold", and "hinge" for `slack: none`."""
         return {"sweeps", "hot", "cold", "hinge"}
 
-    def calls(self, points: int, reads: int) -> int:
-        """The calls that it takes to make so many points, with so many reads in all."""
-        return points
+    def calls(self, reads: int) -> int:
+        """The calls that it takes to make a point of so many reads."""
+        return 1
+
+    def travels(self) -> bool:
+        """Whether another process can make the same sampler."""
+        return True
 
     def runs_in_threads(self) -> bool:
         """Whether calls at the same time in one process are safe, and are each timed rightly."""

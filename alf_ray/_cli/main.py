@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from alf_ray._results.results import Results
 
 app = typer.Typer(
-    help="Find and compare penalty and augmented Lagrangian settings for annealers.",
+    help="Turn a constrained model into the QUBO and schedule that an annealer solves fastest.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -31,7 +31,7 @@ app = typer.Typer(
 )
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a sweep.")]
-File = Annotated[Path, Argument(metavar="FILE", help="A knapsack, LP, MPS or CQM file.")]
+File = Annotated[Path, Argument(metavar="FILE", help="A model: an LP, MPS, CQM, OMMX or knapsack file.")]
 Conf = Annotated[Path | None, Option(metavar="PROFILE", help="Says where Ray, Optuna's storage and MLflow are.")]
 Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster: HOST:PORT or auto.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Use this many cores. By default, all.")]
@@ -41,6 +41,17 @@ Optimum = Annotated[float | None, Option(metavar="V", help="Score against this. 
 Success = Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")]
 Keep = Annotated[Path | None, Option(metavar="DIR", help="Keep the search here, as a sweep.")]
 Report = Annotated[bool, Option(" /--no-report", help="Skip the report and its figures.", show_default=False)]
+Sampler = Annotated[
+    str | None,
+    Option(metavar="CLASS", help="A dimod sampler: its import path, or '{class: …, init: …}' as in a sweep file."),
+]
+RecipeFile = Annotated[Path | None, Option("--recipe", metavar="RECIPE", help="Take the setting from this recipe.")]
+Mu = Annotated[float | None, Option(metavar="M", help="In place of a recipe: every constraint's weight μ.")]
+Lambda = Annotated[float | None, Option("--lambda", metavar="L", help="With --mu: the multiplier λ. By default, 0.")]
+Slack = Annotated[
+    Literal["log", "lean", "drop"] | None, Option(help="With --mu: how inequalities enter. By default, log.")
+]
+Weights = Annotated[Literal["equal", "scaled"] | None, Option(help="With --mu: scaled follows each row's size.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
@@ -73,7 +84,9 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml"))
 
 @app.command()
 def fit(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="LP, MPS, CQM or knapsack files, of one family.")],
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="LP, MPS, CQM, OMMX or knapsack files, of one family.")
+    ],
     output: Annotated[Path | None, Option(metavar="RECIPE", help="Save the recipe here, as JSON.")] = None,
     sweeps: Annotated[
         int | None, Option(metavar="N", min=1, help="Sweeps per read. By default they are fitted.")
@@ -84,7 +97,7 @@ def fit(
     sense: Sense = None,
     optimum: Optimum = None,
     seed: Annotated[int, Option(metavar="N")] = 0,
-    sampler: Annotated[str | None, Option(metavar="CLASS", help="A dimod sampler, in place of the built-in.")] = None,
+    sampler: Sampler = None,
     out: Keep = None,
     address: Address = None,
     as_json: Json = False,
@@ -96,7 +109,7 @@ def fit(
 
     if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
         raise InputError(f"{output}: --output should name a new file for the recipe, such as recipe.json")
-    wishes = Wishes(sweeps, epsilon, points, reads, sense, optimum, seed, sampler)
+    wishes = Wishes(sweeps, epsilon, points, reads, sense, optimum, seed, _sampler(sampler))
     recipe, lines = fit_models(files, wishes, out, Options(address=address, threads=not address))
     show.fitted(recipe, lines, as_json)
     if output:
@@ -107,10 +120,58 @@ def fit(
         raise RunError("no read met every constraint")
 
 
+def _sampler(text: str | None) -> Any:
+    from alf_ray._sweep.document import Document
+
+    return Document.parse(text, "--sampler").data if text and text.lstrip().startswith("{") else text
+
+
+@app.command()
+def qubo(
+    file: File,
+    output: Annotated[Path, Option(metavar="QUBO", help="Ends in .json (dimod), .qubo (qbsolv) or .lp.")],
+    recipe: RecipeFile = None,
+    mu: Mu = None,
+    lambda_: Lambda = None,
+    slack: Slack = None,
+    weights: Weights = None,
+    sense: Sense = None,
+) -> None:
+    """Write a model's QUBO and its schedule, for another machine."""
+    from alf_ray._cli import exchange
+
+    made = exchange.chosen_qubo(file, recipe, sense, mu=mu, lambda_=lambda_, slack=slack, weights=weights)
+    exchange.write(made, output, [file, recipe])
+
+
+@app.command()
+def decode(
+    file: File,
+    samples: Annotated[Path, Argument(metavar="SAMPLES", help="A dimod SampleSet as JSON, or a CSV of 0/1 or ±1.")],
+    recipe: RecipeFile = None,
+    mu: Mu = None,
+    lambda_: Lambda = None,
+    slack: Slack = None,
+    weights: Weights = None,
+    sense: Sense = None,
+) -> None:
+    """Turn a QUBO's samples into the model's variables, as CSV. Give the options that `qubo` had."""
+    from alf_ray._cli import exchange
+
+    made = exchange.chosen_qubo(file, recipe, sense, mu=mu, lambda_=lambda_, slack=slack, weights=weights)
+    _print_csv(exchange.decode(made, samples))
+
+
+def _print_csv(text: str) -> None:
+    sys.stdout.buffer.write((printable(text) if sys.stdout.isatty() else text).encode())
+
+
 @app.command()
 def tune(
     file: File,
-    sweeps: Annotated[int, Option(metavar="N", min=1, help="Sweeps per read.")] = 1000,
+    sweeps: Annotated[int | None, Option(metavar="N", min=1, help="Sweeps per read. By default, 1000.")] = None,
+    reads: Annotated[int | None, Option(metavar="N", min=1, help="Anneals per setting. By default, 50.")] = None,
+    sampler: Sampler = None,
     slack: Annotated[
         Literal["log", "lean", "drop", "none"], Option(help="How inequalities enter. All but none are QUBOs.")
     ] = "log",
@@ -132,7 +193,7 @@ def tune(
         "optimum": optimum,
         "epsilon": epsilon,
     }
-    tuned = tune(file, **keys, seed=seed, out=out, progress=True)
+    tuned = tune(file, **keys, reads=reads, sampler=_sampler(sampler), seed=seed, out=out, progress=True)
     show.tuned(tuned, as_json)
     if tuned.solution is None:
         raise RunError(f"{file}: no read met every constraint. Try `alf-ray fit`.")
@@ -219,8 +280,7 @@ def export(
     if output:
         tables.write(frame, output)
     else:
-        text = tables.to_csv(frame)
-        sys.stdout.buffer.write((printable(text) if sys.stdout.isatty() else text).encode())
+        _print_csv(tables.to_csv(frame))
 
 
 @app.command()
@@ -274,6 +334,8 @@ def inspect(file: File, sense: Sense = None, as_json: Json = False) -> None:
         "optimum": int(optimum) if optimum is not None and optimum % 1 == 0 else optimum,
         "optimum_source": None if optimum is None else source,
     }
+    if problem.wholes:  # whose bits are the variables above
+        facts["own_variables"] = len(problem.wholes)
     lines = (f"{key:15}{'unknown' if value is None else value}" for key, value in facts.items())
     print(json.dumps(facts) if as_json else printable("\n".join(lines)))
     if optimum == 0:

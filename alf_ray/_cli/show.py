@@ -112,7 +112,10 @@ def estimate(found: "Estimate") -> None:
     stored = f" ({found.stored} more are stored)" if found.stored else ""
     _print(f"{'' if found.exact else 'Up to '}{found.missing} points to anneal{stored}.")
     if found.seconds is None or found.cpu_seconds is None:
-        _print("No time estimate: that would take calls to the sampler.")
+        _print(
+            f"At most {found.calls:,} calls of the sampler, and more if a point fails and is tried again."
+        )
+        _print("No time estimate: that would take such calls.")
     elif found.missing:
         cores = f"{found.cores} core{'s' * (found.cores != 1)}"
         _print(
@@ -124,10 +127,8 @@ def tuned(result: "Tuned", as_json: bool) -> None:
     if as_json:
         print(json.dumps({key.rstrip("_"): value for key, value in vars(result).items() if key[0] != "_"}))
         return
-    _print(
-        f"{result.instance}: slack {result.slack}, {number(result.sweeps)} sweeps, {result.evaluations} points tried",
-        "",
-    )
+    budget = f", {number(result.sweeps)} sweeps" if result.sweeps else ""
+    _print(f"{result.instance}: slack {result.slack}{budget}, {result.evaluations} points tried", "")
     rows = [["μ", f"{result.mu:.6g}"]]
     if isinstance(result.lambda_, list) and len(result.lambda_) > _LISTED:
         rows.append(
@@ -139,8 +140,13 @@ def tuned(result: "Tuned", as_json: bool) -> None:
         ]
     else:
         rows.append(["λ", f"{result.lambda_:.6g}"])
-    low, high = number(result.tte_sweeps_low), number(result.tte_sweeps_high)
-    tte = f"{number(result.tte_sweeps)} sweeps (95% interval {low}–{high})" if result.tte_sweeps else f"> {low} sweeps"
+    unit, word = (
+        ("sweeps", "sweeps")
+        if result.sweeps
+        else ("seconds", f"s of {result.timing} time".replace("_time time", "_time"))
+    )
+    value, low, high = (number(getattr(result, f"tte_{unit}{end}")) for end in ("", "_low", "_high"))
+    tte = f"{value} {word} (95% interval {low}–{high})" if result.success_probability else f"> {low} {word}"
     rows += [
         [
             "success",
@@ -155,9 +161,10 @@ def tuned(result: "Tuned", as_json: bool) -> None:
         rows.append(["most violated", ", ".join(f"{name} ({share:.1%})" for name, share in worst)])
     if result.solution is not None:
         rows.append(["best objective", f"{result.best_objective:.12g}"])
-        ones = [name for name, value in result.solution.items() if value]
+        whole = bool(result._problem.wholes)
+        ones = [f"{name}={value}" if whole else name for name, value in result.solution.items() if value]
         more = f" and {len(ones) - _ONES:,} more; --json has all" * (len(ones) > _ONES)
-        rows.append(["its ones", (" ".join(ones[:_ONES]) or "none") + more])
+        rows.append(["its nonzeros" if whole else "its ones", (" ".join(ones[:_ONES]) or "none") + more])
     _table(*rows)
     if result.success_probability < 0.5:
         _print("", "`alf-ray fit` also tunes each constraint's own weight, the slack and the schedule. Try it.")

@@ -94,7 +94,7 @@ class Fitted(_Part):
     digest: str
     setting: Exact
     results: dict[str, JsonValue]
-    solution: list[tuple[JsonValue, Literal[0, 1]]] | None  # each variable's label and value
+    solution: list[tuple[JsonValue, Whole]] | None  # each variable's label and value
 
 
 class RecipeFile(_Part):

@@ -9,7 +9,7 @@ from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES
-from alf_ray._problems import cqm, lp, mps, qkp
+from alf_ray._problems import cqm, lp, mps, ommx, qkp
 from alf_ray._problems.exact import check_feasible
 from alf_ray._problems.problem import Problem, Sense
 from alf_ray._text import decode, read_bytes
@@ -19,11 +19,11 @@ _FORMATS: list[tuple[str, str, Callable[[str, Path], Problem]]] = [
     (".lp", r"((min|max)(imi[sz]e|imum)?|subject to)[\s:][\s\S]*?([:+]|[<>]=)", lp.read),
     (".mps", r"(NAME|OBJSENSE|ROWS)\b[\s\S]*\bN\s", mps.read),
 ]
-_KNOWN = "alf-ray reads LP, MPS, saved dimod CQMs, and quadratic knapsacks in Billionnet and Soutif's format"
+_KNOWN = "alf-ray reads LP, MPS, saved dimod CQMs, OMMX, and quadratic knapsacks in Billionnet and Soutif's format"
 
 
 def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
-    """A problem from a file (knapsack, LP, MPS, saved CQM) or a `dimod.ConstrainedQuadraticModel`.
+    """A problem from a file (knapsack, LP, MPS, saved CQM, OMMX), a dimod CQM or an OMMX instance.
 
     `sense` overrides the source's own. A provably infeasible problem raises `InputError`.
     """
@@ -33,10 +33,14 @@ def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
         problem, where = _read_file(Path(source).expanduser()), str(source)
     elif isinstance(source, Problem):
         problem, where = source, source.name
+    elif ommx.is_instance(source):
+        problem, where = ommx.convert(source, "ommx", "the OMMX instance"), "the OMMX instance"
+    elif hasattr(source, "export_as_lp_string") or hasattr(source, "component_objects"):
+        raise InputError(f"a {type(source).__name__} is read by way of an LP file: have your modelling tool write one")
     elif hasattr(source, "objective") and hasattr(source, "constraints"):
         problem, where = cqm.convert(source, list(source.constraints), "cqm", "the CQM"), "the CQM"
     else:
-        raise InputError(f"expected a path, a Problem or a dimod CQM, not {type(source).__name__}")
+        raise InputError(f"expected a path, a Problem, a dimod CQM or an OMMX instance, not {type(source).__name__}")
     if sense and sense != problem.sense:
         problem = replace(problem, sense=sense, stated_optimum=None)
     check_feasible(problem, where)
@@ -47,6 +51,8 @@ def _read_file(path: Path) -> Problem:
     data = read_bytes(path, MAX_INSTANCE_BYTES)
     if data.startswith(cqm.MAGIC):
         return cqm.read(data, path)
+    if ommx.is_file(data, path):
+        return ommx.read(data, path)
     text = decode(data, path, f". {_KNOWN}.")
     head = re.sub(r"^[ \t]*[\\*].*", "", text[:100_000], flags=re.M).lstrip()
     for _, opening, read in _FORMATS:

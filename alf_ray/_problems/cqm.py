@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
+import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
+from alf_ray._problems.draft import distinct
 from alf_ray._problems.problem import Problem, check_size
+from alf_ray._problems.wholes import Columns, in_bits
 from alf_ray._text import some
 
 MAGIC = b"DIMODCQM"
@@ -38,12 +41,15 @@ def convert(model: Any, order: list, name: str, where: str) -> Problem:
     check_size(where, n, m)
     if n == 0:
         raise InputError(f"{where}: the model has no variables")
-    for vartype, what in [(dimod.REAL, "continuous"), (dimod.INTEGER, "integer"), (dimod.SPIN, "spins")]:
-        if wrong := [str(v) for v in index if model.vartype(v) is vartype]:
-            raise InputError(f"{where}: all variables must be binary, but these are {what}: {some(wrong)}")
+    if wrong := [str(v) for v in index if model.vartype(v) is dimod.REAL]:
+        raise InputError(
+            f"{where}: variables must be binary, integer or spins, but these are continuous: {some(wrong)}"
+        )
 
-    terms = [(index[v], index[v], bias) for v, bias in model.objective.iter_linear()]
-    terms += [(index[u], index[v], bias) for u, v, bias in model.objective.iter_quadratic()]
+    linear = np.zeros(n)
+    for variable, bias in model.objective.iter_linear():
+        linear[index[variable]] = bias
+    terms = [(index[u], index[v], bias) for u, v, bias in model.objective.iter_quadratic()]
     constraints = {label: model.constraints[label] for label in order}
     entries = []
     for k, (label, constraint) in enumerate(constraints.items()):
@@ -52,17 +58,20 @@ def convert(model: Any, order: list, name: str, where: str) -> Problem:
         if constraint.lhs.is_soft():
             raise InputError(f"{where}: constraint {label} is soft; remove its weight, or move it to the objective")
         entries += [(k, index[v], bias) for v, bias in constraint.lhs.iter_linear()]
-    problem = Problem.from_arrays(
+    low, high = np.array([(model.lower_bound(v), model.upper_bound(v)) for v in index], float).T
+    spins = [model.vartype(variable) is dimod.SPIN for variable in index]
+    problem = in_bits(
+        Columns(distinct([str(variable) for variable in index]), low, high, list(index), spins),
+        linear,
         _matrix(terms, n, n),
-        _matrix(entries, m, n),
-        [constraint.sense.value for constraint in constraints.values()],
-        [constraint.rhs - constraint.lhs.offset for constraint in constraints.values()],
+        where,
+        matrix=_matrix(entries, m, n),
+        relations=[constraint.sense.value for constraint in constraints.values()],
+        bounds=[constraint.rhs - constraint.lhs.offset for constraint in constraints.values()],
         offset=model.objective.offset,
-        name=name,
-        variables=[str(variable) for variable in index],
-        constraints=[str(label) for label in constraints],
+        constraints=distinct([str(label) for label in constraints]),
     )
-    return replace(problem, labels=tuple(index))
+    return replace(problem, name=name)
 
 
 def _matrix(entries: list[tuple[int, int, float]], height: int, width: int) -> sparse.csr_array:

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.problem import Problem, Sense
+from alf_ray._problems.problem import Problem, Sense, Whole
+from alf_ray._problems.wholes import Columns, in_bits, minus
 from alf_ray._text import some, warn
 
 INFINITE = 1e20  # solvers take any number from here on as infinity, and write it so
 _WHOLE = 1e-9  # a bound this close to a whole number is that number
-_ROUNDING = 1e-12  # relative: two numbers this close differ by rounding alone
 _PLACEHOLDERS = {"ONE_VAR_CONSTANT", "__dummy", "Constant"}  # which Pyomo, PuLP and Gurobi write, used or not
 
 
@@ -66,21 +66,18 @@ class Draft:
         model.absorb_lone_rows()
         unpriced = (costs == 0) & (abs(products).sum(axis=0) + abs(products).sum(axis=1) == 0)
         model.absorb_ranges(unpriced)
-        left = ~(model.binary | model.constant | model.absorbed)
-        for what, wrong in [("continuous", left & ~model.integer), ("integer", left & model.integer)]:
-            if wrong.any():
-                culprits = some([names[i] for i in np.flatnonzero(wrong)])
-                raise InputError(f"{self.path}: all variables must be binary, but these are {what}: {culprits}")
-        kept, values = np.flatnonzero(model.binary), model.values
+        if (left := ~(model.integer | model.constant | model.absorbed)).any():
+            culprits = some([names[i] for i in np.flatnonzero(left)])
+            raise InputError(f"{self.path}: variables must be binary or integer, but these are continuous: {culprits}")
+        kept, values = np.flatnonzero(model.integer & ~model.constant), model.values
         if not len(kept):
             raise InputError(f"{self.path}: the model has no variables")
-        unused = unpriced & ~model.binary & (abs(model.matrix).sum(axis=0) == 0)
+        unused = unpriced & ~(model.integer & ~model.constant) & (abs(model.matrix).sum(axis=0) == 0)
         stated = np.isin(np.arange(n), [*self.lower, *self.upper])
         for doubtful, what in [(unused & stated, "in no row"), (model.absorbed & ~unused & ~stated, "read as slack")]:
             if found := [names[i] for i in np.flatnonzero(doubtful) if names[i] not in _PLACEHOLDERS]:
                 warn(f"{self.path}: not binary, and {what}: {some(found)}. Check the spelling.")
 
-        objective = (products + sparse.diags_array(costs + (products + products.T) @ values)).tocsr()
         fixed = kept[model.low[kept] == model.high[kept]]  # bounds that pin a binary variable become constraints
         shift, labels = model.matrix @ values, _labelled([row[0] for row in self.rows])
         if (endless := (model.row_low == np.inf) | (model.row_high == -np.inf)).any():
@@ -89,18 +86,25 @@ class Draft:
             )
         rows = _one_sided(
             sparse.vstack([model.matrix, sparse.eye_array(n, format="csr")[fixed]], format="csr")[:, kept],
-            np.concatenate([_minus(model.row_low, shift), model.low[fixed]]),
-            np.concatenate([_minus(model.row_high, shift), model.low[fixed]]),
+            np.concatenate([minus(model.row_low, shift), model.low[fixed]]),
+            np.concatenate([minus(model.row_high, shift), model.low[fixed]]),
             [*labels, *(f"{names[i]}:fixed" for i in fixed)],
         )
-        problem = Problem.from_arrays(
-            objective[kept][:, kept],
+        low, high = np.where(model.binary, [[0], [1]], [model.low, model.high])[:, kept]
+        problem = in_bits(
+            Columns([names[i] for i in kept], low, high),
+            (costs + (products + products.T) @ values)[kept],
+            products[kept][:, kept],
+            str(self.path),
             sense=self.sense,
             offset=self.offset + (values * (costs + products @ values)).sum(),
-            name=str(self.path),  # for its errors
-            variables=[names[i] for i in kept],
             **rows,
         )
+        if problem.wholes:  # a solution names the integers that their bounds pin, too
+            pinned = (
+                Whole(names[i], names[i], int(values[i]), ()) for i in np.flatnonzero(model.integer & model.constant)
+            )
+            problem = replace(problem, wholes=(*problem.wholes, *pinned))
         return replace(problem, name=re.sub(r"(\.(lp|mps|gz|bz2|xz))+$", "", self.path.name, flags=re.I))
 
 
@@ -166,7 +170,7 @@ class _Reduction:
         np.minimum.at(self.high, columns, high)
         self.low = np.where(self.integer, np.ceil(self.low - _WHOLE), self.low)
         self.high = np.where(self.integer, np.floor(self.high + _WHOLE), self.high)
-        self.high = np.where(_minus(self.low, self.high) == 0, self.low, self.high)
+        self.high = np.where(minus(self.low, self.high) == 0, self.low, self.high)
         if (empty := (self.low > self.high) | (self.low == np.inf) | (self.high == -np.inf)).any():
             name = list(self._draft.columns)[empty.argmax()]
             raise InputError(f"{self._draft.path}: infeasible: no value meets the bounds on {name}")
@@ -175,13 +179,6 @@ class _Reduction:
 def _bounds(values: Iterable[float]) -> np.ndarray:
     found = np.fromiter(values, float)
     return np.where(abs(found) >= INFINITE, np.copysign(np.inf, found), found)
-
-
-def _minus(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The difference, and exactly 0 where fractions leave only their rounding."""
-    with np.errstate(invalid="ignore"):
-        difference = first - second
-        return np.where((abs(difference) < _ROUNDING * abs(first)) & (difference % 1 != 0), 0.0, difference)
 
 
 def _labelled(names: Sequence[str]) -> list[str]:

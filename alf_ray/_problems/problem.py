@@ -6,7 +6,7 @@ import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -19,10 +19,20 @@ Sense = Literal["min", "max"]
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "=": "=", "==": "="}
 
 
+class Whole(NamedTuple):
+    """One of a model's own variables: low + Σ weight·bit, over the next bits of the problem."""
+
+    name: str
+    label: Hashable
+    low: int
+    weights: tuple[int, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """Minimise or maximise ``offset + linear·x + xᵀ quadratic x`` over binary x, under linear constraints.
 
+    A model's integers and spins are spelled in such bits.
     Build one with `Problem.from_arrays` or `alf_ray.read_problem`.
     """
 
@@ -38,6 +48,7 @@ class Problem:
     constraints: tuple[str, ...]
     stated_optimum: float | None = None  # what the instance file claims
     labels: tuple[Hashable, ...] | None = None  # a CQM's own for its variables, which need not be text
+    wholes: tuple[Whole, ...] | None = None  # the model's own variables, if some are not binary
 
     @classmethod
     def from_arrays(
@@ -167,7 +178,10 @@ def check_size(where: str, variables: int, constraints: int = 0, terms: int = 0)
 def to_bytes(problem: Problem) -> bytes:
     """An .npz archive without pickles, for the store and for workers."""
     keys = ("name", "sense", "offset", "relations", "variables", "constraints", "stated_optimum")
-    text = json.dumps({key: getattr(problem, key) for key in keys} | {"labels": written(problem.labels)})
+    text = json.dumps(
+        {key: getattr(problem, key) for key in keys}
+        | {key: written(getattr(problem, key)) for key in ("labels", "wholes")}
+    )
     arrays: dict[str, Any] = {"json": np.frombuffer(text.encode(), np.uint8), **_arrays(problem)}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
@@ -179,6 +193,9 @@ def from_bytes(data: bytes) -> Problem:
         fields = json.loads(saved["json"].tobytes())
         fields |= {key: tuple(fields[key]) for key in ("relations", "variables", "constraints")}
         fields["labels"] = restored(fields.get("labels"))
+        fields["wholes"] = fields.get("wholes") and tuple(
+            Whole._make(cast(tuple, restored(one))) for one in fields["wholes"]
+        )
         n, m = len(fields["variables"]), len(fields["constraints"])
         for key, height in [("quadratic", n), ("matrix", m)]:
             parts = tuple(saved[f"{key}_{part}"] for part in ("data", "indices", "indptr"))

@@ -10,6 +10,7 @@ from alf_ray._annealing.reads import Reads
 from alf_ray._formulation.encoding import SLACKS
 from alf_ray._formulation.setting import PerConstraint, Setting, values
 from alf_ray._problems.problem import Problem
+from alf_ray._problems.wholes import solutions
 from alf_ray._results import afresh
 from alf_ray._results.costs import running_costs
 from alf_ray._results.results import Results
@@ -98,8 +99,8 @@ def violated_cell(point: Point) -> str | None:
     return None if point.reads.feasible.all() else as_json(violated_shares(point))
 
 
-def solution(reads: Reads, problem: Problem) -> dict[str, int]:
-    return dict(zip(problem.variables, np.unpackbits(reads.best_solution).tolist(), strict=False))
+def solution(reads: Reads, problem: Problem, labelled: bool = False) -> dict[Any, int]:
+    return solutions(problem, [np.unpackbits(reads.best_solution, count=len(problem.variables))], labelled)[0]
 
 
 def study_row(results: Results, study: Study) -> Row:

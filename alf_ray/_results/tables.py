@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from alf_ray._annealing.habits import timing
 from alf_ray._errors import InputError
 from alf_ray._results import leaderboard, rows
 from alf_ray._results.results import Results
@@ -30,7 +31,7 @@ _TEXT = {
     "engine",
     "optimum_source",
 }
-_TEXT |= {"selected", "residuals", "error", "state", "mus", "weights", "slacks", "verdict"}
+_TEXT |= {"selected", "residuals", "error", "state", "mus", "weights", "slacks", "verdict", "solution", "timing"}
 _WHOLE = re.compile(
     r"repeat|trial|step|sweeps?|reads?|count|(\w+_)?points|(cost|first_\w+)_sweeps|remaining|failed|method|evaluations"
     r"|instances|solved|wins|ties|studies|censored|flattered|rank"
@@ -48,7 +49,7 @@ def _points(results: Results, study: Study) -> Iterator[Row]:
     target = rows.target_row(results, study.instance)
     for (row, point), scored in zip(_each_point(results, study), results.points(study), strict=True):
         more = {"violated": rows.violated_cell(point), "engine": point.reads.engine, "method": point.request.method}
-        more |= rows.formulation_row(store, study, point.request.setting)
+        more |= rows.formulation_row(store, study, point.request.setting) | {"timing": timing(point.reads.engine)}
         yield row | rows.score_row(scored.score) | more | target
 
 
@@ -88,8 +89,10 @@ def _solutions(results: Results, study: Study) -> Iterator[Row]:
     problem = results.store.problem(study.instance)
     for row, point in _each_point(results, study):
         if point.reads.best_value is not None:
-            selected = [name for name, value in rows.solution(point.reads, problem).items() if value]
-            yield row | {"objective": point.reads.best_value, "selected": rows.as_json(selected)}
+            values = rows.solution(point.reads, problem)
+            selected = [name for name, value in values.items() if value > 0]
+            own = {"selected": rows.as_json(selected), "solution": problem.wholes and rows.as_json(values)}
+            yield row | {"objective": point.reads.best_value} | own
 
 
 def _failures(results: Results, study: Study) -> Iterator[Row]:
@@ -102,7 +105,18 @@ def _failures(results: Results, study: Study) -> Iterator[Row]:
 _TABLES: dict[str, tuple[Callable[[Results, Study], Iterator[Row]], list[str] | None]] = {
     "points": (
         _points,
-        [*_IDENTITY, "mu0", "alpha", *rows.SCORE_COLUMNS, "violated", "slack", "engine", *_TARGET, *rows.LATER_COLUMNS],
+        [
+            *_IDENTITY,
+            "mu0",
+            "alpha",
+            *rows.SCORE_COLUMNS,
+            "violated",
+            "slack",
+            "engine",
+            *_TARGET,
+            *rows.LATER_COLUMNS,
+            "timing",
+        ],
     ),
     "reads": (
         _reads,
@@ -110,7 +124,7 @@ _TABLES: dict[str, tuple[Callable[[Results, Study], Iterator[Row]], list[str] | 
     ),
     "traces": (_traces, [*_IDENTITY, "sweep", "mean", "deviation", "count", *_MORE]),
     "strategies": (lambda results, study: iter([rows.study_row(results, study)]), None),
-    "solutions": (_solutions, [*_IDENTITY, "objective", "selected", *_MORE]),
+    "solutions": (_solutions, [*_IDENTITY, "objective", "selected", *_MORE, "solution"]),
     "failures": (_failures, [*_IDENTITY, "error", *_MORE]),
 }
 
@@ -146,12 +160,13 @@ def typed(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.astype({column: kind(column) for column in frame.columns})
 
 
-def to_csv(frame: pd.DataFrame) -> str:
+def as_text(cells: pd.Series) -> pd.Series:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    guarded = {
-        column: frame[column].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
-        for column in _TEXT & set(frame.columns)
-    }
+    return cells.str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    guarded = {column: as_text(frame[column]) for column in _TEXT & set(frame.columns)}
     return frame.assign(**guarded).to_csv(index=False, lineterminator="\n")
 
 

@@ -2,9 +2,11 @@
 
 import math
 from statistics import median
+from typing import Any
 
 import numpy as np
 
+from alf_ray._annealing.habits import timing
 from alf_ray._fitting.ground import ground_of
 from alf_ray._fitting.recipe_file import Factors
 from alf_ray._formulation.encoding import SLACKS
@@ -30,6 +32,8 @@ def row(results: Results, name: str, rule: str | None, held_out: set[str]) -> Ro
     found: Row = {"instance": name} | {key: figures[key] for key in (*_FIGURES, "feasibility", "reads")}
     found |= {f"success_probability_{end}": figures[f"success_probability_{end}"] for end in ("low", "high")}
     found |= {"sweeps": fresh.request.setting.sweeps, "evaluations": len(results.points(fresh.request.study))}
+    found |= {f"tte_seconds_{end}": figures[f"tte_seconds_{end}"] for end in ("low", "high")}
+    found["timing"] = timing(results.store.log.point(fresh.entry).reads.engine)
     found |= {"best_objective": best and best.best_value} | rows.target_row(results, name)
     if rule:
         by_rule = rows.score_row(_fresh(results, name, rule).score)
@@ -37,9 +41,10 @@ def row(results: Results, name: str, rule: str | None, held_out: set[str]) -> Ro
     return found
 
 
-def best_solution(results: Results, name: str) -> list[int] | None:
+def best_solution(results: Results, name: str) -> dict[Any, int] | None:
+    """In the model's own labels."""
     store, best = results.store, _best(results, name)
-    return list(rows.solution(store.log.point(best).reads, store.problem(name)).values()) if best else None
+    return rows.solution(store.log.point(best).reads, store.problem(name), labelled=True) if best else None
 
 
 def doubts(found: list[Row]) -> list[str]:
@@ -79,6 +84,7 @@ def _of_one(results: Results, one: Row) -> list[str]:
         head = f"{name}: the fit FAILED. TTε {tte_text(score)}."
     best = "none" if one["best_objective"] is None else f"{one['best_objective']:.12g}"
     said = [head, f"  {score.success_probability:.1%} of {score.reads} fresh reads end {goal}."]
+    said += [f"  A read's time is from the clock `{one['timing']}`."] * (not one["sweeps"])
     said.append(f"  {score.feasibility:.1%} are feasible. The best objective that any read met is {best}.")
 
     table = [["constraints", "count", "slack", "μ", "λ"]]

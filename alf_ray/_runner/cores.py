@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 from alf_ray._cluster.pool import InProcess, Pool, ray_pool, thread_pool
 from alf_ray._cluster.task import OptimumSearch
+from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems.problem import Problem
 from alf_ray._runner.dispatch import flight_limit
@@ -20,6 +22,12 @@ class Cores(ExitStack):
         self._options, self._address, self._reporter = options, profile.ray.address, reporter
         self.workers = options.workers or profile.ray.workers
         self._pool: Pool | None = None
+
+    def keep_here(self) -> None:
+        """For a sampler that only this process has."""
+        if self._options.address not in (None, "local"):
+            raise InputError("a sampler object cannot be sent to a cluster. Give its class, or a function in a module")
+        self._options = replace(self._options, in_process=True, threads=False)
 
     def pool(self, threads_allowed: bool = False) -> Pool:
         options = self._options

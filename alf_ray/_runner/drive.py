@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from alf_ray._errors import RunError
+from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted, stoppable
 from alf_ray._report.files import REPORT, figure_files
 from alf_ray._results import afresh
@@ -32,6 +32,8 @@ def carry_out(order: prepare.Order, options: Options) -> Results:
         driving(folder),
         Cores(options, profile, reporter) as cores,
     ):
+        if not order.settings.sampler.travels():
+            cores.keep_here()
         if not holds_results(folder / POINTS):  # the order may have changed, to mend those failures
             (folder / POINTS).unlink(missing_ok=True)
         store = prepare.plan(order, profile, cores.optima)
@@ -43,6 +45,8 @@ def resume_sweep(folder: Path, options: Options) -> Results:
     read_manifest(folder)  # refuse a wrong folder before anything is written to it
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
+        if not store.settings.sampler.travels() and not afresh.finished(Results(store)):
+            raise InputError(f"{folder}: its sampler was a Python object, which is not stored. Make the same call again.")
         store.manifest.profile = options.profile_of(folder)
         prepare.save(store, instances=False)
         return _drive(store, options, Cores(options, store.manifest.profile, reporter), reporter)
@@ -66,7 +70,7 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
 def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> Results:
     folder, profile = shlex.quote(str(store.folder)), store.manifest.profile
     again = f"alf-ray resume {folder}" + (f" --address {shlex.quote(options.address)}" if options.address else "")
-    again = again if options.resumable else "run the same command again"
+    again = again if options.resumable and store.settings.sampler.travels() else "run the same command again"
     warned: set[str] = set()
 
     def warn(errors: dict[str, str]) -> None:

@@ -33,6 +33,7 @@ class Estimate:
     cores: int
     cpu_seconds: float | None  # of annealing. None for a sampler that may cost money to time
     seconds: float | None
+    calls: int | None = None  # the most, of a sampler that is not the built-in
 
 
 def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate:
@@ -41,8 +42,10 @@ def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate
     remaining = {study: left for study in studies if (left := store.search(study).remaining)}
     stored, missing = sum(len(store.log.entries(study)) for study in studies), sum(remaining.values())
     exact = all(store.strategy(study).steps() == 1 for study in remaining)
-    if not sampler.free or not missing:
-        return Estimate(stored, missing, exact, cores, *[0.0 if sampler.free else None] * 2)
+    if not sampler.free:
+        return Estimate(stored, missing, exact, cores, None, None, _calls(store, remaining))
+    if not missing:
+        return Estimate(stored, missing, exact, cores, 0.0, 0.0)
 
     encodings = {study.instance: store.encoding(study) for study in remaining}
     timed = {name: sampler.seconds_per_sweep(encodings[name]) for name in _spread(list(encodings))}
@@ -68,6 +71,16 @@ def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate
     after = len(studies) * _STUDY + len(store.instances) * _INSTANCE + drawn * (2 + mapped) * _FIGURE / min(cores, 2)
     seconds = optima + max(shared, slowness * _SERIAL_START + max(longest, writer, driver)) + slowness * after
     return Estimate(stored, missing, exact, cores, annealing, seconds)
+
+
+def _calls(store: Store, remaining: dict[Study, int]) -> int:
+    """Those of the searches, of each study's fresh reads, and of each instance's best setting and best penalty."""
+    settings, final = store.settings, dict[str, int]()
+    total = sum(remaining.values()) * settings.sampler.calls(settings.sampler.reads)
+    for study in remaining:
+        fresh = settings.sampler.calls(reads) if (reads := settings.reads_afresh(store.strategy(study))) else 0
+        total, final[study.instance] = total + fresh, max(fresh, final.get(study.instance, 0))
+    return total + 2 * sum(final.values())
 
 
 def _spread(items: list) -> list:

@@ -2,11 +2,12 @@
 
 import hashlib
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from alf_ray._annealing.construction import section_of
 from alf_ray._errors import InputError, RunError
 from alf_ray._fitting import family
 from alf_ray._fitting.candidate import Rule
@@ -52,7 +53,7 @@ class Wishes:
     sense: Sense | None
     optimum: float | None
     seed: int
-    sampler: type | str | Mapping[str, Any] | None
+    sampler: Any
 
 
 def fit_models(models: Any, wishes: Wishes, out: PathLike | None, options: Options) -> tuple[Recipe, list[str]]:
@@ -78,13 +79,13 @@ def fit_models(models: Any, wishes: Wishes, out: PathLike | None, options: Optio
     content = RecipeFile(
         format=FORMAT, written_by=f"alf-ray {__version__}", sense=wishes.sense, rule=rule, instances=fitted
     )
-    return Recipe(content, instances[0].problem.labels), lines
+    return Recipe(content, instances[0].problem), lines
 
 
 class _Job:
     def __init__(self, folder: Path, instances: list[Loaded], wishes: Wishes, options: Options) -> None:
         self._folder, self._instances, self._wishes, self._options = folder, instances, wishes, options
-        self._sampler = {"reads": wishes.reads, "sweeps": wishes.sweeps} | _sampler_keys(wishes.sampler)
+        self._sampler = {"reads": wishes.reads, "sweeps": wishes.sweeps} | section_of(wishes.sampler)
         self._sweeps = self._sampler["sweeps"]
         self.rule_label: str | None = None
         self._fit = {"kind": "fit", "points": wishes.points, "sweeps": self._sweeps}
@@ -162,22 +163,10 @@ class _Job:
         settings, count = self._settings({}, fresh=True), len(self._instances)
         if not settings.sampler.free:
             # Besides the search: the baseline and the fresh reads; for a family, the rule's search and its own reads.
-            points = count * (self._wishes.points + 2 + (count > 1) * (family.ROUNDS * GENERATION + 3))
-            reads = count * (
-                self._wishes.points + 1 + _FRESH + (count > 1) * (family.ROUNDS * GENERATION + 1 + 2 * _FRESH)
-            )
-            calls = settings.sampler.calls(points, reads * settings.sampler.reads)
+            reads, family_points = settings.sampler.reads, (count > 1) * (family.ROUNDS * GENERATION + 1)
+            calls = (self._wishes.points + 1 + family_points) * settings.sampler.calls(reads)
+            calls = count * (calls + (1 + 2 * (count > 1)) * settings.sampler.calls(_FRESH * reads))
             Reporter().say(f"This takes at most {calls:,} calls of the sampler, and two more for each that fails.")
-
-
-def _sampler_keys(sampler: Any) -> dict[str, Any]:
-    if isinstance(sampler, type):
-        sampler = f"{sampler.__module__}.{sampler.__qualname__}"
-    if not (sampler is None or isinstance(sampler, str | Mapping)):
-        raise InputError(
-            f"sampler should be a class, its import path or a sweep file's keys, not a {type(sampler).__name__}"
-        )
-    return {"kind": "dimod", "class": sampler} if isinstance(sampler, str) else dict(sampler or {})
 
 
 def _takes_slack_bits(problem: Problem) -> bool:
@@ -190,8 +179,7 @@ def _takes_slack_bits(problem: Problem) -> bool:
 def _fitted(results: Results, problem: Problem, rule: str | None, held_out: set[str]) -> Fitted:
     fresh = afresh.fresh(results, Study(problem.name, FIT, 0))
     assert fresh, "a finished fit has been measured again"
-    x, row = verdict.best_solution(results, problem.name), verdict.row(results, problem.name, rule, held_out)
-    labels = map(written, problem.labels or problem.variables)
-    solution = None if x is None else list(zip(labels, x, strict=True))
+    best, row = verdict.best_solution(results, problem.name), verdict.row(results, problem.name, rule, held_out)
+    solution = best and [(written(label), value) for label, value in best.items()]
     keys = {"digest": problem.digest, "setting": Exact.of(fresh.request.setting), "results": row, "solution": solution}
     return Fitted.model_validate(keys)

@@ -1,16 +1,17 @@
 """What `fit` returns."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from alf_ray._exchange.qubo import Qubo, named_qubo
 from alf_ray._fitting.recipe_file import Fitted, RecipeFile, read_recipe
 from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.qubo import Qubo, named_qubo
 from alf_ray._problems import read_problem
 from alf_ray._problems.labels import restored
-from alf_ray._problems.problem import Sense
+from alf_ray._problems.problem import Problem, Sense
+from alf_ray._problems.wholes import solutions
+from alf_ray._runner import notebook
 from alf_ray._store.manifest import write_whole
 
 if TYPE_CHECKING:
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
 class Recipe:
     """Turns a model into a QUBO and a schedule, without annealing. Get one from `alf_ray.fit` or `Recipe.load`."""
 
-    def __init__(self, content: RecipeFile, labels: Sequence[Any] | None = None) -> None:
-        self._content, self._labels = content, labels  # the model's own, some of which JSON can hold only as text
+    def __init__(self, content: RecipeFile, problem: Problem | None = None) -> None:
+        self._content, self._labels = content, None
+        if problem:  # its own labels, some of which JSON can hold only as text
+            self._labels = list(solutions(problem, [[0] * len(problem.variables)], labelled=True)[0])
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> "Recipe":
@@ -31,7 +34,7 @@ class Recipe:
         write_whole(Path(path).expanduser(), self._content.model_dump_json(indent=1).encode() + b"\n")
 
     def qubo(self, model: Any, *, sense: Sense | None = None) -> Qubo:
-        """For a file, a `Problem` or a dimod CQM. `sense` is by default the one that `fit` was given, if any.
+        """For a model, as `read_problem` takes it. `sense` is by default the one that `fit` was given, if any.
 
         A model that the recipe was fitted on gets its exact setting, and any other the rule's. The result's
         `source` says which.
@@ -39,7 +42,7 @@ class Recipe:
         problem = read_problem(model, sense=sense or self._content.sense)
         setting, source = self._content.setting(problem)
         encoding = encode(problem, setting.slack or "drop")
-        return named_qubo(encoding, setting, problem.labels or problem.variables, source)
+        return named_qubo(encoding, setting, source)
 
     @property
     def results(self) -> "pd.DataFrame":
@@ -67,6 +70,12 @@ class Recipe:
     @property
     def _only(self) -> Fitted | None:
         return self._content.instances[0] if len(self._content.instances) == 1 else None
+
+    def _repr_html_(self) -> str:
+        found = [fitted.results for fitted in self._content.instances]
+        rows = [[str(one.get("instance")), *notebook.figures(one)] for one in found]
+        caption = f"A recipe for {', '.join(self._content.rule.kinds) or 'no'} constraints. Each fit, on fresh reads."
+        return notebook.table(caption, ["instance", *notebook.HEADINGS], rows)
 
     def __repr__(self) -> str:
         count = len(self._content.instances)

@@ -5,21 +5,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from alf_ray._annealing.habits import timing
 from alf_ray._errors import RunError
+from alf_ray._exchange.qubo import Qubo, named_qubo
 from alf_ray._formulation.encoding import Slack, encode
-from alf_ray._formulation.qubo import Qubo, named_qubo
 from alf_ray._formulation.setting import Setting
 from alf_ray._problems import read_problem
 from alf_ray._problems.problem import Problem, Sense, sign
 from alf_ray._results import afresh, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES
 from alf_ray._results.findings import warn_of_beaten_optima
+from alf_ray._runner import notebook
 from alf_ray._runner.drive import carry_out, failures
 from alf_ray._runner.options import Options, PathLike
 from alf_ray._runner.prepare import Order, stored_names
 from alf_ray._sweep.instances import Loaded, check_instance, named
 from alf_ray._sweep.spec import settings_from, stated_optimum
-from alf_ray._text import some, warn
+from alf_ray._text import number, some, warn
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,19 @@ class Tuned:
     solution: dict[str, int] | None = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
     _temperature: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+    tte_seconds_low: float | None = None
+    tte_seconds_high: float | None = None
+    timing: str = "cpu"  # the clock behind the seconds
 
     def qubo(self) -> Qubo:
         """The Hamiltonian at the recommended setting, for any dimod sampler."""
         setting = Setting(self.mu, self.lambda_, self.sweeps, *self._temperature or ())
-        return named_qubo(encode(self._problem, self.slack), setting, self._problem.variables)
+        return named_qubo(encode(self._problem, self.slack), setting)
+
+    def _repr_html_(self) -> str:
+        cells = [number(self.mu), rows.span(np.atleast_1d(self.lambda_)), *notebook.figures(vars(self))]
+        caption = f"{self.instance}, with slack {self.slack}, on {self.reads} fresh reads."
+        return notebook.table(caption, ["μ", "λ", *notebook.HEADINGS], [cells])
 
 
 def tune_problem(
@@ -78,7 +90,7 @@ def tune_problem(
         entries = [e for e in [*log.entries(study), fresh.entry] if e.best_value is not None]
         best = min(entries, key=lambda entry: sign(problem) * (entry.best_value or 0.0), default=None)
         setting, figures = fresh.request.setting, rows.score_row(fresh.score)
-        lam = setting.multipliers(len(problem.constraints)).tolist()
+        again, lam = log.point(fresh.entry), setting.multipliers(len(problem.constraints)).tolist()
         warn_of_beaten_optima(results)
         tuned = Tuned(
             instance=study.instance,
@@ -88,12 +100,13 @@ def tune_problem(
             sweeps=setting.sweeps,
             evaluations=len(results.points(study)),
             **{name: value for name, value in figures.items() if name in _FIGURES},
-            violated=rows.violated_shares(log.point(fresh.entry)),
+            violated=rows.violated_shares(again),
             **rows.target_row(results, study.instance),
             best_objective=best.best_value if best else None,
             solution=rows.solution(log.point(best).reads, problem) if best else None,
             _problem=problem,
-            _temperature=log.point(fresh.entry).reads.temperature,
+            _temperature=again.reads.temperature,
+            timing=timing(again.reads.engine),
         )
     if doubt := _doubt(tuned):
         warn(f"{tuned.instance}: {doubt}")

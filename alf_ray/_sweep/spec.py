@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
 from alf_ray._annealing import SAMPLERS, Builtin, Sampler
+from alf_ray._annealing.construction import Loaded, section_of
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Slack, Weights
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
@@ -83,6 +84,12 @@ class InstanceEntry(Section):
         return self
 
 
+def _sampler(given: Any) -> Any:
+    """A word such as `builtin` is a slip, not a class."""
+    plain = isinstance(given, Sampler | int | float | list) or (isinstance(given, str) and "." not in given)
+    return given if plain else section_of(given)
+
+
 class Settings(Section):
     """A sweep without its instances: the part that the output folder keeps as it was given."""
 
@@ -92,7 +99,7 @@ class Settings(Section):
     target_probability: Annotated[Number, Field(gt=0, lt=1)] = 0.99
     fresh_reads: Annotated[Whole, Field(ge=0, le=MAX_READS)] | None = None
     formulation: Formulation = Formulation()
-    sampler: Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin")] = Builtin()
+    sampler: Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin"), BeforeValidator(_sampler)] = Builtin()
     strategies: Annotated[dict[Name, AnyStrategy], Field(min_length=1)]
 
     def formulation_of(self, strategy: Strategy) -> tuple[Slack, Weights]:
@@ -161,6 +168,6 @@ def _plain(value: Any) -> Any:
     """A copy, with NumPy's numbers and arrays and Python's ranges as the lists and numbers of YAML."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple | range) and not isinstance(value, Loaded):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value

@@ -6,11 +6,13 @@ import sqlite3
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache, partial
+from importlib.util import find_spec
 from urllib.parse import quote
 
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
 
+from alf_ray._errors import RunError
 from alf_ray._scoring.point import Params, Study
 from alf_ray._search.tpe import distributions, trial_value
 from alf_ray._store import history
@@ -32,6 +34,8 @@ class OptunaView:
         self._store, self._shared, self._alive = store, bool(url), partial(say, alive=True)
         if url:
             timeout = {"connect_timeout": 10, "tcp_user_timeout": 20_000} if url.startswith("postgresql") else {}
+            if url.startswith("postgresql+psycopg:") and not find_spec("psycopg"):
+                raise RunError("PostgreSQL needs the extra `cluster`: pip install 'alf-ray[cluster]'")
             self._trials = Trials(optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout}))
         else:
             self._trials = open_journal(store.folder / JOURNAL)

@@ -4,7 +4,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.qubo import expand
+from alf_ray._formulation.expansion import expand
 from alf_ray._formulation.residuals import blocks
 from alf_ray._formulation.scales import norm_ratio, temperatures
 from alf_ray._formulation.setting import Setting

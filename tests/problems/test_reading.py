@@ -117,7 +117,7 @@ def test_layout_does_not_change_the_knapsack(read, text):
         (SIX.replace("\n0\n30", "\n2\n30"), "p.txt", "line 10: the constraint type"),
         (SIX.replace("\n0\n30", "\n1\n6"), "p.txt", "no selection meets the constraint capacity"),
         (LP.replace(" a b c\n", " a b\n"), "p.lp", "continuous: c"),
-        (LP.replace(" a b c\n", " a b\nGeneral\n c\n"), "p.lp", "integer: c"),
+        (LP.replace(" a b c\n", " a b\nGeneral\n c\n"), "p.lp", "no upper bound.*: c"),
         (LP.replace("need: a", "need: [ a * b ] + a"), "p.lp", "line 6: constraint need is quadratic"),
         (LP.replace(">= 1", ">= 3"), "p.lp", "no selection meets the constraint need"),
         (LP.replace(">= 1", ">= 2\n also: b = 1"), "p.lp", "all the constraints at once"),

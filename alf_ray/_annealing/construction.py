@@ -1,0 +1,100 @@
+"""Making the user's sampler from what a sweep file names, and asking it what it takes."""
+
+import importlib
+import inspect
+import json
+import sys
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from alf_ray._annealing import habits
+from alf_ray._errors import InputError
+
+OBJECT = " (an object)"  # after a class's name, where the sampler itself was given
+_INSTALL = {"dwave.samplers": "'alf-ray[samplers]'", "openjij": "'alf-ray[samplers]'", "dwave.system": "dwave-system"}
+
+
+class Loaded(NamedTuple):
+    sampler: Any
+    accepted: frozenset[str]  # the keywords that its `sample` takes
+    repeats: bool  # whether a seed makes all reads of a call the same
+    most_reads: int | None  # in one call
+
+
+def section_of(given: Any) -> Any:
+    """The keys of a `sampler` section, from those keys or from what stands for its `class`."""
+    keys = dict(given) if isinstance(given, Mapping) else {"class": given}
+    if (source := keys.get("class")) is None:
+        return keys if isinstance(given, Mapping) else {}
+    if not isinstance(source, str):
+        if path := _import_path(source):
+            keys["class"] = path
+        elif callable(source) or hasattr(source, "sample"):  # only this process has it
+            is_made = hasattr(source, "sample") and not isinstance(source, type)
+            sampler = (
+                source if is_made else _called(source, keys.pop("init", {}), getattr(source, "__name__", "the factory"))
+            )
+            keys |= {
+                "class": f"{type(sampler).__module__}.{type(sampler).__qualname__}{OBJECT}",
+                "object": _examined(sampler),
+            }
+    return {"kind": "dimod"} | keys
+
+
+def _import_path(source: Any) -> str | None:
+    module, name = getattr(source, "__module__", "__main__"), getattr(source, "__qualname__", "")
+    return (
+        f"{module}.{name}" if module != "__main__" and getattr(sys.modules.get(module), name, None) is source else None
+    )
+
+
+@lru_cache(maxsize=4)
+def load(path: str, arguments: str) -> Loaded:
+    """`arguments` is JSON."""
+    if path.endswith(OBJECT):
+        raise InputError(f"this sweep's sampler was {path}, which is not stored. Make the same Python call again.")
+    return _examined(_made(path, json.loads(arguments), "sampler"))
+
+
+def _made(path: str, arguments: Any, key: str) -> Any:
+    module, _, name = path.rpartition(".")
+    try:
+        factory = getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        packages = [package for prefix, package in _INSTALL.items() if path.startswith(prefix)]
+        hint = f". Install it: pip install {packages[0]}" if packages and isinstance(error, ModuleNotFoundError) else ""
+        raise InputError(f"{key}.class: cannot import {path}: {error}{hint}") from None
+    return _called(factory, arguments, path, key)
+
+
+def _called(factory: Any, arguments: Any, name: str, key: str = "sampler") -> Any:
+    def built(place: object, value: Any) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("class"), str) and value.keys() <= {"class", "init"}:
+            return _made(value["class"], value.get("init") or {}, f"{key}.init.{place}")
+        return value
+
+    places = enumerate(arguments) if isinstance(arguments, list) else arguments.items()
+    values: dict[Any, Any] = {place: built(place, value) for place, value in places}
+    try:
+        made = factory(*values.values()) if isinstance(arguments, list) else factory(**values)
+    except Exception as error:
+        raise InputError(f"{key}.class: {name} could not be created: {error}") from None
+    if key == "sampler" and not hasattr(made, "sample"):
+        raise InputError(f"{key}.class: {name} is not a dimod sampler, nor a function that returns one")
+    return made
+
+
+def _examined(sampler: Any) -> Loaded:
+    # Not every sampler lists all its keywords in `parameters`.
+    named = list(inspect.signature(sampler.sample).parameters.values())[1:]
+    keywords = {p.name for p in named if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+    accepted = frozenset(keywords | set(getattr(sampler, "parameters", None) or ()))
+    return Loaded(sampler, accepted, habits.repeats_its_reads(sampler), _most_reads(sampler))
+
+
+def _most_reads(sampler: Any) -> int | None:
+    """A composite leaves this to the sampler inside it."""
+    own = (getattr(sampler, "properties", None) or {}).get("num_reads_range")
+    limits = [own and int(own[1]), *map(_most_reads, getattr(sampler, "children", None) or ())]
+    return min(filter(None, limits), default=None)

@@ -1,0 +1,72 @@
+"""What `alf-ray qubo` and `alf-ray decode` do."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from alf_ray._api import to_qubo
+from alf_ray._errors import InputError
+from alf_ray._exchange import files
+from alf_ray._exchange.qubo import Qubo
+from alf_ray._problems.draft import distinct
+from alf_ray._problems.problem import Sense
+from alf_ray._problems.wholes import solutions
+from alf_ray._results.rows import as_json
+from alf_ray._results.tables import as_text
+from alf_ray._runner.recipe import Recipe
+from alf_ray._store.manifest import write_whole
+from alf_ray._text import number, printable
+
+_SOURCES = {
+    "exact": "the recipe's setting for this very model",
+    "rule": "the recipe's rule",
+    "given": "the given μ and λ",
+}
+
+
+def chosen_qubo(file: Path, recipe: Path | None, sense: Sense | None, **setting: Any) -> Qubo:
+    given = {name: value for name, value in setting.items() if value is not None}
+    if recipe and given:
+        raise InputError(f"--{next(iter(given)).rstrip('_')} does not go with --recipe, which has its own setting")
+    if recipe:
+        return Recipe.load(recipe).qubo(file, sense=sense)
+    if "mu" not in given:
+        raise InputError("give the setting: --recipe from `alf-ray fit --output`, or --mu")
+    return to_qubo(file, sense=sense, **given)
+
+
+def write(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:
+    if any(output.resolve() == path.resolve() for path in inputs if path):
+        raise InputError(f"{output}: --output would overwrite an input; name a new file for the QUBO")
+    write_whole(output, files.text_of(qubo, output).encode())
+    bits, schedule = int(qubo._encoding.bits.sum()), qubo.schedule
+    parts = [f"{number(schedule['num_sweeps'])} sweeps"] if "num_sweeps" in schedule else []
+    if "beta_range" in schedule:
+        parts.append("β from {} to {}, geometric".format(*map(number, schedule["beta_range"])))
+    size = (
+        f"{qubo.bqm.num_variables:,} variables ({bits:,} of them slack bits), {qubo.bqm.num_interactions:,} couplings"
+    )
+    lines = [f"Wrote {output}, from {_SOURCES[qubo.source]}.", f"{size}.", *files.ranges(qubo)]
+    print(printable("\n  ".join([*lines, f"Schedule: {', '.join(parts) or 'left to the sampler'}."])))
+
+
+def decode(qubo: Qubo, samples: Path) -> str:
+    """CSV, best first, with a column for each of the model's variables."""
+    reads, problem = files.decode_file(qubo, samples), qubo._encoding.problem
+    [names] = solutions(problem, [[0] * len(problem.variables)], labelled=False)
+    frame = pd.DataFrame([list(solution.values()) for solution in reads.solution], columns=range(len(names)))
+    violated = [as_json(found) if found else None for found in reads.violated]
+    front = pd.DataFrame(
+        {
+            "read": reads.index,
+            "objective": list(reads.objective),
+            "feasible": list(reads.feasible),
+            "violated": violated,
+        }
+    )
+    best = f"; the best has the objective {reads.objective.iloc[0]:.12g}" if reads.feasible.any() else ""
+    print(f"{int(reads.feasible.sum()):,} of {len(reads):,} reads are feasible{best}.", file=sys.stderr)
+    heading = list(as_text(pd.Series(distinct([*front.columns, *names]))))
+    return front.join(frame).to_csv(index=False, header=heading, lineterminator="\n")

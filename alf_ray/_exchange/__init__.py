@@ -1,0 +1,1 @@
+"""What goes to another machine, and what comes back: QUBO files and samples."""

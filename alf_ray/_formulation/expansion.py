@@ -1,0 +1,50 @@
+"""The Hamiltonian expanded into a dimod model."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from alf_ray._errors import InputError
+from alf_ray._formulation.encoding import Encoding
+from alf_ray._formulation.setting import Setting
+from alf_ray._problems.problem import sign
+
+if TYPE_CHECKING:
+    import dimod
+
+
+def check_qubo(encoding: Encoding) -> None:
+    if encoding.rows[np.flatnonzero(encoding.hinged)].nnz:
+        raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use log, lean or drop.")
+
+
+def expand(encoding: Encoding, setting: Setting, labels: list | None = None) -> "dimod.BinaryQuadraticModel":
+    """H over `labels`, or 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
+    import dimod
+
+    problem = encoding.problem
+    check_qubo(encoding)
+    n, m, size = len(problem.variables), len(problem.constraints), encoding.size
+    rows, constant = encoding.state_rows, encoding.state_constant  # ρ = constant + rows·state
+    squares, slopes = encoding.terms(setting.mus(m), setting.multipliers(m))
+    slopes = slopes + encoding.tight * squares
+    square = rows.T @ rows.multiply(2 * squares[:, None]).tocsr()
+    linear = square.diagonal() / 2 + rows.T @ (2 * squares * constant - slopes)
+    linear[:n] += sign(problem) * problem.linear
+    objective = sign(problem) * problem.quadratic
+    objective.resize((size, size))
+    pairs = sparse.coo_array(sparse.triu(square, k=1) + objective)
+    offset = sign(problem) * problem.offset + (squares * constant**2 - slopes * constant).sum()
+    return dimod.BinaryQuadraticModel.from_numpy_vectors(
+        linear, (pairs.row, pairs.col, pairs.data), offset, dimod.BINARY, variable_order=labels or range(size)
+    )
+
+
+def states_of(samples: "dimod.SampleSet", labels: list) -> np.ndarray:
+    """One row of 0 and 1 per read, with columns in the order of `labels`, whatever the sampler's was."""
+    if missing := [label for label in labels if label not in samples.variables]:
+        raise InputError(f"the samples have no variable {missing[0]!r}")
+    columns = [samples.variables.index(label) for label in labels]
+    states = samples.record.sample[:, columns] > 0  # binary or spin
+    return np.repeat(states, samples.record.num_occurrences, axis=0).astype(np.uint8)

@@ -1,0 +1,54 @@
+"""The bounds on whole numbers that linear constraints imply."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+_ROUNDS = 20  # each passes a bound on by one row
+_SOLVED_BOUNDS = 200  # that linear programs are solved for, at a few milliseconds each
+_SLOP = 1e-6  # so that rounding never cuts a feasible value off
+
+
+def implied_bounds(
+    matrix: sparse.csr_array, relations: Sequence[str], bounds: Sequence[float], low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """[low, high], which keep every feasible point. First row by row, then from all rows for those still infinite."""
+    kinds, sides = np.array(relations, str), np.asarray(bounds, float)
+    upper, lower = np.flatnonzero(kinds != ">="), np.flatnonzero(kinds != "<=")
+    rows = sparse.coo_array(sparse.vstack([matrix[upper], -matrix[lower]]))  # rows·v ≤ most
+    rows.eliminate_zeros()
+    most, box = np.concatenate([sides[upper], -sides[lower]]), np.array([low, high])
+    for _ in range(_ROUNDS):
+        before, box = box, _by_rows(rows, most, box)
+        if (before == box).all() or (box[0] > box[1]).any():
+            break
+    if rows.nnz and (box[0] <= box[1]).all():
+        for side, column in np.argwhere(np.isinf(box))[:_SOLVED_BOUNDS]:
+            if not np.isfinite(found := _by_program(rows, most, box, side, column)):
+                break  # the model is refused in any case
+            box[side, column] = found
+    return box
+
+
+def _by_rows(rows: sparse.coo_array, most: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """Each term is at most the row's side, less the least that its other terms can be."""
+    positive = rows.data > 0
+    least = rows.data * np.where(positive, box[0, rows.col], box[1, rows.col])
+    endless, least = np.isinf(least), np.where(np.isinf(least), 0.0, least)
+    others = np.bincount(rows.row, least, len(most))[rows.row] - least
+    known = np.bincount(rows.row, endless, len(most))[rows.row] == endless
+    limit, box = (most[rows.row] - others) / rows.data, box.copy()
+    np.minimum.at(box[1], rows.col[known & positive], np.floor(limit[known & positive] + _SLOP))
+    np.maximum.at(box[0], rows.col[known & ~positive], np.ceil(limit[known & ~positive] - _SLOP))
+    return box + 0.0
+
+
+def _by_program(rows: sparse.coo_array, most: np.ndarray, box: np.ndarray, side: int, column: int) -> float:
+    from scipy.optimize import linprog
+
+    cost = np.where(np.arange(box.shape[1]) == column, -1.0 if side else 1.0, 0.0)
+    solved = linprog(cost, rows, most, bounds=box.T, options={"time_limit": 2})
+    if not solved.success:
+        return np.inf
+    return np.floor(solved.x[column] + _SLOP) if side else np.ceil(solved.x[column] - _SLOP)

@@ -1,0 +1,115 @@
+"""Whole numbers and spins, spelled in bits: value = low + Σ weight·bit."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from alf_ray._errors import InputError
+from alf_ray._problems.bounds import implied_bounds
+from alf_ray._problems.problem import Problem, Whole
+from alf_ray._text import some
+
+# Past so many values the constraints are asked for tighter bounds, since modelling tools write huge ones for none.
+_LOOSE = 1024
+_LARGEST = 2**31  # in size. Beyond it, products of bits lose their small terms to rounding
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A model's own variables. A binary one lies between 0 and 1, and a spin between −1 and 1."""
+
+    names: Sequence[str]
+    low: np.ndarray
+    high: np.ndarray
+    labels: Sequence[Hashable] | None = None  # if they are not the names
+    spin: Any = False  # flags
+
+
+def weights(span: int) -> tuple[int, ...]:
+    """1, 2, 4, … and a last one that makes up the rest, so that the bits spell 0 to `span` and nothing else."""
+    powers = [2**d for d in range(span.bit_length() - 1)]
+    return (*powers, span - sum(powers)) if span else ()
+
+
+def in_bits(columns: Columns, linear: np.ndarray, products: sparse.csr_array, where: str, **keys: Any) -> Problem:
+    """The objective is linear·v + vᵀ products v. `keys` are those of `Problem.from_arrays`, but over v."""
+    labels, spins = columns.labels or columns.names, np.broadcast_to(columns.spin, len(linear))
+    low, high = _bounded(columns, keys, where)
+    wholes = [
+        Whole(name, label, int(least), (2,) if spin else weights(int(most - least)))
+        for name, label, least, most, spin in zip(columns.names, labels, low, high, spins, strict=True)
+    ]
+    if all(whole.low == 0 and whole.weights == (1,) for whole in wholes):
+        problem = Problem.from_arrays(
+            products + sparse.diags_array(linear), variables=columns.names, name=where, **keys
+        )
+        return replace(problem, labels=tuple(labels) if columns.labels else None)
+
+    mark = "#"
+    while any(mark in name for name in columns.names):
+        mark += "#"
+    bits: list[tuple[str, Hashable]] = []
+    for whole, spin in zip(wholes, spins, strict=True):
+        own = spin or (whole.low, whole.weights) == (0, (1,))  # its one bit can stand for it
+        bits += (
+            [(whole.name, whole.label)] if own else [(f"{whole.name}{mark}{d}",) * 2 for d in range(len(whole.weights))]
+        )
+    if not bits:
+        raise InputError(f"{where}: the model has no variables: its bounds leave each one value")
+    spelling, shift = _spelling(wholes), keys["matrix"] @ low
+    slopes = spelling.T @ (linear + (products + products.T) @ low)
+    keys["offset"] += low @ (linear + products @ low)
+    keys |= {"matrix": keys["matrix"] @ spelling, "bounds": minus(np.asarray(keys["bounds"], float), shift)}
+    objective = spelling.T @ products @ spelling + sparse.diags_array(slopes)
+    problem = Problem.from_arrays(objective, variables=[name for name, _ in bits], name=where, **keys)
+    return replace(problem, labels=tuple(label for _, label in bits) if columns.labels else None, wholes=tuple(wholes))
+
+
+def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, int]]:
+    """Each row of bits in the model's own variables: by their labels, or by their names as text."""
+    if problem.wholes is None:
+        keys, values = (labelled and problem.labels) or problem.variables, np.asarray(x)
+    else:
+        keys = tuple(whole.label if labelled else whole.name for whole in problem.wholes)
+        values = (_spelling(problem.wholes) @ np.transpose(x)).T + [whole.low for whole in problem.wholes]
+    return [dict(zip(keys, row, strict=True)) for row in values.astype(int).tolist()]
+
+
+def minus(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The difference, and exactly 0 where fractions leave only their rounding."""
+    with np.errstate(invalid="ignore"):
+        difference = first - second
+        return np.where((abs(difference) < 1e-12 * abs(first)) & (difference % 1 != 0), 0.0, difference)
+
+
+def _spelling(wholes: Sequence[Whole]) -> sparse.csr_array:
+    """[variable, bit]"""
+    starts = np.cumsum([0, *(len(whole.weights) for whole in wholes)])
+    data = np.array([weight for whole in wholes for weight in whole.weights], float)
+    return sparse.csr_array((data, np.arange(len(data)), starts), shape=(len(wholes), len(data)))
+
+
+def _bounded(columns: Columns, keys: dict[str, Any], where: str) -> tuple[np.ndarray, np.ndarray]:
+    def culprits(flags: np.ndarray) -> str:
+        return some([columns.names[i] for i in np.flatnonzero(flags).tolist()])
+
+    low, high = np.ceil(columns.low - 1e-9) + 0.0, np.floor(columns.high + 1e-9) + 0.0
+    if (loose := high - low > _LOOSE).any():
+        low, high = np.where(low < -_LARGEST, -np.inf, low), np.where(high > _LARGEST, np.inf, high)
+        tighter = implied_bounds(keys["matrix"], keys["relations"], keys["bounds"], low, high)
+        low, high = np.where(loose, tighter, [low, high])
+    if (low > high).any():
+        raise InputError(
+            f"{where}: infeasible: no whole number meets the bounds and constraints on {culprits(low > high)}"
+        )
+    for side, endless in [("upper", high > _LARGEST), ("lower", low < -_LARGEST)]:
+        if endless.any():
+            raise InputError(
+                f"{where}: these integer variables have no {side} bound within ±{_LARGEST:,}, and the constraints "
+                f"imply none: {culprits(endless)}. Give each the tightest bounds that you can, since each doubling "
+                "of its range takes a bit."
+            )
+    return low, high
