@@ -46,7 +46,9 @@ def resume_sweep(folder: Path, options: Options) -> Results:
     with stoppable(), Reporter(options.progress) as reporter, driving(folder):
         store = Store(folder)
         if not store.settings.sampler.travels() and not afresh.finished(Results(store)):
-            raise InputError(f"{folder}: its sampler was a Python object, which is not stored. Make the same call again.")
+            raise InputError(
+                f"{folder}: its sampler was a Python object, which is not stored. Make the same call again."
+            )
         store.manifest.profile = options.profile_of(folder)
         prepare.save(store, instances=False)
         return _drive(store, options, Cores(options, store.manifest.profile, reporter), reporter)

@@ -11,7 +11,10 @@ from tests.processes import cli
 from tests.support import SIX, records, run_here, sweep
 
 PICK = Problem.from_arrays([3, 4, 9, 1], [1, 1, 1, 1], "=", 2, sense="max")
-MOCK = {"class": "dwave.system.testing.MockDWaveSampler", "init": {"topology_type": "chimera", "topology_shape": [2, 2, 4]}}
+MOCK = {
+    "class": "dwave.system.testing.MockDWaveSampler",
+    "init": {"topology_type": "chimera", "topology_shape": [2, 2, 4]},
+}
 GRID = {"grid": {"kind": "grid", "mu": [20, 40], "lambda": [0, 1]}}
 
 

@@ -123,9 +123,21 @@ def test_wrong_samples(tmp_path, text, message):
 
 def test_decode_takes_mappings_arrays_and_frames():
     one = {"b": 1, "=a": 0, "objective": 1}
-    forms = [one, [one], [1, 0, 1], np.array([[1, -1, 1]]), ([[0, 1, 1]], ["=a", "b", "objective"]), pd.DataFrame([one])]
+    forms = [
+        one,
+        [one],
+        [1, 0, 1],
+        np.array([[1, -1, 1]]),
+        ([[0, 1, 1]], ["=a", "b", "objective"]),
+        pd.DataFrame([one]),
+    ]
     assert [SMALL.decode(form).solution[0] for form in forms] == [one] * len(forms)
-    for form, message in [({"b": 1}, "no variable '=a'"), ([1, 0], "2 values"), ([1, 0, 0.5], "0.5"), ("x", "should be")]:
+    for form, message in [
+        ({"b": 1}, "no variable '=a'"),
+        ([1, 0], "2 values"),
+        ([1, 0, 0.5], "0.5"),
+        ("x", "should be"),
+    ]:
         with pytest.raises(InputError, match=message):
             SMALL.decode(form)
     with pytest.warns(UserWarning, match="another model's"):

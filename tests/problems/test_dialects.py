@@ -194,7 +194,7 @@ def test_doubtful_form_gets_a_warning(read, text, message):
         (lp("p + q + y <= 1"), "continuous: y"),
         (lp("p + y = 1\n q + y = 1"), "continuous: y"),
         (lp("p + y = 1", "q + r + y"), "continuous: y"),
-        (lp("p + y = 1", more="General\n y"), "integer: y"),
+        (lp("p + y >= 1", more="General\n y"), "no upper bound.*: y"),
         (lp("one = 1\n one = 2"), "infeasible: .* bounds on one"),
         (mps(COLUMNS="    p room 5"), "line 9: .*column p has a second entry in row room"),
         (mps(ROWS=" G  room"), "line 5: .*two rows are named room"),
@@ -273,6 +273,7 @@ CASES = {
     "budget_and_one_hot.lp": 352,
     "conflicts.lp": 603,
     "hit_every_line.lp": 18,
+    "whole_numbers.lp": 77,
 }
 
 

@@ -117,7 +117,6 @@ def test_layout_does_not_change_the_knapsack(read, text):
         (SIX.replace("\n0\n30", "\n2\n30"), "p.txt", "line 10: the constraint type"),
         (SIX.replace("\n0\n30", "\n1\n6"), "p.txt", "no selection meets the constraint capacity"),
         (LP.replace(" a b c\n", " a b\n"), "p.lp", "continuous: c"),
-        (LP.replace(" a b c\n", " a b\nGeneral\n c\n"), "p.lp", "no upper bound.*: c"),
         (LP.replace("need: a", "need: [ a * b ] + a"), "p.lp", "line 6: constraint need is quadratic"),
         (LP.replace(">= 1", ">= 3"), "p.lp", "no selection meets the constraint need"),
         (LP.replace(">= 1", ">= 2\n also: b = 1"), "p.lp", "all the constraints at once"),
@@ -180,8 +179,8 @@ def test_cqm_object_and_file_match_dimod(read):
     model.add_constraint(a * c <= 0, label="clash")
     with pytest.raises(InputError, match="clash is quadratic"):
         read_problem(model)
-    model.set_objective(dimod.Integer("count") + a)
-    with pytest.raises(InputError, match="integer: count"):
+    model.set_objective(dimod.Real("count") + a)
+    with pytest.raises(InputError, match="continuous: count"):
         read_problem(model)
 
 

@@ -73,7 +73,9 @@ def test_file(tmp_path, seed, suffix):
 
 
 def read(tmp_path, rows, bounds=""):
-    (tmp_path / "m.lp").write_text(f"Maximize\n x + 2 y + 1\nSubject To\n {rows}\nBounds\n {bounds}\nGeneral\n x y\nEnd\n")
+    (tmp_path / "m.lp").write_text(
+        f"Maximize\n x + 2 y + 1\nSubject To\n {rows}\nBounds\n {bounds}\nGeneral\n x y\nEnd\n"
+    )
     return {whole.name: (whole.low, whole.low + sum(whole.weights)) for whole in read_problem(tmp_path / "m.lp").wholes}
 
 
