@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -123,11 +124,16 @@ def _from_csv(text: str, path: Path, variables: set[str]) -> Table:
         heading = ["", *heading]
     if len(heading) != width or (width == 1 and heading[0] not in variables):
         heading = []
-    kept = [n for n in range(width) if not heading or heading[n] in variables or heading[n].lower() not in _BESIDE]
-    counted = [n for n, name in enumerate(heading) if name.lower() == "num_occurrences" and n not in kept][:1]
+    # Names are matched in any case, where that leaves no doubt.
+    folded = {name.lower(): name for name in variables}
+    heading = [folded.get(name.lower(), name) if len(folded) == len(variables) else name for name in heading]
+    beside = {n: name.lower().replace(" ", "_") for n, name in enumerate(heading) if name not in variables}
+    remarks = {n for n in beside if all(_number("".join(cells[n : n + 1])) is None for _, cells in body)}
+    kept = [n for n in range(width) if beside.get(n) not in _BESIDE and n not in remarks]
+    counted = [n for n, name in beside.items() if name == "num_occurrences" and n not in remarks][:1]
     values = np.empty((len(body), len(kept + counted)))
     for row, (line, cells) in enumerate(body):
-        if len(cells) != width:
+        if not max(kept + counted, default=0) < len(cells) <= width:  # empty cells at the end have been cut
             raise InputError(f"{path}, line {line}: {len(cells)} values, where the others have {width}")
         numbers = [_number(cells[n]) for n in kept + counted]
         if None in numbers:
@@ -144,7 +150,7 @@ def _from_csv(text: str, path: Path, variables: set[str]) -> Table:
 
 def _cells(text: str, path: Path) -> list[tuple[int, list[str]]]:
     """Each row that holds anything, with its line. The separator is told from the last rows, which are numbers."""
-    lines = [line for line in text.split("\n") if line.strip(" \t,;|") and not line.lstrip().startswith("#")]
+    lines = [line for line in text.split("\n") if line.strip(" \t,;|") and not line.lstrip().startswith(("# ", "```"))]
     last = "".join(lines[-3:])
     separator = next((mark for mark in ";\t|," if mark in last), " ")  # beside the first three, a comma is decimal
     reader, rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), []
@@ -153,7 +159,8 @@ def _cells(text: str, path: Path) -> list[tuple[int, list[str]]]:
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith(("#", "sep=")):
+            # A comment, unless it is a spreadsheet's error such as #N/A.
+            if cells and not re.match(r"sep=|#(?![A-Z/0]+[!?]?$)|```", cells[0]):
                 rows.append((reader.line_num, cells))
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: not a readable CSV: {error}") from None

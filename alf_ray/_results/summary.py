@@ -85,9 +85,9 @@ def ratio_text(row: Row) -> str:
         return "–"
     if row["rank"] == 1:
         return "1"
-    low = low if low >= 0.01 else 0
     if not row["solved"]:
-        return f"> {_short(low)}"
+        return f"> {_short(low)}" if low > 1 else "–"
+    low = low if low >= 0.01 else 0
     return f"{_short(ratio)} ({_short(low)}–{_short(high) if high else '∞'})"
 
 

@@ -66,6 +66,8 @@ def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
             synced = _publish(results, views, reporter, report=True)
     if (synced.errors and need_optuna) or synced.experiment is None:
         raise RunError(_behind(synced.errors))
+    if synced.errors:
+        Reporter().warn(f"Warning: {_behind(synced.errors)}")
     return synced.experiment
 
 

@@ -14,7 +14,8 @@ from alf_ray._scoring.bootstrap import Estimate
 from alf_ray._scoring.point import Study
 from alf_ray._scoring.score import interval, repetitions
 
-BEST, TIED, SLOWER, UNSOLVED = "best", "tied for best", "slower", "no success"
+BEST, TIED, SLOWER, UNSOLVED, UNCOMPARED = "best", "tied for best", "slower", "no success", "not compared"
+_ONE = 1 + 1e-5  # as a ratio, in the bootstrap's single precision
 
 
 class Count(NamedTuple):
@@ -82,10 +83,18 @@ def ranked(counts: Mapping[Study, Count], probability: float, seed: int) -> list
             best = label
     ratios: dict[str, tuple] = dict.fromkeys(cells, (None, None, None))
     ratios |= _ratios(cells, best, random) if solved[best] else {}
-    tied = [label for label in cells if solved[best] and (ratios[label][1] or 0) <= 1]
+
+    def apart(label: str) -> str | None:
+        """The verdict on a strategy that is not among the best."""
+        if not solved[label]:  # it ties only where its reads are too few to show even that
+            close = [label in leaders[name] for name in solved[best] if name in cells[label]]
+            return None if close and all(close) else UNSOLVED
+        return UNCOMPARED if ratios[label][1] is None else SLOWER if ratios[label][1] > _ONE else None
+
+    leading = BEST if sum(apart(label) is None for label in cells) == 1 else TIED
     places = []
     for label, (ratio, low, high) in ratios.items():
-        verdict = (TIED if len(tied) > 1 else BEST) if label in tied else SLOWER if solved[label] else UNSOLVED
+        verdict = apart(label) or leading
         among = [len(leaders[name]) for name in solved[label] if label in leaders[name]]
         counted = len(cells[label]), len(solved[label]), among.count(1), len(among) - among.count(1)
         endless = label != best and solved[best].intersection(failed[label])
@@ -121,7 +130,7 @@ def _leaders(cells: _Cells, name: str) -> list[str]:
     own = {label: cells[label][name] for label in cells if name in cells[label]}
     fastest = min(own.values(), key=lambda cell: cell.value)
     limits = _limits({label: cell - fastest for label, cell in own.items()})
-    return [label for label, (low, _) in limits.items() if low <= 1]
+    return [label for label, (low, _) in limits.items() if low <= _ONE]
 
 
 def _ratios(cells: _Cells, best: str, random: np.random.Generator) -> dict[str, tuple[float, float, float]]:
@@ -135,5 +144,5 @@ def _ratios(cells: _Cells, best: str, random: np.random.Generator) -> dict[str, 
 
 def _limits(ratios: Mapping[str, Estimate]) -> dict[str, tuple[float, float]]:
     """Among equals, one leads and one trails by luck. So each pair of those near the best is a chance to err."""
-    near = {label for label, ratio in ratios.items() if ratio.limits()[0] <= 1}
+    near = {label for label, ratio in ratios.items() if ratio.limits()[0] <= _ONE}
     return {label: ratio.limits(math.comb(len(near | {label}), 2) or 1) for label, ratio in ratios.items()}

@@ -96,6 +96,7 @@ class MlflowView:
 
     def attach(self, closing: Closing) -> None:
         """Upload tables and figures. One that fails does not hold up the others."""
+        self._prepare_views(running=False)  # in case the view was opened anew since `conclude`
         errors: list[Exception] = []
         in_a_row = 0
         for ending in closing.endings():

@@ -36,7 +36,9 @@ class OptunaView:
             timeout = {"connect_timeout": 10, "tcp_user_timeout": 20_000} if url.startswith("postgresql") else {}
             if url.startswith("postgresql+psycopg:") and not find_spec("psycopg"):
                 raise RunError("PostgreSQL needs the extra `cluster`: pip install 'alf-ray[cluster]'")
-            self._trials = Trials(optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout}))
+            self._trials = Trials(
+                optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout}), self._alive
+            )
         else:
             self._trials = open_journal(store.folder / JOURNAL)
         self._storage, self._ids = self._trials.storage, dict[Study, int]()
@@ -110,6 +112,7 @@ class OptunaView:
             "INSERT INTO trials VALUES (?, ?, ?, 0) ON CONFLICT (study, number, params) DO UPDATE SET ours = 2", theirs
         )
         self._ids[study] = id
+        self._alive()
         return id
 
     def _id(self, name: str) -> int:

@@ -63,7 +63,7 @@ def _strategies(unit: str, running: bool) -> dict[str, Any]:
     charts = [
         _line(
             f"best_tte_{unit}",
-            f"Median TTε vs cost in {_steps(unit)}",
+            "TTε vs cost; top = no success",
             True,
         ),
         _bar(tte, f"Final TTε in {unit}"),

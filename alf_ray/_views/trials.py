@@ -3,7 +3,7 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -31,8 +31,8 @@ class Trial(NamedTuple):
 
 
 class Trials:
-    def __init__(self, storage: BaseStorage) -> None:
-        self.storage = storage
+    def __init__(self, storage: BaseStorage, alive: Callable[[], None] = lambda: None) -> None:
+        self.storage, self._alive = storage, alive
 
     def existing(self, study: int) -> Iterable[tuple[dict[str, Any], Params]]:
         """Each trial's notes and params."""
@@ -42,6 +42,7 @@ class Trials:
         for study, params, space, value, notes in trials:
             done = optuna.trial.create_trial(params=params, distributions=space, value=value, user_attrs=notes)
             self.storage.create_new_trial(study, done)
+            self._alive()
 
 
 class _Memory(BaseJournalBackend):

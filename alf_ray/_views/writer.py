@@ -23,6 +23,7 @@ from alf_ray._views.feed import Feed
 
 _RETRY_SECONDS = 10
 _TRIES = 2  # in a row: before a warning, and once the store is final before giving up
+_TRIES_IF_UP = 5  # where the destination does answer, so that the errors may be passing ones
 _POLL_SECONDS = 0.5  # a transaction costs as much as ten points, so they are left to gather
 _PULSE_SECONDS = 0.2
 
@@ -36,7 +37,7 @@ class _View:
         self.error = ""
         self.failures = 0  # since it last got further than ever
         self._offset = self._furthest = self._passed = 0
-        self._retry_at = 0.0
+        self._retry_at, self.opened = 0.0, False
 
     def follow(self) -> bool:
         """Take the next points. Returns whether more are waiting."""
@@ -49,10 +50,13 @@ class _View:
         while True:
             if again:
                 self._offset = self._passed = 0
-            while self._take(live=False):
-                self._say(behind=self.behind)
+            self.catch_up()
             if not (again := self.target.settle(closing)):
                 return
+
+    def catch_up(self) -> None:
+        while self._take(live=False):
+            self._say(behind=self.behind)
 
     @property
     def behind(self) -> int:
@@ -61,7 +65,8 @@ class _View:
     def attempt(self, work: Callable[[], object]) -> bool:
         try:
             if self.target is None:
-                self.target, self._offset, self._passed = self._connect(), 0, 0
+                self.opened = False
+                self.target, self._offset, self._passed, self.opened = self._connect(), 0, 0, True
             work()
             return True
         except Exception as error:  # whatever a server or its client raises, the sweep goes on
@@ -71,7 +76,7 @@ class _View:
 
     def insist(self, work: Callable[[], object]) -> bool:
         self.failures = 0
-        while self.failures < _TRIES:
+        while self.failures < (_TRIES_IF_UP if self.opened else _TRIES):
             if self.attempt(work):
                 return True
         return False
@@ -140,6 +145,8 @@ def mirror(
     store.log.count()
     feed.retarget(closing.optima())
     failed = [view for view in (mlflow, optuna) if not view.insist(partial(view.finish, closing))]
+    for view in (view for view in failed if view.opened):  # a summary that is refused must not cost the points
+        view.attempt(view.catch_up)
     while not drawn.wait(1):
         say(alive=True)
     # Last, since a server that takes runs may still refuse files.

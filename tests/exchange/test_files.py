@@ -33,7 +33,7 @@ def read_back(path):
     if path.suffix == ".lp":
         objective = dimod.lp.loads(text).objective
         return dimod.BQM(objective.linear, objective.quadratic, objective.offset, "BINARY"), order, schedule
-    model = coo.loads(text, "BINARY")
+    model = coo.loads(text, vartype="BINARY")
     model.offset = float(re.search("c offset (.*)", text)[1])
     return model, list(map(int, order)), schedule
 
@@ -83,6 +83,7 @@ SMALL = alf_ray.to_qubo(Problem.from_arrays([5, 4, 3], [1, 1, 1], "=", 2, variab
         "b,=a,objective\n1,0,1\n1,1,1",
         "0,1,1\n1,1,1",  # the files' order: =a, b, objective
         "011\n111\n",
+        "B,=A,Objective,Num Occurrences,Remarks\n1,0,1,1,good\n1,1,1,1,",
         "My run\n\nobjective;b;=a;energy\n1;1;-1;2,5\n1,0;1;1;3\n;;;\n",
         "# spins\n-1 +1  1\n 1 1 1",
         ",0,1,2\n0,False,True,True\n1,True,True,True",
@@ -108,6 +109,7 @@ def test_samples_as_people_write_them(tmp_path, text):
         ("1,0,1,1", "4 values in a read, but this QUBO has 3"),
         ("1,0,1\n1,0", "s, line 2: 2 values, where the others have 3"),
         ("b,=a,objective\n1,0,1\n1,2,1", "s, line 3: =a is 2"),
+        ("#N/A,0,1\n1,1,1", "line 1: column 1 is '#N/A'"),
         ("1,0,1\n1,-1,1", "line 2: column 2 is -1"),
         ("b,=a,objective\n1,?,1", r"line 2: =a is '\?'"),
         ("b,=a,objective\n", "no row of numbers"),

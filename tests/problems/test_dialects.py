@@ -249,7 +249,7 @@ def test_no_number_in_a_file_goes_unread(read, text):
     ],
 )
 def test_unknown_format_is_told_the_known_ones(read, content):
-    with pytest.raises(InputError, match="model.*LP, MPS, saved dimod CQMs, and quadratic knapsacks"):
+    with pytest.raises(InputError, match="model.*LP, MPS, saved dimod CQMs, OMMX, and quadratic knapsacks"):
         read(content)
 
 

@@ -1,4 +1,4 @@
-"""From modelling tools. Each builds the workshop of examples/workshop.lp, whose optimum is found here by enumeration."""
+"""From modelling tools. Each builds examples/workshop.lp, whose optimum is found here by enumeration."""
 
 import itertools
 import sys
@@ -11,7 +11,7 @@ from alf_ray._problems.exact import prove_optimum
 
 
 def profit(stools, desks, overtime):
-    return 9 * stools + 31 * desks - 14 * overtime - stools * stools + stools * desks
+    return 16 * stools + 31 * desks - 14 * overtime - stools * stools + stools * desks
 
 
 def limits(stools, desks, overtime):
@@ -53,7 +53,7 @@ def test_qiskit_by_lp_file(tmp_path):
 
     program = qiskit.QuadraticProgram()
     program.integer_var(1, 10, "stools"), program.integer_var(0, 6, "desks"), program.binary_var("overtime")
-    program.maximize(linear=[9, 31, -14], quadratic={(0, 0): -1, (0, 1): 1})
+    program.maximize(linear=[16, 31, -14], quadratic={(0, 0): -1, (0, 1): 1})
     program.linear_constraint([2, 7, 0], "<=", 45), program.linear_constraint([3, 4, -8], "<=", 26)
     to_docplex_mp(program).export_as_lp(str(tmp_path / "model.lp"))
     solution = assert_is_the_workshop(tmp_path / "model.lp").solution

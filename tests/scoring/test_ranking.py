@@ -27,6 +27,7 @@ def simulated(random, slowness, instances, repeats, between, within):
 DESIGNS = [(1, 1, 0, 0), (1, 4, 0, 0.4), (3, 2, 0.2, 0.3), (8, 1, 0, 0), (8, 1, 0.5, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_intervals_cover_the_truth(design):
     random, covered = np.random.default_rng(0), 0
@@ -36,6 +37,7 @@ def test_intervals_cover_the_truth(design):
     assert 0.9 <= covered / ROUNDS <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "labels"), [*((design, "ab") for design in DESIGNS), ((2, 1, 0, 0), "abcde")])
 def test_equals_tie(design, labels):
     random = np.random.default_rng(1)
@@ -70,3 +72,10 @@ def test_a_short_failure_does_not_beat_a_long_success():
 def test_no_winner_without_a_success():
     places = table(a=[(0, 200, 1)], b=[(0, 200, 1000)]).values()
     assert {(place.verdict, place.tte_ratio, place.wins) for place in places} == {("no success", None, 0)}
+
+
+def test_no_tie_without_a_success_or_without_a_shared_instance():
+    places = table(never=[(0, 200, 10), (0, 9000, 10)], good=[(150, 200, 10), (150, 200, 10)])
+    assert (places["good"].verdict, places["never"].verdict) == ("best", "no success")
+    counts = {Study("one", "a", 0): Count(9, 20, 1), Study("other", "b", 0): Count(9, 20, 1)}
+    assert [place.verdict for place in ranked(counts, 0.99, 0)] == ["best", "not compared"]

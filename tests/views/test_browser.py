@@ -63,7 +63,7 @@ def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page):
         assert float(cell(page, "metrics.`tte_sweeps`").inner_text()) == board.tte_sweeps[0]
 
         page.locator("label:has(input[value=CHART])").click()
-        expect(page.get_by_text("Median TTε vs cost in sweeps")).to_be_visible()
+        expect(page.get_by_text("TTε vs cost; top = no success")).to_be_visible()
         chart = page.locator(".js-plotly-plot").first
         expect(chart.locator(".scatterlayer .trace").nth(2)).to_be_attached()
         drawn = chart.evaluate("p => [p._fullLayout.xaxis.type, p._fullLayout.yaxis.type, ...p.data.map(t => t.name)]")
