@@ -9,7 +9,7 @@ from functools import partial
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
-from benchmarks import fitting, kernel, many_rows, rules, sweeps, throughput, tuning
+from benchmarks import fitting, kernel, leaderboards, many_rows, rules, sweeps, throughput, tuning
 
 PARTS: dict[str, Callable[[], None]] = {
     "kernel": kernel.main,
@@ -22,6 +22,8 @@ PARTS: dict[str, Callable[[], None]] = {
     "generated": fitting.generated,
     "rule-knapsacks": rules.knapsacks,
     **{f"rule-{name}": partial(rules.family, name) for name in rules.FAMILIES},
+    "leaderboard-families": partial(leaderboards.main, False),
+    "leaderboard-suite": partial(leaderboards.main, True),
     "grid": sweeps.against_tune,
     **{f"share-{name.split('_')[1]}": partial(sweeps.share_annealing, name) for name in sweeps.PAPER},
     "instances": sweeps.many_instances,

@@ -78,6 +78,8 @@ def measure(*command: object) -> Measured:
                     with suppress(psutil.Error), member.oneshot():
                         if member.status() != psutil.STATUS_ZOMBIE:
                             role = "driver" if member is process else _role(member)
+                            if role == "Ray" and member.pid in last:  # a process that is ending loses its name
+                                role = last[member.pid][0]
                             peak[role] = max(peak[role], member.memory_info().rss / 2**20)
                             last[member.pid] = role, sum(member.cpu_times()[:2])
                 process.wait(1)

@@ -13,6 +13,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 
 import matplotlib
+from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (here, so that they can be loaded ahead)
 from matplotlib.figure import Figure
 
 from alf_ray._interrupts import threads

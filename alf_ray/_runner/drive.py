@@ -1,8 +1,8 @@
 """A sweep from start to finish: anneal what is missing, write the report, bring the views level."""
 
+import importlib
 import shlex
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 from alf_ray._errors import InputError, RunError
@@ -102,7 +102,8 @@ def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> 
             views = stack.enter_context(Views(results, reporter.warn, warn)) if options.views and stale else None
             with cores:
                 if unfinished:
-                    _anneal(results, cores, reporter)
+                    later = ["scipy.special", "alf_ray._results.tables", *["alf_ray._report.page"] * options.report]
+                    _anneal(results, cores, reporter, later if views else [])
             if options.show:
                 with reporter.paused():
                     options.show(results)
@@ -133,7 +134,8 @@ def failures(results: Results) -> str | None:
     )
 
 
-def _anneal(results: Results, cores: Cores, reporter: Reporter) -> None:
+def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[str]) -> None:
+    """`modules` are imported meanwhile."""
     store, engines = results.store, set(results.store.log.engines)
     studies = [study for study in results.studies if store.active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
@@ -149,7 +151,13 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter) -> None:
     points = f"{missing:,} point{'s' * (missing != 1)}"
     reporter.say(f"{store.settings.name}: up to {points} to anneal" + (f", {stored:,} stored" if stored else ""))
     pool = cores.pool(store.settings.sampler.runs_in_threads())
-    dispatcher = Dispatcher(store, pool, cores.workers, partial(reporter.points, stored))
+
+    def progress(*counts: int) -> None:
+        reporter.points(stored, *counts)
+        while modules:  # now that the workers have work: after the last read, all cores would wait for these
+            importlib.import_module(modules.pop())
+
+    dispatcher = Dispatcher(store, pool, cores.workers, progress)
     dispatcher.run(searches)
     # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
     results.update()

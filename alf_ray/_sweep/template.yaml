@@ -3,8 +3,8 @@ seed: 1
 epsilon: 0.05                # a read succeeds when it is feasible and within 5% of the optimum
 
 instances:
-  - generate: {items: 100, density: 0.5, seed: 7}
-  # - path: models/*.lp      # knapsack, LP, MPS or CQM files, relative to this file
+  - generate: {items: 100, density: 0.5, seed: 7}    # or a list of seeds; `family` has other models
+  # - path: models/*.lp      # LP, MPS, CQM, OMMX or knapsack files, relative to this file
   #   sense: max             # optional, as are `optimum` and `name`
   # - benchmark: r_100_50_5  # from Billionnet and Soutif's set; downloaded once
 
@@ -19,5 +19,6 @@ strategies:                  # the labels are yours
   alm: {kind: alm, mu0: [0.1, 1], alpha: 1.5}
   auto: {kind: auto}
   # fit: {kind: fit}         # also chooses the slack, the schedule and the sweeps
+  # dimod: {kind: rule, rule: dimod}    # the weight that dimod would choose
   # penalty: {kind: penalty, mu0: 1, alpha: 1.5}
   # tpe: {kind: tpe, trials: 60, mu: {low: 0.01, high: 100, log: true}, lambda: {low: 0, high: 500}}
