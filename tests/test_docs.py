@@ -1,13 +1,17 @@
 import doctest
+import inspect
 import re
 
 import pytest
+from typer.main import get_command
 
 import alf_ray
+from alf_ray._cli.main import app
 from alf_ray._problems import problem
 from alf_ray._sweep.document import Document
 from alf_ray._sweep.spec import Sweep
-from tests.processes import ROOT
+from tests.processes import ROOT, cli
+from tests.support import run_here, sweep
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -70,3 +74,34 @@ assert best.objective >= 0.99 * model.objective.energies(every)[(spent <= 250) &
 def test_names_stay_text_in_a_notebook():
     recipe = alf_ray.fit(alf_ray.Problem.from_arrays([-1, -2], [1, 1], "<=", 1, name="<b>"), points=8)
     assert "&lt;b&gt;" in recipe._repr_html_() and "<b>" not in recipe._repr_html_()
+
+
+def test_reference_has_every_public_name_field_flag_and_column(tmp_path):
+    def words(*pages):
+        return set(re.findall(r"[\w-]+", "".join((ROOT / "docs" / page).read_text() for page in pages)))
+
+    public = {*alf_ray.__all__}
+    for thing in (getattr(alf_ray, name) for name in alf_ray.__all__ if "Error" not in name):
+        members = [*vars(thing), *inspect.get_annotations(thing)]
+        public.update(members if isinstance(thing, type) else inspect.signature(thing).parameters)
+    for name, command in get_command(app).commands.items():
+        flags = (flag for one in command.params for flag in [*one.opts, *one.secondary_opts] if flag.startswith("--"))
+        public.update([name, *flags])
+    assert not {name for name in public if name[0] != "_"} - words("reference.md")
+
+    run_here(sweep(), tmp_path)
+    tables = ("leaderboard", "points", "strategies", "reads", "traces", "solutions", "failures")
+    columns = {column for table in tables for column in alf_ray.export(tmp_path, table)}
+    stems = {re.sub(r"^(cost|first_\w+)_(points|sweeps|seconds)$|_(low|high)$", "", column) for column in columns}
+    assert stems - {""} <= words("results.md", "comparing.md")
+
+
+def test_tutorial_up_to_the_decoded_answer(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for block in blocks("tutorial.md", "console")[:4]:
+        if "decode" in block:
+            exec(blocks("tutorial.md", "python")[0], {})
+        out = cli(*block.splitlines()[0].partition(" > ")[0].split()[2:])[0]
+    assert out.splitlines()[1].split(",")[1:] == blocks("tutorial.md", "console")[3].splitlines()[-1].split(",")[1:]
+    assert Document.parse(blocks("tutorial.md", "yaml")[0], "compare.yaml").validate(Sweep).instances
