@@ -334,8 +334,8 @@ def inspect(file: File, sense: Sense = None, as_json: Json = False) -> None:
         "optimum": int(optimum) if optimum is not None and optimum % 1 == 0 else optimum,
         "optimum_source": None if optimum is None else source,
     }
-    if problem.wholes:  # whose bits are the variables above
-        facts["own_variables"] = len(problem.wholes)
+    if problem.wholes:
+        facts |= {"variables": len(problem.wholes), "bits": len(problem.variables)}
     lines = (f"{key:15}{'unknown' if value is None else value}" for key, value in facts.items())
     print(json.dumps(facts) if as_json else printable("\n".join(lines)))
     if optimum == 0:

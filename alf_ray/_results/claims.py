@@ -1,8 +1,7 @@
-"""Which strategy won, and by how much it beats the plain penalty: as far as the 95% intervals support it."""
+"""By how much a setting beats the plain penalty: as far as the 95% intervals support it."""
 
 import math
 
-from alf_ray._results import afresh
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe, formulation_text
 from alf_ray._scoring.score import Score
@@ -26,19 +25,6 @@ def tte_text(score: Score, interval: str = "") -> str:
 
 def clearly_faster(one: Score, other: Score) -> bool:
     return (one.tte[2] or math.inf) < (other.tte[1] or 0.0)
-
-
-def leaders(results: Results, best: Scored) -> list[str]:
-    """The best point's strategy, and each other one that has a study which it does not clearly beat."""
-    own = best.request.study
-    measured = {}
-    for study in results.of(own.instance):
-        fresh = afresh.fresh(results, study) if best.request.fresh else None
-        if point := fresh or results.best(results.points(study)):
-            measured[study] = point.score
-    ours = [best.score, measured[own]]
-    tied = (study for study, score in measured.items() if not all(clearly_faster(one, score) for one in ours))
-    return list(dict.fromkeys([own.strategy, *(study.strategy for study in tied)]))
 
 
 def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from alf_ray._annealing.habits import mismeasured
 from alf_ray._results import afresh
-from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, gain, leaders, successes, tte_text
+from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, gain, successes, tte_text
+from alf_ray._results.leaderboard import leaderboard
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import describe, violated_shares
 from alf_ray._scoring.point import Study
@@ -47,17 +48,21 @@ def find(results: Results, instance: str) -> Finding:
         setting += f", {number(request.setting.sweeps)} sweeps"
     reads = f"{score.reads} fresh reads" if request.fresh else f"the search's own {score.reads} reads, which flatter it"
     if request.fresh and (own := afresh.fresh(results, request.study)) and own.entry is not best.entry:
-        reads = f"{score.reads} further fresh reads, made after it had won the comparison"
+        reads = f"{score.reads} further fresh reads, so it may differ from the comparison's figure"
     details = [f"Success {score.success_probability:.1%} and feasibility {score.feasibility:.1%}, on {reads}."]
     if score.tte[0] is None:
         headline = f"No setting reliably came within ε = {results.epsilon:g} of f*. Closest: {setting}."
         flags += _overtaken(best, penalty) or [_where_to_look(results, best)]
     else:
-        tied, tte = leaders(results, best), tte_text(score, "95% interval ")
+        leaders = leaderboard(results).leaders.get(instance) or [study.strategy for study in studies]
+        tied = list(dict.fromkeys([request.study.strategy, *leaders]))
+        tte = tte_text(score, "95% interval ")
         headline = f"Best: {setting} ({tied[0]}). TTε = {tte}."
         if len(tied) > 1:
             headline = f"Best: {setting}. TTε = {tte}. Strategies tie: {', '.join(sorted(tied))}."
-            details.append(f"Their intervals overlap, so none is the winner. The setting is that of {tied[0]}.")
+            details.append(
+                f"The intervals do not separate them, so none is the winner. The setting is that of {tied[0]}."
+            )
         details.append(gain(results, best, penalty, penalties))
         flags += _few_successes(best) + (_overtaken(best, penalty) or _edges(results, studies))
     return Finding(best, penalty, headline, details, flags)

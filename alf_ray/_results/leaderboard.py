@@ -15,7 +15,7 @@ from alf_ray._scoring.point import Study, derive_seed
 from alf_ray._scoring.ranking import Count, Place
 
 _COSTS = ("points", "sweeps", "seconds")
-COLUMNS = [*Place.__dataclass_fields__, "flattered", "rank", "tte_sweeps", "tte_seconds", "feasibility"]
+COLUMNS = [*list(Place.__dataclass_fields__)[:-1], "flattered", "rank", "tte_sweeps", "tte_seconds", "feasibility"]
 COLUMNS += [*(f"cost_{unit}" for unit in _COSTS), "epsilon"]
 
 
@@ -26,9 +26,16 @@ class Leaderboard:
     measured: dict[Study, Scored]  # each study's recommendation
     counts: dict[Study, Count]
     bounds: dict[str, float]  # by instance: the TTε that a study with no success counts as
+    leaders: dict[str, list[str]]  # by instance: the strategies that its fastest does not clearly beat
 
 
 def leaderboard(results: Results) -> Leaderboard:
+    if "leaderboard" not in results.derived:
+        results.derived["leaderboard"] = _made(results)
+    return results.derived["leaderboard"]
+
+
+def _made(results: Results) -> Leaderboard:
     store, probability = results.store, results.store.settings.target_probability
     measured = {}
     for study in results.studies:
@@ -44,11 +51,14 @@ def leaderboard(results: Results) -> Leaderboard:
     for study in measured:
         studies[study.strategy].append(study)
 
-    rows = []
+    rows, leaders = [], defaultdict[str, list[str]](list)
     places = ranking.ranked(counts[unit], probability, derive_seed(store.settings.seed, "leaderboard"))
     for rank, place in enumerate(places, 1):
         own = studies[place.strategy]
         row = dict.fromkeys(COLUMNS) | asdict(place) | {"rank": rank, "epsilon": results.epsilon}
+        del row["leads"]
+        for name in place.leads:
+            leaders[name].append(place.strategy)
         row["flattered"] = sum(not measured[s].request.fresh and len(results.points(s)) > 1 for s in own)
         for name, found in logs.items() if place.solved else ():
             row[f"tte_{name}"] = float(f"{math.exp(fmean(found[place.strategy].values())):.12g}")  # 60, not 59.99…
@@ -56,7 +66,7 @@ def leaderboard(results: Results) -> Leaderboard:
         totals = [running_costs(results, study)[-1] for study in own]
         row |= {f"cost_{name}": fmean(getattr(total, name) or 0 for total in totals) or None for name in _COSTS}
         rows.append(row)
-    return Leaderboard(rows, unit, measured, counts[unit], ranking.bounds(counts[unit], probability))
+    return Leaderboard(rows, unit, measured, counts[unit], ranking.bounds(counts[unit], probability), leaders)
 
 
 def _count(point: Scored, tau: float) -> Count:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._scoring.point import Request, Study
@@ -39,6 +40,7 @@ class Results:
         self.studies = store.studies()
         self._searches.clear()
         self._recommended.clear()
+        self.derived: dict[str, Any] = {}  # what others have worked out from this snapshot
         self.targets: dict[str, Target] = {}
         self.search_targets: dict[str, Target] = {}  # at the sweep's own ε, and unmoved by fresh reads
         self._by_instance: dict[str, list[Study]] = {name: [] for name in store.instances}

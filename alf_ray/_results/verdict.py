@@ -103,7 +103,7 @@ def _of_one(results: Results, one: Row) -> list[str]:
         said.append("  Broken most often: " + ", ".join(f"{label[:30]} ({shares[label]:.1%})" for label in worst) + ".")
     cost = running_costs(results, fresh.request.study)[-1]
     spent = f"{cost.points} points" + (f" ({number(cost.sweeps)} sweeps)" if cost.sweeps else "")
-    return [*said, f"  The search took {spent}. Its weights draw on the solutions that it met."]
+    return [*said, f"  The search took {spent}. The weights lean toward the solutions found."]
 
 
 def _gain(results: Results, fresh: Scored) -> str:
@@ -112,9 +112,11 @@ def _gain(results: Results, fresh: Scored) -> str:
         return "The dimod rule was not measured: its slack bits would be too many, or inexact."
     [rival] = results.points(study)
     evidence = f"its weight had {successes(rival.score) or 'no'} success{'es' * (successes(rival.score) > 1)}"
-    evidence += f" in {rival.score.reads} reads"
+    setting = rival.request.setting
+    evidence += f" in {rival.score.reads} reads" + f" of {number(setting.sweeps)} sweeps" * bool(setting.sweeps)
     if clearly_faster(rival.score, fresh.score):
-        return f"The dimod rule is FASTER: its TTε is {tte_text(rival.score)}. Use it, or try another --seed."
+        advice = f"Use it, with `alf-ray qubo --mu {setting.mean_mu:.12g}`, or try another --seed."
+        return f"The dimod rule is FASTER: its TTε is {tte_text(rival.score)}. {advice}"
     if (bound := least_gain(fresh.score, [rival.score])) > 1:
         return f"Gain over the dimod rule: at least {number(bound, 3)}× ({evidence})."
     return f"The intervals establish no gain over the dimod rule ({evidence})."

@@ -26,7 +26,7 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class Place:
-    """The fields are columns of the leaderboard. None is undefined."""
+    """The fields but the last are columns of the leaderboard. None is undefined."""
 
     strategy: str
     verdict: str
@@ -39,6 +39,7 @@ class Place:
     tte_ratio_high: float | None
     studies: int
     censored: int
+    leads: list[str]  # the instances on which no other is clearly faster
 
 
 def bounds(counts: Mapping[Study, Count], probability: float) -> dict[str, float]:
@@ -99,7 +100,8 @@ def ranked(counts: Mapping[Study, Count], probability: float, seed: int) -> list
         counted = len(cells[label]), len(solved[label]), among.count(1), len(among) - among.count(1)
         endless = label != best and solved[best].intersection(failed[label])
         figures = ratio, low, None if endless or high == math.inf else high
-        places.append(Place(label, verdict, *counted, *figures, studies[label], len(failed[label])))
+        leads = [name for name in cells[label] if label in leaders.get(name, ())]
+        places.append(Place(label, verdict, *counted, *figures, studies[label], len(failed[label]), leads))
     return sorted(places, key=lambda p: (p.strategy != best, not p.solved, p.tte_ratio or math.inf, -p.solved))
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import alf_ray
 from alf_ray._cli import show
+from alf_ray._results.findings import find
 from tests.processes import ROOT
 from tests.support import GRID, run_here, sweep
 
@@ -38,3 +39,11 @@ def test_search_reads_are_flagged_and_old_folders_have_it(tmp_path, capsys):
     assert "flattered by the search's own: grid." in capsys.readouterr().out
     old = shutil.copytree(ROOT / "tests/fixtures/format-1/store", tmp_path / "old")
     assert set(alf_ray.export(old, "leaderboard").strategy) == set(alf_ray.export(old).strategy)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_headline_and_leaderboard_agree_on_ties(tmp_path, seed):
+    near = {label: {"kind": "grid", "mu": 0.5, "lambda": lam} for label, lam in [("a", 20), ("b", 23)]}
+    results = run_here(sweep(near, seed=seed, fresh_reads=100), tmp_path)
+    tied = alf_ray.export(tmp_path, "leaderboard").verdict[0] == "tied for best"
+    assert tied == ("Strategies tie" in find(results, "generated_30_50_3").headline)

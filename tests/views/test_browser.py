@@ -22,10 +22,19 @@ KEYS = sweep(STRATEGIES, instances=[{"generate": {"items": 30, "seed": [3, 4]}}]
 def page(browser):
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=120_000)
     with browser.new_context(viewport={"width": 2200, "height": 1300}) as profile:  # a fresh one
         profile.set_default_timeout(90_000)
         yield profile.new_page()
+
+
+@pytest.fixture(scope="module")
+def on_a_server(tmp_path_factory):
+    """A profile that names a tracking server."""
+    root, port = tmp_path_factory.mktemp("server"), free_port(0)
+    (root / "server.db").write_bytes(empty_database())
+    with serve(root, f"sqlite:///{root}/server.db", port):
+        yield write_sweep(root / "profile.yaml", {"mlflow": {"tracking_uri": f"http://127.0.0.1:{port}"}})
 
 
 @contextmanager
@@ -47,12 +56,18 @@ def cell(page, column, row=0):
     return page.locator(f'.ag-row[row-index="{row}"] [col-id="{column}"]')
 
 
+def figures(page):
+    """Of the three strategies, as the table shows them."""
+    columns = ["params.`verdict`", "params.`ratio_to_best`", "metrics.`tte_sweeps`", "metrics.`cost_sweeps`"]
+    return [cell(page, column, row).inner_text() for row in range(3) for column in columns]
+
+
 def open_view(page, name):
     page.get_by_test_id("saved-views-trigger").click()
     page.get_by_text(name, exact=True).click()
 
 
-def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page):
+def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page, on_a_server):
     from playwright.sync_api import expect
 
     run_here(KEYS, tmp_path, views=True, report=False)
@@ -61,6 +76,7 @@ def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page):
         page.goto(link)
         expect(page.locator('.ag-row[row-index="0"]').get_by_role("link")).to_have_text(board.strategy[0])
         assert float(cell(page, "metrics.`tte_sweeps`").inner_text()) == board.tte_sweeps[0]
+        written_in_bulk = figures(page)
 
         page.locator("label:has(input[value=CHART])").click()
         expect(page.get_by_text("TTε vs cost; top = no success")).to_be_visible()
@@ -76,25 +92,25 @@ def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page):
         open_view(page, "Points: a'b on generated_30_50_3")
         expect(page.get_by_text("6 matching runs")).to_be_visible()
 
+    run_here(KEYS, tmp_path, views=True, report=False, conf=on_a_server)  # through MLflow's client
+    page.goto(cli("ui", tmp_path)[0].strip())
+    assert figures(page) == written_in_bulk
 
-def test_a_running_study_changes_on_a_tracking_server(tmp_path, page):
+
+def test_a_running_study_changes(tmp_path, page, on_a_server):
     from playwright.sync_api import expect
 
-    (tmp_path / "server.db").write_bytes(empty_database())
-    port, out = free_port(0), tmp_path / "out"
-    profile = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": f"http://127.0.0.1:{port}"}})
-    endless = {"kind": "grid", "mu": 0.5, "lambda": {"start": 20, "stop": 21, "step": 1e-4}}
+    endless, out = {"kind": "grid", "mu": 0.5, "lambda": {"start": 20, "stop": 21, "step": 1e-4}}, tmp_path / "out"
     keys = sweep({"grid": endless}, sampler={"reads": 16, "sweeps": 100_000}, epsilon=0.5)
-    with serve(tmp_path, f"sqlite:///{tmp_path}/server.db", port):
-        driver = start("run", write_sweep(tmp_path / "s.yaml", keys), "--out", out, "--conf", profile, "--workers", 1)
-        try:
-            wait_until(lambda: (out / "views.json").exists() and (out / "points.jsonl").exists(), driver)
-            page.goto(cli("ui", out)[0].strip())
-            open_view(page, "All studies")
-            expect(page.get_by_role("link", name="grid on generated_30_50_3")).to_be_visible()
-            expect(cell(page, "metrics.`best_tte_sweeps_so_far`")).to_have_text("100000")
-            cost = cell(page, "metrics.`cost_points`")
-            expect(cost).not_to_have_text(cost.inner_text())  # the page refreshes itself twice a minute
-        finally:
-            driver.send_signal(signal.SIGINT)
-            finish(driver, 130)
+    driver = start("run", write_sweep(tmp_path / "s.yaml", keys), "--out", out, "--conf", on_a_server, "--workers", 1)
+    try:
+        wait_until(lambda: (out / "views.json").exists() and (out / "points.jsonl").exists(), driver)
+        page.goto(cli("ui", out)[0].strip())
+        open_view(page, "All studies")
+        expect(page.get_by_role("link", name="grid on generated_30_50_3")).to_be_visible()
+        expect(cell(page, "metrics.`best_tte_sweeps_so_far`")).to_have_text("100000")
+        cost = cell(page, "metrics.`cost_points`")
+        expect(cost).not_to_have_text(cost.inner_text())  # the page refreshes itself twice a minute
+    finally:
+        driver.send_signal(signal.SIGINT)
+        finish(driver, 130)
