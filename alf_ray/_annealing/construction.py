@@ -39,6 +39,9 @@ def section_of(given: Any) -> Any:
                 "class": f"{type(sampler).__module__}.{type(sampler).__qualname__}{OBJECT}",
                 "object": _examined(sampler),
             }
+        else:
+            wanted = "a dimod sampler, a class or function that makes one, or its import path"
+            raise InputError(f"the sampler should be {wanted}, not {type(source).__name__}")
     return {"kind": "dimod"} | keys
 
 

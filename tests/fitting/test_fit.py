@@ -177,7 +177,7 @@ def test_another_sampler_is_tuned_in_what_it_takes_within_the_stated_calls(monke
     [
         ({"model": []}, "no model"),
         ({"model": list(MODELS.values()), "optimum": 3}, "describes one model"),
-        ({"sampler": SimulatedAnnealingSampler()}, "should be a class"),
+        ({"sampler": object()}, "should be a dimod sampler"),
         ({"points": 2}, "points: should be greater"),
         ({"reads": 0}, "reads: should be greater"),
         ({"sampler": "dwave.samplers.TabuSampler", "sweeps": 9}, "takes no number of sweeps"),
