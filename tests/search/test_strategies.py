@@ -126,6 +126,7 @@ def test_auto_never_sees_the_optimum():
     assert right.success_probability > 0.8 and wrong.success_probability == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("profits", "weights"), [(1, 1), (1000, 1), (1, 10), (0.001, 0.5)])
 def test_tune_does_not_depend_on_units(profits, weights):
     base = generate(80, 0.5, 11)
