@@ -12,7 +12,7 @@ from alf_ray._exchange import files
 from alf_ray._exchange.qubo import Qubo
 from alf_ray._problems.draft import distinct
 from alf_ray._problems.problem import Sense
-from alf_ray._problems.wholes import solutions
+from alf_ray._problems.wholes import own_variables
 from alf_ray._results.rows import as_json
 from alf_ray._results.tables import as_text
 from alf_ray._runner.recipe import Recipe
@@ -55,7 +55,7 @@ def write(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:
 def decode(qubo: Qubo, samples: Path) -> str:
     """CSV, best first, with a column for each of the model's variables."""
     reads, problem = files.decode_file(qubo, samples), qubo._encoding.problem
-    [names] = solutions(problem, [[0] * len(problem.variables)], labelled=False)
+    names = list(map(str, own_variables(problem, labelled=False)))
     frame = pd.DataFrame([list(solution.values()) for solution in reads.solution], columns=range(len(names)))
     violated = [as_json(found) if found else None for found in reads.violated]
     front = pd.DataFrame(

@@ -68,12 +68,17 @@ def in_bits(columns: Columns, linear: np.ndarray, products: sparse.csr_array, wh
     return replace(problem, labels=tuple(label for _, label in bits) if columns.labels else None, wholes=tuple(wholes))
 
 
-def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, int]]:
-    """Each row of bits in the model's own variables: by their labels, or by their names as text."""
+def own_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
+    """The model's own: their labels, or their names as text."""
     if problem.wholes is None:
-        keys, values = (labelled and problem.labels) or problem.variables, np.asarray(x)
-    else:
-        keys = tuple(whole.label if labelled else whole.name for whole in problem.wholes)
+        return (labelled and problem.labels) or problem.variables
+    return tuple(whole.label if labelled else whole.name for whole in problem.wholes)
+
+
+def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, int]]:
+    """Each row of bits in the model's own variables."""
+    keys, values = own_variables(problem, labelled), np.asarray(x)
+    if problem.wholes is not None:
         values = (_spelling(problem.wholes) @ np.transpose(x)).T + [whole.low for whole in problem.wholes]
     return [dict(zip(keys, row, strict=True)) for row in values.astype(int).tolist()]
 

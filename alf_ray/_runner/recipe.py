@@ -10,7 +10,7 @@ from alf_ray._formulation.encoding import encode
 from alf_ray._problems import read_problem
 from alf_ray._problems.labels import restored
 from alf_ray._problems.problem import Problem, Sense
-from alf_ray._problems.wholes import solutions
+from alf_ray._problems.wholes import own_variables
 from alf_ray._runner import notebook
 from alf_ray._store.manifest import write_whole
 
@@ -22,9 +22,8 @@ class Recipe:
     """Turns a model into a QUBO and a schedule, without annealing. Get one from `alf_ray.fit` or `Recipe.load`."""
 
     def __init__(self, content: RecipeFile, problem: Problem | None = None) -> None:
-        self._content, self._labels = content, None
-        if problem:  # its own labels, some of which JSON can hold only as text
-            self._labels = list(solutions(problem, [[0] * len(problem.variables)], labelled=True)[0])
+        self._content = content
+        self._labels = own_variables(problem, labelled=True) if problem else None  # JSON holds some only as text
 
     @classmethod
     def load(cls, path: str | os.PathLike) -> "Recipe":
