@@ -101,7 +101,8 @@ def _groups(results: Results) -> Iterator[list[Study]]:
     points = 0
     for study in results.studies:
         if afresh.complete(results, study):
-            group, points = [*group, study], points + len(results.points(study))
+            group.append(study)
+            points += len(results.points(study))
         if group and (points > _TABLED_POINTS or len(group) >= 500 or study == results.studies[-1]):
             yield group
             group, points = [], 0
