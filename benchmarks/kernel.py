@@ -31,7 +31,7 @@ def compare(encoding: Encoding, setting: Setting, reads: int = READS) -> list[fl
     import openjij
     from dwave.samplers import SimulatedAnnealingSampler
 
-    model = expand(encoding, setting)  # not billed to the peers
+    model = expand(encoding, setting).bqm()  # not billed to the peers
     hot, cold = Builtin().schedule(encoding, setting)
     budget: dict = {"num_reads": reads, "num_sweeps": SWEEPS}
     Builtin().evaluate(encoding, Setting(1, (0,), 1), reads, 0)  # compiles

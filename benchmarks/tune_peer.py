@@ -14,7 +14,7 @@ from benchmarks.common import LAMBDAS, MUS, problem
 def _trial(config: dict[str, Any], encoding: Encoding) -> dict[str, float]:
     from dwave.samplers import SimulatedAnnealingSampler
 
-    model = expand(encoding, Setting(config["mu"], config["lambda"], None))
+    model = expand(encoding, Setting(config["mu"], config["lambda"], None)).bqm()
     hot, cold = temperatures(encoding, config["mu"])
     samples = SimulatedAnnealingSampler().sample(model, num_reads=50, num_sweeps=1000, beta_range=(1 / hot, 1 / cold))
     x = states_of(samples, list(range(len(encoding.problem.variables))))

@@ -80,13 +80,12 @@ def sample_on(
     piece: Piece,
 ) -> Samples:
     """Anneal the QUBO as the machine holds it. Each batch of lanes counts as one call, with noise of its own."""
-    held, scale = machine.held(expand(encoding, setting), encoding)
+    held, scale = machine.held(expand(encoding, setting))
     calls, (index, count) = -(-reads // MAX_LANES), piece
     own = range(calls * index // count, calls * (index + 1) // count)
     schedule, parts = (scale * temperature[0], scale * temperature[1]), []
     for call, part in [(call, (call, calls)) for call in own] if machine.noise else [(0, piece)]:
-        vectors = machine.disturbed(held, [seed, call]).to_numpy_vectors(range(encoding.size))
-        linear, (first, second, values) = vectors[:2]
+        linear, first, second, values, _ = machine.disturbed(held, [seed, call])
         square = sparse.coo_array((values, (first, second)), shape=(len(linear),) * 2) + sparse.diags_array(linear)
         bare = encode(Problem.from_arrays(square), "drop")
         found = sample(bare, Setting(0.0, 0.0, setting.sweeps), reads, schedule, seed, part)

@@ -116,7 +116,8 @@ class Dimod(Sampler):
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
         sampler, accepted, repeats = self._load()
         model, options = expand(encoding, setting), self.options | dict(setting.options)
-        model, scale = self.machine.held(model, encoding) if self.machine else (model, 1.0)
+        model, scale = self.machine.held(model) if self.machine else (model, 1.0)
+        bqm = model.bqm()
         if "chain_strength" in setting.options and isinstance(options["chain_strength"], int | float):
             options["chain_strength"] *= scale
         offered: dict[str, Any] = {} if self.scheduled_sweeps() else {"num_sweeps": setting.sweeps}
@@ -133,7 +134,7 @@ class Dimod(Sampler):
         for call, word in enumerate(np.random.SeedSequence(seed).generate_state(calls)):
             offered |= {"seed": int(word) >> 1, "num_reads": (reads + call) // calls}  # which add up to `reads`
             arguments = {k: v for k, v in offered.items() if k in accepted}
-            found = self.machine.disturbed(model, word) if self.machine else model
+            found = self.machine.disturbed(model, word).bqm() if self.machine and self.machine.noise else bqm
             began = time.perf_counter()
             samples = sampler.sample(found, **arguments | options)
             samples.resolve()  # a remote sampler returns before it has an answer

@@ -95,11 +95,11 @@ def named_qubo(encoding: Encoding, setting: Setting, source: str = "given", mach
     bits = _last_in_order(encoding) if setting._by_label else _bit_names(encoding)
     schedule: dict[str, Any] = {"num_sweeps": setting.sweeps} if setting.sweeps else {}
     labels = [*((labelled and problem.labels) or problem.variables), *bits]
-    bqm = expand(encoding, setting, labels)
-    bqm, scale = machine.held(bqm, encoding) if machine else (bqm, 1.0)
+    exact = expand(encoding, setting)
+    held, scale = machine.held(exact) if machine else (exact, 1.0)
     if setting.hot and setting.cold:
         betas = 1 / (scale * setting.hot), 1 / (scale * setting.cold)
         schedule |= {"beta_range": betas, "beta_schedule_type": "geometric"}
     if "chain_strength" in setting.options:
         schedule["chain_strength"] = scale * setting.options["chain_strength"]
-    return Qubo(bqm, encoding, labels, labelled, schedule, source)
+    return Qubo(held.bqm(labels), encoding, labels, labelled, schedule, source)

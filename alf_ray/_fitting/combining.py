@@ -13,13 +13,8 @@ from alf_ray._fitting.scorer import Scorer, measured
 from alf_ray._scoring.point import Point
 
 _LEADERS = 6  # of each fit. Their mean is less of an accident than the very best
-_USUAL_TREND = {
-    "mu": 0.15,
-    "margin": 0.3,
-    "hot": 0.15,
-    "cold": 0.15,
-    "sweeps": 0.5,
-}  # how far from `Growth()` one may lie
+# Each factor's trend with the size, as it usually is, and how far from that it may lie.
+_USUAL_TREND = {"mu": (0, 0.15), "margin": (0, 0.15), "hot": (0, 0.15), "cold": (0, 0.15), "sweeps": (0.5, 0.3)}
 
 
 def leading_rules(scorer: Scorer, points: Sequence[Point]) -> list[Rule]:
@@ -36,14 +31,17 @@ def combined(scorers: Sequence[Scorer], rules: Sequence[Sequence[Rule]]) -> Rule
     sizes = np.log([scorer.scales.rows.shape[1] for scorer, own in zip(scorers, alike, strict=True) if own])
     each = [_mean([to_notes(rule) for rule in own[:_LEADERS]]) for own in alike if own]
     others = _mean([to_notes(own[0]) for own in rules])  # for a kind that only the unlike ones have
-    rule = from_notes(
-        others | _mean(each) | {key: value for key, value in to_notes(rules[0][0]).items() if key == "split"}
-    )
+    rule = from_notes(others | _mean(each))
     rule = replace(rule, kinds={kind: replace(own, slack=slacks[kind]) for kind, own in rule.kinds.items()})
     if not each:
         return rule
-    free = scorers[0].timed
-    trends = {name: _trend(name, sizes, each) for name in _USUAL_TREND} | ({} if free else {"sweeps": 0.0})
+    trends = {name: _trend(name, sizes, each) for name in _USUAL_TREND}
+    if scorers[0].timed:
+        # A read that is too long costs its whole excess, but one that is too short only has to be repeated.
+        lengths = np.array([notes["sweeps"] for notes in each]) - trends["sweeps"] * (sizes - sizes.mean())
+        rule = replace(rule, sweeps=math.exp(np.quantile(lengths, 0.2)))
+    else:
+        trends["sweeps"] = 0.0
     return replace(rule, variables=math.exp(sizes.mean()), growth=Growth(**trends))
 
 
@@ -65,10 +63,8 @@ def _mean(every: Sequence[dict[str, float]]) -> dict[str, float]:
 
 def _trend(factor: str, sizes: np.ndarray, each: Sequence[dict[str, float]]) -> float:
     """The slope against log size, by ridge regression: a noisy one stays near the usual."""
-    usual, shared = (
-        getattr(Growth(), factor),
-        [k for k in each[0] if k.split()[0] == factor and all(k in n for n in each)],
-    )
+    usual, leeway = _USUAL_TREND[factor]
+    shared = [key for key in each[0] if key.split()[0] == factor and all(key in notes for notes in each)]
     if not shared or len(sizes) < 3:
         return usual
     x = sizes - sizes.mean()
@@ -77,4 +73,4 @@ def _trend(factor: str, sizes: np.ndarray, each: Sequence[dict[str, float]]) -> 
         return usual
     y -= y.mean()
     noise = ((y - x * (x @ y) / (x @ x)) ** 2).sum() / (len(x) - 2)
-    return float(usual + x @ y / (x @ x + max(noise, 0.05) / _USUAL_TREND[factor] ** 2))
+    return float(usual + x @ y / (x @ x + max(noise, 0.05) / leeway**2))

@@ -13,6 +13,7 @@ from alf_ray._fitting.rule import Candidate
 from alf_ray._fitting.scales import Scales
 from alf_ray._fitting.scorer import Measured, Scorer, measured
 from alf_ray._formulation.setting import Setting, is_hinge_probe
+from alf_ray._problems.problem import sign
 from alf_ray._scoring.point import Point
 
 Found = TypeVar("Found")
@@ -56,6 +57,15 @@ class History:
         for one in (one for one in self.points if not is_hinge_probe(one.point.setting)):
             groups[one.point.setting] += [one] * (one.point.setting in settings)
         return [own[0] for own in sorted(filter(None, groups.values()), key=self.scorer.standing, reverse=True)]
+
+    def good_solutions(self, count: int) -> list[np.ndarray]:
+        """The best that was met, and others from there to a third of ε."""
+        met = {reads.best_value: reads.best_solution for reads in (one.point.reads for one in self.points)}
+        scorer, problem = self.scorer, self.scorer.scales.encoding.problem
+        gaps = {sign(problem) * value - scorer.best: x for value, x in met.items() if value is not None}
+        good = [gaps[gap] for gap in sorted(gaps) if gap <= scorer.epsilon / 3 * abs(scorer.best)]
+        places = np.linspace(0, len(good) - 1, min(count, len(good))).round().astype(int)
+        return [np.unpackbits(good[place], count=len(problem.variables)) for place in places]
 
 
 class Exhausted(Exception):

@@ -16,6 +16,7 @@ _OPENING, _OPENING_STARTS = ((6, 4), (12, 8), (32, 8)), 4
 _SCAN_SWEEPS = 250  # if they are free: enough for most models to show a slope, and to find good solutions
 _PROBE_SWEEPS = 1000
 _RULE_ENDS, _SECOND_SCAN, _EVOLUTION_ENDS = 0.3, 0.42, 0.96  # as shares of the search
+_AIMS = 6  # solutions that the second scan aims at
 _PATIENCE, _GAIN = 6, 0.1  # generations that may pass without this much more merit, a tenth in TTε
 
 
@@ -89,9 +90,11 @@ def evolve(
 def scan_again(task: Task, history: History, position: Position) -> Stage[tuple[History, Position]]:
     """If reads still fail, the evolution may be in the wrong region: look at others."""
     scorer, starts = history.scorer, Starts(task.scales, position.centre.candidate.rule.sweeps, task.temperatures)
-    candidates = starts.aimed_at(scorer.best_x if task.per_row else None)
-    candidates += starts.exact("lean" if task.scales.takes_bits else "drop")
-    if not candidates or scorer.width(position.parents) == 1 or history.spent(task) > 0.6:
+    if scorer.width(position.parents) == 1 or history.spent(task) > 0.6:
+        return history, position
+    candidates = starts.exact("lean" if task.scales.takes_bits else "drop")
+    candidates += starts.aimed_at(history.good_solutions(_AIMS) if task.per_row else [])
+    if not candidates:
         return history, position
     history, points = yield from measure(task, history, candidates[: task.points // 4])
     return history, at_best(history, points + position.parents)

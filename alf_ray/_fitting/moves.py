@@ -62,20 +62,30 @@ def of_rows(scales: Scales, centre: Candidate, rows: RowMeans, best_x: np.ndarra
     weights, infeasible = centre.weights(scales), 1 - float(rows.feasible)
     if not scales.used.any():
         return {}
-    # Weight goes from the rows that hold to the rows that break. The root keeps the worst row from taking it all.
-    blame = np.sqrt(rows.broken / (rows.broken.max() or 1.0))
+    blame = _blame(rows)  # weight goes from the rows that hold to the rows that break
     moves = {"weight": Move(_correcting("weight", blame - blame[scales.used].mean()), 0.3, mean=0.5 * infeasible)}
     if (equality := scales.encoding.equality).any():  # λ ← λ − μ⟨r⟩, by half, since most variables are in two rows
         moves["equalities"] = Move(_correcting("price", -weights * rows.room * equality), 0.35, mean=0.5)
     if scales.loose.any():
         # The slack that `drop` leaves out is moved toward the one that the best solution has.
-        room = rows.room if best_x is None else scales.constant + scales.rows @ best_x
+        x = best_x if centre.aim is None else centre.aim
+        room = rows.room if x is None else scales.constant + scales.rows @ x
         wanted = np.maximum(room, 0) * centre.dropped(scales)
         moves["target"] = Move(_correcting("target", wanted - centre.targets(scales)), 0.25, mean=0.2)
         moves["inequalities"] = Move(
             _correcting("price", weights * (wanted - rows.residual) * scales.loose), 0.3, mean=0.2
         )
     return moves
+
+
+def stiffened(candidate: Candidate, rows: RowMeans, times: int) -> Candidate:
+    """Each time gives up to twice the weight to the rows that break, and a third more to all."""
+    return replace(candidate, weight=candidate.weight + times * (0.3 + 0.4 * _blame(rows)))
+
+
+def _blame(rows: RowMeans) -> np.ndarray:
+    """From 0 to 1. The root keeps the worst row from taking it all."""
+    return np.sqrt(rows.broken / (rows.broken.max() or 1.0))
 
 
 def margin_steps(scales: Scales, rows: RowMeans) -> dict[str, float]:

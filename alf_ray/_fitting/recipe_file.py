@@ -12,9 +12,9 @@ from alf_ray._errors import InputError
 from alf_ray._fitting.features import differences, features, per_variable
 from alf_ray._fitting.rule import Candidate, Positive, Rule
 from alf_ray._fitting.scales import KINDS, members_of, scales_of
-from alf_ray._formulation.encoding import SLACKS, encode, per_constraint
+from alf_ray._formulation.encoding import PRESOLVED, encode, per_constraint, slack_words
+from alf_ray._formulation.presolve import presolve
 from alf_ray._formulation.setting import Setting
-from alf_ray._formulation.splitting import split, with_rows
 from alf_ray._limits import MAX_INSTANCE_BYTES, MAX_SWEEPS
 from alf_ray._problems.problem import Problem, Sense
 from alf_ray._schema import Int, Number
@@ -44,7 +44,7 @@ class Exact(_Part):
     sweeps: _Sweeps | None
     hot: Positive | None
     cold: Positive | None
-    split: bool = False  # whether they are for the constraints after splitting
+    presolve: bool = False  # whether they are for the presolved model
     options: dict[str, JsonValue] = {}  # the sampler's own
 
     @model_validator(mode="after")
@@ -53,12 +53,12 @@ class Exact(_Part):
         return self
 
     @classmethod
-    def of(cls, setting: Setting, problem: Problem) -> "Exact":
+    def of(cls, setting: Setting) -> "Exact":
         mu, lam = (np.asarray(v).tolist() for v in (setting.mu, setting.lambda_))
-        slacks = [SLACKS[index] for index in setting.slack or b""] or ["lean"]
+        slacks = slack_words(setting.slack or b"") or ["lean"]
         weights: dict[str, Any] = {"mu": mu, "multiplier": lam, "slack": slacks if len(set(slacks)) > 1 else slacks[0]}
         weights["options"] = setting.options
-        weights["split"] = with_rows(problem, setting.slack) is not problem
+        weights["presolve"] = (setting.slack or b"").endswith(PRESOLVED)
         return cls.model_validate(weights | {"sweeps": setting.sweeps, "hot": setting.hot, "cold": setting.cold})
 
 
@@ -91,15 +91,16 @@ class RecipeFile(_Part):
     def setting(self, problem: Problem, exact: bool = True) -> tuple[Setting, str]:
         """For the `drop` encoding; and whether it is the "exact" one of a fitted instance, or from the "rule"."""
         for own in [fitted.setting for fitted in self.instances if exact and fitted.digest == problem.digest]:
-            m = len((split(problem) if own.split else problem).constraints)
+            m = len((presolve(problem) if own.presolve else problem).constraints)
             if any(isinstance(part, list) and len(part) != m for part in (own.mu, own.multiplier, own.slack)):
                 raise InputError(f"the recipe is damaged: its setting for {problem.name} is not for {m} constraints")
-            slack = per_constraint([own.slack] * m if isinstance(own.slack, str) else own.slack) or None
+            words = [own.slack] * m if isinstance(own.slack, str) else own.slack
+            slack = per_constraint(words) + PRESOLVED * own.presolve or None
             return Setting(
                 own.mu, own.multiplier, own.sweeps, own.hot, own.cold, options=own.options, slack=slack, _by_label=True
             ), "exact"
         self.check(problem)
-        return Candidate(self.rule).setting(scales_of(problem, self.rule.split)), "rule"
+        return Candidate(self.rule).setting(scales_of(problem, self.rule.presolve)), "rule"
 
     def warn_if_unlike(self, problem: Problem) -> None:
         """For a model that is given the rule."""
@@ -116,7 +117,7 @@ class RecipeFile(_Part):
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the rule says nothing about."""
-        problem = split(problem) if self.rule.split else problem
+        problem = presolve(problem) if self.rule.presolve else problem
         for kind, flags in members_of(encode(problem, "drop")).items():
             if str(kind) not in self.rule.kinds:
                 names = some([name for name, member in zip(problem.constraints, flags, strict=True) if member])

@@ -16,6 +16,7 @@ from alf_ray._formulation.setting import Setting
 
 _SWEEPS = 1000  # of a rehearsal for a sampler that has none
 _READS = 64
+_SELDOM, _STIFFENINGS = 0.3, 4  # a share of feasible reads, and how often that is answered with more weight
 _FIRST_STEPS = {"chain_strength": math.log(2), "weights": math.log(1.4)}
 
 
@@ -50,23 +51,29 @@ def _on_the_built_in_annealer(stages: Stage) -> Stage:
 
 
 def _pattern_search(task: Task, sampler: OnSampler, history: History, start: Candidate) -> Stage[Setting]:
-    """One point at a time. A step that helps is taken again, and one that does not is turned round and shortened."""
+    """One point at a time. A step that helps is taken again, and one that does not is turned round and shortened.
+
+    A sampler that gets nearer to the ground state may find it infeasible. So the rows that break are stiffened first.
+    """
     steps = {name: step for name, step in _FIRST_STEPS.items() if name == "weights" or sampler.chain_strength}
     best = trying = dict.fromkeys(steps, 0.0)
     names, name = itertools.cycle(steps), ""
-    for _ in range(sampler.points):
+    for call in range(1, sampler.points + 1):
         [point] = yield [_setting(task, start, trying)]
         last = measured(task.scales, start, point)
         history = History(history.scorer.after([point]), (*history.points, last))
-        if history.ranked()[0].point.setting == point.setting:
+        if history.scorer.success(last) == 1:
+            return point.setting
+        if not name and call <= _STIFFENINGS and last.rows and last.rows.feasible < _SELDOM:
+            start = moves.stiffened(start, last.rows, times=call)
+            continue
+        if not name or history.ranked()[0].point.setting == point.setting:
             best = trying
         else:
             steps[name] *= -1 if steps[name] > 0 else -0.5
-        if history.scorer.success(last) == 1:
-            break
         name = name if name and best is trying else next(names)
         trying = best | {name: best[name] + steps[name]}
-    return _setting(task, start, best)
+    return history.ranked()[0].point.setting if history.points else _setting(task, start, best)
 
 
 def _setting(task: Task, start: Candidate, distances: dict[str, float]) -> Setting:
@@ -74,7 +81,6 @@ def _setting(task: Task, start: Candidate, distances: dict[str, float]) -> Setti
     if "chain_strength" not in distances:
         return setting
     # From D-Wave's default, "uniform torque compensation".
-    bqm = expand(task.scales.encoding.with_slack(setting.slack), setting)
-    couplings = bqm.to_numpy_vectors()[1][2] / 4  # in the Ising form
-    usual = math.sqrt(2 * np.sum(couplings**2) * 2 / bqm.num_variables) or 1.0
+    ising = expand(task.scales.encoding.with_slack(setting.slack), setting).substituted(0.5, 0.5)
+    usual = math.sqrt(2 * np.sum(ising.couplings**2) * 2 / len(ising.linear)) or 1.0
     return replace(setting, options={"chain_strength": float(f"{usual * math.exp(distances['chain_strength']):.4g}")})

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from alf_ray._fitting.scales import Scales
-from alf_ray._formulation.encoding import SLACKS
+from alf_ray._formulation.encoding import PRESOLVED, SLACKS
 from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_SWEEPS
 from alf_ray._schema import Number
@@ -52,7 +52,7 @@ class Rule:
     cold: Positive | None
     sweeps: Annotated[Number, Field(gt=0, le=MAX_SWEEPS)] | None  # None leaves them to the study
     variables: Positive | None = None  # the size that the factors are for. None if they are the same at any
-    split: bool = False  # whether rows such as Σ a·x ≤ M·y are split first: see `_formulation/splitting.py`
+    presolve: bool = False  # whether it is for the presolved model: see `_formulation/presolve.py`
     growth: Growth = Growth()
 
     def at(self, variables: int) -> "Rule":
@@ -66,7 +66,7 @@ class Rule:
         }
         hot, cold = self.hot and self.hot * size**by.hot, self.cold and self.cold * size**by.cold
         sweeps = self.sweeps and self.sweeps * size**by.sweeps
-        return Rule(kinds, self.spread, hot, cold and min(cold, hot or cold), sweeps, split=self.split)
+        return Rule(kinds, self.spread, hot, cold and min(cold, hot or cold), sweeps, presolve=self.presolve)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,7 @@ class Candidate:
     weight: Any = 0.0  # a logarithm
     price: Any = 0.0
     target: Any = 0.0
+    aim: np.ndarray | None = None  # the solution that the targets come from, if it is not the best so far
 
     @property
     def is_rule(self) -> bool:
@@ -124,14 +125,14 @@ class Candidate:
         slacks = np.select([words == "drop", words == "none"], [_DROP, _NONE], _LEAN)
         shared = set(slacks[scales.loose]) - {_NONE}  # the other rows are the same under lean and drop
         slacks[~scales.loose] = _DROP if shared == {_DROP} else _LEAN
-        return slacks.astype(np.uint8).tobytes() or None
+        return slacks.astype(np.uint8).tobytes() + PRESOLVED * bool(scales.encoding.problem._given) or None
 
 
 def to_notes(rule: Rule) -> dict[str, float]:
     """The flat form in which the store keeps a rule with its point."""
     logged = {"hot": rule.hot, "cold": rule.cold, "sweeps": rule.sweeps, "size": rule.variables}
     notes = {"spread": rule.spread} | {name: math.log(value) for name, value in logged.items() if value}
-    notes |= {"split": 1.0} if rule.split else {}
+    notes |= {"presolve": 1.0} if rule.presolve else {}
     notes |= {f"growth {name}": value for name, value in vars(rule.growth).items() if rule.growth != Growth()}
     for name, own in rule.kinds.items():
         notes |= {f"mu {name}": math.log(own.mu), f"price {name}": own.price, f"margin {name}": own.margin}
@@ -147,7 +148,7 @@ def from_notes(notes: Mapping[str, float]) -> Rule:
     logged = (math.exp(notes[key]) if key in notes else None for key in ("hot", "cold", "sweeps", "size"))
     hot, cold, sweeps, variables = logged
     growth = Growth(**{key.removeprefix("growth "): notes[key] for key in notes if key.startswith("growth ")})
-    return Rule(kinds, notes["spread"], hot, cold, sweeps, variables, "split" in notes, growth)
+    return Rule(kinds, notes["spread"], hot, cold, sweeps, variables, "presolve" in notes, growth)
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

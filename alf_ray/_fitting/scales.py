@@ -12,8 +12,8 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Encoding, encode, minimised
+from alf_ray._formulation.presolve import presolve
 from alf_ray._formulation.scales import objective_sizes
-from alf_ray._formulation.splitting import split
 from alf_ray._problems import integral
 from alf_ray._problems.integral import by_entry, by_row
 from alf_ray._problems.problem import Problem
@@ -83,6 +83,10 @@ class Scales:
         softest = (self.stiffness * (least / self.size / self.encoding.per_unit) ** 2)[used].min()
         return float(4 * max(objective_sizes(self.encoding).largest_flip / self.energy, 1) / softest)
 
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        linear, couplings = minimised(self.encoding.problem)
+        return linear + couplings @ x
+
     def of(self, kinds: list[Kind]) -> np.ndarray:
         return np.logical_or.reduce([np.zeros(len(self.size), bool), *(self.members[kind] for kind in kinds)])
 
@@ -107,8 +111,8 @@ def _jitter(linear: np.ndarray, couplings: sparse.csr_array, x: np.ndarray, ener
     return float((deviation / energy) ** (quadratic / (quadratic + abs(linear).sum()))) if deviation else 1.0
 
 
-def scales_of(problem: Problem, split_rows: bool = True) -> Scales:
-    return _scales(split(problem) if split_rows else problem)
+def scales_of(problem: Problem, presolved: bool = True) -> Scales:
+    return _scales(presolve(problem) if presolved else problem)
 
 
 @lru_cache(maxsize=64)

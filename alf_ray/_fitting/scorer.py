@@ -45,8 +45,8 @@ class Measured:
 
 
 def measured(scales: Scales, candidate: Candidate, point: Point) -> Measured:
-    if point.encoding.problem.matrix.shape != scales.rows.shape:  # a point of the first method, which split no rows
-        scales = scales_of(point.encoding.problem, split_rows=False)
+    if scales.encoding.problem._given and not point.encoding.problem._given:  # the first method did not presolve
+        scales = scales_of(point.encoding.problem, presolved=False)
     unit, parts = scales.encoding.unit * scales.size, []
     misses, excess = np.zeros(len(point.reads)), np.zeros(len(point.reads))
     for part, violated, residual, room in point.blocks():

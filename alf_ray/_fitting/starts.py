@@ -1,13 +1,16 @@
 """Candidates to start from. All come from the instance's scales, and need no ranges."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from alf_ray._fitting.rule import Candidate, KindRule, Rule
 from alf_ray._fitting.scales import Kind, Scales
 from alf_ray._formulation.scales import temperatures
+from alf_ray._problems.relaxation import relax
 
 
 class _Start(NamedTuple):
@@ -43,6 +46,8 @@ _WITHOUT = [
     _Start(4.0, 0.15),
     _Start(0.5, 0.5, tight_price=1.0),
 ]
+_SOFT = [_Start(weight, 0.4) for weight in (1 / 64, 1 / 16, 1 / 4)]
+_STIFF = [_Start(weight, hot, 0.1) for weight in (0.5, 2, 8) for hot in (0.15, 0.5)]
 _HINGES = [_Start(2, 0.2), _Start(8, 0.1), _Start(0.5, 0.2), _Start(32, 0.05)]  # one-sided, so far stiffer
 
 
@@ -60,13 +65,21 @@ class Starts:
         """`slack: none` is no QUBO, but it often finds better solutions."""
         return [self._one("none", start) for start in _HINGES if self.scales.loose.any()]
 
-    def aimed_at(self, x: np.ndarray | None) -> list[Candidate]:
-        """Each slack that `drop` leaves out is set to this solution's. That bears stiffer weights, and less margin."""
-        if x is None or not (scales := self.scales).loose.any():
-            return []
-        target = (scales.constant + scales.rows @ x - scales.room) * scales.loose
-        stiff = (self._one("drop", _Start(weight, hot, 0.1)) for weight in (0.5, 2, 8) for hot in (0.15, 0.5))
-        return [replace(one, target=target) for one in stiff]
+    def aimed_at(self, solutions: Sequence[np.ndarray]) -> list[Candidate]:
+        """Each slack that `drop` leaves out is set to a solution's. The best comes first; another may be easier.
+
+        With the relaxation's prices that bears stiffer weights. With the prices that the relaxation has when its rows
+        are held to that slack, it needs hardly any.
+        """
+        scales, found = self.scales, list[Candidate]()
+        for x in solutions if scales.loose.any() else ():
+            room = (scales.constant + scales.rows @ x) * scales.loose
+            held = scales.rows, scales.constant - room, scales.encoding.equality | scales.loose
+            prices = relax(scales.gradient(x), sparse.csr_array((len(x), len(x))), *held).prices
+            own = [replace(self._one("drop", start, priced=False), price=prices) for start in _SOFT]
+            own += [] if found else [self._one("drop", start) for start in _STIFF]
+            found += [replace(one, target=room - scales.room * scales.loose, aim=x) for one in own]
+        return found
 
     def exact(self, slack: str) -> list[Candidate]:
         """The plain penalty, for where the relaxation has misled: from a typical gain up to one that none outweighs."""
@@ -82,9 +95,8 @@ class Starts:
         stiffness = max((float(np.median(scales.stiffness[flags])) for flags in scales.members.values()), default=1.0)
         hot = start.hot * start.weight * stiffness
         kinds = {str(kind): of(kind) for kind in scales.members}
-        rule = Rule(
-            kinds, spread=0.0, hot=hot, cold=hot / 10, sweeps=self.sweeps, split=True
-        )  # reads freeze in a decade
+        cold = hot / 10  # reads freeze within a decade
+        rule = Rule(kinds, spread=0.0, hot=hot, cold=cold, sweeps=self.sweeps, presolve=True)
         return Candidate(rule if self.temperatures else replace(rule, hot=None, cold=None))
 
     def _hot_for_slack(self, start: Candidate) -> Candidate:

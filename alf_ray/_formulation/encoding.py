@@ -22,7 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.splitting import with_rows
+from alf_ray._formulation.presolve import presolve
 from alf_ray._problems import integral
 from alf_ray._problems.integral import by_entry, by_row
 from alf_ray._problems.problem import Problem, sign, tolerance
@@ -31,12 +31,23 @@ Slack = Literal["log", "lean", "drop", "none"]
 Weights = Literal["equal", "scaled"]
 SLACKS: tuple[Slack, ...] = get_args(Slack)
 _LOG, _LEAN, _DROP, _NONE = range(4)  # the store keeps these numbers
+PRESOLVED = b"\xff"  # after the constraints' slacks, it says that they are those of the presolved problem
 _EXACT_FLOATS = 2**52
 
 
 def per_constraint(slacks: Sequence[str]) -> bytes:
     """A slack for each constraint, in the compact form that `encode` and settings take."""
     return bytes(map(SLACKS.index, slacks))
+
+
+def slack_words(slack: bytes) -> list[Slack]:
+    """The way back."""
+    return [SLACKS[index] for index in slack.removesuffix(PRESOLVED)]
+
+
+def problem_for(problem: Problem, slack: object) -> Problem:
+    """The problem whose constraints a setting with this slack refers to."""
+    return presolve(problem) if isinstance(slack, bytes) and slack.endswith(PRESOLVED) else problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +121,10 @@ class Encoding:
 
 
 def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -> Encoding:
-    problem = with_rows(problem, slack)
+    problem = problem_for(problem, slack)
     kinds = np.array(problem.relations, dtype=str)
     m, equality, direction = len(kinds), kinds == "=", np.where(kinds == "<=", -1.0, 1.0)
-    choice = np.frombuffer(slack, np.uint8) if isinstance(slack, bytes) else np.full(m, SLACKS.index(slack))
+    choice = np.frombuffer(slack, np.uint8, m) if isinstance(slack, bytes) else np.full(m, SLACKS.index(slack))
     rows = sparse.csr_array(problem.matrix, copy=True)
     rows.data *= by_entry(rows, direction)
     constant, slop = -direction * problem.bounds + 0.0, tolerance(problem)

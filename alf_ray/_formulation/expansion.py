@@ -1,6 +1,6 @@
-"""The Hamiltonian expanded into a dimod model."""
+"""The Hamiltonian expanded into a QUBO."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,15 +14,40 @@ if TYPE_CHECKING:
     import dimod
 
 
+class Coefficients(NamedTuple):
+    """offset + linear·v + Σ couplings·v[first]·v[second], over bits or over spins."""
+
+    linear: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    couplings: np.ndarray
+    offset: float
+
+    def substituted(self, factor: float, shift: float) -> "Coefficients":
+        """Over u, where v = factor·u + shift."""
+        sums = sum(np.bincount(ends, self.couplings, len(self.linear)) for ends in (self.first, self.second))
+        offset = self.offset + shift * self.linear.sum() + shift**2 * self.couplings.sum()
+        return self._replace(
+            linear=factor * (self.linear + shift * sums), couplings=factor**2 * self.couplings, offset=offset
+        )
+
+    def bqm(self, labels: list | None = None) -> "dimod.BinaryQuadraticModel":
+        """Of bits, over `labels` or 0, 1, …"""
+        import dimod
+
+        pairs, order = (self.first, self.second, self.couplings), labels or range(len(self.linear))
+        return dimod.BinaryQuadraticModel.from_numpy_vectors(
+            self.linear, pairs, self.offset, dimod.BINARY, variable_order=order
+        )
+
+
 def check_qubo(encoding: Encoding) -> None:
     if encoding.rows[np.flatnonzero(encoding.hinged)].nnz:
         raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use log, lean or drop.")
 
 
-def expand(encoding: Encoding, setting: Setting, labels: list | None = None) -> "dimod.BinaryQuadraticModel":
-    """H over `labels`, or 0, 1, …: x, then the slack bits. Its energies equal H, constant included."""
-    import dimod
-
+def expand(encoding: Encoding, setting: Setting) -> Coefficients:
+    """H over x and then the slack bits, constant included."""
     problem = encoding.problem
     check_qubo(encoding)
     n, m, size = len(problem.variables), len(problem.constraints), encoding.size
@@ -36,9 +61,7 @@ def expand(encoding: Encoding, setting: Setting, labels: list | None = None) -> 
     objective.resize((size, size))
     pairs = sparse.coo_array(sparse.triu(square, k=1) + objective)
     offset = sign(problem) * problem.offset + (squares * constant**2 - slopes * constant).sum()
-    return dimod.BinaryQuadraticModel.from_numpy_vectors(
-        linear, (pairs.row, pairs.col, pairs.data), offset, dimod.BINARY, variable_order=labels or range(size)
-    )
+    return Coefficients(linear, pairs.row, pairs.col, pairs.data, offset)
 
 
 def states_of(samples: "dimod.SampleSet", labels: list) -> np.ndarray:

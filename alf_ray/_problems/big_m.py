@@ -13,8 +13,8 @@ from alf_ray._problems.problem import Problem
 _LOOSE = 1024
 
 
-def tightened(problem: Problem) -> Problem:
-    """The same feasible set.
+def tightened(problem: Problem, beyond: float = _LOOSE) -> Problem:
+    """The same feasible set. Only rows with a coefficient of `beyond` times its need are changed.
 
     If an inequality can be missed by at most E, then any one term that gives it E of room meets it. So no coefficient
     need be larger than E. This is the coefficient tightening of MIP presolvers.
@@ -24,7 +24,7 @@ def tightened(problem: Problem) -> Problem:
     worst = np.where(signs > 0, rows.maximum(0).sum(axis=1), rows.minimum(0).sum(axis=1))
     largest = by_row(np.maximum, rows, abs(rows.data))
     roughly = signs * (worst - bounds)
-    for k in np.flatnonzero((signs != 0) & (roughly > -model.tolerance) & (largest > _LOOSE * roughly)):
+    for k in np.flatnonzero((signs != 0) & (roughly > -model.tolerance) & (largest > beyond * roughly)):
         sign, stated, own = int(signs[k]), model.matrix[[k]], slice(*rows.indptr[k : k + 2])
         ends = np.where(sign * stated.data > 0, model.high[stated.indices], model.low[stated.indices])
         most = sum(fraction(a) * fraction(v) for a, v in zip(stated.data, ends, strict=True))

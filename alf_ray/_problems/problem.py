@@ -53,7 +53,7 @@ class Problem:
     wholes: tuple[Integer, ...] | None = None  # the model's own variables, if some are not binary
     _stated: Model | None = None  # the model as the user gave it, if the arrays above are not that
     _loose: "Problem | None" = None  # before its big-M coefficients were tightened, if any were
-    _given: "Problem | None" = None  # as it was, if its rows have been split or its variables sorted
+    _given: "Problem | None" = None  # as it was, if it has been presolved or its variables sorted
 
     @classmethod
     def from_arrays(

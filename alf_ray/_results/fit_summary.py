@@ -11,9 +11,8 @@ from alf_ray._annealing.quirks import timing
 from alf_ray._annealing.reads import solution_hashes
 from alf_ray._fitting.rule import Rule
 from alf_ray._fitting.scales import scales_of
-from alf_ray._formulation.encoding import SLACKS
+from alf_ray._formulation.encoding import SLACKS, problem_for
 from alf_ray._formulation.setting import weights_of
-from alf_ray._formulation.splitting import with_rows
 from alf_ray._problems.problem import sign
 from alf_ray._results import fresh_reads, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
@@ -127,13 +126,9 @@ def _of_one(outcome: Outcome, one: Row) -> list[str]:
     results, name = outcome.results, one["instance"]
     fresh = outcome.chosen[name]
     reads = "fresh reads" if fresh.request.fresh else "reads of the search, which are optimistic,"
-    problem = with_rows(results.store.problem(name), fresh.request.setting.slack)
-    score, setting, scales, m = (
-        fresh.score,
-        fresh.request.setting,
-        scales_of(problem, split_rows=False),
-        len(problem.constraints),
-    )
+    problem = problem_for(results.store.problem(name), fresh.request.setting.slack)
+    score, setting = fresh.score, fresh.request.setting
+    scales, m = scales_of(problem, presolved=False), len(problem.constraints)
     goal = f"within {100 * one['epsilon']:g}% of f* = {one['optimum']:.12g} ({one['optimum_source']})"
     head = f"{name}: TTε = {tte_text(score, '95% interval ')}."
     if not successes(score):
@@ -144,12 +139,8 @@ def _of_one(outcome: Outcome, one: Row) -> list[str]:
     said += [f"  A read's time is from the clock `{one['timing']}`."] * (not one["sweeps"])
     said.append(f"  {score.feasibility:.1%} are feasible. Best objective found: {best}.")
     if outcome.by_rule not in (None, FIT):
-        by_rule = tte_text(_fresh(results, name, outcome.by_rule or FIT).score)
-        said.append(
-            f"  By its rule alone, which holds no solution and carries over to other models: TTε = {by_rule}.".replace(
-                "= >", ">"
-            )
-        )
+        by_rule = f"= {tte_text(_fresh(results, name, outcome.by_rule or FIT).score)}".replace("= >", ">")
+        said.append(f"  By its rule alone, which holds no solution and carries over to other models: TTε {by_rule}.")
 
     table = [["constraints", "count", "slack", "μ", "λ"]]
     for kind, flags in scales.members.items():

@@ -8,9 +8,8 @@ import numpy as np
 
 from alf_ray._annealing.reads import Reads, solution_hashes
 from alf_ray._annealing.sampler import OPTION
-from alf_ray._formulation.encoding import SLACKS
+from alf_ray._formulation.encoding import problem_for, slack_words
 from alf_ray._formulation.setting import Setting, is_probe
-from alf_ray._formulation.splitting import with_rows
 from alf_ray._problems.integers import solutions
 from alf_ray._problems.problem import Problem
 from alf_ray._results import fresh_reads
@@ -58,7 +57,7 @@ def setting_row(setting: Setting | None, problem: Problem, reads: Reads | None =
     row: Row = dict.fromkeys(("mu", "lambda", "lambdas", "sweeps", "mus", "hot", "cold"))
     if setting is None:
         return row
-    problem = with_rows(problem, setting.slack)
+    problem = problem_for(problem, setting.slack)
     for key, numbers in [("mu", setting.mu), ("lambda", setting.lambda_)]:
         if isinstance(numbers, np.ndarray):
             row[f"{key}s"] = as_json(dict(zip(problem.constraints, numbers.tolist(), strict=True)))
@@ -74,10 +73,11 @@ def formulation_row(store: Store, study: Study, setting: Setting | None = None) 
     row: Row = {"slack": slack, "weights": weights, "slacks": None}
     if setting and isinstance(setting.slack, str):
         return row | {"slack": setting.slack}
-    if setting and setting.slack and len(set(setting.slack)) > 1:
-        chosen = zip(with_rows(store.problem(study.instance), setting.slack).constraints, setting.slack, strict=True)
-        return row | {"slack": "mixed", "slacks": as_json({name: SLACKS[index] for name, index in chosen})}
-    return row | {"slack": SLACKS[setting.slack[0]]} if setting and setting.slack else row
+    words = slack_words(setting.slack) if setting and setting.slack else []
+    if setting and len(set(words)) > 1:
+        names = problem_for(store.problem(study.instance), setting.slack).constraints
+        return row | {"slack": "mixed", "slacks": as_json(dict(zip(names, words, strict=True)))}
+    return row | {"slack": words[0]} if words else row
 
 
 def formulation_text(store: Store, request: Request) -> str:

@@ -270,7 +270,7 @@ def _fitted(outcome: Outcome, name: str) -> Fitted:
     problem, best = store.problem(name), fit_summary.best_solution(outcome.results, name)
     return Fitted(
         digest=problem.digest,
-        setting=Exact.of(within(store.context(request.study), request.setting), problem),
+        setting=Exact.of(within(store.context(request.study), request.setting)),
         results=fit_summary.row(outcome, name),
         solution=None if best is None else [(written(label), value) for label, value in best.items()],
         features=features(problem),

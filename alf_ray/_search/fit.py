@@ -76,7 +76,7 @@ class Fit(Strategy):
     def transfer(self, study: Context, group: Sequence[Trained]) -> Setting:
         """Its rule."""
         rule = combined(*zip(*(self.rules(study, one.problem, one.points) for one in group), strict=True))
-        scales = scales_of(study.problem, rule.split)
+        scales = scales_of(study.problem, rule.presolve)
         if unknown := set(map(str, scales.members)) - rule.kinds.keys():
             raise InputError(f"no other instance of its group has constraints of the kind '{min(unknown)}'")
         return within(study, Candidate(rule).setting(scales))

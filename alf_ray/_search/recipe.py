@@ -62,7 +62,7 @@ class Rules(Strategy):
     def run(self, study: Context, params: Params) -> Method:
         notes = next(notes for notes in reversed(self.rules) if rule_number(notes) == params["rule"])
         rule = from_notes(notes)
-        yield within(study, Candidate(rule).setting(scales_of(study.problem, rule.split)))
+        yield within(study, Candidate(rule).setting(scales_of(study.problem, rule.presolve)))
         return None
 
     def axes(self) -> Axes:

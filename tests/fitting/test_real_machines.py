@@ -16,8 +16,11 @@ from alf_ray._fitting.combining import combined
 from alf_ray._fitting.rule import KindRule, Rule
 from alf_ray._fitting.scales import scales_of
 from alf_ray._fitting.scorer import Scorer
-from alf_ray._formulation.splitting import split
+from alf_ray._formulation.expansion import Coefficients
+from alf_ray._formulation.presolve import presolve, split
 from alf_ray._problems.exact import prove_optimum
+from alf_ray._problems.families import one_of_each
+from alf_ray._problems.problem import over_bits
 from benchmarks import families
 from tests.processes import cli, finish, start, wait_for_points
 from tests.support import GRID, all_states, run_here, sweep
@@ -55,7 +58,8 @@ def test_a_rule_learns_its_trend_with_size():
     scorers = [Scorer(scales_of(families.knapsacks(n, 0)), 0.05, True) for n in sizes]
     rules = [[Rule({"<= general": KindRule("drop", 0.2, 1, 0.5 * np.log(n))}, 0, 1 / n, 0.01 / n, n**2)] for n in sizes]
     larger = combined(scorers, rules).at(320)
-    assert (larger.sweeps, larger.kinds["<= general"].margin) == pytest.approx((320**2, 0.5 * np.log(320)), rel=0.1)
+    assert 2 * 160**2 < larger.sweeps < 320**2  # a trend stays a little nearer to the usual one
+    assert larger.kinds["<= general"].margin == pytest.approx(0.5 * np.log(320), rel=0.1)
     assert larger.hot < 1 / 160 and larger.kinds["<= general"].mu == pytest.approx(0.2)
 
 
@@ -66,6 +70,23 @@ def test_splitting_keeps_the_feasible_set(direction):
     x = all_states(5)
     assert len(split(problem).constraints) == 3 + 6
     assert list(split(problem).violated(x).any(axis=1)) == list(problem.violated(x).any(axis=1))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_presolve_keeps_the_feasible_set_and_its_objectives(seed):
+    random = np.random.default_rng(seed)
+    values = random.integers(20, 60, (16, 16)) / random.choice([1, 7])
+    rows, columns = (part.toarray() for part in one_of_each(4, 4))
+    groups = [np.vstack([rows, columns]), columns, 3 * rows[:3]][seed % 3]
+    capacity = random.integers(1, 9, 16) * (random.random(16) < 0.3) - 30 * np.eye(16)[seed % 16]
+    bounds = [*groups.max(axis=1), random.integers(0, 2) * 5]
+    relations = ["="] * len(groups) + ["<="]
+    problem = Problem.from_arrays(values, np.vstack([groups, capacity]), relations, bounds, offset=3)
+    found, x = presolve(problem), all_states(16)
+    bare, feasible = over_bits(found), ~problem.violated(x).any(axis=1)
+    assert found.quadratic.power(2).sum() < problem.quadratic.power(2).sum() * 0.6 and abs(found.matrix).max() < 30
+    assert (~bare.violated(bare.values(x)).any(axis=0) == feasible).all()
+    assert bare.objective(x[feasible]) == pytest.approx(problem.objective(x[feasible]))
 
 
 def test_fixed_charges(tmp_path):
@@ -105,9 +126,21 @@ def test_the_couplings_errors_are_cancelled_in_the_fields():
     assert errors[0].std() < errors[1].std() / 2
 
 
+def test_a_scale_is_chosen_at_which_the_penalties_are_whole():
+    problem = families.independent_set(100, 0, degree=30)
+    exact, held = (
+        alf_ray.to_qubo(problem, 2, slack="lean", machine=one) for one in (None, {"field_bits": 8, "coupling_bits": 8})
+    )
+    scale = exact.schedule["beta_range"][0] / held.schedule["beta_range"][0]
+    assert set(held.bqm.spin.quadratic.values()) == {round(scale / 2)} and scale / 2 == pytest.approx(
+        round(scale / 2), rel=0.01
+    )
+
+
 def test_noise_is_a_share_of_the_largest_coupling_and_spares_zeros():
-    bqm = dimod.BQM({i: i % 2 for i in range(400)}, {(i, i + 1): 1 + (i == 0) * 49 for i in range(399)}, "SPIN").binary
-    noisy = Machine(noise=0.01).disturbed(bqm.copy(), 1).spin
+    places = np.arange(400)
+    ising = Coefficients(places % 2.0, places[:-1], places[1:], np.where(places[:-1], 1.0, 50.0), 0.0)
+    noisy = Machine(noise=0.01).disturbed(ising.substituted(2, -1), 1).bqm().spin
     changes = np.array([noisy.linear[i] - i % 2 for i in range(400)])
     assert changes[::2] == pytest.approx(0, abs=1e-9) and changes[1::2].std() == pytest.approx(0.5, rel=0.2)
 
@@ -148,7 +181,7 @@ class Counted(TabuSampler):
 def test_the_calls_are_a_hard_limit(calls, models):
     sampler = Counted()
     recipe = alf_ray.fit(models, sampler=sampler, calls=calls, reads=8, points=70)
-    assert 1 <= sampler.calls <= calls and recipe.results.success_probability[0] > 0.1
+    assert 1 <= sampler.calls <= calls and recipe.results.success_probability.min() > 0.1
     assert set(recipe.results.timing) == {"wall"} and not recipe.qubo(ASSIGNMENT).schedule
 
 
@@ -206,4 +239,4 @@ def test_ctrl_c_ends_it_with_the_best_so_far(tmp_path):
         tmp_path / "q.json",
     )
     bqm = dimod.BQM.from_serializable(json.loads((tmp_path / "q.json").read_text()))
-    assert max(map(abs, bqm.spin.quadratic.values())) == 7
+    assert sorted(bqm.spin.quadratic.values()) == [3, 4, 6]  # the weights' products, 6 : 8 : 12

@@ -17,7 +17,7 @@ def residuals(encoding, states, mu, lam):
 
 def energies(encoding, mu, lam):
     states = all_states(encoding.size)
-    return states, expand(encoding, Setting(mu, lam, None)).energies((states, range(encoding.size)))
+    return states, expand(encoding, Setting(mu, lam, None)).bqm().energies((states, range(encoding.size)))
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -1,7 +1,4 @@
-"""Rows such as Σ a·x ≤ M·y, where y switches the others on, split into the tight rows x ≤ y and the capacity Σ a·x ≤ M.
-
-The feasible set is the same. But y no longer moves a residual by M, which no temperature could both allow and hold.
-"""
+"""What `fit` does to a model before it is penalised. The feasible set stays the same, and so does f on it."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -9,6 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from alf_ray._formulation.centring import centred
+from alf_ray._problems.big_m import tightened
 from alf_ray._problems.draft import distinct
 from alf_ray._problems.integral import by_entry, by_row
 from alf_ray._problems.model import Model
@@ -18,8 +17,19 @@ _MOST_ROWS = 100_000  # that are added
 
 
 @lru_cache(maxsize=64)
+def presolve(problem: Problem) -> Problem:
+    """A problem that no step changes comes back as it is, and so does one that has been presolved."""
+    if problem._given:
+        return problem
+    found = centred(split(tightened(problem, beyond=1)))
+    return problem if found is problem else replace(found, _given=problem)
+
+
 def split(problem: Problem) -> Problem:
-    """The new rows come last. A problem with nothing to split comes back as it is."""
+    """A row Σ a·x ≤ M·y, where y switches the others on, becomes the capacity Σ a·x ≤ M and the tight rows x ≤ y.
+
+    Then y no longer moves a residual by M, which no temperature could both allow and hold. The new rows come last.
+    """
     relations, rows = np.array(problem.relations, str), problem.matrix.copy()
     direction = np.where(relations == ">=", -1.0, 1.0)
     signed = rows.data * by_entry(rows, direction)  # as a ≤ row
@@ -44,7 +54,6 @@ def split(problem: Problem) -> Problem:
         relations=problem.relations + ("<=",) * len(x),
         bounds=np.concatenate([np.where(gated, direction * size, problem.bounds), np.zeros(len(x))]),
         constraints=tuple(distinct([*problem.constraints, *names])),
-        _given=problem,
     )
     return replace(found, _stated=model and _extended(model, pairs))
 
@@ -62,8 +71,3 @@ def _extended(model: Model, pairs: sparse.csr_array) -> Model:
         np.pad(model.low, (0, bits)),
         sparse.vstack([model.spelling, sparse.eye_array(bits)], format="csr"),
     )
-
-
-def with_rows(problem: Problem, slack: object) -> Problem:
-    """The problem that a setting's slack is for: a setting on the split one has more of them."""
-    return split(problem) if isinstance(slack, bytes) and len(slack) > len(problem.constraints) else problem
