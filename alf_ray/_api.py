@@ -16,6 +16,7 @@ from alf_ray._formulation.scales import temperatures
 from alf_ray._formulation.setting import Setting
 from alf_ray._interrupts import stoppable
 from alf_ray._problems import read_problem
+from alf_ray._problems.grids import Step
 from alf_ray._problems.problem import Sense
 from alf_ray._results.findings import warn_of_beaten_optima
 from alf_ray._results.results import Results
@@ -128,6 +129,7 @@ def fit(
     progress: bool = False,
     output: PathLike | None = None,
     out: PathLike | None = None,
+    step: Step = None,
 ) -> Recipe:
     """Find the fastest QUBO and schedule for a model, as `read_problem` takes it; or for a list, one rule.
 
@@ -139,7 +141,7 @@ def fit(
     `field_bits` and `noise`. `calls` rehearses on the built-in annealer, and calls `sampler` at most so often.
     After `seconds`, or Ctrl-C, the best recipe so far is returned, with `cut_short` in its results.
     """
-    wanted = FitOptions(sweeps, epsilon, points, reads, sense, optimum, seed, sampler, per, machine, calls, seconds)
+    wanted = FitOptions.among(locals())
     recipe, *_ = fit_models(
         model, wanted, sweep_dir or out, Options(address=address, progress=progress, threads=not address)
     )
@@ -161,6 +163,7 @@ def tune(
     reads: int | None = None,
     out: PathLike | None = None,
     progress: bool = False,
+    step: Step = None,
 ) -> Tuned:
     """Recommend μ and λ for a model, as `read_problem` takes it.
 
@@ -171,7 +174,7 @@ def tune(
         key: value for key, value in {"sweeps": sweeps, "reads": reads}.items() if value is not None
     }
     settings = {"seed": seed, "epsilon": epsilon, "formulation": {"slack": slack}, "sampler": budget}
-    return tune_problem(problem, settings, sense, optimum, out, progress)
+    return tune_problem(read_problem(problem, sense=sense, step=step), settings, optimum, out, progress)
 
 
 def to_qubo(
@@ -183,12 +186,13 @@ def to_qubo(
     slack: Slack | Sequence[Slack] = "log",
     weights: Weights = "equal",
     machine: Mapping[str, float] | None = None,
+    step: Step = None,
 ) -> Qubo:
     """The Hamiltonian at one setting. `mu`, `lambda_` and `slack` are each one for all constraints, or one for each.
 
     `sense` overrides the problem's own, as in `tune`: give both the same.
     """
-    read = read_problem(problem, sense=sense)
+    read = read_problem(problem, sense=sense, step=step)
     mus, lam, count = np.array(mu, dtype=float).ravel(), np.array(lambda_, dtype=float).ravel(), len(read.constraints)
     if {len(mus), len(lam)} - {1, count} or not np.isfinite([*mus, *lam]).all() or (mus < 0).any():
         raise InputError(f"mu and lambda_ should each be one finite number or {count}, and mu 0 or more")

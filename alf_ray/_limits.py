@@ -3,6 +3,7 @@
 MAX_VARIABLES = 20_000
 MAX_CONSTRAINTS = 500_000
 MAX_TERMS = 50_000_000
+MAX_EXPANDED_TERMS = 1_000_000  # that products of integers and higher powers add, when they are spelled in bits
 MAX_INSTANCE_BYTES = 2**30  # after decompression
 MAX_SWEEP_FILE_BYTES = 2**20
 MAX_SWEEP_FILE_VALUES = 200_000  # with YAML aliases expanded

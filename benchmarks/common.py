@@ -31,6 +31,12 @@ def problem(name: str) -> alf_ray.Problem:
     return alf_ray.read_problem(path(name), sense="max" if name.endswith(".mps") else None)
 
 
+def qplib() -> list[dict[str, Any]]:
+    """The rows of qplib.csv, each with its `file`."""
+    with path("qplib/qplib.csv").open(encoding="utf-8") as file:
+        return [one | {"file": path(f"qplib/{one['name']}.lp.gz")} for one in csv.DictReader(file)]
+
+
 def suite() -> dict[str, tuple[Path, Any, float]]:
     """The public models by name: each one's file, sense and best known value."""
     with path("suite/suite.csv").open(encoding="utf-8") as file:

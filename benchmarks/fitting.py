@@ -66,6 +66,14 @@ def optima() -> None:
     )
 
 
+def quadratic_constraints() -> None:
+    """Whether the QUBO's own reads are feasible, at 200 sweeps."""
+    row("model", "feasible share of fresh reads", "best read", "best known")
+    for one in (one for one in common.qplib() if int(one["quadratic_constraints"])):
+        found = fitted(one["file"], sweeps=200, optimum=float(one["best_known"]))
+        row(one["name"], f"{found['feasibility']:.2f}", found["best_read_objective"], one["best_known"])
+
+
 def seconds() -> None:
     """The whole command with its defaults: start-up, the search for f*, and a free budget."""
     row("model", "s", "sweeps", "p", "TTε", "f*", "best known")

@@ -8,7 +8,7 @@ import numpy as np
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.residuals import Block, blocks
 from alf_ray._formulation.setting import Setting
-from alf_ray._problems.integers import spelling_of
+from alf_ray._problems.integers import own_values
 from alf_ray._problems.problem import Problem, sign
 
 MAX_LANES = 64  # the reads that the built-in annealer runs side by side: the bits of a mask
@@ -107,9 +107,9 @@ def judge(encoding: Encoding, setting: Setting, samples: Samples) -> Reads:
 
 def solution_hashes(problem: Problem, x: np.ndarray) -> np.ndarray:
     """Of each row of bits, in the model's own variables: an integer can have two spellings."""
-    values = spelling_of(problem.integers) @ np.atleast_2d(x).T if problem.integers else np.atleast_2d(x).T
+    values = own_values(problem, x).T
     factors = np.random.PCG64(0).random_raw(len(values))  # whose raw stream is frozen
-    return factors @ values.astype(np.int64).view(np.uint64)
+    return factors @ values.view(np.uint64)
 
 
 def _summarise(checkpoints: np.ndarray | None, incumbents: np.ndarray | None) -> np.ndarray:

@@ -11,9 +11,8 @@ from alf_ray._errors import InputError
 from alf_ray._exchange import files
 from alf_ray._exchange.qubo import Qubo, decode_file
 from alf_ray._exchange.readings import MEANINGS, Order
-from alf_ray._problems.draft import distinct
 from alf_ray._problems.integers import own_variables
-from alf_ray._problems.problem import Sense
+from alf_ray._problems.statement import distinct
 from alf_ray._results.rows import as_json
 from alf_ray._results.tables import as_text
 from alf_ray._runner.recipe import Recipe
@@ -27,15 +26,15 @@ _SOURCES = {
 }
 
 
-def chosen_qubo(file: Path, recipe: Path | None, sense: Sense | None, machine: Any, **setting: Any) -> Qubo:
-    given = {name: value for name, value in setting.items() if value is not None}
+def chosen_qubo(file: Path, recipe: Path | None, given: dict[str, Any], **keys: Any) -> Qubo:
+    """`given` has the options that make a setting, and `keys` those that go with a recipe too."""
     if recipe and given:
         raise InputError(f"--{next(iter(given)).rstrip('_')} does not go with --recipe, which has its own setting")
     if recipe:
-        return Recipe.load(recipe).qubo(file, sense=sense, machine=machine)
+        return Recipe.load(recipe).qubo(file, **keys)
     if "mu" not in given:
         raise InputError("give the setting: --recipe from `alf-ray fit --save-recipe`, or --mu")
-    return to_qubo(file, sense=sense, machine=machine, **given)
+    return to_qubo(file, **keys, **given)
 
 
 def write(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:

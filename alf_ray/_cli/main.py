@@ -1,7 +1,6 @@
 """Arguments and exit codes. Each command imports what it needs, which keeps `--help` quick."""
 
 import gc
-import json
 import os
 import sys
 import warnings
@@ -19,6 +18,7 @@ from alf_ray._text import printable
 from alf_ray._version import __version__
 
 if TYPE_CHECKING:
+    from alf_ray._exchange.qubo import Qubo
     from alf_ray._results.results import Results
 
 app = typer.Typer(
@@ -31,7 +31,7 @@ app = typer.Typer(
 )
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a sweep.")]
-File = Annotated[Path, Argument(metavar="FILE", help="A model: an LP, MPS, CQM, OMMX or knapsack file.")]
+File = Annotated[Path, Argument(metavar="FILE", help="A model: LP, MPS, OPB, QPLIB, CQM, OMMX or knapsack.")]
 Conf = Annotated[Path | None, Option(metavar="PROFILE", help="Says where Ray, Optuna's storage and MLflow are.")]
 Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster: HOST:PORT or auto.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Use this many cores. By default, all.")]
@@ -55,6 +55,10 @@ Weights = Annotated[Literal["equal", "scaled"] | None, Option(help="With --mu: s
 Machine = Annotated[
     str | None,
     Option(metavar="KEYS", help="A machine with few bits: '{coupling_bits: 8, field_bits: 16, noise: 0.01}'."),
+]
+Step = Annotated[
+    list[str] | None,
+    Option(metavar="[NAME=]X", help="Put continuous variables on a grid of this step: all of them, or one by name."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
@@ -89,7 +93,8 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml"))
 @app.command()
 def fit(
     files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="LP, MPS, CQM, OMMX or knapsack files, of one family.")
+        list[Path],
+        Argument(metavar="FILE...", help="Models of one family: LP, MPS, OPB, QPLIB, CQM, OMMX or knapsack."),
     ],
     output: Annotated[
         Path | None, Option("--save-recipe", "--output", metavar="FILE", help="Save the recipe here, as JSON.")
@@ -101,6 +106,7 @@ def fit(
     points: Annotated[int, Option(metavar="N", min=8, help="The settings to try on each file.")] = 150,
     reads: Annotated[int, Option(metavar="N", min=1, help="Anneals per setting.")] = 64,
     sense: Sense = None,
+    step: Step = None,
     optimum: Optimum = None,
     seed: Annotated[int, Option(metavar="N")] = 0,
     sampler: Sampler = None,
@@ -124,20 +130,8 @@ def fit(
 
     if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
         raise InputError(f"{output}: --save-recipe should name a new file for the recipe, such as recipe.json")
-    wanted = FitOptions(
-        sweeps,
-        epsilon,
-        points,
-        reads,
-        sense,
-        optimum,
-        seed,
-        _keys(sampler, "--sampler"),
-        per,
-        _keys(machine, "--machine"),
-        calls,
-        seconds,
-    )
+    parsed = {"sampler": _keys(sampler, "--sampler"), "machine": _keys(machine, "--machine"), "step": _steps(step)}
+    wanted = FitOptions.among(locals() | parsed)
     recipe, lines, interrupted = fit_models(files, wanted, out, Options(address=address, threads=not address))
     show.fitted(recipe, lines, as_json)
     if output:
@@ -149,6 +143,17 @@ def fit(
         raise Interrupted("Interrupted." + " The same command goes on from there." * bool(out))
     if all(one.solution is None for one in recipe._content.instances):
         raise RunError("no read met every constraint")
+
+
+def _steps(options: list[str] | None) -> dict[Any, float] | None:
+    steps = {}
+    for option in options or ():
+        name, _, size = option.rpartition("=")
+        try:
+            steps[name or "*"] = float(size)
+        except ValueError:
+            raise InputError(f"--step {option}: expected a number, or NAME=NUMBER") from None
+    return steps or None
 
 
 def _keys(text: str | None, option: str) -> Any:
@@ -169,14 +174,12 @@ def qubo(
     weights: Weights = None,
     machine: Machine = None,
     sense: Sense = None,
+    step: Step = None,
 ) -> None:
     """Write a model's QUBO and its schedule, for another machine."""
     from alf_ray._cli import exchange
 
-    made = exchange.chosen_qubo(
-        file, recipe, sense, _keys(machine, "--machine"), mu=mu, lambda_=lambda_, slack=slack, weights=weights
-    )
-    exchange.write(made, output, [file, recipe])
+    exchange.write(_chosen_qubo(locals()), output, [file, recipe])
 
 
 @app.command()
@@ -192,6 +195,7 @@ def decode(
     weights: Weights = None,
     machine: Machine = None,
     sense: Sense = None,
+    step: Step = None,
     order: Annotated[
         Literal["labels", "file", "model", "reversed", "reversed-file", "reversed-model"] | None,
         Option(
@@ -203,10 +207,16 @@ def decode(
     """Turn a QUBO's samples into the model's variables, as CSV. Give the options that `qubo` had."""
     from alf_ray._cli import exchange
 
-    made = exchange.chosen_qubo(
-        file, recipe, sense, _keys(machine, "--machine"), mu=mu, lambda_=lambda_, slack=slack, weights=weights
-    )
-    _print_csv(exchange.decode(made, samples, order))
+    _print_csv(exchange.decode(_chosen_qubo(locals()), samples, order))
+
+
+def _chosen_qubo(arguments: dict[str, Any]) -> "Qubo":
+    from alf_ray._cli import exchange
+
+    setting = {key: arguments[key] for key in ("mu", "lambda_", "slack", "weights") if arguments[key] is not None}
+    machine, step = _keys(arguments["machine"], "--machine"), _steps(arguments["step"])
+    file, recipe, sense = (arguments[key] for key in ("file", "recipe", "sense"))
+    return exchange.chosen_qubo(file, recipe, setting, sense=sense, machine=machine, step=step)
 
 
 def _print_csv(text: str) -> None:
@@ -223,6 +233,7 @@ def tune(
         Literal["log", "lean", "drop", "none"], Option(help="How inequalities enter. All but none are QUBOs.")
     ] = "log",
     sense: Sense = None,
+    step: Step = None,
     optimum: Optimum = None,
     epsilon: Success = 0.05,
     seed: Annotated[int, Option(metavar="N")] = 0,
@@ -233,13 +244,8 @@ def tune(
     from alf_ray._api import tune
     from alf_ray._cli import show
 
-    keys: dict[str, Any] = {
-        "sweeps": sweeps,
-        "slack": slack,
-        "sense": sense,
-        "optimum": optimum,
-        "epsilon": epsilon,
-    }
+    keys: dict[str, Any] = {"sweeps": sweeps, "slack": slack, "sense": sense, "optimum": optimum, "epsilon": epsilon}
+    keys["step"] = _steps(step)
     tuned = tune(file, **keys, reads=reads, sampler=_keys(sampler, "--sampler"), seed=seed, out=out, progress=True)
     show.tuned(tuned, as_json)
     if tuned.solution is None:
@@ -369,28 +375,12 @@ def sync(folder: Folder, conf: Conf = None) -> None:
 
 
 @app.command()
-def inspect(file: File, sense: Sense = None, as_json: Json = False) -> None:
+def inspect(file: File, sense: Sense = None, step: Step = None, as_json: Json = False) -> None:
     """Describe a problem, and say what its optimum is."""
+    from alf_ray._cli import inspecting
     from alf_ray._problems import read_problem
-    from alf_ray._search.reference import known_optimum, search_optimum, zero_optimum_advice
 
-    problem = read_problem(file, sense=sense)
-    optimum, source = known_optimum(problem, None) or search_optimum(problem)
-    facts = {
-        "name": problem.name,
-        "variables": len(problem.variables),
-        "constraints": len(problem.constraints),
-        "sense": problem.sense,
-        "digest": problem.digest,
-        "optimum": int(optimum) if optimum is not None and optimum % 1 == 0 else optimum,
-        "optimum_source": None if optimum is None else source,
-    }
-    if problem.integers:
-        facts |= {"variables": len(problem.integers), "bits": len(problem.variables)}
-    lines = (f"{key:15}{'unknown' if value is None else value}" for key, value in facts.items())
-    print(json.dumps(facts) if as_json else printable("\n".join(lines)))
-    if optimum == 0:
-        print(printable(f"Note: {zero_optimum_advice(problem)}"), file=sys.stderr)
+    inspecting.describe(read_problem(file, sense=sense, step=_steps(step)), as_json)
 
 
 def _show_warning(otherwise: Callable[..., None], message: Warning | str, *details: Any) -> None:

@@ -18,7 +18,7 @@ from alf_ray._cluster.hosts import HEAD_SILENCE_SECONDS, Hosts
 from alf_ray._cluster.pool import Finished, Pool
 from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Encoding
-from alf_ray._problems.problem import to_bytes
+from alf_ray._problems.archive import to_bytes
 
 _SUSPICIOUS_SECONDS = 2.0  # after which the hosts are asked whether they are still there
 _OVERDUE_SECONDS, _OVERDUE_FACTOR = 8.0, 4  # on a host that answers: at least, and times the longest wait so far

@@ -12,7 +12,7 @@ from alf_ray._annealing import Sampler
 from alf_ray._annealing.reads import ALL_READS, Piece, Reads, Samples
 from alf_ray._formulation.encoding import Encoding, Slack, Weights, encode
 from alf_ray._formulation.setting import Setting
-from alf_ray._problems.problem import from_bytes
+from alf_ray._problems.archive import from_bytes
 from alf_ray._version import __version__
 
 Outcome = Reads | Samples | str  # of a point, of a piece of one, or the error

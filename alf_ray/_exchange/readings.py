@@ -110,8 +110,9 @@ def _matches(qubo: "Qubo", table: Table, readings: list[Reading]) -> dict[Readin
 
 
 def _wanted(qubo: "Qubo") -> Sequence[Hashable]:
-    """All but the slack bits."""
-    return qubo._labels[: len(qubo._encoding.problem.variables)]
+    """All but the helper bits and the slack bits."""
+    problem = qubo._encoding.problem
+    return qubo._labels[: problem._original.bits if problem._original else len(problem.variables)]
 
 
 def _by_place(qubo: "Qubo", places: dict[int, int], size: int) -> dict[str, Columns]:
@@ -126,7 +127,7 @@ def _by_place(qubo: "Qubo", places: dict[int, int], size: int) -> dict[str, Colu
 def _unheaded(qubo: "Qubo", table: Table, order: Order | None) -> dict[str, Columns]:
     width, size = table.values.shape[1], len(qubo._labels)
     by_model = order in ("model", "reversed-model") or not table.in_file
-    if width != size and not (by_model and width == len(_wanted(qubo))):
+    if width != size and not (by_model and width in (len(_wanted(qubo)), len(qubo._encoding.problem.variables))):
         raise InputError(
             f"{table.where}: {width:,} values in a read, but this QUBO has {size:,} variables. "
             "They may be samples of another model, or of another setting's slack bits."

@@ -93,6 +93,7 @@ def scan_again(task: Task, history: History, position: Position) -> Stage[tuple[
     if scorer.width(position.parents) == 1 or history.spent(task) > 0.6:
         return history, position
     candidates = starts.exact("lean" if task.scales.takes_bits else "drop")
+    candidates += [] if any(one.point.feasible.any() for one in position.parents) else starts.feasibility_first()
     candidates += starts.aimed_at(history.good_solutions(_AIMS) if task.per_row else [])
     if not candidates:
         return history, position

@@ -66,7 +66,7 @@ class Fitted(_Part):
     digest: str
     setting: Exact
     results: dict[str, JsonValue]
-    solution: list[tuple[JsonValue, Int]] | None  # each variable's label and value
+    solution: list[tuple[JsonValue, Int | Number]] | None  # each variable's label and value
     features: dict[str, Number] = {}  # see features.py. Format 1 has none
 
 
@@ -77,6 +77,7 @@ class RecipeFile(_Part):
     rule: Rule
     instances: list[Fitted]
     machine: Machine | None = None
+    step: dict[str, Positive] = {}  # of continuous variables, by name
 
     @field_validator("rule")
     @classmethod

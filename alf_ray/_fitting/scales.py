@@ -16,7 +16,7 @@ from alf_ray._formulation.presolve import presolve
 from alf_ray._formulation.scales import objective_sizes
 from alf_ray._problems import integral
 from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem
+from alf_ray._problems.problem import Problem, links_of
 from alf_ray._problems.relaxation import relax
 
 MOST_BITS = 20_000  # a QUBO with more slack bits is not worth trying: they would be most of the work
@@ -35,11 +35,13 @@ class Kind(NamedTuple):
         return self.relation != "=" and not self.tight
 
     def __str__(self) -> str:
-        return f"{self.relation} {'unit' if self.unit else 'general'}{' tight' * self.tight}"
+        words = f" {'unit' if self.unit else 'general'}{' tight' * self.tight}"
+        return self.relation + words * (self != PRODUCT)
 
 
+PRODUCT = Kind("product", unit=True, tight=True)  # the rows that tie a product bit to its factors
 KINDS = [Kind(r, unit, tight) for r in ("=", "<=", ">=") for unit in (True, False) for tight in (True, False)]
-KINDS = [kind for kind in KINDS if not (kind.relation == "=" and kind.tight)]
+KINDS = [kind for kind in KINDS if not (kind.relation == "=" and kind.tight)] + [PRODUCT]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,11 @@ def members_of(encoding: Encoding) -> dict[Kind, np.ndarray]:
     rows, sizes = encoding.rows, integral.sizes(encoding.rows)
     unit = by_row(np.maximum, rows, sizes) <= (1 + 1e-9) * integral.smallest(rows)
     takes_room = by_row(np.logical_or, rows, (rows.data < 0) & (sizes > 0))
-    relation, used = np.select([encoding.equality, takes_room], ["=", "<="], ">="), np.diff(rows.indptr) > 0
+    ties, used = (
+        np.isin(np.arange(len(unit)), links_of(encoding.problem)[:, 3:] + np.arange(3)),
+        np.diff(rows.indptr) > 0,
+    )
+    relation = np.select([ties, encoding.equality, takes_room], [PRODUCT.relation, "=", "<="], ">=")
     found = {k: used & (relation == k.relation) & (unit == k.unit) & (encoding.tight == k.tight) for k in KINDS}
     return {kind: flags for kind, flags in found.items() if flags.any()}
 
@@ -119,6 +125,9 @@ def scales_of(problem: Problem, presolved: bool = True) -> Scales:
 def _scales(problem: Problem) -> Scales:
     encoding = encode(problem, "drop")
     size = np.where(encoding.mean_coefficient > 0, encoding.mean_coefficient, 1.0)
+    if len(links := links_of(problem)):  # many small products would hide the few terms that decide a row
+        sizes, mixed = encoding.unit_rows, encoding.unit_rows[:, links[:, 0]].sum(axis=1) > 0
+        size[mixed] = sizes.power(2).sum(axis=1)[mixed] / sizes.sum(axis=1)[mixed]
     steps = size * encoding.per_unit
     rows, constant = sparse.csr_array(encoding.rows.multiply(1 / steps[:, None])), encoding.constant / steps
     linear, couplings = minimised(problem)
@@ -140,4 +149,7 @@ def _scales(problem: Problem) -> Scales:
             # Four times that is a weight which holds the reads, and is still soft where the terms are many.
             typical = max(float(price[flags].mean()) / energy, 0.1)  # a tenth, where the relaxation finds none
             stiffness[flags] = 4 * typical / np.maximum(1, (abs(rows) @ x)[flags])
+    if len(links):  # a flip has to pull against the ties of all its products at once
+        shared = np.bincount(links[:, 1:3].ravel())[links[:, 1:3]].mean(axis=1)
+        stiffness[links[:, 3:] + np.arange(3)] /= shared[:, None]
     return Scales(encoding, members, size, rows, constant, energy, own / energy, stiffness, price, room)

@@ -51,11 +51,15 @@ def measured(scales: Scales, candidate: Candidate, point: Point) -> Measured:
     misses, excess = np.zeros(len(point.reads)), np.zeros(len(point.reads))
     for part, violated, residual, room in point.blocks():
         room = room / unit[part]
-        short = abs(room) * violated
-        misses, excess = misses + violated.sum(axis=1), excess + short.sum(axis=1)
+        misses = misses + violated.sum(axis=1)
+        if scales.encoding.problem._original:  # helper rows make no read infeasible, but they need weights too
+            violated = np.where(scales.encoding.equality[part], abs(room), -room) > 1e-9
+        excess = excess + (abs(room) * violated).sum(axis=1)
         parts.append([array.mean(axis=0) for array in (violated, residual / unit[part], room, room**2)])
     rows = RowMeans._make([*map(np.concatenate, zip(*parts, strict=True)), (misses == 0).mean()])
-    return Measured(candidate, point, sign(scales.encoding.problem) * point.objectives, misses, excess, rows)
+    return Measured(
+        candidate, point, sign(scales.encoding.problem) * point.objectives, misses, excess * (misses > 0), rows
+    )
 
 
 def pooled(points: Sequence[Measured], shares: np.ndarray) -> RowMeans:

@@ -1,5 +1,6 @@
 """Candidates to start from. All come from the instance's scales, and need no ranges."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from alf_ray._fitting.moves import scaling
 from alf_ray._fitting.rule import Candidate, KindRule, Rule
 from alf_ray._fitting.scales import Kind, Scales
 from alf_ray._formulation.scales import temperatures
@@ -80,6 +82,12 @@ class Starts:
             own += [] if found else [self._one("drop", start) for start in _STIFF]
             found += [replace(one, target=room - scales.room * scales.loose, aim=x) for one in own]
         return found
+
+    def feasibility_first(self) -> list[Candidate]:
+        """Equalities and tight rows outweigh all else. The other rows only push, toward room to spare."""
+        loose = [str(kind) for kind in self.scales.members if kind.loose]
+        starts = [self._one("drop", _Start(500, 0.05, margin), priced=False) for margin in (1, 4) if loose]
+        return [scaling(loose)(start, math.log(share)) for start in starts for share in (1 / 16, 1 / 256)]
 
     def exact(self, slack: str) -> list[Candidate]:
         """The plain penalty, for where the relaxation has misled: from a typical gain up to one that none outweighs."""

@@ -25,7 +25,7 @@ from alf_ray._errors import InputError
 from alf_ray._formulation.presolve import presolve
 from alf_ray._problems import integral
 from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem, sign, tolerance
+from alf_ray._problems.problem import Problem, links_of, sign, tolerance
 
 Slack = Literal["log", "lean", "drop", "none"]
 Weights = Literal["equal", "scaled"]
@@ -133,7 +133,9 @@ def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -
     constant = np.where(binding | equality, constant, 0.0)
 
     # A step is at most the smallest coefficient, so a row with twice that much room cannot be tight.
-    lean, most = binding & ((choice == _LEAN) | (choice == _DROP)), constant + _rise(rows, rows.data)
+    lean, ceiling = binding & ((choice == _LEAN) | (choice == _DROP)), np.full(m, np.inf)
+    ceiling[links_of(problem)[:, 3] + 2] = 1  # a product bit's x + y − z ≤ 1 has more room only where z ≤ x is broken
+    most = np.minimum(constant + _rise(rows, rows.data), ceiling)
     with_bits = binding & ((choice == _LOG) | (choice == _LEAN))
     scale, divisor = _steps(rows, problem.bounds, with_bits | (lean & (most < 2 * integral.smallest(rows))), lean)
     if (failed := with_bits & (scale == 0)).any():
@@ -144,7 +146,7 @@ def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -
         )
     steps = np.round(rows.data * by_entry(rows, scale)) / by_entry(rows, divisor)
     start = np.floor((constant + slop) * scale) // divisor + 0.0
-    most = start + _rise(rows, steps)
+    most = np.minimum(start + _rise(rows, steps), ceiling)
     tight = lean & (scale > 0) & (most <= 1)
     stepped = with_bits | tight
     rows.data = np.where(by_entry(rows, stepped), steps, rows.data)

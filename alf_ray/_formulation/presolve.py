@@ -8,10 +8,10 @@ from scipy import sparse
 
 from alf_ray._formulation.centring import centred
 from alf_ray._problems.big_m import tightened
-from alf_ray._problems.draft import distinct
 from alf_ray._problems.integral import by_entry, by_row
 from alf_ray._problems.model import Model
 from alf_ray._problems.problem import Problem
+from alf_ray._problems.statement import distinct
 
 _MOST_ROWS = 100_000  # that are added
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.setting import Setting, weights_of
+from alf_ray._problems.problem import verdicts
 
 _BLOCK_VALUES = 2**21
 
@@ -27,7 +28,7 @@ def blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator
     n, height = len(problem.variables), max(2, _BLOCK_VALUES // len(states))
     x, bit_starts = states[:, :n].T.astype(float, order="C"), n + np.concatenate([[0], np.cumsum(encoding.bits)])
     caps = np.where(encoding.tight, 0.0, encoding.caps(*weights_of(setting, m)))
-    values = problem._model.values(x.T)
+    violated = verdicts(problem, x.T)
     for first in range(0, max(m, 1), height):
         part = slice(first, min(first + height, m))
         residual = room = encoding.constant[part, None] + _part(encoding.rows, part) @ x
@@ -38,7 +39,7 @@ def blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator
         residual = np.minimum(residual, caps[part, None])
         if (encoding.scale[part] != encoding.divisor[part]).any():
             residual, room = (a * encoding.divisor[part, None] / encoding.scale[part, None] for a in (residual, room))
-        yield Block(part, problem._model.violated(values, part).T, residual.T, room.T)
+        yield Block(part, violated(part).T, residual.T, room.T)
 
 
 def _part(rows: sparse.csr_array, part: slice) -> sparse.csr_array:

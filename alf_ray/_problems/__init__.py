@@ -9,49 +9,48 @@ from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES
-from alf_ray._problems import cqm, lp, mps, ommx, qkp
+from alf_ray._problems import cqm, libraries, lp, mps, ommx, opb, qkp, qplib
 from alf_ray._problems.big_m import tightened
+from alf_ray._problems.draft import Draft
 from alf_ray._problems.exact import check_feasible
+from alf_ray._problems.grids import Step, steps_by_name
 from alf_ray._problems.precision import warn_of_lost_terms
 from alf_ray._problems.problem import Problem, Sense
+from alf_ray._problems.reduction import to_problem
+from alf_ray._problems.statement import Statement
 from alf_ray._text import decode, read_bytes
 
+Read = Problem | Statement | Draft
 # Suffix, how a file of that format begins (past its comments), and the reader.
-_FORMATS: list[tuple[str, str, Callable[[str, Path], Problem]]] = [
+_FORMATS: list[tuple[str, str, Callable[[str, Path], Read]]] = [
+    (".qplib", qplib.OPENING, qplib.read),
+    (".opb", opb.OPENING, opb.read),
     (".lp", r"((min|max)(imi[sz]e|imum)?|subject to)[\s:][\s\S]*?([:+]|[<>]=)", lp.read),
     (".mps", r"(NAME|OBJSENSE|ROWS)\b[\s\S]*\bN\s", mps.read),
 ]
-_KNOWN = "alf-ray reads LP, MPS, saved dimod CQMs, OMMX, and quadratic knapsacks in Billionnet and Soutif's format"
-
-_EXPORTS = {
-    "pulp": 'Write an LP file, with problem.writeLP("model.lp")',
-    "pyomo": 'Write an LP file, with model.write("model.lp", io_options={"symbolic_solver_labels": True})',
-    "docplex": 'Write an LP file, with model.export_as_lp("model.lp")',
-    "gurobipy": 'Write an LP file, with model.write("model.lp")',
-    "qiskit_optimization": 'Write an LP file, with to_docplex_mp(program).export_as_lp("model.lp")',
-    "cvxpy": "Give the matrices of problem.get_problem_data(solver) to alf_ray.Problem.from_arrays",
-    "dimod": "Make a CQM of it, with dimod.ConstrainedQuadraticModel.from_quadratic_model",
-}
+_KNOWN = (
+    "alf-ray reads LP, MPS, OPB, QPLIB, saved dimod CQMs, OMMX, and quadratic knapsacks in Billionnet and Soutif's "
+    "format"
+)
 
 
-def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
-    """A problem from a file (knapsack, LP, MPS, saved CQM, OMMX), a dimod CQM or an OMMX instance.
+def read_problem(source: Any, *, sense: Sense | None = None, step: Step = None) -> Problem:
+    """A problem from a file, or from a model of dimod, OMMX, PuLP, Pyomo, docplex or gurobipy.
 
-    `sense` overrides the source's own. A provably infeasible problem raises `InputError`.
+    `sense` overrides the source's own. `step` puts continuous variables on a grid: it is one number, or a mapping from
+    names, with "*" for the others. A provably infeasible problem raises `InputError`.
     """
     if sense not in (None, "min", "max"):
         raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
-    if isinstance(source, str | os.PathLike):
-        problem, where = _read_file(Path(source).expanduser()), str(source)
-    elif isinstance(source, Problem):
-        problem, where = source, source.name
-    elif ommx.is_instance(source):
-        problem, where = ommx.convert(source, "ommx", "the OMMX instance"), "the OMMX instance"
-    elif cqm.is_model(source):
-        problem, where = cqm.convert(source, list(source.constraints), "cqm", "the CQM"), "the CQM"
+    steps_by_name(step)
+    found, name, where = _read(source)
+    if isinstance(found, Statement):  # its sense says which way a soft constraint's penalty goes
+        problem = replace(to_problem(replace(found, sense=sense or found.sense), step, where), name=name)
     else:
-        raise InputError(_not_a_model(source))
+        problem = replace(found.problem(step), name=name) if isinstance(found, Draft) else found
     if sense and sense != problem.sense:
+        if problem._original and len(problem._original.penalties):
+            raise InputError(f"{where}: its soft constraints were read for the other sense. Read the model again")
         problem = replace(problem, sense=sense, stated_optimum=None)
         problem = replace(problem, _loose=problem._loose and replace(problem._loose, sense=sense, stated_optimum=None))
     problem = tightened(problem)
@@ -60,25 +59,43 @@ def read_problem(source: Any, *, sense: Sense | None = None) -> Problem:
     return problem
 
 
-def _not_a_model(source: Any) -> str:
-    libraries = (base.__module__.partition(".")[0] for base in type(source).__mro__)
-    advice = next(filter(None, map(_EXPORTS.get, libraries)), "Have your modelling tool write an LP file")
-    return f"expected a path, a Problem, a dimod CQM or an OMMX instance, not {type(source).__name__}. {advice}."
+def _read(source: Any) -> tuple[Read, str, str]:
+    """The model, its name, and what messages call it."""
+    if isinstance(source, Problem):
+        return source, source.name, source.name
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        data = read_bytes(path, MAX_INSTANCE_BYTES)
+        if data.startswith(cqm.MAGIC):
+            return cqm.read(data, path), path.stem, str(source)
+        if ommx.is_file(data, path):
+            instance = ommx.load(data, path)
+            return ommx.convert(instance, str(path)), instance.title or path.stem, str(source)
+        return _read_text(decode(data, path, f". {_KNOWN}."), path), _name_of(path), str(source)
+    if ommx.is_instance(source):
+        return ommx.convert(source, "the OMMX instance"), source.title or "ommx", "the OMMX instance"
+    if kind := cqm.kind_of(source):
+        return cqm.convert(source, f"the {kind}"), kind.lower(), f"the {kind}"
+    draft = libraries.draft_of(source)
+    return draft, draft.path.name.split()[1].lower(), str(draft.path)
 
 
-def _read_file(path: Path) -> Problem:
-    data = read_bytes(path, MAX_INSTANCE_BYTES)
-    if data.startswith(cqm.MAGIC):
-        return cqm.read(data, path)
-    if ommx.is_file(data, path):
-        return ommx.read(data, path)
-    text = decode(data, path, f". {_KNOWN}.")
-    head = re.sub(r"^[ \t]*[\\*].*", "", text[:100_000], flags=re.M).lstrip()
-    for _, opening, read in _FORMATS:
-        if re.match(opening, head, re.I) and not qkp.opens(head):
+def _name_of(path: Path) -> str:
+    return re.sub(r"(\.(lp|mps|opb|qplib|gz|bz2|xz))+$", "", path.name, flags=re.I)
+
+
+def _read_text(text: str, path: Path) -> Read:
+    head = re.sub(r"^[ \t]*[\\*!%#].*", "", text[:100_000], flags=re.M).lstrip()
+    if re.match(r"\s*\*\s*#variable=", text):
+        return opb.read(text, path)
+    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]]
+    for suffix, opening, read in _FORMATS:
+        # OPB, lp_solve's LP and modelling languages all open much as LP does. There the suffix or an End decides.
+        doubtful = ".lp" in suffixes if suffix == ".opb" else suffix == ".lp" and not _like_lp(text, head, suffixes)
+        if re.match(opening, head, re.I) and not doubtful and not qkp.opens(head):
             return read(text, path)
     for suffix, _, read in _FORMATS:
-        if suffix in [suffix.lower() for suffix in path.suffixes[-2:]]:
+        if suffix in suffixes:
             return read(text, path)
     if not qkp.opens(text):
         raise InputError(f"{path}: the format is unknown. {_KNOWN}.")
@@ -86,3 +103,9 @@ def _read_file(path: Path) -> Problem:
         return qkp.read(text, path)
     except InputError as error:  # many other formats also begin with a count
         raise InputError(f"{error}. It was read as a knapsack; {_KNOWN}.") from None
+
+
+def _like_lp(text: str, head: str, suffixes: list[str]) -> bool:
+    return ".opb" not in suffixes and bool(
+        re.match(r"\w+:", head) or ";" not in head or re.search(r"(?im)^\s*end\s*$", text)
+    )

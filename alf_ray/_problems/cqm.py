@@ -1,31 +1,38 @@
-"""dimod's constrained quadratic models, as objects or saved files."""
+"""dimod's models as objects, and constrained quadratic models as saved files."""
 
 import io
 import json
 import re
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
-from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.draft import distinct
-from alf_ray._problems.integers import Columns, in_bits
-from alf_ray._problems.problem import Problem, check_size
-from alf_ray._text import some
+from alf_ray._problems.integers import Columns
+from alf_ray._problems.polynomials import Polynomial
+from alf_ray._problems.problem import check_size
+from alf_ray._problems.statement import Constraint, Statement, distinct
 
 MAGIC = b"DIMODCQM"
+_KINDS = {
+    "ConstrainedQuadraticModel": "CQM",
+    "BinaryQuadraticModel": "BQM",
+    "QuadraticModel": "QM",
+    "DiscreteQuadraticModel": "DQM",
+    "BinaryPolynomial": "polynomial",
+}
 
 
-def is_model(source: Any) -> bool:
-    return "dimod" in sys.modules and isinstance(source, sys.modules["dimod"].ConstrainedQuadraticModel)
+def kind_of(source: Any) -> str | None:
+    """What messages call it, if it is one of dimod's."""
+    kinds = _KINDS.items() if "dimod" in sys.modules else ()
+    return next((word for name, word in kinds if isinstance(source, getattr(sys.modules["dimod"], name))), None)
 
 
-def read(data: bytes, path: Path) -> Problem:
+def read(data: bytes, path: Path) -> Statement:
     import dimod
 
     try:
@@ -35,50 +42,48 @@ def read(data: bytes, path: Path) -> Problem:
         order = [dimod.variables.deserialize_variable(json.loads(entry[1])) for entry in entries if entry]
     except Exception as error:  # dimod lets zipfile's, json's and NumPy's errors through
         raise InputError(f"{path}: not a readable dimod CQM file: {error}") from None
-    return convert(model, order, path.stem, str(path))
+    return _of_cqm(model, order, str(path))
 
 
-def convert(model: Any, order: list, name: str, where: str) -> Problem:
+def convert(model: Any, where: str) -> Statement:
     import dimod
 
+    if isinstance(model, dimod.BinaryPolynomial):
+        return _of_polynomial(model)
+    if isinstance(model, dimod.DiscreteQuadraticModel):
+        model = dimod.ConstrainedQuadraticModel.from_discrete_quadratic_model(model)
+    elif not isinstance(model, dimod.ConstrainedQuadraticModel):
+        model = dimod.ConstrainedQuadraticModel.from_quadratic_model(model)
+    return _of_cqm(model, list(model.constraints), where)
+
+
+def _of_cqm(model: Any, order: list, where: str) -> Statement:
     index = {variable: i for i, variable in enumerate(model.variables)}
-    n, m = len(index), len(model.constraints)
-    check_size(where, n, m)
-    if n == 0:
-        raise InputError(f"{where}: the model has no variables")
-    if wrong := [str(v) for v in index if model.vartype(v) is dimod.REAL]:
-        raise InputError(
-            f"{where}: variables must be binary, integer or spins, but these are continuous: {some(wrong)}"
-        )
+    check_size(where, len(index), len(order))
 
-    linear = np.zeros(n)
-    for variable, bias in model.objective.iter_linear():
-        linear[index[variable]] = bias
-    terms = [(index[u], index[v], bias) for u, v, bias in model.objective.iter_quadratic()]
-    constraints = {label: model.constraints[label] for label in order}
-    entries = []
-    for k, (label, constraint) in enumerate(constraints.items()):
-        if any(bias for _, _, bias in constraint.lhs.iter_quadratic()):
-            raise InputError(f"{where}: constraint {label} is quadratic; it must be linear")
-        if constraint.lhs.is_soft():
-            raise InputError(f"{where}: constraint {label} is soft; remove its weight, or move it to the objective")
-        entries += [(k, index[v], bias) for v, bias in constraint.lhs.iter_linear()]
-    low, high = np.array([(model.lower_bound(v), model.upper_bound(v)) for v in index], float).T
-    spins = [model.vartype(variable) is dimod.SPIN for variable in index]
-    problem = in_bits(
-        Columns(distinct([str(variable) for variable in index]), low, high, list(index), spins),
-        linear,
-        _matrix(terms, n, n),
-        where,
-        matrix=_matrix(entries, m, n),
-        relations=[constraint.sense.value for constraint in constraints.values()],
-        bounds=[constraint.rhs - constraint.lhs.offset for constraint in constraints.values()],
-        offset=model.objective.offset,
-        constraints=distinct([str(label) for label in constraints]),
-    )
-    return replace(problem, name=name)
+    def terms(expression: Any, less: float = 0.0) -> Polynomial:
+        found: Polynomial = {(index[v],): bias for v, bias in expression.iter_linear()}
+        found |= {(index[u], index[v]): bias for u, v, bias in expression.iter_quadratic()}
+        return found | {(): expression.offset - less}
+
+    constraints = []
+    for label in order:
+        one = model.constraints[label]
+        soft = {"weight": one.lhs.weight(), "squared": one.lhs.penalty() == "quadratic"} if one.lhs.is_soft() else {}
+        constraints.append(Constraint(str(label), terms(one.lhs, one.rhs), one.sense.value.replace("==", "="), **soft))
+    low, high = np.array([(model.lower_bound(v), model.upper_bound(v)) for v in index], float).reshape(-1, 2).T
+    spin, real = ([model.vartype(v).name == kind for v in index] for kind in ("SPIN", "REAL"))
+    columns = Columns(distinct(list(map(str, index))), low, high, list(index), spin, real)
+    return Statement(columns, terms(model.objective), constraints)
 
 
-def _matrix(entries: list[tuple[int, int, float]], height: int, width: int) -> sparse.csr_array:
-    rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
-    return sparse.csr_array((values, (rows, columns)), shape=(height, width), dtype=float)
+def _of_polynomial(model: Any) -> Statement:
+    """Its terms are sets, whose order changes from process to process."""
+    try:
+        labels = sorted(model.variables)
+    except TypeError:
+        labels = sorted(model.variables, key=repr)
+    index, spin = {label: i for i, label in enumerate(labels)}, model.vartype.name == "SPIN"
+    terms = sorted((tuple(sorted(index[v] for v in monomial)), float(bias)) for monomial, bias in model.items())
+    low, high = np.full(len(labels), -1.0 * spin), np.ones(len(labels))
+    return Statement(Columns(distinct(list(map(str, labels))), low, high, labels, spin), dict(terms), [])

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._problems.bounds import implied_bounds
-from alf_ray._problems.decimals import EPSILON
+from alf_ray._problems.decimals import EPSILON, fraction
 from alf_ray._problems.model import Model
 from alf_ray._problems.problem import Integer, Problem
 from alf_ray._text import some
@@ -28,6 +28,8 @@ class Columns:
     high: np.ndarray
     labels: Sequence[Hashable] | None = None  # if they are not the names
     spin: Any = False  # flags
+    continuous: Any = False  # likewise
+    origin: np.ndarray | None = None  # the lower bounds as they were stated, if `low` has been tightened
 
 
 def weights(span: int) -> tuple[int, ...]:
@@ -36,33 +38,42 @@ def weights(span: int) -> tuple[int, ...]:
     return (*powers, span - sum(powers)) if span else ()
 
 
+def spelled(columns: Columns, rows: dict[str, Any], where: str) -> list[Integer]:
+    """`rows` has the `matrix`, `relations` and `bounds` from which missing bounds are worked out."""
+    labels, spins = columns.labels or columns.names, np.broadcast_to(columns.spin, len(columns.names))
+    return [
+        Integer(name, label, int(least), (2,) if spin else weights(int(most - least)))
+        for name, label, spin, least, most in zip(
+            columns.names, labels, spins, *_bounded(columns, rows, where), strict=True
+        )
+    ]
+
+
+def bit_names(columns: Columns, integers: Sequence[Integer], where: str) -> tuple[list[tuple[str, Hashable]], str]:
+    """Each bit's name and label; and a mark that is in none of the model's names."""
+    mark, bits = "#", list[tuple[str, Hashable]]()
+    while any(mark in name for name in columns.names):
+        mark += "#"
+    for integer in integers:
+        if (integer.low, integer.weights) in [(0, (1,)), (-1, (2,))]:  # its one bit can stand for it
+            bits.append((integer.name, integer.label))
+        else:
+            bits += [(f"{integer.name}{mark}{d}",) * 2 for d in range(len(integer.weights))]
+    if not bits:
+        raise InputError(f"{where}: the model has no variables: its bounds leave each one value")
+    return bits, mark
+
+
 def in_bits(columns: Columns, linear: np.ndarray, products: sparse.csr_array, where: str, **keys: Any) -> Problem:
     """The objective is linear·v + vᵀ products v. `keys` are those of `Problem.from_arrays`, but over v."""
-    labels, spins = columns.labels or columns.names, np.broadcast_to(columns.spin, len(linear))
-    low, high = _bounded(columns, keys, where)
-    integers = [
-        Integer(name, label, int(least), (2,) if spin else weights(int(most - least)))
-        for name, label, least, most, spin in zip(columns.names, labels, low, high, spins, strict=True)
-    ]
+    integers = spelled(columns, keys, where)
     if all(integer.low == 0 and integer.weights == (1,) for integer in integers):
         problem = Problem.from_arrays(
             products + sparse.diags_array(linear), variables=columns.names, name=where, **keys
         )
-        return replace(problem, labels=tuple(labels) if columns.labels else None)
+        return replace(problem, labels=tuple(columns.labels) if columns.labels else None)
 
-    mark = "#"
-    while any(mark in name for name in columns.names):
-        mark += "#"
-    bits: list[tuple[str, Hashable]] = []
-    for integer, spin in zip(integers, spins, strict=True):
-        own = spin or (integer.low, integer.weights) == (0, (1,))  # its one bit can stand for it
-        bits += (
-            [(integer.name, integer.label)]
-            if own
-            else [(f"{integer.name}{mark}{d}",) * 2 for d in range(len(integer.weights))]
-        )
-    if not bits:
-        raise InputError(f"{where}: the model has no variables: its bounds leave each one value")
+    bits, low = bit_names(columns, integers, where)[0], np.array([integer.low for integer in integers], float)
     spelling, shift = spelling_of(integers), keys["matrix"] @ low
     relations = np.array([relation.replace("==", "=") for relation in keys["relations"]], dtype=str)
     rows = sparse.csr_array(keys["matrix"]), relations, np.asarray(keys["bounds"], float)
@@ -83,12 +94,21 @@ def own_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
     return tuple(integer.label if labelled else integer.name for integer in problem.integers)
 
 
-def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, int]]:
+def own_values(problem: Problem, x: Any) -> np.ndarray:
+    """[read, variable]: the model's own, as whole numbers. A continuous one is the count of its grid."""
+    if problem.integers is None:
+        return np.atleast_2d(x).astype(np.int64)
+    spelling, low = spelling_of(problem.integers), [integer.low for integer in problem.integers]
+    return ((spelling @ np.atleast_2d(x)[:, : spelling.shape[1]].T).T + low).astype(np.int64)
+
+
+def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, Any]]:
     """Each row of bits in the model's own variables."""
-    keys, values = own_variables(problem, labelled), np.asarray(x)
-    if problem.integers is not None:
-        values = (spelling_of(problem.integers) @ np.transpose(x)).T + [integer.low for integer in problem.integers]
-    return [dict(zip(keys, row, strict=True)) for row in values.astype(int).tolist()]
+    keys, rows = own_variables(problem, labelled), own_values(problem, x).tolist()
+    for i, origin, step in problem._original.grids.tolist() if problem._original else ():
+        for row in rows:
+            row[int(i)] = float(fraction(origin) + fraction(step) * row[int(i)])
+    return [dict(zip(keys, row, strict=True)) for row in rows]
 
 
 def minus(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -115,13 +135,11 @@ def _bounded(columns: Columns, keys: dict[str, Any], where: str) -> tuple[np.nda
         tighter = implied_bounds(keys["matrix"], keys["relations"], keys["bounds"], low, high)
         low, high = np.where(loose, tighter, [low, high])
     if (low > high).any():
-        raise InputError(
-            f"{where}: infeasible: no whole number meets the bounds and constraints on {culprits(low > high)}"
-        )
+        raise InputError(f"{where}: infeasible: no value meets the bounds and constraints on {culprits(low > high)}")
     for side, endless in [("upper", high > _LARGEST), ("lower", low < -_LARGEST)]:
         if endless.any():
             raise InputError(
-                f"{where}: these integer variables have no {side} bound within ±{_LARGEST:,}, and the constraints "
+                f"{where}: these variables have no {side} bound within ±{_LARGEST:,}, and the constraints "
                 f"imply none: {culprits(endless)}. Give each the tightest bounds that you can, since each doubling "
                 "of its range takes a bit."
             )

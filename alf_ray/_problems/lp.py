@@ -10,8 +10,8 @@ from pathlib import Path
 
 from alf_ray._errors import InputError
 from alf_ray._problems.draft import Draft
-from alf_ray._problems.lp_tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, Token, Tokens
-from alf_ray._problems.problem import Problem
+from alf_ray._problems.lp_tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, SET, Token, Tokens
+from alf_ray._problems.statement import Sos1
 
 Linear = list[tuple[int, float]]
 Products = list[tuple[int, int, float]]
@@ -19,8 +19,8 @@ _SIGNS = {"+": 1.0, "-": -1.0}
 _MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
 
 
-def read(text: str, path: Path) -> Problem:
-    return _Parser(Tokens(text, path), Draft(path)).parse().problem()
+def read(text: str, path: Path) -> Draft:
+    return _Parser(Tokens(text, path), Draft(path)).parse()
 
 
 class _Parser:
@@ -31,6 +31,7 @@ class _Parser:
     def parse(self) -> Draft:
         self._objective()
         statements = {"rows": self._row, "bounds": self._bound, "binary": self._binary, "general": self._general}
+        statements |= {"sos": self._set, "general constraints": self._general_constraint}
         section = "objective"
         while section != "end":
             if self._items[self._at].kind == END:
@@ -86,7 +87,9 @@ class _Parser:
             self._draft.products.add(*product)
 
     def _row(self) -> None:
-        name = self._label()
+        if self._opens_set():  # as SCIP writes it
+            return self._set()
+        name, indicator = self._label(), self._indicator()
         start = self._at
         linear, products, constant = self._infinity() or self._expression()
         relation, outer = self._take(RELATION, "+, − or a relation").text, None
@@ -96,20 +99,56 @@ class _Parser:
             if relation == "=" or self._items[self._at].text != relation:
                 raise self._expected("the variables on the left of the relation, or a range such as 3 <= a + b <= 5")
             self._at += 1
-        if any(value for _, _, value in products):
-            which = f"constraint {name}" if name else "a constraint"
-            raise InputError(f"{self._tokens.place(start)}: {which} is quadratic; it must be linear")
         sides = [(relation, self._number("a number on the right-hand side"))]
         if self._items[self._at].kind == "->":
-            raise self._unsupported("indicator constraints", self._at)
+            raise InputError(f"{self._place()}: an indicator should be a binary variable = 0 or 1, as in y = 1 -> …")
         if not self._statement_over():
             raise self._expected("the end of the line after the right-hand side, which is one number")
         for relation, value in [outer, *sides] if outer else sides:
             for column, coefficient in linear:
                 self._draft.entries.add(len(self._draft.rows), column, coefficient)
+            for product in products:
+                self._draft.add_product(len(self._draft.rows), *product)
+            if indicator:
+                self._draft.indicators[len(self._draft.rows)] = indicator
             side = "" if not (outer and name) else ":upper" if relation == "<=" else ":lower"
             low = -math.inf if relation == "<=" else value - constant
             self._draft.rows.append((name + side, low, math.inf if relation == ">=" else value - constant))
+
+    def _indicator(self) -> tuple[int, int] | None:
+        """The `y = 1 ->` before a row."""
+        ahead = self._items[self._at : self._at + 4]
+        if [token.kind for token in ahead] != [NAME, RELATION, NUMBER, "->"] or ahead[1].text != "=":
+            return None
+        if ahead[2].value not in (0, 1):
+            return None
+        self._at += 4
+        return self._draft.column(ahead[0].text), int(ahead[2].value)
+
+    def _general_constraint(self) -> None:
+        start = self._at
+        if "->" not in (token.kind for token in self._items[start + 3 : start + 5]):
+            raise self._unsupported("general constraints other than indicators", start)
+        self._row()
+
+    def _opens_set(self) -> bool:
+        return self._items[self._at + (self._items[self._at].kind == LABEL)].kind == SET
+
+    def _set(self) -> None:
+        """name: S1:: x:1 y:2. The weights only order the members."""
+        name, members = self._label(), list[int]()
+        if self._take(SET, "S1::").text != "S1::":
+            raise self._unsupported("SOS2 sets", self._at - 1)
+        while self._items[start := self._at].kind == LABEL:
+            member, _ = self._label(), self._sign()
+            self._at += 1
+            if self._items[self._at - 1].kind != NUMBER or not self._statement_over():  # a row's label, or a set's
+                self._at = start
+                break
+            members.append(self._draft.column(member))
+        if not members:
+            raise self._expected("a member of the set, such as x:1")
+        self._draft.sets.append(Sos1(name, members))
 
     def _infinity(self) -> tuple[list, list, float] | None:
         """The open end of a range, as in -inf <= a + b <= 1."""

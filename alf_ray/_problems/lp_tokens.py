@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from alf_ray._text import warn
 
-NUMBER, NAME, LABEL, RELATION, END = "number", "name", "label", "relation", "end"
+NUMBER, NAME, LABEL, RELATION, SET, END = "number", "name", "label", "relation", "set", "end"
 # Each section's spellings. A blank stands for the gap between two words.
 _SPELLINGS = {
     "min": "min, minimize, minimise, minimum",
@@ -18,7 +18,8 @@ _SPELLINGS = {
     "binary": "bin, binary, binaries",
     "general": "gen, general, generals, int, integer, integers",
     "semi-continuous variables": "semi, semis, semi-continuous",
-    "SOS constraints": "sos, sos1, sos2",
+    "sos": "sos",
+    "lp_solve's SOS sections": "sos1, sos2",
     "general constraints": "general constraints, gencons, genconstrs",
     "piecewise-linear terms": "pwl, pwlobj",
     "end": "end",
@@ -37,7 +38,7 @@ _CONSTANT = re.compile(rf"\*\s*constant term\s*=\s*([-+]?{_NUMBER})")
 
 
 class Token(NamedTuple):
-    kind: str  # one of the five above, or the operator itself
+    kind: str  # one of the six above, or the operator itself
     text: str
     value: float = 0.0
 
@@ -58,7 +59,9 @@ class Tokens:
         known: dict[str, tuple[Token, ...]] = {}
         for line in lines:
             self._starts.append(len(self.items))
-            for word in (re.sub(r"(?<=\S)\s+:", ":", line) if ":" in line else line).split():
+            if ":" in line:
+                line = re.sub(r"(?<![^\s:])([Ss][12])::", r" \1:: ", re.sub(r"(?<=\S)\s+:", ":", line))
+            for word in line.split():
                 if word not in known:
                     known[word] = self._cut(word)
                 self.items += known[word]
@@ -75,6 +78,8 @@ class Tokens:
     def _cut(self, word: str) -> tuple[Token, ...]:
         if word in self.declared or word.lower() == "semi-continuous":
             return (Token(NAME, word),)
+        if word.upper() in ("S1::", "S2::"):
+            return (Token(SET, word.upper()),)
         label, colon, rest = word.rpartition(":") if word.endswith(":") else word.partition(":")
         if colon and label and not (";" in label and re.search("[<>=]", label)):
             return Token(LABEL, label), *self._cut(rest)

@@ -48,7 +48,10 @@ class Model:
         return self.low[:, None] + self.spelling @ np.atleast_2d(x).T.astype(float, order="C")
 
     def objective(self, x: np.ndarray) -> np.ndarray:
-        v = np.ascontiguousarray(self.values(x).T)
+        return self.objective_at(self.values(x))
+
+    def objective_at(self, values: np.ndarray) -> np.ndarray:
+        v = np.ascontiguousarray(values.T)
         # Sums and sparse products only: BLAS rounds fractions differently from one CPU to the next.
         found = self.offset + (v * (self.linear + (self.products @ v.T).T)).sum(axis=1)
         if not self._whole_objective:

@@ -7,13 +7,10 @@ from pathlib import Path
 
 from alf_ray._errors import InputError
 from alf_ray._problems.draft import Draft
-from alf_ray._problems.problem import Problem
+from alf_ray._problems.statement import Sos1
 from alf_ray._text import warn
 
 _UNSUPPORTED = {
-    "SOS": "SOS constraints",
-    "SETS": "SOS constraints",
-    "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "PWLOBJ": "piecewise-linear terms",
     "CSECTION": "cones",
@@ -32,8 +29,8 @@ class _Unsupported(_Fault):
     """A line that is MPS, but has no place in a Problem."""
 
 
-def read(text: str, path: Path) -> Problem:
-    return _Parser(path).parse(re.sub("[\u200b\ufeff]", "", text).rstrip().split("\n")).problem()
+def read(text: str, path: Path) -> Draft:
+    return _Parser(path).parse(re.sub("[\u200b\ufeff]", "", text).rstrip().split("\n"))
 
 
 class _Parser:
@@ -51,8 +48,9 @@ class _Parser:
         self._ranges: dict[int, float] = {}
         self._sets: dict[str, list[str]] = {}  # by section
         self._set_of: dict[tuple[str, str], str] = {}  # by section, and what it gives a value
-        self._pairs: dict[tuple[int, int], float] = {}
-        self._section = self._quadratic_section = self._argument = ""
+        self._pairs: dict[int, tuple[str, dict[tuple[int, int], float]]] = {}  # by row: the section, and its entries
+        self._members: list[int] | None = None  # of the last SOS1 set
+        self._section = self._argument = ""
         self._readers: dict[str, Callable[[list[str]], None]] = {
             **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
             "OBJNAME": self._choose_objective,
@@ -62,6 +60,8 @@ class _Parser:
             "RANGES": lambda fields: self._values(fields, self._ranges),
             "BOUNDS": self._bound,
             **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), self._product),
+            **dict.fromkeys(("SOS", "SETS"), self._set),
+            "INDICATORS": self._indicator,
             **dict.fromkeys(("NAME", "ENDATA", *_UNSUPPORTED), self._stray),
         }
 
@@ -80,7 +80,8 @@ class _Parser:
         if self._objective_name and self._rows.get(self._objective_name) != _OBJECTIVE:
             raise InputError(f"{path}: OBJNAME names {self._objective_name}, which is not a later row of type N")
         self._finish_rows()
-        self._finish_products()
+        for row, (section, pairs) in self._pairs.items():
+            self._finish_products(row, section, pairs)
         for column in self._marked - self._draft.lower.keys() - self._draft.upper.keys():
             self._draft.upper[column] = 1.0  # MPS's default for an integer column
         return self._draft
@@ -237,17 +238,38 @@ class _Parser:
             (draft.binary if kind == "BV" else draft.integer).add(column)
 
     def _product(self, fields: list[str]) -> None:
-        if self._section == "QCMATRIX" or (self._argument and self._rows.get(self._argument) != _OBJECTIVE):
-            raise _Unsupported(f"constraint {self._argument} is quadratic; it must be linear")
+        if (row := self._rows.get(self._argument)) is None and (self._argument or self._section == "QCMATRIX"):
+            raise _Fault(f"{self._section} should name a row, but ROWS has no {self._argument!r}")
         if len(fields) not in (3, 5):
             raise _Fault(f"a line of {self._section} should have two columns and a number")
-        if self._quadratic_section not in ("", self._section):
-            raise _Fault(f"the objective has both {self._quadratic_section} and {self._section}")
         first = self._known(fields[0])
-        for name, value in [(name, _number(text)) for name, text in zip(fields[1::2], fields[2::2], strict=True)]:
-            pair = first, self._known(name)
-            self._pairs[pair] = self._pairs.get(pair, 0.0) + value
-        self._quadratic_section = self._section
+        entries = [(self._known(name), _number(text)) for name, text in zip(fields[1::2], fields[2::2], strict=True)]
+        section, pairs = self._pairs.setdefault(_OBJECTIVE if row is None else row, (self._section, {}))
+        if section != self._section:
+            raise _Fault(f"{self._argument or 'the objective'} has both {section} and {self._section}")
+        for second, value in entries:
+            pairs[first, second] = pairs.get((first, second), 0.0) + value
+
+    def _indicator(self, fields: list[str]) -> None:
+        if len(fields) != 4 or fields[0].upper() != "IF" or (value := _number(fields[3])) not in (0, 1):
+            raise _Fault(f"expected an indicator such as 'IF row y 1', found {' '.join(fields)[:40]!r}")
+        if (row := self._rows.get(fields[1], _FREE)) < 0 or row in self._draft.indicators:
+            raise _Fault(f"{fields[1]} is no constraint of ROWS, or it has an indicator already")
+        self._draft.indicators[row] = self._known(fields[2]), int(value)
+
+    def _set(self, fields: list[str]) -> None:
+        """A heading, S1 [SOS] [name] [priority]; or a member, [set] column weight."""
+        if fields[0].upper() in ("S1", "S2") and not (len(fields) > 1 and fields[-2] in self._draft.columns):
+            if fields[0].upper() == "S2":
+                raise _Unsupported("SOS2 sets are not supported")
+            self._members = []
+            self._draft.sets.append(Sos1(next((word for word in fields[1:] if word != "SOS"), ""), self._members))
+            return
+        fields = [*fields[:-1], *fields[-1].rsplit(":", 1)]
+        if self._members is None or len(fields) not in (2, 3):
+            raise _Fault(f"expected a set such as 'S1 SOS name', or its column and a weight; found {fields[0][:40]!r}")
+        _number(fields[-1])
+        self._members.append(self._known(fields[-2]))
 
     def _known(self, name: str) -> int:
         if name not in self._draft.columns:
@@ -262,22 +284,26 @@ class _Parser:
             other = side + (-1 if below else 1) * abs(width) if math.isfinite(width) else (-1) ** below * math.inf
             self._draft.rows.append((name, other, side) if below else (name, side, other))
 
-    def _finish_products(self) -> None:
-        """The objective has ½ xᵀQx. QMATRIX lists all of Q, and the other sections one triangle."""
-        whole, names, doubled = self._quadratic_section == "QMATRIX", list(self._draft.columns), None
-        for (i, j), value in self._pairs.items():
-            mirror = self._pairs.get((j, i), 0.0)
-            if whole and not math.isclose(value, mirror, rel_tol=1e-9):
+    def _finish_products(self, row: int, section: str, pairs: dict[tuple[int, int], float]) -> None:
+        """QCMATRIX lists Q of xᵀQx. The others are for ½ xᵀQx: QMATRIX lists all of Q, and the rest one triangle."""
+        whole, names, doubled = section in ("QMATRIX", "QCMATRIX"), list(self._draft.columns), None
+        for (i, j), value in pairs.items() if row != _FREE else ():
+            mirror = pairs.get((j, i), 0.0)
+            if section == "QMATRIX" and not math.isclose(value, mirror, rel_tol=1e-9):
                 raise InputError(
                     f"{self._draft.path}: QMATRIX must be symmetric, but has {value:g} for {names[i]}, {names[j]} and "
                     f"{mirror:g} the other way round. For one triangle, call the section QUADOBJ."
                 )
             if not whole and i != j and value and mirror:
                 doubled = f"{names[i]}, {names[j]}"
-            self._draft.products.add(i, j, value / 2 if whole or i == j else value)
+            value /= 2 if section != "QCMATRIX" and (whole or i == j) else 1
+            if row == _OBJECTIVE:
+                self._draft.products.add(i, j, value)
+            else:
+                self._draft.add_product(row, i, j, value)
         if doubled:
             warn(
-                f"{self._draft.path}: {self._quadratic_section} lists {doubled} both ways round, and both are counted, "
+                f"{self._draft.path}: {section} lists {doubled} both ways round, and both are counted, "
                 "as in Gurobi and SCIP. If the section holds the whole matrix, call it QMATRIX."
             )
 

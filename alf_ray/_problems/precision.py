@@ -44,5 +44,6 @@ def _smallest_cost(problem: Problem) -> float:
 
 def _owners(problem: Problem, bits: np.ndarray) -> list[str]:
     """The model's own variables that have these bits."""
-    names = [one.name for one in problem.integers for _ in one.weights] if problem.integers else problem.variables
+    names = [one.name for one in problem.integers or () for _ in one.weights]
+    names += problem.variables[len(names) :]
     return list(dict.fromkeys(names[bit] for bit in np.flatnonzero(bits)))

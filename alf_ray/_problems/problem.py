@@ -1,24 +1,23 @@
 """The general problem: binary variables, a quadratic objective and linear constraints."""
 
 import hashlib
-import io
 import json
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any, Literal, NamedTuple, cast
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
-from alf_ray._problems.labels import restored, written
 from alf_ray._problems.model import Model
+from alf_ray._problems.original import Original
 
 Sense = Literal["min", "max"]
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "=": "=", "==": "="}
-_CSR, _STATED = ("data", "indices", "indptr"), ("products", "matrix", "spelling")
+CSR = ("data", "indices", "indptr")
 
 
 class Integer(NamedTuple):
@@ -34,7 +33,7 @@ class Integer(NamedTuple):
 class Problem:
     """Minimise or maximise ``offset + linear·x + xᵀ quadratic x`` over binary x, under linear constraints.
 
-    A model's integers and spins are spelled in such bits.
+    A model's integers and spins are spelled in such bits. What else it has takes helper bits and rows, which come last.
     Build one with `Problem.from_arrays` or `alf_ray.read_problem`.
     """
 
@@ -52,6 +51,7 @@ class Problem:
     labels: tuple[Hashable, ...] | None = None  # a CQM's own for its variables, which need not be text
     wholes: tuple[Integer, ...] | None = None  # the model's own variables, if some are not binary
     _stated: Model | None = None  # the model as the user gave it, if the arrays above are not that
+    _original: Original | None = None  # likewise, if it took helper bits or a grid. Then it judges solutions
     _loose: "Problem | None" = None  # before its big-M coefficients were tightened, if any were
     _given: "Problem | None" = None  # as it was, if it has been presolved or its variables sorted
 
@@ -125,11 +125,11 @@ class Problem:
 
     def objective(self, x: np.ndarray) -> np.ndarray:
         """The objective of each row of x, in the problem's own sense."""
-        return self._model.objective(x)
+        return (self._original or self._model).objective(x)
 
     def violated(self, x: np.ndarray) -> np.ndarray:
-        """For each row of x, whether it breaks each constraint."""
-        return self._model.violated(self._model.values(x)).T
+        """For each row of x, whether it breaks each constraint. Only the model's own are judged, not helper rows."""
+        return verdicts(self, x)(slice(None)).T
 
     @cached_property
     def _model(self) -> Model:
@@ -139,7 +139,9 @@ class Problem:
     def digest(self) -> str:
         """Identifies the mathematics. Names, layout and encoding of the file do not enter it."""
         digest = hashlib.sha256(json.dumps([self.sense, self.offset, self.relations]).encode())
-        for array in _arrays(self).values():
+        arrays = arrays_of(self, ("linear", "bounds", "quadratic", "matrix"))
+        arrays |= arrays_of(self._original, prefix="original_") if self._original else {}
+        for array in map(np.ravel, arrays.values()):
             digest.update(len(array).to_bytes(8, "little") + array.astype("<f8").tobytes())
         return digest.hexdigest()
 
@@ -147,6 +149,19 @@ class Problem:
 def sign(problem: Problem) -> int:
     """The factor that turns the objective into its minimisation form, and back."""
     return 1 if problem.sense == "min" else -1
+
+
+def verdicts(problem: Problem, x: np.ndarray) -> Callable[[slice], np.ndarray]:
+    """Gives, for some of the constraints at a time, [constraint, read]: whether each row of x breaks it."""
+    if problem._original is None:
+        return partial(problem._model.violated, problem._model.values(x))
+    own = problem._original.violated(x)
+    return np.pad(own, [(0, len(problem.constraints) - len(own)), (0, 0)]).__getitem__
+
+
+def links_of(problem: Problem) -> np.ndarray:
+    """`Original.links`, which may be empty."""
+    return problem._original.links if problem._original else np.empty((0, 4), np.int64)
 
 
 def over_bits(problem: Problem) -> Model:
@@ -181,49 +196,14 @@ def check_size(where: str, variables: int, constraints: int = 0, terms: int = 0)
             raise InputError(f"{where}: {size:,} {what} is over the limit of {limit:,}")
 
 
-def to_bytes(problem: Problem) -> bytes:
-    """An .npz archive without pickles, for the store and for workers."""
-    keys = ("name", "sense", "offset", "relations", "variables", "constraints", "stated_optimum")
-    text = json.dumps(
-        {key: getattr(problem, key) for key in keys}
-        | {key: written(getattr(problem, key)) for key in ("labels", "wholes")}
-    )
-    arrays: dict[str, Any] = {"json": np.frombuffer(text.encode(), np.uint8), **_arrays(problem)}
-    if model := problem._stated:
-        arrays |= {f"stated_{key}": getattr(model, key) for key in ("offset", "linear", "bounds", "low")}
-        arrays |= {f"stated_{key}_{part}": getattr(getattr(model, key), part) for key in _STATED for part in _CSR}
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
-    return buffer.getvalue()
-
-
-def from_bytes(data: bytes) -> Problem:
-    with np.load(io.BytesIO(data), allow_pickle=False) as saved:
-        fields = json.loads(saved["json"].tobytes())
-        fields |= {key: tuple(fields[key]) for key in ("relations", "variables", "constraints")}
-        fields["labels"] = restored(fields.get("labels"))
-        fields["wholes"] = fields.get("wholes") and tuple(
-            Integer._make(cast(tuple, restored(one))) for one in fields["wholes"]
-        )
-
-        def matrix(key: str, width: int) -> sparse.csr_array:
-            parts = tuple(saved[f"{key}_{part}"] for part in _CSR)
-            return sparse.csr_array(parts, shape=(len(parts[2]) - 1, width))
-
-        n = len(fields["variables"])
-        fields |= {key: matrix(key, n) for key in ("quadratic", "matrix")}
-        if "stated_low" in saved:
-            own = {key: saved[f"stated_{key}"] for key in ("linear", "bounds", "low")}
-            own |= {key: matrix(f"stated_{key}", n if key == "spelling" else len(own["low"])) for key in _STATED}
-            relations = np.array(fields["relations"], dtype=str)
-            fields["_stated"] = Model(offset=float(saved["stated_offset"]), relations=relations, **own)
-        return Problem(linear=saved["linear"], bounds=saved["bounds"], **fields)
-
-
-def _arrays(problem: Problem) -> dict[str, np.ndarray]:
-    arrays = {"linear": problem.linear, "bounds": problem.bounds}
-    for key in ("quadratic", "matrix"):
-        arrays |= {f"{key}_{p}": getattr(getattr(problem, key), p) for p in ("data", "indices", "indptr")}
+def arrays_of(owner: Any, keys: Sequence[str] = (), prefix: str = "") -> dict[str, np.ndarray]:
+    """These fields of a dataclass, or all but its relations, as plain arrays."""
+    arrays: dict[str, np.ndarray] = {}
+    for key in keys or [field.name for field in fields(owner) if field.name != "relations"]:
+        if sparse.issparse(value := getattr(owner, key)):
+            arrays |= {f"{prefix}{key}_{part}": getattr(value, part) for part in CSR}
+        else:
+            arrays |= arrays_of(value, prefix=f"{prefix}{key}_") if is_dataclass(value) else {prefix + key: value}
     return arrays
 
 

@@ -76,7 +76,7 @@ def _memorised(results: Results, point: Scored) -> bool:
     return bool(known) and solutions[counts.argmax()] in solution_hashes(problem, np.array(known))
 
 
-def best_solution(results: Results, name: str) -> dict[Any, int] | None:
+def best_solution(results: Results, name: str) -> dict[Any, float] | None:
     """In the model's own labels."""
     store, best = results.store, _best(results, name)
     return rows.solution(store.log.point(best).reads, store.problem(name), labelled=True) if best else None
@@ -130,6 +130,7 @@ def _of_one(outcome: Outcome, one: Row) -> list[str]:
     score, setting = fresh.score, fresh.request.setting
     scales, m = scales_of(problem, presolved=False), len(problem.constraints)
     goal = f"within {100 * one['epsilon']:g}% of f* = {one['optimum']:.12g} ({one['optimum_source']})"
+    goal += " on the grid" * bool(problem._original and len(problem._original.grids))
     head = f"{name}: TTε = {tte_text(score, '95% interval ')}."
     if not successes(score):
         head = f"{name}: the fit FAILED. TTε {tte_text(score)}."

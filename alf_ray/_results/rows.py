@@ -116,7 +116,7 @@ def violated_cell(point: Point) -> str | None:
     return None if point.reads.feasible.all() else as_json(violated_shares(point))
 
 
-def solution(reads: Reads, problem: Problem, labelled: bool = False) -> dict[Any, int]:
+def solution(reads: Reads, problem: Problem, labelled: bool = False) -> dict[Any, float]:
     return solutions(problem, [np.unpackbits(reads.best_solution, count=len(problem.variables))], labelled)[0]
 
 

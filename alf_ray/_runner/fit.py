@@ -4,8 +4,8 @@ import hashlib
 import math
 import tempfile
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ from alf_ray._formulation.encoding import encode
 from alf_ray._interrupts import absorb_interrupt
 from alf_ray._limits import MAX_READS
 from alf_ray._problems import read_problem
+from alf_ray._problems.grids import Step, steps_by_name
 from alf_ray._problems.labels import written
 from alf_ray._problems.problem import Problem, Sense
 from alf_ray._results import fit_summary, fresh_reads
@@ -54,7 +55,7 @@ _RULES = "rules tried"
 _OPTIMA_SHARE, _SEARCH_SHARE = 0.3, 0.85  # of `seconds`, by which each is over. The rest is for fresh reads
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """The keywords of `fit` that decide its result."""
 
@@ -70,6 +71,11 @@ class FitOptions:
     machine: Any = None
     calls: int | None = None
     seconds: float | None = None
+    step: Step = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "FitOptions":
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 class FitResult(NamedTuple):
@@ -86,15 +92,13 @@ def fit_models(models: Any, wanted: FitOptions, out: PathLike | None, options: O
             "optimum describes one model, but there are several" if sources else "there is no model to fit"
         )
     problems: dict[str, Problem] = {}  # a model that is given twice must not be both fitted on and held out
-    for problem in (read_problem(source, sense=wanted.sense) for source in sources):
+    for problem in (read_problem(source, sense=wanted.sense, step=wanted.step) for source in sources):
         problems.setdefault(problem.digest, problem)
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         folder, optimum = Path(out or scratch).expanduser(), stated_optimum(wanted.optimum)
         instances = named([(Loaded(problem, "", optimum), None) for problem in problems.values()], stored_names(folder))
-        jobs, interrupted = (
-            _Jobs(folder, instances, wanted, replace(options, views=bool(out), kept=bool(out)), began),
-            False,
-        )
+        options, interrupted = replace(options, views=bool(out), kept=bool(out)), False
+        jobs = _Jobs(folder, instances, wanted, options, began)
         try:
             outcome = jobs.run()
         except KeyboardInterrupt:
@@ -175,9 +179,8 @@ class _Jobs:
     def recipe(self, rule: Rule, fitted: list[Fitted]) -> RecipeFile:
         """Without instances, it is only for measuring the rule."""
         writer, machine = f"alf-ray {__version__}" * bool(fitted), self._settings({}, False).sampler.machine
-        return RecipeFile(
-            format=FORMAT, written_by=writer, sense=self._wanted.sense, rule=rule, instances=fitted, machine=machine
-        )
+        read: dict[str, Any] = {"sense": self._wanted.sense, "step": steps_by_name(self._wanted.step)}
+        return RecipeFile(format=FORMAT, written_by=writer, rule=rule, instances=fitted, machine=machine, **read)
 
     def _rule(self, results: Results, training: list[Loaded]) -> Rule:
         store, found = results.store, []

@@ -12,7 +12,8 @@ from typing import Any, cast
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS, Sampler
 from alf_ray._errors import InputError
 from alf_ray._formulation.encoding import Slack, Weights, encode
-from alf_ray._problems.problem import Problem, to_bytes
+from alf_ray._problems.archive import to_bytes
+from alf_ray._problems.problem import Problem
 from alf_ray._search.custom import warn_if_edited
 from alf_ray._search.reference import USUAL_LIMITS, Found, Limits, known_optimum, reference
 from alf_ray._search.strategy import OwnFormulation, Strategy

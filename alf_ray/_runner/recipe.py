@@ -9,6 +9,7 @@ from alf_ray._fitting.recipe_file import Fitted, RecipeFile, read_recipe
 from alf_ray._formulation.encoding import encode
 from alf_ray._problems import read_problem
 from alf_ray._problems.big_m import as_stored
+from alf_ray._problems.grids import Step
 from alf_ray._problems.integers import own_variables
 from alf_ray._problems.labels import restored
 from alf_ray._problems.problem import Problem, Sense
@@ -34,13 +35,15 @@ class Recipe:
     def save(self, path: str | os.PathLike) -> None:
         write_atomically(Path(path).expanduser(), self._content.model_dump_json(indent=1).encode() + b"\n")
 
-    def qubo(self, model: Any, *, sense: Sense | None = None, machine: Any = None) -> Qubo:
-        """For a model, as `read_problem` takes it. `sense` is by default the one that `fit` was given, if any.
+    def qubo(self, model: Any, *, sense: Sense | None = None, machine: Any = None, step: Step = None) -> Qubo:
+        """For a model, as `read_problem` takes it. `sense` and `step` are by default those that `fit` was given.
 
         A model that the recipe was fitted on gets its exact setting, and any other the rule's. The result's
         `source` says which. `machine` is by default the one that it was fitted for, if any.
         """
-        problem = read_problem(model, sense=sense or self._content.sense)
+        problem = read_problem(
+            model, sense=sense or self._content.sense, step=self._content.step if step is None else step
+        )
         problem = as_stored(problem, [fitted.digest for fitted in self._content.instances])
         setting, source = self._content.setting(problem)
         if source == "rule":
@@ -58,7 +61,7 @@ class Recipe:
         return typed(pd.DataFrame([fitted.results for fitted in self._content.instances]))
 
     @property
-    def solution(self) -> dict[Any, int] | None:
+    def solution(self) -> dict[Any, float] | None:
         """The best found, in the model's own labels. None without one, or with several instances."""
         pairs = self._only.solution if self._only else None
         if pairs is None:

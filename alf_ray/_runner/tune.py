@@ -12,8 +12,7 @@ from alf_ray._errors import RunError
 from alf_ray._exchange.qubo import Qubo, named_qubo
 from alf_ray._formulation.encoding import Slack, encode
 from alf_ray._formulation.setting import Setting, weights_of
-from alf_ray._problems import read_problem
-from alf_ray._problems.problem import Problem, Sense, sign
+from alf_ray._problems.problem import Problem, sign
 from alf_ray._results import fresh_reads, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES
 from alf_ray._results.findings import warn_of_beaten_optima
@@ -48,7 +47,7 @@ class Tuned:
     optimum: float
     optimum_source: str
     best_objective: float | None
-    solution: dict[str, int] | None = field(repr=False)
+    solution: dict[str, float] | None = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
     _temperature: tuple[float, float] | None = field(default=None, repr=False, compare=False)
     tte_seconds_low: float | None = None
@@ -67,15 +66,13 @@ class Tuned:
 
 
 def tune_problem(
-    source: Any,
+    problem: Problem,
     settings: dict[str, Any],
-    sense: Sense | None,
     optimum: float | None,
     out: PathLike | None,
     progress: bool,
 ) -> Tuned:
     """`settings` are fields of `Settings`. Without `out` the store is temporary, and nothing is logged."""
-    problem = read_problem(source, sense=sense)
     checked = settings_from({"name": f"tune {problem.name}"[:150], "strategies": {"auto": {"kind": "auto"}}} | settings)
     check_instance(checked, problem)
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:

@@ -13,7 +13,8 @@ from alf_ray._annealing import Sampler
 from alf_ray._errors import InputError, RunError
 from alf_ray._formulation.encoding import Encoding, encode
 from alf_ray._formulation.setting import Setting
-from alf_ray._problems.problem import Problem, from_bytes, rounding, sign
+from alf_ray._problems.archive import from_bytes
+from alf_ray._problems.problem import Problem, rounding, sign
 from alf_ray._scoring.point import Study, derive_seed
 from alf_ray._scoring.score import Target
 from alf_ray._search import Strategy

@@ -102,7 +102,7 @@ def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]
         source = entry.problem
         if entry.benchmark is not None:
             source = replace(fetch(entry.benchmark, read_problem), name=entry.benchmark)
-        yield read_problem(source, sense=entry.sense), ""
+        yield read_problem(source, sense=entry.sense, step=entry.step), ""
         return
     pattern = str(Path(entry.path).expanduser())
     matches = [pattern]
@@ -111,7 +111,7 @@ def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]
         if not matches:
             raise InputError(f"no file matches {base / pattern}")
     for match in matches:
-        yield read_problem(base / match, sense=entry.sense), match
+        yield read_problem(base / match, sense=entry.sense, step=entry.step), match
 
 
 def check_instance(sweep: Settings, problem: Problem) -> None:

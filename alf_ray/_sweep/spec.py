@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
 from alf_ray._annealing import AnySampler, Builtin, Sampler
 from alf_ray._annealing.construction import Loaded
@@ -17,6 +17,7 @@ from alf_ray._formulation.encoding import Slack, Weights
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
 from alf_ray._problems.families import FAMILIES
 from alf_ray._problems.generate import generate
+from alf_ray._problems.grids import steps_by_name
 from alf_ray._problems.problem import Problem
 from alf_ray._schema import Int, Name, Number, Section, by_kind, mistake, suggest
 from alf_ray._search import STRATEGIES, Strategy
@@ -73,6 +74,13 @@ class _Stated(Section):
     machine: Machine | None = None
 
 
+def _checked_step(step: Any) -> dict[str, float] | None:
+    try:
+        return steps_by_name(step) or None
+    except InputError as error:
+        raise ValueError(str(error).removeprefix("step ")) from None
+
+
 class InstanceEntry(Section):
     path: str | None = None
     benchmark: str | None = None
@@ -82,6 +90,7 @@ class InstanceEntry(Section):
     group: Name | None = None
     held_out: bool = False
     optimum: Number | None = None
+    step: Annotated[Any, AfterValidator(_checked_step)] = None
     sense: Annotated[Literal["min", "max"] | None, BeforeValidator(lambda word: _SENSES.get(str(word), word))] = None
 
     @model_validator(mode="before")

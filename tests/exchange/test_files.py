@@ -153,9 +153,9 @@ def test_commands_refuse_and_keep_their_inputs(tmp_path):
     model = tmp_path / "m.lp"
     model.write_text(WORKSHOP.read_text())
     assert "overwrite an input" in cli("qubo", model, "--mu", 1, "--output", model, code=2)[1]
-    for keys, message in [({}, "--recipe"), ({"recipe": model, "lambda_": 1}, "--lambda does not go with")]:
+    for recipe, given, message in [(None, {}, "--recipe"), (model, {"lambda_": 1}, "--lambda does not go with")]:
         with pytest.raises(InputError, match=message):
-            exchange.chosen_qubo(model, **{"recipe": None, "sense": None, "machine": None} | keys)
+            exchange.chosen_qubo(model, recipe, given)
     with pytest.raises(InputError, match=r"end in \.json"):
         files.text_of(SMALL, tmp_path / "q.txt")
     assert model.read_text() == WORKSHOP.read_text()

@@ -78,13 +78,13 @@ def test_presolve_keeps_the_feasible_set_and_its_objectives(seed):
     values = random.integers(20, 60, (16, 16)) / random.choice([1, 7])
     rows, columns = (part.toarray() for part in one_of_each(4, 4))
     groups = [np.vstack([rows, columns]), columns, 3 * rows[:3]][seed % 3]
-    capacity = random.integers(1, 9, 16) * (random.random(16) < 0.3) - 30 * np.eye(16)[seed % 16]
+    capacity = random.integers(1, 9, 16) * (random.random(16) < 0.3) - 99 * np.eye(16)[seed % 16]
     bounds = [*groups.max(axis=1), random.integers(0, 2) * 5]
     relations = ["="] * len(groups) + ["<="]
     problem = Problem.from_arrays(values, np.vstack([groups, capacity]), relations, bounds, offset=3)
     found, x = presolve(problem), all_states(16)
     bare, feasible = over_bits(found), ~problem.violated(x).any(axis=1)
-    assert found.quadratic.power(2).sum() < problem.quadratic.power(2).sum() * 0.6 and abs(found.matrix).max() < 30
+    assert found.quadratic.power(2).sum() < problem.quadratic.power(2).sum() * 0.6 and abs(found.matrix).max() < 99
     assert (~bare.violated(bare.values(x)).any(axis=0) == feasible).all()
     assert bare.objective(x[feasible]) == pytest.approx(problem.objective(x[feasible]))
 

@@ -177,12 +177,12 @@ def test_doubtful_form_gets_a_warning(read, text, message):
         (lp("p + q + <= 1"), "line 4: .*a number or a variable"),
         (lp("1 <= p + q >= 0"), "line 4: .*a range"),
         (lp("3e1 + q <= 1").replace(" p q r", " p q r e1"), "line 4: .*a space before the variable e1"),
-        (lp("p = 1 -> q + r <= 1"), "line 4: indicator"),
+        (lp("p = 2 -> q + r <= 1"), "line 4: an indicator should"),
         (lp(objective="2 p 3 q"), "line 2: .*found '3'"),
         (lp(objective="[ p * q + r ] / 2"), "line 2: .*only products"),
         (lp(objective="[ p * q ] / 4"), "line 2: .*found '4'"),
         (lp(objective="[ p * q * r ] / 2"), "line 2: .*found '.'"),
-        (lp(more="SOS\n s: S1:: p:1 q:2"), "line 6: SOS"),
+        (lp(more="SOS\n s: S2:: p:1 q:2"), "line 6: SOS2"),
         (lp(more="Semi-Continuous\n p"), "line 6: semi-continuous"),
         (lp(more="General Constraints\n g: r = AND ( p , q )"), "line 6: general constraints"),
         (lp(more="Minimize\n p"), "line 5: several objectives"),
@@ -203,9 +203,8 @@ def test_doubtful_form_gets_a_warning(read, text, message):
         (lp(more="Bounds\n p+q <= 1"), "line 6: .*found '.'"),
         (lp("big: p + q >= inf"), "infinite side of big"),
         (mps(BOUNDS=" SC set p 1"), "line 15: semi-continuous"),
-        (mps(BOUNDS="INDICATORS\n IF room p 1"), "line 16: indicator"),
-        (mps(BOUNDS="QSECTION room\n p q 1"), "line 16: constraint room is quadratic"),
-        (mps(BOUNDS="QCMATRIX room\n p q 1"), "line 16: constraint room is quadratic"),
+        (mps(BOUNDS="INDICATORS\n IF room p 2"), "line 16: .*indicator"),
+        (mps(BOUNDS="QSECTION roof\n p q 1"), "line 16: .*no 'roof'"),
         (mps(BOUNDS="QMATRIX\n p q 1"), "must be symmetric"),
         (mps(BOUNDS="CUTS\n p q 1"), "line 15: "),
         (MPS + "QUADOBJ\n p q 1\n", "line 16: .*nothing after ENDATA"),
@@ -245,11 +244,11 @@ def test_no_number_in_a_file_goes_unread(read, text):
         "NAME: tour\nTYPE: TSP\nDIMENSION: 3\n",
         "3\n\n0 1 2\n1 0 1\n2 1 0\n",
         b"PK\x03\x04\0\0" + bytes(range(256)),
-        gzip.compress(b"* #variable= 2\n+1 x1 +1 x2 >= 1;\n", mtime=0),
+        gzip.compress(b"c a formula\np cnf 2 1\n1 -2 0\n", mtime=0),
     ],
 )
 def test_unknown_format_is_told_the_known_ones(read, content):
-    with pytest.raises(InputError, match="model.*LP, MPS, saved dimod CQMs, OMMX, and quadratic knapsacks"):
+    with pytest.raises(InputError, match="model.*LP, MPS, OPB, QPLIB, saved dimod CQMs, OMMX, and quadratic knapsacks"):
         read(content)
 
 

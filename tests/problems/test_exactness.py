@@ -12,9 +12,10 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._errors import Doubt
+from alf_ray._problems.archive import from_bytes, to_bytes
 from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import from_bytes, over_bits, to_bytes
+from alf_ray._problems.problem import over_bits
 from tests.support import all_states
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*double precision")
@@ -168,11 +169,3 @@ def test_mps_sets_that_disagree_are_named(tmp_path, section):
     (tmp_path / "m.mps").write_text(f"NAME t\nROWS\n N obj\n L c\nCOLUMNS\n{columns}\n{section}{bounds}\nENDATA\n")
     with pytest.raises(InputError, match="has the sets .1 and .2"):
         read_problem(tmp_path / "m.mps")
-
-
-def test_another_librarys_model_gets_advice():
-    pulp = pytest.importorskip("pulp")
-    with pytest.raises(InputError, match="not LpProblem.*writeLP"):
-        read_problem(pulp.LpProblem("p"))
-    with pytest.raises(InputError, match="write an LP file"):
-        read_problem(type("Problem", (), {"objective": None, "constraints": []})())

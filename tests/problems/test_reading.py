@@ -11,9 +11,9 @@ import pytest
 
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._problems import catalogue
+from alf_ray._problems.archive import from_bytes, to_bytes
 from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.generate import generate
-from alf_ray._problems.problem import from_bytes, to_bytes
 from alf_ray._search.reference import known_optimum, search_optimum
 from tests.support import SIX, Plain, all_states, optimum_of
 
@@ -117,7 +117,6 @@ def test_layout_does_not_change_the_knapsack(read, text):
         (SIX.replace("\n0\n30", "\n2\n30"), "p.txt", "line 10: the constraint type"),
         (SIX.replace("\n0\n30", "\n1\n6"), "p.txt", "no selection meets the constraint capacity"),
         (LP.replace(" a b c\n", " a b\n"), "p.lp", "continuous: c"),
-        (LP.replace("need: a", "need: [ a * b ] + a"), "p.lp", "line 6: constraint need is quadratic"),
         (LP.replace(">= 1", ">= 3"), "p.lp", "no selection meets the constraint need"),
         (LP.replace(">= 1", ">= 2\n also: b = 1"), "p.lp", "all the constraints at once"),
         (LP.replace("<= 5", "<= five"), "p.lp", "line 5: not a valid LP"),
@@ -176,9 +175,6 @@ def test_cqm_object_and_file_match_dimod(read):
         assert problem.violated(x).any() != model.check_feasible(sample)
     with model.to_file() as file:
         assert read(file.read(), "model.bin").digest == problem.digest
-    model.add_constraint(a * c <= 0, label="clash")
-    with pytest.raises(InputError, match="clash is quadratic"):
-        read_problem(model)
     model.set_objective(dimod.Real("count") + a)
     with pytest.raises(InputError, match="continuous: count"):
         read_problem(model)

@@ -43,8 +43,62 @@ def test_pyomo_by_lp_file(tmp_path):
         model.rows.add(row)
     model.write(str(tmp_path / "model.lp"), io_options={"symbolic_solver_labels": True})
     assert assert_is_the_workshop(tmp_path / "model.lp").solution["desks"] == BEST[1][1]
-    with pytest.raises(InputError, match="Write an LP file"):
-        read_problem(model)
+    assert_is_the_workshop(model)
+
+
+def test_pyomo_keeps_its_names():
+    pyo = pytest.importorskip("pyomo.environ")
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(["a b", "c", "d"], domain=pyo.Binary)
+    model.f = pyo.Objective(expr=7 - sum(model.x.values()))
+    model.pair, model.set = pyo.Constraint(expr=model.x["c"] * model.x["d"] <= 0), pyo.SOSConstraint(var=model.x, sos=1)
+    problem = read_problem(model)
+    assert set(problem.variables) == {v.name for v in model.x.values()} and problem.constraints[0] == "pair"
+    assert prove_optimum(problem) == 6
+
+
+def test_pulp_with_its_constant():
+    pulp = pytest.importorskip("pulp")
+    model = pulp.LpProblem("p", pulp.LpMaximize)
+    v = [pulp.LpVariable(name, *ends, cat="Integer") for name, ends in [("s", (1, 10)), ("d", (0, 6)), ("o", (0, 1))]]
+    model += 16 * v[0] + 31 * v[1] - 14 * v[2] + 100
+    for row in limits(*v):
+        model += row
+    every = itertools.product(range(1, 11), range(7), range(2))
+    assert prove_optimum(read_problem(model)) == max(
+        16 * s + 31 * d - 14 * o + 100 for s, d, o in every if all(limits(s, d, o))
+    )
+
+
+def test_docplex():
+    model = pytest.importorskip("docplex.mp.model").Model()
+    v = model.integer_var(1, 10, "bar stools"), model.integer_var(0, 6, "desks"), model.binary_var("overtime")
+    model.maximize(profit(*v))
+    model.add_constraint(limits(*v)[0])
+    model.add_indicator(v[2], 3 * v[0] + 4 * v[1] <= 26, active_value=0)
+    model.add_indicator(v[2], 3 * v[0] + 4 * v[1] <= 34)
+    assert assert_is_the_workshop(model).solution["bar stools"] == BEST[1][0]
+
+
+def test_gurobipy():
+    gurobipy = pytest.importorskip("gurobipy")
+    try:
+        model = gurobipy.Model()
+    except gurobipy.GurobiError as error:  # the licence that comes with it expires
+        pytest.skip(str(error))
+    v = model.addVar(1, 10, vtype="I", name="stools"), model.addVar(vtype="I", name="desks"), model.addVar(vtype="B")
+    model.setObjective(profit(*v), gurobipy.GRB.MAXIMIZE)
+    for row in limits(*v):
+        model.addConstr(row)
+    model.addGenConstrIndicator(v[2], False, 3 * v[0] + 4 * v[1] <= 26)
+    assert_is_the_workshop(model)
+
+
+def test_anything_else_gets_a_line_on_how_to_convert_it():
+    with pytest.raises(InputError, match=r"not PUBO\. Give dimod.BinaryPolynomial"):
+        read_problem(type("PUBO", (dict,), {"__module__": "qubovert._pubo"})())
+    with pytest.raises(InputError, match="not set. Have your modelling tool write an LP file"):
+        read_problem(set())
 
 
 def test_qiskit_by_lp_file(tmp_path):
@@ -81,8 +135,6 @@ def test_ommx_as_an_object_and_as_files(tmp_path):
     for name in ("artifact", "bytes.ommx"):
         problem = read_problem(tmp_path / name)
         assert prove_optimum(problem) == BEST[0] and "n[0]" in [whole.name for whole in problem.wholes]
-    with pytest.raises(InputError, match="at most quadratic"):
-        read_problem(instance(variables[0] * variables[1] * variables[2]))
     (tmp_path / "bytes.ommx").write_bytes(b"\xff" * 99)
     with pytest.raises(InputError, match="bytes.ommx: not a readable OMMX"):
         read_problem(tmp_path / "bytes.ommx")
