@@ -13,8 +13,8 @@ install-minimums: .venv-minimums/installed
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: make PYTHON=python3.12')"
 	$(PYTHON) -m venv .venv
 	$(BIN)/$(PIP) -c constraints.txt -e ".[samplers]"
-	@# Compiles the annealer now, so that the first sweep does not wait for it.
-	$(BIN)/python -W ignore -c "import alf_ray as a; m = 'examples/depots.lp'; a.fit(m, points=20); a.tune(m, sweeps=1)"
+	@# Compiles the kernels now, so that the first command does not wait for them.
+	$(BIN)/python -W ignore -c "import alf_ray as a; m = 'examples/depots.lp'; a.fit(m, points=20); a.tune(m, sweeps=1); a.solve(m)"
 	touch $@
 
 .venv/installed-dev: .venv/installed
@@ -44,5 +44,11 @@ lint: install-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: install-dev
+# The solvers that `solve` is measured against. OR-Tools brings a HiGHS and a protobuf of its own.
+.venv-peers/installed:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/$(PIP) ortools==9.15.6755 pyscipopt==6.3.0
+	touch $@
+
+bench: install-dev .venv-peers/installed
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -26,10 +26,12 @@ from alf_ray._runner.fit import FitOptions, fit_models
 from alf_ray._runner.options import Options, PathLike
 from alf_ray._runner.progress import Reporter
 from alf_ray._runner.recipe import Recipe
+from alf_ray._runner.solve import Solved, failure, solve_model
 from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._runner.tune import Tuned, tune_problem
 from alf_ray._store.store import Store
 from alf_ray._sweep.spec import machine_from
+from alf_ray._text import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +133,7 @@ def fit(
     out: PathLike | None = None,
     step: Step = None,
 ) -> Recipe:
-    """Find the fastest QUBO and schedule for a model, as `read_problem` takes it; or for a list, one rule.
+    """Find a good QUBO and schedule for a model, as `read_problem` takes it; or for a list, one rule.
 
     `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is a dimod
     sampler, a class or function that makes one, its import path, or a sweep file's keys. With `sweep_dir`, the search
@@ -148,6 +150,26 @@ def fit(
     if path := save_recipe or output:
         recipe.save(path)
     return recipe
+
+
+def solve(
+    model: Any,
+    seconds: float = 10,
+    *,
+    sense: Sense | None = None,
+    step: Step = None,
+    seed: int = 0,
+    address: str | None = None,
+    progress: bool = False,
+) -> Solved:
+    """The best solution that all cores find in `seconds`, for a model as `read_problem` takes it.
+
+    It ends sooner with a proof, or on Ctrl-C. If nothing is feasible it warns, and the `objective` is None.
+    """
+    solved = solve_model(model, seconds, sense=sense, step=step, seed=seed, address=address, progress=progress)
+    if solved.solution is None:
+        warn(failure(solved))
+    return solved
 
 
 def tune(

@@ -18,6 +18,7 @@ from typing import Any
 from alf_ray._text import printable
 
 EXIT_CODE = 130
+SOLVER_THREAD = "HiGHS"  # the name of threads that may be slow to stop
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _AGAIN_SECONDS = 0.1
 _DEADLINE_SECONDS, _WRAP_UP_SECONDS = 2.0, 60.0

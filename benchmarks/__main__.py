@@ -9,7 +9,7 @@ from functools import partial
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
-from benchmarks import fitting, kernel, leaderboards, machines, many_rows, rules, sweeps, throughput, tuning
+from benchmarks import fitting, kernel, leaderboards, machines, many_rows, rules, solving, sweeps, throughput
 
 PARTS: dict[str, Callable[[], None]] = {
     "kernel": kernel.main,
@@ -28,6 +28,11 @@ PARTS: dict[str, Callable[[], None]] = {
     **{f"leaderboard-families-{seed}": partial(leaderboards.families, seed) for seed in (1, 2, 3)},
     "leaderboard-suite": leaderboards.suite,
     "bits": leaderboards.bits,
+    "solve-qplib": solving.qplib,
+    "solve-suite": solving.suite,
+    "solve-knapsacks": solving.knapsacks,
+    "peer-cp-sat": partial(solving.peer, solving.cp_sat),
+    "peer-scip": partial(solving.peer, solving.scip),
     "grid": sweeps.against_tune,
     **{f"share-{name.split('_')[1]}": partial(sweeps.share_annealing, name) for name in sweeps.PAPER},
     "instances": sweeps.many_instances,
@@ -35,7 +40,6 @@ PARTS: dict[str, Callable[[], None]] = {
     "dry-run": sweeps.dry_runs,
     "throughput": throughput.main,
     "scale": sweeps.scale,
-    "tuning": tuning.main,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
@@ -43,6 +47,6 @@ if unknown := set(sys.argv[1:]) - set(PARTS):
 if "ALF_RAY_DATA" not in os.environ:
     sys.exit("Set ALF_RAY_DATA to the folder of instances that docs/performance.md describes.")
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-for name in sys.argv[1:] or [name for name in PARTS if name != "tuning"]:
+for name in sys.argv[1:] or PARTS:
     print(f"\n## {name}\n", flush=True)
     PARTS[name]()

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 import alf_ray
-from alf_ray._fitting.best_found import best_found
 from alf_ray._problems.problem import sign
+from alf_ray._solving.best_found import best_found
 from benchmarks import common, families
 from benchmarks.common import ALF_RAY, measure, path, row
 
@@ -59,7 +59,8 @@ def optima() -> None:
     missed = {}
     for name, (file, sense, optimum) in common.suite().items():
         problem = alf_ray.read_problem(file, sense=sense)
-        if (value := best_found(problem)) is None or sign(problem) * (value - optimum) > 1e-8 * abs(optimum):
+        value = None if (x := best_found(problem)) is None else float(problem.objective(x)[0])
+        if value is None or sign(problem) * (value - optimum) > 1e-8 * abs(optimum):
             missed[name] = (value, optimum)
     print(
         f"best-found equals the best known on {len(common.suite()) - len(missed)}; found and known elsewhere: {missed}"

@@ -10,6 +10,7 @@ from scipy import sparse
 import alf_ray
 from alf_ray._annealing.reads import Reads
 from alf_ray._formulation.residuals import Block
+from alf_ray._problems.exact import prove
 from alf_ray._runner.options import Options
 from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._scoring.point import Point, Request, Study
@@ -119,7 +120,7 @@ def independent_set(vertices, edges, seed=0):
 
 
 def optimum_of(problem):
-    return reference(problem, known_optimum(problem, None) or search_optimum(problem))
+    return reference(problem, known_optimum(problem, None) or search_optimum(problem))[:2]
 
 
 def point_of(encoding, setting, reads):
@@ -193,3 +194,8 @@ def assert_mlflow_level(folder, uri=None):
     assert sorted(logged) == sorted(
         (*(str(row[key]) for key in keys), row["success_probability"], row["mean_objective"]) for row in rows
     )
+
+
+def prove_optimum(problem, seconds=20):
+    proof = prove(problem, seconds)
+    return None if proof is None or proof.x is None else float(problem.objective(proof.x)[0])

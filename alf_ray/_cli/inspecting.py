@@ -5,12 +5,14 @@ import sys
 from typing import Any
 
 from alf_ray._problems.problem import Problem
+from alf_ray._runner.progress import Reporter
 from alf_ray._search.reference import known_optimum, search_optimum, zero_optimum_advice
 from alf_ray._text import printable
 
 
 def describe(problem: Problem, as_json: bool) -> None:
-    optimum, source = known_optimum(problem, None) or search_optimum(problem)
+    with Reporter() as reporter:
+        optimum, source, _ = known_optimum(problem, None) or search_optimum(problem, show=reporter.best)
     facts: dict[str, Any] = {
         "name": problem.name,
         "variables": len(problem.variables),

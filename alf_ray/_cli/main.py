@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +14,7 @@ import typer
 from typer import Argument, Option
 
 from alf_ray._errors import Doubt, InputError, RunError
-from alf_ray._interrupts import EXIT_CODE, Interrupted, exit_if_stuck, stoppable
+from alf_ray._interrupts import EXIT_CODE, SOLVER_THREAD, Interrupted, exit_if_stuck, stoppable
 from alf_ray._text import printable
 from alf_ray._version import __version__
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from alf_ray._results.results import Results
 
 app = typer.Typer(
-    help="Turn a constrained model into the QUBO and schedule that an annealer solves fastest.",
+    help="Find penalty weights for a constrained model, compare ways of choosing them, or just solve it.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -123,7 +124,7 @@ def fit(
     address: Address = None,
     as_json: Json = False,
 ) -> None:
-    """Find the fastest QUBO and schedule for a model, or one rule for several."""
+    """Find a good QUBO and schedule for a model, or one rule for several."""
     from alf_ray._cli import show
     from alf_ray._runner.fit import FitOptions, fit_models
     from alf_ray._runner.options import Options
@@ -141,8 +142,28 @@ def fit(
     print(printable(kept), file=sys.stderr)
     if interrupted:
         raise Interrupted("Interrupted." + " The same command goes on from there." * bool(out))
-    if all(one.solution is None for one in recipe._content.instances):
+    if all(one.results["best_read_objective"] is None for one in recipe._content.instances):
         raise RunError("no read met every constraint")
+
+
+@app.command()
+def solve(
+    file: File,
+    seconds: Annotated[float, Option(metavar="S", help="Stop then, unless a proof comes sooner.")] = 10,
+    sense: Sense = None,
+    step: Step = None,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+    output: Annotated[Path | None, Option(metavar="FILE", help="Save the answer here, as JSON.")] = None,
+    address: Address = None,
+    as_json: Json = False,
+) -> None:
+    """Find a model's best solution, by any means: this is no QUBO."""
+    from alf_ray._cli import solving
+    from alf_ray._runner.solve import solve_model
+
+    solving.check_output(output, file)
+    solved = solve_model(file, seconds, sense=sense, step=_steps(step), seed=seed, address=address, progress=True)
+    solving.show(solved, output, as_json)
 
 
 def _steps(options: list[str] | None) -> dict[Any, float] | None:
@@ -414,7 +435,8 @@ def main() -> None:
         code, message = 1, f"Error: {error}"
     if message:
         print(printable(message), file=sys.stderr, flush=True)
-    if code == EXIT_CODE or (code and "ray" in sys.modules and sys.modules["ray"].is_initialized()):
+    solving = any(thread.name == SOLVER_THREAD for thread in threading.enumerate())
+    if code == EXIT_CODE or solving or (code and "ray" in sys.modules and sys.modules["ray"].is_initialized()):
         sys.stdout.flush()
         os._exit(code)  # the exit would wait for a thread that is still at work, or for a Ray head that is gone
     gc.freeze()  # spares the exit a walk over all of them

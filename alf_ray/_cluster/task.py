@@ -43,7 +43,17 @@ class OptimumSearch:
     free: bool = True
 
 
-Task = Batch | OptimumSearch
+@dataclass(frozen=True)
+class Anneal:
+    """One of `solve`'s. Its one outcome is that of `_solving.anneal`."""
+
+    digest: str
+    plan: Any  # `search.Plan`
+    formulation: tuple[Slack, Weights] = ("none", "equal")
+    free: bool = True
+
+
+Task = Batch | OptimumSearch | Anneal
 
 
 def evaluate(batch: Task, encoding: Encoding) -> list[Any]:
@@ -52,6 +62,10 @@ def evaluate(batch: Task, encoding: Encoding) -> list[Any]:
         from alf_ray._search.reference import search_optimum
 
         return [search_optimum(encoding.problem, batch.limits)]
+    if isinstance(batch, Anneal):
+        from alf_ray._solving.anneal import anneal
+
+        return [anneal(encoding.problem, batch.plan)]
     outcomes: list[Outcome] = []
     for point in batch.points:
         try:

@@ -17,15 +17,15 @@ class ObjectiveSizes:
 
 
 def objective_sizes(encoding: Encoding) -> ObjectiveSizes:
-    return _objective_sizes(encoding.problem)
+    return sizes_of(encoding.problem)
 
 
 def typical_flip(problem: Problem) -> float:
-    return _objective_sizes(problem).typical_flip
+    return sizes_of(problem).typical_flip
 
 
 @lru_cache(maxsize=64)
-def _objective_sizes(problem: Problem) -> ObjectiveSizes:
+def sizes_of(problem: Problem) -> ObjectiveSizes:
     linear, couplings = minimised(problem)
     flips = abs(linear) + abs(couplings).sum(axis=1)
     terms = abs(np.concatenate([linear[linear != 0], problem.quadratic.data]))

@@ -40,6 +40,14 @@ def read_problem(source: Any, *, sense: Sense | None = None, step: Step = None) 
     `sense` overrides the source's own. `step` puts continuous variables on a grid: it is one number, or a mapping from
     names, with "*" for the others. A provably infeasible problem raises `InputError`.
     """
+    problem, where = read_unchecked(source, sense, step)
+    check_feasible(problem, where)
+    warn_of_lost_terms(problem, where)
+    return problem
+
+
+def read_unchecked(source: Any, sense: Sense | None, step: Step) -> tuple[Problem, str]:
+    """It may be infeasible, or too much for a QUBO. With what messages call it."""
     if sense not in (None, "min", "max"):
         raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
     steps_by_name(step)
@@ -53,10 +61,7 @@ def read_problem(source: Any, *, sense: Sense | None = None, step: Step = None) 
             raise InputError(f"{where}: its soft constraints were read for the other sense. Read the model again")
         problem = replace(problem, sense=sense, stated_optimum=None)
         problem = replace(problem, _loose=problem._loose and replace(problem._loose, sense=sense, stated_optimum=None))
-    problem = tightened(problem)
-    check_feasible(problem, where)
-    warn_of_lost_terms(problem, where)
-    return problem
+    return tightened(problem), where
 
 
 def _read(source: Any) -> tuple[Read, str, str]:

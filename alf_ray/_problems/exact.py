@@ -5,14 +5,15 @@ other numbers is enumerated.
 """
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
+from alf_ray._interrupts import SOLVER_THREAD, stop_if_abandoned
 from alf_ray._problems import integral
 from alf_ray._problems.integral import by_row
 from alf_ray._problems.model import Model
@@ -52,22 +53,26 @@ def provable(problem: Problem) -> bool:
     return problem.quadratic.nnz <= PROOF_PRODUCTS and len(problem.constraints) <= SOLVER_ROWS
 
 
-def prove_optimum(problem: Problem, seconds: float = PROOF_SECONDS) -> float | None:
-    """The optimum, if it is proved in time."""
+class Proof(NamedTuple):
+    x: np.ndarray | None  # an optimal solution, or None if there is no feasible one
+
+
+def prove(problem: Problem, seconds: float, offer: Callable[[np.ndarray], None] | None = None) -> Proof | None:
+    """If it comes in time. `offer` is given the better solutions that HiGHS meets on the way."""
     if not provable(problem):
         return None
     for model in _forms(problem):
         linear = model is not problem._stated or not model.products.nnz  # only products of bits can be made so
         if linear and _resolves_objective(problem, model):
-            status, values = _solve(model, sign(problem), seconds)
-            if status == "kTimeLimit":
-                return None
+            status, values = _solve(model, sign(problem), seconds, offer)
+            if status in ("kTimeLimit", "kInfeasible"):
+                return Proof(None) if status == "kInfeasible" else None
             if status == "kOptimal" and not problem.violated(x := _bits(model, values)).any():
-                return float(problem.objective(x)[0])
+                return Proof(x)
     if not _enumerable(problem):
         return None
-    best = (float((sign(problem) * problem.objective(x)).min()) for x in _feasible_states(problem))
-    return None if (least := min(best, default=None)) is None else sign(problem) * least + 0.0
+    leaders = (x[(sign(problem) * problem.objective(x)).argmin()] for x in _feasible_states(problem))
+    return Proof(min(leaders, key=lambda x: sign(problem) * problem.objective(x)[0], default=None))
 
 
 def resolves_rows(rows: sparse.csr_array, reach: np.ndarray) -> bool:
@@ -147,7 +152,9 @@ def _sides(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return np.where(kinds == "<=", -np.inf, model.bounds), np.where(kinds == ">=", np.inf, model.bounds)
 
 
-def _solve(model: Model, direction: int, seconds: float) -> tuple[str, np.ndarray]:
+def _solve(
+    model: Model, direction: int, seconds: float, offer: Callable[[np.ndarray], None] | None = None
+) -> tuple[str, np.ndarray]:
     """HiGHS's status, and its values of the variables."""
     import highspy
 
@@ -173,6 +180,8 @@ def _solve(model: Model, direction: int, seconds: float) -> tuple[str, np.ndarra
     highs.changeColsCost(size, np.arange(size), cost)
     highs.changeColsIntegrality(n, np.arange(n), (model.high > model.low).astype(np.uint8))
     highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    if offer:
+        highs.cbMipImprovingSolution.subscribe(lambda e: offer(_bits(model, np.array(e.data_out.mip_solution)[:n])))
     run_highs(highs)
     return highs.getModelStatus().name, np.array(highs.getSolution().col_value)[:n]
 
@@ -183,10 +192,13 @@ def _scale_up(smallest: Any) -> Any:
 
 def run_highs(highs: Any) -> None:
     highs.HandleUserInterrupt = True
-    solver = threading.Thread(target=highs.run, daemon=True)  # leaves this thread free for Ctrl-C
+    solver = threading.Thread(target=highs.run, name=SOLVER_THREAD, daemon=True)  # leaves this one free for Ctrl-C
     solver.start()
     try:
-        solver.join()
+        while solver.is_alive():
+            solver.join(0.05)
+            stop_if_abandoned()
     except BaseException:
         highs.cancelSolve()
+        solver.join(1)
         raise

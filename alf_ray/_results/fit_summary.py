@@ -13,6 +13,7 @@ from alf_ray._fitting.rule import Rule
 from alf_ray._fitting.scales import scales_of
 from alf_ray._formulation.encoding import SLACKS, problem_for
 from alf_ray._formulation.setting import weights_of
+from alf_ray._problems.integers import solutions
 from alf_ray._problems.problem import sign
 from alf_ray._results import fresh_reads, rows
 from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
@@ -46,17 +47,18 @@ class Outcome:
 def row(outcome: Outcome, name: str) -> Row:
     results, point = outcome.results, outcome.chosen[name]
     figures, best = rows.score_row(point.score), _best(results, name)
+    read = _best_read(results, name)
     found: Row = {"instance": name} | {key: figures[key] for key in (*_FIGURES, "feasibility", "reads")}
     found |= {f"success_probability_{end}": figures[f"success_probability_{end}"] for end in ("low", "high")}
     found |= {"sweeps": point.request.setting.sweeps, "evaluations": len(results.points(point.request.study))}
     found |= {f"tte_seconds_{end}": figures[f"tte_seconds_{end}"] for end in ("low", "high")}
     found["timing"] = timing(results.store.log.point(point.entry).reads.engine)
-    found |= {"best_objective": best and best.best_value} | rows.target_row(results, name)
+    found |= {"best_objective": best and best[0]} | rows.target_row(results, name)
     found |= {"held_out": name in outcome.held_out} if len(outcome.chosen) > 1 else {}
     by_rule = rows.score_row(_fresh(results, name, outcome.by_rule).score if outcome.by_rule else None)
     found |= {f"rule_{key}": by_rule[key] for key in _FIGURES}
     more = {"distinct": rows.distinct(results, point), "memorised": _memorised(results, point)}
-    return found | more | {"cut_short": outcome.cut_short}
+    return found | more | {"cut_short": outcome.cut_short, "best_read_objective": read and read.best_value}
 
 
 def _memorised(results: Results, point: Scored) -> bool:
@@ -78,8 +80,8 @@ def _memorised(results: Results, point: Scored) -> bool:
 
 def best_solution(results: Results, name: str) -> dict[Any, float] | None:
     """In the model's own labels."""
-    store, best = results.store, _best(results, name)
-    return rows.solution(store.log.point(best).reads, store.problem(name), labelled=True) if best else None
+    problem, best = results.store.problem(name), _best(results, name)
+    return best and solutions(problem, np.unpackbits(best[1], count=len(problem.variables)), labelled=True)[0]
 
 
 def doubts(found: list[Row]) -> list[str]:
@@ -136,6 +138,11 @@ def _of_one(outcome: Outcome, one: Row) -> list[str]:
         head = f"{name}: the fit FAILED. TTε {tte_text(score)}."
     head += " Cut short." * outcome.cut_short
     best = "none" if one["best_objective"] is None else f"{one['best_objective']:.12g}"
+    if one["best_read_objective"] != one["best_objective"]:
+        read = one["best_read_objective"]
+        best += (
+            f", by the search for f* ({'no read was feasible' if read is None else f'the reads reached {read:.12g}'})"
+        )
     said = [head, f"  {score.success_probability:.1%} of {score.reads} {reads} end {goal}."]
     said += [f"  A read's time is from the clock `{one['timing']}`."] * (not one["sweeps"])
     said.append(f"  {score.feasibility:.1%} are feasible. Best objective found: {best}.")
@@ -222,7 +229,17 @@ def _fresh(results: Results, name: str, label: str) -> Scored:
     return fresh
 
 
-def _best(results: Results, name: str) -> Entry | None:
+def _best(results: Results, name: str) -> tuple[float, np.ndarray] | None:
+    """The objective and the packed bits of the best read, or of the search for f* if that did better."""
+    store, read, instance = results.store, _best_read(results, name), results.store.instances[name]
+    found = [(read.best_value or 0.0, store.log.point(read).reads.best_solution)] if read else []
+    found += (
+        [(instance.optimum, np.frombuffer(bytes.fromhex(instance.solution), np.uint8))] if instance.solution else []
+    )
+    return min(found, key=lambda one: sign(store.problem(name)) * one[0], default=None)
+
+
+def _best_read(results: Results, name: str) -> Entry | None:
     log, direction = results.store.log, sign(results.store.problem(name))
     entries = [entry for study in results.of(name) for entry in [*log.entries(study), *log.fresh[study].values()]]
     met = [entry for entry in entries if entry.best_value is not None]

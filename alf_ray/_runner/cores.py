@@ -13,7 +13,7 @@ from alf_ray._problems.problem import Problem
 from alf_ray._runner.dispatch import flight_limit
 from alf_ray._runner.options import Options
 from alf_ray._runner.progress import Reporter
-from alf_ray._search.reference import Found, Limits, search_optimum
+from alf_ray._search.reference import Limits, Optimum, search_optimum
 from alf_ray._sweep.profile import Profile, expand
 
 
@@ -39,17 +39,17 @@ class Cores(ExitStack):
             self._pool = self.enter_context(ray_pool(options.address or expand(self._address), self.workers))
         return self._pool
 
-    def optima(self, problems: Sequence[Problem], limits: Limits) -> list[Found]:
+    def optima(self, problems: Sequence[Problem], limits: Limits) -> list[Optimum]:
         """As tasks, if there are several and Ray. One search alone is faster here, where it has two threads."""
         if problems:
             which = problems[0].name if len(problems) == 1 else f"each of {len(problems):,} instances"
             self._reporter.say(f"Searching for the optimum of {which}, to score against")
-        found: dict[int, Found] = {}
+        found: dict[int, Optimum] = {}
         as_tasks = len(problems) > 1 and not (self._options.in_process or self._options.threads)
         sent = 0
         while len(found) < len(problems):
             if not as_tasks:
-                found[len(found)] = search_optimum(problems[len(found)], limits)
+                found[len(found)] = search_optimum(problems[len(found)], limits, self._reporter.best)
             else:
                 pool = self.pool()
                 pool.want(len(problems) - len(found))

@@ -8,20 +8,21 @@ from statistics import fmean, median
 
 from alf_ray._annealing import Sampler
 from alf_ray._cluster.pool import local_cores
-from alf_ray._fitting import best_found
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._formulation.setting import Setting
-from alf_ray._problems.exact import PROOF_SECONDS, provable, prove_optimum
+from alf_ray._problems.exact import PROOF_SECONDS, provable, prove
 from alf_ray._problems.problem import Problem
 from alf_ray._report.files import DRAWN_INSTANCES
 from alf_ray._scoring.point import Study
 from alf_ray._search.picks import learns, trial_count
 from alf_ray._search.space import OPTION, listed, options_of
 from alf_ray._search.strategy import Strategy, combinations
+from alf_ray._solving import best_found
 from alf_ray._store.store import Store
 
 UNKNOWN = "unknown"  # the source of an f* that is still to be searched for
 _TIMED = 4  # instances that are timed. The others are taken to be like them, for their size
+_WORK_SECONDS = 1.5e-9  # of one unit of the search for f*
 _TRIED_PROOF_SECONDS = 2.0
 _STEPS_IN_A_ROW = 12
 # The rest of a run, in CPU seconds on a machine that takes 0.05 s for `_slowness`. From profiles of whole runs.
@@ -70,7 +71,7 @@ def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate
         longest = max(longest, read * sampler.reads * steps / generation)
         points, planned = points + count, planned + count * (learns(strategy) or generation > 1)
     unknown = [store.problem(name) for name in encodings if store.instances[name].optimum_source == UNKNOWN]
-    optima = _optima(unknown, pace) / max(1, min(cores, len(unknown)))
+    optima = _optima(unknown) / max(1, min(cores, len(unknown)))
 
     slowness, mlflow = _slowness(), store.manifest.profile.mlflow
     drawn = len(store.instances) * (len(store.instances) <= DRAWN_INSTANCES) * report
@@ -128,15 +129,15 @@ def _opening(store: Store, study: Study) -> tuple[int, float]:
     return len(settings), fmean(setting.sweeps or usual for setting in settings)
 
 
-def _optima(problems: list[Problem], pace: dict[str, float]) -> float:
+def _optima(problems: list[Problem]) -> float:
     """The seconds of all searches for f*. A few proofs are begun: one that is not over soon is taken to fail."""
     seconds = []
     for problem in _spread(problems):
         began = time.monotonic()
-        if prove_optimum(problem, _TRIED_PROOF_SECONDS) is not None:
+        if prove(problem, _TRIED_PROOF_SECONDS):
             seconds.append(time.monotonic() - began)
         else:
-            annealing = best_found.sweeps_in_all(problem) * pace[problem.name] / (2 if len(problems) == 1 else 1)
+            annealing = best_found.work_of(problem) * _WORK_SECONDS * (1 if len(problems) == 1 else best_found.SEARCHES)
             seconds.append(PROOF_SECONDS / 2 * provable(problem) + annealing)
     return len(problems) * fmean(seconds or [0.0])
 

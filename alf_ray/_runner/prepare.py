@@ -15,7 +15,7 @@ from alf_ray._formulation.encoding import Slack, Weights, encode
 from alf_ray._problems.archive import to_bytes
 from alf_ray._problems.problem import Problem
 from alf_ray._search.custom import warn_if_edited
-from alf_ray._search.reference import USUAL_LIMITS, Found, Limits, known_optimum, reference
+from alf_ray._search.reference import USUAL_LIMITS, Limits, Optimum, known_optimum, reference
 from alf_ray._search.strategy import OwnFormulation, Strategy
 from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
@@ -50,7 +50,7 @@ def stored_names(folder: Path) -> dict[str, str]:
     return {instance.name: instance.digest for instance in old.instances} if old else {}
 
 
-def plan(job: Job, profile: Profile, search: Callable[[list[Problem], Limits], list[Found]]) -> Store:
+def plan(job: Job, profile: Profile, search: Callable[[list[Problem], Limits], list[Optimum]]) -> Store:
     """The store as it is about to be. Nothing is written. `search` finds f* for the problems that lack one."""
     folder, settings, loaded = job.folder, job.settings, job.instances
     old = existing(folder)
@@ -70,14 +70,15 @@ def plan(job: Job, profile: Profile, search: Callable[[list[Problem], Limits], l
     instances = []
     for item in loaded:
         problem, kept = item.problem, before.get(item.problem.name)
-        optimum, source = cast(tuple[float, str], optima[problem.name])
+        optimum, source, solution = cast(Optimum, optima[problem.name])
         instance = Instance(
             name=problem.name,
             origin=item.origin,
             digest=problem.digest,
             file=f"instances/{hashlib.sha256(problem.name.encode()).hexdigest()[:16]}.npz",
-            optimum=optimum,
+            optimum=cast(float, optimum),
             optimum_source=source,
+            solution=solution,
             group=item.group,
             held_out=item.held_out,
             **dict(_abilities(settings.sampler, problem, formulation, kept)),
@@ -117,11 +118,11 @@ def _abilities(
     return Abilities(sweeps=sweeps, tunable=sorted(sampler.tunable()))
 
 
-def _settled(item: Loaded, kept: Instance | None, job: Job) -> tuple[float, str] | None:
+def _settled(item: Loaded, kept: Instance | None, job: Job) -> Optimum | None:
     """f*, if it takes no search."""
     known = known_optimum(item.problem, item.optimum)
     if kept and item.optimum is None and kept.optimum_source in ("proved", "best-found"):
-        return known or (kept.optimum, kept.optimum_source)
+        return known or Optimum(kept.optimum, kept.optimum_source, kept.solution)
     return known and reference(item.problem, known, job.zero_is_fine)
 
 

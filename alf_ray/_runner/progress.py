@@ -11,8 +11,6 @@ from rich.progress import BarColumn, Progress, TextColumn
 
 from alf_ray._text import printable
 
-_LINE_SECONDS = 5.0
-
 
 def duration(seconds: float) -> str:
     if seconds < 100:
@@ -21,8 +19,8 @@ def duration(seconds: float) -> str:
 
 
 class Reporter:
-    def __init__(self, shown: bool = True) -> None:
-        self._shown = shown
+    def __init__(self, shown: bool = True, line_seconds: float = 5.0) -> None:
+        self._shown, self._line_seconds = shown, line_seconds
         self._bar: Progress | None = None
         self._printed = time.monotonic()
         self._first: tuple[float, int] | None = None  # when the first point came, so start-up is not counted
@@ -69,9 +67,14 @@ class Reporter:
             text += f", about {duration(remaining * (now - self._first[0]) / (done - self._first[1]))} left"
         self.stage(text, stored + done, stored + done + remaining)
 
+    def best(self, objective: float | None, share: float) -> None:
+        """Of a search for a solution, of which this share is done."""
+        found = "no feasible solution yet" if objective is None else f"best objective {objective:.12g}"
+        self.stage(f"searching: {found}", round(100 * share), 100)
+
     def stage(self, text: str, done: int = 0, total: int | None = None) -> None:
         if self._bar:
             self._bar.update(self._task, description=text, completed=done if total else None, total=total)
-        elif self._shown and time.monotonic() - self._printed > _LINE_SECONDS:
+        elif self._shown and time.monotonic() - self._printed > self._line_seconds:
             self._printed = time.monotonic()
             self.say(text)

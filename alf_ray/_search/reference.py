@@ -1,18 +1,23 @@
 """f*, the optimum that reads are scored against, and where it comes from."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._fitting.best_found import best_found
 from alf_ray._problems.catalogue import identify
-from alf_ray._problems.exact import PROOF_SECONDS, prove_optimum
+from alf_ray._problems.exact import PROOF_SECONDS, prove
 from alf_ray._problems.problem import Problem, rounding, sign
+from alf_ray._solving.best_found import best_found
 from alf_ray._text import warn
 
-Found = tuple[float | None, str]  # f*, if a search met any feasible selection, and its source
+
+class Optimum(NamedTuple):
+    value: float | None  # None if a search met no feasible selection
+    source: str
+    solution: str | None = None  # its bits, packed, in hexadecimal
 
 
 class Limits(NamedTuple):
@@ -25,22 +30,26 @@ class Limits(NamedTuple):
 USUAL_LIMITS = Limits()
 
 
-def known_optimum(problem: Problem, given: float | None) -> tuple[float, str] | None:
+def known_optimum(problem: Problem, given: float | None) -> Optimum | None:
     if given is not None:
-        return given, "given"
+        return Optimum(given, "given")
     if problem.stated_optimum is not None:
-        return problem.stated_optimum, "instance file"
+        return Optimum(problem.stated_optimum, "instance file")
     if entry := identify(problem):
-        return entry[1], "catalogue"
+        return Optimum(entry[1], "catalogue")
     return None
 
 
-def search_optimum(problem: Problem, limits: Limits = USUAL_LIMITS) -> Found:
+def search_optimum(
+    problem: Problem, limits: Limits = USUAL_LIMITS, show: Callable[[float | None, float], None] | None = None
+) -> Optimum:
     """A proof by HiGHS if it comes in time, else the best value that a seeded search meets."""
-    value, source = prove_optimum(problem, limits.proof), "proved"
-    if value is None:
-        value, source = best_found(problem, limits.search), "best-found"
-    return 0.0 if value is not None and abs(value) <= rounding(problem, 0.0) else value, source
+    proof = prove(problem, limits.proof)
+    x, source = (proof.x, "proved") if proof else (best_found(problem, limits.search, show), "best-found")
+    if x is None:
+        return Optimum(None, source)
+    value = float(problem.objective(x)[0])
+    return Optimum(value * (abs(value) > rounding(problem, 0.0)) + 0.0, source, np.packbits(x > 0).tobytes().hex())
 
 
 def zero_optimum_advice(problem: Problem) -> str:
@@ -65,16 +74,17 @@ def _nothing_is_best(problem: Problem) -> bool:
     return bool(costs.any() and costs.min() >= 0 and not problem.offset and allowed)
 
 
-def reference(problem: Problem, found: Found, zero_is_fine: bool = False) -> tuple[float, str]:
+def reference(problem: Problem, found: Optimum, zero_is_fine: bool = False) -> Optimum:
     """f* for scoring, which must exist. It may be 0 if the user says so, or if that is fine and no slip."""
-    value, source = found
+    value, source, _ = found
     if value is None:
         raise InputError(
-            f"{problem.name}: a short search met no feasible selection, so there is no optimum to score "
-            "against. Check the constraints, or state an estimate with `optimum` (--optimum)."
+            f"{problem.name}: the search met no feasible selection, so there is no optimum to score "
+            "against. `alf-ray solve` names the constraints that break. Or state "
+            "an estimate with `optimum` (--optimum)."
         )
     if source != "given" and value == 0:
         if not zero_is_fine or _nothing_is_best(problem):
             raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
         warn(f"{problem.name}: the optimum is 0, which has no relative error, so only exact hits count as successes.")
-    return value, source
+    return found

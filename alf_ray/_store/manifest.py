@@ -30,6 +30,7 @@ class Instance(Abilities):
     file: str
     optimum: float
     optimum_source: str
+    solution: str | None = None  # the bits of one with that value, packed, in hexadecimal, if f* was searched for
     samplers: dict[str, Abilities] = {}  # by label, for the strategies that have their own
     group: str | None = None  # formats 1 and 2 have none
     held_out: bool = False

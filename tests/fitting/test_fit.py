@@ -10,7 +10,6 @@ from scipy import stats
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.generate import generate
 from alf_ray._runner.drive import resume_sweep
 from alf_ray._runner.options import Options
@@ -18,7 +17,7 @@ from benchmarks import families
 from benchmarks.fitting import _disguised
 from tests.processes import ROOT, cli
 from tests.runner.test_dispatch import use_pool
-from tests.support import assert_mlflow_level, assert_same_tables, records, run_here, sweep, untimed
+from tests.support import assert_mlflow_level, assert_same_tables, prove_optimum, records, run_here, sweep, untimed
 
 MODELS = {
     "independent set": families.independent_set(50, 5, 6, 9),

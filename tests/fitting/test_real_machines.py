@@ -18,12 +18,11 @@ from alf_ray._fitting.scales import scales_of
 from alf_ray._fitting.scorer import Scorer
 from alf_ray._formulation.expansion import Coefficients
 from alf_ray._formulation.presolve import presolve, split
-from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.families import one_of_each
 from alf_ray._problems.problem import over_bits
 from benchmarks import families
 from tests.processes import cli, finish, start, wait_for_points
-from tests.support import GRID, all_states, run_here, sweep
+from tests.support import GRID, all_states, prove_optimum, run_here, sweep
 
 pytestmark = pytest.mark.slow
 COVER, ASSIGNMENT = families.cover(45, 1, 3, 1), families.assignment(15, 5, 3)

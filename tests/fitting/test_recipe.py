@@ -6,13 +6,12 @@ from dwave.samplers import SimulatedAnnealingSampler
 
 import alf_ray
 from alf_ray import InputError, Recipe
-from alf_ray._problems.exact import prove_optimum
 from alf_ray._problems.generate import generate
 from alf_ray._runner.drive import resume_sweep
 from alf_ray._runner.options import Options
 from benchmarks import families
 from tests.processes import ROOT, write_sweep
-from tests.support import run_here, sweep
+from tests.support import prove_optimum, run_here, sweep
 
 FAMILY = [families.knapsacks(30, seed, 2) for seed in range(4)]
 

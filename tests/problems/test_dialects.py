@@ -279,7 +279,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_shared_case(data, name):
     with pytest.warns(UserWarning, match="constant of 10") if name == "constant_in_comment.lp" else nullcontext():
-        assert search_optimum(read_problem(data / "cases" / name)) == (CASES[name], "proved")
+        assert search_optimum(read_problem(data / "cases" / name))[:2] == (CASES[name], "proved")
 
 
 def test_public_models_read_as_highs_reads_them(data, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from alf_ray import InputError, read_problem
-from alf_ray._problems.exact import prove_optimum
+from tests.support import prove_optimum
 
 OPB = "* #variable= 3 #constraint= 2\nmin: -3 x1 -4 x2 -5 x3 +2 x1 ~x2 x3 ;\n"
 OPB += "-2 x1 -3 x2 -4 x3 >= -6 ;\n+1 x1 x2 +1 x3 = 1;\n"

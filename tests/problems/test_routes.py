@@ -7,7 +7,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, read_problem
-from alf_ray._problems.exact import prove_optimum
+from tests.support import prove_optimum
 
 
 def profit(stools, desks, overtime):

@@ -49,7 +49,7 @@ def test_the_allowance_does_not_pass_a_worse_read(tmp_path, costs, offset):
     ],
 )
 def test_a_true_optimum_of_zero_gets_no_advice_on_the_sense(problem):
-    assert search_optimum(problem) == (0, "proved")
+    assert search_optimum(problem)[:2] == (0, "proved")
     with pytest.raises(InputError, match="optimum: 0") as caught:
         optimum_of(problem)
     assert "sense" not in str(caught.value)
