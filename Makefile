@@ -31,6 +31,7 @@ install-minimums: .venv-minimums/installed
 demo: install
 	$(BIN)/alf-ray fit examples/depots.lp
 	$(BIN)/alf-ray run sweeps/quickstart.yaml
+	$(BIN)/alf-ray solve examples/workshop.lp
 
 test: install-dev
 	$(BIN)/$(PYTEST)

@@ -48,7 +48,7 @@ def run(
     progress: bool = True,
     report: bool = True,
 ) -> "pd.DataFrame":
-    """Run or resume a sweep, given as a file or as a mapping of the same keys. Returns the `points` table.
+    """Run or resume an experiment, given as a file or as a mapping of the same keys. Returns the `points` table.
 
     In a mapping, an instance may also be a `Problem` or a dimod CQM, alone or as ``{"problem": ...}``.
     A Ray session that is already running is used and left running.
@@ -65,7 +65,7 @@ def resume(
     progress: bool = True,
     report: bool = True,
 ) -> "pd.DataFrame":
-    """Finish a sweep from its output folder alone. Returns the `points` table."""
+    """Finish an experiment from its output folder alone. Returns the `points` table."""
     return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress, report=report)))
 
 
@@ -136,8 +136,8 @@ def fit(
     """Find a good QUBO and schedule for a model, as `read_problem` takes it; or for a list, one rule.
 
     `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is a dimod
-    sampler, a class or function that makes one, its import path, or a sweep file's keys. With `sweep_dir`, the search
-    is kept there as a sweep. `output` and `out` are other names for `save_recipe` and `sweep_dir`.
+    sampler, a class or function that makes one, its import path, or an experiment file's keys. With `sweep_dir`, the
+    search is kept there as an experiment. `output` and `out` stand for `save_recipe` and `sweep_dir`.
 
     `per="kind"` searches only the rule, so that the QUBO cannot hold a solution. `machine` has `coupling_bits`,
     `field_bits` and `noise`. `calls` rehearses on the built-in annealer, and calls `sampler` at most so often.
@@ -190,7 +190,7 @@ def tune(
     """Recommend μ and λ for a model, as `read_problem` takes it.
 
     `optimum` only scores the result: the search never sees it. `sampler` is as in `fit`.
-    With `out`, the search is kept there as a sweep, with its report and MLflow runs.
+    With `out`, the search is kept there as an experiment, with its report and MLflow runs.
     """
     budget = section_of(sampler) | {
         key: value for key, value in {"sweeps": sweeps, "reads": reads}.items() if value is not None

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before memory is taken. docs/sweep-files.md lists them for users."""
+"""Sizes past which input is refused before memory is taken. docs/experiment-files.md lists them for users."""
 
 MAX_VARIABLES = 20_000
 MAX_CONSTRAINTS = 500_000

@@ -1,4 +1,4 @@
-"""The base of every section of a sweep file or profile."""
+"""The base of every section of an experiment file or profile."""
 
 import difflib
 from collections.abc import Iterable, Mapping

@@ -1,5 +1,5 @@
 #!/bin/bash
-# A sweep on a Slurm allocation. With alf-ray's environment active, and on a file system that all nodes share:
+# An experiment on a Slurm allocation. With alf-ray's environment active, and on a file system that all nodes share:
 #   sbatch --nodes 8 --time 2:00:00 conf/slurm.sh sweep.yaml --out results/sweep
 # The arguments are those of `alf-ray run`. If time runs out, the same command goes on from there.
 #SBATCH --job-name=alf-ray

@@ -21,19 +21,15 @@ for name in ("RAY_ADDRESS", "RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "MLFLOW_TRACKING_
 
 
 def pytest_collection_modifyitems(items):
-    """The slow files go first, so that parallel workers finish together."""
-    slow = [
-        "test_hosts.py",
-        "test_survival.py",
-        "test_nodes.py",
-        "test_browser.py",
-        "test_files.py",
-        "test_scaling.py",
-        "test_mlflow.py",
-        "test_shared_places.py",
-        "test_commands.py",
-    ]
-    items.sort(key=lambda item: slow.index(item.path.name) if item.path.name in slow else len(slow))
+    """Quick folders go first, so that results show at once. Then the slowest files, so that workers finish together."""
+    order = ["formulation", "problems", "scoring", "exchange", "cluster/test_hosts.py", "runner/test_survival.py"]
+    order += ["cluster", "views", "solving", "fitting", "cli"]
+
+    def place(item):
+        path = item.path.relative_to(Path(__file__).parent).as_posix()
+        return next((n for n, start in enumerate(order) if path.startswith(start)), len(order))
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Making the user's sampler from what a sweep file names, and asking it what it takes."""
+"""Making the user's sampler from what an experiment file names, and asking it what it takes."""
 
 import importlib
 import inspect
@@ -55,12 +55,12 @@ def import_path(source: Any) -> str | None:
 def load(path: str, arguments: str) -> Loaded:
     """`arguments` is JSON."""
     if path.endswith(OBJECT):
-        raise InputError(f"this sweep's sampler was {path}, which is not stored. Make the same Python call again.")
+        raise InputError(f"this experiment's sampler was {path}, which is not stored. Make the same Python call again.")
     return _examined(made(path, json.loads(arguments), "sampler"))
 
 
 def made(path: str, arguments: Any, key: str) -> Any:
-    """`key` is its place in the sweep file."""
+    """`key` is its place in the experiment file."""
     return _called(imported(path, key), arguments, path, key)
 
 

@@ -1,4 +1,4 @@
-"""The `sampler` section of a sweep file, and the built-in annealer's version of it."""
+"""The `sampler` section of an experiment file, and the built-in annealer's version of it."""
 
 import time
 from collections.abc import Mapping

@@ -31,20 +31,24 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of a sweep.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of an experiment.")]
 File = Annotated[Path, Argument(metavar="FILE", help="A model: LP, MPS, OPB, QPLIB, CQM, OMMX or knapsack.")]
-Conf = Annotated[Path | None, Option(metavar="PROFILE", help="Says where Ray, Optuna's storage and MLflow are.")]
+Conf = Annotated[Path | None, Option(metavar="FILE", help="Says where Ray, Optuna's storage and MLflow are.")]
 Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster: HOST:PORT or auto.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Use this many cores. By default, all.")]
 Epsilon = Annotated[float | None, Option(metavar="E", help="Score again at this ε, without annealing.")]
 Sense = Annotated[Literal["min", "max"] | None, Option(help="Overrides the file's sense.")]
 Optimum = Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")]
 Success = Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")]
-Keep = Annotated[Path | None, Option("--sweep-dir", "--out", metavar="DIR", help="Keep the search here, as a sweep.")]
+Keep = Annotated[
+    Path | None, Option("--sweep-dir", "--out", metavar="DIR", help="Keep the search here, as an experiment.")
+]
 Report = Annotated[bool, Option(" /--no-report", help="Skip the report and its figures.", show_default=False)]
 Sampler = Annotated[
     str | None,
-    Option(metavar="CLASS", help="A dimod sampler: its import path, or '{class: …, init: …}' as in a sweep file."),
+    Option(
+        metavar="CLASS", help="A dimod sampler: its import path, or '{class: …, init: …}' as in an experiment file."
+    ),
 ]
 RecipeFile = Annotated[Path | None, Option("--recipe", metavar="RECIPE", help="Take the setting from this recipe.")]
 Mu = Annotated[float | None, Option(metavar="M", help="In place of a recipe: every constraint's weight μ.")]
@@ -79,7 +83,7 @@ def _options(
 
 @app.command()
 def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml")) -> None:
-    """Write a commented sweep file that runs as it is."""
+    """Write a commented experiment file that runs as it is."""
     import shlex
 
     try:
@@ -178,7 +182,7 @@ def _steps(options: list[str] | None) -> dict[Any, float] | None:
 
 
 def _keys(text: str | None, option: str) -> Any:
-    """An option's value, which may be keys in braces as in a sweep file."""
+    """An option's value, which may be keys in braces as in an experiment file."""
     from alf_ray._sweep.document import Document
 
     return Document.parse(text, option).data if text and text.lstrip().startswith("{") else text
@@ -275,7 +279,7 @@ def tune(
 
 @app.command()
 def run(
-    sweep: Annotated[Path, Argument(metavar="SWEEP", help="A sweep file.")],
+    sweep: Annotated[Path, Argument(metavar="FILE", help="An experiment file.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="The output folder. By default, results/NAME.")] = None,
     conf: Conf = None,
     address: Address = None,
@@ -287,7 +291,7 @@ def run(
     dry_run: Annotated[bool, Option("--dry-run", help="Count the points and estimate the time.")] = False,
     report: Report = True,
 ) -> None:
-    """Run a sweep. The same command resumes it."""
+    """Run an experiment. The same command resumes it."""
     from alf_ray._cli import show
     from alf_ray._runner import sweep_file
     from alf_ray._runner.options import Options
@@ -310,7 +314,7 @@ def run(
 def resume(
     folder: Folder, conf: Conf = None, address: Address = None, workers: Workers = None, report: Report = True
 ) -> None:
-    """Finish a sweep from its output folder alone."""
+    """Finish an experiment from its output folder alone."""
     from alf_ray._cli import show
     from alf_ray._runner import drive
     from alf_ray._runner.options import Options
@@ -366,7 +370,7 @@ def report(
     folder: Folder,
     epsilon: Epsilon = None,
     instances: Annotated[
-        list[str] | None, Option("--instance", metavar="NAME", help="Draw its figures, even in a sweep of many.")
+        list[str] | None, Option("--instance", metavar="NAME", help="Draw its figures, even in an experiment of many.")
     ] = None,
 ) -> None:
     """Write DIR/report.html and its figures."""
@@ -380,7 +384,7 @@ def ui(
     folder: Folder,
     port: Annotated[int, Option(metavar="P", min=0, max=65535, help="If it is taken, another is used.")] = 5000,
 ) -> None:
-    """Serve the MLflow UI, and print a link to this sweep's leaderboard."""
+    """Serve the MLflow UI, and print a link to this experiment's leaderboard."""
     from alf_ray._runner.browse import browse
 
     browse(folder, port)

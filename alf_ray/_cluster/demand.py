@@ -1,4 +1,4 @@
-"""Telling an autoscaler how many cores a sweep could use.
+"""Telling an autoscaler how many cores an experiment could use.
 
 From waiting tasks alone it would only double the cluster at each round of booting.
 """

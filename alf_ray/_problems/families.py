@@ -76,7 +76,7 @@ def knapsacks(size: int, seed: int, dimensions: int = 8) -> Problem:
     return Problem.from_arrays(values, weights, "<=", weights.sum(axis=1) // 4, sense="max", name=f"mkp_{size}_{seed}")
 
 
-# By their names in a sweep file. Each takes a size and a seed.
+# By their names in an experiment file. Each takes a size and a seed.
 FAMILIES: dict[str, Callable[[int, int], Problem]] = {
     "multi_knapsack": knapsacks,
     "independent_set": independent_set,

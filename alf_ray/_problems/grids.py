@@ -56,7 +56,7 @@ def grids_of(columns: Columns, step: Step, where: str) -> dict[int, Grid]:
         raise InputError(
             f"{where}: these variables are continuous: {some([columns.names[i] for i in left])}. Put them on a grid, "
             f"such as with --step {10.0 ** math.floor(math.log10(narrowest / _SUGGESTED_VALUES)):g} (`step` in Python "
-            "and in a sweep file), or declare them binary or integer."
+            "and in an experiment file), or declare them binary or integer."
         )
     starts = columns.low if columns.origin is None else columns.origin
     starts = np.where(columns.low == columns.high, columns.low, np.where(abs(starts) < 1e15, starts, 0.0))

@@ -12,7 +12,7 @@ MARKERS = "osD^vph<>X"
 
 
 def looks(settings: Settings) -> dict[str, dict[str, str]]:
-    """Matplotlib's keywords for each strategy, by its place in the sweep file."""
+    """Matplotlib's keywords for each strategy, by its place in the experiment file."""
     return {
         label: {"color": colour(index), "marker": MARKERS[index % len(MARKERS)]}
         for index, label in enumerate(settings.strategies)

@@ -32,7 +32,7 @@ def find(results: Results, instance: str) -> Finding:
         beaten(results, instance) + _unplanned(results, studies) + _ties(results, studies) + _diverged(results, studies)
     )
     flags += [
-        f"This folder has points of the engine {engine}. {fault}: run the sweep again into a new folder."
+        f"This folder has points of the engine {engine}. {fault}: run the experiment again into a new folder."
         for engine in sorted(results.store.log.engines)
         if (fault := mismeasured(engine))
     ]
@@ -40,7 +40,7 @@ def find(results: Results, instance: str) -> Finding:
     searched = searched or results.best([point for study in studies if (point := fresh_reads.fresh(results, study))])
     if searched is None:
         return Finding(None, None, "No point has been measured yet.", [], flags)
-    # The final reads belong to choices made at the sweep's own ε.
+    # The final reads belong to choices made at the experiment's own ε.
     final = (
         fresh_reads.final_requests(results, instance)
         if results.epsilon == results.store.settings.epsilon
@@ -100,7 +100,7 @@ def _overtaken(best: Scored, penalty: Scored | None) -> list[str]:
 def _unplanned(results: Results, studies: list[Study]) -> list[str]:
     counts = {s.strategy: results.progress(s).unplanned for s in studies if results.store.active(s)}
     return [
-        f"{count} stored trials of {label} are no longer in the sweep file. They still count, in its result and cost."
+        f"{count} stored trials of {label} are no longer in the experiment file. They still count, cost included."
         for label, count in counts.items()
         if count
     ]
@@ -127,7 +127,7 @@ def beaten(results: Results, instance: str) -> list[str]:
     if _misjudged(results, instance):
         return [
             "This folder has reads that were judged with too wide a tolerance: its best solution is infeasible, or "
-            "has another objective. Its figures are wrong. Run the sweep again into a new folder."
+            "has another objective. Its figures are wrong. Run the experiment again into a new folder."
         ]
     if not results.beaten(instance):
         return []

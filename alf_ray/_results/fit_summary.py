@@ -30,6 +30,7 @@ _SHOWN_INSTANCES, _SHOWN_CONSTRAINTS = 10, 3
 _NEARLY_ALL = 0.9
 _TERMS = [
     "  A read is one anneal, a sweep one pass over the variables, and a point one setting with its reads.",
+    "  Slack `drop` or `lean` gives an inequality no extra bits where it can. hot and cold are temperatures.",
     "  TTε is the annealing that succeeds with 99% certainty, and f* the optimum. docs/fit.md has the rest.",
 ]
 
@@ -174,20 +175,19 @@ def _gain(results: Results, fresh: Scored) -> str:
     """Both are on as many fresh reads, each at the read length that suits it."""
     study = Study(fresh.request.study.instance, BASELINE, 0)
     if study not in results.of(study.instance) or not (rival := fresh_reads.fresh(results, study)):
-        return "The dimod rule was not measured."
+        return "dimod's own weight was not measured."
     count, setting = successes(rival.score), rival.request.setting
     evidence = f"TTε = {tte_text(rival.score)}" if count else f"no success in {rival.score.reads} reads"
     if len(results.points(study)) > 1:
         evidence += f", at its best read length of {number(setting.sweeps)}" if count else ", nor at other read lengths"
     if clearly_faster(rival.score, fresh.score):
-        return (
-            f"The dimod rule is FASTER: {evidence}. Use `alf-ray qubo --mu {setting.mu:.12g}`, or try another --seed."
-        )
+        advice = f"Use `alf-ray qubo --mu {setting.mu:.12g}`, or try another --seed."
+        return f"dimod's own weight is FASTER: {evidence}. {advice}"
     if not count and successes(fresh.score):  # then nothing tells which read length is its best
-        return f"No gain over the dimod rule can be stated: it had {evidence}."
+        return f"No gain over dimod's own weight can be stated: it had {evidence}."
     if (bound := least_gain(fresh.score, [rival.score])) > 1:
-        return f"Gain over the dimod rule: at least {number(bound, 3)}×. It has {evidence}."
-    return f"The intervals establish no gain over the dimod rule, which has {evidence}."
+        return f"Gain over dimod's own weight: at least {number(bound, 3)}×. It has {evidence}."
+    return f"The intervals establish no gain over dimod's own weight, which has {evidence}."
 
 
 def _of_several(results: Results, found: list[Row], rule: Rule) -> list[str]:
@@ -206,7 +206,7 @@ def _of_several(results: Results, found: list[Row], rule: Rule) -> list[str]:
         second = f"  Their median TTε in {unit}: {text(ours)} by the rule, against {text(own)} when each is fitted."
     else:
         second = "  None could be held out, since each has a kind of constraint that the others lack."
-    table = [["instance", "", "rule: success", "TTε", "own fit: success", "TTε", "dimod rule"]]
+    table = [["instance", "", "rule: success", "TTε", "own fit: success", "TTε", "dimod's weight"]]
     for one in sorted(found, key=lambda one: (not one["held_out"], -tte(one, "rule_")))[:_SHOWN_INSTANCES]:
         cells = []
         for prefix in ("rule_", ""):

@@ -1,4 +1,4 @@
-"""Which settings are measured again on fresh seeds, and so when a study or a sweep is over."""
+"""Which settings are measured again on fresh seeds, and so when a study or an experiment is over."""
 
 from dataclasses import replace
 
@@ -49,7 +49,7 @@ def complete(results: Results, study: Study) -> bool:
 
 
 def penalties(results: Results, instance: str, target: Target | None = None) -> list[Scored]:
-    """The points with λ = 0. "The plain penalty" is an exact QUBO, log or lean, unless the sweep tried none such."""
+    """The points with λ = 0. "The plain penalty" is an exact QUBO, log or lean, unless none such was tried."""
     exact: list[Scored] = []
     others: list[Scored] = []
     for study in results.of(instance):

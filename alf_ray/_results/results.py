@@ -43,7 +43,7 @@ class Results:
         self._recommended.clear()
         self.derived: dict[str, Any] = {}  # what others have worked out from this snapshot
         self.targets: dict[str, Target] = {}
-        self.search_targets: dict[str, Target] = {}  # at the sweep's own ε, and unmoved by fresh reads
+        self.search_targets: dict[str, Target] = {}  # at the experiment's own ε, and unmoved by fresh reads
         self._by_instance: dict[str, list[Study]] = {name: [] for name in store.instances}
         for study in self.studies:
             self._by_instance[study.instance].append(study)
@@ -105,7 +105,7 @@ class Results:
         return min(rivals, key=lambda p: rank(p.score, self.targets[p.request.study.instance].sign), default=None)
 
     def recommendation(self, study: Study) -> Request | None:
-        """The strategy's own, or else its point of lowest TTε: at the sweep's own ε, and whatever fresh reads say."""
+        """The strategy's own, or else its point of lowest TTε: at the stored ε, whatever fresh reads say."""
         if study not in self._recommended:
             self._recommended[study] = self._recommendation(study)
         return self._recommended[study]

@@ -156,7 +156,7 @@ def study_row(results: Results, study: Study) -> Row:
     chosen = store.log.point(entry) if entry else None
     setting = chosen.request.setting if chosen else None
     row = study._asdict() | {"kind": strategy.kind} | formulation_row(store, study, setting)
-    # A study that the sweep file dropped halfway is complete, in that nothing more will be done for it.
+    # A study that the experiment file dropped halfway is complete, in that nothing more will be done for it.
     row["outcome"] = (
         outcome if fresh_reads.complete(results, study) and not results.progress(study).remaining else "unfinished"
     )

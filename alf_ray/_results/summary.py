@@ -81,8 +81,11 @@ def _answer(board: Leaderboard) -> str:
 
 def _floor(results: Results, board: Leaderboard) -> str:
     """A strategy whose every read succeeds is held back by the length of its reads alone."""
-    if board.by == "total" or len(lengths := {row["read_sweeps"] for row in board.rows} - {None}) < 2:
+    if len(lengths := {row["read_sweeps"] for row in board.rows} - {None}) < 2:
         return ""
+    if board.by == "total":
+        ratio = max(lengths) / min(lengths)
+        return f" Read lengths differ by {_short(ratio)}×, which alone can give such a lead." * (ratio > 10)
     shares = defaultdict(list)
     for study, point in board.measured.items():
         shares[study.strategy].append(on_the_floor(results, point))

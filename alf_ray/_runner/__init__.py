@@ -1,1 +1,1 @@
-"""Driving a sweep: from its file to a complete store, report and views."""
+"""Driving an experiment: from its file to a complete store, report and views."""

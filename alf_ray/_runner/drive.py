@@ -1,4 +1,4 @@
-"""A sweep from start to finish: anneal what is missing, write the report, bring the views level."""
+"""An experiment from start to finish: anneal what is missing, write the report, bring the views level."""
 
 import importlib
 import shlex
@@ -198,7 +198,7 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
     store.log.append([])
     if engines and store.log.engines != engines:
         names = " and ".join(sorted(store.log.engines))
-        reporter.warn(f"Warning: this sweep now holds points from {names}. The `engine` column tells them apart.")
+        reporter.warn(f"Warning: this experiment now holds points from {names}. The `engine` column tells them apart.")
 
 
 def _publish(results: Results, views: Views, reporter: Reporter, report: bool) -> Synced:

@@ -108,7 +108,7 @@ def _spread(items: list) -> list:
 
 
 def _terms(encoding: Encoding) -> float:
-    """What a sweep's time is roughly proportional to. Products go through vectors, so they weigh little."""
+    """What an experiment's time is roughly proportional to. Products go through vectors, so they weigh little."""
     return 8 * encoding.size + encoding.rows.nnz + encoding.problem.quadratic.nnz / 10
 
 

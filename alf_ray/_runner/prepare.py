@@ -31,7 +31,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "ray", "optuna", "mlflow", "dimod", "hi
 
 @dataclass(frozen=True)
 class Job:
-    """What to measure and where to keep it, whether a sweep file or a Python call asks."""
+    """What to measure and where to keep it, whether an experiment file or a Python call asks."""
 
     folder: Path
     settings: Settings
@@ -132,7 +132,7 @@ def _spelled_out(settings: Settings, strategy: Strategy) -> OwnFormulation:
 
 
 def save(store: Store, instances: bool, grows: bool = False) -> None:
-    """The manifest goes last: a folder counts as a sweep once it has one. `grows` says that points will follow."""
+    """The manifest goes last: a folder is an experiment once it has one. `grows` says that points will follow."""
     if grows or ((old := existing(store.folder)) and old.described() != store.manifest.described()):
         add_chapter(store)
     for instance in store.manifest.instances:

@@ -1,4 +1,4 @@
-"""The way in for a sweep file, or for a mapping with its keys."""
+"""The way in for an experiment file, or for a mapping with its keys."""
 
 from collections.abc import Mapping
 from pathlib import Path

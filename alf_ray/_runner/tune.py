@@ -1,4 +1,4 @@
-"""`auto` on one problem, with no sweep file."""
+"""`auto` on one problem, with no experiment file."""
 
 import tempfile
 from dataclasses import dataclass, field

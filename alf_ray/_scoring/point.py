@@ -26,7 +26,7 @@ class Study(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Request:
     study: Study
-    name: str  # of its trial. With `step` it identifies the point, however the sweep grows
+    name: str  # of its trial. With `step` it identifies the point, however the experiment grows
     trial: int
     step: int
     params: Params  # the trial's, and what the strategy notes about this point

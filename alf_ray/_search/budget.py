@@ -45,7 +45,7 @@ UNLIMITED = Allowance()
 
 
 class Budget(Section):
-    """The `budget` of a sweep file."""
+    """The `budget` of an experiment file."""
 
     points: Annotated[Int, Field(ge=1)] | None = None
     sweeps: Annotated[Int, Field(ge=1)] | None = None

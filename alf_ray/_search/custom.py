@@ -1,4 +1,4 @@
-"""`custom`: a user's own generator. It runs on the driver, and only while a sweep is run or resumed."""
+"""`custom`: a user's own generator. It runs on the driver, and only while an experiment is run or resumed."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -92,7 +92,7 @@ class Custom(WithAxes):
         return _checked(setting, study, f"{user_code.place(function)}: it returned")
 
     def loaded(self) -> Any:
-        """For a sweep that is resumed from its folder."""
+        """For an experiment that is resumed from its folder."""
         return self.object or self._beside(self.function.rpartition(":")[2])
 
     def _beside(self, name: str) -> Any:

@@ -53,7 +53,7 @@ def within(study: Context, setting: Setting) -> Setting:
 
 
 class Rules(Strategy):
-    """Not for sweep files, and in no ranking: `fit` lists the rules, and adds to them round by round."""
+    """Not for experiment files, and in no ranking: `fit` lists the rules, and adds to them round by round."""
 
     formulation: Annotated[OwnFormulation, *always("drop")]
     rules: list[dict[str, float]]  # see `rule.to_notes`

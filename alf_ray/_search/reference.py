@@ -58,7 +58,7 @@ def zero_optimum_advice(problem: Problem) -> str:
     if _nothing_is_best(problem):
         cause = (
             f"With sense {problem.sense}, selecting nothing is best, so the sense is probably wrong (a file that "
-            f"states none is minimised). Try `--sense {other}`, or `sense: {other}` in a sweep file."
+            f"states none is minimised). Try `--sense {other}`, or `sense: {other}` in an experiment file."
         )
     else:
         cause = "Adding a constant to the objective gives ε a scale."

@@ -28,7 +28,7 @@ class _Open:
 
 
 def planned(strategy: Strategy, sweeps: int | None) -> Iterator[tuple[str, Params]]:
-    """Each trial's name, which identifies it however the sweep grows, and its params unless Optuna picks them."""
+    """Each trial's name, which identifies it however the experiment grows, and its params unless Optuna picks them."""
     version = f" (method {strategy.version()})" * (strategy.version() > 1)
     if trials := picked(strategy):
         yield from ((f"trial {number}{version}", {}) for number in range(trials))

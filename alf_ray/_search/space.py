@@ -1,4 +1,4 @@
-"""The ways in which a sweep file gives values: a number, a list, steps, or a range to search."""
+"""The ways in which an experiment file gives values: a number, a list, steps, or a range to search."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ class Steps(Section):
         if self.stop < self.start:
             raise mistake("stop", "should not be below `start`")
         if (count := (self.stop - self.start) / self.step + 1) > MAX_POINTS:
-            raise mistake("step", f"gives {count:.3g} values; a sweep is limited to {MAX_POINTS:,} points")
+            raise mistake("step", f"gives {count:.3g} values; an experiment is limited to {MAX_POINTS:,} points")
         return self
 
     def values(self) -> list[float]:

@@ -47,7 +47,7 @@ class Formulation(Section):
 
 
 class OwnFormulation(Section):
-    """A strategy's. What it leaves out is the sweep's."""
+    """A strategy's. What it leaves out is the experiment's."""
 
     slack: Slack | None = None
     weights: Weights | None = None
@@ -94,7 +94,7 @@ class Context:
 
 
 class Strategy(Section):
-    """A strategy's section of a sweep file. A new kind overrides `run`, and is registered in STRATEGIES."""
+    """A strategy's section of an experiment file. A new kind overrides `run`, and is registered in STRATEGIES."""
 
     kind: str
     fresh_reads: Annotated[Int, Field(ge=0, le=MAX_READS)] | None = None

@@ -1,4 +1,4 @@
-"""manifest.json: the resolved sweep, its instances, and what wrote them."""
+"""manifest.json: the resolved experiment, its instances, and what wrote them."""
 
 import json
 import os
@@ -22,7 +22,7 @@ class Abilities(BaseModel):
 
 
 class Instance(Abilities):
-    """With the abilities of the sweep's sampler."""
+    """With the abilities of the experiment's sampler."""
 
     name: str
     origin: str
@@ -34,14 +34,14 @@ class Instance(Abilities):
     samplers: dict[str, Abilities] = {}  # by label, for the strategies that have their own
     group: str | None = None  # formats 1 and 2 have none
     held_out: bool = False
-    active: bool = True  # False once the sweep file drops it: its points stay, and it gets no more
+    active: bool = True  # False once the experiment file drops it: its points stay, and it gets no more
 
 
 class Manifest(BaseModel):
     format: int = FORMAT
     id: str
-    versions: list[dict[str, str]]  # of each environment that drove the sweep
-    settings: Settings  # its strategies include those that the sweep file has dropped
+    versions: list[dict[str, str]]  # of each environment that drove the experiment
+    settings: Settings  # its strategies include those that the experiment file has dropped
     dropped: list[str] = []
     instances: list[Instance]
     profile: Profile = Profile()
@@ -63,7 +63,7 @@ def read_manifest(folder: Path) -> Manifest:
             )
         return _corrected(Manifest.model_validate(_with_aliases(data)))
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} is not the output folder of a sweep: it has no {MANIFEST}") from None
+        raise InputError(f"{folder} is not the output folder of an experiment: it has no {MANIFEST}") from None
     except (
         json.JSONDecodeError,
         UnicodeDecodeError,

@@ -62,7 +62,7 @@ class Store:
         self._references: dict[str, Target] = {}
 
     def studies(self) -> list[Study]:
-        """Those that the sweep asks for or that have points, in the sweep file's order."""
+        """Those that the experiment asks for or that have points, in the experiment file's order."""
         repeats: dict[tuple[str, str], int] = {}
         for study in [study for study, trials in self.log.trials.items() if trials]:
             repeats[study[:2]] = max(repeats.get(study[:2], 0), study.repeat + 1)
@@ -206,7 +206,7 @@ def driving(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(f"{folder} is in use: another alf-ray process is running this sweep") from None
+        raise InputError(f"{folder} is in use: another alf-ray process is running this experiment") from None
     except OSError as error:
         raise InputError(f"{folder} cannot be used as an output folder: {error.strerror}") from None
     try:

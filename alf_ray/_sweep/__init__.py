@@ -1,1 +1,1 @@
-"""Sweep files, which say what to measure, and profiles, which say where."""
+"""Experiment files, which say what to measure, and profiles, which say where."""

@@ -1,4 +1,4 @@
-"""The `instances` of a sweep file, read and given distinct names."""
+"""The `instances` of an experiment file, read and given distinct names."""
 
 import glob
 import itertools
@@ -25,7 +25,7 @@ from alf_ray._text import some
 @dataclass(frozen=True)
 class Loaded:
     problem: Problem  # under the name that results carry
-    origin: str  # the path as the sweep file gives it; empty for other sources
+    origin: str  # the path as the experiment file gives it; empty for other sources
     optimum: float | None
     group: str = "models"
     held_out: bool = False

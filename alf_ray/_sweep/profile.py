@@ -1,4 +1,4 @@
-"""Where a sweep runs and is logged. Secrets stay in the environment: a profile holds only `${NAME}`."""
+"""Where an experiment runs and is logged. Secrets stay in the environment: a profile holds only `${NAME}`."""
 
 import os
 import re
@@ -74,7 +74,7 @@ def load_profile(path: str | os.PathLike) -> Profile:
     return profile
 
 
-def expand(url: str | None, source: str = "the profile") -> str | None:
+def expand(url: str | None, source: str = "the configuration") -> str | None:
     """Fill in `${NAME}` from the environment, escaped where it is a password."""
     if url is None:
         return None

@@ -1,4 +1,4 @@
-"""The keys of a sweep file."""
+"""The keys of an experiment file."""
 
 import itertools
 import math
@@ -40,7 +40,7 @@ def _seeds(given: Any) -> list[int]:
     if isinstance(values, Range):
         raise ValueError("should be a number, a list, or start, stop and step")
     if len(seeds := listed(values)) > MAX_STUDIES:
-        raise ValueError(f"gives {len(seeds):,} instances; a sweep is limited to {MAX_STUDIES:,} studies")
+        raise ValueError(f"gives {len(seeds):,} instances; an experiment is limited to {MAX_STUDIES:,} studies")
     return _SEEDS.validate_python([int(seed) if seed % 1 == 0 else seed for seed in seeds])
 
 
@@ -112,7 +112,7 @@ class InstanceEntry(Section):
 
 
 class Settings(Section):
-    """A sweep without its instances: the part that the output folder keeps as it was given."""
+    """An experiment without its instances: the part that the output folder keeps as it was given."""
 
     name: Name = "sweep"
     seed: Int = 0
@@ -167,7 +167,7 @@ class Sweep(Settings):
             ),
         ]:
             if size > limit:
-                return f"the sweep has {size:,} {what}; the limit is {limit:,}"
+                return f"the experiment has {size:,} {what}; the limit is {limit:,}"
         return None
 
     def settings(self) -> Settings:
@@ -177,7 +177,7 @@ class Sweep(Settings):
 def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> tuple[Sweep, Document, Path]:
     """From a file or a mapping. The path is the folder that instance paths are relative to."""
     if isinstance(source, Mapping):
-        document, base = Document("the sweep", _plain(source)), Path()
+        document, base = Document("the experiment", _plain(source)), Path()
     else:
         path = Path(source).expanduser()
         document, base = Document.read(path), path.parent
@@ -195,7 +195,7 @@ def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> tuple
 
 
 def _with_reads(strategy: Strategy, reads: int) -> Strategy:
-    """A strategy's own sampler makes as many reads as the sweep's, unless it says otherwise."""
+    """A strategy's own sampler makes as many reads as the experiment's, unless it says otherwise."""
     if strategy.sampler is None or "reads" in strategy.sampler.model_fields_set:
         return strategy
     return strategy.model_copy(update={"sampler": strategy.sampler.model_copy(update={"reads": reads})})

@@ -102,7 +102,7 @@ def _copy(source: Path, target: Path) -> None:
     with closing(sqlite3.connect(source, timeout=30)) as database:
         database.execute("VACUUM INTO ?", [str(target)])
     with closing(sqlite3.connect(target)) as database:
-        database.execute("PRAGMA journal_mode=WAL")  # so that the UI can read while a sweep writes
+        database.execute("PRAGMA journal_mode=WAL")  # so that the UI can read while an experiment writes
 
 
 def _remove(path: Path, keep_main: bool = False) -> None:

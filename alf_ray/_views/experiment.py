@@ -1,4 +1,4 @@
-"""Finding or creating the sweep's experiment."""
+"""Finding or creating the experiment's experiment."""
 
 import itertools
 import re
@@ -19,7 +19,7 @@ _RACE_SECONDS = 1.0  # MLflow has no compare-and-set. Of two copies that claim w
 
 
 def open_experiment(client: MlflowClient, store: Store, local: bool, say: Callable[..., None]) -> str:
-    """The experiment is known by the sweep's id. Its name is for people, and never enters a filter."""
+    """The experiment is known by the experiment's id. Its name is for people, and never enters a filter."""
     name, identity = store.settings.name, store.manifest.id
     artifacts = Path(ARTIFACTS).resolve().as_uri() if local else None
     mine = f"tags.`{SWEEP_TAG}` = '{identity}'"

@@ -38,7 +38,7 @@ _LOST_CAUSE = 10  # uploads that fail in a row
 
 class MlflowView:
     def __init__(self, feed: Feed, uri: str | None, every_point: bool, old: int, say: Callable[..., None]) -> None:
-        """Records from the offset `old` on are new in this run of the sweep."""
+        """Records from the offset `old` on are new in this run of the experiment."""
         self._feed, self._store, self._every_point, self._old, self._local = feed, feed.store, every_point, old, not uri
         self._client = _connect(uri, self._store.manifest.id, say)
         self.experiment, alive = open_experiment(self._client, self._store, self._local, say), partial(say, alive=True)

@@ -39,7 +39,7 @@ def schema_revision(path: Path) -> str | None:
 
 
 def census(path: Path, sweep: str) -> list[tuple]:
-    """Changes when the sweep's experiment, or one of the runs that alf-ray keeps in it, is deleted or restored."""
+    """Changes when the experiment's experiment, or one of the runs that alf-ray keeps in it, is deleted or restored."""
     if path.exists():
         with suppress(sqlite3.Error), closing(sqlite3.connect(path, timeout=30)) as database:
             return database.execute(_CENSUS, [KEY_TAG, SWEEP_TAG, sweep]).fetchall()

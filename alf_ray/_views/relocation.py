@@ -26,7 +26,7 @@ PATH_COLUMNS = [
     ("workspaces", "default_artifact_root", "TRUE"),
     ("workspaces", "trace_archival_location", "TRUE"),
 ]
-_FOLDER_TAG = "alf_ray.folder"  # of the Default experiment, which outlasts the sweep's
+_FOLDER_TAG = "alf_ray.folder"  # of the Default experiment, which outlasts the experiment's
 _SCRATCH = re.compile(r".*/tmp\w{8}/mlruns/0")  # the Default experiment's location, as `empty_database` leaves it
 _SWEEPS = """SELECT experiment_id, name, artifact_location, value = 'replaced' AND lifecycle_stage = 'deleted'
     FROM experiments JOIN experiment_tags USING (experiment_id) WHERE key = ? AND artifact_location LIKE ?
@@ -68,7 +68,7 @@ def _restore_replaced(database: sqlite3.Connection, folder: Path) -> list[str]:
 
 
 def _former_folders(database: sqlite3.Connection, folder: Path, sweep: str) -> set[Path]:
-    """Where the database has been: by its own record, by the sweep's experiments, and by copies that still exist."""
+    """Where the database has been: by its own record, by MLflow's experiments, and by copies that still exist."""
     recorded = database.execute("SELECT value FROM experiment_tags WHERE key = ?", [_FOLDER_TAG])
     found = {path for (uri,) in recorded for path in _local_paths(uri)}
     for _, _, uri, _ in database.execute(_SWEEPS, [SWEEP_TAG, f"%/{ARTIFACTS}"]):

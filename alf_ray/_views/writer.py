@@ -75,7 +75,7 @@ class _View:
                 self.target, self._offset, self._passed, self.opened = self._connect(), 0, 0, True
             work()
             return True
-        except Exception as error:  # whatever a server or its client raises, the sweep goes on
+        except Exception as error:  # whatever a server or its client raises, the experiment goes on
             self.error, self.failures = f"{type(error).__name__}: {error}", self.failures + 1
             self.target, self._overtaken = None, isinstance(error, ViewChanged)
             self._retry_at = 0.0 if self._overtaken else time.monotonic() + _RETRY_SECONDS
@@ -122,7 +122,7 @@ def main(profile_json: str, old: str) -> None:
 def mirror(
     profile: Profile, old: int, final: threading.Event, drawn: threading.Event, say: Callable[..., None]
 ) -> dict:
-    """In the sweep's folder, whose records from the offset `old` on are new."""
+    """In the experiment's folder, whose records from the offset `old` on are new."""
     from alf_ray._views.mlflow_view import MlflowView
     from alf_ray._views.optuna_view import OptunaView
 

@@ -199,7 +199,7 @@ def test_the_command_fits_one_screen_and_prints_json(tmp_path):
     model.write_text(f"max\n{' + '.join(names)}\nst\n{pairs}\nbin\n{' '.join(names)}\nend")
     lines = cli("fit", model, "--points", 40, "--output", tmp_path / "r.json")[0].splitlines()
     assert len(lines) < 20 and max(map(len, lines)) < 110 and lines[0].startswith("large: TTε = ")
-    assert "<= unit tight" in "".join(lines) and any("the dimod rule" in line for line in lines)
+    assert "<= unit tight" in "".join(lines) and any("dimod's own weight" in line for line in lines)
     found = json.loads(cli("fit", model, "--points", 40, "--json")[0])
     assert set(found) >= {"success_probability", "tte_sweeps", "sweeps", "evaluations", "best_objective", "solution"}
     assert found["solution"] == alf_ray.Recipe.load(tmp_path / "r.json").solution

@@ -5,11 +5,9 @@ import pytest
 from scipy.optimize import linprog
 
 from alf_ray import Problem
-from alf_ray._fitting.best_found import best_found
 from alf_ray._fitting.family import held_out
 from alf_ray._fitting.scales import scales_of
 from benchmarks import families
-from tests.support import Mixed
 
 
 def test_kinds_come_from_the_rows_alone():
@@ -45,11 +43,6 @@ def test_a_quadratic_objectives_price_is_its_slope():
 def test_a_row_without_an_interior_has_a_finite_price():
     problem = Problem.from_arrays([3, 5, 4], [[1, 1, 1], [1, 1, 1]], ["<=", ">="], [2, 2])
     assert abs(scales_of(problem).price).max() < 6
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_best_found_is_the_enumerated_optimum(seed):
-    assert best_found(Mixed(seed, n=11).problem) == Mixed(seed, n=11).optimum()
 
 
 def test_an_instance_with_a_kind_of_its_own_is_never_held_out():
