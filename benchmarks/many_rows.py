@@ -26,7 +26,7 @@ def _success(encoding: Encoding, setting: Setting, optimum: float, seed: int) ->
 
 def _succeeding(encoding: Encoding, optimum: float) -> Setting:
     """The best of a small grid over μ and the schedule, with λ from the relaxation for rows that are not tight."""
-    scales = scales_of(encoding.problem)
+    scales = scales_of(encoding.problem, presolved=False)
     lam, energy = scales.price / scales.size * ~encoding.tight, scales.energy
     grid = product((0.25, 0.4, 0.6, 1, 1.5), (0.2, 0.5, 2))
     settings = [Setting(mu * energy, lam, kernel.SWEEPS, hot * mu * energy, mu * energy / 25) for mu, hot in grid]

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from alf_ray._fitting.history import History
-from alf_ray._fitting.rule import Candidate, Growth, Rule, from_notes, to_notes
+from alf_ray._fitting.rule import Candidate, Growth, Rule, from_notes, is_loose, to_notes
 from alf_ray._fitting.scorer import Scorer, measured
 from alf_ray._scoring.point import Point
 
 _LEADERS = 6  # of each fit. Their mean is less of an accident than the very best
-# Each factor's trend with the size, as it usually is, and how far from that it may lie.
-_USUAL_TREND = {"mu": (0, 0.15), "margin": (0, 0.15), "hot": (0, 0.15), "cold": (0, 0.15), "sweeps": (0.5, 0.3)}
+# Each factor's trend with the size, as it usually is, and how far from that it may lie. A larger instance has more objective
+# within ε, so it can afford a wider margin.
+_USUAL_TREND = {"mu": (0, 0.15), "margin": (0.15, 0.1), "hot": (0, 0.15), "cold": (0, 0.15), "sweeps": (0.25, 0.3)}
 
 
 def leading_rules(scorer: Scorer, points: Sequence[Point]) -> list[Rule]:
@@ -65,6 +66,7 @@ def _trend(factor: str, sizes: np.ndarray, each: Sequence[dict[str, float]]) -> 
     """The slope against log size, by ridge regression: a noisy one stays near the usual."""
     usual, leeway = _USUAL_TREND[factor]
     shared = [key for key in each[0] if key.split()[0] == factor and all(key in notes for notes in each)]
+    shared = [key for key in shared if factor != "margin" or is_loose(key.removeprefix("margin "))]
     if not shared or len(sizes) < 3:
         return usual
     x = sizes - sizes.mean()

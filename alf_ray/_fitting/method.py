@@ -114,11 +114,13 @@ def at_best(history: History, points: list[Measured]) -> Position:
 
 def _moves(task: Task, scorer: Scorer, position: Position, rows: bool) -> dict[str, moves.Move]:
     centre, means = position.centre.candidate, pooled(position.parents, position.shares)
-    offered = moves.of_rule(centre.rule, moves.margin_steps(task.scales, means))
+    offered = moves.of_rule(centre.rule, margins := moves.margin_steps(task.scales, means))
     if rows:
         offered |= moves.of_rows(task.scales, centre, means, scorer.best_x)
     else:
         offered |= moves.of_prices([task.scales], centre, [means])
+    if not task.per_row:
+        offered |= moves.of_kinds([(task.scales, means)], margins)
     success = float(np.average([scorer.success(one) for one in position.parents], weights=position.shares))
     # A rule that fails may only lack its rows' corrections.
     if task.free_sweeps and (rows or not task.per_row or success >= ENOUGH):

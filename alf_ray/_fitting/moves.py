@@ -45,15 +45,27 @@ def of_prices(every: Sequence[Scales], centre: Candidate, means: Sequence[RowMea
     return moves
 
 
+def of_kinds(means: Sequence[tuple[Scales, RowMeans]], margins: Mapping[str, float]) -> dict[str, Move]:
+    """The ALM's steps for whole kinds, where no row gets its own: more weight and more room while reads break them."""
+    moves = {}
+    for kind in dict.fromkeys(kind for scales, _ in means for kind in scales.members):
+        own = [(rows, scales.members[kind]) for scales, rows in means if kind in scales.members]
+        broken = fmean(min(1 - rows.feasible, rows.broken[flags].sum()) for rows, flags in own)
+        moves[f"weight {kind}"] = Move(scaling([str(kind)]), 0, mean=0.4 * max(0, broken - 0.5))
+        if kind.loose:
+            moves[f"room {kind}"] = Move(shifting(str(kind), margin=margins[str(kind)]), 0, mean=0.7 * (broken - 0.2))
+    return moves
+
+
 def longest_read(scales: Scales) -> float:
     return min(_MOST_SWEEPS, max(1000, _MOST_FLIPS / scales.encoding.size))
 
 
 def of_sweeps(rule: Rule, success: float, longest: float) -> dict[str, Move]:
-    """TTε is least where about half the reads succeed. Near certainty the sweeps halve; with no success they grow."""
+    """The sweeps drift down while reads succeed, and halve near certainty. With no success they grow."""
     room = math.log(longest / (rule.sweeps or 1))
     if success >= ENOUGH:
-        return {"sweeps": Move(scaling([], "sweeps"), 0.4, mean=min(room, -1.4 * max(0.0, success - 0.5)))}
+        return {"sweeps": Move(scaling([], "sweeps"), 0.4, mean=min(room, -0.15 - 1.4 * max(0.0, success - 0.5)))}
     return {"sweeps": Move(scaling([], "sweeps"), 0, mean=min(0.5, room))} if success < _RARE else {}
 
 

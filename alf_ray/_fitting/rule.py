@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from alf_ray._fitting.scales import Scales
+from alf_ray._fitting.scales import KINDS, Scales
 from alf_ray._formulation.encoding import PRESOLVED, SLACKS
 from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_SWEEPS
@@ -35,7 +35,7 @@ class KindRule:
 
 @dataclass(frozen=True)
 class Growth:
-    """The power of an instance's size in each factor. The margin grows by so much for each factor of e."""
+    """The power of the size in each factor. A loose kind's margin grows so much for each factor of e."""
 
     mu: _Power = 0.0
     margin: _Power = 0.0
@@ -61,7 +61,7 @@ class Rule:
             return self
         size, by = variables / self.variables, self.growth
         kinds = {
-            name: replace(own, mu=own.mu * size**by.mu, margin=own.margin + by.margin * math.log(size))
+            name: replace(own, mu=own.mu * size**by.mu, margin=own.margin + by.margin * math.log(size) * is_loose(name))
             for name, own in self.kinds.items()
         }
         hot, cold = self.hot and self.hot * size**by.hot, self.cold and self.cold * size**by.cold
@@ -126,6 +126,10 @@ class Candidate:
         shared = set(slacks[scales.loose]) - {_NONE}  # the other rows are the same under lean and drop
         slacks[~scales.loose] = _DROP if shared == {_DROP} else _LEAN
         return slacks.astype(np.uint8).tobytes() + PRESOLVED * bool(scales.encoding.problem._given) or None
+
+
+def is_loose(kind: str) -> bool:
+    return any(one.loose and str(one) == kind for one in KINDS)
 
 
 def to_notes(rule: Rule) -> dict[str, float]:
