@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._annealing.folding import Expanded
-from alf_ray._annealing.kernel import Folded, Incumbents, Stretch, Terms, Walkers, anneal
+from alf_ray._annealing.kernel import DRAWN, Folded, Incumbents, Stretch, Terms, Walkers, anneal
 from alf_ray._annealing.lanes import GROUP
 from alf_ray._annealing.layout import Layout, aligned, folded_rows, lay_out
 from alf_ray._annealing.machine import Machine
@@ -105,14 +105,14 @@ def _hamiltonian(encoding: Encoding, setting: Setting, hot: float, cold: float) 
     caps = np.maximum(encoding.caps(mu, lam), encoding.least_room - 2.0**encoding.bits)
     terms = Terms(*(array[layout.kept].astype(real) for array in (squares, slopes + encoding.tight * squares, caps)))
     if not folding.chosen.any():
-        none, nowhere = np.empty(0, real), np.empty(0, np.int64)
+        none, nowhere = np.empty(0, real), np.empty(0, np.uint32)
         return _Hamiltonian(encoding, layout, terms, Folded(0.0, none, nowhere, nowhere, none), None)
     expanded = folding.expand(squares, slopes, real)
     folded = Folded(
         quantum=float(expanded.quantum),
         bias=expanded.bias.astype(real),
-        start=expanded.couplings.indptr.astype(np.int64),
-        neighbour=expanded.couplings.indices.astype(np.int64),
+        start=expanded.couplings.indptr.astype(np.uint32),
+        neighbour=expanded.couplings.indices.astype(np.uint32),
         coupling=expanded.couplings.data.astype(real),
     )
     return _Hamiltonian(encoding, layout, terms, folded, expanded)
@@ -177,10 +177,11 @@ def _start(hamiltonian: _Hamiltonian, words: np.ndarray, width: int) -> Walkers:
         shape=(real(1),) * (width // GROUP),
         active=int(_masks(np.arange(width)[None] < reads)[0]),
         random=words[:, :2].copy().view("<u4").T.copy(),
+        limits=aligned((DRAWN, width), real),
         state=_masks(bits),
         fields=fields,
         value=(x * (layout.linear[:, None] + pull / 2)).sum(axis=0).astype(real)[None],
-        steps=np.zeros((layout.objective.near.shape[1], width), real),
+        steps=aligned((layout.objective.near.shape[1] + 1, width), real),
         residual=residual,
         room=room,
         broken=_masks(broken),

@@ -5,24 +5,29 @@ attempt on its variables. A *folded* row is expanded into a field for each varia
 accepted. A mask is an integer with bit j for lane j. No fast-math is used, so every CPU computes the same reads.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._annealing.compiling import compiled
+from alf_ray._annealing.compiling import compiled, inlined
 from alf_ray._annealing.lanes import (
     GROUP,
     add_row,
     column,
-    exponential,
+    count_bits,
+    draw_exponentials,
     least,
     load,
     lowest_bit,
     ones_like,
+    stepped,
     store,
     where,
     widen,
 )
+
+DRAWN = 16  # random numbers that a lane draws ahead. An attempt then need not wait for its logarithm
+_CROWD = 6  # from so many flips on, one pass over all lanes is quicker than one for each group
 
 
 class Objective(NamedTuple):
@@ -79,10 +84,11 @@ class Walkers(NamedTuple):
     shape: tuple  # a 1 for each GROUP of lanes, which tells the compiler their number and type
     active: int  # a mask of the lanes that are reads
     random: np.ndarray  # [word, lane]: the generators
+    limits: np.ndarray  # [attempt, lane]: the next DRAWN of T·Exp(1)
     state: np.ndarray  # [variable]: masks, slack bits last
     fields: np.ndarray  # [lane, variable]: what raising the variable adds to f
     value: np.ndarray  # [1, lane]: f
-    steps: np.ndarray  # [place in a block, lane]: scratch
+    steps: np.ndarray  # [place in a block, lane]: scratch, with a last row for the field
     residual: np.ndarray  # [factored row, lane]
     room: np.ndarray  # [factored row, lane]
     broken: np.ndarray  # [factored row]: masks
@@ -109,7 +115,7 @@ def anneal(
 ) -> tuple[float, int]:
     """Returns the `heat` and the `checkpoint` of the next stretch."""
     real, one, groups = lanes.value.dtype.type, ones_like(lanes.shape), len(lanes.shape)
-    narrow, wide, quantum = ones_like((real(1),)), widen(one), real(folded.quantum)
+    narrow, quantum = ones_like((real(1),)), real(folded.quantum)
     state, steps, best = lanes.state, lanes.steps, found.best
     n, block = objective.near.shape
     coupled, folds = len(objective.coupling) > 0, len(folded.bias) > 0
@@ -126,67 +132,53 @@ def anneal(
         heat *= sweeps.cooling
         first, moved, middle = 0, 0, patterns // 2  # a block's first variable, lanes moved, and no-move row
         for i in range(len(state)):
-            ones = state[i]
-            step = one - where(ones, one + one)  # what a flip adds to the variable
-            change = pull = one - one  # to f, and to P
+            if i % DRAWN == 0:
+                draw_exponentials(lanes.random, lanes.limits, min(DRAWN, len(state) - i), one * temperature)
+            delta = one - one  # what raising the variable adds to f and to the folded rows' terms
             if i < n and coupled:
-                field = column(lanes.fields, i, one)
+                delta = column(lanes.fields, i, one)
                 if moved:  # the fields lag by the flips made in this block
                     for j in range(i - first):
-                        field = field + load(steps, j, one) * objective.near[i, j]
-                change = step * field
+                        delta = stepped(delta, load(steps, j, one), objective.near[i, j])
+                store(steps, block, delta)
             elif i < n:
-                change = step * objective.linear[i]
-            delta = change
+                delta = one * objective.linear[i]
             if i < n and folds:
-                pull = step * load(lanes.pulls, i, one)
-                delta = delta + (pull * quantum + step * folded.bias[i])
+                delta = delta + (load(lanes.pulls, i, one) * quantum + folded.bias[i])
+            ones = state[i]
+            step = one - where(ones, one + one)  # what a flip adds to the variable
+            delta = step * delta
             for entry in range(rows.start[i], rows.start[i + 1]):
                 k = rows.row[entry]
                 r = load(lanes.residual, k, one)
-                old, new = least(r, terms.cap[k]), least(r + step * rows.coefficient[entry], terms.cap[k])
+                old, new = least(r, terms.cap[k]), least(stepped(r, step, rows.coefficient[entry]), terms.cap[k])
                 delta = delta + (new - old) * ((new + old) * terms.half_mu[k] - terms.lam[k])
             # ΔH < T·Exp(1) has probability min(1, exp(−ΔH/T)).
-            accepted = (delta < exponential(lanes.random, one) * temperature) & lanes.active
-            step = where(accepted, step)
+            accepted = (delta < load(lanes.limits, i % DRAWN, one)) & lanes.active
             if accepted:
-                state[i] = ones ^ accepted
+                state[i], step = ones ^ accepted, where(accepted, step)
                 for entry in range(rows.start[i], rows.start[i + 1]):
                     k = rows.row[entry]
-                    store(lanes.residual, k, load(lanes.residual, k, one) + step * rows.coefficient[entry])
-            if i >= n:  # a slack bit moves a residual alone
-                continue
-
-            store(steps, i - first, step)
-            if accepted:
+                    store(lanes.residual, k, stepped(load(lanes.residual, k, one), step, rows.coefficient[entry]))
+                if i >= n:  # a slack bit moves a residual alone
+                    continue
                 moved |= accepted
-                for entry in range(rows.start[i], rows.start[i + 1]):
-                    k = rows.row[entry]
-                    new = load(lanes.room, k, one) + step * rows.coefficient[entry]
-                    store(lanes.room, k, new)
-                    broken = (new < rows.floor[k]) | (new > rows.ceiling[k])
-                    carry, lanes.broken[k] = broken ^ lanes.broken[k], broken
-                    for digit in range(len(lanes.tally)):  # one up where the row broke, one down where it mended
-                        before = lanes.tally[digit]
-                        lanes.tally[digit] = before ^ carry
-                        carry &= ~(before ^ broken)
-                if folds:
-                    store(lanes.penalty, 0, load(lanes.penalty, 0, wide) + widen(where(accepted, pull)))
-                    left = accepted
-                    while left:  # only the groups of lanes in which one moved
+                place = i - first if coupled else 0
+                store(steps, place, step)
+                field = load(steps, block, one) if coupled else one * objective.linear[i]
+                store(lanes.value, 0, stepped(load(lanes.value, 0, one), step, field))
+                feasible = accepted & _update_rooms(rows, lanes, i, step)
+                if folds and count_bits(accepted) >= _CROWD:
+                    feasible &= _update_pulls(folded, lanes, i, load(steps, place, one), 0, 1)
+                elif folds:
+                    left, met = accepted, 0
+                    while left:
                         group = lowest_bit(left) // GROUP
                         left &= ~((2**GROUP - 1) << group * GROUP)
-                        part = load(steps, (i - first) * groups + group, narrow)
-                        for entry in range(folded.start[i], folded.start[i + 1]):
-                            at = folded.neighbour[entry] * groups + group
-                            store(lanes.pulls, at, load(lanes.pulls, at, narrow) + part * folded.coupling[entry])
-                f = load(lanes.value, 0, one) + where(accepted, change)
-                store(lanes.value, 0, f)
-                improved = (f < load(best, 0, one)) & accepted
-                for digit in range(len(lanes.tally)):
-                    improved &= ~lanes.tally[digit]
-                if improved and folds:
-                    improved &= load(lanes.penalty, 0, wide) < 0.5
+                        part = load(steps, place * groups + group, narrow)
+                        met |= _update_pulls(folded, lanes, i, part, group, groups) << group * GROUP
+                    feasible &= met
+                improved = feasible & (load(lanes.value, 0, one) < load(best, 0, one))
                 while improved:
                     lane = lowest_bit(improved)
                     improved &= improved - 1
@@ -195,12 +187,14 @@ def anneal(
                         record = best[0, lane]
                         for j in range(n):
                             found.state[j] = (state[j] >> lane) & 1
-            if i + 1 < min(first + block, n):
+            elif i < n and coupled:
+                store(steps, i - first, one - one)
+            if i >= n or not coupled or i + 1 < min(first + block, n):
                 continue
 
             # The block is over. A lane's steps, read as base-3 digits, name the row of their summed effect.
-            if moved and coupled:
-                pattern = step
+            if moved:
+                pattern = load(steps, i - first, one)
                 for j in range(i - first - 1, -1, -1):
                     pattern = pattern * real(3) + load(steps, j, one)
                 store(steps, 0, pattern)
@@ -219,3 +213,34 @@ def anneal(
             store(found.trace, checkpoint, load(best, 0, one))
             checkpoint += 1
     return heat, checkpoint
+
+
+@inlined
+def _update_rooms(rows: Factored, lanes: Walkers, i: int, step: Any) -> int:
+    """After a flip. Returns the lanes that meet all factored rows."""
+    for entry in range(rows.start[i], rows.start[i + 1]):
+        k = rows.row[entry]
+        new = stepped(load(lanes.room, k, step), step, rows.coefficient[entry])
+        store(lanes.room, k, new)
+        broken = (new < rows.floor[k]) | (new > rows.ceiling[k])
+        carry, lanes.broken[k] = broken ^ lanes.broken[k], broken
+        for digit in range(len(lanes.tally)):  # one up where the row broke, one down where it mended
+            before = lanes.tally[digit]
+            lanes.tally[digit] = before ^ carry
+            carry &= ~(before ^ broken)
+    met = -1
+    for digit in range(len(lanes.tally)):
+        met &= ~lanes.tally[digit]
+    return met
+
+
+@inlined
+def _update_pulls(folded: Folded, lanes: Walkers, i: int, step: Any, part: int, parts: int) -> int:
+    """After a flip, in one of so many parts of the lanes. Returns those of that part which meet all folded rows."""
+    added = widen(step * load(lanes.pulls, i * parts + part, step))
+    penalty = load(lanes.penalty, part, added) + added
+    store(lanes.penalty, part, penalty)
+    for entry in range(folded.start[i], folded.start[i + 1]):
+        at = np.int64(folded.neighbour[entry]) * parts + part
+        store(lanes.pulls, at, stepped(load(lanes.pulls, at, step), step, folded.coupling[entry]))
+    return penalty < 0.5

@@ -183,15 +183,46 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def exponential(_: Any, random: Any, like: Any) -> Any:
-    """One Exp(1) variate per lane. `random[w]` holds word w of each lane's generator."""
+def count_bits(_: Any, mask: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        words = [_vectors(context, builder, random, args[0], _I64(w), like) for w in range(4)]
-        variates = [minus_log_uniform(builder, xoshiro128plus(builder, state)) for state in zip(*words, strict=True)]
-        return _join(builder, (builder.fpext(v, context.get_value_type(like).element) for v in variates))
 
-    return like(random, like), generate
+@intrinsic
+def stepped(_: Any, lanes: Any, step: Any, size: Any) -> Any:
+    """lanes + step·size, for steps of 0 and ±1. The product is then exact, so it rounds alike if a CPU fuses it."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        triples = zip(*(_split(builder, value, lanes) for value in args), strict=True)
+        fused = ("contract",)
+        return _join(builder, (builder.fadd(a, builder.fmul(b, c, flags=fused), flags=fused) for a, b, c in triples))
+
+    return (lanes(lanes, lanes, size), generate) if size in (lanes, lanes.dtype) else None
+
+
+@intrinsic
+def draw_exponentials(_: Any, random: Any, into: Any, count: Any, mean: Any) -> Any:
+    """Fill so many rows with exponential variates. `random[w]` holds word w of each lane's generator."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> None:
+        def row(array: Any, argument: int, i: Any) -> list:
+            return _vectors(context, builder, array, args[argument], i, mean)
+
+        def as_bits(place: Any) -> Any:
+            return builder.bitcast(place, ir.VectorType(_I32, mean.size).as_pointer())
+
+        # In two passes, since each takes about all the registers of AVX2.
+        for g, places in enumerate(zip(*(row(random, 0, _I64(w)) for w in range(4)), strict=True)):
+            state = [cgutils.alloca_once_value(builder, builder.load(place, align=1)) for place in places]
+            with cgutils.for_range(builder, args[2]) as loop:
+                builder.store(xoshiro128plus(builder, state), as_bits(row(into, 1, loop.index)[g]), align=1)
+            for place, word in zip(places, state, strict=True):
+                builder.store(builder.load(word), place, align=1)
+        with cgutils.for_range(builder, args[2]) as loop:
+            for place, factor in zip(row(into, 1, loop.index), _split(builder, args[3], mean), strict=True):
+                variates = minus_log_uniform(builder, builder.load(as_bits(place), align=1))
+                builder.store(builder.fmul(builder.fpext(variates, factor.type), factor), place, align=1)
+
+    return types.void(random, into, types.int64, mean), generate
 
 
 @intrinsic

@@ -13,8 +13,8 @@ from alf_ray._fitting.scorer import Scorer, measured
 from alf_ray._scoring.point import Point
 
 _LEADERS = 6  # of each fit. Their mean is less of an accident than the very best
-# Each factor's trend with the size, as it usually is, and how far from that it may lie. A larger instance has more objective
-# within ε, so it can afford a wider margin.
+# Each factor's trend with the size, as it usually is, and how far from that it may lie. A larger instance has more
+# objective within ε, so it can afford a wider margin.
 _USUAL_TREND = {"mu": (0, 0.15), "margin": (0.15, 0.1), "hot": (0, 0.15), "cold": (0, 0.15), "sweeps": (0.25, 0.3)}
 
 

@@ -31,7 +31,8 @@ def blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator
     violated = verdicts(problem, x.T)
     for first in range(0, max(m, 1), height):
         part = slice(first, min(first + height, m))
-        residual = room = encoding.constant[part, None] + _part(encoding.rows, part) @ x
+        residual = room = _part(encoding.rows, part) @ x
+        room += encoding.constant[part, None]
         if encoding.bits[part].any():
             own = slice(bit_starts[part.start], bit_starts[part.stop])
             taken = _part(encoding.state_rows, part)[:, own] @ states[:, own].T.astype(float, order="C")

@@ -65,7 +65,7 @@ class Model:
         """[constraint, read], from `values`. A row may be missed by the uncertainty of its rounded numbers alone."""
         matrix, bounds, exact = self._scaled
         rows = np.arange(len(bounds))[part]
-        excess = _excess((matrix if len(rows) == len(bounds) else matrix[part]) @ v - bounds[part, None], self, rows)
+        excess = _excess((matrix if len(rows) == len(bounds) else matrix[part]) @ v, bounds[part], self.relations[part])
         broken, inexact = excess > 0, np.flatnonzero(~exact[part])
         if len(inexact):
             rows, excess = rows[inexact], excess[inexact]
@@ -158,8 +158,9 @@ class Model:
         return {"<=": difference, ">=": -difference, "=": abs(difference)}[self.relations[row]]
 
 
-def _excess(difference: np.ndarray, model: Model, rows: np.ndarray) -> np.ndarray:
-    """By how much these rows are missed, from a·v − b. It overwrites that."""
-    relations = model.relations[rows, None]
-    np.negative(difference, difference, where=relations == ">=")
-    return np.abs(difference, difference, where=relations == "=")
+def _excess(sums: np.ndarray, bounds: np.ndarray, relations: np.ndarray) -> np.ndarray:
+    """By how much rows are missed, from a·v. It overwrites that, since new memory costs more than the sums."""
+    sums -= bounds[:, None]
+    sums[relations == ">="] *= -1
+    sums[relations == "="] = abs(sums[relations == "="])
+    return sums
