@@ -40,7 +40,7 @@ def test_setting_example(capsys):
 
 
 def test_sweep_file_example():
-    assert Document.parse(blocks("sweep-files.md", "yaml")[0], "example").validate(Sweep).name == "alf-vs-penalty"
+    assert Document.parse(blocks("experiment-files.md", "yaml")[0], "example").validate(Sweep).name == "alf-vs-penalty"
 
 
 def test_docstring_example():

@@ -59,6 +59,6 @@ class Cores(ExitStack):
                     sent += 1
                 for index, [outcome] in pool.collect(0.25):
                     # After a failure the search runs here, where its error can be told properly.
-                    found[index] = outcome if isinstance(outcome, tuple) else search_optimum(problems[index], limits)
+                    found[index] = outcome if isinstance(outcome, Optimum) else search_optimum(problems[index], limits)
             self._reporter.stage(f"Searching: {len(found):,}/{len(problems):,} optima", len(found), len(problems))
         return [found[index] for index in range(len(problems))]

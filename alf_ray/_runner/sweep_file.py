@@ -9,6 +9,7 @@ from alf_ray._runner import prepare
 from alf_ray._runner.drive import run_job
 from alf_ray._runner.estimate import UNKNOWN, Estimate, estimate
 from alf_ray._runner.options import Options, PathLike
+from alf_ray._search.reference import Optimum
 from alf_ray._sweep.instances import load_instances
 from alf_ray._sweep.spec import load_sweep
 from alf_ray._text import slug
@@ -20,8 +21,8 @@ def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | 
 
 def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Estimate:
     job = read_job(source, out, overrides)
-    # A stand-in for each f* that would be searched for.
-    store = prepare.plan(job, options.profile_of(job.folder), lambda problems, _: [(1.0, UNKNOWN)] * len(problems))
+    stand_in = Optimum(1.0, UNKNOWN)  # for each f* that would be searched for
+    store = prepare.plan(job, options.profile_of(job.folder), lambda problems, _: [stand_in] * len(problems))
     return estimate(store, options.workers or store.manifest.profile.ray.workers, options.report)
 
 

@@ -49,7 +49,7 @@ def _start(prepared: Prepared, plan: Plan) -> Walker:
     members, x = layout.members, prepared.values.astype(np.uint8)
     if plan.start is None:
         sizes = np.diff(members.start)
-        x[members.index[members.start[:-1] + random.random_raw(len(sizes)) % sizes]] = 1
+        x[members.indices[members.start[:-1] + random.random_raw(len(sizes)) % sizes]] = 1
     else:
         x = plan.start.astype(np.uint8)
     while (wrong := x[prepared.links[:, 0]] != x[prepared.links[:, 1]] & x[prepared.links[:, 2]]).any():
@@ -66,7 +66,7 @@ def _start(prepared: Prepared, plan: Plan) -> Walker:
         exponentials=_EXPONENTIALS,
         x=x,
         fields=prepared.linear + pull,
-        chosen=members.index[x[members.index] == 1].astype(np.int64),
+        chosen=members.indices[x[members.indices] == 1].astype(np.int64),
         rows=np.column_stack([activity, prepared.sides, np.full(m, plan.weight)]),
         broken=np.resize(broken, m),
         place=place,

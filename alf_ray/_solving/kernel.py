@@ -10,7 +10,7 @@ import numpy as np
 from alf_ray._annealing.compiling import compiled, inlined
 from alf_ray._solving.layout import Layout
 from alf_ray._solving.moves import change, repair, swap
-from alf_ray._solving.walker import WEIGHT, Walker, accept, below, flip, gain, miss, note, strain, undo
+from alf_ray._solving.walker import WEIGHT, Walker, accept, below, flip, gain, miss, note, signed, strain, undo
 
 VALUE, LAST_FEASIBLE, BEST, BROKEN, MOVES, RESOLUTION = range(6)  # in `Walker.totals`
 CHANGE, SWAP = 0, 1
@@ -114,7 +114,7 @@ def _try(
     products, t = layout.products, 0
     while t < length:
         for entry in range(products.start[walker.trail[t]], products.start[walker.trail[t] + 1]):
-            z, work = np.int64(products.index[entry]), work + 2
+            z, work = signed(products.indices[entry]), work + 2
             if length == len(walker.trail):
                 added = np.inf
             elif walker.x[z] != walker.x[layout.factors[z, 0]] & walker.x[layout.factors[z, 1]]:

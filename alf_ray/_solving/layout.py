@@ -18,7 +18,7 @@ _FIXING_ROUNDS = 5
 
 class Sparse(NamedTuple):
     start: np.ndarray
-    index: np.ndarray
+    indices: np.ndarray
     value: np.ndarray
 
 

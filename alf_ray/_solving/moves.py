@@ -4,7 +4,7 @@ import numpy as np
 
 from alf_ray._annealing.compiling import inlined
 from alf_ray._solving.layout import FIXED, Layout
-from alf_ray._solving.walker import ACTIVITY, HIGH, Walker, below, gain, note, strain
+from alf_ray._solving.walker import ACTIVITY, HIGH, Walker, below, gain, note, signed, strain
 
 _CANDIDATES = 6  # that a repair compares
 
@@ -18,16 +18,16 @@ def change(layout: Layout, walker: Walker) -> int:
     if layout.integer[i] < 0:
         return note(walker, i, 0)
     bits, value, length = layout.bits, 0, 0
-    first, last = np.int64(bits.start[layout.integer[i]]), np.int64(bits.start[layout.integer[i] + 1]) - 1
+    first, last = signed(bits.start[layout.integer[i]]), signed(bits.start[layout.integer[i] + 1]) - 1
     for entry in range(first, last + 1):
-        value += int(bits.value[entry]) * walker.x[bits.index[entry]]
+        value += int(bits.value[entry]) * walker.x[bits.indices[entry]]
     powers = (1 << last - first) - 1  # what all bits but the last add up to
     size = 1 + below(walker, 1 << below(walker, last - first + 1))
     value = min(max(value + (size if below(walker, 2) else -size), 0), powers + int(bits.value[last]))
     pattern = value if value <= powers else value - int(bits.value[last]) + powers + 1
     for entry in range(first, last + 1):
-        if walker.x[bits.index[entry]] != pattern >> entry - first & 1:
-            length = note(walker, np.int64(bits.index[entry]), length)
+        if walker.x[bits.indices[entry]] != pattern >> entry - first & 1:
+            length = note(walker, signed(bits.indices[entry]), length)
     return length
 
 
@@ -36,7 +36,7 @@ def swap(layout: Layout, walker: Walker) -> int:
     """Two one-hot groups exchange their cases."""
     one, other = below(walker, len(layout.cell)), below(walker, len(layout.cell))
     i, j = walker.chosen[one], walker.chosen[other]
-    k, m = np.int64(layout.cell[one, layout.case[j]]), np.int64(layout.cell[other, layout.case[i]])
+    k, m = signed(layout.cell[one, layout.case[j]]), signed(layout.cell[other, layout.case[i]])
     if k < 0 or m < 0 or layout.case[i] == layout.case[j]:
         return 0
     return note(walker, m, note(walker, k, note(walker, j, note(walker, i, 0))))
@@ -46,12 +46,12 @@ def swap(layout: Layout, walker: Walker) -> int:
 def repair(layout: Layout, walker: Walker, k: int, length: int, stamp: int, scale: float) -> tuple[int, int]:
     """The best of a few changes that take row k toward its bound. Also returns the work."""
     rows, members = layout.rows, layout.members
-    first, count = np.int64(rows.start[k]), np.int64(rows.start[k + 1] - rows.start[k])
+    first, count = signed(rows.start[k]), signed(rows.start[k + 1] - rows.start[k])
     over, at, left = walker.rows[k, ACTIVITY] > walker.rows[k, HIGH], below(walker, count), _CANDIDATES
     least, best, partner, work = np.inf, -1, -1, 4
     for _ in range(count):
         at, work = at + 1 if at + 1 < count else 0, work + 1
-        i = np.int64(rows.index[first + at])
+        i = signed(rows.indices[first + at])
         group = layout.group[i]
         if ((rows.value[first + at] > 0) == (walker.x[i] == 1)) != over or group == FIXED or walker.stamp[i] == stamp:
             continue
@@ -59,8 +59,8 @@ def repair(layout: Layout, walker: Walker, k: int, length: int, stamp: int, scal
         if group >= 0:
             other = walker.chosen[group]
             if other == i:
-                size = np.int64(members.start[group + 1] - members.start[group])
-                other = np.int64(members.index[members.start[group] + below(walker, size)])
+                size = signed(members.start[group + 1] - members.start[group])
+                other = signed(members.indices[members.start[group] + below(walker, size)])
             if other == i or walker.stamp[other] == stamp:
                 continue
         cost = 0.0

@@ -4,7 +4,8 @@ A move is a *trail* of flips. They change x and the rows' activities at once, an
 accepted. So a move that is undone costs nothing in a dense objective.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from alf_ray._solving.layout import Layout
 
 ACTIVITY, LOW, HIGH, WEIGHT = range(4)  # the columns of `Walker.rows`
 _STEP = 0.2  # what breaking a row costs by itself, in mean coefficients. So a slight excess is not free
+signed = cast(Callable[[Any], int], np.int64)  # Numba's own `int` would leave an index unsigned
 
 
 class Walker(NamedTuple):
@@ -43,7 +45,7 @@ def below(walker: Walker, count: int) -> int:
     word ^= word << np.uint64(25)
     word ^= word >> np.uint64(27)
     walker.random[0] = word
-    return np.int64(((word * np.uint64(0x2545F4914F6CDD1D)) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))  # type: ignore[return-value]
+    return signed(((word * np.uint64(0x2545F4914F6CDD1D)) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
 
 
 @inlined
@@ -63,11 +65,11 @@ def gain(layout: Layout, walker: Walker, i: int, length: int) -> float:
                 field += walker.steps[t] * layout.table[i, walker.trail[t]]
     elif couplings.start[i] < couplings.start[i + 1]:
         for t in range(length):
-            low, high = np.int64(couplings.start[i]), np.int64(couplings.start[i + 1]) - 1
+            low, high = signed(couplings.start[i]), signed(couplings.start[i + 1]) - 1
             while low < high:
                 middle = (low + high) >> 1
-                low, high = (middle + 1, high) if couplings.index[middle] < walker.trail[t] else (low, middle)
-            if couplings.index[low] == walker.trail[t]:
+                low, high = (middle + 1, high) if couplings.indices[middle] < walker.trail[t] else (low, middle)
+            if couplings.indices[low] == walker.trail[t]:
                 field += walker.steps[t] * couplings.value[low]
     return -field if walker.x[i] else field
 
@@ -78,7 +80,7 @@ def strain(layout: Layout, walker: Walker, i: int, enough: float) -> tuple[float
     columns, rows, step = layout.columns, walker.rows, 1.0 - 2.0 * walker.x[i]
     total, work = 0.0, 1
     for entry in range(columns.start[i], columns.start[i + 1]):
-        k = columns.index[entry]
+        k = columns.indices[entry]
         if total > enough or k >= layout.plain:
             break
         total += rows[k, WEIGHT] * (miss(rows, k, step * columns.value[entry]) - miss(rows, k, 0.0))
@@ -99,13 +101,13 @@ def flip(layout: Layout, walker: Walker, t: int, top: int) -> tuple[float, int, 
     columns, rows, i, total = layout.columns, walker.rows, walker.trail[t], 0.0
     walker.x[i] ^= 1
     for entry in range(columns.start[i], columns.start[i + 1]):
-        k, change = columns.index[entry], walker.steps[t] * columns.value[entry]
+        k, change = columns.indices[entry], walker.steps[t] * columns.value[entry]
         added = miss(rows, k, change) - miss(rows, k, 0.0)
         rows[k, ACTIVITY] += change
         total += rows[k, WEIGHT] * added
         walker.worsened[top] = k
         top += (added > 0) & (k < layout.plain)
-    return total, top, 2 + 2 * np.int64(columns.start[i + 1] - columns.start[i])  # type: ignore[return-value]
+    return total, top, 2 + 2 * signed(columns.start[i + 1] - columns.start[i])
 
 
 @inlined
@@ -115,7 +117,7 @@ def undo(layout: Layout, walker: Walker, length: int) -> None:
         i = walker.trail[t]
         walker.x[i] ^= 1
         for entry in range(columns.start[i], columns.start[i + 1]):
-            walker.rows[columns.index[entry], ACTIVITY] -= walker.steps[t] * columns.value[entry]
+            walker.rows[columns.indices[entry], ACTIVITY] -= walker.steps[t] * columns.value[entry]
 
 
 @inlined
@@ -126,17 +128,17 @@ def accept(layout: Layout, walker: Walker, length: int, broken: int) -> tuple[in
         i, step = walker.trail[t], walker.steps[t]
         if layout.group[i] >= 0 and step > 0:
             walker.chosen[layout.group[i]] = i
-        count = np.int64(couplings.start[i + 1] - couplings.start[i])
+        count = signed(couplings.start[i + 1] - couplings.start[i])
         if i < width < 6 * count:
             for j in range(width):
                 fields[j] += step * layout.table[i, j]
             work += width // 8
         else:
             for entry in range(couplings.start[i], couplings.start[i + 1]):
-                fields[couplings.index[entry]] += step * couplings.value[entry]
+                fields[couplings.indices[entry]] += step * couplings.value[entry]
             work += count // 2
         for entry in range(columns.start[i], columns.start[i + 1]):
-            k, work = columns.index[entry], work + 1
+            k, work = columns.indices[entry], work + 1
             if miss(walker.rows, k, 0.0) > 0:
                 if walker.place[k] < 0:
                     walker.broken[broken], walker.place[k] = k, broken

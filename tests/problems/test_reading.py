@@ -208,8 +208,8 @@ def test_bounded_search_finds_the_enumerated_optimum(monkeypatch):
 
 def test_optimum_precedence(read):
     problem = read(SIX.replace("\n\n0", "\n77\n0"))
-    assert known_optimum(problem, 80) == (80, "given")
-    assert known_optimum(problem, None) == (77, "instance file")
+    assert known_optimum(problem, 80)[:2] == (80, "given")
+    assert known_optimum(problem, None)[:2] == (77, "instance file")
     assert known_optimum(read(SIX.replace("\n\n0", "\n77\n0"), sense="min"), None) is None
 
 
