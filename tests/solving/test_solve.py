@@ -56,7 +56,8 @@ def test_the_search_reaches_the_enumerated_optimum(seed):
 
 
 @pytest.mark.parametrize(
-    "problem", [families.assignment(14, 3), families.cover(60, 1), facilities(8, 1, 4), general(40, 5), colouring(8, 1)]
+    "problem",
+    [families.assignment(14, 3), families.cover(60, 1), facilities(8, 1, 4), general(40, 5), colouring(14, 1)],
 )
 def test_the_search_reaches_what_highs_proves(problem):
     assert problem.objective(best_found(problem))[0] == prove_optimum(problem)
