@@ -9,7 +9,18 @@ from functools import partial
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
-from benchmarks import fitting, kernel, leaderboards, machines, many_rows, rules, solving, sweeps, throughput
+from benchmarks import (
+    fitting,
+    kernel,
+    leaderboards,
+    machines,
+    many_rows,
+    rules,
+    solving,
+    solving_ablation,
+    sweeps,
+    throughput,
+)
 
 PARTS: dict[str, Callable[[], None]] = {
     "kernel": kernel.main,
@@ -31,6 +42,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "solve-qplib": solving.qplib,
     "solve-suite": solving.suite,
     "solve-knapsacks": solving.knapsacks,
+    "solve-ablation": solving_ablation.main,
     "peer-cp-sat": partial(solving.peer, solving.cp_sat),
     "peer-scip": partial(solving.peer, solving.scip),
     "grid": sweeps.against_tune,

@@ -23,7 +23,7 @@ from benchmarks.common import ALF_RAY, row
 
 SECONDS = 10
 _PEERS = [Path(".venv-peers/bin/python"), Path(__file__).with_name("solving_peers.py")]
-_CLOSE = 1e-4
+CLOSE = 1e-4
 
 
 def _solved(file: Path, sense: str, best: float, close: float, *options: object) -> dict[str, Any]:
@@ -45,8 +45,8 @@ def _solved(file: Path, sense: str, best: float, close: float, *options: object)
     return found | {"gap": gap(found["objective"]), "wall": time.perf_counter() - began}
 
 
-def _counts(gaps: list[float]) -> str:
-    return f"within 0.01% and 1%: {sum(g <= _CLOSE for g in gaps)}, {sum(g <= 0.01 for g in gaps)} of {len(gaps)}"
+def counts(gaps: list[float]) -> str:
+    return f"within 0.01% and 1%: {sum(g <= CLOSE for g in gaps)}, {sum(g <= 0.01 for g in gaps)} of {len(gaps)}"
 
 
 def qplib() -> None:
@@ -56,10 +56,10 @@ def qplib() -> None:
     largest = sorted(listed, key=lambda one: one["file"].stat().st_size)[-5:]
     for one in listed:
         runs.append(
-            run := _solved(one["file"], one["sense"], float(one["best_known"]), -1 if one in largest else _CLOSE)
+            run := _solved(one["file"], one["sense"], float(one["best_known"]), -1 if one in largest else CLOSE)
         )
         row(one["name"], f"{run['gap']:.3%}", run["seconds_to_best"], f"{run['wall']:.1f}")
-    print(_counts([run["gap"] for run in runs]), f"; the longest command took {max(run['wall'] for run in runs):.1f} s")
+    print(counts([run["gap"] for run in runs]), f"; the longest command took {max(run['wall'] for run in runs):.1f} s")
 
 
 def suite() -> None:
@@ -86,12 +86,12 @@ def peer(solver: Callable[[Path, Path, float], list[list[Any]]]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for one in common.qplib():
             best = (1 if one["sense"] == "min" else -1) * float(one["best_known"])
-            commands = solver(one["file"], Path(folder), best + _CLOSE * abs(best))
+            commands = solver(one["file"], Path(folder), best + CLOSE * abs(best))
             started = [subprocess.Popen(list(map(str, [*_PEERS, *own])), stdout=subprocess.PIPE) for own in commands]
             values = [json.loads(process.communicate()[0].splitlines()[-1]) for process in started]
             gaps.append((min((v for v in values if v is not None), default=math.inf) - best) / (abs(best) or 1))
             row(one["name"], f"{gaps[-1]:.3%}")
-    print(_counts(gaps))
+    print(counts(gaps))
 
 
 def cp_sat(file: Path, folder: Path, target: float) -> list[list[Any]]:
