@@ -55,7 +55,7 @@ def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list
     else:
         evidence = f"none of its {len(penalties)} points ever succeeded"
     forms = [formulation_text(results.store, point.request) for point in (best, penalty)]
-    caveat = f" The two also differ in formulation: {forms[0]} against {forms[1]}." * (forms[0] != forms[1])
+    caveat = f" The best setting also has {forms[0]}, where the penalty has {forms[1]}." * (forms[0] != forms[1])
     if bound <= 1:
         return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
     if min(count, successes(best.score)) < ENOUGH_SUCCESSES:

@@ -23,6 +23,13 @@ from alf_ray._text import number, shortened
 SCORE_COLUMNS = [field.name for field in fields(Score)]
 LATER_COLUMNS = ("mus", "hot", "cold", "weights", "slacks", "method", "chain_break_fraction")
 _LAST = {*LATER_COLUMNS, "group", "held_out", "distinct"}
+_SLACK_WORDS = {
+    "log": "extra bits for each inequality",
+    "lean": "extra bits for some inequalities",
+    "drop": "no extra bits for inequalities",
+    "none": "a hinge for each inequality, which no QUBO can hold",
+    "mixed": "extra bits for some inequalities",
+}
 Row = dict[str, Any]
 
 
@@ -81,8 +88,10 @@ def formulation_row(store: Store, study: Study, setting: Setting | None = None) 
 
 
 def formulation_text(store: Store, request: Request) -> str:
+    """What it has, in words that need no manual."""
     row = formulation_row(store, request.study, request.setting)
-    return row["slack"] + " and scaled" * (row["weights"] == "scaled")
+    slack = f"{_SLACK_WORDS[row['slack']]} (slack: {row['slack']})"
+    return slack + " and weights scaled by row" * (row["weights"] == "scaled")
 
 
 def identity_row(request: Request) -> Row:

@@ -167,12 +167,12 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
                 f"Its {search.outdated:,} points are kept, and count in its cost, but the search starts again."
             )
     missing = int(sum(min(search.remaining, store.context(search.study).budget.points) for search in searches))
-    points = f"{missing:,} point{'s' * (missing != 1)}"
-    reporter.say(f"{store.settings.name}: up to {points} to anneal" + (f", {stored:,} stored" if stored else ""))
+    points = f"{missing:,}{' more' * bool(stored)} point{'s' * (missing != 1)}"
+    reporter.say(f"{store.settings.name}: " + f"{stored:,} stored, " * bool(stored) + f"up to {points} to anneal")
     pool = cores.pool(all(sampler.runs_in_threads() for sampler in store.settings.samplers()))
 
-    def progress(*counts: int) -> None:
-        reporter.points(stored, *counts)
+    def progress(done: int, remaining: int, cpus: int) -> None:
+        reporter.points(stored, done, max(0, min(remaining, missing - done)), cpus)
         while modules:  # now that the workers have work: after the last read, all cores would wait for these
             importlib.import_module(modules.pop())
 

@@ -146,6 +146,7 @@ class _Jobs:
                 more[label] = {"kind": "recipe", "path": "", "content": content}
             if time.monotonic() < self._deadline and all(_takes_slack_bits(item.problem) for item in self._instances):
                 more[BASELINE] = {"kind": "rule", "rule": "dimod", "sweeps": self._baseline_sweeps()}
+        Reporter(self._options.progress).say("The search is over. Measuring its result, and what that is compared with")
         results = self._run(self._instances, more, final=True)
         studies = [Study(item.problem.name, FIT, 0) for item in self._instances]
         chosen = {study.instance: point for study in studies if (point := fresh_reads.fresh(results, study))}

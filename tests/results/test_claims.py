@@ -65,3 +65,9 @@ def test_no_gain_is_stated_where_the_intervals_overlap(finding, shares):
 def test_a_winner_without_multipliers_has_no_gain_over_the_penalty(finding, winner):
     found = finding({"a": winner, "plain": PENALTY}, {"a": 190, "plain": 0})
     assert "λ = 0" in found.details[1] and "Gain" not in found.details[1]
+
+
+def test_a_gain_says_in_words_where_the_formulations_differ(finding):
+    shares, other = {"a": 150, "plain": 20}, ALF | {"formulation": {"slack": "drop"}}
+    gain = finding({"a": other, "plain": PENALTY}, shares).details[1]
+    assert "no extra bits for inequalities (slack: drop), where the penalty has extra bits for each" in gain

@@ -5,6 +5,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Setting
 from alf_ray._runner.drive import failures
+from alf_ray._runner.progress import Reporter
 from tests.runner.test_dispatch import use_pool
 from tests.support import EVERY_KIND, TPE, assert_same_tables, records, run_here, sweep
 
@@ -64,3 +65,10 @@ def test_mistakes(tmp_path, unbroken):
     with pytest.raises(InputError, match="budget.sweeps: its sampler has no sweeps"):
         run_here(sweep(budget={"sweeps": 9}, sampler={"class": "dwave.samplers.TabuSampler"}), tmp_path)
     assert "too small for its first point" in failures(run_here(sweep(budget={"sweeps": 9}), tmp_path))
+
+
+def test_progress_counts_no_more_points_than_it_allows(tmp_path, monkeypatch):
+    totals = []
+    monkeypatch.setattr(Reporter, "points", lambda _, stored, done, left, cores: totals.append(stored + done + left))
+    run_here(sweep({"grid": STRATEGIES["grid"]}, budget={"points": 11}), tmp_path)
+    assert max(totals) == 11
