@@ -44,6 +44,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "solve-knapsacks": solving.knapsacks,
     "solve-ablation": solving_ablation.main,
     "peer-cp-sat": partial(solving.peer, solving.cp_sat),
+    "peer-cp-sat-lns": partial(solving.peer, partial(solving.cp_sat, lns=True)),
     "peer-scip": partial(solving.peer, solving.scip),
     "grid": sweeps.against_tune,
     **{f"share-{name.split('_')[1]}": partial(sweeps.share_annealing, name) for name in sweeps.PAPER},

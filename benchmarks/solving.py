@@ -94,14 +94,14 @@ def peer(solver: Callable[[Path, Path, float], list[list[Any]]]) -> None:
     print(counts(gaps))
 
 
-def cp_sat(file: Path, folder: Path, target: float) -> list[list[Any]]:
+def cp_sat(file: Path, folder: Path, target: float, lns: bool = False) -> list[list[Any]]:
     problem = alf_ray.read_problem(file)
     pairs, rows, direction = problem.quadratic.tocoo(), problem.matrix, sign(problem)
     arrays: dict[str, Any] = {"first": pairs.row, "second": pairs.col, "products": direction * pairs.data}
     arrays |= {"linear": direction * problem.linear, "offset": direction * problem.offset, "bounds": problem.bounds}
     arrays |= {"starts": rows.indptr, "columns": rows.indices, "values": rows.data, "relations": problem.relations}
     np.savez(folder / "bits.npz", **arrays)
-    return [["cp-sat", folder / "bits.npz", SECONDS, target]]
+    return [["cp-sat", folder / "bits.npz", SECONDS, target, int(lns)]]
 
 
 def scip(file: Path, folder: Path, target: float) -> list[list[Any]]:

@@ -1,20 +1,24 @@
 """CP-SAT and SCIP on one model, in an environment without alf-ray. Prints the best objective, or null.
 
-    solving_peers.py cp-sat BITS.npz SECONDS TARGET
+    solving_peers.py cp-sat BITS.npz SECONDS TARGET LNS
     solving_peers.py scip MODEL.lp SECONDS TARGET SEED
 
 Reading and building the model are not counted. Each stops once it reaches the target.
 """
 
 import json
+import os
 import sys
 from typing import Any
 
 import numpy as np
 
 
-def cp_sat(file: str, seconds: float, target: float) -> float | None:
-    """The model in bits, to be minimised. Eight workers share the cores, since fewer leave out its heuristics."""
+def cp_sat(file: str, seconds: float, target: float, lns: int) -> float | None:
+    """The model in bits, to be minimised. It has a worker for each core, since more do worse.
+
+    With `lns`, all its time goes to large neighbourhood search.
+    """
     from ortools.sat.python import cp_model
 
     given, model = dict(np.load(file)), cp_model.CpModel()
@@ -42,7 +46,8 @@ def cp_sat(file: str, seconds: float, target: float) -> float | None:
                 self.stop_search()
 
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, 8
+    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, os.cpu_count()
+    solver.parameters.use_lns_only, solver.parameters.cp_model_presolve = bool(lns), not lns
     return solver.objective_value if solver.solve(model, Stop()) in (cp_model.OPTIMAL, cp_model.FEASIBLE) else None
 
 
@@ -63,6 +68,5 @@ def scip(file: str, seconds: float, target: float, seed: int) -> float | None:
 
 
 if __name__ == "__main__":
-    name, file, seconds, target, *seed = sys.argv[1:]
-    limits = file, float(seconds), float(target)
-    print(json.dumps(scip(*limits, int(seed[0])) if name == "scip" else cp_sat(*limits)))
+    name, file, seconds, target, way = sys.argv[1:]
+    print(json.dumps((scip if name == "scip" else cp_sat)(file, float(seconds), float(target), int(way))))
