@@ -1,4 +1,8 @@
-"""`auto`: a search for μ and λ that needs neither ranges nor f*. docs/strategies.md explains the method."""
+"""`auto`: a search for μ and λ that needs neither ranges nor f*.
+
+It stops early when every read succeeds with room to spare. With `slack: none` it uses all its steps, since that form's
+use is the solutions that it finds.
+"""
 
 import itertools
 import math

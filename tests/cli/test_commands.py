@@ -24,6 +24,7 @@ sys.addaudithook(watch)
 """
 
 
+@pytest.mark.slow
 def test_a_new_users_first_sweep_is_quiet_and_stays_on_loopback(tmp_path, monkeypatch):
     for name in ("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "RAY_USAGE_STATS_ENABLED", "MLFLOW_DISABLE_TELEMETRY"):
         monkeypatch.delenv(name)

@@ -45,6 +45,7 @@ def test_fit_solves_the_model_in_any_units_and_order(name):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_short_budget_keeps_its_promise_on_dwave_samplers(seed):
     """x10 comes before x2 there, and in a few sweeps that changes p."""
     problem = generate(120, 0.5, seed)

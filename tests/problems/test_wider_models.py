@@ -301,6 +301,7 @@ def test_a_reduction_past_a_limit_is_refused_with_its_size(tmp_path):
         read_problem(dimod.BinaryPolynomial({tuple(range(30)): 1}, "SPIN"))
 
 
+@pytest.mark.slow
 def test_the_commands_speak_of_the_models_own_terms(tmp_path):
     text = "max\n 3 a + 2 b + 4 u\nst\n area: u + [ a * u + 2 a * b ] <= 2.3\nbounds\n u <= 1.5\nbin\n a b\nend"
     model, recipe = written(tmp_path, text, "m.lp"), tmp_path / "r.json"

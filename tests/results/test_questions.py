@@ -112,6 +112,7 @@ def test_a_group_that_grows_gives_new_settings(tmp_path, results):
         run_here(keys, folder)
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_open_with_the_three_questions(results, capsys):
     show.summary(results)
     lines, page = capsys.readouterr().out.splitlines(), alf_ray.report(results.store.folder).read_text()
