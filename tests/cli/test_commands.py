@@ -7,6 +7,7 @@ import sys
 
 import pandas as pd
 import psutil
+import pytest
 
 import alf_ray
 from tests.processes import cli, finish, start, wait_for_points, write_sweep
