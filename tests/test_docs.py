@@ -6,7 +6,7 @@ import pytest
 from typer.main import get_command
 
 import alf_ray
-from alf_ray._cli.main import app
+from alf_ray._cli.commands import app
 from alf_ray._formulation import setting
 from alf_ray._problems import problem
 from alf_ray._sweep.document import Document

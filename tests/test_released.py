@@ -10,7 +10,7 @@ import pytest
 from typer.main import get_command
 
 import alf_ray
-from alf_ray._cli.main import app
+from alf_ray._cli.commands import app
 from alf_ray._results.findings import find
 from alf_ray._runner.drive import resume_sweep
 from alf_ray._runner.options import Options

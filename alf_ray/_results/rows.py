@@ -23,7 +23,7 @@ from alf_ray._text import number, shortened
 SCORE_COLUMNS = [field.name for field in fields(Score)]
 LATER_COLUMNS = ("mus", "hot", "cold", "weights", "slacks", "method", "chain_break_fraction")
 _LAST = {*LATER_COLUMNS, "group", "held_out", "distinct"}
-_SLACK_WORDS = {
+_SLACK_TEXT = {
     "log": "extra bits for each inequality",
     "lean": "extra bits for some inequalities",
     "drop": "no extra bits for inequalities",
@@ -90,7 +90,7 @@ def formulation_row(store: Store, study: Study, setting: Setting | None = None) 
 def formulation_text(store: Store, request: Request) -> str:
     """What it has, in words that need no manual."""
     row = formulation_row(store, request.study, request.setting)
-    slack = f"{_SLACK_WORDS[row['slack']]} (slack: {row['slack']})"
+    slack = f"{_SLACK_TEXT[row['slack']]} (slack: {row['slack']})"
     return slack + " and weights scaled by row" * (row["weights"] == "scaled")
 
 
