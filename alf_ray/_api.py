@@ -26,7 +26,7 @@ from alf_ray._runner.fit import FitOptions, fit_models
 from alf_ray._runner.options import Options, PathLike
 from alf_ray._runner.progress import Reporter
 from alf_ray._runner.recipe import Recipe
-from alf_ray._runner.solve import Solved, failure, solve_model
+from alf_ray._runner.solve import Solved, solve_model
 from alf_ray._runner.sweep_file import run_sweep
 from alf_ray._runner.tune import Tuned, tune_problem
 from alf_ray._store.store import Store
@@ -166,10 +166,10 @@ def solve(
 
     It ends sooner with a proof, or on Ctrl-C. If nothing is feasible it warns, and the `objective` is None.
     """
-    solved = solve_model(model, seconds, sense=sense, step=step, seed=seed, address=address, progress=progress)
-    if solved.solution is None:
-        warn(failure(solved))
-    return solved
+    answer = solve_model(model, seconds, sense=sense, step=step, seed=seed, address=address, progress=progress)
+    if answer.failure:
+        warn(answer.failure)
+    return answer.solved
 
 
 def tune(

@@ -160,8 +160,8 @@ def solve(
     from alf_ray._runner.solve import solve_model
 
     solving.check_output(output, file)
-    solved = solve_model(file, seconds, sense=sense, step=_steps(step), seed=seed, address=address, progress=True)
-    solving.show(solved, output, as_json)
+    answer = solve_model(file, seconds, sense=sense, step=_steps(step), seed=seed, address=address, progress=True)
+    solving.show(answer, output, as_json)
 
 
 def _steps(options: list[str] | None) -> dict[Any, float] | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted
-from alf_ray._runner.solve import Solved, failure
+from alf_ray._runner.solve import Answer
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import printable
 
@@ -18,14 +18,16 @@ def check_output(output: Path | None, model: Path) -> None:
         raise InputError(f"{output}: --output should name a new file for the answer, such as answer.json")
 
 
-def show(solved: Solved, output: Path | None, as_json: bool) -> None:
+def show(answer: Answer, output: Path | None, as_json: bool) -> None:
+    solved = answer.solved
     solution = solved.solution and {str(label): value for label, value in solved.solution.items()}
     text = json.dumps(vars(solved) | {"solution": solution})
     if as_json:
         print(text)
     elif solution is not None:
         status = "proved optimal" if solved.proved else "the best found, not proved optimal"
-        status += " on the grid" * any(isinstance(value, float) for value in solution.values())
+        if answer.on_grid:
+            status += " on the grid"
         head = f"{solved.instance}: objective {solved.objective:.12g} ({status})." + " Cut short." * solved.cut_short
         times = f"  Found after {solved.seconds_to_best:.2f} s of {solved.seconds:.2f} s. It meets every constraint."
         others = [f"{name}={value}" for name, value in solution.items() if value]
@@ -35,6 +37,6 @@ def show(solved: Solved, output: Path | None, as_json: bool) -> None:
         write_atomically(output, text.encode() + b"\n")
         print(printable(f"The answer is in {output}."), file=sys.stderr)
     if solved.cut_short:
-        raise Interrupted("Interrupted." if solution is not None else f"Interrupted. {failure(solved)}")
+        raise Interrupted("Interrupted." if solution is not None else f"Interrupted. {answer.failure}")
     if solution is None:
-        raise RunError(failure(solved))
+        raise RunError(answer.failure)

@@ -81,8 +81,9 @@ def _read(source: Any) -> tuple[Read, str, str]:
         return ommx.convert(source, "the OMMX instance"), source.title or "ommx", "the OMMX instance"
     if kind := cqm.kind_of(source):
         return cqm.convert(source, f"the {kind}"), kind.lower(), f"the {kind}"
-    draft = libraries.draft_of(source)
-    return draft, draft.path.name.split()[1].lower(), str(draft.path)
+    library = libraries.library_of(source)
+    where = f"the {library.name} model"
+    return libraries.read_model(library, source, where), library.name.lower(), where
 
 
 def _name_of(path: Path) -> str:

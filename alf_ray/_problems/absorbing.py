@@ -29,6 +29,7 @@ class Absorber:
         self.high = _bounds(draft.upper.get(i, np.inf) for i in range(n))
         self.integer = np.isin(np.arange(n), list(draft.integer | draft.binary))
         self.absorbed = np.zeros(n, bool)
+        self.slack_rows: dict[int, int] = {}  # by absorbed column: the equality that it was in
         declared = np.array(sorted(draft.binary), dtype=int)
         self._tighten(declared, np.zeros(len(declared)), np.ones(len(declared)))
 
@@ -72,6 +73,7 @@ class Absorber:
                 least, most = (self.low[i], self.high[i])[:: 1 if coefficient > 0 else -1]
                 self.row_low[row] = _less(self.row_low[row], coefficient, most)
                 self.row_high[row] = _less(self.row_high[row], coefficient, least)
+                self.slack_rows[int(i)] = int(row)
             self.absorbed[i] = True
 
     def _range_of(self, column: int, row: int, values: np.ndarray) -> list[float]:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from alf_ray._problems.labels import restored, written
 from alf_ray._problems.model import Model
+from alf_ray._problems.omitted import Omitted
 from alf_ray._problems.original import Original
 from alf_ray._problems.problem import CSR, Integer, Problem, arrays_of
 
@@ -20,6 +21,7 @@ def to_bytes(problem: Problem) -> bytes:
     text = json.dumps(
         {key: getattr(problem, key) for key in keys}
         | {key: written(getattr(problem, key)) for key in ("labels", "wholes")}
+        | ({"_omitted": problem._omitted} if problem._omitted else {})
     )
     arrays: dict[str, Any] = {"json": np.frombuffer(text.encode(), np.uint8)}
     arrays |= arrays_of(problem, ("linear", "bounds", "quadratic", "matrix"))
@@ -38,6 +40,7 @@ def from_bytes(data: bytes) -> Problem:
         keys |= {key: tuple(keys[key]) for key in ("relations", "variables", "constraints")}
         keys["labels"] = restored(keys.get("labels"))
         keys["wholes"] = keys.get("wholes") and tuple(Integer._make(cast(tuple, restored(w))) for w in keys["wholes"])
+        keys["_omitted"] = tuple(Omitted._make(cast(tuple, restored(one))) for one in keys.get("_omitted", ()))
         n = len(keys["variables"])
         keys |= {key: _matrix(saved, key, n) for key in ("quadratic", "matrix")}
         if "stated_low" in saved:

@@ -7,7 +7,7 @@ import numpy as np
 
 from alf_ray._problems.decimals import fraction
 from alf_ray._problems.integral import by_row
-from alf_ray._problems.problem import Problem
+from alf_ray._problems.problem import Problem, tolerance
 
 # A coefficient within this factor of its need stays as it was written, so that μ and λ refer to the user's own row.
 _LOOSE = 1024
@@ -24,6 +24,8 @@ def tightened(problem: Problem, beyond: float = _LOOSE) -> Problem:
     worst = np.where(signs > 0, rows.maximum(0).sum(axis=1), rows.minimum(0).sum(axis=1))
     largest = by_row(np.maximum, rows, abs(rows.data))
     roughly = signs * (worst - bounds)
+    # After a reduction the model is over bits, and no longer shows how far its rounded numbers may be off.
+    hidden = tolerance(problem) if problem._original else np.zeros(len(bounds))
     for k in np.flatnonzero((signs != 0) & (roughly > -model.tolerance) & (largest > beyond * roughly)):
         sign, stated, own = int(signs[k]), model.matrix[[k]], slice(*rows.indptr[k : k + 2])
         ends = np.where(sign * stated.data > 0, model.high[stated.indices], model.low[stated.indices])
@@ -31,7 +33,7 @@ def tightened(problem: Problem, beyond: float = _LOOSE) -> Problem:
         excess = sign * (most - fraction(model.bounds[k]))
         at_worst = np.zeros(rows.shape[1])
         at_worst[rows.indices[own]] = sign * rows.data[own] > 0
-        if excess > 0 and model.violated(model.values(at_worst), slice(k, k + 1)).any():
+        if excess > hidden[k] and model.violated(model.values(at_worst), slice(k, k + 1)).any():
             rows.data[own] = rows.data[own].clip(-float(excess), float(excess))
             bounds[k] = float(sum(fraction(a) for a in rows.data[own] if sign * a > 0) - sign * excess)
     if (rows.data == problem.matrix.data).all():

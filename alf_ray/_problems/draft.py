@@ -11,13 +11,14 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._problems.absorbing import INFINITE, Absorber
-from alf_ray._problems.grids import OTHERS, Step, steps_by_name
-from alf_ray._problems.integers import Columns, in_bits, minus
+from alf_ray._problems.grids import OTHERS, Grid, Step, steps_by_name
+from alf_ray._problems.integers import Columns, in_bits, minus, own_variables
 from alf_ray._problems.integral import by_entry
 from alf_ray._problems.model import Model
+from alf_ray._problems.omitted import Omitted
 from alf_ray._problems.polynomials import Monomial, Polynomial, add, exact
 from alf_ray._problems.problem import Integer, Problem, Sense
-from alf_ray._problems.reduction import to_problem
+from alf_ray._problems.reduction import in_counts, to_problem
 from alf_ray._problems.statement import Constraint, Entries, Sos1, Statement, distinct
 from alf_ray._text import some, warn
 
@@ -48,6 +49,10 @@ class Draft:
         self.row_products: dict[int, list[tuple[int, int, float]]] = {}  # by row: two columns and a coefficient
         self.indicators: dict[int, tuple[int, int]] = {}  # by row: a column, and its value while the row applies
         self.sets: list[Sos1] = []
+        self.domains: dict[int, Grid] = {}  # by column: evenly spaced values other than the integers
+        # A solution names all of these columns. A file has none, because it does not say which ones a tool has added.
+        self.user_columns: set[int] | None = None
+        self.omitted: list[Omitted] = []  # the user's variables that have no column
 
     def column(self, name: str) -> int:
         return self.columns.setdefault(name, len(self.columns))
@@ -72,10 +77,13 @@ class Draft:
             raise InputError(
                 f"{self.path}: infeasible: no selection meets the infinite side of {labels[endless.argmax()]}"
             )
-        if nonlinear or named or not (model.integer | model.constant | model.absorbed).all():
-            problem = to_problem(self._statement(model, costs, products, labels), step, str(self.path))
-        else:
+        problem = None
+        if not nonlinear and not named and (model.integer | model.constant | model.absorbed).all():
             problem = self._linear(model, costs, products, labels[: len(self.rows)])
+        if problem is None:
+            problem = to_problem(self._statement(model, costs, products, labels), step, str(self.path))
+        if self.user_columns is not None:
+            return replace(problem, _omitted=self._omitted(model, problem, self.user_columns))
         unused = unpriced & (model.constant | model.absorbed) & (abs(model.matrix).sum(axis=0) == 0)
         stated = np.isin(np.arange(n), [*self.lower, *self.upper])
         for doubtful, what in [(unused & stated, "in no row"), (model.absorbed & ~unused & ~stated, "read as slack")]:
@@ -84,7 +92,38 @@ class Draft:
         return problem
 
     def _switches(self) -> set[int]:
-        return {column for column, _ in self.indicators.values()} | {i for one in self.sets for i in one.members}
+        """Return the columns that must stay variables: indicators, members of sets, and those with a domain."""
+        indicators = {column for column, _ in self.indicators.values()}
+        members = {column for one in self.sets for column in one.members}
+        return indicators | members | self.domains.keys()
+
+    def _omitted(self, model: Absorber, problem: Problem, user_columns: set[int]) -> tuple[Omitted, ...]:
+        """Return how a solution gets the user's variables that the problem does not hold as they are."""
+        names = list(self.columns)
+        omitted = []
+        for column, grid in self.domains.items():
+            integer = grid.origin.is_integer() and grid.step.is_integer()
+            omitted.append(Omitted(names[column], grid.origin, ((names[column], grid.step),), integer=integer))
+
+        held = set(own_variables(problem, labelled=False))
+        nearest_zero = np.clip(0.0, model.low, model.high).tolist()
+        for column in sorted(user_columns):
+            if names[column] not in held:
+                omitted.append(Omitted(names[column], nearest_zero[column]))
+
+        # Each slack variable in turn then takes up as much of its equality's residual as its bounds allow.
+        for column, row in model.slack_rows.items():
+            if column not in user_columns:
+                continue
+            equality = model.matrix[[row]]
+            coefficients = dict(zip(equality.indices.tolist(), equality.data.tolist(), strict=True))
+            divisor = coefficients.pop(column)
+            terms = tuple((names[other], -coefficient) for other, coefficient in coefficients.items())
+            _, side, _ = self.rows[row]
+            lower = float(model.low[column])
+            upper = float(model.high[column])
+            omitted.append(Omitted(names[column], side, terms, divisor, lower, upper))
+        return (*omitted, *self.omitted)
 
     def _statement(
         self, model: Absorber, costs: np.ndarray, products: sparse.csr_array, labels: list[str]
@@ -92,6 +131,8 @@ class Draft:
         names, every = list(self.columns), np.arange(len(costs))
         tool = model.constant & ~model.integer & ~np.isin(every, list(self._switches()))  # its constants
         kept = np.flatnonzero(~model.absorbed & ~tool)
+        if not len(kept):  # every variable is fixed, so the user's own cannot be told from the tool's by that
+            kept = np.flatnonzero(tool & ~np.isin(names, list(_PLACEHOLDERS)))
         place, values = {i: k for k, i in enumerate(kept.tolist())}, model.values.tolist()
 
         def polynomial(terms: Iterable[tuple[Monomial, float]]) -> Polynomial:
@@ -118,7 +159,7 @@ class Draft:
         objective = [((), self.offset), *(((i,), value) for i, value in enumerate(costs.tolist())), *_terms(products)]
         sets = zip(labels[len(rows) :], self.sets, strict=True)
         stated = np.array([self.lower.get(i, 0.0) for i in place])
-        return Statement(
+        statement = Statement(
             Columns(
                 [names[i] for i in kept], model.low[kept], model.high[kept], None, False, ~model.integer[kept], stated
             ),
@@ -127,12 +168,15 @@ class Draft:
             self.sense,
             [Sos1(name, [place[i] for i in one.members]) for name, one in sets],
         )
+        if not self.domains:
+            return statement
+        return in_counts(statement, {place[column]: grid for column, grid in self.domains.items()}, str(self.path))
 
-    def _linear(self, model: Absorber, costs: np.ndarray, products: sparse.csr_array, labels: list[str]) -> Problem:
-        """Integers under linear rows. Digests rest on just these sums."""
+    def _linear(
+        self, model: Absorber, costs: np.ndarray, products: sparse.csr_array, labels: list[str]
+    ) -> Problem | None:
+        """Return the problem of integers under linear rows, or None if it takes no bit. Digests rest on these sums."""
         names, kept, values = list(self.columns), np.flatnonzero(model.integer & ~model.constant), model.values
-        if not len(kept):
-            raise InputError(f"{self.path}: the model has no variables")
         fixed = kept[model.low[kept] == model.high[kept]]  # bounds that pin a binary variable become constraints
         sides = _sides(
             np.concatenate([model.row_low, model.low[fixed]]),
@@ -154,6 +198,8 @@ class Draft:
             bounds=minus(bounds, matrix @ values),
             constraints=distinct([side.name for side in sides]),
         )
+        if problem is None:
+            return None
         if len(constants := np.flatnonzero(values)):  # moving them to the right-hand side has rounded it
             order, own = np.concatenate([kept, constants]), problem._model
             spelling = sparse.vstack([own.spelling, sparse.csr_array((len(constants), len(problem.variables)))], "csr")

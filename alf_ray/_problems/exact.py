@@ -5,6 +5,7 @@ other numbers is enumerated.
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,18 +16,18 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._interrupts import SOLVER_THREAD, stop_if_abandoned
 from alf_ray._problems import integral
-from alf_ray._problems.integral import by_row
+from alf_ray._problems.cost_scaling import scale_costs
+from alf_ray._problems.grids import no_solution_on_grid
+from alf_ray._problems.integral import HIGHS_LARGEST_SUM, resolves_rows
 from alf_ray._problems.model import Model
-from alf_ray._problems.problem import Problem, over_bits, sign, tolerance
+from alf_ray._problems.problem import Problem, over_bits, rounding, sign, tolerance, variables_on_grid
 
 FEASIBILITY_SECONDS = 3.0
 PROOF_SECONDS = 20.0
 # Each product becomes a variable and up to two rows. Past a few hundred, a proof in seconds is rare.
 PROOF_PRODUCTS = 400
 SOLVER_ROWS = 50_000  # past these, HiGHS overruns its time limit in its set-up, and takes gigabytes
-# HiGHS takes a value within 1e-6 of a whole number for that number, and so blurs terms that differ by more than this.
-_RATIO = 1e6
-_REACH = 1e9  # of a sum. Past it, rounding errors outgrow HiGHS's tolerance of 1e-7
+_NEGLIGIBLE = 1e-9  # a side need not be widened by so little, which is well within HiGHS's tolerance
 _ENUMERATED_TERMS = 2**26  # states × terms: about a second
 
 
@@ -36,13 +37,14 @@ def check_feasible(problem: Problem, where: str) -> None:
         return
     lower, upper = _sides(over_bits(problem))
     least, most = problem.matrix.minimum(0).sum(axis=1), problem.matrix.maximum(0).sum(axis=1)
-    slop = tolerance(problem)
+    slop = _allowed(problem)
     impossible = np.flatnonzero((least > upper + slop) | (most < lower - slop))
-    if len(impossible) == 0:
-        if not _infeasible(problem):
-            return
-        if len(problem.constraints) > 1:
-            raise InputError(f"{where}: infeasible: no selection meets all the constraints at once")
+    if len(impossible) == 0 and not _infeasible(problem):
+        return
+    if on_grid := variables_on_grid(problem):
+        raise InputError(f"{where}: {no_solution_on_grid(on_grid)}")
+    if len(impossible) == 0 and len(problem.constraints) > 1:
+        raise InputError(f"{where}: infeasible: no selection meets all the constraints at once")
     k = impossible[0] if len(impossible) else 0
     rule = f"{problem.constraints[k]} ({problem.relations[k]} {problem._model.bounds[k]:g})"
     raise InputError(f"{where}: infeasible: no selection meets the constraint {rule}")
@@ -61,25 +63,26 @@ def prove(problem: Problem, seconds: float, offer: Callable[[np.ndarray], None] 
     """If it comes in time. `offer` is given the better solutions that HiGHS meets on the way."""
     if not provable(problem):
         return None
+    deadline = time.monotonic() + seconds
     for model in _forms(problem):
         linear = model is not problem._stated or not model.products.nnz  # only products of bits can be made so
-        if linear and _resolves_objective(problem, model):
-            status, values = _solve(model, sign(problem), seconds, offer)
-            if status in ("kTimeLimit", "kInfeasible"):
-                return Proof(None) if status == "kInfeasible" else None
-            if status == "kOptimal" and not problem.violated(x := _bits(model, values)).any():
-                return Proof(x)
+        if not linear or not _resolves_objective(problem, model):
+            continue
+        scaled = scale_costs(model)
+        result = _solve(scaled.model, _allowed(problem), sign(problem), max(deadline - time.monotonic(), 0), offer)
+        if result.status == "kInfeasible":
+            return Proof(None)
+        if result.status == "kTimeLimit":
+            return None
+        if result.status != "kOptimal" or problem.violated(x := _bits(model, result.values)).any():
+            continue
+        gap = sign(problem) * scaled.model.objective(x)[0] - result.dual_bound
+        if scaled.proves(gap, rounding(problem, float(problem.objective(x)[0]))):
+            return Proof(x)
     if not _enumerable(problem):
         return None
     leaders = (x[(sign(problem) * problem.objective(x)).argmin()] for x in _feasible_states(problem))
     return Proof(min(leaders, key=lambda x: sign(problem) * problem.objective(x)[0], default=None))
-
-
-def resolves_rows(rows: sparse.csr_array, reach: np.ndarray) -> bool:
-    """Whether HiGHS's word on these rows can be trusted. `reach` is the most that each one's terms add up to."""
-    smallest = integral.smallest(rows)
-    within = by_row(np.maximum, rows, abs(rows.data)) <= _RATIO * smallest
-    return bool((within & (reach <= _REACH * np.minimum(smallest, 1))).all())
 
 
 def _resolves_objective(problem: Problem, model: Model) -> bool:
@@ -88,7 +91,7 @@ def _resolves_objective(problem: Problem, model: Model) -> bool:
     reach = abs(model.linear) @ model.largest + abs(model.products.data).sum()
     own = problem._model
     slopes = abs(own.low) @ (abs(own.products + own.products.T) @ (own.high - own.low))
-    return max(reach, slopes) <= _REACH * smallest
+    return max(reach, slopes) <= HIGHS_LARGEST_SUM * smallest
 
 
 def _costs(model: Model) -> np.ndarray:
@@ -96,12 +99,20 @@ def _costs(model: Model) -> np.ndarray:
     return costs[costs > integral.dust(costs.max())]
 
 
+def _allowed(problem: Problem) -> np.ndarray:
+    """Return by how much each row may be missed. A helper row may be one side of any of the model's own."""
+    allowed = tolerance(problem).copy()
+    if original := problem._original:
+        allowed[original.constraints :] = allowed.max(initial=0.0)
+    return allowed
+
+
 def _infeasible(problem: Problem) -> bool:
     for model in _forms(problem) if len(problem.constraints) <= SOLVER_ROWS else ():
         bare = replace(model, linear=0 * model.linear, products=sparse.csr_array(model.products.shape))
-        status, values = _solve(bare, 1, FEASIBILITY_SECONDS)
-        if status != "kOptimal" or not problem.violated(_bits(model, values)).any():
-            return status == "kInfeasible"
+        result = _solve(bare, _allowed(problem), 1, FEASIBILITY_SECONDS)
+        if result.status != "kOptimal" or not problem.violated(_bits(model, result.values)).any():
+            return result.status == "kInfeasible"
     return _enumerable(problem) and next(_feasible_states(problem), None) is None
 
 
@@ -114,11 +125,7 @@ def _forms(problem: Problem) -> Iterator[Model]:
         and resolves_rows(own.matrix, own.reach)
     ):
         yield own
-    # Moving the lower bounds to the right-hand side may have rounded it.
-    if (
-        resolves_rows(bits.matrix, bits.reach)
-        and (tolerance(problem) * _scale_up(integral.smallest(bits.matrix)) < 1e-7).all()
-    ):
+    if resolves_rows(bits.matrix, bits.reach):
         yield bits
 
 
@@ -152,10 +159,16 @@ def _sides(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return np.where(kinds == "<=", -np.inf, model.bounds), np.where(kinds == ">=", np.inf, model.bounds)
 
 
+class _Result(NamedTuple):
+    status: str
+    values: np.ndarray  # of the model's variables
+    dual_bound: float  # no solution has a lower objective, when minimised and without the offset
+
+
 def _solve(
-    model: Model, direction: int, seconds: float, offer: Callable[[np.ndarray], None] | None = None
-) -> tuple[str, np.ndarray]:
-    """HiGHS's status, and its values of the variables."""
+    model: Model, allowed: np.ndarray, direction: int, seconds: float, offer: Callable[[np.ndarray], None] | None = None
+) -> _Result:
+    """Run HiGHS on a model whose constraints count as met where they are missed by at most `allowed`."""
     import highspy
 
     n, pairs = len(model.low), (direction * model.products).tocoo()
@@ -169,8 +182,10 @@ def _solve(
     scale = _scale_up(integral.smallest(model.matrix))
     rows = sparse.vstack([model.matrix.multiply(scale[:, None]).tocsr() @ unit[:n], *links], format="csr")
     lower, upper = scale * np.array(_sides(model))
+    margin = np.where(scale * allowed > _NEGLIGIBLE, scale * allowed, 0.0)
+    lower, upper = lower - margin, upper + margin
     lower, upper = np.concatenate([lower, np.full(len(limits), -np.inf)]), np.concatenate([upper, limits])
-    cost = np.concatenate([direction * model.linear, pairs.data]) * _scale_up(_costs(model).min(initial=1))
+    cost = np.concatenate([direction * model.linear, pairs.data])
 
     highs = highspy.Highs()
     highs.silent()
@@ -183,7 +198,8 @@ def _solve(
     if offer:
         highs.cbMipImprovingSolution.subscribe(lambda e: offer(_bits(model, np.array(e.data_out.mip_solution)[:n])))
     run_highs(highs)
-    return highs.getModelStatus().name, np.array(highs.getSolution().col_value)[:n]
+    values = np.array(highs.getSolution().col_value)[:n]
+    return _Result(highs.getModelStatus().name, values, highs.getInfo().mip_dual_bound)
 
 
 def _scale_up(smallest: Any) -> Any:

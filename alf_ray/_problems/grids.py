@@ -1,7 +1,7 @@
 """Continuous variables on a grid: origin + step·k, where the count k is an integer like any other."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from numbers import Real
@@ -22,6 +22,11 @@ _SUGGESTED_VALUES = 16  # at least, and fewer than ten times as many
 class Grid(NamedTuple):
     origin: float
     step: float
+
+    @classmethod
+    def through(cls, value: float, step: float) -> "Grid":
+        """Return the grid that holds this value, with the least origin that is not negative."""
+        return cls(float(exact(value) % exact(step)), float(step))
 
     def form(self, variable: int) -> Polynomial:
         return add({(): exact(self.origin), (variable,): exact(self.step)})
@@ -63,8 +68,18 @@ def grids_of(columns: Columns, step: Step, where: str) -> dict[int, Grid]:
     return {i: Grid(float(starts[i]), size or 1.0) for i, size in chosen.items()}
 
 
+def no_solution_on_grid(names: Sequence[str]) -> str:
+    """Return the message for a grid that has no feasible point. It proves nothing about the model."""
+    return (
+        f"the grid that stands in for {some(names)} has no feasible solution. The model itself may have one: "
+        "try another --step (`step` in Python and in an experiment file)."
+    )
+
+
 def counted(columns: Columns, grids: Mapping[int, Grid]) -> Columns:
-    """With the counts' bounds."""
+    """Return the columns with each variable on a grid replaced by the integer that counts its steps."""
+    continuous = np.broadcast_to(columns.continuous, len(columns.names)).copy()
+    continuous[list(grids)] = False
     low, high = np.array([columns.low, columns.high], float)
     for i, grid in grids.items():
         for ends in (low, high):
@@ -72,4 +87,4 @@ def counted(columns: Columns, grids: Mapping[int, Grid]) -> Columns:
                 ends[i] = Fraction(exact(ends[i]) - exact(grid.origin)) / exact(grid.step)
             else:
                 ends[i] = math.copysign(math.inf, ends[i])
-    return replace(columns, low=low, high=high, continuous=False)
+    return replace(columns, low=low, high=high, continuous=continuous)

@@ -38,18 +38,17 @@ def weights(span: int) -> tuple[int, ...]:
     return (*powers, span - sum(powers)) if span else ()
 
 
-def spelled(columns: Columns, rows: dict[str, Any], where: str) -> list[Integer]:
-    """`rows` has the `matrix`, `relations` and `bounds` from which missing bounds are worked out."""
+def spelled(columns: Columns, box: np.ndarray, where: str) -> list[Integer]:
+    """Spell each variable in bits, between the bounds in `box`, which is [low or high, variable]."""
+    _check_bounds(columns, box, where)
     labels, spins = columns.labels or columns.names, np.broadcast_to(columns.spin, len(columns.names))
     return [
         Integer(name, label, int(least), (2,) if spin else weights(int(most - least)))
-        for name, label, spin, least, most in zip(
-            columns.names, labels, spins, *_bounded(columns, rows, where), strict=True
-        )
+        for name, label, spin, least, most in zip(columns.names, labels, spins, *box, strict=True)
     ]
 
 
-def bit_names(columns: Columns, integers: Sequence[Integer], where: str) -> tuple[list[tuple[str, Hashable]], str]:
+def bit_names(columns: Columns, integers: Sequence[Integer]) -> tuple[list[tuple[str, Hashable]], str]:
     """Each bit's name and label; and a mark that is in none of the model's names."""
     mark, bits = "#", list[tuple[str, Hashable]]()
     while any(mark in name for name in columns.names):
@@ -59,21 +58,26 @@ def bit_names(columns: Columns, integers: Sequence[Integer], where: str) -> tupl
             bits.append((integer.name, integer.label))
         else:
             bits += [(f"{integer.name}{mark}{d}",) * 2 for d in range(len(integer.weights))]
-    if not bits:
-        raise InputError(f"{where}: the model has no variables: its bounds leave each one value")
     return bits, mark
 
 
-def in_bits(columns: Columns, linear: np.ndarray, products: sparse.csr_array, where: str, **keys: Any) -> Problem:
-    """The objective is linear·v + vᵀ products v. `keys` are those of `Problem.from_arrays`, but over v."""
-    integers = spelled(columns, keys, where)
+def in_bits(
+    columns: Columns, linear: np.ndarray, products: sparse.csr_array, where: str, **keys: Any
+) -> Problem | None:
+    """Spell a model with linear constraints in bits. Return None if its bounds leave each variable one value.
+
+    The objective is linear·v + vᵀ products v. `keys` are those of `Problem.from_arrays`, but over v.
+    """
+    integers = spelled(columns, integer_bounds(columns, keys), where)
+    if not any(integer.weights for integer in integers):
+        return None
     if all(integer.low == 0 and integer.weights == (1,) for integer in integers):
         problem = Problem.from_arrays(
             products + sparse.diags_array(linear), variables=columns.names, name=where, **keys
         )
         return replace(problem, labels=tuple(columns.labels) if columns.labels else None)
 
-    bits, low = bit_names(columns, integers, where)[0], np.array([integer.low for integer in integers], float)
+    bits, low = bit_names(columns, integers)[0], np.array([integer.low for integer in integers], float)
     spelling, shift = spelling_of(integers), keys["matrix"] @ low
     relations = np.array([relation.replace("==", "=") for relation in keys["relations"]], dtype=str)
     rows = sparse.csr_array(keys["matrix"]), relations, np.asarray(keys["bounds"], float)
@@ -88,7 +92,12 @@ def in_bits(columns: Columns, linear: np.ndarray, products: sparse.csr_array, wh
 
 
 def own_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
-    """The model's own: their labels, or their names as text."""
+    """Return the keys of a solution: the labels of the model's own variables, or their names as text."""
+    omitted = [variable.name for variable in problem._omitted]
+    return tuple(dict.fromkeys([*_held_variables(problem, labelled), *omitted]))
+
+
+def _held_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
     if problem.integers is None:
         return (labelled and problem.labels) or problem.variables
     return tuple(integer.label if labelled else integer.name for integer in problem.integers)
@@ -104,11 +113,15 @@ def own_values(problem: Problem, x: Any) -> np.ndarray:
 
 def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, Any]]:
     """Each row of bits in the model's own variables."""
-    keys, rows = own_variables(problem, labelled), own_values(problem, x).tolist()
+    keys, rows = _held_variables(problem, labelled), own_values(problem, x).tolist()
     for i, origin, step in problem._original.grids.tolist() if problem._original else ():
         for row in rows:
             row[int(i)] = float(fraction(origin) + fraction(step) * row[int(i)])
-    return [dict(zip(keys, row, strict=True)) for row in rows]
+    found = [dict(zip(keys, row, strict=True)) for row in rows]
+    for solution in found:
+        for variable in problem._omitted:
+            solution[variable.name] = variable.value(solution)
+    return found
 
 
 def minus(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -125,15 +138,25 @@ def spelling_of(integers: Sequence[Integer]) -> sparse.csr_array:
     return sparse.csr_array((data, np.arange(len(data)), starts), shape=(len(integers), len(data)))
 
 
-def _bounded(columns: Columns, keys: dict[str, Any], where: str) -> tuple[np.ndarray, np.ndarray]:
-    def culprits(flags: np.ndarray) -> str:
-        return some([columns.names[i] for i in np.flatnonzero(flags).tolist()])
+def integer_bounds(columns: Columns, rows: dict[str, Any]) -> np.ndarray:
+    """Return [low or high, variable]. Missing and very wide bounds are tightened by the linear constraints.
 
+    `rows` has their `matrix`, `relations` and `bounds`.
+    """
     low, high = np.ceil(columns.low - 1e-9) + 0.0, np.floor(columns.high + 1e-9) + 0.0
     if (loose := high - low > _LOOSE).any():
         low, high = np.where(low < -_LARGEST, -np.inf, low), np.where(high > _LARGEST, np.inf, high)
-        tighter = implied_bounds(keys["matrix"], keys["relations"], keys["bounds"], low, high)
+        tighter = implied_bounds(rows["matrix"], rows["relations"], rows["bounds"], low, high)
         low, high = np.where(loose, tighter, [low, high])
+        low, high = np.where(low < -_LARGEST, -np.inf, low), np.where(high > _LARGEST, np.inf, high)
+    return np.array([low, high])
+
+
+def _check_bounds(columns: Columns, box: np.ndarray, where: str) -> None:
+    def culprits(flags: np.ndarray) -> str:
+        return some([columns.names[i] for i in np.flatnonzero(flags).tolist()])
+
+    low, high = box
     if (low > high).any():
         raise InputError(f"{where}: infeasible: no value meets the bounds and constraints on {culprits(low > high)}")
     for side, endless in [("upper", high > _LARGEST), ("lower", low < -_LARGEST)]:
@@ -143,4 +166,3 @@ def _bounded(columns: Columns, keys: dict[str, Any], where: str) -> tuple[np.nda
                 f"imply none: {culprits(endless)}. Give each the tightest bounds that you can, since each doubling "
                 "of its range takes a bit."
             )
-    return low, high

@@ -8,6 +8,9 @@ import numpy as np
 from scipy import sparse
 
 LARGEST_SCALE = 10**6
+# HiGHS takes a value within 1e-6 of a whole number for that number, and so blurs terms that differ by more than this.
+_HIGHS_RATIO = 1e6
+HIGHS_LARGEST_SUM = 1e9  # of a sum. Past it, rounding errors outgrow HiGHS's tolerance of 1e-7
 
 
 def by_row(reduce: Any, rows: sparse.csr_array, values: np.ndarray, empty: float = 0) -> np.ndarray:
@@ -38,6 +41,13 @@ def sizes(rows: sparse.csr_array) -> np.ndarray:
 def smallest(rows: sparse.csr_array) -> np.ndarray:
     size = sizes(rows)
     return by_row(np.minimum, rows, np.where(size > 0, size, np.inf), 1)
+
+
+def resolves_rows(rows: sparse.csr_array, reach: np.ndarray) -> bool:
+    """Whether HiGHS's word on these rows can be trusted. `reach` is the most that each one's terms add up to."""
+    least = smallest(rows)
+    within = by_row(np.maximum, rows, abs(rows.data)) <= _HIGHS_RATIO * least
+    return bool((within & (reach <= HIGHS_LARGEST_SUM * np.minimum(least, 1))).all())
 
 
 def common_denominators(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:

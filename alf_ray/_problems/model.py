@@ -16,6 +16,7 @@ from alf_ray._problems.decimals import EPSILON, EXACT_SUMS, fraction, places, un
 from alf_ray._problems.integral import by_entry, by_row
 
 _CANCELLED = 1e4  # a sum that is so much smaller than its terms has lost four of its 16 digits
+_CANCELLED_SIDE = 1e-11  # a side so far below its row's coefficients may be what is left of constants that cancel
 
 
 class _Scaled(NamedTuple):
@@ -83,6 +84,12 @@ class Model:
         return np.where(whole, 0.0, np.add(*self._margins(rows, self.largest[:, None]))[:, 0])
 
     @cached_property
+    def allowance(self) -> np.ndarray:
+        """Return the most by which each row may be missed, because of its rounded numbers, and still be met."""
+        allowed, _ = self._margins(np.arange(len(self.bounds)), self.largest[:, None])
+        return allowed[:, 0]
+
+    @cached_property
     def largest(self) -> np.ndarray:
         """The most that each |v| can be."""
         return np.maximum(abs(self.low), abs(self.high))
@@ -145,10 +152,26 @@ class Model:
         found.data = np.where(integral.sizes(self.matrix) > 0, uncertainty(found.data) + of_constants, sizes)
         return found
 
+    @cached_property
+    def _side_uncertainties(self) -> np.ndarray:
+        """Return the right-hand sides' uncertainties. A side such as 1.1102230246251565e-16 stands for 0."""
+        found = uncertainty(self.bounds)
+        tiny = abs(self.bounds) < _CANCELLED_SIDE * by_row(np.maximum, self.matrix, abs(self.matrix.data)).clip(max=100)
+        for row in np.flatnonzero(tiny & (found > 0)):
+            side = abs(self.bounds[row])
+            if side < integral.dust(1.0) or float(f"{side:.9g}") != side:  # a short one was typed
+                found[row] = 2 * side
+        return found
+
+    @cached_property
+    def _smallest(self) -> np.ndarray:
+        return integral.smallest(self.matrix)
+
     def _margins(self, rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At these |v|: what the rows' rounded numbers leave open, and a bound on the error of their sums."""
         matrix, bounds = self.matrix[rows], self.bounds[rows]
-        allowed = self._uncertainties[rows] @ sizes + uncertainty(bounds)[:, None]
+        allowed = self._uncertainties[rows] @ sizes + self._side_uncertainties[rows, None]
+        allowed = np.minimum(allowed, self._smallest[rows, None] / 2)  # rounding never hides a whole term
         return allowed, (np.diff(matrix.indptr)[:, None] + 2) * EPSILON * (abs(matrix) @ sizes + abs(bounds[:, None]))
 
     def _exact_excess(self, row: int, v: np.ndarray) -> Fraction:

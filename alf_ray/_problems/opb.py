@@ -1,5 +1,6 @@
 """OPB, the format of the Pseudo-Boolean Competitions (Roussel and Manquinho), with products of literals."""
 
+import math
 import re
 from collections import defaultdict
 from fractions import Fraction
@@ -10,18 +11,21 @@ import numpy as np
 from alf_ray._errors import InputError
 from alf_ray._problems.decimals import EXACT_SUMS
 from alf_ray._problems.integers import Columns
-from alf_ray._problems.polynomials import Polynomial, check_expansion, exact, subsets
+from alf_ray._problems.polynomials import Polynomial, add, check_expansion, exact, scaled, subsets
 from alf_ray._problems.problem import Sense
 from alf_ray._problems.statement import Constraint, Statement
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TERM = r"[-+]?\s?[0-9]+\s+~?x[0-9]+"
-OPENING = rf"(min\s*:\s*;?\s*)?{_TERM}[-+~x0-9\s>=]*(;|\Z)"
+OPENING = rf"(min\s*:\s*;?\s*)?{_TERM}[-+~x0-9\s<>=]*(;|\Z)"
 _TOKEN = re.compile(
-    rf"(?P<sense>(?:min|max)\s*:)|(?P<number>{_NUMBER})|(?P<literal>~?[^\W\d][\w\[\].,#]*)|(?P<relation>[<>]?=|[≤≥])|\S",
+    rf"(?P<sense>(?:min|max)\s*:)|(?P<number>{_NUMBER})|(?P<literal>~?[^\W\d][\w\[\].,#]*)"
+    r"|(?P<relation>[<>!]?=|[<>≤≥≠])|\S",
     re.I,
 )
 _RELATIONS = {"≤": "<=", "≥": ">="}
+# SCIP writes an objective with integer coefficients, and keeps the way back in two comments.
+_SCIP_COMMENT = re.compile(rf"^\s*\*\s*Obj\. (scale|offset)\s*:\s*({_NUMBER})\s*$", re.M)
 
 
 def read(text: str, path: Path) -> Statement:
@@ -40,6 +44,7 @@ class _Parser:
         self._columns = {name: i for i, name in enumerate(sorted(names, key=lambda name: (len(name), name)))}
         counted = re.match(r"\s*\*\s*#variable=\s*[0-9]+\s+#constraint=\s*([0-9]{1,12})\b", text)
         self._promised = int(counted[1]) if counted else 0
+        self._scip_comments = {key: float(value) for key, value in _SCIP_COMMENT.findall(text)}
 
     def parse(self) -> Statement:
         objective: Polynomial = {}
@@ -52,17 +57,40 @@ class _Parser:
             objective = self._sum()
             self._take(";", "a coefficient or ;")
         while self._kind() != "end":
-            terms, relation = self._sum(), self._take("relation", "a coefficient, or >= or =")
-            terms[()] -= self._number("a number on the right-hand side")
-            self._take(";", ";")
-            constraints.append(Constraint(f"c{len(constraints)}", terms, _RELATIONS.get(relation, relation)))
+            constraints.append(self._constraint(f"c{len(constraints)}"))
         if len(constraints) < self._promised:
             raise InputError(
                 f"{self._place()}: the file ends after {len(constraints):,} constraints, but its first line "
                 f"has #constraint= {self._promised}"
             )
         n = len(self._columns)
+        objective, sense = self._as_scip_had_it(objective, sense)
         return Statement(Columns(list(self._columns), np.zeros(n), np.ones(n)), objective, constraints, sense)
+
+    def _constraint(self, name: str) -> Constraint:
+        terms = self._sum()
+        relation = self._take("relation", "a coefficient, or a relation such as >= or =")
+        if relation in ("!=", "≠"):
+            raise InputError(f"{self._place()}: constraints with {relation} are not supported")
+        terms[()] -= self._number("a number on the right-hand side")
+        self._take(";", ";")
+        if relation in ("<", ">"):  # the two sides differ by a multiple of this, so by at least this
+            gap = Fraction(1, math.lcm(*(Fraction(value).denominator for value in terms.values())))
+            terms[()] += gap if relation == "<" else -gap
+            relation += "="
+        return Constraint(name, terms, _RELATIONS.get(relation, relation))
+
+    def _as_scip_had_it(self, objective: Polynomial, sense: Sense) -> tuple[Polynomial, Sense]:
+        """Return scale × (objective + offset), with SCIP's comments. A negative scale stands for the other sense."""
+        scale = self._scip_comments.get("scale", 1.0)
+        offset = self._scip_comments.get("offset", 0.0)
+        if (scale, offset) == (1, 0):
+            return objective, sense
+        if not scale or not math.isfinite(scale + offset):
+            raise InputError(f"{self._path}: SCIP's comments give the objective a scale of 0, or a number too large")
+        if scale < 0:
+            sense = "max" if sense == "min" else "min"
+        return scaled(add(objective, {(): exact(offset)}), exact(scale)), sense
 
     def _sum(self) -> Polynomial:
         """A negated literal is 1 − x, and is multiplied out."""

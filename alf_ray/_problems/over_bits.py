@@ -1,8 +1,13 @@
 """A model of integers as polynomials over bits. Indicators, SOS1 sets and soft constraints become rows and terms."""
 
+import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
+from alf_ray._problems.decimals import uncertainty
 from alf_ray._problems.grids import Grid
 from alf_ray._problems.integers import weights
 from alf_ray._problems.polynomials import (
@@ -62,7 +67,7 @@ class OverBits:
     def _hard(self, one: Constraint) -> Constraint:
         if one.indicator is None:
             terms = substituted(one.terms, self._forms)
-            if degree(terms) <= 1 or (rows := _forbidden(terms, one.relation)) is None:
+            if degree(terms) <= 1 or (rows := _forbidden(terms, one.relation, self._allowance(one.terms))) is None:
                 return one._replace(terms=terms)
         else:  # while it does not apply, each side may be missed by the most that it can be
             variable, value = one.indicator
@@ -72,6 +77,14 @@ class OverBits:
             rows = [add(side, scaled(off, -most)) for side, most in sides if most > 0]
         self._require(one.name, *rows[1:])
         return Constraint(one.name, rows[0] if rows else {}, "<=")
+
+    def _allowance(self, terms: Polynomial) -> float:
+        """Return the most by which a constraint on the integers may be missed because of its rounded numbers."""
+        uncertainties = uncertainty(np.array([float(value) for value in terms.values()]))
+        if not uncertainties.any():
+            return 0.0
+        largest = [math.prod(max(map(abs, span(self._forms[i]))) for i in monomial) for monomial in terms]
+        return float(uncertainties @ np.array(largest, float))
 
     def _at_most_one(self, one: Sos1) -> Constraint:
         flags = []
@@ -127,13 +140,13 @@ def _violation(value: Any, relation: str) -> Any:
     return abs(value) if relation == "=" else max(value, 0)
 
 
-def _forbidden(terms: Polynomial, relation: str) -> list[Polynomial] | None:
+def _forbidden(terms: Polynomial, relation: str, allowed: float) -> list[Polynomial] | None:
     """Linear rows without a new bit, if the constraint only forbids some products, or some values of two bits."""
     bits, rows = variables(terms), list[Polynomial]()
-    for side in (side for side in _sides(terms, relation) if span(side)[1] > 0):
-        room = -side.get((), 0)
+    for side in (side for side in _sides(terms, relation) if span(side)[1] > allowed):
+        room = Fraction(allowed) - side.get((), 0)
         if len(bits) == 2:
-            broken = (ones for ones in subsets(bits) if value_at(side, ones) > 0)
+            broken = (ones for ones in subsets(bits) if value_at(side, ones) > allowed)
             rows += [{(i,): 1 if i in ones else -1 for i in bits} | {(): 1 - len(ones)} for ones in broken]
         elif room >= 0 and all(value > room for monomial, value in side.items() if monomial):
             rows += [{(i,): 1 for i in monomial} | {(): 1 - len(monomial)} for monomial in side if monomial]

@@ -13,6 +13,7 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
 from alf_ray._problems.model import Model
+from alf_ray._problems.omitted import Omitted
 from alf_ray._problems.original import Original
 
 Sense = Literal["min", "max"]
@@ -54,6 +55,7 @@ class Problem:
     _original: Original | None = None  # likewise, if it took helper bits or a grid. Then it judges solutions
     _loose: "Problem | None" = None  # before its big-M coefficients were tightened, if any were
     _given: "Problem | None" = None  # as it was, if it has been presolved or its variables sorted
+    _omitted: tuple[Omitted, ...] = ()  # variables that a solution gets afterwards, in this order
 
     @classmethod
     def from_arrays(
@@ -164,6 +166,13 @@ def links_of(problem: Problem) -> np.ndarray:
     return problem._original.links if problem._original else np.empty((0, 4), np.int64)
 
 
+def variables_on_grid(problem: Problem) -> list[str]:
+    """Return the names of the continuous variables for which a grid stands in."""
+    if problem._original is None or problem.integers is None:
+        return []
+    return [problem.integers[int(variable)].name for variable, _, _ in problem._original.grids]
+
+
 def over_bits(problem: Problem) -> Model:
     """The model whose variables are the problem's bits."""
     n, relations = len(problem.variables), np.array(problem.relations, dtype=str)
@@ -174,6 +183,9 @@ def over_bits(problem: Problem) -> Model:
 @lru_cache(maxsize=8)
 def tolerance(problem: Problem) -> np.ndarray:
     """By how much each of the problem's rows can seem to be missed, in doubles, when the model's is met."""
+    if original := problem._original:  # spelling its variables in bits may have cancelled its rounded numbers
+        own = original.model.allowance[: original.constraints]
+        return np.maximum(problem._model.tolerance, np.pad(own, (0, len(problem.constraints) - len(own))))
     if (stated := problem._stated) is None:
         return problem._model.tolerance
     # A row that was tightened has been worked out exactly, so its huge terms have left no error.

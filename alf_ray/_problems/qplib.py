@@ -83,8 +83,7 @@ class _Lines:
             raise InputError(f"{self.place()}: the file ends before {what}")
         self._at += 1
         words = self._lines[self._at - 1][1]
-        # A further number would be lost, and shows that a count above is wrong.
-        if len(words) < count or (self._at > 1 and words[count:] and _NUMBER.fullmatch(words[count])):
+        if len(words) < count:
             raise self.expected(f"{count} value{'s' * (count > 1)} for {what}", " ".join(words))
         return words[:count]
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.grids import Grid, Step, counted, grids_of
-from alf_ray._problems.integers import bit_names, in_bits, spelled, spelling_of
+from alf_ray._problems.grids import Grid, Step, counted, grids_of, no_solution_on_grid
+from alf_ray._problems.integers import bit_names, in_bits, integer_bounds, spelled, spelling_of
 from alf_ray._problems.model import Model
+from alf_ray._problems.nonlinear_bounds import fill_missing_bounds
 from alf_ray._problems.original import Original
 from alf_ray._problems.over_bits import OverBits
 from alf_ray._problems.polynomials import Monomial, Polynomial, check_expansion, degree, product, substituted
@@ -28,15 +29,24 @@ def to_problem(given: Statement, step: Step, where: str) -> Problem:
     if not (grids or given.sets) and degree(given.objective) <= 2 and all(one.is_linear for one in given.constraints):
         offset, linear, products = as_objective(given.objective, n)
         rows, names = _linear_rows(given.constraints, n), distinct([one.name for one in given.constraints])
-        return in_bits(
+        problem = in_bits(
             given.columns, linear, products, where, **rows, constraints=names, offset=offset, sense=given.sense
         )
+        if problem:
+            return problem
 
-    whole = _in_counts(given, grids, where)
-    integers = spelled(whole.columns, _linear_rows([one for one in whole.constraints if one.is_linear], n), where)
+    whole = in_counts(given, grids, where)
+    on_grid = [given.columns.names[i] for i in grids if given.columns.low[i] != given.columns.high[i]]
+    box = integer_bounds(whole.columns, _linear_rows([one for one in whole.constraints if one.is_linear], n))
+    box = fill_missing_bounds(whole.constraints, box)
+    if on_grid and (box[0] > box[1]).any():
+        raise InputError(f"{where}: {no_solution_on_grid(on_grid)}")
+    integers = spelled(whole.columns, box, where)
     reduced = OverBits(whole, integers, grids, where)
+    if not reduced.bits:  # every variable has just one value, but a problem needs a bit
+        reduced.helper("unused")
     links = _linearise(reduced, where)
-    own, mark = bit_names(whole.columns, integers, where)
+    own, mark = bit_names(whole.columns, integers)
     helpers = [f"{mark}{word}{k}" for k, word in enumerate(reduced.helpers)]
     offset, linear, products = as_objective(reduced.objective, reduced.bits)
     problem = Problem.from_arrays(
@@ -48,7 +58,7 @@ def to_problem(given: Statement, step: Step, where: str) -> Problem:
         variables=[*(name for name, _ in own), *helpers],
         constraints=distinct([row.name for row in reduced.rows]),
     )
-    if on_grid := [integers[i].name for i in grids if integers[i].weights]:
+    if on_grid:
         warn(f"{where}: a grid stands in for {some(on_grid)}, so f* and all solutions are those of the grid.")
     labels = (*(label for _, label in own), *helpers) if given.columns.labels else None
     return replace(problem, labels=labels, wholes=tuple(integers), _original=_original(whole, integers, grids, links))
@@ -59,8 +69,8 @@ def _linear_rows(constraints: Sequence[Constraint], width: int) -> dict:
     return {"matrix": matrix, "relations": [one.relation for one in constraints], "bounds": bounds}
 
 
-def _in_counts(given: Statement, grids: Mapping[int, Grid], where: str) -> Statement:
-    """Over integers alone, with exact coefficients."""
+def in_counts(given: Statement, grids: Mapping[int, Grid], where: str) -> Statement:
+    """Return the model with each variable on a grid replaced by its count of steps, and with exact coefficients."""
     columns, forms = given.columns, {i: grid.form(i) for i, grid in grids.items()}
     for one in given.constraints:
         if one.indicator and ((i := one.indicator[0]) in grids or columns.low[i] < 0 or columns.high[i] > 1):

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from alf_ray._formulation.encoding import encode
 from alf_ray._interrupts import absorb_interrupt, stoppable, threads
 from alf_ray._problems import read_unchecked
 from alf_ray._problems.exact import Proof, prove
-from alf_ray._problems.grids import Step
+from alf_ray._problems.grids import Step, no_solution_on_grid
 from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import Problem, Sense, links_of, rounding, sign
+from alf_ray._problems.problem import Problem, Sense, links_of, rounding, sign, variables_on_grid
 from alf_ray._runner.progress import Reporter
 from alf_ray._solving.search import Outcome, Plan, Search
 from alf_ray._text import warn
@@ -38,7 +38,7 @@ class Solved:
 
     instance: str
     objective: float | None  # None if nothing was feasible
-    proved: bool  # that it is optimal, or that nothing is feasible
+    proved: bool  # that it is optimal (on the grid, if there is one), or that the model has no feasible solution
     seconds_to_best: float | None
     solution: dict[Any, float] | None = field(repr=False)
     trace: list[tuple[float, float]] = field(repr=False)  # the seconds and the objective of each better solution
@@ -47,16 +47,31 @@ class Solved:
     cut_short: bool  # by Ctrl-C
 
 
-def failure(solved: Solved) -> str:
-    verdict = "exists" if solved.proved else f"was found in {solved.seconds:.1f} s"
-    worst = f" Broken most often: {', '.join(solved.violated)}." * bool(solved.violated)
-    advice = "Check the constraints" + ", or allow more seconds" * (not solved.proved)
+class Answer(NamedTuple):
+    """A search's result, with what messages need to know beside it."""
+
+    solved: Solved
+    on_grid: bool  # whether a grid stood in for continuous variables
+    failure: str  # why there is no solution and what to try, or "" if there is one
+
+
+def _failure(solved: Solved, exhausted: bool, on_grid: list[str]) -> str:
+    """Return the message for a search without a solution. `exhausted` says that the problem provably has none."""
+    if exhausted and on_grid:
+        return f"{solved.instance}: {no_solution_on_grid(on_grid)}"
+    verdict = "exists" if exhausted else f"was found in {solved.seconds:.1f} s"
+    worst = f" Broken most often: {', '.join(solved.violated)}." if solved.violated else ""
+    advice = "Check the constraints"
+    if on_grid:
+        advice += ", try another --step"
+    if not exhausted:
+        advice += ", or allow more seconds"
     return f"{solved.instance}: no feasible solution {verdict}.{worst} {advice}."
 
 
 def solve_model(
     model: Any, seconds: float, *, sense: Sense | None, step: Step, seed: int, address: str | None, progress: bool
-) -> Solved:
+) -> Answer:
     """The clock includes reading the model, but not compiling the search or loading it."""
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"seconds should be a number above 0, not {seconds!r:.40}")
@@ -150,7 +165,7 @@ class _Race:
         value = float(problem.objective(proof.x)[0])
         return sign(problem) * value <= search.value + rounding(problem, value)
 
-    def result(self, cut_short: bool) -> Solved:
+    def result(self, cut_short: bool) -> Answer:
         problem, search, proved = self._problem, self._search, self._proved()
         if proved and (proof := self._finished_proof()) and proof.x is not None:
             self._offered.append(proof.x)
@@ -162,4 +177,7 @@ class _Race:
         found, objective = self._trace[-1] if self._trace else (None, None)
         solution = None if search.x is None else solutions(problem, search.x, labelled=True)[0]
         spent = round(self._seconds - self._left(), 3)
-        return Solved(problem.name, objective, proved, found, solution, self._trace, spent, worst, cut_short)
+        on_grid = variables_on_grid(problem)
+        claimed = proved and not (on_grid and solution is None)  # an empty grid proves nothing about the model
+        solved = Solved(problem.name, objective, claimed, found, solution, self._trace, spent, worst, cut_short)
+        return Answer(solved, bool(on_grid), _failure(solved, proved, on_grid) if solution is None else "")

@@ -81,7 +81,7 @@ def test_the_format_is_told_from_the_content(tmp_path, text, optimum):
         ("m.opb", OPB.rpartition("+1 x1")[0], "ends after 1 constraints"),
         ("m.opb", OPB.replace("-3 x1", "-30000000000000001 x1"), "line 2: .*below 2"),
         ("m.qplib", QPLIB.replace("2 1 2.0", "4 1 2.0", 1), "line 8: .*index from 1 to 3"),
-        ("m.qplib", QPLIB.replace("3\n1 3 1.0", "2\n1 3 1.0"), "line 20: .*infinity"),
+        ("m.qplib", QPLIB.replace("3\n1 3 1.0", "2\n1 3 1.0"), "line 22: .*left-hand sides"),
         ("m.qplib", QPLIB[:150], "ends before"),
         ("m.txt", "p cnf 3 2\n1 -3 0\n2 3 -1 0\n", "format is unknown"),
         ("m.mod", "maximize z: 3*x + y;\nsubject to c: x + y <= 1;\n", "format is unknown"),

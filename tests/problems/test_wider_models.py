@@ -34,7 +34,8 @@ def assert_reduces(source, domains, truth, **keys):
     try:
         problem = from_bytes(to_bytes(read_problem(source, **keys)))
     except InputError as error:
-        assert "infeasible" in str(error) and not feasible
+        assert "infeasible" in str(error) or "has no feasible solution" in str(error)
+        assert not feasible
         return None
     bits, x = over_bits(problem), all_states(len(problem.variables))
     own = [tuple(solution[name] for name in domains) for solution in solutions(problem, x, labelled=True)]

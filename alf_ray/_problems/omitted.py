@@ -1,0 +1,32 @@
+"""Variables of the user's model that a `Problem` does not hold as they are. A solution gets their values afterwards."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from alf_ray._problems.decimals import fraction
+
+
+class Omitted(NamedTuple):
+    """A variable whose value is (constant + Σ coefficient·variable) ÷ divisor, clipped to its bounds.
+
+    A fixed or unused variable has only the constant. A slack variable has the other terms of its equality. A variable
+    with a domain such as 0, 3, 6, 9 has one term, under its own name: the problem counts its steps.
+    """
+
+    name: str
+    constant: float
+    terms: tuple[tuple[str, float], ...] = ()  # a variable's name and its coefficient
+    divisor: float = 1.0
+    lower: float = -math.inf
+    upper: float = math.inf
+    integer: bool = False
+
+    def value(self, solution: Mapping[Any, float]) -> float:
+        """Return its value, given those of the variables in its terms."""
+        total: Fraction = fraction(self.constant)
+        for name, coefficient in self.terms:
+            total += fraction(coefficient) * fraction(solution[name])
+        value = min(max(float(total / fraction(self.divisor)), self.lower), self.upper)
+        return round(value) if self.integer else value
