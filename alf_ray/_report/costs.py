@@ -8,16 +8,16 @@ from alf_ray._report.colours import looks
 from alf_ray._report.scale import tte_axis
 from alf_ray._report.style import Drawn, label, legend_beside, plain_log_ticks
 from alf_ray._results import fresh_reads
-from alf_ray._results.costs import progress
+from alf_ray._results.expected_costs import expected_progress
 from alf_ray._results.results import Results
 from alf_ray._scoring.point import Study
 
 
 def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
-    curves = {study: progress(results, study) for study in studies}
+    in_sweeps = results.in_sweeps
+    curves = {study: expected_progress(results, study, "sweeps" if in_sweeps else "seconds") for study in studies}
     if not any(curves.values()):
         return
-    in_sweeps = results.in_sweeps
     figure = Figure((10, 4.2))
     figure.subplots_adjust(0.1, 0.13, 0.66, 0.9)
     axes = figure.add_subplot(xscale="log", yscale="log")
@@ -30,8 +30,8 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
         name = label(strategy, 26) + ("" if own else " (no success)")
         axes.plot([], [], color=colour, marker=marker, linestyle="-" if own else "", label=name)
         for study in own:
-            cost = [(in_sweeps and c.sweeps) or c.seconds for c, _ in curves[study]]
-            tte = [value for _, value in curves[study]]
+            cost = [step.cost for step in curves[study]]
+            tte = [step.tte for step in curves[study]]
             axes.plot(cost, tte, color=colour, marker=".", drawstyle="steps-post", alpha=0.8)
             if (fresh := fresh_reads.fresh(results, study)) and (again := fresh.score.tte[0]):
                 axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
@@ -44,6 +44,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
     legend_beside(axes)
     caption = (
         "Result against cost. One line per study, and so per repeat, from its first success, on the search's "
-        "own reads. The large marker is its recommendation measured again on fresh seeds."
+        "own reads. Independent trials count at their expected cost in a random order. The large marker is its "
+        "recommendation measured again on fresh seeds."
     )
     yield Drawn("cost", figure, caption)

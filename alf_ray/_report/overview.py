@@ -68,7 +68,8 @@ def _costs(results: Results, board: Leaderboard) -> Drawn:
     plain_log_ticks(axes.yaxis)
     legend_beside(axes)
     caption = (
-        "The median over each strategy's studies, on the searches' own reads. A study with no success yet counts as "
+        "The median over each strategy's studies, on the searches' own reads. Independent trials count at their "
+        "expected cost in a random order. A study with no success yet counts as "
         "the slowest result on its instance. Where half or more have none, the line is dotted and the marker open."
     ) + " The band holds the middle half." * (len(board.rows) <= _MOST_BANDS)
     return Drawn("cost", figure, caption)

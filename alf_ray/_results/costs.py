@@ -1,10 +1,10 @@
-"""What a study's search has cost, and what it had found by then."""
+"""What a study's search has cost, and what it had found by then, in the order of its trials."""
 
 from dataclasses import dataclass
 
-from alf_ray._formulation.setting import is_hinge_probe, is_probe
+from alf_ray._formulation.setting import is_probe
 from alf_ray._results.results import Results
-from alf_ray._scoring.point import Request, Study
+from alf_ray._scoring.point import Study
 
 
 @dataclass(frozen=True)
@@ -26,29 +26,6 @@ def running_costs(results: Results, study: Study) -> list[Cost]:
 
 def total_cost(results: Results, study: Study) -> Cost:
     return next(reversed(running_costs(results, study)), Cost(0, None, 0.0))
-
-
-def to_first_success(results: Results, study: Study) -> Cost | None:
-    """Up to the end of the first generation in which a read succeeded. Trials count one after another."""
-    points = results.points(study)
-    first = next((i for i, point in enumerate(points) if point.score.success_probability), None)
-    if first is None:
-        return None
-    generations = _generations([point.request for point in points])
-    return running_costs(results, study)[first + generations[first:].count(generations[first]) - 1]
-
-
-def _generations(requests: list[Request]) -> list[tuple[str, int]]:
-    """Formats 1 and 2 record none. There only `fit` had several points in one: its scan, and then six at a time."""
-    most = max(request.reads for request in requests)
-    scan = sum(r.generation is None and (r.reads < most or is_hinge_probe(r.setting)) for r in requests)
-
-    def generation(request: Request) -> int:
-        if request.generation is not None:
-            return request.generation
-        return max(-1, (request.step - scan) // 6) if request.setting._by_label else request.step
-
-    return [(request.name, generation(request)) for request in requests]
 
 
 def progress(results: Results, study: Study) -> list[tuple[Cost, float]]:

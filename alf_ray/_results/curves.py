@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._results.costs import Cost, progress, running_costs
+from alf_ray._results.expected_costs import chains_of, expected_progress
 from alf_ray._results.leaderboard import Leaderboard
 from alf_ray._results.results import Results
 from alf_ray._scoring.point import Study
@@ -37,17 +37,24 @@ def _slowest(results: Results, board: Leaderboard) -> dict[str, float]:
     return results.derived["slowest"]
 
 
+def _span(results: Results, study: Study, unit: str) -> tuple[float, float]:
+    """Return the cost of the cheapest point that the study could begin with, and that of its whole search."""
+    chains = chains_of(results, study, unit)
+    if not chains:
+        least = 1.0 if unit == "sweeps" else 0.0
+        return least, least
+    return min(chain.spent[0] for chain in chains), sum(chain.spent[-1] for chain in chains)
+
+
 def cost_curve(results: Results, board: Leaderboard, studies: list[Study]) -> CostCurve:
     """On the searches' own reads. Until its first success, a study counts as the slowest result on its instance."""
-    costs = [running_costs(results, study) or [Cost(0, 1, 1e-9)] for study in studies]
-    spans = np.array([[getattr(own[end], board.unit) for end in (0, -1)] for own in costs])
-    spans = np.maximum(spans, 1e-9)
+    spans = np.maximum([_span(results, study, board.unit) for study in studies], 1e-9)
     cost = np.unique(np.geomspace(spans[:, 0].min(), spans[:, 1].max(), _STEPS if np.ptp(spans) else 1))
     best, succeeded = [], []
     for study in studies:
-        curve = progress(results, study)
-        reached = np.searchsorted([getattr(spent, board.unit) for spent, _ in curve], cost, side="right")
-        ttes = [tte for _, tte in curve]
+        curve = expected_progress(results, study, board.unit)
+        reached = np.searchsorted([step.cost for step in curve], cost, side="right")
+        ttes = [step.tte for step in curve]
         best.append(np.array([max([_slowest(results, board)[study.instance], *ttes]), *ttes])[reached])
         succeeded.append(reached > 0)
     return CostCurve(cost, np.quantile(best, [0.25, 0.5, 0.75], axis=0), np.mean(succeeded, axis=0) > 0.5)

@@ -7,7 +7,8 @@ from statistics import fmean, geometric_mean
 from alf_ray._errors import InputError
 from alf_ray._results import fresh_reads
 from alf_ray._results.claims import successes
-from alf_ray._results.costs import Cost, to_first_success, total_cost
+from alf_ray._results.costs import Cost, total_cost
+from alf_ray._results.expected_costs import to_first_success
 from alf_ray._results.results import Results, Scored
 from alf_ray._results.rows import Row
 from alf_ray._schema import suggest
@@ -97,6 +98,6 @@ def _outcome(results: Results, by: str, point: Scored, unit: str) -> Outcome:
     tuned = Outcome(successes(point.score), point.score.reads, max(tau or 0, 1e-12))  # a coarse clock may give 0
     if by != "total":
         return tuned
-    if first := to_first_success(results, study):
-        return Outcome(0, 0, 0.0, spent=max(getattr(first, unit), 1e-12))
+    if order := to_first_success(results, study, unit):
+        return Outcome(0, 0, 0.0, spent=max(order.expected_cost(), 1e-12), waits=order.effective_successes())
     return tuned._replace(spent=getattr(total_cost(results, study), unit) or 0.0)

@@ -39,9 +39,9 @@ def of_reads(
     return Estimate(value, draws - draws.mean(), draws - draws.mean())
 
 
-def of_first_success(spent: float, random: np.random.Generator) -> Estimate:
-    """Several such costs show their own spread. One alone is taken to scatter as a waiting time does."""
-    draws = -np.log(random.standard_exponential(DRAWS, np.float32) + np.float32(1e-9))
+def of_first_success(spent: float, waits: float, random: np.random.Generator) -> Estimate:
+    """Several such costs show their own spread. One alone is taken to scatter as a mean of `waits` waiting times."""
+    draws = -np.log(random.standard_gamma(waits, DRAWS, np.float32) + np.float32(1e-9))
     return Estimate(float(np.log(spent)), _NO_ERROR, draws - draws.mean())
 
 

@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
     reads: int
     tau: float  # the cost of one read
     spent: float = 0.0
+    waits: float = 1.0  # without reads: `spent` is as certain as the mean of so many waiting times
 
     @property
     def solved(self) -> bool:
@@ -135,7 +136,7 @@ def mean_figure(outcomes: Mapping[Study, Outcome], probability: float) -> float 
 def _results(outcomes: Mapping[str, list[Outcome]], probability: float, random: np.random.Generator) -> _Results:
     def estimate(one: Outcome) -> Estimate:
         if not one.reads:
-            return bootstrap.of_first_success(one.spent, random)
+            return bootstrap.of_first_success(one.spent, one.waits, random)
         return bootstrap.of_reads(one.successes, one.reads, one.tau, probability, random, one.spent)
 
     solved = {name: [estimate(one) for one in repeats if one.solved] for name, repeats in outcomes.items()}

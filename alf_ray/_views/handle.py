@@ -24,7 +24,7 @@ from alf_ray._views.places import DATABASE, ENVIRONMENT, JOURNAL, census, schema
 from alf_ray._views.summaries import Summaries
 
 _MARK = "views.json"
-_CONTENT_VERSION = 4  # raise it when the views gain something, so that `ui` and `run` add it to older folders
+_CONTENT_VERSION = 5  # raise it when the views gain something, so that `ui` and `run` add it to older folders
 _SILENCE_SECONDS = 120
 _START = """
 import gc, json, sys

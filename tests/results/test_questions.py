@@ -156,8 +156,10 @@ def test_released_folders_get_tuned_and_total_without_annealing(tmp_path, fixtur
     tuned, total = (alf_ray.export(folder, "leaderboard", by=by).set_index("strategy") for by in ("tuned", "total"))
     assert set(tuned.index) == set(total.index) and total.solved.any()
     assert records(folder) == records(ROOT / "tests/fixtures" / fixture)
+    trials = alf_ray.export(folder).groupby("strategy").trial.nunique()
+    in_order = {*trials[trials == 1].index, *total[total.consults_optimum].index}
     for study in alf_ray.export(folder, "strategies").query("first_success_sweeps > 0").itertuples():
-        if total.studies[study.strategy] == 1 and study.kind != "fit":
+        if total.studies[study.strategy] == 1 and study.kind != "fit" and study.strategy in in_order:
             assert total.tte_sweeps[study.strategy] == study.first_success_sweeps
     with pytest.raises(InputError, match="no held-out instance"):
         alf_ray.export(folder, "leaderboard", by="unseen")
