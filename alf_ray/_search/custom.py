@@ -155,8 +155,9 @@ def reloaded(label: str, stored: Strategy) -> Strategy:
 def warn_if_edited(label: str, before: Strategy, now: Strategy) -> None:
     if isinstance(before, Custom) and isinstance(now, Custom) and user_code.edited(before.source, now.source):
         warn(
-            f"the function of {label}, {now.function}, has been edited since this folder last ran it. Its stored "
-            "points are kept, and its finished studies are not run again. To measure it anew, give it a new label."
+            f"the function of {label}, {now.function}, or a file that it imports has been edited since this folder "
+            "last ran it. Its stored points are kept, and its finished studies are not run again. To measure it anew, "
+            "give it a new label."
         )
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import importlib
-import importlib.util
 import inspect
 import signal
 import sys
@@ -15,6 +14,8 @@ from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._schema import suggest
+from alf_ray._search import neighbours
+from alf_ray._search.imported_files import imports_digest
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -32,7 +33,7 @@ def load(reference: str, base: Path) -> Any:
     if where.endswith(".py") and not path.is_file():
         raise InputError(f"function: there is no file {path}")
     try:
-        module = _from_file(path) if where.endswith(".py") else importlib.import_module(where)
+        module = neighbours.run_file(path) if where.endswith(".py") else importlib.import_module(where)
     except SyntaxError as error:
         raise InputError(f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}") from None
     except (Exception, SystemExit) as error:
@@ -41,17 +42,6 @@ def load(reference: str, base: Path) -> Any:
         functions = [key for key, value in vars(module).items() if inspect.isgeneratorfunction(value)]
         raise InputError(f"function: {where} has no function {name!r}. {suggest(name, functions) * bool(functions)}")
     return function
-
-
-def _from_file(path: Path) -> Any:
-    """Under a name of its own, so that bisect.py does not hide Python's module. It may import its neighbours."""
-    name = f"_alf_ray_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)
-    exec(compile(path.read_bytes(), str(path), "exec"), vars(module))  # never from a cache, which can miss an edit
-    return module
 
 
 def name_of(function: Callable) -> str:
@@ -67,7 +57,10 @@ def file_of(function: Callable) -> str | None:
 
 
 def digest(function: Any) -> str:
-    """Of its code, and of the functions of its module that it calls. Comments and line numbers play no part."""
+    """Of its code, and of the functions of its module that it calls. Comments and line numbers play no part.
+
+    For a function from FILE.py, a further word stands for the files beside it that it imports.
+    """
     seen: set[Any] = set()
 
     def parts(code: Any, names: dict[str, Any]) -> list[Any]:
@@ -82,13 +75,19 @@ def digest(function: Any) -> str:
         return [parts(value.__code__, names), list(map(_constant, defaults))]
 
     own = _unwrapped(function)
-    text = repr(of(own, getattr(own, "__globals__", {})))
-    return f"Python {sys.version_info[0]}.{sys.version_info[1]} {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+    module = getattr(own, "__globals__", {})
+    text = repr(of(own, module))
+    words = ["Python", f"{sys.version_info[0]}.{sys.version_info[1]}", hashlib.sha256(text.encode()).hexdigest()[:12]]
+    if neighbours.is_private(module.get("__name__", "")):
+        words.append(imports_digest(Path(module["__file__"])))
+    return " ".join(words)
 
 
 def edited(before: str | None, now: str | None) -> bool:
-    """From two digests. Those of different Pythons cannot be compared."""
-    return bool(before and now and before != now and before.split()[:2] == now.split()[:2])
+    """From two digests. Those of different Pythons cannot be compared, and nor can a word that only one has."""
+    if not before or not now or before.split()[:2] != now.split()[:2]:
+        return False
+    return any(old != new for old, new in zip(before.split(), now.split(), strict=False))
 
 
 def _constant(value: Any) -> Any:
