@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from pathlib import Path
 
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
@@ -63,7 +64,7 @@ def read_manifest(folder: Path) -> Manifest:
             )
         return _corrected(Manifest.model_validate(_with_aliases(data)))
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} is not the output folder of an experiment: it has no {MANIFEST}") from None
+        raise InputError(_why_no_output_folder(folder)) from None
     except (
         json.JSONDecodeError,
         UnicodeDecodeError,
@@ -74,6 +75,20 @@ def read_manifest(folder: Path) -> Manifest:
         OSError,
     ) as error:
         raise RunError(f"{path} is damaged or unreadable: {' '.join(str(error).split())[:300]}") from None
+
+
+def _why_no_output_folder(path: Path) -> str:
+    if not path.exists():
+        return f"{path}: there is no such folder"
+    if path.is_dir():
+        return f"{path} is not the output folder of an experiment: it has no {MANIFEST}"
+    mistake = f"{path} is a file, not an output folder."
+    if (path.parent / MANIFEST).is_file() and path.suffix not in (".yaml", ".yml"):
+        return f"{mistake} Give the folder that holds it: {path.parent}"
+    return (
+        f"{mistake} If it is an experiment file, `alf-ray run {shlex.quote(str(path))}` runs or resumes it, "
+        "by default in results/NAME"
+    )
 
 
 def _with_aliases(data: dict) -> dict:
