@@ -4,7 +4,7 @@ import glob
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -19,7 +19,7 @@ from alf_ray._problems.catalogue import fetch
 from alf_ray._problems.problem import Problem
 from alf_ray._sweep.document import Document
 from alf_ray._sweep.spec import InstanceEntry, Settings, Sweep
-from alf_ray._text import some
+from alf_ray._text import some, warn
 
 
 @dataclass(frozen=True)
@@ -31,30 +31,85 @@ class Loaded:
     held_out: bool = False
 
 
+@dataclass(frozen=True)
+class _Listed:
+    """A model as one entry of the experiment file gives it."""
+
+    problem: Problem
+    origin: str
+    source: Hashable  # equal for one file under any path, and for one generated model or benchmark
+    entry: InstanceEntry
+
+
 def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping[str, str]) -> list[Loaded]:
     """`stored` maps the names that an output folder already uses to their digests."""
-    found: list[tuple[Loaded, str | None]] = []
+    listed: list[_Listed] = []
     for index, entry in enumerate(sweep.instances):
         try:
-            problems = list(_problems(entry, base))
-            for problem, _ in problems:
-                check_instance(sweep, problem)
+            matches = _without_repeats(_listed(entry, base))
+            for match in matches:
+                check_instance(sweep, match.problem)
         except InputError as error:
             raise InputError(f"{document.place('instances', index)}: {error}") from None
-        if len(problems) > 1 and (entry.name or entry.optimum is not None):
+        if len(matches) > 1 and (entry.name or entry.optimum is not None):
             where = document.place("instances", index)
-            raise InputError(f"{where}: `name` and `optimum` describe one instance, but {len(problems)} match")
-        found += [
-            (Loaded(problem, origin, entry.optimum, entry.group_name(), entry.held_out), entry.name)
-            for problem, origin in problems
-        ]
+            raise InputError(f"{where}: `name` and `optimum` describe one instance, but {len(matches)} match")
+        listed += matches
+    found = [
+        (Loaded(one.problem, one.origin, one.entry.optimum, one.entry.group_name(), one.entry.held_out), one.entry.name)
+        for one in _without_repeats(listed)
+    ]
     if excess := sweep.too_large(len(found)):
         raise InputError(f"{document.place('instances')}: {excess}")
     for name, count in Counter(name for _, name in found if name).items():
         if count > 1:
             raise InputError(f"{document.place('instances')}: two instances are named {name!r}")
     _check_held_out([item for item, _ in found], document.place("instances"))
-    return named(found, stored)
+    instances = named(found, stored)
+    _warn_of_copies(instances, stored, document.place("instances"))
+    return instances
+
+
+def _without_repeats(listed: Iterable[_Listed]) -> list[_Listed]:
+    """Keep a model that is listed again only once, with the keys of both entries, unless those contradict."""
+    kept: list[_Listed] = []
+    places = defaultdict(list)
+    for item in listed:
+        same = places[item.source, item.problem.digest, item.entry.held_out]
+        place = next((place for place in same if _agree(kept[place].entry, item.entry)), None)
+        if place is None:
+            same.append(len(kept))
+            kept.append(item)
+        else:
+            kept[place] = replace(kept[place], entry=kept[place].entry.model_copy(update=_stated(item.entry)))
+    return kept
+
+
+def _stated(entry: InstanceEntry) -> dict[str, object]:
+    return entry.model_dump(include={"name", "group", "optimum"}, exclude_none=True)
+
+
+def _agree(first: InstanceEntry, second: InstanceEntry) -> bool:
+    stated = _stated(first)
+    return all(stated.get(key, value) == value for key, value in _stated(second).items())
+
+
+def _warn_of_copies(instances: list[Loaded], stored: Mapping[str, str], where: str) -> None:
+    digests = {item.problem.name: item.problem.digest for item in instances}
+    names_by_digest = defaultdict(list)
+    for name, digest in {**stored, **digests}.items():
+        names_by_digest[digest].append(name)
+    copies = [names for names in names_by_digest.values() if len(names) > 1]
+    if not copies:
+        return
+    message = f"{where}: {some(copies[0])} are the same model, so it counts {len(copies[0])} times in the rankings."
+    if len(copies) > 1:
+        message += f" In all, {len(copies):,} models have copies."
+    if any(name not in digests for names in copies for name in names):
+        message += " The output folder holds a copy from an earlier run. To leave that out, choose another --out."
+    else:
+        message += " To measure one model several times, use `repeats`."
+    warn(message)
 
 
 def _check_held_out(instances: list[Loaded], where: str) -> None:
@@ -93,16 +148,17 @@ def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> 
     return [replace(item, problem=replace(item.problem, name=names[i])) for i, (item, _) in enumerate(found)]
 
 
-def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]:
+def _listed(entry: InstanceEntry, base: Path) -> Iterator[_Listed]:
     if entry.generate:
         for problem in entry.generate.problems():
-            yield read_problem(problem, sense=entry.sense), ""
+            yield _Listed(read_problem(problem, sense=entry.sense), "", problem.name, entry)
         return
     if entry.path is None:
         source = entry.problem
         if entry.benchmark is not None:
             source = replace(fetch(entry.benchmark, read_problem), name=entry.benchmark)
-        yield read_problem(source, sense=entry.sense, step=entry.step), ""
+        problem = read_problem(source, sense=entry.sense, step=entry.step)
+        yield _Listed(problem, "", entry.benchmark or id(source), entry)
         return
     pattern = str(Path(entry.path).expanduser())
     matches = [pattern]
@@ -111,7 +167,9 @@ def _problems(entry: InstanceEntry, base: Path) -> Iterator[tuple[Problem, str]]
         if not matches:
             raise InputError(f"no file matches {base / pattern}")
     for match in matches:
-        yield read_problem(base / match, sense=entry.sense, step=entry.step), match
+        problem = read_problem(base / match, sense=entry.sense, step=entry.step)
+        file = (base / match).stat()
+        yield _Listed(problem, match, (file.st_dev, file.st_ino), entry)
 
 
 def check_instance(sweep: Settings, problem: Problem) -> None:
