@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports what it needs, which keeps `--help` quick."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -293,9 +294,10 @@ def run(
 
     overrides = {}
     for assignment in assignments or ():
-        key, equals, value = assignment.partition("=")
-        if not key or not equals:
+        match = re.fullmatch(r'((?:"[^"]*"|[^=])++)=(.*)', assignment, re.DOTALL)  # a quoted label may hold =
+        if not match:
             raise InputError(f"--set {assignment}: expected KEY=VALUE")
+        key, value = match.groups()
         overrides[key] = Document.parse(value, f"--set {key}").data
     options = Options(conf, address, workers, report=report, show=show.summary)
     if dry_run:

@@ -21,6 +21,7 @@ _DEPTH = 30
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WHOLE = re.compile(r"[-+]?\d[\d_]{0,99}")
 _REAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_KEY_PART = re.compile(r'(?:"([^"]+)"|([^.]*))\.')
 _TEXT_KEYS = {"name", "path", "function"}  # whose values stay as they were typed: `name: 1.10`
 
 
@@ -52,18 +53,23 @@ class Document:
         return document
 
     def set(self, dotted: str, value: Any) -> None:
-        """Override one key, such as sampler.reads or instances.0.path."""
-        keys, section = dotted.split("."), self.data
-        for depth, key in enumerate(keys, 1):
-            place: Any = key
-            if isinstance(section, list) and key.isdigit() and int(key) < len(section):
-                place = int(key)
+        """Override one key, such as sampler.reads, instances.0.path or strategies.alm-1.5.mu0."""
+        parts = _parts(dotted)
+        keys: list[str] = []
+        section = self.data
+        while parts:
+            place: Any
+            if isinstance(section, list) and parts[0].isdecimal() and int(parts[0]) < len(section):
+                place = int(parts[0])
+                used = 1
             elif isinstance(section, dict):
-                place = next((k for k in section if k == key or plain_key(str(k)) == plain_key(key)), key)
+                place, used = _longest_key(section, parts)
                 section[place] = section.get(place) or {}
             else:
-                raise InputError(f"--set {dotted}: {'.'.join(keys[: depth - 1]) or self.source} has no {key!r}")
-            if depth == len(keys):
+                raise InputError(f"--set {dotted}: {'.'.join(keys) or self.source} has no {parts[0]!r}")
+            keys.append(str(place))
+            parts = parts[used:]
+            if not parts:
                 section[place] = value
             section = section[place]
         prefix = tuple(map(plain_key, keys))
@@ -143,3 +149,20 @@ class Document:
                     raise InputError(f"{self.source}, line {line}: `<<` merges mappings only")
                 inherited = parent | inherited
         return inherited | own
+
+
+def _parts(dotted: str) -> list[str]:
+    """Split at the dots that are not inside double quotes."""
+    return [quoted or plain for quoted, plain in _KEY_PART.findall(f"{dotted}.")]
+
+
+def _longest_key(section: dict, parts: list[str]) -> tuple[Any, int]:
+    """Return the section's key that the most leading parts spell, and their number. A new key is one part."""
+    for used in range(len(parts), 0, -1):
+        spelled = ".".join(parts[:used])
+        if spelled in section:
+            return spelled, used
+        for key in section:
+            if plain_key(str(key)) == plain_key(spelled):
+                return key, used
+    return parts[0], 1

@@ -1,0 +1,37 @@
+"""Overrides of keys that contain dots."""
+
+import pytest
+
+from alf_ray import InputError
+from alf_ray._sweep.spec import load_sweep
+from tests.processes import cli, write_sweep
+from tests.support import sweep
+
+LABELS = ["alm-1", "alm-1.5", "alm-1.5.2", "α 0.5", "v1.", ".x", "mu", "μ", "α=1.1", 2.5]
+
+
+@pytest.mark.parametrize("label", LABELS)
+def test_only_that_strategy_changes(label):
+    keys = sweep({one: {"kind": "alm"} for one in LABELS})
+    strategies = load_sweep(keys, {f"strategies.{label}.μ⁰": 2})[0].strategies
+    assert {name: one.mu0 for name, one in strategies.items()} == {
+        str(one): [2] if one == label else [1] for one in LABELS
+    }
+
+
+def test_a_variable_with_a_dot_gets_its_step():
+    keys = sweep(instances=[{"path": "model.lp", "step": {"flow.1": 0.5}}])
+    overrides = {"instances.0.step.flow.1": 0.25, 'instances.0.step."flow.2"': 2}
+    assert load_sweep(keys, overrides)[0].instances[0].step == {"flow.1": 0.25, "flow.2": 2}
+
+
+def test_a_mistake_under_such_a_label_is_blamed_on_the_override(tmp_path):
+    path = write_sweep(tmp_path / "e.yaml", sweep({"alm-1.5": {"kind": "alm"}}))
+    with pytest.raises(InputError, match=r"^--set: strategies\.alm-1\.5\.mu0: should be above 0"):
+        load_sweep(path, {"strategies.alm-1.5.mu0": 0})
+
+
+def test_the_command_takes_dotted_and_quoted_labels(tmp_path):
+    path = write_sweep(tmp_path / "e.yaml", sweep({"grid-1.5": {"kind": "grid", "mu": 1}}))
+    options = ["--set", "strategies.grid-1.5.mu=[1, 2, 3]", "--set", 'strategies."mu=2.5"={kind: grid, mu: [2.5, 4]}']
+    assert "5 points" in cli("run", path, "--out", tmp_path / "out", "--dry-run", *options)[0]
