@@ -53,7 +53,7 @@ def _refuse_output_folder(path: Path) -> None:
 
 
 def _default_folder(name: str) -> Path:
-    """Return results/NAME. A folder's name is short and plain, so another experiment's name may have led there first."""
+    """Return results/NAME, with a hash if another name has led to the same folder first."""
     usual = Path("results", slug(name))
     own = usual.with_name(f"{usual.name}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}")
     if own.exists():

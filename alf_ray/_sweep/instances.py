@@ -73,7 +73,7 @@ def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping
 def _without_repeats(listed: Iterable[_Listed]) -> list[_Listed]:
     """Keep a model that is listed again only once, with the keys of both entries, unless those contradict."""
     kept: list[_Listed] = []
-    places = defaultdict(list)
+    places: dict[Hashable, list[int]] = defaultdict(list)
     for item in listed:
         same = places[item.source, item.problem.digest, item.entry.held_out]
         place = next((place for place in same if _agree(kept[place].entry, item.entry)), None)
