@@ -3,7 +3,7 @@
 import json
 import os
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -14,6 +14,7 @@ import optuna
 from optuna.distributions import BaseDistribution, distribution_to_json, json_to_distribution
 from optuna.storages import BaseStorage
 from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalStorage
+from optuna.trial import TrialState
 
 from alf_ray._errors import RunError
 from alf_ray._scoring.point import Params
@@ -30,13 +31,26 @@ class Trial(NamedTuple):
     notes: dict[str, int]
 
 
+class Found(NamedTuple):
+    """A trial in Optuna's storage."""
+
+    number: int | None  # the store's number for it, or None if the trial is not as alf-ray writes one
+    params: Params
+
+
+def _found(notes: dict[str, Any], params: Params, complete: bool, has_more: bool) -> Found:
+    numbered = notes.keys() == {"trial", "points"} and isinstance(notes["trial"], int)
+    return Found(notes["trial"] if numbered and complete and not has_more else None, params)
+
+
 class Trials:
     def __init__(self, storage: BaseStorage, alive: Callable[[], None] = lambda: None) -> None:
         self.storage, self._alive = storage, alive
 
-    def existing(self, study: int) -> Iterable[tuple[dict[str, Any], Params]]:
-        """Each trial's notes and params."""
-        return ((trial.user_attrs, trial.params) for trial in self.storage.get_all_trials(study, deepcopy=False))
+    def existing(self, study: int) -> Iterator[Found]:
+        for trial in self.storage.get_all_trials(study, deepcopy=False):
+            has_more = bool(trial.system_attrs or trial.intermediate_values)
+            yield _found(trial.user_attrs, trial.params, trial.state == TrialState.COMPLETE, has_more)
 
     def add(self, trials: list[Trial]) -> None:
         for study, params, space, value, notes in trials:
@@ -74,7 +88,7 @@ class BulkTrials(Trials):
                     self._found.execute("INSERT INTO trials VALUES (?, ?)", [log["study_id"], line])
         super().__init__(JournalStorage(self._studies))
 
-    def existing(self, study: int) -> Iterator[tuple[dict[str, Any], Params]]:
+    def existing(self, study: int) -> Iterator[Found]:
         for (line,) in self._found.execute("SELECT trial FROM trials WHERE study = ?", [study]):
             yield _restored(json.loads(line))
 
@@ -96,9 +110,10 @@ def _log(trial: Trial, now: str) -> dict[str, Any]:
     return log | {"user_attrs": trial.notes, "system_attrs": {}, "intermediate_values": {}}
 
 
-def _restored(log: dict[str, Any]) -> tuple[dict[str, Any], Params]:
+def _restored(log: dict[str, Any]) -> Found:
     params = {k: _read(log["distributions"][k]).to_external_repr(v) for k, v in log.get("params", {}).items()}
-    return log.get("user_attrs", {}), params
+    has_more = bool(log.get("system_attrs") or log.get("intermediate_values"))
+    return _found(log.get("user_attrs", {}), params, log.get("state") == _COMPLETE, has_more)
 
 
 def checked() -> bool:
@@ -111,19 +126,17 @@ def checked() -> bool:
             "a": optuna.distributions.CategoricalDistribution([5.0, 7.0]),
             "b": optuna.distributions.IntDistribution(1, 9),
         }
-        public.add([trial := Trial(study, {"a": 7.0, "b": 3}, space, 2.5, {"trial": 4})])
+        public.add([trial := Trial(study, {"a": 7.0, "b": 3}, space, 2.5, {"trial": 4, "points": 1})])
         public.storage.delete_study(study)
         [log] = [log for log in journal.logs if log["op_code"] >= _CREATE_TRIAL]
         own = {"worker_id": "alf-ray", "datetime_complete": log["datetime_start"]}
         in_utc = datetime.fromisoformat(log["datetime_start"]).tzinfo == UTC
-        return (
-            in_utc and log | own == _log(trial, log["datetime_start"]) and _restored(log) == (trial.notes, trial.params)
-        )
+        return in_utc and log | own == _log(trial, log["datetime_start"]) and _restored(log) == Found(4, trial.params)
     except Exception:  # of another layout
         return False
 
 
-def open_journal(path: Path) -> Trials:
+def open_journal(path: Path, note: Callable[[str], None]) -> Trials:
     def opened() -> Trials:
         return BulkTrials(path) if checked() else Trials(JournalStorage(JournalFileBackend(str(path))))
 
@@ -133,5 +146,11 @@ def open_journal(path: Path) -> Trials:
             os.truncate(path, sum(len(line) for line in file if line.endswith(b"\n")))
         with suppress(ValueError, KeyError, TypeError):
             return opened()
-        path.replace(path.with_suffix(".damaged"))
+        kept = path.with_suffix(".damaged")
+        number = 1
+        while kept.exists():
+            number += 1
+            kept = path.with_suffix(f".damaged-{number}")
+        path.replace(kept)
+        note(f"{path.name} is damaged, so it is rebuilt. The old file, with any trials of yours, is {kept.name}.")
     return opened()
