@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Everything else is private.
 from typing import TYPE_CHECKING, Any
 
 from alf_ray._errors import InputError, RunError
+from alf_ray._random_state import own_random_state as _own_random_state
 from alf_ray._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -56,7 +57,8 @@ def __getattr__(name: str) -> Any:
     # On demand, so that `alf-ray --help` and Ray's workers import only what they use.
     if name not in __all__:
         raise AttributeError(f"module 'alf_ray' has no attribute {name!r}")
-    from alf_ray import _api, _problems
+    with _own_random_state():  # importing rich draws a number
+        from alf_ray import _api, _problems
 
     return getattr(_problems if name == "Problem" else _api, name)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from alf_ray._annealing.construction import section_of
 from alf_ray._annealing.sampler import DEFAULT_SWEEPS
+from alf_ray._cluster.connect import own_turn
 from alf_ray._errors import InputError, RunError
 from alf_ray._exchange.qubo import Qubo, named_qubo
 from alf_ray._formulation.encoding import SLACKS, Slack, Weights, encode, per_constraint
@@ -51,9 +52,10 @@ def run(
     """Run or resume an experiment, given as a file or as a mapping of the same keys. Returns the `points` table.
 
     In a mapping, an instance may also be a `Problem` or a dimod CQM, alone or as ``{"problem": ...}``.
-    A Ray session that is already running is used and left running.
+    A Ray session that is already running is used and left running. Without one, calls from several threads take turns.
     """
-    return _points(run_sweep(sweep, out, overrides, Options(conf, address, workers, progress, report=report)))
+    with own_turn():
+        return _points(run_sweep(sweep, out, overrides, Options(conf, address, workers, progress, report=report)))
 
 
 def resume(
@@ -66,7 +68,8 @@ def resume(
     report: bool = True,
 ) -> "pd.DataFrame":
     """Finish an experiment from its output folder alone. Returns the `points` table."""
-    return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress, report=report)))
+    with own_turn():
+        return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress, report=report)))
 
 
 def status(folder: PathLike) -> "pd.DataFrame":

@@ -3,11 +3,13 @@
 import ipaddress
 import logging
 import os
+import re
 import secrets
 import socket
 import sys
 import tempfile
 import textwrap
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,11 +17,16 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from alf_ray._errors import InputError, RunError
+from alf_ray._random_state import own_random_state
 
 _QUIET = {"log_to_driver": False, "logging_level": logging.CRITICAL}
 _COMMON = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _CONNECT_SECONDS = 5
 _TESTED_RAY = "2.61.0"
+# Ray adds up to 68 characters for its sockets, whose paths may have 103 on macOS and 107 on Linux. Its processes
+# also fail to start under a path with a quote or with letters outside ASCII.
+_PLAIN_SHORT_PATH = re.compile(r"/[\w./-]{0,34}", re.ASCII)
+_turn = threading.RLock()
 
 
 @contextmanager
@@ -43,6 +50,35 @@ def in_session() -> bool:
 
 
 @contextmanager
+def own_turn() -> Iterator[None]:
+    """Wait until no other thread is in such a block, unless the caller has a Ray session of its own.
+
+    A process has one Ray session. One that alf-ray starts cannot be shared, since its processes die with the thread
+    that started them, and starting it changes the environment for a moment.
+    """
+    with ExitStack() as turn:
+        turn.enter_context(_turn)
+        if in_session():
+            turn.close()
+        yield
+
+
+def _temporary_root() -> str:
+    """Return the folder under which a private Ray keeps its sockets and logs."""
+    wanted = os.environ.get("RAY_TMPDIR") or os.environ.get("TMPDIR") or "/tmp"
+    for folder in (os.path.abspath(wanted), "/tmp", "/var/tmp"):
+        if _PLAIN_SHORT_PATH.fullmatch(folder):
+            with suppress(OSError):
+                os.makedirs(folder, exist_ok=True)
+                if os.access(folder, os.W_OK | os.X_OK):
+                    return folder
+    raise InputError(
+        f"Ray cannot keep its sockets under {wanted}, nor under /tmp or /var/tmp. Set RAY_TMPDIR to a writable folder "
+        "whose path has at most 35 characters: ASCII letters, digits and . _ - /"
+    )
+
+
+@contextmanager
 def local_ray(workers: int | None) -> Iterator[None]:
     """A Ray that listens on loopback only and contacts no other host."""
     import site
@@ -56,13 +92,14 @@ def local_ray(workers: int | None) -> Iterator[None]:
         Path(home, ".ray", "auth_token").write_text(secrets.token_hex(32))
         values = _COMMON | {
             "HOME": home,
+            "RAY_TMPDIR": _temporary_root(),
             "PYTHONUSERBASE": site.getuserbase(),
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on 127.0.0.1, on Linux too
             "OMP_NUM_THREADS": "1",
             "RAY_enable_metrics_collection": "0",  # these two only feed a dashboard
             "RAY_task_events_report_interval_ms": "0",
         }
-        with _environment(values):
+        with _environment(values), own_random_state():
             import ray
 
             restore = _forget_settings()
@@ -78,7 +115,8 @@ def local_ray(workers: int | None) -> Iterator[None]:
         try:
             yield
         finally:
-            ray.shutdown()
+            with own_random_state():
+                ray.shutdown()
             restore()
 
 
@@ -154,7 +192,8 @@ def join(address: str) -> None:
                 "head is up (`ray status`), or use `--address local` to run on this machine."
             ) from None
     patience = {"RAY_NUM_REDIS_GET_RETRIES": "1", "RAY_py_gcs_connect_timeout_s": str(_CONNECT_SECONDS)}
-    with _environment(_COMMON | {name: os.environ.get(name, value) for name, value in patience.items()}):
+    values = _COMMON | {name: os.environ.get(name, value) for name, value in patience.items()}
+    with _environment(values), own_random_state():
         import ray
 
         try:

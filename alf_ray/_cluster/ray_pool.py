@@ -19,6 +19,7 @@ from alf_ray._cluster.pool import Finished, Pool
 from alf_ray._errors import RunError
 from alf_ray._formulation.encoding import Encoding
 from alf_ray._problems.archive import to_bytes
+from alf_ray._random_state import own_random_state
 
 _SUSPICIOUS_SECONDS = 2.0  # after which the hosts are asked whether they are still there
 _OVERDUE_SECONDS, _OVERDUE_FACTOR = 8.0, 4  # on a host that answers: at least, and times the longest wait so far
@@ -136,7 +137,7 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
 
-    with ExitStack() as stack:
+    with connect.own_turn(), ExitStack() as stack:
         stack.callback(restore_handler)
         home, joined = None, False
         if not connect.in_session():
@@ -153,5 +154,6 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
             pool.close()
             if joined:  # leaving a cluster whose head is gone blocks
                 leaving = threading.Thread(target=pool._ray.shutdown, daemon=True)
-                leaving.start()
-                leaving.join(3)
+                with own_random_state():
+                    leaving.start()
+                    leaving.join(3)

@@ -7,6 +7,7 @@ import pickle
 import queue
 import subprocess
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
@@ -28,11 +29,16 @@ sys.path[:], files = json.loads(sys.argv[1])
 from alf_ray._report import saving
 saving.serve(files)
 """
+_drawing = threading.RLock()  # Matplotlib's settings belong to the whole process, so threads take turns
 
 
 @contextmanager
 def styled(font_files: list[str]) -> Iterator[None]:
-    with matplotlib.rc_context(SETTINGS | {"font.family": fonts.families(font_files)}), warnings.catch_warnings():
+    with (
+        _drawing,
+        matplotlib.rc_context(SETTINGS | {"font.family": fonts.families(font_files)}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that no installed font has
         yield
 

@@ -1,6 +1,7 @@
 """Optuna's samplers, on a study in memory that is rebuilt from the store at every start."""
 
 import math
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,17 +21,18 @@ from alf_ray._search.space import OptionRange, Range, listed
 from alf_ray._search.strategy import Context, Strategy
 
 NO_SUCCESS = 100.0  # above log₁₀ of any TTε
+_quietening = threading.RLock()  # two threads would restore each other's verbosity
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+    with _quietening, warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        try:
             yield
-    finally:
-        optuna.logging.set_verbosity(verbosity)
+        finally:
+            optuna.logging.set_verbosity(verbosity)
 
 
 def trial_value(history: Sequence[Point], context: Context, target: Target) -> float:
