@@ -1,8 +1,10 @@
 """Programs and folders from earlier releases. Never change what a test here asks for, nor write a fixture again."""
 
 import inspect
+import io
 import json
 import shutil
+import sys
 
 import dimod
 import pandas as pd
@@ -12,7 +14,7 @@ from typer.main import get_command
 import alf_ray
 from alf_ray._cli.commands import app
 from alf_ray._results.findings import find
-from alf_ray._runner.drive import resume_sweep
+from alf_ray._runner.drive import failures, resume_sweep
 from alf_ray._runner.options import Options
 from tests.processes import ROOT, cli
 from tests.support import records, run_here
@@ -135,3 +137,68 @@ def test_a_recipe_of_format_1_gives_the_qubo_that_it_gave():
 def test_reads_that_format_2_took_for_feasible_are_pointed_out():
     with pytest.warns(UserWarning, match="judged with too wide a tolerance"):
         alf_ray.export(FORMAT_2 / "misjudged")
+
+
+FORMAT_3 = ROOT / "tests/fixtures/format-3"  # commit d9ef616 wrote its folders, recipes, tables and QUBOs
+
+
+def assert_as_format_3(found, name, without=()):
+    """Both pass through CSV, so that an undefined value is the same in each."""
+    tables = [pd.read_csv(FORMAT_3 / f"{name}.csv"), pd.read_csv(io.StringIO(found.to_csv(index=False)))]
+    columns = [column for column in tables[0] if "seconds" not in column]
+    expected, found = (table[~table.strategy.isin(without)][columns].reset_index(drop=True) for table in tables)
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
+
+
+def test_format_3_opens_whole(tmp_path):
+    folder = shutil.copytree(FORMAT_3 / "finished", tmp_path / "out")
+    assert set(alf_ray.status(folder).state) == {"finished"}
+    for table in ("points", "strategies", "solutions"):
+        assert_as_format_3(alf_ray.export(folder, table), table)
+    for by in ("tuned", "unseen"):
+        assert_as_format_3(alf_ray.export(folder, "leaderboard", by=by), f"leaderboard-{by}")
+    assert len(alf_ray.export(folder, "leaderboard", by="total")) == 10
+
+
+@pytest.mark.filterwarnings("error:.*(has been edited|holds the experiment)")
+def test_format_3_is_found_by_its_experiment_file_which_has_nothing_to_add(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    folder = shutil.copytree(FORMAT_3 / "finished", tmp_path / "results/loading")
+    assert run_here(FORMAT_3 / "experiment.yaml", None).store.folder.samefile(folder)
+    assert records(folder) == records(FORMAT_3 / "finished")
+
+
+def test_format_3_resumes_to_the_tables_of_its_release(tmp_path, monkeypatch):
+    """Its release was interrupted in this folder, and resumed a copy. `fit` repeats itself only on one kind of CPU."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    folder = shutil.copytree(FORMAT_3 / "unfinished", tmp_path / "out")
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["settings"]["strategies"]["halving"]["file"] = str(FORMAT_3 / "halving.py")
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    before = records(folder)
+    assert set(alf_ray.status(folder).state) == {"unfinished"}
+    assert not failures(resume_sweep(folder, HERE))
+    assert records(folder)[: len(before)] == before
+    assert set(alf_ray.status(folder).state) == {"finished"}
+    for table in ("points", "strategies", "solutions"):
+        assert_as_format_3(alf_ray.export(folder, table), table, without=["fit"])
+
+
+@pytest.mark.parametrize(
+    ("recipe", "model"),
+    [
+        ("van-recipe.json", "van.lp"),
+        ("van-recipe.json", "barge.lp"),
+        ("family-recipe.json", "truck.lp"),
+        ("family-recipe.json", "barge.lp"),
+    ],
+)
+def test_a_recipe_of_format_2_gives_the_qubo_that_it_gave(recipe, model):
+    """Neither recipe was fitted on barge.lp."""
+    released = json.loads((FORMAT_3 / "qubos.json").read_text())[f"{recipe} {model}"]
+    qubo = alf_ray.Recipe.load(FORMAT_3 / recipe).qubo(FORMAT_3 / model)
+    assert qubo.source == released["source"]
+    assert qubo.bqm.is_almost_equal(dimod.BinaryQuadraticModel.from_serializable(released["bqm"]))
+    assert qubo.schedule["num_sweeps"] == released["schedule"]["num_sweeps"]
+    assert list(qubo.schedule["beta_range"]) == pytest.approx(released["schedule"]["beta_range"])
