@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import alf_ray
-from tests.processes import cli, finish, start, wait_for_points, write_sweep
+from tests.processes import ROOT, cli, finish, start, wait_for_points, write_sweep
 from tests.support import SIX, assert_mlflow_level, records, run_here, sweep
 
 # Run by every Python process of the sweep: it notes a connection to another host, and prevents it.
@@ -38,7 +38,8 @@ def test_a_new_users_first_sweep_is_quiet_and_stays_on_loopback(tmp_path, monkey
     cli("init")
     assert "sweep.yaml: not written" in cli("init", code=2)[1]
     assert "Up to 116 points" in cli("run", "sweep.yaml", "--dry-run")[0] and not folder.exists()
-    driver = start("run", "sweep.yaml", env={"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path / "site")})
+    path = os.pathsep.join([str(tmp_path / "site"), str(ROOT)])  # this checkout, whichever one is installed
+    driver = start("run", "sweep.yaml", env={"HOME": str(tmp_path / "home"), "PYTHONPATH": path})
     wait_for_points(folder, 1, driver)
     family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
     pids = {process.pid for process in family}
