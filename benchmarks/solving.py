@@ -24,6 +24,7 @@ from benchmarks.common import ALF_RAY, row
 SECONDS = 10
 _PEERS = [Path(".venv-peers/bin/python"), Path(__file__).with_name("solving_peers.py")]
 CLOSE = 1e-4
+PUBLISHED = ("ls_iqcqp", "gurobi_heuristic")  # columns of qplib.csv
 
 
 def _solved(file: Path, sense: str, best: float, close: float, *options: object) -> dict[str, Any]:
@@ -60,6 +61,17 @@ def qplib() -> None:
         )
         row(one["name"], f"{run['gap']:.3%}", run["seconds_to_best"], f"{run['wall']:.1f}")
     print(counts([run["gap"] for run in runs]), f"; the longest command took {max(run['wall'] for run in runs):.1f} s")
+    for solver in PUBLISHED:
+        print(f"{solver}, as published:", counts([_published_gap(one, solver) for one in listed]))
+
+
+def _published_gap(model: dict[str, Any], solver: str) -> float:
+    """Return a solver's relative gap in the published tables. An empty cell means that it found nothing feasible."""
+    if not model.get(solver):
+        return math.inf
+    best = float(model["best_known"])
+    direction = 1 if model["sense"] == "min" else -1
+    return direction * (float(model[solver]) - best) / (abs(best) or 1)
 
 
 def suite() -> None:
