@@ -10,7 +10,7 @@ from alf_ray._random_state import own_random_state as _own_random_state
 from alf_ray._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from alf_ray._api import (
+    from alf_ray._api.functions import (
         Qubo,
         Recipe,
         Solved,
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
         to_qubo,
         tune,
     )
-    from alf_ray._formulation.setting import Setting
-    from alf_ray._problems.problem import Problem
+    from alf_ray._model.problem import Problem
+    from alf_ray._qubo.setting import Setting
 
 __all__ = [
     "InputError",
@@ -58,9 +58,10 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'alf_ray' has no attribute {name!r}")
     with _own_random_state():  # importing rich draws a number
-        from alf_ray import _api, _problems
+        from alf_ray._api import functions
+        from alf_ray._model import problem
 
-    return getattr(_problems if name == "Problem" else _api, name)
+    return getattr(problem if name == "Problem" else functions, name)
 
 
 def __dir__() -> list[str]:

@@ -17,7 +17,7 @@ from typing import Any
 import psutil
 
 import alf_ray
-from alf_ray._scoring.score import repetitions
+from alf_ray._samplers.score import repetitions
 
 ALF_RAY = [sys.executable, "-m", "alf_ray"]
 MUS, LAMBDAS = list(range(0, 101, 5)), list(range(-500, 501, 50))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray import Problem
-from alf_ray._problems.families import (
+from alf_ray._model.generators.families import (
     assignment,
     cover,
     graph,

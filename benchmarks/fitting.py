@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 import alf_ray
-from alf_ray._problems.problem import sign
-from alf_ray._solving.best_found import best_found
+from alf_ray._model.problem import sign
+from alf_ray._solver.best_found import best_found
 from benchmarks import common, families
 from benchmarks.common import ALF_RAY, measure, path, row
 

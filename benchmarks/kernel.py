@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from statistics import geometric_mean
 
-from alf_ray._annealing import Builtin
-from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.expansion import expand
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import Encoding, encode
+from alf_ray._qubo.expansion import expand
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Builtin
 from benchmarks.common import problem, row
 
 READS, SWEEPS = 50, 1000

@@ -7,13 +7,13 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from alf_ray._results import tables
-from alf_ray._results.leaderboard import leaderboard, leaderboards
-from alf_ray._results.results import Results
-from alf_ray._results.summary import headline, standings
-from alf_ray._runner.options import Options
-from alf_ray._runner.sweep_file import run_sweep
-from alf_ray._sweep.document import Document
+from alf_ray._analysis import tables
+from alf_ray._analysis.leaderboard import leaderboard, leaderboards
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.summary import headline, standings
+from alf_ray._config.document import Document
+from alf_ray._driver.experiment_file import run_sweep
+from alf_ray._driver.options import Options
 from benchmarks import common
 
 _SWEEPS = Path(__file__).parents[1] / "sweeps"

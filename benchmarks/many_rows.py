@@ -8,10 +8,10 @@ from statistics import geometric_mean
 import numpy as np
 
 import alf_ray
-from alf_ray._annealing import Builtin
-from alf_ray._fitting.scales import scales_of
-from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import Encoding, encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Builtin
+from alf_ray._strategies.fit.scales import scales_of
 from benchmarks import common, kernel
 from benchmarks.common import ALF_RAY, measure, row
 

@@ -7,10 +7,10 @@ from statistics import median
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._annealing import Builtin
-from alf_ray._formulation.encoding import encode
-from alf_ray._problems.catalogue import identify
-from alf_ray._problems.problem import sign
+from alf_ray._model.problem import sign
+from alf_ray._model.readers.catalogue import identify
+from alf_ray._qubo.encoding import encode
+from alf_ray._samplers import Builtin
 from benchmarks import families
 from benchmarks.common import path, row, tte
 from benchmarks.fitting import SEEDS, fitted

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 import alf_ray
-from alf_ray._problems.problem import sign
-from alf_ray._search.reference import known_optimum
+from alf_ray._model.problem import sign
+from alf_ray._solver.optimum import known_optimum
 from benchmarks import common
 from benchmarks.common import ALF_RAY, row
 

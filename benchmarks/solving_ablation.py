@@ -9,9 +9,9 @@ from unittest.mock import patch
 import numpy as np
 
 import alf_ray
-from alf_ray._problems.problem import Problem, sign
-from alf_ray._solving import anneal, layout, search
-from alf_ray._solving.kernel import REPAIRS
+from alf_ray._model.problem import Problem, sign
+from alf_ray._solver import anneal, layout, search
+from alf_ray._solver.kernel import REPAIRS
 from benchmarks import common
 from benchmarks.solving import CLOSE, counts
 

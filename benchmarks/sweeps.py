@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
-from alf_ray._runner.options import Options
-from alf_ray._runner.sweep_file import dry_run
+from alf_ray._driver.experiment_file import dry_run
+from alf_ray._driver.options import Options
 from alf_ray._store.store import Store
 from benchmarks.common import ALF_RAY, Measured, measure, paper_grid, row
 

@@ -7,14 +7,14 @@ from statistics import median
 from typing import Any
 from unittest.mock import patch
 
-from alf_ray._cluster.pool import Pool
-from alf_ray._cluster.ray_pool import ray_pool
-from alf_ray._cluster.task import Batch
-from alf_ray._formulation.setting import Setting
-from alf_ray._runner import dispatch, prepare
-from alf_ray._runner.sweep_file import read_job
+from alf_ray._config.profile import Profile
+from alf_ray._driver import dispatch, prepare
+from alf_ray._driver.experiment_file import read_job
+from alf_ray._qubo.setting import Setting
+from alf_ray._ray.pool import Pool
+from alf_ray._ray.ray_pool import ray_pool
+from alf_ray._ray.task import Batch
 from alf_ray._store.store import Store
-from alf_ray._sweep.profile import Profile
 from benchmarks import writing
 from benchmarks.common import paper_grid, row
 

@@ -3,11 +3,11 @@
 import sys
 from typing import Any
 
-from alf_ray._cluster.connect import local_ray
-from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.expansion import expand, states_of
-from alf_ray._formulation.scales import temperatures
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import Encoding, encode
+from alf_ray._qubo.expansion import expand, states_of
+from alf_ray._qubo.scales import temperatures
+from alf_ray._qubo.setting import Setting
+from alf_ray._ray.connect import local_ray
 from benchmarks.common import LAMBDAS, MUS, problem
 
 

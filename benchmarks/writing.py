@@ -11,16 +11,17 @@ from pathlib import Path
 from statistics import median
 from unittest.mock import patch
 
-from alf_ray._results.results import Results
-from alf_ray._runner.options import Options
-from alf_ray._runner.sweep_file import run_sweep
+from alf_ray._analysis.results import Results
+from alf_ray._config.profile import MlflowProfile, Profile
+from alf_ray._driver.experiment_file import run_sweep
+from alf_ray._driver.options import Options
 from alf_ray._store.store import Store
-from alf_ray._sweep.profile import MlflowProfile, Profile
-from alf_ray._views import bulk_runs, mlflow_view, trials, ui
-from alf_ray._views.database import empty_database
-from alf_ray._views.places import ENVIRONMENT
-from alf_ray._views.summaries import Summaries
-from alf_ray._views.writer import mirror
+from alf_ray._tracking.mlflow import bulk_runs, server, view
+from alf_ray._tracking.mlflow.database import empty_database
+from alf_ray._tracking.optuna import trials
+from alf_ray._tracking.places import ENVIRONMENT
+from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.writer import mirror
 from benchmarks.common import paper_grid, row
 
 _ROUNDS = 3
@@ -45,7 +46,7 @@ def _write(source: Path, uri: str | None = None) -> tuple[float, float]:
         Summaries(store.folder).write(results, every_point=True)
         Summaries(store.folder).write_tables(results)
         # MLflow keeps a connection for each address, and the folder's is always the same.
-        with patch("alf_ray._views.database.LOCAL_URI", f"sqlite:///{store.folder}/mlflow.db"):
+        with patch("alf_ray._tracking.mlflow.database.LOCAL_URI", f"sqlite:///{store.folder}/mlflow.db"):
             outcome = mirror(Profile(mlflow=MlflowProfile(tracking_uri=uri)), 0, ready, ready, lambda **_: None)
         assert not outcome["errors"], outcome
         return points / (time.process_time() - began[0]), points / (time.perf_counter() - began[1])
@@ -72,10 +73,10 @@ def main() -> float:
                 local.append((fast, _write(small)[0]))
         _compare("the folder's MLflow and Optuna, CPU time", local)
         Path(root, "server.db").write_bytes(empty_database())
-        with ui.serve(Path(root), f"sqlite:///{root}/server.db", port := ui.free_port(0)):
+        with server.serve(Path(root), f"sqlite:///{root}/server.db", port := server.free_port(0)):
             for _ in range(_ROUNDS):
                 fast = _write(small, f"http://127.0.0.1:{port}")[1]
-                with patch.object(mlflow_view, "_REQUESTS", 1):
+                with patch.object(view, "_REQUESTS", 1):
                     served.append((fast, _write(small, f"http://127.0.0.1:{port}")[1]))
         _compare("a tracking server on the same cores, wall time", served)
     return median(fast for fast, _ in local)

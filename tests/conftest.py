@@ -22,8 +22,8 @@ for name in ("RAY_ADDRESS", "RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "MLFLOW_TRACKING_
 
 def pytest_collection_modifyitems(items):
     """Quick folders go first, so that results show at once. Then the slowest files, so that workers finish together."""
-    order = ["formulation", "problems", "scoring", "exchange", "cluster/test_hosts.py", "runner/test_survival.py"]
-    order += ["cluster", "views", "solving", "fitting", "cli"]
+    order = ["qubo", "model", "analysis", "ray/test_hosts.py", "driver/test_survival.py"]
+    order += ["ray", "tracking", "solver", "strategies/fit", "cli"]
 
     def place(item):
         path = item.path.relative_to(Path(__file__).parent).as_posix()

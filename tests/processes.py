@@ -9,7 +9,7 @@ from pathlib import Path
 
 import yaml
 
-from alf_ray._views.ui import free_port
+from alf_ray._tracking.mlflow.server import free_port
 from tests.support import records
 
 COMMAND = [sys.executable, "-P", "-m", "alf_ray"]

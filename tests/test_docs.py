@@ -7,10 +7,10 @@ from typer.main import get_command
 
 import alf_ray
 from alf_ray._cli.commands import app
-from alf_ray._formulation import setting
-from alf_ray._problems import problem
-from alf_ray._sweep.document import Document
-from alf_ray._sweep.spec import Sweep
+from alf_ray._config.document import Document
+from alf_ray._config.spec import Sweep
+from alf_ray._model import problem
+from alf_ray._qubo import setting
 from tests.processes import ROOT, cli
 from tests.support import run_here, sweep
 

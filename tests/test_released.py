@@ -12,10 +12,10 @@ import pytest
 from typer.main import get_command
 
 import alf_ray
+from alf_ray._analysis.findings import find
 from alf_ray._cli.commands import app
-from alf_ray._results.findings import find
-from alf_ray._runner.drive import failures, resume_sweep
-from alf_ray._runner.options import Options
+from alf_ray._driver.drive import failures, resume_sweep
+from alf_ray._driver.options import Options
 from tests.processes import ROOT, cli
 from tests.support import records, run_here
 

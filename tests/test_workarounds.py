@@ -16,7 +16,7 @@ from dwave import samplers
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from packaging.version import Version
 
-from alf_ray._annealing import quirks
+from alf_ray._samplers import quirks
 
 LOOSE = dimod.BinaryQuadraticModel(dict.fromkeys(range(40), 1e-6), {}, 0, "SPIN")
 SMALL = dimod.BinaryQuadraticModel({"a": 1, "b": 2}, {("a", "b"): 4}, 0, "BINARY")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alf_ray._scoring.score import repetitions
+from alf_ray._samplers.score import repetitions
 
 DRAWS = 2000  # which put a 95% limit to within about a twentieth of a standard error
 _NO_ERROR = np.zeros(DRAWS, np.float32)

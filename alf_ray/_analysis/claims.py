@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import describe, formulation_text
-from alf_ray._scoring.score import Score
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import describe, formulation_text
+from alf_ray._samplers.score import Score
 from alf_ray._text import number
 
 # From ten successes on, TTε's interval reaches about a factor of two either way. Below, a ratio would be mostly luck.

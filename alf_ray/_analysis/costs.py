@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from alf_ray._formulation.setting import is_probe
-from alf_ray._results.results import Results
-from alf_ray._scoring.point import Study
+from alf_ray._analysis.results import Results
+from alf_ray._qubo.setting import is_probe
+from alf_ray._samplers.point import Study
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._results.expected_costs import chains_of, expected_progress
-from alf_ray._results.leaderboard import Leaderboard
-from alf_ray._results.results import Results
-from alf_ray._scoring.point import Study
+from alf_ray._analysis.expected_costs import chains_of, expected_progress
+from alf_ray._analysis.leaderboard import Leaderboard
+from alf_ray._analysis.results import Results
+from alf_ray._samplers.point import Study
 
 _STEPS = 40  # of a curve: enough to look smooth on a log axis
 _TRACED = 50  # studies of one strategy. Each costs a read from disk, and the median has settled by then

@@ -8,11 +8,11 @@ from collections import defaultdict
 from itertools import accumulate
 from typing import NamedTuple
 
-from alf_ray._formulation.setting import is_hinge_probe, is_probe
-from alf_ray._results.results import Results, Scored
-from alf_ray._scoring.point import Request, Study
-from alf_ray._scoring.random_order import RandomOrder
-from alf_ray._search.picks import consults_optimum
+from alf_ray._analysis.random_order import RandomOrder
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._qubo.setting import is_hinge_probe, is_probe
+from alf_ray._samplers.point import Request, Study
+from alf_ray._strategies.picks import consults_optimum
 
 
 class Chain(NamedTuple):

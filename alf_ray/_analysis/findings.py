@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alf_ray._annealing.quirks import mismeasured
-from alf_ray._results import fresh_reads
-from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, gain, successes, tte_text
-from alf_ray._results.leaderboard import leaderboard
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import describe, violated_shares
-from alf_ray._results.shapes import axes_of, is_grid
-from alf_ray._scoring.point import Study
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.claims import ENOUGH_SUCCESSES, clearly_faster, gain, successes, tte_text
+from alf_ray._analysis.leaderboard import leaderboard
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import describe, violated_shares
+from alf_ray._analysis.shapes import axes_of, is_grid
+from alf_ray._samplers.point import Study
+from alf_ray._samplers.quirks import mismeasured
 from alf_ray._text import number, warn
 
 _MANY_TIES = 5

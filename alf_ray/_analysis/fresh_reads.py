@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from alf_ray._formulation.setting import is_penalty
-from alf_ray._results.results import Results, Scored
-from alf_ray._scoring.point import Request, Study, derive_seed
-from alf_ray._scoring.score import Target
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._qubo.setting import is_penalty
+from alf_ray._samplers.point import Request, Study, derive_seed
+from alf_ray._samplers.score import Target
 from alf_ray._store.records import written_setting
 
 

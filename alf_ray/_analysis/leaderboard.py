@@ -4,19 +4,18 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 
+from alf_ray._analysis import fresh_reads, ranking
+from alf_ray._analysis.claims import successes
+from alf_ray._analysis.costs import Cost, total_cost
+from alf_ray._analysis.expected_costs import to_first_success
+from alf_ray._analysis.ranking import Outcome, Place
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import Row
 from alf_ray._errors import InputError
-from alf_ray._results import fresh_reads
-from alf_ray._results.claims import successes
-from alf_ray._results.costs import Cost, total_cost
-from alf_ray._results.expected_costs import to_first_success
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import Row
+from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._schema import suggest
-from alf_ray._scoring import ranking
-from alf_ray._scoring.point import Study, derive_seed
-from alf_ray._scoring.ranking import Outcome, Place
-from alf_ray._search.picks import consults_optimum
-from alf_ray._search.recipe import is_ranked
+from alf_ray._strategies.picks import consults_optimum
+from alf_ray._strategies.recipe import is_ranked
 
 MEASURES = ("total", "unseen", "tuned")
 _COSTS = ("points", "sweeps", "seconds")

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._scoring import bootstrap
-from alf_ray._scoring.bootstrap import Estimate
-from alf_ray._scoring.point import Study
-from alf_ray._scoring.score import repetitions
+from alf_ray._analysis import bootstrap
+from alf_ray._analysis.bootstrap import Estimate
+from alf_ray._samplers.point import Study
+from alf_ray._samplers.score import repetitions
 
 BEST, TIED, UNDECIDED, SLOWER = "best", "tied for best", "undecided", "slower"
 UNSOLVED, UNCOMPARED = "no success", "not compared"

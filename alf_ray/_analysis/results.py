@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.setting import Setting, is_probe
-from alf_ray._scoring.point import Request, Study
-from alf_ray._scoring.score import Score, Target, rank, score
-from alf_ray._search.trial import UNTRIED
+from alf_ray._qubo.setting import Setting, is_probe
+from alf_ray._samplers.point import Request, Study
+from alf_ray._samplers.score import Score, Target, rank, score
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Progress, Store
+from alf_ray._study.trial import UNTRIED
 
 
 @dataclass(frozen=True, slots=True)

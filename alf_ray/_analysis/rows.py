@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads, solution_hashes
-from alf_ray._annealing.sampler import OPTION
-from alf_ray._formulation.encoding import problem_for, slack_words
-from alf_ray._formulation.setting import Setting, is_probe
-from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import Problem
-from alf_ray._results import fresh_reads
-from alf_ray._results.costs import running_costs
-from alf_ray._results.results import Results, Scored
-from alf_ray._scoring.point import Point, Request, Study
-from alf_ray._scoring.score import Score, succeeded
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.costs import running_costs
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._model.problem import Problem
+from alf_ray._model.reductions.integers import solutions
+from alf_ray._qubo.encoding import problem_for, slack_words
+from alf_ray._qubo.setting import Setting, is_probe
+from alf_ray._samplers.point import Point, Request, Study
+from alf_ray._samplers.reads import Reads, solution_hashes
+from alf_ray._samplers.sampler import OPTION
+from alf_ray._samplers.score import Score, succeeded
 from alf_ray._store.store import Store
 from alf_ray._text import number, shortened
 

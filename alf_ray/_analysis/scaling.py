@@ -5,10 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean, median
 
-from alf_ray._results.leaderboard import leaderboard, on_the_floor
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import Row
-from alf_ray._scoring.slope import Sized, Slope, slope, usable
+from alf_ray._analysis.leaderboard import leaderboard, on_the_floor
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import Row
+from alf_ray._analysis.slope import Sized, Slope, slope, usable
 from alf_ray._text import shortened, some
 
 COLUMNS = ["group", "strategy", "exponent", "exponent_low", "exponent_high", "instances", "censored", "floor"]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._formulation.setting import mean
-from alf_ray._results.results import Scored
-from alf_ray._results.rows import option_cells
+from alf_ray._analysis.results import Scored
+from alf_ray._analysis.rows import option_cells
+from alf_ray._qubo.setting import mean
 
 
 def axes_of(point: Scored) -> dict[str, Any]:

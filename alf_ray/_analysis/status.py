@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from alf_ray._results import fresh_reads
-from alf_ray._results.results import Results
-from alf_ray._results.rows import Row, in_order, setting_row
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.rows import Row, in_order, setting_row
 
 
 def status_rows(results: Results) -> list[Row]:

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from statistics import fmean
 
-from alf_ray._annealing.quirks import timing
-from alf_ray._results import fresh_reads
-from alf_ray._results.claims import tte_text
-from alf_ray._results.leaderboard import Leaderboard, on_the_floor
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import Row, describe, study_row
-from alf_ray._scoring.ranking import BEST, TIED, UNDECIDED
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.claims import tte_text
+from alf_ray._analysis.leaderboard import Leaderboard, on_the_floor
+from alf_ray._analysis.ranking import BEST, TIED, UNDECIDED
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import Row, describe, study_row
+from alf_ray._samplers.quirks import timing
 from alf_ray._text import number, shortened, some
 
 HEADINGS = ["strategy", "recommends", "fresh success", "fresh TTε (95% interval)", "points", "CPU s", "first success"]

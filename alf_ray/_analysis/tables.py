@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from alf_ray._annealing.quirks import timing
-from alf_ray._annealing.sampler import OPTION
+from alf_ray._analysis import leaderboard, rows, scaling
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.rows import Row
 from alf_ray._errors import InputError
-from alf_ray._results import leaderboard, rows, scaling
-from alf_ray._results.results import Results
-from alf_ray._results.rows import Row
+from alf_ray._samplers.point import Point, Study
+from alf_ray._samplers.quirks import timing
+from alf_ray._samplers.sampler import OPTION
+from alf_ray._samplers.score import succeeded
 from alf_ray._schema import suggest
-from alf_ray._scoring.point import Point, Study
-from alf_ray._scoring.score import succeeded
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import warn
 

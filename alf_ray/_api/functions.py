@@ -7,31 +7,31 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from alf_ray._annealing.construction import section_of
-from alf_ray._annealing.sampler import DEFAULT_SWEEPS
-from alf_ray._cluster.connect import own_turn
+from alf_ray._analysis.findings import warn_of_beaten_optima
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.status import status_rows
+from alf_ray._api.fit.fitting import FitOptions, fit_models
+from alf_ray._api.fit.recipe import Recipe
+from alf_ray._api.solve import Solved, solve_model
+from alf_ray._api.tune import Tuned, tune_problem
+from alf_ray._config.spec import machine_from
+from alf_ray._driver import drive
+from alf_ray._driver.experiment_file import run_sweep
+from alf_ray._driver.options import Options, PathLike
+from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError, RunError
-from alf_ray._exchange.qubo import Qubo, named_qubo
-from alf_ray._formulation.encoding import SLACKS, Slack, Weights, encode, per_constraint
-from alf_ray._formulation.scales import temperatures
-from alf_ray._formulation.setting import Setting
 from alf_ray._interrupts import stoppable
-from alf_ray._problems import read_problem
-from alf_ray._problems.grids import Step
-from alf_ray._problems.problem import Sense
-from alf_ray._results.findings import warn_of_beaten_optima
-from alf_ray._results.results import Results
-from alf_ray._results.status import status_rows
-from alf_ray._runner import drive
-from alf_ray._runner.fit import FitOptions, fit_models
-from alf_ray._runner.options import Options, PathLike
-from alf_ray._runner.progress import Reporter
-from alf_ray._runner.recipe import Recipe
-from alf_ray._runner.solve import Solved, solve_model
-from alf_ray._runner.sweep_file import run_sweep
-from alf_ray._runner.tune import Tuned, tune_problem
+from alf_ray._model.problem import Sense
+from alf_ray._model.reading import read_problem
+from alf_ray._model.reductions.grids import Step
+from alf_ray._qubo.encoding import SLACKS, Slack, Weights, encode, per_constraint
+from alf_ray._qubo.io.qubo import Qubo, named_qubo
+from alf_ray._qubo.scales import temperatures
+from alf_ray._qubo.setting import Setting
+from alf_ray._ray.connect import own_turn
+from alf_ray._samplers.construction import section_of
+from alf_ray._samplers.sampler import DEFAULT_SWEEPS
 from alf_ray._store.store import Store
-from alf_ray._sweep.spec import machine_from
 from alf_ray._text import warn
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def status(folder: PathLike) -> "pd.DataFrame":
     """One row per study: its progress, and its best point so far."""
     import pandas as pd
 
-    from alf_ray._results.tables import typed
+    from alf_ray._analysis.tables import typed
 
     return typed(pd.DataFrame(status_rows(_scored(folder))))
 
@@ -88,7 +88,7 @@ def export(
 
     `epsilon` scores the reads again. `by` is the leaderboard's measure: "tuned" (the default), "total" or "unseen".
     """
-    from alf_ray._results import tables
+    from alf_ray._analysis import tables
 
     return tables.table(_scored(folder, epsilon), table, by=by)
 
@@ -100,7 +100,7 @@ def report(
 
     Past a dozen instances, only those named in `instances`, now or earlier, get figures of their own.
     """
-    from alf_ray._report.page import write_report
+    from alf_ray._analysis.report.page import write_report
 
     names = [instances] if isinstance(instances, str) else instances
     with stoppable(), Reporter(progress) as reporter:
@@ -242,7 +242,7 @@ def _scored(folder: PathLike, epsilon: float | None = None) -> Results:
 
 
 def _points(results: Results) -> "pd.DataFrame":
-    from alf_ray._results import tables
+    from alf_ray._analysis import tables
 
     if message := drive.failures(results):
         raise RunError(message)

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._cluster.pool import Pool, thread_pool
-from alf_ray._cluster.task import Anneal
+from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import encode
 from alf_ray._interrupts import absorb_interrupt, stoppable, threads
-from alf_ray._problems import read_unchecked
-from alf_ray._problems.exact import Proof, prove
-from alf_ray._problems.grids import Step, no_solution_on_grid
-from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import Problem, Sense, links_of, rounding, sign, variables_on_grid
-from alf_ray._runner.progress import Reporter
-from alf_ray._solving.search import Outcome, Plan, Search
+from alf_ray._model.problem import Problem, Sense, links_of, rounding, sign, variables_on_grid
+from alf_ray._model.proofs import Proof, prove
+from alf_ray._model.reading import read_unchecked
+from alf_ray._model.reductions.grids import Step, no_solution_on_grid
+from alf_ray._model.reductions.integers import solutions
+from alf_ray._qubo.encoding import encode
+from alf_ray._ray.pool import Pool, thread_pool
+from alf_ray._ray.task import Anneal
+from alf_ray._solver.search import Outcome, Plan, Search
 from alf_ray._text import warn
 
 _LEAST_SECONDS = 1.0  # of searching, or half the limit, however long the reading took
@@ -81,7 +81,7 @@ def solve_model(
         began = time.monotonic()
         problem = read_unchecked(model, sense, step)[0]
         reading = time.monotonic() - began
-        from alf_ray._solving.anneal import load_kernel  # Numba is slow to import
+        from alf_ray._solver.anneal import load_kernel  # Numba is slow to import
 
         load_kernel()
         race = _Race(problem, reading, max(seconds, reading + min(_LEAST_SECONDS, seconds / 2)), reporter)
@@ -105,7 +105,7 @@ class _Race:
         self._offered, self._proof = deque[np.ndarray](), Future[Proof | None]()
 
     def run(self, seed: int, address: str | None) -> None:
-        from alf_ray._solving.anneal import anneal
+        from alf_ray._solver.anneal import anneal
 
         problem, self._search = self._problem, Search(self._problem, seed)
         linear = not problem.quadratic.nnz and not len(links_of(problem))
@@ -115,7 +115,7 @@ class _Race:
             plan = self._search.plan()._replace(seconds=max(self._left(), 0.01))
             self._take(plan, anneal(problem, plan))  # here, so that there is an answer however slow a cluster is
             if address:
-                from alf_ray._cluster.ray_pool import ray_pool
+                from alf_ray._ray.ray_pool import ray_pool
 
                 self._search.lengthen(_CLUSTER_WORK)
             self._feed(stack.enter_context(ray_pool(address, None) if address else thread_pool()), local=not address)

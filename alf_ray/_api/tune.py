@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.quirks import timing
+from alf_ray._analysis import fresh_reads, rows
+from alf_ray._analysis.claims import ENOUGH_SUCCESSES
+from alf_ray._analysis.findings import warn_of_beaten_optima
+from alf_ray._api import notebook
+from alf_ray._config.instances import Loaded, check_instance, named
+from alf_ray._config.spec import settings_from, stated_optimum
+from alf_ray._driver.drive import failures, run_job
+from alf_ray._driver.options import Options, PathLike
+from alf_ray._driver.prepare import Job, stored_names
 from alf_ray._errors import RunError
-from alf_ray._exchange.qubo import Qubo, named_qubo
-from alf_ray._formulation.encoding import Slack, encode
-from alf_ray._formulation.setting import Setting, weights_of
-from alf_ray._problems.problem import Problem, sign
-from alf_ray._results import fresh_reads, rows
-from alf_ray._results.claims import ENOUGH_SUCCESSES
-from alf_ray._results.findings import warn_of_beaten_optima
-from alf_ray._runner import notebook
-from alf_ray._runner.drive import failures, run_job
-from alf_ray._runner.options import Options, PathLike
-from alf_ray._runner.prepare import Job, stored_names
-from alf_ray._sweep.instances import Loaded, check_instance, named
-from alf_ray._sweep.spec import settings_from, stated_optimum
+from alf_ray._model.problem import Problem, sign
+from alf_ray._qubo.encoding import Slack, encode
+from alf_ray._qubo.io.qubo import Qubo, named_qubo
+from alf_ray._qubo.setting import Setting, weights_of
+from alf_ray._samplers.quirks import timing
 from alf_ray._text import number, some, warn
 
 

@@ -14,8 +14,8 @@ from alf_ray._text import printable
 from alf_ray._version import __version__
 
 if TYPE_CHECKING:
-    from alf_ray._exchange.qubo import Qubo
-    from alf_ray._results.results import Results
+    from alf_ray._analysis.results import Results
+    from alf_ray._qubo.io.qubo import Qubo
 
 app = typer.Typer(
     help="Find penalty weights for a constrained model, compare ways of choosing them, or just solve it.",
@@ -84,7 +84,7 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml"))
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("xb") as target:
-            target.write((Path(__file__).parents[1] / "_sweep" / "template.yaml").read_bytes())
+            target.write((Path(__file__).parents[1] / "_config" / "template.yaml").read_bytes())
     except OSError as error:
         raise InputError(f"{file}: not written: {error.strerror}") from None
     print(printable(f"Wrote {file}. Next: alf-ray run {shlex.quote(str(file))}"))
@@ -124,9 +124,9 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Find a good QUBO and schedule for a model, or one rule for several."""
+    from alf_ray._api.fit.fitting import FitOptions, fit_models
     from alf_ray._cli import show
-    from alf_ray._runner.fit import FitOptions, fit_models
-    from alf_ray._runner.options import Options
+    from alf_ray._driver.options import Options
 
     if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
         raise InputError(f"{output}: --save-recipe should name a new file for the recipe, such as recipe.json")
@@ -157,8 +157,8 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find a model's best solution, by any means: this is no QUBO."""
+    from alf_ray._api.solve import solve_model
     from alf_ray._cli import solving
-    from alf_ray._runner.solve import solve_model
 
     solving.check_output(output, file)
     answer = solve_model(file, seconds, sense=sense, step=_steps(step), seed=seed, address=address, progress=True)
@@ -178,7 +178,7 @@ def _steps(options: list[str] | None) -> dict[Any, float] | None:
 
 def _keys(text: str | None, option: str) -> Any:
     """An option's value, which may be keys in braces as in an experiment file."""
-    from alf_ray._sweep.document import Document
+    from alf_ray._config.document import Document
 
     return Document.parse(text, option).data if text and text.lstrip().startswith("{") else text
 
@@ -261,7 +261,7 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Recommend one μ and λ for a knapsack-like problem. See also fit."""
-    from alf_ray._api import tune
+    from alf_ray._api.functions import tune
     from alf_ray._cli import show
 
     keys: dict[str, Any] = {"sweeps": sweeps, "slack": slack, "sense": sense, "optimum": optimum, "epsilon": epsilon}
@@ -288,9 +288,9 @@ def run(
 ) -> None:
     """Run an experiment. The same command resumes it."""
     from alf_ray._cli import show
-    from alf_ray._runner import sweep_file
-    from alf_ray._runner.options import Options
-    from alf_ray._sweep.document import Document
+    from alf_ray._config.document import Document
+    from alf_ray._driver import experiment_file
+    from alf_ray._driver.options import Options
 
     overrides = {}
     for assignment in assignments or ():
@@ -301,9 +301,9 @@ def run(
         overrides[key] = Document.parse(value, f"--set {key}").data
     options = Options(conf, address, workers, report=report, show=show.summary)
     if dry_run:
-        show.estimate(sweep_file.dry_run(sweep, out, overrides, options))
+        show.estimate(experiment_file.dry_run(sweep, out, overrides, options))
     else:
-        _conclude(sweep_file.run_sweep(sweep, out, overrides, options), report)
+        _conclude(experiment_file.run_sweep(sweep, out, overrides, options), report)
 
 
 @app.command()
@@ -312,15 +312,15 @@ def resume(
 ) -> None:
     """Finish an experiment from its output folder alone."""
     from alf_ray._cli import show
-    from alf_ray._runner import drive
-    from alf_ray._runner.options import Options
+    from alf_ray._driver import drive
+    from alf_ray._driver.options import Options
 
     _conclude(drive.resume_sweep(folder, Options(conf, address, workers, report=report, show=show.summary)), report)
 
 
 def _conclude(results: "Results", report: bool) -> None:
     from alf_ray._cli import show
-    from alf_ray._runner import drive
+    from alf_ray._driver import drive
 
     show.whereabouts(results, report)
     if message := drive.failures(results):
@@ -330,8 +330,8 @@ def _conclude(results: "Results", report: bool) -> None:
 @app.command()
 def status(folder: Folder) -> None:
     """Show progress and the best points so far."""
+    from alf_ray._analysis.results import Results
     from alf_ray._cli import show
-    from alf_ray._results.results import Results
     from alf_ray._store.store import Store
 
     show.status(Results(Store(folder)))
@@ -351,8 +351,8 @@ def export(
     output: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .parquet file, in place of stdout.")] = None,
 ) -> None:
     """Write a table as CSV or Parquet."""
-    from alf_ray._api import export
-    from alf_ray._results import tables
+    from alf_ray._analysis import tables
+    from alf_ray._api.functions import export
 
     frame = export(folder, table, epsilon=epsilon, by=by)
     if output:
@@ -370,7 +370,7 @@ def report(
     ] = None,
 ) -> None:
     """Write DIR/report.html and its figures."""
-    from alf_ray._api import report
+    from alf_ray._api.functions import report
 
     print(printable(str(report(folder, epsilon=epsilon, instances=instances or (), progress=True))))
 
@@ -381,7 +381,7 @@ def ui(
     port: Annotated[int, Option(metavar="P", min=0, max=65535, help="If it is taken, another is used.")] = 5000,
 ) -> None:
     """Serve the MLflow UI, and print a link to this experiment's leaderboard."""
-    from alf_ray._runner.browse import browse
+    from alf_ray._cli.ui import browse
 
     browse(folder, port)
 
@@ -389,7 +389,7 @@ def ui(
 @app.command()
 def sync(folder: Folder, conf: Conf = None) -> None:
     """Add to MLflow and Optuna's storage any results that they lack."""
-    from alf_ray._api import sync
+    from alf_ray._api.functions import sync
 
     sync(folder, conf=conf)
     print(printable(f"MLflow and Optuna's storage are up to date with {folder}."))
@@ -399,6 +399,6 @@ def sync(folder: Folder, conf: Conf = None) -> None:
 def inspect(file: File, sense: Sense = None, step: Step = None, as_json: Json = False) -> None:
     """Describe a problem, and say what its optimum is."""
     from alf_ray._cli import inspecting
-    from alf_ray._problems import read_problem
+    from alf_ray._model.reading import read_problem
 
     inspecting.describe(read_problem(file, sense=sense, step=_steps(step)), as_json)

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from alf_ray._api import to_qubo
+from alf_ray._analysis.rows import as_json
+from alf_ray._analysis.tables import as_text
+from alf_ray._api.fit.recipe import Recipe
+from alf_ray._api.functions import to_qubo
 from alf_ray._errors import InputError
-from alf_ray._exchange import files
-from alf_ray._exchange.qubo import Qubo, decode_file
-from alf_ray._exchange.readings import MEANINGS, Order
-from alf_ray._problems.integers import own_variables
-from alf_ray._problems.statement import distinct
-from alf_ray._results.rows import as_json
-from alf_ray._results.tables import as_text
-from alf_ray._runner.recipe import Recipe
+from alf_ray._model.reductions.integers import own_variables
+from alf_ray._model.reductions.statement import distinct
+from alf_ray._qubo.io import files
+from alf_ray._qubo.io.qubo import Qubo, decode_file
+from alf_ray._qubo.io.readings import MEANINGS, Order
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import number, printable
 

@@ -4,9 +4,9 @@ import json
 import sys
 from typing import Any
 
-from alf_ray._problems.problem import Problem
-from alf_ray._runner.progress import Reporter
-from alf_ray._search.reference import known_optimum, search_optimum, zero_optimum_advice
+from alf_ray._driver.progress import Reporter
+from alf_ray._model.problem import Problem
+from alf_ray._solver.optimum import known_optimum, search_optimum, zero_optimum_advice
 from alf_ray._text import printable
 
 

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from alf_ray._results import fresh_reads
-from alf_ray._results.claims import tte_text
-from alf_ray._results.findings import beaten, find
-from alf_ray._results.leaderboard import leaderboards
-from alf_ray._results.results import Results
-from alf_ray._results.rows import describe, span
-from alf_ray._results.scaling import floor_warning, scalings
-from alf_ray._results.status import status_rows
-from alf_ray._results.summary import caveats, headline, overview
-from alf_ray._runner.progress import duration
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.claims import tte_text
+from alf_ray._analysis.findings import beaten, find
+from alf_ray._analysis.leaderboard import leaderboards
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.rows import describe, span
+from alf_ray._analysis.scaling import floor_warning, scalings
+from alf_ray._analysis.status import status_rows
+from alf_ray._analysis.summary import caveats, headline, overview
+from alf_ray._driver.progress import duration
 from alf_ray._text import aligned, number, printable, shortened
 
 if TYPE_CHECKING:
-    from alf_ray._runner.estimate import Estimate
-    from alf_ray._runner.recipe import Recipe
-    from alf_ray._runner.tune import Tuned
+    from alf_ray._api.fit.recipe import Recipe
+    from alf_ray._api.tune import Tuned
+    from alf_ray._driver.estimate import Estimate
 
 _HEIGHT, _WIDTH = 32, 110  # what a summary takes at most, before the four lines on where the rest is
 _STRATEGIES = 14

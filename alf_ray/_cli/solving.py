@@ -4,9 +4,9 @@ import json
 import sys
 from pathlib import Path
 
+from alf_ray._api.solve import Answer
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted
-from alf_ray._runner.solve import Answer
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import printable
 

@@ -3,14 +3,15 @@
 import sys
 from pathlib import Path
 
+from alf_ray._config.profile import expand, without_credentials
+from alf_ray._driver.drive import sync_views
+from alf_ray._driver.options import Options
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import stoppable
-from alf_ray._runner.drive import sync_views
-from alf_ray._runner.options import Options
 from alf_ray._store.store import Store
-from alf_ray._sweep.profile import expand, without_credentials
-from alf_ray._views import places, ui
-from alf_ray._views.handle import known_experiment, level_experiment
+from alf_ray._tracking import places
+from alf_ray._tracking.handle import known_experiment, level_experiment
+from alf_ray._tracking.mlflow import server
 
 
 def browse(folder: Path, port: int) -> None:
@@ -28,13 +29,13 @@ def browse(folder: Path, port: int) -> None:
         print(places.link(without_credentials(uri), experiment))
         return
     with stoppable():
-        chosen = ui.free_port(port)
+        chosen = server.free_port(port)
         taken = f"Port {port} is taken. " if port and chosen != port else ""
         print(f"{taken}Starting MLflow on port {chosen}; Ctrl-C stops it.", file=sys.stderr, flush=True)
         try:
-            with ui.serve(folder, uri or places.LOCAL_URI, chosen) as server:
+            with server.serve(folder, uri or places.LOCAL_URI, chosen) as process:
                 print(places.link(f"http://127.0.0.1:{chosen}", experiment), flush=True)
-                server.wait()
+                process.wait()
         except RunError as error:
             raise RunError(profile.scrub(str(error))) from None
     raise RunError("the MLflow server stopped")

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
+from alf_ray._config.document import Document
+from alf_ray._config.spec import InstanceEntry, Settings, Sweep
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import encode
 from alf_ray._limits import MAX_READ_VALUES
-from alf_ray._problems import read_problem
-from alf_ray._problems.big_m import as_stored
-from alf_ray._problems.catalogue import fetch
-from alf_ray._problems.problem import Problem
-from alf_ray._sweep.document import Document
-from alf_ray._sweep.spec import InstanceEntry, Settings, Sweep
+from alf_ray._model.problem import Problem
+from alf_ray._model.readers.catalogue import fetch
+from alf_ray._model.reading import read_problem
+from alf_ray._model.reductions.big_m import as_stored
+from alf_ray._qubo.encoding import encode
 from alf_ray._text import some, warn
 
 

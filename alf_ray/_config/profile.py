@@ -8,9 +8,9 @@ from urllib.parse import quote
 
 from pydantic import Field, model_validator
 
+from alf_ray._config.document import Document
 from alf_ray._errors import InputError
 from alf_ray._schema import Int, Section, mistake
-from alf_ray._sweep.document import Document
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 # After the user's colon; a token in place of the user of a web address; or in the query.

@@ -9,24 +9,24 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
 
-from alf_ray._annealing import AnySampler, Builtin, Sampler
-from alf_ray._annealing.construction import Loaded
-from alf_ray._annealing.machine import Machine
+from alf_ray._config.document import Document
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import Slack, Weights
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
-from alf_ray._problems.families import FAMILIES
-from alf_ray._problems.generate import generate
-from alf_ray._problems.grids import steps_by_name
-from alf_ray._problems.problem import Problem
+from alf_ray._model.generators.families import FAMILIES
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.problem import Problem
+from alf_ray._model.reductions.grids import steps_by_name
+from alf_ray._qubo.encoding import Slack, Weights
+from alf_ray._qubo.machine import Machine
+from alf_ray._samplers import AnySampler, Builtin, Sampler
+from alf_ray._samplers.construction import Loaded
 from alf_ray._schema import Int, Name, Number, Section, by_kind, mistake, suggest
-from alf_ray._search import STRATEGIES, Strategy
-from alf_ray._search.budget import Budget
-from alf_ray._search.custom import Custom
-from alf_ray._search.picks import trial_count
-from alf_ray._search.space import Range, listed, parse_values
-from alf_ray._search.strategy import Formulation
-from alf_ray._sweep.document import Document
+from alf_ray._strategies import STRATEGIES, Strategy
+from alf_ray._strategies.budget import Budget
+from alf_ray._strategies.custom.strategy import Custom
+from alf_ray._strategies.picks import trial_count
+from alf_ray._strategies.space import Range, listed, parse_values
+from alf_ray._strategies.strategy import Formulation
 
 _SENSES = {"minimise": "min", "minimize": "min", "maximise": "max", "maximize": "max"}
 AnyStrategy = Annotated[SerializeAsAny[Strategy], by_kind(STRATEGIES)]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
-from alf_ray._scoring.point import Request, Study
+from alf_ray._samplers.point import Request, Study
 
 
 class Source(Protocol):

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-from alf_ray._cluster.pool import InProcess, Pool, thread_pool
-from alf_ray._cluster.ray_pool import ray_pool
-from alf_ray._cluster.task import OptimumSearch
+from alf_ray._config.profile import Profile, expand
+from alf_ray._driver.dispatch import flight_limit
+from alf_ray._driver.options import Options
+from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import encode
-from alf_ray._problems.problem import Problem
-from alf_ray._runner.dispatch import flight_limit
-from alf_ray._runner.options import Options
-from alf_ray._runner.progress import Reporter
-from alf_ray._search.reference import Limits, Optimum, search_optimum
-from alf_ray._sweep.profile import Profile, expand
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import encode
+from alf_ray._ray.pool import InProcess, Pool, thread_pool
+from alf_ray._ray.ray_pool import ray_pool
+from alf_ray._ray.task import OptimumSearch
+from alf_ray._solver.optimum import Limits, Optimum, search_optimum
 
 
 class Cores(ExitStack):

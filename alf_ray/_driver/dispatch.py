@@ -6,16 +6,16 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from alf_ray._annealing import Sampler
-from alf_ray._annealing.reads import Reads, Samples, join, judge
-from alf_ray._cluster.pool import Pool
-from alf_ray._cluster.task import Batch, Outcome
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._runner.agenda import Agenda, Source
-from alf_ray._scoring.point import Request
-from alf_ray._search.picks import learns
-from alf_ray._search.search import Search
+from alf_ray._driver.agenda import Agenda, Source
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._ray.pool import Pool
+from alf_ray._ray.task import Batch, Outcome
+from alf_ray._samplers import Sampler
+from alf_ray._samplers.point import Request
+from alf_ray._samplers.reads import Reads, Samples, join, judge
 from alf_ray._store.store import Store
+from alf_ray._strategies.picks import learns
+from alf_ray._study.search import Search
 
 ATTEMPTS = 3
 _TASK_SECONDS = 0.25  # some hundred times Ray's cost per task, and little to lose when a node goes

@@ -5,27 +5,27 @@ import shlex
 from contextlib import ExitStack
 from pathlib import Path
 
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.report.files import REPORT, figure_files
+from alf_ray._analysis.results import Results
+from alf_ray._config.profile import expand
+from alf_ray._config.spec import Settings
+from alf_ray._driver import prepare
+from alf_ray._driver.agenda import Single
+from alf_ray._driver.cores import Cores
+from alf_ray._driver.dispatch import Dispatcher
+from alf_ray._driver.held_out import transfer
+from alf_ray._driver.options import Options
+from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted, stoppable
-from alf_ray._report.files import REPORT, figure_files
-from alf_ray._results import fresh_reads
-from alf_ray._results.results import Results
-from alf_ray._runner import prepare
-from alf_ray._runner.agenda import Single
-from alf_ray._runner.cores import Cores
-from alf_ray._runner.dispatch import Dispatcher
-from alf_ray._runner.held_out import transfer
-from alf_ray._runner.options import Options
-from alf_ray._runner.progress import Reporter
-from alf_ray._scoring.point import Study
-from alf_ray._search.custom import reloaded
+from alf_ray._samplers.point import Study
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import read_manifest
 from alf_ray._store.store import POINTS, Store, driving
-from alf_ray._sweep.profile import expand
-from alf_ray._sweep.spec import Settings
+from alf_ray._strategies.custom.strategy import reloaded
 from alf_ray._text import warn
-from alf_ray._views.handle import Synced, Views, level_experiment
+from alf_ray._tracking.handle import Synced, Views, level_experiment
 
 
 def run_job(job: prepare.Job, options: Options) -> Results:
@@ -114,7 +114,9 @@ def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> 
             views = stack.enter_context(Views(results, reporter.warn, warn_of)) if options.views and stale else None
             with cores:
                 if unfinished:
-                    later = ["scipy.special", "alf_ray._results.tables", *["alf_ray._report.page"] * options.report]
+                    later = ["scipy.special", "alf_ray._analysis.tables"]
+                    if options.report:
+                        later.append("alf_ray._analysis.report.page")
                     _anneal(results, cores, reporter, later if views else [])
             if options.show:
                 with reporter.paused():
@@ -205,7 +207,7 @@ def _publish(results: Results, views: Views, reporter: Reporter, report: bool) -
     reporter.stage("writing the summaries for MLflow")
     views.conclude()
     if report:
-        from alf_ray._report.page import write_report
+        from alf_ray._analysis.report.page import write_report
 
         reporter.stage("writing the report")
         write_report(results, progress=lambda done: reporter.stage(f"writing the report: figure {done:,}"))

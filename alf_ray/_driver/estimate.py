@@ -6,19 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean, median
 
-from alf_ray._annealing import Sampler
-from alf_ray._cluster.pool import local_cores
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.exact import PROOF_SECONDS, provable, prove
-from alf_ray._problems.problem import Problem
-from alf_ray._report.files import DRAWN_INSTANCES
-from alf_ray._scoring.point import Study
-from alf_ray._search.picks import learns, trial_count
-from alf_ray._search.space import OPTION, listed, options_of
-from alf_ray._search.strategy import Strategy, combinations
-from alf_ray._solving import best_found
+from alf_ray._analysis.report.files import DRAWN_INSTANCES
+from alf_ray._model.problem import Problem
+from alf_ray._model.proofs import PROOF_SECONDS, provable, prove
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.setting import Setting
+from alf_ray._ray.pool import local_cores
+from alf_ray._samplers import Sampler
+from alf_ray._samplers.point import Study
+from alf_ray._solver import best_found
 from alf_ray._store.store import Store
+from alf_ray._strategies.picks import learns, trial_count
+from alf_ray._strategies.space import OPTION, listed, options_of
+from alf_ray._strategies.strategy import Strategy, combinations
 
 UNKNOWN = "unknown"  # the source of an f* that is still to be searched for
 _TIMED = 4  # instances that are timed. The others are taken to be like them, for their size

@@ -7,16 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from alf_ray._analysis.results import Results
+from alf_ray._config.instances import load_instances
+from alf_ray._config.spec import load_sweep
+from alf_ray._driver import prepare
+from alf_ray._driver.drive import run_job
+from alf_ray._driver.estimate import UNKNOWN, Estimate, estimate
+from alf_ray._driver.options import Options, PathLike
 from alf_ray._errors import InputError
-from alf_ray._results.results import Results
-from alf_ray._runner import prepare
-from alf_ray._runner.drive import run_job
-from alf_ray._runner.estimate import UNKNOWN, Estimate, estimate
-from alf_ray._runner.options import Options, PathLike
-from alf_ray._search.reference import Optimum
+from alf_ray._solver.optimum import Optimum
 from alf_ray._store.manifest import MANIFEST
-from alf_ray._sweep.instances import load_instances
-from alf_ray._sweep.spec import load_sweep
 from alf_ray._text import slug, warn
 
 

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from functools import cache, partial
 
+from alf_ray._analysis.results import Results
 from alf_ray._errors import InputError
-from alf_ray._formulation.setting import Setting
-from alf_ray._results.results import Results
-from alf_ray._scoring.point import Point, Request, Study
-from alf_ray._search.strategy import filled
-from alf_ray._search.transfer import Trained
-from alf_ray._search.trial import UNTRIED
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._store.conclusions import Conclusion
 from alf_ray._store.store import Store
+from alf_ray._strategies.strategy import filled
+from alf_ray._strategies.transfer import Trained
+from alf_ray._study.trial import UNTRIED
 
 
 def transfer(results: Results, studies: list[Study]) -> None:

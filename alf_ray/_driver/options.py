@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from alf_ray._analysis.results import Results
+from alf_ray._config.profile import Profile, load_profile
+from alf_ray._driver import prepare
 from alf_ray._errors import InputError
-from alf_ray._results.results import Results
-from alf_ray._runner import prepare
-from alf_ray._sweep.profile import Profile, load_profile
 
 PathLike = str | os.PathLike
 

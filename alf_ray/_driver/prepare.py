@@ -9,21 +9,21 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
 
-from alf_ray._annealing.sampler import DEFAULT_SWEEPS, Sampler
+from alf_ray._config.instances import Loaded
+from alf_ray._config.profile import Profile
+from alf_ray._config.spec import Settings
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import Slack, Weights, encode
-from alf_ray._problems.archive import to_bytes
-from alf_ray._problems.problem import Problem
-from alf_ray._search.custom import warn_if_edited
-from alf_ray._search.reference import USUAL_LIMITS, Limits, Optimum, known_optimum, reference
-from alf_ray._search.strategy import OwnFormulation, Strategy
+from alf_ray._model.archive import to_bytes
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import Slack, Weights, encode
+from alf_ray._samplers.sampler import DEFAULT_SWEEPS, Sampler
+from alf_ray._solver.optimum import USUAL_LIMITS, Limits, Optimum, known_optimum, reference
 from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import FORMAT, MANIFEST, Abilities, Instance, Manifest, read_manifest, write_atomically
 from alf_ray._store.store import POINTS, Store
-from alf_ray._sweep.instances import Loaded
-from alf_ray._sweep.profile import Profile
-from alf_ray._sweep.spec import Settings
+from alf_ray._strategies.custom.strategy import warn_if_edited
+from alf_ray._strategies.strategy import OwnFormulation, Strategy
 from alf_ray._version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "ray", "optuna", "mlflow", "dimod", "highspy")

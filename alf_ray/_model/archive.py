@@ -9,11 +9,11 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems.labels import restored, written
-from alf_ray._problems.model import Model
-from alf_ray._problems.omitted import Omitted
-from alf_ray._problems.original import Original
-from alf_ray._problems.problem import CSR, Integer, Problem, arrays_of
+from alf_ray._model.exact_model import Model
+from alf_ray._model.labels import restored, written
+from alf_ray._model.omitted import Omitted
+from alf_ray._model.original import Original
+from alf_ray._model.problem import CSR, Integer, Problem, arrays_of
 
 
 def to_bytes(problem: Problem) -> bytes:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._problems import integral
-from alf_ray._problems.decimals import EXACT_SUMS, fraction, places
-from alf_ray._problems.model import Model
+from alf_ray._model import sparse_rows
+from alf_ray._model.decimals import EXACT_SUMS, fraction, places
+from alf_ray._model.exact_model import Model
 
 _MIP_TOLERANCE = 1e-6  # HiGHS's, on the objective
 _DUAL_TOLERANCE = 1e-7  # HiGHS's, on each reduced cost. The bound may be off by so much for each unit of a variable
@@ -38,9 +38,9 @@ def scale_costs(model: Model) -> ScaledCosts:
     """Scale the costs to integers where that is exact, and otherwise as far up as HiGHS can bear."""
     total = abs(model.linear) @ model.largest + abs(model.products.data).sum()
     unit = _common_unit(np.concatenate([model.linear, model.products.data]))
-    to_integers = total <= integral.HIGHS_LARGEST_SUM * unit
+    to_integers = total <= sparse_rows.HIGHS_LARGEST_SUM * unit
     # A power of two rounds nothing.
-    factor = float(1 / unit) if to_integers else 2.0 ** math.floor(math.log2(integral.HIGHS_LARGEST_SUM / total))
+    factor = float(1 / unit) if to_integers else 2.0 ** math.floor(math.log2(sparse_rows.HIGHS_LARGEST_SUM / total))
 
     linear = model.linear * factor
     products = model.products * factor
@@ -53,7 +53,7 @@ def scale_costs(model: Model) -> ScaledCosts:
 def _common_unit(costs: np.ndarray) -> Fraction:
     """Return the greatest number of which every cost is a multiple, or 0 if that is beyond a double's digits."""
     sizes = np.unique(abs(costs))
-    sizes = sizes[sizes > integral.dust(sizes.max())]
+    sizes = sizes[sizes > sparse_rows.dust(sizes.max())]
     numerator = 0
     denominator = 1
     for size, count in zip(sizes.tolist(), places(sizes).tolist(), strict=True):
@@ -67,5 +67,5 @@ def _common_unit(costs: np.ndarray) -> Fraction:
 
 def _simplest(value: float) -> Fraction:
     """Return the simple fraction that a division such as 1/3 stood for, or else the shortest decimal."""
-    simple = Fraction(value).limit_denominator(integral.LARGEST_SCALE)
+    simple = Fraction(value).limit_denominator(sparse_rows.LARGEST_SCALE)
     return simple if math.isclose(simple, value, rel_tol=1e-15) else fraction(value)

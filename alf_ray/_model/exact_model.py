@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems import integral
-from alf_ray._problems.decimals import EPSILON, EXACT_SUMS, fraction, places, uncertainty
-from alf_ray._problems.integral import by_entry, by_row
+from alf_ray._model import sparse_rows
+from alf_ray._model.decimals import EPSILON, EXACT_SUMS, fraction, places, uncertainty
+from alf_ray._model.sparse_rows import by_entry, by_row
 
 _CANCELLED = 1e4  # a sum that is so much smaller than its terms has lost four of its 16 digits
 _CANCELLED_SIDE = 1e-11  # a side so far below its row's coefficients may be what is left of constants that cancel
@@ -149,7 +149,7 @@ class Model:
     def _uncertainties(self) -> sparse.csr_array:
         found, sizes = self.matrix.copy(), abs(self.matrix.data)
         of_constants = (uncertainty(self.low) / np.where(self.low, abs(self.low), 1))[found.indices] * sizes
-        found.data = np.where(integral.sizes(self.matrix) > 0, uncertainty(found.data) + of_constants, sizes)
+        found.data = np.where(sparse_rows.sizes(self.matrix) > 0, uncertainty(found.data) + of_constants, sizes)
         return found
 
     @cached_property
@@ -159,13 +159,13 @@ class Model:
         tiny = abs(self.bounds) < _CANCELLED_SIDE * by_row(np.maximum, self.matrix, abs(self.matrix.data)).clip(max=100)
         for row in np.flatnonzero(tiny & (found > 0)):
             side = abs(self.bounds[row])
-            if side < integral.dust(1.0) or float(f"{side:.9g}") != side:  # a short one was typed
+            if side < sparse_rows.dust(1.0) or float(f"{side:.9g}") != side:  # a short one was typed
                 found[row] = 2 * side
         return found
 
     @cached_property
     def _smallest(self) -> np.ndarray:
-        return integral.smallest(self.matrix)
+        return sparse_rows.smallest(self.matrix)
 
     def _margins(self, rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At these |v|: what the rows' rounded numbers leave open, and a bound on the error of their sums."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from alf_ray._problems.decimals import fraction
+from alf_ray._model.decimals import fraction
 
 
 class Omitted(NamedTuple):

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._model.sparse_rows import by_entry, by_row
 
 
 def one_hot_rows(problem: Problem) -> np.ndarray:

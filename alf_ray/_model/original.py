@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems.model import Model
+from alf_ray._model.exact_model import Model
 
 _VALUES = 2**22  # factors × reads that are held at once
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from alf_ray._problems import integral
-from alf_ray._problems.decimals import EXACT_SUMS
-from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem
+from alf_ray._model import sparse_rows
+from alf_ray._model.decimals import EXACT_SUMS
+from alf_ray._model.problem import Problem
+from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._text import some, warn
 
 
@@ -28,7 +28,7 @@ def _row_ranges(problem: Problem) -> np.ndarray:
     rows, relations = problem.matrix, problem._model.relations
     total = abs(rows).sum(axis=1)
     whole = (relations == "=") & ~by_row(np.logical_or, rows, rows.data % 1 != 0) & (total < 2**62)
-    step = np.where(whole, integral.divisors(rows, rows.data * by_entry(rows, whole)), integral.smallest(rows))
+    step = np.where(whole, sparse_rows.divisors(rows, rows.data * by_entry(rows, whole)), sparse_rows.smallest(rows))
     over, under = rows.maximum(0).sum(axis=1) > problem.bounds, rows.minimum(0).sum(axis=1) < problem.bounds
     return total / step * ((over & (relations != ">=")) | (under & (relations != "<=")))
 
@@ -39,7 +39,7 @@ def _objective_sizes(problem: Problem) -> np.ndarray:
 
 def _smallest_cost(problem: Problem) -> float:
     costs = abs(np.concatenate([problem._model.linear, problem._model.products.data]))
-    return float(costs[costs > integral.dust(costs.max())].min(initial=np.inf))
+    return float(costs[costs > sparse_rows.dust(costs.max())].min(initial=np.inf))
 
 
 def _owners(problem: Problem, bits: np.ndarray) -> list[str]:

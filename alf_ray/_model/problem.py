@@ -12,9 +12,9 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
-from alf_ray._problems.model import Model
-from alf_ray._problems.omitted import Omitted
-from alf_ray._problems.original import Original
+from alf_ray._model.exact_model import Model
+from alf_ray._model.omitted import Omitted
+from alf_ray._model.original import Original
 
 Sense = Literal["min", "max"]
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "=": "=", "==": "="}

@@ -15,12 +15,12 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._interrupts import SOLVER_THREAD, stop_if_abandoned
-from alf_ray._problems import integral
-from alf_ray._problems.cost_scaling import scale_costs
-from alf_ray._problems.grids import no_solution_on_grid
-from alf_ray._problems.integral import HIGHS_LARGEST_SUM, resolves_rows
-from alf_ray._problems.model import Model
-from alf_ray._problems.problem import Problem, over_bits, rounding, sign, tolerance, variables_on_grid
+from alf_ray._model import sparse_rows
+from alf_ray._model.cost_scaling import scale_costs
+from alf_ray._model.exact_model import Model
+from alf_ray._model.problem import Problem, over_bits, rounding, sign, tolerance, variables_on_grid
+from alf_ray._model.reductions.grids import no_solution_on_grid
+from alf_ray._model.sparse_rows import HIGHS_LARGEST_SUM, resolves_rows
 
 FEASIBILITY_SECONDS = 3.0
 PROOF_SECONDS = 20.0
@@ -96,7 +96,7 @@ def _resolves_objective(problem: Problem, model: Model) -> bool:
 
 def _costs(model: Model) -> np.ndarray:
     costs = abs(np.concatenate([model.linear, model.products.data]))
-    return costs[costs > integral.dust(costs.max())]
+    return costs[costs > sparse_rows.dust(costs.max())]
 
 
 def _allowed(problem: Problem) -> np.ndarray:
@@ -179,7 +179,7 @@ def _solve(
     links = [(product - first)[gain], (product - second)[gain], (first + second - product)[loss]]
     limits = np.repeat([0.0, 1.0], [2 * len(gain), len(loss)])
     # Tiny numbers would all look alike to HiGHS, so they are scaled up: by powers of two, which round nothing.
-    scale = _scale_up(integral.smallest(model.matrix))
+    scale = _scale_up(sparse_rows.smallest(model.matrix))
     rows = sparse.vstack([model.matrix.multiply(scale[:, None]).tocsr() @ unit[:n], *links], format="csr")
     lower, upper = scale * np.array(_sides(model))
     margin = np.where(scale * allowed > _NEGLIGIBLE, scale * allowed, 0.0)

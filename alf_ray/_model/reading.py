@@ -9,15 +9,15 @@ from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES
-from alf_ray._problems import cqm, libraries, lp, mps, ommx, opb, qkp, qplib
-from alf_ray._problems.big_m import tightened
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.exact import check_feasible
-from alf_ray._problems.grids import Step, steps_by_name
-from alf_ray._problems.precision import warn_of_lost_terms
-from alf_ray._problems.problem import Problem, Sense
-from alf_ray._problems.reduction import to_problem
-from alf_ray._problems.statement import Statement
+from alf_ray._model.precision import warn_of_lost_terms
+from alf_ray._model.problem import Problem, Sense
+from alf_ray._model.proofs import check_feasible
+from alf_ray._model.readers import from_dimod, from_ommx, libraries, lp, mps, opb, qkp, qplib
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.reductions.big_m import tightened
+from alf_ray._model.reductions.grids import Step, steps_by_name
+from alf_ray._model.reductions.reduction import to_problem
+from alf_ray._model.reductions.statement import Statement
 from alf_ray._text import decode, read_bytes
 
 Read = Problem | Statement | Draft
@@ -71,16 +71,16 @@ def _read(source: Any) -> tuple[Read, str, str]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         data = read_bytes(path, MAX_INSTANCE_BYTES)
-        if data.startswith(cqm.MAGIC):
-            return cqm.read(data, path), path.stem, str(source)
-        if ommx.is_file(data, path):
-            instance = ommx.load(data, path)
-            return ommx.convert(instance, str(path)), instance.title or path.stem, str(source)
+        if data.startswith(from_dimod.MAGIC):
+            return from_dimod.read(data, path), path.stem, str(source)
+        if from_ommx.is_file(data, path):
+            instance = from_ommx.load(data, path)
+            return from_ommx.convert(instance, str(path)), instance.title or path.stem, str(source)
         return _read_text(decode(data, path, f". {_KNOWN}."), path), _name_of(path), str(source)
-    if ommx.is_instance(source):
-        return ommx.convert(source, "the OMMX instance"), source.title or "ommx", "the OMMX instance"
-    if kind := cqm.kind_of(source):
-        return cqm.convert(source, f"the {kind}"), kind.lower(), f"the {kind}"
+    if from_ommx.is_instance(source):
+        return from_ommx.convert(source, "the OMMX instance"), source.title or "ommx", "the OMMX instance"
+    if kind := from_dimod.kind_of(source):
+        return from_dimod.convert(source, f"the {kind}"), kind.lower(), f"the {kind}"
     library = libraries.library_of(source)
     where = f"the {library.name} model"
     return libraries.read_model(library, source, where), library.name.lower(), where

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from alf_ray._problems.groups import disjoint, one_hot_rows
-from alf_ray._problems.problem import Problem
+from alf_ray._model.one_hot import disjoint, one_hot_rows
+from alf_ray._model.problem import Problem
 
 _FILL = 1.5  # the factor by which the products may grow. Centring fills in every block that has one
 _ROUNDS = 3  # each takes out the means along both sides of the blocks

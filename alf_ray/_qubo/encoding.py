@@ -22,10 +22,10 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.presolve import presolve
-from alf_ray._problems import integral
-from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem, links_of, sign, tolerance
+from alf_ray._model import sparse_rows
+from alf_ray._model.problem import Problem, links_of, sign, tolerance
+from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._qubo.presolve import presolve
 
 Slack = Literal["log", "lean", "drop", "none"]
 Weights = Literal["equal", "scaled"]
@@ -137,11 +137,11 @@ def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -
     ceiling[links_of(problem)[:, 3] + 2] = 1  # a product bit's x + y − z ≤ 1 has more room only where z ≤ x is broken
     most = np.minimum(constant + _rise(rows, rows.data), ceiling)
     with_bits = binding & ((choice == _LOG) | (choice == _LEAN))
-    scale, divisor = _steps(rows, problem.bounds, with_bits | (lean & (most < 2 * integral.smallest(rows))), lean)
+    scale, divisor = _steps(rows, problem.bounds, with_bits | (lean & (most < 2 * sparse_rows.smallest(rows))), lean)
     if (failed := with_bits & (scale == 0)).any():
         raise InputError(
             f"{problem.name}: slack bits cannot encode constraint {problem.constraints[failed.argmax()]} exactly, "
-            f"because no factor up to {integral.LARGEST_SCALE:,} makes its coefficients whole numbers below 2^52. "
+            f"because no factor up to {sparse_rows.LARGEST_SCALE:,} makes its coefficients whole numbers below 2^52. "
             "Round them to six decimals or fewer, or use `slack: drop` or `slack: none` (--slack none)."
         )
     steps = np.round(rows.data * by_entry(rows, scale)) / by_entry(rows, divisor)
@@ -190,12 +190,12 @@ def _steps(
     rows: sparse.csr_array, bounds: np.ndarray, wanted: np.ndarray, divided: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The factor that makes each wanted row whole (0 if none does), and the divisor that then applies to it."""
-    sizes = integral.sizes(rows) * by_entry(rows, wanted)
-    scale = integral.common_denominators(rows, sizes) * wanted
+    sizes = sparse_rows.sizes(rows) * by_entry(rows, wanted)
+    scale = sparse_rows.common_denominators(rows, sizes) * wanted
     if (retry := wanted & divided & (scale == 0)).any():  # π·x + π·y ≤ π is a conflict too
-        least = integral.smallest(rows)
+        least = sparse_rows.smallest(rows)
         scale = np.where(
-            retry, integral.common_denominators(rows, sizes * by_entry(rows, retry / least)) / least, scale
+            retry, sparse_rows.common_denominators(rows, sizes * by_entry(rows, retry / least)) / least, scale
         )
     scale = np.where(scale * (by_row(np.add, rows, sizes) + abs(bounds)) < _EXACT_FLOATS, scale, 0.0)
-    return scale, integral.divisors(rows, np.round(sizes * by_entry(rows, scale * divided)))
+    return scale, sparse_rows.divisors(rows, np.round(sizes * by_entry(rows, scale * divided)))

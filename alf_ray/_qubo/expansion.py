@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.setting import Setting, weights_of
-from alf_ray._problems.problem import sign
+from alf_ray._model.problem import sign
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.setting import Setting, weights_of
 
 if TYPE_CHECKING:
     import dimod

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from alf_ray._formulation.expansion import Coefficients
+from alf_ray._qubo.expansion import Coefficients
 from alf_ray._schema import Int, Number, Section
 
 _Bits = Annotated[Int, Field(ge=2, le=64)]

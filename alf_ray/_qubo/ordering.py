@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import Encoding
 
 
 def by_label(encoding: Encoding) -> tuple[Encoding, np.ndarray]:

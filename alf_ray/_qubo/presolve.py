@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from alf_ray._formulation.centring import centred
-from alf_ray._problems.big_m import tightened
-from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.model import Model
-from alf_ray._problems.problem import Problem
-from alf_ray._problems.statement import distinct
+from alf_ray._model.exact_model import Model
+from alf_ray._model.problem import Problem
+from alf_ray._model.reductions.big_m import tightened
+from alf_ray._model.reductions.statement import distinct
+from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._qubo.centring import centred
 
 _MOST_ROWS = 100_000  # that are added
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.setting import Setting, weights_of
-from alf_ray._problems.problem import verdicts
+from alf_ray._model.problem import verdicts
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.setting import Setting, weights_of
 
 _BLOCK_VALUES = 2**21
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from alf_ray._formulation.encoding import Encoding, minimised
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import Encoding, minimised
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import SLACKS
 from alf_ray._limits import MAX_READS, MAX_SWEEPS
+from alf_ray._qubo.encoding import SLACKS
 
 Numbers = float | Sequence[float] | np.ndarray
 

@@ -6,9 +6,9 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any, Protocol
 
-from alf_ray._cluster import task
-from alf_ray._formulation.encoding import Encoding
 from alf_ray._interrupts import threads
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._ray import task
 
 Finished = list[tuple[Any, list[Any]]]
 

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._cluster import connect, task
-from alf_ray._cluster.demand import Demand
-from alf_ray._cluster.hosts import HEAD_SILENCE_SECONDS, Hosts
-from alf_ray._cluster.pool import Finished, Pool
 from alf_ray._errors import RunError
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._problems.archive import to_bytes
+from alf_ray._model.archive import to_bytes
+from alf_ray._qubo.encoding import Encoding
 from alf_ray._random_state import own_random_state
+from alf_ray._ray import connect, task
+from alf_ray._ray.demand import Demand
+from alf_ray._ray.hosts import HEAD_SILENCE_SECONDS, Hosts
+from alf_ray._ray.pool import Finished, Pool
 
 _SUSPICIOUS_SECONDS = 2.0  # after which the hosts are asked whether they are still there
 _OVERDUE_SECONDS, _OVERDUE_FACTOR = 8.0, 4  # on a host that answers: at least, and times the longest wait so far

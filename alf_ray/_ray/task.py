@@ -8,11 +8,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from alf_ray._annealing import Sampler
-from alf_ray._annealing.reads import ALL_READS, Piece, Reads, Samples
-from alf_ray._formulation.encoding import Encoding, Slack, Weights, encode
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.archive import from_bytes
+from alf_ray._model.archive import from_bytes
+from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Sampler
+from alf_ray._samplers.reads import ALL_READS, Piece, Reads, Samples
 from alf_ray._version import __version__
 
 Outcome = Reads | Samples | str  # of a point, of a piece of one, or the error
@@ -59,11 +59,11 @@ Task = Batch | OptimumSearch | Anneal
 def evaluate(batch: Task, encoding: Encoding) -> list[Any]:
     """The reads of each point, or its error. One point's failure does not touch the others."""
     if isinstance(batch, OptimumSearch):
-        from alf_ray._search.reference import search_optimum
+        from alf_ray._solver.optimum import search_optimum
 
         return [search_optimum(encoding.problem, batch.limits)]
     if isinstance(batch, Anneal):
-        from alf_ray._solving.anneal import anneal
+        from alf_ray._solver.anneal import anneal
 
         return [anneal(encoding.problem, batch.plan)]
     outcomes: list[Outcome] = []
@@ -111,7 +111,7 @@ def entry_point(home: str | None) -> Callable[[bytes, Any], Any]:
             gc.set_threshold(100_000)  # collecting would take a quarter of the time of Numba's imports
             os.environ["HOME"] = home
         try:
-            from alf_ray._cluster import task
+            from alf_ray._ray import task
 
             found = task.fingerprint()
         except (ImportError, AttributeError) as error:

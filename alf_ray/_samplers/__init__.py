@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from alf_ray._annealing.construction import section_of
-from alf_ray._annealing.dimod_sampler import Dimod
-from alf_ray._annealing.sampler import Builtin, Sampler
+from alf_ray._samplers.construction import section_of
+from alf_ray._samplers.dimod_sampler import Dimod
+from alf_ray._samplers.sampler import Builtin, Sampler
 from alf_ray._schema import by_kind
 
 SAMPLERS: dict[str, type[Sampler]] = {"builtin": Builtin, "dimod": Dimod}

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from alf_ray._annealing import quirks
 from alf_ray._errors import InputError
+from alf_ray._samplers import quirks
 
 OBJECT = " (an object)"  # after a class's name, where the sampler itself was given
 _INSTALL = {"dwave.samplers": "'alf-ray[samplers]'", "openjij": "'alf-ray[samplers]'", "dwave.system": "dwave-system"}

@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, JsonValue, model_validator
 
-from alf_ray._annealing import quirks
-from alf_ray._annealing.construction import OBJECT, Loaded, load
-from alf_ray._annealing.reads import Samples
-from alf_ray._annealing.sampler import OPTION, Sampler
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.expansion import check_qubo, expand, states_of
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.expansion import check_qubo, expand, states_of
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import quirks
+from alf_ray._samplers.construction import OBJECT, Loaded, load
+from alf_ray._samplers.reads import Samples
+from alf_ray._samplers.sampler import OPTION, Sampler
 from alf_ray._schema import mistake, suggest
 from alf_ray._text import warn
 

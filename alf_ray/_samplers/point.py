@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.residuals import Block, blocks
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.residuals import Block, blocks
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.reads import Reads
 
 Params = dict[str, Any]  # numbers, and words
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.residuals import Block, blocks
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.integers import own_values
-from alf_ray._problems.problem import Problem, sign
+from alf_ray._model.problem import Problem, sign
+from alf_ray._model.reductions.integers import own_values
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.residuals import Block, blocks
+from alf_ray._qubo.setting import Setting
 
 MAX_LANES = 64  # the reads that the built-in annealer runs side by side: the bits of a mask
 Piece = tuple[int, int]  # which part of a point's reads, and out of how many

@@ -8,15 +8,15 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from alf_ray._annealing.machine import Machine
-from alf_ray._annealing.reads import ALL_READS, MAX_LANES, Piece, Reads, Samples, judge
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.expansion import check_qubo
-from alf_ray._formulation.ordering import by_label
-from alf_ray._formulation.scales import natural_mu, temperatures
-from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_READS, MAX_SWEEPS
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.expansion import check_qubo
+from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.ordering import by_label
+from alf_ray._qubo.scales import natural_mu, temperatures
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Reads, Samples, judge
 from alf_ray._schema import Int, Number, Section, mistake
 
 DEFAULT_SWEEPS = 1000
@@ -148,10 +148,10 @@ class Builtin(Sampler):
         return -(-reads // MAX_LANES)
 
     def sample_piece(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece) -> Samples:
-        from alf_ray._annealing import builtin  # Numba is slow to import, and a driver may not need it
+        from alf_ray._samplers.numba_sa import annealer
 
         point = encoding, setting, reads, self.schedule(encoding, setting), seed, piece
-        return builtin.sample_on(self.machine, *point) if self.machine else builtin.sample(*point)
+        return annealer.sample_on(self.machine, *point) if self.machine else annealer.sample(*point)
 
     def default_sweeps(self, encoding: Encoding) -> int | None:
         if self.seconds:

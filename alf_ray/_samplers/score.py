@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads
+from alf_ray._samplers.reads import Reads
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from contextlib import suppress
 import numpy as np
 
 from alf_ray._interrupts import stop_if_abandoned
-from alf_ray._problems.problem import Problem
-from alf_ray._solving.kernel import BEST, BROKEN, LAST_FEASIBLE, REPAIRS, RESOLUTION, VALUE, walk
-from alf_ray._solving.layout import Prepared, prepare
-from alf_ray._solving.search import Outcome, Plan
-from alf_ray._solving.walker import Walker
+from alf_ray._model.problem import Problem
+from alf_ray._solver.kernel import BEST, BROKEN, LAST_FEASIBLE, REPAIRS, RESOLUTION, VALUE, walk
+from alf_ray._solver.layout import Prepared, prepare
+from alf_ray._solver.search import Outcome, Plan
+from alf_ray._solver.walker import Walker
 
 _STAGES, _STAGE_WORK = 30, 5_000_000  # at least so many temperatures, and at most 10 ms between looks at the clock
 _MEMORY = 0.7  # of what each kind of move has earned, from one stage to the next

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from alf_ray._interrupts import threads
-from alf_ray._problems.problem import Problem, sign
-from alf_ray._solving.search import Search
+from alf_ray._model.problem import Problem, sign
+from alf_ray._solver.search import Search
 
 SEARCHES = 2  # independent ones, whatever the number of cores
 _PERSISTENCE = 5  # the factor on the work while nothing is feasible
@@ -24,7 +24,7 @@ def best_found(
     problem: Problem, seconds: float = math.inf, show: Callable[[float | None, float], None] | None = None
 ) -> np.ndarray | None:
     """`show` is told the best objective so far, and the share of the work that is done."""
-    from alf_ray._solving.anneal import anneal, load_kernel  # Numba is slow to import
+    from alf_ray._solver.anneal import anneal, load_kernel  # Numba is slow to import
 
     load_kernel()
     work, deadline = work_of(problem), time.monotonic() + seconds

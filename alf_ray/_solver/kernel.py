@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from alf_ray._annealing.compiling import compiled, inlined
-from alf_ray._solving.layout import Layout
-from alf_ray._solving.moves import change, repair, swap
-from alf_ray._solving.walker import WEIGHT, Walker, accept, below, flip, gain, miss, note, signed, strain, undo
+from alf_ray._samplers.numba_sa.compiling import compiled, inlined
+from alf_ray._solver.layout import Layout
+from alf_ray._solver.moves import change, repair, swap
+from alf_ray._solver.walker import WEIGHT, Walker, accept, below, flip, gain, miss, note, signed, strain, undo
 
 VALUE, LAST_FEASIBLE, BEST, BROKEN, MOVES, RESOLUTION = range(6)  # in `Walker.totals`
 CHANGE, SWAP = 0, 1

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._formulation.encoding import minimised
-from alf_ray._problems.groups import disjoint, one_hot_rows
-from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem, links_of, tolerance
+from alf_ray._model.one_hot import disjoint, one_hot_rows
+from alf_ray._model.problem import Problem, links_of, tolerance
+from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._qubo.encoding import minimised
 
 FIXED, FREE = -2, -1  # in place of a variable's group. A product bit counts as fixed, since it follows its factors
 _TABLE_WIDTH, _MOST_CELLS = 2500, 2**22  # tables of 50 and 16 MB

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from alf_ray._annealing.compiling import inlined
-from alf_ray._solving.layout import FIXED, Layout
-from alf_ray._solving.walker import ACTIVITY, HIGH, Walker, below, gain, note, signed, strain
+from alf_ray._samplers.numba_sa.compiling import inlined
+from alf_ray._solver.layout import FIXED, Layout
+from alf_ray._solver.walker import ACTIVITY, HIGH, Walker, below, gain, note, signed, strain
 
 _CANDIDATES = 6  # that a repair compares
 

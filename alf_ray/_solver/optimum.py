@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._problems.catalogue import identify
-from alf_ray._problems.exact import PROOF_SECONDS, prove
-from alf_ray._problems.problem import Problem, rounding, sign
-from alf_ray._solving.best_found import best_found
+from alf_ray._model.problem import Problem, rounding, sign
+from alf_ray._model.proofs import PROOF_SECONDS, prove
+from alf_ray._model.readers.catalogue import identify
+from alf_ray._solver.best_found import best_found
 from alf_ray._text import warn
 
 

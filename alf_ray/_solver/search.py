@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._formulation.scales import sizes_of
-from alf_ray._problems.problem import Problem, rounding, sign
+from alf_ray._model.problem import Problem, rounding, sign
+from alf_ray._qubo.scales import sizes_of
 
 _GROWTH = 1.25  # of the work, from one anneal on a core to the next
 _RECENT = 10  # anneals whose temperatures tell where the good solutions form

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from alf_ray._annealing.compiling import inlined
-from alf_ray._solving.layout import Layout
+from alf_ray._samplers.numba_sa.compiling import inlined
+from alf_ray._solver.layout import Layout
 
 ACTIVITY, LOW, HIGH, WEIGHT = range(4)  # the columns of `Walker.rows`
 _STEP = 0.2  # what breaking a row costs by itself, in mean coefficients. So a slight excess is not free

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from alf_ray._errors import RunError
-from alf_ray._formulation.setting import Setting
-from alf_ray._scoring.point import Study
-from alf_ray._search.strategy import Strategy
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Study
 from alf_ray._store import records
 from alf_ray._store.log import Entry
+from alf_ray._strategies.strategy import Strategy
 
 _BESIDE_THE_SEARCH = {"repeats", "formulation", "fresh_reads", "sampler", "function", "file", "source", "max_seconds"}
 

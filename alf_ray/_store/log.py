@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from alf_ray._annealing.reads import Reads
 from alf_ray._errors import RunError
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._scoring.point import Point, Request, Study
-from alf_ray._search.trial import Stored
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._samplers.point import Point, Request, Study
+from alf_ray._samplers.reads import Reads
 from alf_ray._store import records
+from alf_ray._study.trial import Stored
 
 _SYNC_SECONDS = 1.0  # what a power cut can cost. A killed process loses nothing that it wrote
 

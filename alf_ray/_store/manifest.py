@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
+from alf_ray._config.profile import Profile
+from alf_ray._config.spec import Settings
 from alf_ray._errors import InputError, RunError
-from alf_ray._sweep.profile import Profile
-from alf_ray._sweep.spec import Settings
 
 FORMAT = 3
 MANIFEST = "manifest.json"

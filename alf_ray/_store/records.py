@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads
-from alf_ray._formulation.encoding import SLACKS
-from alf_ray._formulation.residuals import Block
-from alf_ray._formulation.setting import Setting
-from alf_ray._scoring.point import Request, Study
+from alf_ray._qubo.encoding import SLACKS
+from alf_ray._qubo.residuals import Block
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Request, Study
+from alf_ray._samplers.reads import Reads
 
 _OPENING, _MIDDLE, _CLOSING = b'{"crc32":"', b'","record":', b"}\n"
 _BODY = len(_OPENING) + 8 + len(_MIDDLE)

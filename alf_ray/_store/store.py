@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
-from alf_ray._annealing import Sampler
 from alf_ray._errors import InputError, RunError
-from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.archive import from_bytes
-from alf_ray._problems.problem import Problem, rounding, sign
-from alf_ray._scoring.point import Study, derive_seed
-from alf_ray._scoring.score import Target
-from alf_ray._search import Strategy
-from alf_ray._search.budget import UNLIMITED
-from alf_ray._search.search import Search, planned
-from alf_ray._search.strategy import Context
-from alf_ray._search.trial import UNTRIED
+from alf_ray._model.archive import from_bytes
+from alf_ray._model.problem import Problem, rounding, sign
+from alf_ray._qubo.encoding import Encoding, encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Sampler
+from alf_ray._samplers.point import Study, derive_seed
+from alf_ray._samplers.score import Target
 from alf_ray._store.conclusions import Conclusion, Conclusions, basis
 from alf_ray._store.log import Log
 from alf_ray._store.manifest import Abilities, Manifest, read_manifest
+from alf_ray._strategies import Strategy
+from alf_ray._strategies.budget import UNLIMITED
+from alf_ray._strategies.strategy import Context
+from alf_ray._study.search import Search, planned
+from alf_ray._study.trial import UNTRIED
 
 POINTS = "points.jsonl"
 

@@ -1,13 +1,13 @@
 """Strategies, and which of their points are missing."""
 
-from alf_ray._search.auto import Auto
-from alf_ray._search.custom import Custom
-from alf_ray._search.fit import Fit
-from alf_ray._search.grid import Grid, Tpe
-from alf_ray._search.recipe import FromRecipe, Rules
-from alf_ray._search.rule import ByRule
-from alf_ray._search.strategy import Strategy
-from alf_ray._search.trajectory import Alm, Penalty
+from alf_ray._strategies.alm import Alm, Penalty
+from alf_ray._strategies.auto import Auto
+from alf_ray._strategies.custom.strategy import Custom
+from alf_ray._strategies.fit.strategy import Fit
+from alf_ray._strategies.formula import ByRule
+from alf_ray._strategies.grid import Grid, Tpe
+from alf_ray._strategies.recipe import FromRecipe, Rules
+from alf_ray._strategies.strategy import Strategy
 
 STRATEGIES: dict[str, type[Strategy]] = {
     "grid": Grid,

@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
-from alf_ray._formulation.setting import Setting, weights_of
+from alf_ray._qubo.setting import Setting, weights_of
+from alf_ray._samplers.point import Params, Point
 from alf_ray._schema import Number
-from alf_ray._scoring.point import Params, Point
-from alf_ray._search.picks import WithPicks
-from alf_ray._search.space import Axes, Values
-from alf_ray._search.strategy import Context, Count, Method
+from alf_ray._strategies.picks import WithPicks
+from alf_ray._strategies.space import Axes, Values
+from alf_ray._strategies.strategy import Context, Count, Method
 
 _OVERFLOW = 1e100  # a μ or λ past this ends the trajectory, long before floats do
 

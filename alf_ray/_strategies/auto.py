@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.reads import Reads
-from alf_ray._formulation.scales import objective_sizes
-from alf_ray._formulation.setting import Setting, weights_of
 from alf_ray._limits import MAX_POINTS
-from alf_ray._problems.problem import sign
-from alf_ray._scoring.point import Params, Point
-from alf_ray._search.strategy import Context, Count, Method, WithAxes
-from alf_ray._search.trajectory import updated_multipliers
+from alf_ray._model.problem import sign
+from alf_ray._qubo.scales import objective_sizes
+from alf_ray._qubo.setting import Setting, weights_of
+from alf_ray._samplers.point import Params, Point
+from alf_ray._samplers.reads import Reads
+from alf_ray._strategies.alm import updated_multipliers
+from alf_ray._strategies.strategy import Context, Count, Method, WithAxes
 
 # The best value seen stands in for f* and may fall short of it, so part of ε is held back.
 _SAFETY = 0.9

@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from alf_ray._samplers.point import Request
 from alf_ray._schema import Int, Section
-from alf_ray._scoring.point import Request
 
 
 def work(request: Request) -> int:

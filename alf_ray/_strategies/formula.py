@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 import numpy as np
 from scipy import sparse
 
-from alf_ray._formulation.encoding import Encoding, minimised
-from alf_ray._formulation.setting import Setting
-from alf_ray._scoring.point import Params
-from alf_ray._search.strategy import Context, Method, OwnFormulation, WithAxes, always
+from alf_ray._qubo.encoding import Encoding, minimised
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Params
+from alf_ray._strategies.strategy import Context, Method, OwnFormulation, WithAxes, always
 
 _QISKIT_WITH_FRACTIONS = 1e5
 _PAIRS_AT_ONCE = 2**22  # of the penalty's couplings, which a long row makes dense

@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from alf_ray._formulation.setting import Setting
-from alf_ray._scoring.point import Params
-from alf_ray._search.picks import WithPicks
-from alf_ray._search.space import Axes, Values
-from alf_ray._search.strategy import Context, Count, Method, WithAxes
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Params
+from alf_ray._strategies.picks import WithPicks
+from alf_ray._strategies.space import Axes, Values
+from alf_ray._strategies.strategy import Context, Count, Method, WithAxes
 
 
 class Grid(WithAxes):

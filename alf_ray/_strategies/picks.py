@@ -2,21 +2,39 @@
 
 import inspect
 import math
-from collections.abc import Mapping
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
-from alf_ray._annealing import Sampler
-from alf_ray._annealing.construction import OBJECT, import_path, imported, made
 from alf_ray._errors import InputError
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._samplers import Sampler
+from alf_ray._samplers.construction import OBJECT, import_path, imported, made
 from alf_ray._schema import Section, mistake, suggest
-from alf_ray._search.space import Range, listed
-from alf_ray._search.strategy import Count, Strategy, WithAxes
+from alf_ray._strategies.space import Range, listed
+from alf_ray._strategies.strategy import Count, Strategy, WithAxes
 
 _NAMED = ("tpe", "random", "cmaes")
 _BLIND = {"RandomSampler", "QMCSampler", "GridSampler", "BruteForceSampler"}  # Optuna's that ignore trials' values
+_quietening = threading.RLock()  # two threads would restore each other's verbosity
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence Optuna's log messages and its warnings about experimental features."""
+    import optuna
+
+    with _quietening, warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        try:
+            yield
+        finally:
+            optuna.logging.set_verbosity(verbosity)
 
 
 class OptimizerClass(Section):
@@ -64,8 +82,6 @@ class WithPicks(WithAxes):
     def check(self, problem: Problem, sampler: Sampler) -> None:
         super().check(problem, sampler)
         if isinstance(self.optimizer, OptimizerClass):
-            from alf_ray._search.optimizer import quiet
-
             with quiet():
                 self.optimizer.made(0)
 

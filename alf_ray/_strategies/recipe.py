@@ -7,15 +7,15 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from alf_ray._annealing import Sampler
-from alf_ray._fitting.recipe_file import parse_recipe, read_recipe
-from alf_ray._fitting.rule import Candidate, from_notes
-from alf_ray._fitting.scales import scales_of
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.problem import Problem
-from alf_ray._scoring.point import Params
-from alf_ray._search.space import Axes
-from alf_ray._search.strategy import Context, Method, OwnFormulation, Strategy, always
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Sampler
+from alf_ray._samplers.point import Params
+from alf_ray._strategies.fit.recipe_file import parse_recipe, read_recipe
+from alf_ray._strategies.fit.rule import Candidate, from_notes
+from alf_ray._strategies.fit.scales import scales_of
+from alf_ray._strategies.space import Axes
+from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always
 
 _parsed = lru_cache(maxsize=8)(parse_recipe)
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, TypeAdapter, model_validator
 
-from alf_ray._annealing.sampler import OPTION as OPTION
-from alf_ray._formulation.encoding import Slack
 from alf_ray._limits import MAX_POINTS, MAX_SWEEPS
+from alf_ray._qubo.encoding import Slack
+from alf_ray._samplers.sampler import OPTION as OPTION
 from alf_ray._schema import Number, Section, mistake
 
 

@@ -14,16 +14,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from alf_ray._annealing import AnySampler, Builtin, Sampler
-from alf_ray._formulation.encoding import Encoding, Slack, Weights
-from alf_ray._formulation.scales import typical_flip
-from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import Encoding, Slack, Weights
+from alf_ray._qubo.scales import typical_flip
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import AnySampler, Builtin, Sampler
+from alf_ray._samplers.point import Params
 from alf_ray._schema import Int, Section, mistake
-from alf_ray._scoring.point import Params
-from alf_ray._search.budget import UNLIMITED, Allowance
-from alf_ray._search.space import (
+from alf_ray._strategies.budget import UNLIMITED, Allowance
+from alf_ray._strategies.space import (
     OPTION,
     Axes,
     OptionValues,
@@ -34,8 +34,9 @@ from alf_ray._search.space import (
     option_axis,
     options_of,
 )
-from alf_ray._search.transfer import Trained, best_params, median_setting, scaled
+from alf_ray._strategies.transfer import Trained, best_params, median_setting, scaled
 
+CUT_SHORT = "cut short"  # a note on a recommendation, if time ran out
 Count = Annotated[Int, Field(ge=1, le=MAX_POINTS)]
 # It yields a setting for a point, or a list (a generation) for a list. It may return its recommendation.
 Method = Generator[Any, Any, Setting | None]

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._formulation.setting import Setting, mean
-from alf_ray._problems.problem import Problem
-from alf_ray._scoring.point import Params, Point
-from alf_ray._scoring.score import Target, score
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.setting import Setting, mean
+from alf_ray._samplers.point import Params, Point
+from alf_ray._samplers.score import Target, score
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""A point, from the request for it to its score."""
+"""One study under way: its Optuna sampler, its trials, and the replay of its stored points."""

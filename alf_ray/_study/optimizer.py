@@ -1,8 +1,6 @@
 """Optuna's samplers, on a study in memory that is rebuilt from the store at every start."""
 
 import math
-import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
@@ -12,27 +10,15 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.setting import is_probe
-from alf_ray._problems.problem import Problem
-from alf_ray._scoring.point import Params, Point, Request, derive_seed
-from alf_ray._scoring.score import Target, score
-from alf_ray._search.picks import WithPicks
-from alf_ray._search.space import OptionRange, Range, listed
-from alf_ray._search.strategy import Context, Strategy
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.setting import is_probe
+from alf_ray._samplers.point import Params, Point, Request, derive_seed
+from alf_ray._samplers.score import Target, score
+from alf_ray._strategies.picks import WithPicks, quiet
+from alf_ray._strategies.space import OptionRange, Range, listed
+from alf_ray._strategies.strategy import Context, Strategy
 
 NO_SUCCESS = 100.0  # above log₁₀ of any TTε
-_quietening = threading.RLock()  # two threads would restore each other's verbosity
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    with _quietening, warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
-        verbosity = optuna.logging.get_verbosity()
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
-        try:
-            yield
-        finally:
-            optuna.logging.set_verbosity(verbosity)
 
 
 def trial_value(history: Sequence[Point], context: Context, target: Target) -> float:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.setting import Setting
-from alf_ray._scoring.point import Params, Point, Request, Study, derive_seed
-from alf_ray._scoring.score import Target, rank, score
-from alf_ray._search.budget import UNLIMITED, Allowance, work
-from alf_ray._search.picks import WithPicks, learns, picked
-from alf_ray._search.strategy import Context, Strategy, combinations
-from alf_ray._search.trial import UNTRIED, Stored, Trial
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Params, Point, Request, Study, derive_seed
+from alf_ray._samplers.score import Target, rank, score
+from alf_ray._strategies.budget import UNLIMITED, Allowance, work
+from alf_ray._strategies.picks import WithPicks, learns, picked
+from alf_ray._strategies.strategy import Context, Strategy, combinations
+from alf_ray._study.trial import UNTRIED, Stored, Trial
 
 _NO_SETTING = Setting(0.0)
 _NEXT = "the next trial"  # which an optimizer's failure is recorded for
@@ -201,7 +201,7 @@ class Search:
         return sorted(shuffled[:count], key=lambda trial: lengths[trial[0]]) + shuffled[count:]
 
     def _pick(self, strategy: WithPicks) -> Iterator[Request]:
-        from alf_ray._search.optimizer import Picker, random_pick
+        from alf_ray._study.optimizer import Picker, random_pick
 
         if strategy.optimizer == "random":
             yield from self._list(partial(random_pick, strategy, self._context.seed))

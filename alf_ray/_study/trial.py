@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from alf_ray._formulation.setting import Setting
-from alf_ray._scoring.point import Point, Request
-from alf_ray._search.strategy import Context, Strategy, filled, trial_context
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Point, Request
+from alf_ray._strategies.strategy import CUT_SHORT, Context, Strategy, filled, trial_context
 
 UNTRIED = "the recommendation"  # in place of a trial's name, for a setting that the search did not measure
-CUT_SHORT = "cut short"  # a note on a recommendation, if time ran out
 
 
 @dataclass(frozen=True)

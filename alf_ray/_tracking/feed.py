@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from alf_ray._formulation.setting import is_probe
-from alf_ray._results.results import raised
-from alf_ray._scoring.point import Point
-from alf_ray._scoring.score import Score, Target, score
+from alf_ray._analysis.results import raised
+from alf_ray._qubo.setting import is_probe
+from alf_ray._samplers.point import Point
+from alf_ray._samplers.score import Score, Target, score
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
 

@@ -15,13 +15,13 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Self
 
+from alf_ray._analysis.results import Results
+from alf_ray._config.profile import Profile, without_credentials
 from alf_ray._errors import RunError
-from alf_ray._results.results import Results
 from alf_ray._store.manifest import write_atomically
 from alf_ray._store.store import Store
-from alf_ray._sweep.profile import Profile, without_credentials
-from alf_ray._views.places import DATABASE, ENVIRONMENT, JOURNAL, census, schema_revision
-from alf_ray._views.summaries import Summaries
+from alf_ray._tracking.places import DATABASE, ENVIRONMENT, JOURNAL, census, schema_revision
+from alf_ray._tracking.summaries import Summaries
 
 _MARK = "views.json"
 _CONTENT_VERSION = 5  # raise it when the views gain something, so that `ui` and `run` add it to older folders
@@ -30,7 +30,7 @@ _START = """
 import gc, json, sys
 gc.set_threshold(100_000)  # MLflow's imports and ORM otherwise spend much of their time collecting
 sys.path[:] = json.loads(sys.argv[1])
-from alf_ray._views import writer
+from alf_ray._tracking import writer
 writer.main(*sys.argv[2:])
 """
 # MLflow's own defaults keep retrying a dead server for minutes.

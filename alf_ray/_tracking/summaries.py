@@ -12,16 +12,16 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from alf_ray._results import fresh_reads
-from alf_ray._results.curves import by_strategy
-from alf_ray._results.leaderboard import leaderboard, leaderboards
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.summary import headline
-from alf_ray._scoring.point import Params, Study
-from alf_ray._scoring.score import rank
-from alf_ray._search.strategy import Strategy
-from alf_ray._views import content
-from alf_ray._views.content import Content, Metrics, key_of
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.curves import by_strategy
+from alf_ray._analysis.leaderboard import leaderboard, leaderboards
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.summary import headline
+from alf_ray._samplers.point import Params, Study
+from alf_ray._samplers.score import rank
+from alf_ray._strategies.strategy import Strategy
+from alf_ray._tracking.mlflow import content
+from alf_ray._tracking.mlflow.content import Content, Metrics, key_of
 
 BEST_POINTS = 10  # of each study, under `log: best`
 _FOLDER = "views.pending"
@@ -86,7 +86,7 @@ class Summaries:
                 yield Summary(**fields | {"study": study and Study(*study), "content": own and Content(**own)})
 
     def write_tables(self, results: Results) -> None:
-        from alf_ray._results.tables import table, to_csv
+        from alf_ray._analysis.tables import table, to_csv
 
         for by in (board.by for board in leaderboards(results)):
             name = "leaderboard.csv" if by == "tuned" else f"leaderboard-{by}.csv"
@@ -165,7 +165,7 @@ def _study(results: Results, study: Study, every_point: bool) -> Summary:
 
 
 def _trial(results: Results, steps: list[Scored]) -> Any:
-    from alf_ray._search.optimizer import trial_value
+    from alf_ray._study.optimizer import trial_value
 
     store, first = results.store, steps[0].request
     points = list(store.log.load(point.entry for point in steps))

@@ -16,11 +16,11 @@ from typing import Any
 
 from filelock import FileLock
 
+from alf_ray._config.profile import Profile, expand
 from alf_ray._store.store import Store
-from alf_ray._sweep.profile import Profile, expand
-from alf_ray._views.feed import Feed
-from alf_ray._views.places import ViewChanged
-from alf_ray._views.summaries import Summaries
+from alf_ray._tracking.feed import Feed
+from alf_ray._tracking.places import ViewChanged
+from alf_ray._tracking.summaries import Summaries
 
 _RETRY_SECONDS = 10
 _TRIES = 2  # in a row: before a warning, and once the store is final before giving up
@@ -123,8 +123,8 @@ def mirror(
     profile: Profile, old: int, final: threading.Event, drawn: threading.Event, say: Callable[..., None]
 ) -> dict:
     """In the experiment's folder, whose records from the offset `old` on are new."""
-    from alf_ray._views.mlflow_view import MlflowView
-    from alf_ray._views.optuna_view import OptunaView
+    from alf_ray._tracking.mlflow.view import MlflowView
+    from alf_ray._tracking.optuna.view import OptunaView
 
     store, summaries, experiment = Store(Path.cwd(), indexed=False), Summaries(Path.cwd()), None
     feed = Feed(store, summaries.optima())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from alf_ray import Problem
-from alf_ray._results.findings import find
+from alf_ray._analysis.findings import find
 from alf_ray._store.records import encode
 from tests.support import run_here, sweep
 

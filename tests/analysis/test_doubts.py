@@ -6,8 +6,8 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._problems.generate import generate
-from alf_ray._search.reference import search_optimum
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._solver.optimum import search_optimum
 from tests.support import optimum_of, run_here, sweep
 
 
@@ -63,7 +63,7 @@ def test_tune_warns_of_a_setting_without_success():
 def test_tune_warns_of_a_setting_without_a_feasible_read():
     problem = Problem.from_arrays(np.ones(30), np.ones(30), "=", 30, constraints=["all"])
     with pytest.warns(UserWarning, match="no feasible read.*violated: all"):
-        alf_ray.tune(problem, sampler={"kind": "dimod", "class": "tests.samplers.Troubled"})
+        alf_ray.tune(problem, sampler={"kind": "dimod", "class": "tests.dimod_samplers.Troubled"})
 
 
 def test_a_beaten_optimum_is_never_replaced_silently(tmp_path):

@@ -3,9 +3,9 @@ import re
 
 import pytest
 
-from alf_ray._results import fresh_reads
-from alf_ray._results.findings import find
-from alf_ray._results.results import Results
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.findings import find
+from alf_ray._analysis.results import Results
 from alf_ray._store.records import encode
 from alf_ray._store.store import Store
 from tests.support import run_here, sweep

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import alf_ray
+from alf_ray._analysis.findings import find
 from alf_ray._cli import show
-from alf_ray._results.findings import find
 from tests.processes import ROOT
 from tests.support import GRID, run_here, sweep
 

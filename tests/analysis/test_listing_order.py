@@ -8,9 +8,9 @@ import pytest
 
 import alf_ray
 from alf_ray import Setting
-from alf_ray._results.curves import cost_curve
-from alf_ray._results.expected_costs import expected_progress
-from alf_ray._results.leaderboard import leaderboard
+from alf_ray._analysis.curves import cost_curve
+from alf_ray._analysis.expected_costs import expected_progress
+from alf_ray._analysis.leaderboard import leaderboard
 from tests.support import TPE, run_here, sweep
 
 

@@ -8,9 +8,9 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Setting
 from alf_ray._cli import show
-from alf_ray._formulation.encoding import encode
-from alf_ray._problems.generate import generate
-from alf_ray._search.rule import WEIGHTS
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._qubo.encoding import encode
+from alf_ray._strategies.formula import WEIGHTS
 from tests.processes import ROOT
 from tests.support import GRID, TPE, records, run_here, sweep, untimed
 

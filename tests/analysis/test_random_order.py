@@ -7,9 +7,9 @@ from statistics import fmean
 import numpy as np
 import pytest
 
-from alf_ray._scoring.point import Study
-from alf_ray._scoring.random_order import RandomOrder
-from alf_ray._scoring.ranking import Outcome, ranked
+from alf_ray._analysis.random_order import RandomOrder
+from alf_ray._analysis.ranking import Outcome, ranked
+from alf_ray._samplers.point import Study
 
 
 def walked(order, costs, to_goal):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from alf_ray._scoring.point import Study
-from alf_ray._scoring.ranking import Outcome, ranked
-from alf_ray._scoring.slope import Sized, slope, usable
+from alf_ray._analysis.ranking import Outcome, ranked
+from alf_ray._analysis.slope import Sized, slope, usable
+from alf_ray._samplers.point import Study
 
 ROUNDS = 500  # a share of 95% then has a standard error of 1%
 

@@ -102,4 +102,5 @@ def test_imports_run_one_way():
         return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
 
     assert not loaded("alf_ray._cli.main") & {"numpy", "pydantic"}
-    assert not loaded("alf_ray._annealing.builtin, alf_ray._api") & {"ray", "optuna", "mlflow", "matplotlib"}
+    library = loaded("alf_ray._samplers.numba_sa.annealer, alf_ray._api.functions")
+    assert not library & {"ray", "optuna", "mlflow", "matplotlib"}

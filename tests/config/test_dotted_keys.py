@@ -3,7 +3,7 @@
 import pytest
 
 from alf_ray import InputError
-from alf_ray._sweep.spec import load_sweep
+from alf_ray._config.spec import load_sweep
 from tests.processes import cli, write_sweep
 from tests.support import sweep
 

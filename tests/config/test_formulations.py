@@ -85,7 +85,7 @@ def test_tables_do_not_depend_on_the_size_of_a_block(tmp_path, monkeypatch):
     keys = sweep({"auto": {"kind": "auto", "max_steps": 6}}, instances=[independent_set(20, 61)])
     run_here(keys, tmp_path / "whole")
     expected = alf_ray.export(tmp_path / "whole", "reads")
-    monkeypatch.setattr("alf_ray._formulation.residuals._BLOCK_VALUES", 16 * 7)
+    monkeypatch.setattr("alf_ray._qubo.residuals._BLOCK_VALUES", 16 * 7)
     run_here(keys, tmp_path / "parts")
     assert alf_ray.export(tmp_path / "parts", "reads").equals(expected)
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from alf_ray import InputError
-from alf_ray._runner.sweep_file import read_job
+from alf_ray._driver.experiment_file import read_job
 from tests.processes import write_sweep
 from tests.support import SIX, run_here, sweep
 

@@ -2,9 +2,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError
-from alf_ray._search.space import listed
-from alf_ray._sweep.profile import expand, load_profile
-from alf_ray._sweep.spec import load_sweep
+from alf_ray._config.profile import expand, load_profile
+from alf_ray._config.spec import load_sweep
+from alf_ray._strategies.space import listed
 from tests.processes import ROOT
 from tests.support import SIX, run_here, sweep
 

@@ -4,11 +4,11 @@ import time
 
 import pytest
 
-from alf_ray._cluster.pool import InProcess
-from alf_ray._runner import cores as cores_module
-from alf_ray._runner import dispatch
-from alf_ray._runner.dispatch import batch_size
-from alf_ray._search.search import Search
+from alf_ray._driver import cores as cores_module
+from alf_ray._driver import dispatch
+from alf_ray._driver.dispatch import batch_size
+from alf_ray._ray.pool import InProcess
+from alf_ray._study.search import Search
 from tests.support import GRID, assert_same_tables, records, run_here, sweep, untimed
 
 ONE_POINT = sweep({"grid": {"kind": "grid", "mu": 1, "lambda": 20}}, sampler={"reads": 300, "sweeps": 60})

@@ -15,7 +15,7 @@ import optuna
 import pytest
 
 import alf_ray
-from alf_ray._views.ui import free_port, serve
+from alf_ray._tracking.mlflow.server import free_port, serve
 from tests.processes import COMMAND, ROOT, cli, finish, start, wait_for_points, wait_until, write_sweep
 from tests.support import (
     EVERY_KIND,
@@ -96,7 +96,7 @@ def test_sigterm_after_the_annealing(tmp_path, cluster, local):
 
 def test_failing_point_is_recorded_and_retried_and_calls_are_capped(tmp_path, cluster):
     flag, journal = tmp_path / "flag", tmp_path / "calls"
-    sampler = {"kind": "dimod", "class": "tests.samplers.Troubled", "reads": 8, "max_concurrent": 1}
+    sampler = {"kind": "dimod", "class": "tests.dimod_samplers.Troubled", "reads": 8, "max_concurrent": 1}
     sampler["options"] = {"flag": str(flag), "journal": str(journal)}
     keys = sweep({"grid": {"kind": "grid", "mu": [0, 1, 2], "lambda": [0, 5, 9]}}, sampler=sampler)
     flag.touch()
@@ -139,7 +139,7 @@ def test_disk_full_then_freed(tmp_path, cluster, slow):
 
 
 def test_mlflow_server_down_at_the_start_or_midway(tmp_path, cluster, slow):
-    from alf_ray._views.database import empty_database
+    from alf_ray._tracking.mlflow.database import empty_database
 
     port, out = free_port(0), tmp_path / "out"
     uri = f"http://127.0.0.1:{port}"
@@ -212,7 +212,7 @@ def test_cluster_profile_as_a_whole(tmp_path, slow, postgres):
     """PostgreSQL, which is restarted midway, an MLflow server, and a Ray whose processes cannot see the folder."""
     import psycopg
 
-    from alf_ray._views.database import empty_database
+    from alf_ray._tracking.mlflow.database import empty_database
 
     (port, password, restart), out, tracking = postgres, tmp_path / "driver/out", free_port(0)
     out.parent.mkdir()

@@ -12,9 +12,9 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._errors import Doubt
-from alf_ray._problems.archive import from_bytes, to_bytes
-from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import over_bits
+from alf_ray._model.archive import from_bytes, to_bytes
+from alf_ray._model.problem import over_bits
+from alf_ray._model.reductions.integers import solutions
 from tests.support import all_states, prove_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*double precision")

@@ -10,8 +10,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._errors import Doubt
-from alf_ray._problems import exact
-from alf_ray._problems.integers import solutions
+from alf_ray._model import proofs
+from alf_ray._model.reductions.integers import solutions
 from tests.support import all_states, prove_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(a grid stands in|double precision)")
@@ -36,10 +36,10 @@ def write(folder, text, name="model.lp"):
 @pytest.mark.parametrize("products", [0, 6])
 @pytest.mark.parametrize("kind", COSTS)
 def test_highs_proves_only_true_optima(kind, products, monkeypatch):
-    monkeypatch.setattr(exact, "_ENUMERATED_TERMS", 0)  # so that every proof is HiGHS's
+    monkeypatch.setattr(proofs, "_ENUMERATED_TERMS", 0)  # so that every proof is HiGHS's
     states = all_states(14)
     seeds = range(8)
-    proofs = 0
+    proved = 0
     for seed in seeds:
         chance = random.Random(seed)
         costs = np.diag([COSTS[kind](chance) for _ in range(14)])
@@ -53,9 +53,9 @@ def test_highs_proves_only_true_optima(kind, products, monkeypatch):
         optimum = prove_optimum(Problem.from_arrays(costs, weights, "<=", capacities, sense="max"))
 
         if optimum is not None:
-            proofs += 1
+            proved += 1
             assert optimum == pytest.approx(best, rel=2e-12, abs=0), seed
-    assert proofs >= len(seeds) / 2
+    assert proved >= len(seeds) / 2
 
 
 WRITERS = {"12 digits": "{:.12g}", "12 places": "{:.12f}", "15 digits": "{:.15g}"}

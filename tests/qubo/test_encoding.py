@@ -3,11 +3,11 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.expansion import expand
-from alf_ray._formulation.residuals import blocks
-from alf_ray._formulation.scales import norm_ratio, temperatures
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.expansion import expand
+from alf_ray._qubo.residuals import blocks
+from alf_ray._qubo.scales import norm_ratio, temperatures
+from alf_ray._qubo.setting import Setting
 from tests.support import Plain, all_states
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._runner.options import Options
-from alf_ray._runner.sweep_file import dry_run
+from alf_ray._driver.experiment_file import dry_run
+from alf_ray._driver.options import Options
 from tests.processes import cli
 from tests.support import SIX, records, run_here, sweep
 
@@ -61,7 +61,9 @@ def exact():
     return dimod.TruncateComposite(dimod.ExactSolver(), 1)
 
 
-@pytest.mark.parametrize("sampler", [exact(), exact, lambda: exact(), dimod.ExactSolver, "tests.samplers.factory"])
+@pytest.mark.parametrize(
+    "sampler", [exact(), exact, lambda: exact(), dimod.ExactSolver, "tests.dimod_samplers.factory"]
+)
 def test_objects_factories_and_classes(sampler):
     tuned = alf_ray.tune(PICK, sampler=sampler, reads=2)
     assert (tuned.best_objective, tuned.reads, tuned.timing) == (13, 8, "wall") and "seconds" in tuned._repr_html_()

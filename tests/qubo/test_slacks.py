@@ -6,9 +6,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._formulation.encoding import encode, per_constraint
-from alf_ray._formulation.residuals import blocks
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import encode, per_constraint
+from alf_ray._qubo.residuals import blocks
+from alf_ray._qubo.setting import Setting
 from tests.support import Mixed, all_states
 
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 import yaml
 
-from alf_ray._views.ui import free_port
+from alf_ray._tracking.mlflow.server import free_port
 from tests.processes import ROOT, finish, wait_for_points, write_sweep
 from tests.support import assert_same_tables, run_here, sweep
 

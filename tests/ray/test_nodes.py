@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import alf_ray
-from alf_ray._views.ui import free_port
+from alf_ray._tracking.mlflow.server import free_port
 from tests.processes import COMMAND, ROOT, cli, finish, ray_cluster, start, wait_for_points, wait_until, write_sweep
 from tests.support import assert_mlflow_level, assert_same_tables, records, run_here, sweep
 
@@ -77,7 +77,7 @@ def test_token_authentication_job_submission_and_wrong_workers(tmp_path, monkeyp
 
         cluster.add_node(num_cpus=1)
         other = shutil.copytree(ROOT / "alf_ray", tmp_path / "other/alf_ray")
-        with (other / "_search/reference.py").open("a") as file:
+        with (other / "_solver/optimum.py").open("a") as file:
             file.write("# changed\n")
         assert "a different alf_ray" in cli(*run, code=1, cwd=tmp_path, env={"PYTHONPATH": str(other.parent)})[1]
         assert not records(tmp_path / "out")
@@ -114,7 +114,7 @@ def test_callers_ray_session_is_used_and_left_running(tmp_path, cluster):
 
 
 def test_a_sampler_that_crashes_its_worker_is_called_three_times(tmp_path, cluster):
-    sampler = {"class": "tests.samplers.Crashing", "options": {"journal": str(tmp_path / "calls")}}
+    sampler = {"class": "tests.dimod_samplers.Crashing", "options": {"journal": str(tmp_path / "calls")}}
     path = write_sweep(tmp_path / "s.yaml", sweep({"grid": {"kind": "grid", "mu": 1}}, sampler=sampler))
     cli("run", path, "--out", tmp_path / "out", "--no-report", *cluster, code=1, env={"PYTHONPATH": str(ROOT)})
     assert (tmp_path / "calls").read_text() == "call\n" * 3

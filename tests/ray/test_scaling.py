@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from alf_ray._views.ui import free_port
+from alf_ray._tracking.mlflow.server import free_port
 from tests.processes import finish, start, wait_until, write_sweep
 from tests.support import assert_same_tables, run_here, sweep
 

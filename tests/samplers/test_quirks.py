@@ -5,10 +5,10 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._annealing import Dimod, quirks
-from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.generate import generate
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Dimod, quirks
 from tests.support import GRID, run_here, sweep
 
 NEAL = "dwave.samplers.SimulatedAnnealingSampler"
@@ -30,7 +30,7 @@ def test_openjij_gives_distinct_seeded_reads_and_its_set_up_is_billed_once(monke
 
     repeats = quirks.repeats_its_reads(kind())
     monkeypatch.setattr(kind, "sample", sample)
-    monkeypatch.setattr("alf_ray._annealing.dimod_sampler.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+    monkeypatch.setattr("alf_ray._samplers.dimod_sampler.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
     first, again = (sampler.evaluate(ENCODING, Setting(0.001, (30,), 3), 8, 1) for _ in range(2))
     assert calls == ([1] * 16 if repeats else [8, 8])
     assert list(first.objective) == list(again.objective) and len(set(first.objective)) > 1

@@ -2,9 +2,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._annealing import Dimod
-from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Dimod
 from tests.support import EVERY_KIND, run_here, sweep, untimed
 
 SAMPLERS = {
@@ -32,7 +32,7 @@ def test_every_strategy_runs_through_the_sampler(tmp_path, name):
         assert untimed(tmp_path / "a", "reads", ["grid"]).objective.equals(untimed(tmp_path / "b", "reads").objective)
 
 
-@pytest.mark.parametrize("path", ["tests.samplers.Awkward", "dimod.ExactSolver"])
+@pytest.mark.parametrize("path", ["tests.dimod_samplers.Awkward", "dimod.ExactSolver"])
 def test_variable_order_spins_and_aggregation(path):
     encoding = encode(Problem.from_arrays([3, 4, 9, 1], [2, 3, 4, 4], "<=", 6, sense="max"), "log")
     reads = Dimod.model_validate({"class": path}).evaluate(encoding, Setting(100, (0,), None), 7, 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alf_ray._scoring.score import Target, interval, rank, score
+from alf_ray._samplers.score import Target, interval, rank, score
 from tests.support import reads_with
 
 

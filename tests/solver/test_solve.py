@@ -8,13 +8,13 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
-from alf_ray._problems import families
-from alf_ray._problems.problem import sign
-from alf_ray._search.reference import Limits, search_optimum
-from alf_ray._solving.anneal import anneal
-from alf_ray._solving.best_found import best_found
-from alf_ray._solving.layout import prepare
-from alf_ray._solving.search import Search
+from alf_ray._model.generators import families
+from alf_ray._model.problem import sign
+from alf_ray._solver.anneal import anneal
+from alf_ray._solver.best_found import best_found
+from alf_ray._solver.layout import prepare
+from alf_ray._solver.optimum import Limits, search_optimum
+from alf_ray._solver.search import Search
 from benchmarks.families import colouring, facilities, general, tour
 from examples import wider_models
 from tests.processes import ROOT, cli, finish, start

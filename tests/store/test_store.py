@@ -6,11 +6,11 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, RunError
-from alf_ray._results import fresh_reads
-from alf_ray._results.findings import find
-from alf_ray._results.results import Results
-from alf_ray._runner.drive import resume_sweep
-from alf_ray._runner.options import Options
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.findings import find
+from alf_ray._analysis.results import Results
+from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.options import Options
 from alf_ray._store.store import Store, driving
 from tests.support import GRID, SIX, TPE, assert_same_tables, records, run_here, sweep, untimed
 
@@ -173,7 +173,7 @@ def test_beaten_optimum_and_another_epsilon_rescore(tmp_path, original):
 
 def test_two_kernels_are_never_mixed_silently(tmp_path, monkeypatch, capsys):
     run_here(sweep(), tmp_path)
-    monkeypatch.setattr("alf_ray._annealing.builtin.ENGINE", "builtin/next")
+    monkeypatch.setattr("alf_ray._samplers.numba_sa.annealer.ENGINE", "builtin/next")
     run_here(sweep({"grid": GRID | {"mu": [9]}}), tmp_path)
     assert "builtin/next" in capsys.readouterr().err
     assert alf_ray.export(tmp_path).engine.nunique() == 2

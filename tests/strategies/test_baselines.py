@@ -4,9 +4,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._formulation.encoding import encode
-from alf_ray._search import rule
-from alf_ray._search.rule import WEIGHTS
+from alf_ray._qubo.encoding import encode
+from alf_ray._strategies import formula
+from alf_ray._strategies.formula import WEIGHTS
 from tests.support import TPE, Plain, all_states, assert_same_tables, records, run_here, sweep
 
 
@@ -50,7 +50,7 @@ def test_qiskits_own_qubo(seed, fraction):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_flip_rules_against_enumeration(seed, monkeypatch):
-    monkeypatch.setattr(rule, "_PAIRS_AT_ONCE", 20)
+    monkeypatch.setattr(formula, "_PAIRS_AT_ONCE", 20)
     plain = Plain(seed)
     encoding = encode(plain.problem, "log")
     f, h = (np.array([plain.energy(s, mu, [0, 0]) for s in all_states(encoding.size)]) for mu in (0, 2))

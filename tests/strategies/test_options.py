@@ -8,7 +8,7 @@ from dwave.samplers import SimulatedAnnealingSampler
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._cli import show
-from alf_ray._runner.drive import failures
+from alf_ray._driver.drive import failures
 from tests.support import GRID, TPE, assert_mlflow_level, mlflow_runs, records, run_here, sweep
 
 TABU = {"kind": "dimod", "class": "dwave.samplers.TabuSampler", "options": {"timeout": 1}, "reads": 2}
@@ -19,7 +19,7 @@ class Upward(optuna.samplers.RandomSampler):
         return distribution.low + trial.number / 100
 
 
-@pytest.mark.parametrize("optimizer", [Upward(), Upward, {"class": "tests.search.test_options.Upward"}])
+@pytest.mark.parametrize("optimizer", [Upward(), Upward, {"class": "tests.strategies.test_options.Upward"}])
 def test_the_picks_are_the_given_samplers(tmp_path, optimizer):
     run_here(sweep({"mine": TPE | {"trials": 3, "optimizer": optimizer}}), tmp_path)
     assert list(alf_ray.export(tmp_path)["lambda"]) == [0, 0.01, 0.02]
@@ -83,7 +83,7 @@ def test_weak_chains_break(tmp_path):
     pytest.importorskip("dwave.system")
     problem = Problem.from_arrays(range(1, 9), [1] * 8, "=", 4, sense="max")
     grid = {"kind": "grid", "mu": 10, "options": {"chain_strength": [0.01, 40]}}
-    sampler = {"class": "tests.search.test_options.embedded", "reads": 20, "sweeps": 100}
+    sampler = {"class": "tests.strategies.test_options.embedded", "reads": 20, "sweeps": 100}
     run_here(sweep({"grid": grid}, instances=[problem], sampler=sampler), tmp_path)
     weak, strong = alf_ray.export(tmp_path).itertuples()
     assert (weak.option_chain_strength, strong.option_chain_strength) == (0.01, 40)

@@ -5,13 +5,13 @@ import pytest
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.generate import generate
-from alf_ray._scoring.score import Target
-from alf_ray._search import Alm, Penalty
-from alf_ray._search.optimizer import trial_value
-from alf_ray._search.strategy import Context
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.score import Target
+from alf_ray._strategies import Alm, Penalty
+from alf_ray._strategies.strategy import Context
+from alf_ray._study.optimizer import trial_value
 from tests.support import (
     EVERY_KIND,
     REPRODUCIBLE,

@@ -4,9 +4,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Setting
-from alf_ray._runner.drive import failures
-from alf_ray._runner.progress import Reporter
-from tests.runner.test_dispatch import use_pool
+from alf_ray._driver.drive import failures
+from alf_ray._driver.progress import Reporter
+from tests.driver.test_dispatch import use_pool
 from tests.support import EVERY_KIND, TPE, assert_same_tables, records, run_here, sweep
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 import alf_ray
-from alf_ray._formulation.encoding import per_constraint
-from alf_ray._formulation.setting import Setting
-from alf_ray._runner.drive import resume_sweep
-from alf_ray._runner.options import Options
-from alf_ray._search import STRATEGIES
-from alf_ray._search.strategy import Count, Strategy
-from alf_ray._sweep.profile import Profile
-from alf_ray._views.summaries import Summaries
-from alf_ray._views.writer import mirror
-from tests.runner.test_dispatch import use_pool
+from alf_ray._config.profile import Profile
+from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.options import Options
+from alf_ray._qubo.encoding import per_constraint
+from alf_ray._qubo.setting import Setting
+from alf_ray._strategies import STRATEGIES
+from alf_ray._strategies.strategy import Count, Strategy
+from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.writer import mirror
+from tests.driver.test_dispatch import use_pool
 from tests.support import Mixed, assert_same_tables, mlflow_runs, records, run_here, sweep, untimed
 
 HERE = Options(progress=False, in_process=True, views=False)

@@ -7,7 +7,9 @@ from contextlib import closing
 import optuna
 import pytest
 
-from alf_ray._views import bulk_runs, handle, trials
+from alf_ray._tracking import handle
+from alf_ray._tracking.mlflow import bulk_runs
+from alf_ray._tracking.optuna import trials
 from tests.processes import wait_until
 from tests.support import EVERY_KIND, assert_mlflow_level, mlflow_runs, run_here, sweep
 
@@ -60,7 +62,8 @@ def test_fallback_gives_the_same_runs_and_trials(tmp_path, monkeypatch, capsys):
     in_the_writer(monkeypatch, no_live_figures)
     run_here(KEYS, fast, views=True, report=False)
     assert "one by one" not in capsys.readouterr().err
-    in_the_writer(monkeypatch, "from alf_ray._views import bulk_runs as b, trials as t; b._RUN = ''; t._COMPLETE = 2")
+    imports = "from alf_ray._tracking.mlflow import bulk_runs; from alf_ray._tracking.optuna import trials"
+    in_the_writer(monkeypatch, f"{imports}; bulk_runs._RUN = ''; trials._COMPLETE = 2")
     run_here(KEYS, public, views=True, report=False)
     assert "one by one" in capsys.readouterr().err
     assert everything(fast) == everything(public) and len(everything(fast)) > 30
@@ -70,7 +73,7 @@ def test_fallback_gives_the_same_runs_and_trials(tmp_path, monkeypatch, capsys):
 def test_kill_inside_a_transaction(tmp_path, monkeypatch, capsys):
     kill = """
 import os, sqlite3
-from alf_ray._views import bulk_runs
+from alf_ray._tracking import bulk_runs
 class Doomed(sqlite3.Connection):
     def executemany(self, statement, rows):
         if "latest_metrics" in statement and len(rows) > 50:  # the points' runs, tags and params are in by now

@@ -11,10 +11,10 @@ from mlflow import MlflowClient
 import alf_ray
 from alf_ray import RunError
 from alf_ray._store.store import Store
-from alf_ray._views.database import empty_database
-from alf_ray._views.handle import known_experiment, level_experiment
-from alf_ray._views.places import schema_revision
-from alf_ray._views.ui import free_port, serve
+from alf_ray._tracking.handle import known_experiment, level_experiment
+from alf_ray._tracking.mlflow.database import empty_database
+from alf_ray._tracking.mlflow.server import free_port, serve
+from alf_ray._tracking.places import schema_revision
 from tests.processes import write_sweep
 from tests.support import assert_mlflow_level, mlflow_runs, run_here, sweep
 

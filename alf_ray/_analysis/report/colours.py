@@ -2,7 +2,7 @@
 
 import colorsys
 
-from alf_ray._sweep.spec import Settings
+from alf_ray._config.spec import Settings
 
 # Okabe and Ito's colours, which stay distinct under colour blindness, and then some of Paul Tol's.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from alf_ray._cluster.pool import local_cores
-from alf_ray._report import costs, fonts, maps, overview, saving, scaling, schedules, traces
-from alf_ray._report.files import figure_files, figure_folder
-from alf_ray._report.style import Drawn
-from alf_ray._results.leaderboard import Leaderboard
-from alf_ray._results.results import Results, Scored
+from alf_ray._analysis.leaderboard import Leaderboard
+from alf_ray._analysis.report import costs, fonts, maps, overview, saving, scaling, schedules, traces
+from alf_ray._analysis.report.files import figure_files, figure_folder
+from alf_ray._analysis.report.style import Drawn
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._ray.pool import local_cores
 from alf_ray._store.manifest import write_atomically
 
 _MOST_HELPERS = 4  # rendering takes about four times as long as laying a figure out, which stays in this process

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from alf_ray._formulation.setting import mean
-from alf_ray._report.colours import looks
-from alf_ray._report.scale import tte_axis
-from alf_ray._report.style import RECOMMENDED, tried_ticks
-from alf_ray._results.results import Results, Scored
+from alf_ray._analysis.report.colours import looks
+from alf_ray._analysis.report.scale import tte_axis
+from alf_ray._analysis.report.style import RECOMMENDED, tried_ticks
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._qubo.setting import mean
 from alf_ray._text import number
 
 

@@ -10,17 +10,17 @@ from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from alf_ray._annealing.sampler import OPTION
-from alf_ray._formulation.setting import mean
-from alf_ray._report import lines
-from alf_ray._report.colours import MARKERS, looks
-from alf_ray._report.files import safe_name
-from alf_ray._report.scale import tte_range
-from alf_ray._report.style import RECOMMENDED, Drawn, label, plain_log_ticks, tried_ticks
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.shapes import axes_of, is_grid, is_path
-from alf_ray._scoring.point import Study
-from alf_ray._search.picks import picked
+from alf_ray._analysis.report import lines
+from alf_ray._analysis.report.colours import MARKERS, looks
+from alf_ray._analysis.report.files import safe_name
+from alf_ray._analysis.report.scale import tte_range
+from alf_ray._analysis.report.style import RECOMMENDED, Drawn, label, plain_log_ticks, tried_ticks
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.shapes import axes_of, is_grid, is_path
+from alf_ray._qubo.setting import mean
+from alf_ray._samplers.point import Study
+from alf_ray._samplers.sampler import OPTION
+from alf_ray._strategies.picks import picked
 from alf_ray._text import number
 
 _TRAJECTORIES = len(MARKERS)

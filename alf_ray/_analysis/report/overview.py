@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from alf_ray._report.colours import looks
-from alf_ray._report.style import Drawn, label, legend_beside, plain_log_ticks
-from alf_ray._results.curves import by_strategy, cost_curve
-from alf_ray._results.leaderboard import Leaderboard
-from alf_ray._results.results import Results
+from alf_ray._analysis.curves import by_strategy, cost_curve
+from alf_ray._analysis.leaderboard import Leaderboard
+from alf_ray._analysis.report.colours import looks
+from alf_ray._analysis.report.style import Drawn, label, legend_beside, plain_log_ticks
+from alf_ray._analysis.results import Results
 
 _MOST_BANDS = 5  # more hide each other
 

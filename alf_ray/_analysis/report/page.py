@@ -7,18 +7,18 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
+from alf_ray._analysis import fresh_reads, summary
+from alf_ray._analysis.findings import Finding, find
+from alf_ray._analysis.leaderboard import leaderboard, leaderboards
+from alf_ray._analysis.report.figures import write_figures
+from alf_ray._analysis.report.files import DRAWN_INSTANCES, REPORT, figure_files
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import describe, span, violated_shares
+from alf_ray._analysis.scaling import floor_warning, scalings
 from alf_ray._errors import InputError
-from alf_ray._formulation.scales import norm_ratio
-from alf_ray._formulation.setting import weights_of
-from alf_ray._report.figures import write_figures
-from alf_ray._report.files import DRAWN_INSTANCES, REPORT, figure_files
-from alf_ray._results import fresh_reads, summary
-from alf_ray._results.findings import Finding, find
-from alf_ray._results.leaderboard import leaderboard, leaderboards
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import describe, span, violated_shares
-from alf_ray._results.scaling import floor_warning, scalings
-from alf_ray._scoring.point import Study
+from alf_ray._qubo.scales import norm_ratio
+from alf_ray._qubo.setting import weights_of
+from alf_ray._samplers.point import Study
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import number, some
 from alf_ray._version import __version__

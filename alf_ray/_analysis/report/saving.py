@@ -17,16 +17,16 @@ import matplotlib
 from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (here, so that they can be loaded ahead)
 from matplotlib.figure import Figure
 
+from alf_ray._analysis.report import fonts
+from alf_ray._analysis.report.style import SETTINGS
 from alf_ray._interrupts import threads
-from alf_ray._report import fonts
-from alf_ray._report.style import SETTINGS
 
 Rendered = dict[str, bytes]  # by suffix
 # Not multiprocessing: a fork would copy Ray's threads, and a spawn would run the user's script again.
 _START = """
 import json, sys
 sys.path[:], files = json.loads(sys.argv[1])
-from alf_ray._report import saving
+from alf_ray._analysis.report import saving
 saving.serve(files)
 """
 _drawing = threading.RLock()  # Matplotlib's settings belong to the whole process, so threads take turns

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from alf_ray._report.style import plain_log_ticks
-from alf_ray._results import fresh_reads
-from alf_ray._results.results import Results
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.report.style import plain_log_ticks
+from alf_ray._analysis.results import Results
 
 
 def tte_range(results: Results, instance: str, bounds: bool = False) -> tuple[float, float]:

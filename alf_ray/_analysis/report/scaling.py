@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from alf_ray._report.colours import looks
-from alf_ray._report.files import safe_name
-from alf_ray._report.style import Drawn, label, legend_beside, plain_log_ticks, tried_ticks
-from alf_ray._results.results import Results
-from alf_ray._results.scaling import Scaling, floor_warning, scalings
+from alf_ray._analysis.report.colours import looks
+from alf_ray._analysis.report.files import safe_name
+from alf_ray._analysis.report.style import Drawn, label, legend_beside, plain_log_ticks, tried_ticks
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.scaling import Scaling, floor_warning, scalings
 
 _GROUPS = 12
 _CAPTION = (

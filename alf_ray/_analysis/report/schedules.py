@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from alf_ray._annealing.sampler import OPTION
-from alf_ray._report.colours import looks
-from alf_ray._report.files import safe_name
-from alf_ray._report.scale import tte_axis
-from alf_ray._report.style import RECOMMENDED, Drawn, label, plain_log_ticks
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.shapes import axes_of, is_grid
-from alf_ray._scoring.point import Study
+from alf_ray._analysis.report.colours import looks
+from alf_ray._analysis.report.files import safe_name
+from alf_ray._analysis.report.scale import tte_axis
+from alf_ray._analysis.report.style import RECOMMENDED, Drawn, label, plain_log_ticks
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.shapes import axes_of, is_grid
+from alf_ray._samplers.point import Study
+from alf_ray._samplers.sampler import OPTION
 
 _AXES = {"sweeps": "Sweeps in a read", "hot": "Hot end of the schedule", "cold": "Cold end of the schedule"}
 _OPTIONS = 3

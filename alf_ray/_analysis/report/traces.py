@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from alf_ray._formulation.setting import is_penalty
-from alf_ray._report.colours import MARKERS, looks
-from alf_ray._report.style import Drawn, label, legend_beside, plain_log_ticks
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import describe
+from alf_ray._analysis.report.colours import MARKERS, looks
+from alf_ray._analysis.report.style import Drawn, label, legend_beside, plain_log_ticks
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import describe
+from alf_ray._qubo.setting import is_penalty
 
 
 def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Drawn]:

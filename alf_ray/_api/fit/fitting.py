@@ -11,40 +11,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._annealing.construction import section_of
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.findings import warn_of_beaten_optima
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._api.fit import summary
+from alf_ray._api.fit.recipe import Recipe
+from alf_ray._api.fit.summary import BASELINE, FIT, Outcome
+from alf_ray._config.instances import Loaded, check_instance, named
+from alf_ray._config.spec import Settings, settings_from, stated_optimum
+from alf_ray._driver.drive import failures, run_job
+from alf_ray._driver.options import Options, PathLike
+from alf_ray._driver.prepare import Job, existing, stored_names
+from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError, RunError
-from alf_ray._fitting import family
-from alf_ray._fitting.combining import combined
-from alf_ray._fitting.evolution import GENERATION
-from alf_ray._fitting.features import features
-from alf_ray._fitting.history import History
-from alf_ray._fitting.recipe_file import FORMAT, Exact, Fitted, RecipeFile
-from alf_ray._fitting.rule import Candidate, Rule, to_notes
-from alf_ray._fitting.scales import MOST_BITS, scales_of
-from alf_ray._fitting.scorer import Scorer, measured
-from alf_ray._formulation.encoding import encode
 from alf_ray._interrupts import absorb_interrupt
 from alf_ray._limits import MAX_READS
-from alf_ray._problems import read_problem
-from alf_ray._problems.grids import Step, steps_by_name
-from alf_ray._problems.labels import written
-from alf_ray._problems.problem import Problem, Sense
-from alf_ray._results import fit_summary, fresh_reads
-from alf_ray._results.findings import warn_of_beaten_optima
-from alf_ray._results.fit_summary import BASELINE, FIT, Outcome
-from alf_ray._results.results import Results, Scored
-from alf_ray._runner.drive import failures, run_job
-from alf_ray._runner.options import Options, PathLike
-from alf_ray._runner.prepare import Job, existing, stored_names
-from alf_ray._runner.progress import Reporter
-from alf_ray._runner.recipe import Recipe
-from alf_ray._scoring.point import Study, derive_seed
-from alf_ray._search.fit import Fit
-from alf_ray._search.recipe import rule_number, within
-from alf_ray._search.reference import Limits
+from alf_ray._model.labels import written
+from alf_ray._model.problem import Problem, Sense
+from alf_ray._model.reading import read_problem
+from alf_ray._model.reductions.grids import Step, steps_by_name
+from alf_ray._qubo.encoding import encode
+from alf_ray._samplers.construction import section_of
+from alf_ray._samplers.point import Study, derive_seed
+from alf_ray._solver.optimum import Limits
 from alf_ray._store.store import Store
-from alf_ray._sweep.instances import Loaded, check_instance, named
-from alf_ray._sweep.spec import Settings, settings_from, stated_optimum
+from alf_ray._strategies.fit import family
+from alf_ray._strategies.fit.combining import combined
+from alf_ray._strategies.fit.evolution import GENERATION
+from alf_ray._strategies.fit.features import features
+from alf_ray._strategies.fit.history import History
+from alf_ray._strategies.fit.recipe_file import FORMAT, Exact, Fitted, RecipeFile
+from alf_ray._strategies.fit.rule import Candidate, Rule, to_notes
+from alf_ray._strategies.fit.scales import MOST_BITS, scales_of
+from alf_ray._strategies.fit.scorer import Scorer, measured
+from alf_ray._strategies.fit.strategy import Fit
+from alf_ray._strategies.recipe import rule_number, within
 from alf_ray._text import warn
 from alf_ray._version import __version__
 
@@ -108,8 +109,8 @@ def fit_models(models: Any, wanted: FitOptions, out: PathLike | None, options: O
             outcome, interrupted = so_far, True
         warn_of_beaten_optima(outcome.results)
         fitted = [_fitted(outcome, name) for name in outcome.chosen]
-        lines = fit_summary.lines(outcome, [one.results for one in fitted])
-    for doubt in fit_summary.doubts([one.results for one in fitted]):
+        lines = summary.lines(outcome, [one.results for one in fitted])
+    for doubt in summary.doubts([one.results for one in fitted]):
         warn(doubt)
     content = jobs.recipe(outcome.rule, fitted)
     return FitResult(Recipe(content, outcome.results.store.problem(next(iter(outcome.chosen)))), lines, interrupted)
@@ -271,11 +272,11 @@ def _takes_slack_bits(problem: Problem) -> bool:
 
 def _fitted(outcome: Outcome, name: str) -> Fitted:
     store, request = outcome.results.store, outcome.chosen[name].request
-    problem, best = store.problem(name), fit_summary.best_solution(outcome.results, name)
+    problem, best = store.problem(name), summary.best_solution(outcome.results, name)
     return Fitted(
         digest=problem.digest,
         setting=Exact.of(within(store.context(request.study), request.setting)),
-        results=fit_summary.row(outcome, name),
+        results=summary.row(outcome, name),
         solution=None if best is None else [(written(label), value) for label, value in best.items()],
         features=features(problem),
     )

@@ -4,18 +4,18 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from alf_ray._exchange.qubo import Qubo, named_qubo
-from alf_ray._fitting.recipe_file import Fitted, RecipeFile, read_recipe
-from alf_ray._formulation.encoding import encode
-from alf_ray._problems import read_problem
-from alf_ray._problems.big_m import as_stored
-from alf_ray._problems.grids import Step
-from alf_ray._problems.integers import own_variables
-from alf_ray._problems.labels import restored
-from alf_ray._problems.problem import Problem, Sense
-from alf_ray._runner import notebook
+from alf_ray._api import notebook
+from alf_ray._config.spec import machine_from
+from alf_ray._model.labels import restored
+from alf_ray._model.problem import Problem, Sense
+from alf_ray._model.reading import read_problem
+from alf_ray._model.reductions.big_m import as_stored
+from alf_ray._model.reductions.grids import Step
+from alf_ray._model.reductions.integers import own_variables
+from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.io.qubo import Qubo, named_qubo
 from alf_ray._store.manifest import write_atomically
-from alf_ray._sweep.spec import machine_from
+from alf_ray._strategies.fit.recipe_file import Fitted, RecipeFile, read_recipe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +56,7 @@ class Recipe:
         """One row for each instance that it was fitted on, measured on fresh reads."""
         import pandas as pd
 
-        from alf_ray._results.tables import typed
+        from alf_ray._analysis.tables import typed
 
         return typed(pd.DataFrame([fitted.results for fitted in self._content.instances]))
 

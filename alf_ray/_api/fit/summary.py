@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._annealing.quirks import timing
-from alf_ray._annealing.reads import solution_hashes
-from alf_ray._fitting.rule import Rule
-from alf_ray._fitting.scales import scales_of
-from alf_ray._formulation.encoding import SLACKS, problem_for
-from alf_ray._formulation.setting import weights_of
-from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import sign
-from alf_ray._results import fresh_reads, rows
-from alf_ray._results.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
-from alf_ray._results.costs import running_costs
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.rows import Row
-from alf_ray._scoring.point import Study
+from alf_ray._analysis import fresh_reads, rows
+from alf_ray._analysis.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
+from alf_ray._analysis.costs import running_costs
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.rows import Row
+from alf_ray._model.problem import sign
+from alf_ray._model.reductions.integers import solutions
+from alf_ray._qubo.encoding import SLACKS, problem_for
+from alf_ray._qubo.setting import weights_of
+from alf_ray._samplers.point import Study
+from alf_ray._samplers.quirks import timing
+from alf_ray._samplers.reads import solution_hashes
 from alf_ray._store.log import Entry
+from alf_ray._strategies.fit.rule import Rule
+from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._text import aligned, number, some
 
 FIT, BASELINE = "fit", "dimod"  # the labels of its strategies

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems.problem import Problem, check_size
+from alf_ray._model.problem import Problem, check_size
 
 
 def rows_of(members: Sequence[Any], width: int) -> sparse.csr_array:

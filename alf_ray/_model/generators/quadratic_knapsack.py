@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from alf_ray._problems.problem import Problem, check_size
-from alf_ray._problems.qkp import knapsack
+from alf_ray._model.problem import Problem, check_size
+from alf_ray._model.readers.qkp import knapsack
 
 
 def generate(items: int, density: float, seed: int) -> Problem:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._problems.decimals import fraction, uncertainty
+from alf_ray._model.decimals import fraction, uncertainty
 
 if TYPE_CHECKING:
-    from alf_ray._problems.draft import Draft
+    from alf_ray._model.readers.draft import Draft
 
 INFINITE = 1e20  # solvers take any number from here on as infinity, and write it so
 _WHOLE = 1e-9  # a bound this close to a whole number is that number

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from alf_ray._errors import InputError
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
 
 AUTHORS_SITE = "https://cedric.cnam.fr/~soutif/QKP/"
 _IDENTITY = ("items", "capacity", "total_weight", "total_profit")

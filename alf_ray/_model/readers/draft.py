@@ -10,16 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.absorbing import INFINITE, Absorber
-from alf_ray._problems.grids import OTHERS, Grid, Step, steps_by_name
-from alf_ray._problems.integers import Columns, in_bits, minus, own_variables
-from alf_ray._problems.integral import by_entry
-from alf_ray._problems.model import Model
-from alf_ray._problems.omitted import Omitted
-from alf_ray._problems.polynomials import Monomial, Polynomial, add, exact
-from alf_ray._problems.problem import Integer, Problem, Sense
-from alf_ray._problems.reduction import in_counts, to_problem
-from alf_ray._problems.statement import Constraint, Entries, Sos1, Statement, distinct
+from alf_ray._model.exact_model import Model
+from alf_ray._model.omitted import Omitted
+from alf_ray._model.problem import Integer, Problem, Sense
+from alf_ray._model.readers.absorbing import INFINITE, Absorber
+from alf_ray._model.reductions.grids import OTHERS, Grid, Step, steps_by_name
+from alf_ray._model.reductions.integers import Columns, in_bits, minus, own_variables
+from alf_ray._model.reductions.polynomials import Monomial, Polynomial, add, exact
+from alf_ray._model.reductions.reduction import in_counts, to_problem
+from alf_ray._model.reductions.statement import Constraint, Entries, Sos1, Statement, distinct
+from alf_ray._model.sparse_rows import by_entry
 from alf_ray._text import some, warn
 
 _PLACEHOLDERS = {"ONE_VAR_CONSTANT", "__dummy", "Constant"}  # which Pyomo, PuLP and Gurobi write, used or not

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._problems.integers import Columns
-from alf_ray._problems.polynomials import Polynomial
-from alf_ray._problems.statement import Constraint, Statement, distinct
+from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.polynomials import Polynomial
+from alf_ray._model.reductions.statement import Constraint, Statement, distinct
 from alf_ray._text import some
 
 

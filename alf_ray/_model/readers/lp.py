@@ -9,9 +9,9 @@ import re
 from pathlib import Path
 
 from alf_ray._errors import InputError
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.lp_tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, SET, Token, Tokens
-from alf_ray._problems.statement import Sos1
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.lp_tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, SET, Token, Tokens
+from alf_ray._model.reductions.statement import Sos1
 
 Linear = list[tuple[int, float]]
 Products = list[tuple[int, int, float]]

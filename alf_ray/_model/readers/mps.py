@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from alf_ray._errors import InputError
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.statement import Sos1
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.reductions.statement import Sos1
 from alf_ray._text import warn
 
 _UNSUPPORTED = {

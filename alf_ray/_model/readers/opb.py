@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._problems.decimals import EXACT_SUMS
-from alf_ray._problems.integers import Columns
-from alf_ray._problems.polynomials import Polynomial, add, check_expansion, exact, scaled, subsets
-from alf_ray._problems.problem import Sense
-from alf_ray._problems.statement import Constraint, Statement
+from alf_ray._model.decimals import EXACT_SUMS
+from alf_ray._model.problem import Sense
+from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.polynomials import Polynomial, add, check_expansion, exact, scaled, subsets
+from alf_ray._model.reductions.statement import Constraint, Statement
 
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TERM = r"[-+]?\s?[0-9]+\s+~?x[0-9]+"

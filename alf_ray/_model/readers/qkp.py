@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.problem import Problem, check_size
+from alf_ray._model.problem import Problem, check_size
 
 
 def opens(text: str) -> bool:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from alf_ray._errors import InputError
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.problem import check_size
+from alf_ray._model.problem import check_size
+from alf_ray._model.readers.draft import Draft
 
 _TYPE = "[LDCQ][CBMIG][NBLDCQ]"  # of the objective, the variables and the constraints
 OPENING = rf"[^\n]+\n\s*{_TYPE}\b[^\n]*\n\s*(min|max)imi[sz]e"

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from alf_ray._problems.decimals import fraction
-from alf_ray._problems.integral import by_row
-from alf_ray._problems.problem import Problem, tolerance
+from alf_ray._model.decimals import fraction
+from alf_ray._model.problem import Problem, tolerance
+from alf_ray._model.sparse_rows import by_row
 
 # A coefficient within this factor of its need stays as it was written, so that μ and λ refer to the user's own row.
 _LOOSE = 1024

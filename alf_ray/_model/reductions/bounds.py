@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems.decimals import EXACT_SUMS, uncertainty
-from alf_ray._problems.integral import resolves_rows
+from alf_ray._model.decimals import EXACT_SUMS, uncertainty
+from alf_ray._model.sparse_rows import resolves_rows
 
 _ROUNDS = 20  # each passes a bound on by one row
 _SOLVED_BOUNDS = 200  # that linear programs are solved for, at a few milliseconds each

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._problems.integers import Columns
-from alf_ray._problems.polynomials import Polynomial, add, exact
+from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.polynomials import Polynomial, add, exact
 from alf_ray._text import some
 
 Step = float | Mapping[Any, float] | None  # one for all, or by name with "*" for the others

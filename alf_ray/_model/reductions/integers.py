@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.bounds import implied_bounds
-from alf_ray._problems.decimals import EPSILON, fraction
-from alf_ray._problems.model import Model
-from alf_ray._problems.problem import Integer, Problem
+from alf_ray._model.decimals import EPSILON, fraction
+from alf_ray._model.exact_model import Model
+from alf_ray._model.problem import Integer, Problem
+from alf_ray._model.reductions.bounds import implied_bounds
 from alf_ray._text import some
 
 # Past so many values the constraints are asked for tighter bounds, since modelling tools write huge ones for none.

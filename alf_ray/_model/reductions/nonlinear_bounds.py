@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._problems.bounds import implied_bounds
-from alf_ray._problems.polynomials import Monomial, Polynomial, degree, scaled
-from alf_ray._problems.statement import Constraint, as_rows
+from alf_ray._model.reductions.bounds import implied_bounds
+from alf_ray._model.reductions.polynomials import Monomial, Polynomial, degree, scaled
+from alf_ray._model.reductions.statement import Constraint, as_rows
 
 _ROUNDS = 10  # each passes a bound on by one constraint
 _MARGIN = 1e-9  # relative, so that rounding never cuts a feasible value off

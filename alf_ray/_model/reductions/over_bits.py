@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._problems.decimals import uncertainty
-from alf_ray._problems.grids import Grid
-from alf_ray._problems.integers import weights
-from alf_ray._problems.polynomials import (
+from alf_ray._model.decimals import uncertainty
+from alf_ray._model.problem import Integer, check_size
+from alf_ray._model.reductions.grids import Grid
+from alf_ray._model.reductions.integers import weights
+from alf_ray._model.reductions.polynomials import (
     Polynomial,
     add,
     check_expansion,
@@ -27,8 +28,7 @@ from alf_ray._problems.polynomials import (
     value_at,
     variables,
 )
-from alf_ray._problems.problem import Integer, check_size
-from alf_ray._problems.statement import Constraint, Sos1, Statement
+from alf_ray._model.reductions.statement import Constraint, Sos1, Statement
 
 _MOST_UNITS = 2**12  # of a violation that is spelled in bits. A finer one would be lost in any anneal
 _ONE: Polynomial = {(): 1}

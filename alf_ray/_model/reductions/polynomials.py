@@ -9,7 +9,7 @@ from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_EXPANDED_TERMS
-from alf_ray._problems.decimals import fraction
+from alf_ray._model.decimals import fraction
 
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Any]  # floats from a reader, and `exact` numbers in a reduction

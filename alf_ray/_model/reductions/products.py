@@ -6,7 +6,7 @@ from collections.abc import Collection
 from itertools import combinations
 from typing import NamedTuple
 
-from alf_ray._problems.polynomials import Monomial
+from alf_ray._model.reductions.polynomials import Monomial
 
 
 class Lowered(NamedTuple):

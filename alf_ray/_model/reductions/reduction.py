@@ -7,16 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._problems.grids import Grid, Step, counted, grids_of, no_solution_on_grid
-from alf_ray._problems.integers import bit_names, in_bits, integer_bounds, spelled, spelling_of
-from alf_ray._problems.model import Model
-from alf_ray._problems.nonlinear_bounds import fill_missing_bounds
-from alf_ray._problems.original import Original
-from alf_ray._problems.over_bits import OverBits
-from alf_ray._problems.polynomials import Monomial, Polynomial, check_expansion, degree, product, substituted
-from alf_ray._problems.problem import Integer, Problem, check_size
-from alf_ray._problems.products import lowered
-from alf_ray._problems.statement import Constraint, Statement, as_objective, as_rows, distinct
+from alf_ray._model.exact_model import Model
+from alf_ray._model.original import Original
+from alf_ray._model.problem import Integer, Problem, check_size
+from alf_ray._model.reductions.grids import Grid, Step, counted, grids_of, no_solution_on_grid
+from alf_ray._model.reductions.integers import bit_names, in_bits, integer_bounds, spelled, spelling_of
+from alf_ray._model.reductions.nonlinear_bounds import fill_missing_bounds
+from alf_ray._model.reductions.over_bits import OverBits
+from alf_ray._model.reductions.polynomials import Monomial, Polynomial, check_expansion, degree, product, substituted
+from alf_ray._model.reductions.products import lowered
+from alf_ray._model.reductions.statement import Constraint, Statement, as_objective, as_rows, distinct
 from alf_ray._text import some, warn
 
 

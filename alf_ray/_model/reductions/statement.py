@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._problems.integers import Columns
-from alf_ray._problems.polynomials import Polynomial, degree
-from alf_ray._problems.problem import Sense
+from alf_ray._model.problem import Sense
+from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.polynomials import Polynomial, degree
 
 
 class Constraint(NamedTuple):

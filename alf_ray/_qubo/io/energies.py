@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from alf_ray._exchange.table import Table
+from alf_ray._qubo.io.table import Table
 
 if TYPE_CHECKING:
     import dimod

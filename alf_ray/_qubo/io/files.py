@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._exchange.names import in_order, lp_names, texts_of
-from alf_ray._exchange.qubo import Qubo
+from alf_ray._qubo.io.names import in_order, lp_names, texts_of
+from alf_ray._qubo.io.qubo import Qubo
 from alf_ray._text import number
 
 _DUST = 1e-12  # of the largest coefficient: what rounding leaves where terms cancel

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from alf_ray._exchange.qubo import Qubo
+    from alf_ray._qubo.io.qubo import Qubo
 
 _LP_NAME = re.compile(r"(?![eE][\d_eE]?(\d|$))[A-Za-z][A-Za-z0-9_]{0,60}")  # e5 would be read as an exponent
 _LP_WORDS = re.compile(

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from alf_ray._annealing.machine import Machine
-from alf_ray._exchange.names import headings
-from alf_ray._exchange.readings import Order, choose_reading
-from alf_ray._exchange.sample_files import from_file
-from alf_ray._exchange.samples import from_python
-from alf_ray._exchange.table import Table
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._formulation.expansion import expand
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.integers import solutions
+from alf_ray._model.reductions.integers import solutions
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.expansion import expand
+from alf_ray._qubo.io.names import headings
+from alf_ray._qubo.io.readings import Order, choose_reading
+from alf_ray._qubo.io.sample_files import from_file
+from alf_ray._qubo.io.samples import from_python
+from alf_ray._qubo.io.table import Table
+from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.setting import Setting
 
 if TYPE_CHECKING:
     import dimod

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._exchange.energies import Match, match
-from alf_ray._exchange.names import in_order, namings
-from alf_ray._exchange.table import Table
+from alf_ray._qubo.io.energies import Match, match
+from alf_ray._qubo.io.names import in_order, namings
+from alf_ray._qubo.io.table import Table
 from alf_ray._text import some, warn
 
 if TYPE_CHECKING:
-    from alf_ray._exchange.qubo import Qubo
+    from alf_ray._qubo.io.qubo import Qubo
 
 Order = Literal["labels", "file", "model", "reversed", "reversed-file", "reversed-model"]
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._exchange.columns import BESIDE, COUNTS, field, is_bit_string, joined, tuple_labels, unpadded
-from alf_ray._exchange.samples import from_python
-from alf_ray._exchange.table import Table, from_bit_strings
 from alf_ray._limits import MAX_INSTANCE_BYTES
+from alf_ray._qubo.io.columns import BESIDE, COUNTS, field, is_bit_string, joined, tuple_labels, unpadded
+from alf_ray._qubo.io.samples import from_python
+from alf_ray._qubo.io.table import Table, from_bit_strings
 from alf_ray._text import decode, read_bytes
 
 Rows = list[tuple[int, list[str]]]  # each with its line

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._exchange.columns import BESIDE, field, is_bit_string, tuple_labels, unpadded
-from alf_ray._exchange.table import Table, from_bit_strings
+from alf_ray._qubo.io.columns import BESIDE, field, is_bit_string, tuple_labels, unpadded
+from alf_ray._qubo.io.table import Table, from_bit_strings
 
 
 def from_python(samples: Any, variables: Set[Hashable], where: str = "the samples") -> Table:

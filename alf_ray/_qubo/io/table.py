@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._exchange.columns import COUNTS, is_bit_string, joined
+from alf_ray._qubo.io.columns import COUNTS, is_bit_string, joined
 
 _MAX_COUNT = 10**7  # each read becomes a row of the result
 

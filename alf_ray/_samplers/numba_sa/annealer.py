@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._annealing.folding import Expanded
-from alf_ray._annealing.kernel import DRAWN, Folded, Incumbents, Stretch, Terms, Walkers, anneal
-from alf_ray._annealing.lanes import GROUP
-from alf_ray._annealing.layout import Layout, aligned, folded_rows, lay_out
-from alf_ray._annealing.machine import Machine
-from alf_ray._annealing.reads import ALL_READS, MAX_LANES, Piece, Samples, join
-from alf_ray._formulation.encoding import Encoding, encode
-from alf_ray._formulation.expansion import expand
-from alf_ray._formulation.setting import Setting, weights_of
 from alf_ray._interrupts import stop_if_abandoned
-from alf_ray._problems.problem import Problem, sign
+from alf_ray._model.problem import Problem, sign
+from alf_ray._qubo.encoding import Encoding, encode
+from alf_ray._qubo.expansion import expand
+from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.setting import Setting, weights_of
+from alf_ray._samplers.numba_sa.folding import Expanded
+from alf_ray._samplers.numba_sa.kernel import DRAWN, Folded, Incumbents, Stretch, Terms, Walkers, anneal
+from alf_ray._samplers.numba_sa.lanes import GROUP
+from alf_ray._samplers.numba_sa.layout import Layout, aligned, folded_rows, lay_out
+from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Samples, join
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
 _TERMS_PER_CALL = 10**7  # about a tenth of a second. Python sees Ctrl-C only between calls of the kernel

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._formulation.encoding import Encoding
-from alf_ray._problems import integral
-from alf_ray._problems.integral import by_entry, by_row
+from alf_ray._model import sparse_rows
+from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._qubo.encoding import Encoding
 
 # A factored row costs about as much on every attempt as this many neighbours do at a typical rate of acceptance.
 _LONGEST = 32
@@ -71,7 +71,7 @@ def choose(encoding: Encoding) -> Folding:
     exact = ~by_row(np.logical_or, rows, rows.data % 1 != 0) & (encoding.constant % 1 == 0) & (span < _DOUBLE)
     # The rounding of a folded row differs, so `log` and `none` keep the reads that stored sweeps have.
     chosen = (encoding.tight | (encoding.equality & exact)) & (encoding.slack not in ("log", "none"))
-    divisor = integral.divisors(rows, rows.data * by_entry(rows, chosen))
+    divisor = sparse_rows.divisors(rows, rows.data * by_entry(rows, chosen))
     chosen &= (lengths > 0) & (encoding.constant % divisor == 0) & (span <= _LARGEST_ROOM * divisor)
     longest = _LONGEST
     while longest > 2 and (lengths[chosen & (lengths <= longest)] ** 2).sum() > _PAIRS:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._annealing.compiling import compiled, inlined
-from alf_ray._annealing.lanes import (
+from alf_ray._samplers.numba_sa.compiling import compiled, inlined
+from alf_ray._samplers.numba_sa.lanes import (
     GROUP,
     add_row,
     column,

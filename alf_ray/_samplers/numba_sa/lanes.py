@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from alf_ray._annealing.variates import minus_log_uniform, xoshiro128plus
+from alf_ray._samplers.numba_sa.variates import minus_log_uniform, xoshiro128plus
 
 GROUP = 8  # lanes come in multiples of this
 ROW_BYTES = 64  # rows passed to add_rows are whole multiples of this

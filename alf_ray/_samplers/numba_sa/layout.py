@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._annealing import folding
-from alf_ray._annealing.kernel import Factored, Objective
-from alf_ray._annealing.lanes import ROW_BYTES
-from alf_ray._formulation.encoding import Encoding, minimised
-from alf_ray._formulation.scales import objective_sizes
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import Encoding, minimised
+from alf_ray._qubo.scales import objective_sizes
+from alf_ray._samplers.numba_sa import folding
+from alf_ray._samplers.numba_sa.kernel import Factored, Objective
+from alf_ray._samplers.numba_sa.lanes import ROW_BYTES
 
 _SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
 _CACHE_BYTES = 2**23

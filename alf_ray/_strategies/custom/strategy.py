@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import Field, JsonValue, ValidationError, model_validator
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import encode
-from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_READ_VALUES
+from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Params
 from alf_ray._schema import Number
-from alf_ray._scoring.point import Params
-from alf_ray._search import user_code
-from alf_ray._search.space import OPTION
-from alf_ray._search.strategy import Context, Count, Method, Strategy, WithAxes
-from alf_ray._search.transfer import Trained
+from alf_ray._strategies.custom import user_code
+from alf_ray._strategies.space import OPTION
+from alf_ray._strategies.strategy import Context, Count, Method, Strategy, WithAxes
+from alf_ray._strategies.transfer import Trained
 from alf_ray._text import warn
 
 _AXES = ("sweeps", "hot", "cold", "slack", "options", "relative")

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from alf_ray._fitting.history import History
-from alf_ray._fitting.rule import Candidate, Growth, Rule, from_notes, is_loose, to_notes
-from alf_ray._fitting.scorer import Scorer, measured
-from alf_ray._scoring.point import Point
+from alf_ray._samplers.point import Point
+from alf_ray._strategies.fit.history import History
+from alf_ray._strategies.fit.rule import Candidate, Growth, Rule, from_notes, is_loose, to_notes
+from alf_ray._strategies.fit.scorer import Scorer, measured
 
 _LEADERS = 6  # of each fit. Their mean is less of an accident than the very best
 # Each factor's trend with the size, as it usually is, and how far from that it may lie. A larger instance has more

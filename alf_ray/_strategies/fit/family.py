@@ -6,13 +6,13 @@ from statistics import median
 
 import numpy as np
 
-from alf_ray._fitting import moves
-from alf_ray._fitting.combining import combined
-from alf_ray._fitting.evolution import GENERATION, Centre, generation
-from alf_ray._fitting.rule import Candidate, Rule
-from alf_ray._fitting.scales import Scales
-from alf_ray._fitting.scorer import Measured, RowMeans, Scorer, measured, pooled
-from alf_ray._scoring.point import Point
+from alf_ray._samplers.point import Point
+from alf_ray._strategies.fit import moves
+from alf_ray._strategies.fit.combining import combined
+from alf_ray._strategies.fit.evolution import GENERATION, Centre, generation
+from alf_ray._strategies.fit.rule import Candidate, Rule
+from alf_ray._strategies.fit.scales import Scales
+from alf_ray._strategies.fit.scorer import Measured, RowMeans, Scorer, measured, pooled
 
 ROUNDS = 24  # one to choose a start, one to confirm the result, and the evolution's between
 _HELD_OUT = 4  # one instance in so many

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from alf_ray._fitting.scales import members_of
-from alf_ray._formulation.encoding import encode
-from alf_ray._problems.problem import Problem
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.encoding import encode
+from alf_ray._strategies.fit.scales import members_of
 from alf_ray._text import number
 
 _FACTOR = 4  # by which a model may lie outside the fitted ones' range. A permutation twice as long has 4× the variables

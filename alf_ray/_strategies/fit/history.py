@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from alf_ray._fitting.rule import Candidate
-from alf_ray._fitting.scales import Scales
-from alf_ray._fitting.scorer import Measured, Scorer, measured
-from alf_ray._formulation.setting import Setting, is_hinge_probe
-from alf_ray._problems.problem import sign
-from alf_ray._scoring.point import Point
+from alf_ray._model.problem import sign
+from alf_ray._qubo.setting import Setting, is_hinge_probe
+from alf_ray._samplers.point import Point
+from alf_ray._strategies.fit.rule import Candidate
+from alf_ray._strategies.fit.scales import Scales
+from alf_ray._strategies.fit.scorer import Measured, Scorer, measured
 
 Found = TypeVar("Found")
 Stage = Generator[list[Setting], list[Point], Found]

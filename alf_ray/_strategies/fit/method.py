@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alf_ray._fitting import moves
-from alf_ray._fitting.evolution import GENERATION, Centre, generation
-from alf_ray._fitting.history import Exhausted, History, Stage, Task, measure
-from alf_ray._fitting.scorer import ENOUGH, Measured, Scorer, pooled
-from alf_ray._fitting.starts import Starts
+from alf_ray._strategies.fit import moves
+from alf_ray._strategies.fit.evolution import GENERATION, Centre, generation
+from alf_ray._strategies.fit.history import Exhausted, History, Stage, Task, measure
+from alf_ray._strategies.fit.scorer import ENOUGH, Measured, Scorer, pooled
+from alf_ray._strategies.fit.starts import Starts
 
 # The sweeps and reads of the first tries. Each round costs about four times the last, so little is lost on any.
 _OPENING, _OPENING_STARTS = ((6, 4), (12, 8), (32, 8)), 4

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._fitting.evolution import Move
-from alf_ray._fitting.rule import Candidate, Rule
-from alf_ray._fitting.scales import Scales
-from alf_ray._fitting.scorer import ENOUGH, RowMeans
+from alf_ray._strategies.fit.evolution import Move
+from alf_ray._strategies.fit.rule import Candidate, Rule
+from alf_ray._strategies.fit.scales import Scales
+from alf_ray._strategies.fit.scorer import ENOUGH, RowMeans
 
 Step = Callable[[Candidate, float], Candidate]
 _MOST_SWEEPS, _MOST_FLIPS = 16_000, 2_000_000  # in one read. They keep a fit without a success to about a minute

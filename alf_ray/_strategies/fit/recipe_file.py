@@ -7,17 +7,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, JsonValue, ValidationError, field_validator, model_validator
 
-from alf_ray._annealing.machine import Machine
 from alf_ray._errors import InputError
-from alf_ray._fitting.features import differences, features, per_variable
-from alf_ray._fitting.rule import Candidate, Positive, Rule
-from alf_ray._fitting.scales import KINDS, members_of, scales_of
-from alf_ray._formulation.encoding import PRESOLVED, encode, per_constraint, slack_words
-from alf_ray._formulation.presolve import presolve
-from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_INSTANCE_BYTES, MAX_SWEEPS
-from alf_ray._problems.problem import Problem, Sense
+from alf_ray._model.problem import Problem, Sense
+from alf_ray._qubo.encoding import PRESOLVED, encode, per_constraint, slack_words
+from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.presolve import presolve
+from alf_ray._qubo.setting import Setting
 from alf_ray._schema import Int, Number
+from alf_ray._strategies.fit.features import differences, features, per_variable
+from alf_ray._strategies.fit.rule import Candidate, Positive, Rule
+from alf_ray._strategies.fit.scales import KINDS, members_of, scales_of
 from alf_ray._text import decode, read_bytes, some, warn
 
 FORMAT = 2

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alf_ray._fitting import moves
-from alf_ray._fitting.history import History, Stage, Task
-from alf_ray._fitting.method import fit
-from alf_ray._fitting.rule import Candidate
-from alf_ray._fitting.scorer import measured
-from alf_ray._formulation.expansion import expand
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.expansion import expand
+from alf_ray._qubo.setting import Setting
+from alf_ray._strategies.fit import moves
+from alf_ray._strategies.fit.history import History, Stage, Task
+from alf_ray._strategies.fit.method import fit
+from alf_ray._strategies.fit.rule import Candidate
+from alf_ray._strategies.fit.scorer import measured
 
 _SWEEPS = 1000  # of a rehearsal for a sampler that has none
 _READS = 64

@@ -12,11 +12,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from alf_ray._fitting.scales import KINDS, Scales
-from alf_ray._formulation.encoding import PRESOLVED, SLACKS
-from alf_ray._formulation.setting import Setting
 from alf_ray._limits import MAX_SWEEPS
+from alf_ray._qubo.encoding import PRESOLVED, SLACKS
+from alf_ray._qubo.setting import Setting
 from alf_ray._schema import Number
+from alf_ray._strategies.fit.scales import KINDS, Scales
 
 Positive = Annotated[Number, Field(gt=0)]  # the bounds are checked when a recipe is read
 _Power = Annotated[Number, Field(ge=-10, le=10)]

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._formulation.encoding import Encoding, encode, minimised
-from alf_ray._formulation.presolve import presolve
-from alf_ray._formulation.scales import objective_sizes
-from alf_ray._problems import integral
-from alf_ray._problems.integral import by_entry, by_row
-from alf_ray._problems.problem import Problem, links_of
-from alf_ray._problems.relaxation import relax
+from alf_ray._model import sparse_rows
+from alf_ray._model.problem import Problem, links_of
+from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._qubo.encoding import Encoding, encode, minimised
+from alf_ray._qubo.presolve import presolve
+from alf_ray._qubo.scales import objective_sizes
+from alf_ray._strategies.fit.relaxation import relax
 
 MOST_BITS = 20_000  # a QUBO with more slack bits is not worth trying: they would be most of the work
 
@@ -80,7 +80,7 @@ class Scales:
         exact = ~by_row(np.logical_or, rows, rows.data % 1 != 0) & (abs(rows).sum(axis=1) < 2**52)
         # A whole row is missed by at least its divisor. For another, a tenth of its smallest coefficient is a guess.
         least = np.where(
-            exact, integral.divisors(rows, rows.data * by_entry(rows, exact)), integral.smallest(rows) / 10
+            exact, sparse_rows.divisors(rows, rows.data * by_entry(rows, exact)), sparse_rows.smallest(rows) / 10
         )
         softest = (self.stiffness * (least / self.size / self.encoding.per_unit) ** 2)[used].min()
         return float(4 * max(objective_sizes(self.encoding).largest_flip / self.energy, 1) / softest)
@@ -94,8 +94,8 @@ class Scales:
 
 
 def members_of(encoding: Encoding) -> dict[Kind, np.ndarray]:
-    rows, sizes = encoding.rows, integral.sizes(encoding.rows)
-    unit = by_row(np.maximum, rows, sizes) <= (1 + 1e-9) * integral.smallest(rows)
+    rows, sizes = encoding.rows, sparse_rows.sizes(encoding.rows)
+    unit = by_row(np.maximum, rows, sizes) <= (1 + 1e-9) * sparse_rows.smallest(rows)
     takes_room = by_row(np.logical_or, rows, (rows.data < 0) & (sizes > 0))
     ties, used = (
         np.isin(np.arange(len(unit)), links_of(encoding.problem)[:, 3:] + np.arange(3)),

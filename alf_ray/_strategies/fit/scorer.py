@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._fitting.rule import Candidate
-from alf_ray._fitting.scales import Scales, scales_of
-from alf_ray._problems.problem import sign
-from alf_ray._scoring.point import Point
+from alf_ray._model.problem import sign
+from alf_ray._samplers.point import Point
+from alf_ray._strategies.fit.rule import Candidate
+from alf_ray._strategies.fit.scales import Scales, scales_of
 
 _SAFETY = 0.9  # the share of ε that counts, since the best objective found may fall short of f*
 ENOUGH = 0.15  # a smaller share of successes is mostly noise in 64 reads, so ε is widened until there are this many

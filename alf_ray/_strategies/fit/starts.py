@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._fitting.moves import scaling
-from alf_ray._fitting.rule import Candidate, KindRule, Rule
-from alf_ray._fitting.scales import Kind, Scales
-from alf_ray._formulation.scales import temperatures
-from alf_ray._problems.relaxation import relax
+from alf_ray._qubo.scales import temperatures
+from alf_ray._strategies.fit.moves import scaling
+from alf_ray._strategies.fit.relaxation import relax
+from alf_ray._strategies.fit.rule import Candidate, KindRule, Rule
+from alf_ray._strategies.fit.scales import Kind, Scales
 
 
 class _Start(NamedTuple):

@@ -8,23 +8,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from alf_ray._annealing.machine import Machine
-from alf_ray._annealing.sampler import Positive, Sampler, Sweeps
 from alf_ray._errors import InputError
-from alf_ray._fitting.combining import combined, leading_rules
-from alf_ray._fitting.history import Task
-from alf_ray._fitting.method import fit
-from alf_ray._fitting.rehearsal import OnSampler, rehearsed
-from alf_ray._fitting.rule import Candidate, Rule
-from alf_ray._fitting.scales import scales_of
-from alf_ray._fitting.scorer import Scorer
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.problem import Problem
-from alf_ray._scoring.point import Params, Point
-from alf_ray._search.recipe import within
-from alf_ray._search.strategy import Context, Count, Method, OwnFormulation, Strategy, always
-from alf_ray._search.transfer import Trained
-from alf_ray._search.trial import CUT_SHORT
+from alf_ray._model.problem import Problem
+from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Params, Point
+from alf_ray._samplers.sampler import Positive, Sampler, Sweeps
+from alf_ray._strategies.fit.combining import combined, leading_rules
+from alf_ray._strategies.fit.history import Task
+from alf_ray._strategies.fit.method import fit
+from alf_ray._strategies.fit.rehearsal import OnSampler, rehearsed
+from alf_ray._strategies.fit.rule import Candidate, Rule
+from alf_ray._strategies.fit.scales import scales_of
+from alf_ray._strategies.fit.scorer import Scorer
+from alf_ray._strategies.recipe import within
+from alf_ray._strategies.strategy import CUT_SHORT, Context, Count, Method, OwnFormulation, Strategy, always
+from alf_ray._strategies.transfer import Trained
 
 DEFAULT_POINTS = 150
 

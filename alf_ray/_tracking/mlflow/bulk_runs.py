@@ -21,10 +21,10 @@ from urllib.request import url2pathname
 
 from mlflow import MlflowClient
 
-from alf_ray._views.database import empty_database
-from alf_ray._views.places import KEY_TAG, ViewChanged
-from alf_ray._views.run_index import PARENT
-from alf_ray._views.runs import Change, Existing, Runs
+from alf_ray._tracking.mlflow.database import empty_database
+from alf_ray._tracking.mlflow.run_index import PARENT
+from alf_ray._tracking.mlflow.runs import Change, Existing, Runs
+from alf_ray._tracking.places import KEY_TAG, ViewChanged
 
 _RUN = """INSERT INTO runs (run_uuid, name, experiment_id, artifact_uri, status, start_time, end_time, user_id,
     source_type, source_name, entry_point_name, source_version, lifecycle_stage)

@@ -5,20 +5,20 @@ import math
 from dataclasses import dataclass
 from statistics import fmean, median
 
-from alf_ray._annealing.reads import Reads
-from alf_ray._annealing.sampler import OPTION
-from alf_ray._formulation.setting import mean
-from alf_ray._report.colours import colour
-from alf_ray._results import curves, fresh_reads, rows
-from alf_ray._results.costs import progress
-from alf_ray._results.leaderboard import Leaderboard, leaderboards
-from alf_ray._results.results import Results, Scored
-from alf_ray._results.summary import ratio_text
-from alf_ray._scoring.point import Request, Study
-from alf_ray._search.strategy import Strategy
+from alf_ray._analysis import curves, fresh_reads, rows
+from alf_ray._analysis.costs import progress
+from alf_ray._analysis.leaderboard import Leaderboard, leaderboards
+from alf_ray._analysis.report.colours import colour
+from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.summary import ratio_text
+from alf_ray._qubo.setting import mean
+from alf_ray._samplers.point import Request, Study
+from alf_ray._samplers.reads import Reads
+from alf_ray._samplers.sampler import OPTION
 from alf_ray._store.store import Store
-from alf_ray._views.feed import Seen, Tally
-from alf_ray._views.places import LEVEL_TAG
+from alf_ray._strategies.strategy import Strategy
+from alf_ray._tracking.feed import Seen, Tally
+from alf_ray._tracking.places import LEVEL_TAG
 
 INSTANCE_TAG = "alf_ray.instance"  # a hash of its name, which a filter can hold whatever the name is
 Metrics = list[tuple[str, float, int]]  # name, value, step

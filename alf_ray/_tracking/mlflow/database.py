@@ -16,7 +16,7 @@ from sqlalchemy import Engine, event
 
 from alf_ray._errors import RunError
 from alf_ray._store.manifest import write_atomically
-from alf_ray._views.places import DATABASE, LOCAL_URI, schema_revision
+from alf_ray._tracking.places import DATABASE, LOCAL_URI, schema_revision
 
 _RUN_TABLES = ("runs", "tags", "params", "metrics", "latest_metrics")  # each after those that it refers to
 

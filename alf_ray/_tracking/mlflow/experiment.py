@@ -11,7 +11,7 @@ from mlflow.entities import Experiment, ViewType
 
 from alf_ray._store import history
 from alf_ray._store.store import Store
-from alf_ray._views.places import ARTIFACTS, SWEEP_TAG
+from alf_ray._tracking.places import ARTIFACTS, SWEEP_TAG
 
 _MARK_TAG = "alf_ray.mark"
 _DESCRIPTION, _OUR_DESCRIPTION = "mlflow.note.content", "alf_ray.description"

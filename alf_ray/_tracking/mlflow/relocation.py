@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from alf_ray._views.places import ARTIFACTS, DATABASE, SWEEP_TAG
+from alf_ray._tracking.places import ARTIFACTS, DATABASE, SWEEP_TAG
 
 # Table, column, and which of its rows hold a path.
 PATH_COLUMNS = [

@@ -4,8 +4,8 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from alf_ray._views.places import KEY_TAG, ViewChanged
-from alf_ray._views.runs import Change, Runs
+from alf_ray._tracking.mlflow.runs import Change, Runs
+from alf_ray._tracking.places import KEY_TAG, ViewChanged
 
 # Each run is tagged with what it stands for, and with stamps of what it holds.
 STAMP, EXTRAS, TARGET = "alf_ray.stamp", "alf_ray.extras", "alf_ray.target"

@@ -10,13 +10,13 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-from alf_ray._results import leaderboard
-from alf_ray._results.rows import SCORE_COLUMNS
-from alf_ray._results.summary import QUESTIONS
-from alf_ray._scoring.point import Study
+from alf_ray._analysis import leaderboard
+from alf_ray._analysis.rows import SCORE_COLUMNS
+from alf_ray._analysis.summary import QUESTIONS
+from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
-from alf_ray._views import content
-from alf_ray._views.places import LEVEL_TAG, VIEWS
+from alf_ray._tracking.mlflow import content
+from alf_ray._tracking.places import LEVEL_TAG, VIEWS
 
 _TAG = "mlflow.sharedViewState."
 PREFIX = f"{_TAG}alf-ray-"

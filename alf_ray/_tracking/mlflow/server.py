@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from alf_ray._errors import RunError
-from alf_ray._views.places import ARTIFACTS, ENVIRONMENT
+from alf_ray._tracking.places import ARTIFACTS, ENVIRONMENT
 
 _START_SECONDS = 120
 # Runs MLflow, and ends its own process group when its input closes: so also if alf-ray is killed.

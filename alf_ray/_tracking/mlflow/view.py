@@ -16,19 +16,19 @@ from typing import Any
 
 from mlflow import MlflowClient
 
+from alf_ray._analysis.report.files import figure_files
 from alf_ray._errors import RunError
-from alf_ray._report.files import figure_files
-from alf_ray._scoring.point import Study
-from alf_ray._scoring.score import Target
-from alf_ray._views import bulk_runs, content, database, prepared
-from alf_ray._views.content import key_of
-from alf_ray._views.experiment import claim, describe, open_experiment
-from alf_ray._views.feed import Feed, Seen, Tally
-from alf_ray._views.places import DATABASE, SWEEP_TAG, ViewChanged
-from alf_ray._views.relocation import relocate
-from alf_ray._views.run_index import EXTRAS, PARENT, STAMP, STEPS, TARGET, RunIndex
-from alf_ray._views.runs import Change, Runs
-from alf_ray._views.summaries import Summaries, Summary
+from alf_ray._samplers.point import Study
+from alf_ray._samplers.score import Target
+from alf_ray._tracking.feed import Feed, Seen, Tally
+from alf_ray._tracking.mlflow import bulk_runs, content, database, saved_views
+from alf_ray._tracking.mlflow.content import key_of
+from alf_ray._tracking.mlflow.experiment import claim, describe, open_experiment
+from alf_ray._tracking.mlflow.relocation import relocate
+from alf_ray._tracking.mlflow.run_index import EXTRAS, PARENT, STAMP, STEPS, TARGET, RunIndex
+from alf_ray._tracking.mlflow.runs import Change, Runs
+from alf_ray._tracking.places import DATABASE, SWEEP_TAG, ViewChanged
+from alf_ray._tracking.summaries import Summaries, Summary
 
 _REQUESTS = 8  # at a time, to a server. The client keeps ten connections
 _LIVE_SECONDS = 2.0
@@ -231,10 +231,10 @@ class MlflowView:
             raise ViewChanged("the experiment was deleted meanwhile")
         tags, wanted = (
             experiment.tags,
-            prepared.experiment_tags(self._store, experiment.creation_time or 0, running, run_of),
+            saved_views.experiment_tags(self._store, experiment.creation_time or 0, running, run_of),
         )
         for key in tags.keys() - wanted.keys():
-            if key.startswith(prepared.PREFIX):
+            if key.startswith(saved_views.PREFIX):
                 self._client.delete_experiment_tag(self.experiment, key)
         for key, value in wanted.items() - tags.items():
             self._client.set_experiment_tag(self.experiment, key, value)

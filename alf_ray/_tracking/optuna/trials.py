@@ -17,7 +17,7 @@ from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, Jour
 from optuna.trial import TrialState
 
 from alf_ray._errors import RunError
-from alf_ray._scoring.point import Params
+from alf_ray._samplers.point import Params
 
 _CREATE_TRIAL, _COMPLETE = 4, 1  # the journal's numbers for them. Those below 4 concern studies
 _written, _read = lru_cache(maxsize=4096)(distribution_to_json), lru_cache(maxsize=4096)(json_to_distribution)

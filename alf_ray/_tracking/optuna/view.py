@@ -13,16 +13,16 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
 from alf_ray._errors import RunError
-from alf_ray._scoring.point import Params, Study
-from alf_ray._search.optimizer import distributions, trial_value
-from alf_ray._search.picks import picked
+from alf_ray._samplers.point import Params, Study
 from alf_ray._store import history
 from alf_ray._store.store import Store
+from alf_ray._strategies.picks import picked
+from alf_ray._study.optimizer import distributions, trial_value
 from alf_ray._text import some
-from alf_ray._views.feed import Seen
-from alf_ray._views.places import JOURNAL
-from alf_ray._views.summaries import Summaries, point_is_trial
-from alf_ray._views.trials import Trial, Trials, open_journal
+from alf_ray._tracking.feed import Seen
+from alf_ray._tracking.optuna.trials import Trial, Trials, open_journal
+from alf_ray._tracking.places import JOURNAL
+from alf_ray._tracking.summaries import Summaries, point_is_trial
 
 _NAME_CHARACTERS = 512  # the width of Optuna's column
 _OWN_ATTRIBUTES = {"stamp", "mark"}

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import alf_ray
-from alf_ray._report import costs, fonts, maps, saving, schedules
+from alf_ray._analysis.report import costs, fonts, maps, saving, schedules
 from tests.support import GRID, records, run_here, sweep
 
 KEYS = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}})

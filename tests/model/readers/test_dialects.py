@@ -10,7 +10,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, read_problem
-from alf_ray._search.reference import search_optimum
+from alf_ray._solver.optimum import search_optimum
 from tests.support import all_states
 
 MPS = """NAME

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from alf_ray import InputError, Problem, read_problem
-from alf_ray._problems import catalogue
-from alf_ray._problems.archive import from_bytes, to_bytes
-from alf_ray._problems.generate import generate
-from alf_ray._search.reference import known_optimum, search_optimum
+from alf_ray._model.archive import from_bytes, to_bytes
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.readers import catalogue
+from alf_ray._solver.optimum import known_optimum, search_optimum
 from tests.support import SIX, Plain, all_states, optimum_of, prove_optimum
 
 LP = """\\ a comment
@@ -201,7 +201,7 @@ def test_proved_optimum_matches_enumeration(seed):
 
 
 def test_bounded_search_finds_the_enumerated_optimum(monkeypatch):
-    monkeypatch.setattr("alf_ray._problems.exact.PROOF_PRODUCTS", 0)
+    monkeypatch.setattr("alf_ray._model.proofs.PROOF_PRODUCTS", 0)
     plain = Plain(2, n=12, m=3)
     assert search_optimum(plain.problem)[:2] == (plain.optimum(), "best-found")
 

@@ -3,7 +3,7 @@
 import pytest
 
 from alf_ray import read_problem
-from tests.problems import writers
+from tests.model.readers import writers
 from tests.support import all_states
 
 WRITERS = [

@@ -8,8 +8,8 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, read_problem
-from alf_ray._problems.archive import from_bytes, to_bytes
-from alf_ray._problems.integers import solutions, weights
+from alf_ray._model.archive import from_bytes, to_bytes
+from alf_ray._model.reductions.integers import solutions, weights
 from tests.support import all_states, run_here, sweep
 
 

@@ -12,9 +12,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, read_problem
-from alf_ray._problems.archive import from_bytes, to_bytes
-from alf_ray._problems.integers import solutions
-from alf_ray._problems.problem import over_bits, sign
+from alf_ray._model.archive import from_bytes, to_bytes
+from alf_ray._model.problem import over_bits, sign
+from alf_ray._model.reductions.integers import solutions
 from tests.processes import cli
 from tests.support import all_states, run_here
 

@@ -16,8 +16,8 @@ from scipy import sparse
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._cli import exchange
-from alf_ray._exchange import files
-from alf_ray._exchange.qubo import decode_file
+from alf_ray._qubo.io import files
+from alf_ray._qubo.io.qubo import decode_file
 from tests.processes import ROOT, cli
 from tests.support import Plain, all_states
 

@@ -10,9 +10,9 @@ from dimod.serialization import coo
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._exchange import files
-from alf_ray._exchange.qubo import decode_file, named_qubo
-from alf_ray._formulation.setting import Setting
+from alf_ray._qubo.io import files
+from alf_ray._qubo.io.qubo import decode_file, named_qubo
+from alf_ray._qubo.setting import Setting
 from tests.processes import cli
 
 pytestmark = pytest.mark.filterwarnings("error::alf_ray._errors.Doubt")

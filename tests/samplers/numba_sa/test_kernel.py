@@ -7,10 +7,11 @@ import pytest
 from scipy import sparse, stats
 
 from alf_ray import Problem, read_problem
-from alf_ray._annealing import Builtin, Dimod, builtin, layout
-from alf_ray._formulation.encoding import encode, per_constraint
-from alf_ray._formulation.setting import Setting
-from alf_ray._problems.generate import generate
+from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._qubo.encoding import encode, per_constraint
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers import Builtin, Dimod
+from alf_ray._samplers.numba_sa import annealer, layout
 from tests.processes import ROOT
 from tests.support import Mixed, Plain, all_states, independent_set, point_of
 
@@ -44,7 +45,7 @@ def test_fixed_temperature_samples_the_boltzmann_law(seed, slack, mu, lam, scale
     plain = Plain(seed, scale=scale)
     encoding = encode(plain.problem, slack)
     mu, lam, temperature = mu * scale, tuple(scale * v for v in lam), 12.0 * scale
-    states = builtin.sample(encoding, Setting(mu, lam, 300), 20_000, (temperature, temperature), 1).states
+    states = annealer.sample(encoding, Setting(mu, lam, 300), 20_000, (temperature, temperature), 1).states
     energies = np.array([plain.energy(state, mu, lam, slack) for state in all_states(encoding.size)])
     assert boltzmann_p_value(states, energies, temperature) > SIGNIFICANCE
     assert boltzmann_p_value(states, energies, 1.15 * temperature) < SIGNIFICANCE
@@ -65,7 +66,7 @@ def test_folded_rows_sample_the_boltzmann_law(seed, slack, weights, mu):
     encoding = encode(plain.problem, slack if isinstance(slack, str) else per_constraint(slack), weights)
     folding = layout.folded_rows(encoding)
     assert folding.chosen.any() and folding.fits_single(np.broadcast_to(mu, 4) / 2, 12) == (np.max(mu) < 1e5)
-    states = builtin.sample(encoding, Setting(mu, lam, 300), 20_000, (12, 12), 1).states
+    states = annealer.sample(encoding, Setting(mu, lam, 300), 20_000, (12, 12), 1).states
     energies = np.array([plain.energy(state, mu, lam, slack, weights) for state in all_states(encoding.size)])
     assert boltzmann_p_value(states, energies, 12) > SIGNIFICANCE > boltzmann_p_value(states, energies, 12 * 1.15)
 
@@ -73,7 +74,7 @@ def test_folded_rows_sample_the_boltzmann_law(seed, slack, weights, mu):
 def test_a_huge_weight_leaves_no_rounding_in_the_fields():
     """On a feasible state the penalty must cancel exactly, however long the read and however large μ."""
     encoding, mu = encode(independent_set(12, 20), "lean"), 1e9 * np.random.default_rng(0).uniform(1, 2, 20)
-    hot_then_cold = builtin.sample(encoding, Setting(mu, 0, 3000), 64, (1e10, 0.02), 1)
+    hot_then_cold = annealer.sample(encoding, Setting(mu, 0, 3000), 64, (1e10, 0.02), 1)
     assert set(encoding.problem.objective(hot_then_cold.states)) <= {
         np.nanmax(hot_then_cold.incumbents) - k for k in range(3)
     }
@@ -87,14 +88,14 @@ def test_a_huge_weight_leaves_no_rounding_in_the_fields():
 def test_incumbent_is_the_best_feasible_state_of_all(seed, slack):
     """So hot that each read passes through every state, and must tell the feasible ones from the rest."""
     plain = Mixed(seed)
-    samples = builtin.sample(encode(plain.problem, slack), Setting((1, 2, 0, 1), 0, 3000), 64, (40, 40), 1)
+    samples = annealer.sample(encode(plain.problem, slack), Setting((1, 2, 0, 1), 0, 3000), 64, (40, 40), 1)
     values = [plain.objective(x) for x in all_states(5) if plain.feasible(x)]
     np.testing.assert_array_equal(samples.incumbents[-1], plain.optimum() if values else np.nan)
 
 
 def test_lanes_are_independent():
     encoding = encode(Problem.from_arrays(np.ones(400)), "log")
-    states = builtin.sample(encoding, Setting(0, (0,), 50), 64, (1, 1), 5).states
+    states = annealer.sample(encoding, Setting(0, (0,), 50), 64, (1, 1), 5).states
     correlations = np.corrcoef(states)[np.triu_indices(64, 1)] * np.sqrt(400)
     assert abs(correlations).max() < 4.8  # 2,016 standard normals
     assert 0.93 < correlations.std() < 1.07
@@ -103,7 +104,7 @@ def test_lanes_are_independent():
 
 def test_a_read_does_not_depend_on_its_neighbours():
     encoding, setting = encode(generate(40, 0.5, 1), "log"), Setting(1, (20,), 50)
-    few, many = (builtin.sample(encoding, setting, reads, (1e4, 10), 9) for reads in (50, 192))
+    few, many = (annealer.sample(encoding, setting, reads, (1e4, 10), 9) for reads in (50, 192))
     assert (few.states == many.states[:50]).all()
     np.testing.assert_array_equal(few.incumbents, many.incumbents[:, :50])
     assert len(np.unique(many.incumbents[3])) > 50
@@ -139,11 +140,11 @@ def test_incumbents_are_true_values_on_every_number_path(problem, slack):
 @pytest.mark.parametrize(("cache", "table"), [(0, 2**29), (0, 3 * 41 * 128), (0, 0)])
 def test_block_tables_and_sparse_updates_give_the_same_reads(monkeypatch, cache, table):
     problem, arguments = next(varied_problems()), (Setting(1, (5,), 100), 64, (1e4, 5), 3)
-    expected = builtin.sample(encode(problem, "log"), *arguments).states
+    expected = annealer.sample(encode(problem, "log"), *arguments).states
     monkeypatch.setattr(layout, "_CACHE_BYTES", cache)
     monkeypatch.setattr(layout, "_TABLE_BYTES", table)
     problem = next(varied_problems())  # the tables are cached by problem
-    assert (builtin.sample(encode(problem, "log"), *arguments).states == expected).all()
+    assert (annealer.sample(encode(problem, "log"), *arguments).states == expected).all()
 
 
 def test_one_sweep_of_one_variable():
@@ -154,7 +155,7 @@ def test_one_sweep_of_one_variable():
 @pytest.mark.slow
 def test_cpu_without_avx2_gives_the_same_reads(tmp_path):
     script = (
-        "from tests.annealing.test_kernel import *\n"
+        "from tests.samplers.numba_sa.test_kernel import *\n"
         "for p in list(varied_problems())[::3]:\n"
         "    s = Builtin().sample(encode(p, 'log'), Setting(1, (5,), 100), 64, 3)\n"
         "    print(s.states.tobytes().hex(), s.incumbents.tobytes().hex())\n"

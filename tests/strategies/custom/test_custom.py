@@ -9,8 +9,8 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Setting
-from alf_ray._runner.drive import failures, resume_sweep
-from alf_ray._runner.options import Options
+from alf_ray._driver.drive import failures, resume_sweep
+from alf_ray._driver.options import Options
 from tests.processes import ROOT, cli, finish, start, wait_for_points, write_sweep
 from tests.support import GRID, Mixed, assert_mlflow_level, assert_same_tables, records, run_here, sweep
 

@@ -9,8 +9,8 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError
-from alf_ray._runner.drive import failures, resume_sweep
-from alf_ray._runner.options import Options
+from alf_ray._driver.drive import failures, resume_sweep
+from alf_ray._driver.options import Options
 from tests.support import run_here, sweep
 
 HERE = Options(progress=False, in_process=True, views=False)

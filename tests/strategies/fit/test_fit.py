@@ -10,13 +10,13 @@ from scipy import stats
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._problems.generate import generate
-from alf_ray._runner.drive import resume_sweep
-from alf_ray._runner.options import Options
+from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.options import Options
+from alf_ray._model.generators.quadratic_knapsack import generate
 from benchmarks import families
 from benchmarks.fitting import _disguised
+from tests.driver.test_dispatch import use_pool
 from tests.processes import ROOT, cli
-from tests.runner.test_dispatch import use_pool
 from tests.support import assert_mlflow_level, assert_same_tables, prove_optimum, records, run_here, sweep, untimed
 
 MODELS = {
@@ -163,7 +163,7 @@ def test_a_hinge_probe_is_never_the_answer(unbroken):
 def test_another_sampler_is_tuned_in_what_it_takes_within_the_stated_calls(monkeypatch, capsys, sampler, tuned):
     from dwave import samplers
 
-    from alf_ray._annealing.dimod_sampler import Dimod
+    from alf_ray._samplers.dimod_sampler import Dimod
 
     calls, real = [], Dimod.sample
     monkeypatch.setattr(Dimod, "sample", lambda *arguments: calls.append(1) or real(*arguments))

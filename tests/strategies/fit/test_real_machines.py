@@ -11,15 +11,15 @@ from scipy import stats
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._annealing.machine import Machine
-from alf_ray._fitting.combining import combined
-from alf_ray._fitting.rule import KindRule, Rule
-from alf_ray._fitting.scales import scales_of
-from alf_ray._fitting.scorer import Scorer
-from alf_ray._formulation.expansion import Coefficients
-from alf_ray._formulation.presolve import presolve, split
-from alf_ray._problems.families import one_of_each
-from alf_ray._problems.problem import over_bits
+from alf_ray._model.generators.families import one_of_each
+from alf_ray._model.problem import over_bits
+from alf_ray._qubo.expansion import Coefficients
+from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.presolve import presolve, split
+from alf_ray._strategies.fit.combining import combined
+from alf_ray._strategies.fit.rule import KindRule, Rule
+from alf_ray._strategies.fit.scales import scales_of
+from alf_ray._strategies.fit.scorer import Scorer
 from benchmarks import families
 from tests.processes import cli, finish, start, wait_for_points
 from tests.support import GRID, all_states, prove_optimum, run_here, sweep
@@ -188,7 +188,7 @@ def test_the_calls_are_a_hard_limit(calls, models):
 def test_calls_are_spent_on_the_chain_strength(tmp_path):
     pytest.importorskip("dwave.system")
     problem = Problem.from_arrays(range(1, 9), [1] * 8, "=", 4, sense="max")
-    keys = {"sampler": "tests.search.test_options.embedded", "sweeps": 3, "reads": 16, "points": 40, "epsilon": 0}
+    keys = {"sampler": "tests.strategies.test_options.embedded", "sweeps": 3, "reads": 16, "points": 40, "epsilon": 0}
     recipe = alf_ray.fit(problem, calls=6, **keys, sweep_dir=tmp_path)
     points = alf_ray.export(tmp_path).query("engine != 'builtin/1'")
     assert len(points) == 5 and points.option_chain_strength.nunique() > 2

@@ -6,9 +6,9 @@ from dwave.samplers import SimulatedAnnealingSampler
 
 import alf_ray
 from alf_ray import InputError, Recipe
-from alf_ray._problems.generate import generate
-from alf_ray._runner.drive import resume_sweep
-from alf_ray._runner.options import Options
+from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.options import Options
+from alf_ray._model.generators.quadratic_knapsack import generate
 from benchmarks import families
 from tests.processes import ROOT, write_sweep
 from tests.support import prove_optimum, run_here, sweep
@@ -27,7 +27,7 @@ def test_a_rule_carries_over_to_a_larger_model_without_annealing(saved, monkeypa
     recipe, new = Recipe.load(saved), families.knapsacks(60, 9, 2)
     assert list(recipe.results.instance) == [problem.name for problem in FAMILY] and recipe.results.held_out.sum() == 1
     assert (recipe.results.rule_success_probability > 0.1).all() and recipe.solution is None
-    monkeypatch.setattr("alf_ray._annealing.builtin.sample", None)
+    monkeypatch.setattr("alf_ray._samplers.numba_sa.annealer.sample", None)
     qubo = recipe.qubo(new)
     assert (qubo.source, recipe.qubo(FAMILY[2]).source) == ("rule", "exact")
     reads = qubo.decode(SimulatedAnnealingSampler().sample(qubo.bqm, num_reads=200, seed=1, **qubo.schedule))
@@ -35,8 +35,8 @@ def test_a_rule_carries_over_to_a_larger_model_without_annealing(saved, monkeypa
 
 
 def test_a_held_out_instance_has_no_part_in_the_rule(tmp_path, monkeypatch):
-    monkeypatch.setattr("alf_ray._fitting.family.ROUNDS", 3)
-    monkeypatch.setattr("alf_ray._runner.drive._publish", lambda *_: type("Synced", (), {"errors": {}}))
+    monkeypatch.setattr("alf_ray._strategies.fit.family.ROUNDS", 3)
+    monkeypatch.setattr("alf_ray._driver.drive._publish", lambda *_: type("Synced", (), {"errors": {}}))
     results = alf_ray.fit(FAMILY, points=20, out=tmp_path).results
     points = alf_ray.export(tmp_path)
     assert set(points[points.strategy == "rules tried"].instance) == set(results[~results.held_out].instance)

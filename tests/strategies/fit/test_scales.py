@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 from alf_ray import Problem
-from alf_ray._fitting.family import held_out
-from alf_ray._fitting.scales import scales_of
+from alf_ray._strategies.fit.family import held_out
+from alf_ray._strategies.fit.scales import scales_of
 from benchmarks import families
 
 

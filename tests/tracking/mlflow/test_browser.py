@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 import alf_ray
-from alf_ray._views.database import empty_database
-from alf_ray._views.ui import free_port, serve
+from alf_ray._tracking.mlflow.database import empty_database
+from alf_ray._tracking.mlflow.server import free_port, serve
 from tests.processes import cli, finish, start, wait_until, write_sweep
 from tests.support import GRID, run_here, sweep
 

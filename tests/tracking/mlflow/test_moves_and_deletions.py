@@ -14,12 +14,12 @@ from mlflow.tracking import _tracking_service
 from mlflow.utils.file_utils import local_file_uri_to_path
 
 from alf_ray._store.store import Store
-from alf_ray._views import handle
-from alf_ray._views.bulk_runs import BulkRuns
-from alf_ray._views.database import empty_database
-from alf_ray._views.places import ViewChanged
-from alf_ray._views.relocation import PATH_COLUMNS, relocate
-from alf_ray._views.runs import Change
+from alf_ray._tracking import handle
+from alf_ray._tracking.mlflow.bulk_runs import BulkRuns
+from alf_ray._tracking.mlflow.database import empty_database
+from alf_ray._tracking.mlflow.relocation import PATH_COLUMNS, relocate
+from alf_ray._tracking.mlflow.runs import Change
+from alf_ray._tracking.places import ViewChanged
 from tests.processes import wait_until
 from tests.support import assert_mlflow_level, mlflow_runs, run_here, sweep
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from alf_ray._errors import InputError
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.libraries.from_docplex import read_docplex
-from alf_ray._problems.libraries.from_gurobipy import read_gurobipy
-from alf_ray._problems.libraries.from_pulp import read_pulp
-from alf_ray._problems.libraries.from_pyomo import read_pyomo
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.libraries.from_docplex import read_docplex
+from alf_ray._model.readers.libraries.from_gurobipy import read_gurobipy
+from alf_ray._model.readers.libraries.from_pulp import read_pulp
+from alf_ray._model.readers.libraries.from_pyomo import read_pyomo
 
 
 class Library(NamedTuple):

@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from alf_ray._errors import InputError
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.problem import Sense
-from alf_ray._problems.statement import Sos1, distinct
+from alf_ray._model.problem import Sense
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.reductions.statement import Sos1, distinct
 from alf_ray._text import some, warn
 
 Terms = Sequence[tuple[int, float]]  # a variable's key and its coefficient

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.libraries.builder import (
+from alf_ray._model.problem import Sense
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.libraries.builder import (
     DraftBuilder,
     Indicator,
     Products,
@@ -13,7 +14,6 @@ from alf_ray._problems.libraries.builder import (
     Variable,
     unsupported,
 )
-from alf_ray._problems.problem import Sense
 
 _RELATIONS = {"LE": "<=", "EQ": "=", "GE": ">="}
 

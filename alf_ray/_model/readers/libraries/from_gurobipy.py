@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.libraries.builder import DraftBuilder, Indicator, Variable, unsupported, without_noise
-from alf_ray._problems.problem import Sense
+from alf_ray._model.problem import Sense
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.libraries.builder import DraftBuilder, Indicator, Variable, unsupported, without_noise
 
 _RELATIONS = {"<": "<=", "=": "=", ">": ">="}
 _EXPORT_ORDER = (1, 2, 3, -1)  # of the values of `Lazy` other than 0: three levels of lazy constraints, then user cuts

@@ -4,9 +4,9 @@ import math
 import warnings
 from typing import Any
 
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.libraries.builder import DraftBuilder, Terms, Variable, unsupported
-from alf_ray._problems.problem import Sense
+from alf_ray._model.problem import Sense
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.libraries.builder import DraftBuilder, Terms, Variable, unsupported
 
 _RELATIONS = {-1: "<=", 0: "=", 1: ">="}  # by LpConstraintLE, LpConstraintEQ and LpConstraintGE
 _MINIMISE = 1

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from alf_ray._errors import InputError
-from alf_ray._problems import lp
-from alf_ray._problems.draft import Draft
-from alf_ray._problems.grids import Grid
-from alf_ray._problems.libraries.builder import unsupported
-from alf_ray._problems.omitted import Omitted
-from alf_ray._problems.statement import distinct
+from alf_ray._model.omitted import Omitted
+from alf_ray._model.readers import lp
+from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.libraries.builder import unsupported
+from alf_ray._model.reductions.grids import Grid
+from alf_ray._model.reductions.statement import distinct
 
 _CONSTANT = "ONE_VAR_CONSTANT"  # the writer's own variable, which is fixed at 1
 

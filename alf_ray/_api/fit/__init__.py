@@ -1,0 +1,1 @@
+"""The function `fit`: it runs the strategy of that name, and returns a recipe."""

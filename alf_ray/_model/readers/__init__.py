@@ -1,0 +1,1 @@
+"""Readers of model files and of the objects of modelling libraries."""

@@ -1,0 +1,1 @@
+"""The built-in annealer: simulated annealing in a Numba kernel."""

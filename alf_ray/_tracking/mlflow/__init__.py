@@ -1,0 +1,1 @@
+"""The writer of MLflow runs, and the server of the MLflow UI."""
