@@ -73,6 +73,11 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
+def plural(count: int, noun: str) -> str:
+    """Return the count with its noun, such as "1 point" or "1,200 points"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def shortened(text: str, length: int = 24) -> str:
     """With its end kept, which is where like names differ."""
     return text if len(text) <= length else f"{text[: length - 9]}…{text[-8:]}"
