@@ -36,7 +36,6 @@ from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._solver.optimum import Limits
 from alf_ray._store.store import Store
 from alf_ray._strategies.fit import family
-from alf_ray._strategies.fit.combining import combined
 from alf_ray._strategies.fit.evolution import GENERATION
 from alf_ray._strategies.fit.features import features
 from alf_ray._strategies.fit.history import History
@@ -175,7 +174,7 @@ class _Jobs:
                 found.append((scorer, rules))
         if not found:
             return None
-        rule = combined(*zip(*found, strict=True)) if len(found) > 1 else found[0][1][0]
+        rule = family.without_search(*zip(*found, strict=True)) if len(found) > 1 else found[0][1][0]
         return Outcome(results, chosen, self._for_the_sampler(rule), None, set(), cut_short=True)
 
     def recipe(self, rule: Rule, fitted: list[Fitted]) -> RecipeFile:
@@ -193,7 +192,7 @@ class _Jobs:
         if len(self._instances) == 1:
             return self._for_the_sampler(rules[0][0])
         evolved = None if self._wanted.calls else self._evolve(training, scorers, rules)
-        return self._for_the_sampler(evolved or combined(scorers, rules))
+        return self._for_the_sampler(evolved or family.without_search(scorers, rules))
 
     def _evolve(self, training: list[Loaded], scorers: Sequence[Scorer], starts: Sequence[list[Rule]]) -> Rule | None:
         """None if time runs out."""

@@ -7,15 +7,17 @@ from statistics import median
 import numpy as np
 
 from alf_ray._samplers.point import Point
-from alf_ray._strategies.fit import moves
+from alf_ray._strategies.fit import capacities, moves
 from alf_ray._strategies.fit.combining import combined
 from alf_ray._strategies.fit.evolution import GENERATION, Centre, generation
 from alf_ray._strategies.fit.rule import Candidate, Rule
 from alf_ray._strategies.fit.scales import Scales
-from alf_ray._strategies.fit.scorer import Measured, RowMeans, Scorer, measured, pooled
+from alf_ray._strategies.fit.scorer import ENOUGH, Measured, RowMeans, Scorer, measured, pooled
 
 ROUNDS = 24  # one to choose a start, one to confirm the result, and the evolution's between
 _HELD_OUT = 4  # one instance in so many
+_BEHIND = 0.25  # the share of the median success rate that every instance should have, up to `ENOUGH`
+_CHARGE = 0.5  # so that no success in 64 reads on one instance costs as much as three times the TTε on all
 Table = list[list[Measured]]  # [instance][rule]
 
 
@@ -29,26 +31,47 @@ def held_out(every: Sequence[Scales]) -> set[int]:
     return out
 
 
+def without_search(scorers: Sequence[Scorer], starts: Sequence[Sequence[Rule]]) -> Rule:
+    """Return the rule for when there is no time, or no call of the sampler, left for `rounds`."""
+    every = [scorer.scales for scorer in scorers]
+    rule = combined(scorers, starts)
+    varied = capacities.varied_kinds(rule, every)
+    if not varied:
+        return rule
+    start = Candidate(capacities.likeliest_start(rule, every, varied))
+    return _lengthened(start, capacities.FEWEST_SWEEPS if scorers[0].timed else 0).rule
+
+
 def rounds(
     scorers: Sequence[Scorer], starts: Sequence[Sequence[Rule]], rng: np.random.Generator
 ) -> Generator[list[Rule], list[list[Point]], Rule]:
     """Yields rules to measure, and is sent their points as [instance][rule]. `starts` are the `leading_rules`."""
     every, first, free_sweeps = [scorer.scales for scorer in scorers], combined(scorers, starts), scorers[0].timed
-    own = (replace(rules[0], kinds=first.kinds | rules[0].kinds) for rules in starts[: GENERATION - 1])
-    candidates = [Candidate(replace(rule, variables=first.variables, growth=first.growth)) for rule in [first, *own]]
+    varied = capacities.varied_kinds(first, every)
+    if varied:
+        scorers = [replace(scorer, sufficient=capacities.SUFFICIENT_SUCCESS) for scorer in scorers]
+        openers = capacities.starts(first, every, varied)
+    else:
+        own = (replace(rules[0], kinds=first.kinds | rules[0].kinds) for rules in starts[: GENERATION - 1])
+        openers = [replace(rule, variables=first.variables, growth=first.growth) for rule in [first, *own]]
+    fewest_sweeps = capacities.FEWEST_SWEEPS if varied and free_sweeps else 0
+    candidates = [_lengthened(Candidate(rule), fewest_sweeps) for rule in openers]
     offspring, winners = None, []
     for done in range(ROUNDS - 1):
         scorers, table = yield from _measure(scorers, candidates)
         merits = _merits(scorers, table)
         winners.append([own[np.argmax(merits)] for own in table])
         centre = offspring.selected(merits)[0] if offspring else Centre(winners[0][0].candidate)
+        centre = replace(centre, candidate=_lengthened(centre.candidate, fewest_sweeps))
         rule, means = centre.candidate.rule, [pooled(own, np.zeros(len(own))) for own in table]
-        offered = moves.of_rule(rule, _margin_steps(every, means)) | moves.of_prices(every, centre.candidate, means)
+        steps = _margin_steps(every, means)
+        offered = moves.of_rule(rule, steps) | moves.of_prices(every, centre.candidate, means)
+        offered |= capacities.margin_moves(rule, every, varied, steps)
         if free_sweeps:
-            success = median(scorer.success(one) for scorer, one in zip(scorers, winners[-1], strict=True))
+            success = _success_for_sweeps(scorers, winners[-1])
             offered |= moves.of_sweeps(rule, success, min(map(moves.longest_read, every)))
         offspring = generation(centre, offered, done / ROUNDS, rng)
-        candidates = offspring.candidates
+        candidates = [_lengthened(candidate, fewest_sweeps) for candidate in offspring.candidates]
 
     # The centre, and the best of the rounds' winners, on reads that had no part in choosing them.
     merits = _merits(scorers, [list(own) for own in zip(*winners, strict=True)], final=True)
@@ -71,10 +94,44 @@ def _margin_steps(every: Sequence[Scales], means: Sequence[RowMeans]) -> dict[st
     return {kind: median(step[kind] for step in steps if kind in step) for kind in kinds}
 
 
+def _lengthened(candidate: Candidate, fewest_sweeps: int) -> Candidate:
+    rule = candidate.rule
+    if rule.sweeps and rule.sweeps < fewest_sweeps:
+        return replace(candidate, rule=replace(rule, sweeps=fewest_sweeps))
+    return candidate
+
+
+def _least_success(successes: np.ndarray) -> float:
+    """Return the success rate below which an instance counts as left behind by the others."""
+    return min(ENOUGH, _BEHIND * float(np.median(successes)))
+
+
+def _success_for_sweeps(scorers: Sequence[Scorer], winner: Sequence[Measured]) -> float:
+    """Return the median success rate, but none that would cut the reads short while an instance is left behind."""
+    successes = np.array([scorer.success(one) for scorer, one in zip(scorers, winner, strict=True)])
+    typical = float(np.median(successes))
+    if successes.min() < _least_success(successes):
+        return min(typical, ENOUGH)
+    return typical
+
+
 def _merits(scorers: Sequence[Scorer], table: Table, final: bool = False) -> list[float]:
-    """For each rule, the mean over instances. Merit is a logarithm, so this weighs TTε as a geometric mean does."""
-    found = []
+    """Return each rule's mean merit over the instances, less a charge for every instance that it leaves behind.
+
+    Merit is a logarithm, so the mean weighs TTε as a geometric mean does. By the mean alone, a small gain on most
+    instances would pay for a failure on one.
+    """
+    merits = []
+    successes = []
     for scorer, own in zip(scorers, table, strict=True):
         width = 1.0 if final and any(map(scorer.success, own)) else scorer.width(own)
-        found.append([scorer.merit([one], width) for one in own])
-    return np.mean(found, axis=0).tolist()
+        merits.append([scorer.merit([one], width) for one in own])
+        successes.append([scorer.success(one) for one in own])
+    charges = _CHARGE * _shortfalls(np.array(successes), reads=len(table[0][0].f)).sum(axis=0)
+    return (np.mean(merits, axis=0) - charges).tolist()
+
+
+def _shortfalls(successes: np.ndarray, reads: int) -> np.ndarray:
+    """Return the logarithm of the factor by which each success rate is too low. One added success keeps it finite."""
+    wanted = _least_success(successes) + 1 / reads
+    return np.maximum(0, np.log(wanted / (successes + 1 / reads)))

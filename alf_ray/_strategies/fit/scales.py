@@ -20,6 +20,7 @@ from alf_ray._qubo.scales import objective_sizes
 from alf_ray._strategies.fit.relaxation import relax
 
 MOST_BITS = 20_000  # a QUBO with more slack bits is not worth trying: they would be most of the work
+LEAST_PRICE = 0.1  # as a share of the energy. It stands in for a capacity's price where the relaxation finds none
 
 
 class Kind(NamedTuple):
@@ -56,6 +57,7 @@ class Scales:
     stiffness: np.ndarray  # the scale of each row's weight, ÷ `energy`
     price: np.ndarray  # of each row, in the relaxation
     room: np.ndarray  # that it has there
+    fill: np.ndarray  # the sum of its chosen terms there
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -142,14 +144,15 @@ def _scales(problem: Problem) -> Scales:
     # A hundredth of a typical variable is added, for the rows that have no chosen one.
     own = (abs(rows) @ (gains * shares) + 0.01 * energy) / (abs(rows) @ shares + 0.01)
     room = np.where(encoding.equality | encoding.tight, 0.0, np.maximum(constant + rows @ x, 0))
+    fill = abs(rows) @ x
     members, stiffness = members_of(encoding), np.full(len(size), _jitter(linear, couplings, x, energy))
     for kind, flags in members.items():
         if kind.loose and not kind.unit:
             # A capacity's price changes by about itself when all its chosen terms go, so by this much for each.
             # Four times that is a weight which holds the reads, and is still soft where the terms are many.
-            typical = max(float(price[flags].mean()) / energy, 0.1)  # a tenth, where the relaxation finds none
-            stiffness[flags] = 4 * typical / np.maximum(1, (abs(rows) @ x)[flags])
+            typical = max(float(price[flags].mean()) / energy, LEAST_PRICE)
+            stiffness[flags] = 4 * typical / np.maximum(1, fill[flags])
     if len(links):  # a flip has to pull against the ties of all its products at once
         shared = np.bincount(links[:, 1:3].ravel())[links[:, 1:3]].mean(axis=1)
         stiffness[links[:, 3:] + np.arange(3)] /= shared[:, None]
-    return Scales(encoding, members, size, rows, constant, energy, own / energy, stiffness, price, room)
+    return Scales(encoding, members, size, rows, constant, energy, own / energy, stiffness, price, room, fill)

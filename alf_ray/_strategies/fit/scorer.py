@@ -75,6 +75,7 @@ class Scorer:
     timed: bool  # whether points differ in their sweeps, so that a success is worth what it saves
     best: float = math.inf  # the least feasible f so far
     best_x: np.ndarray | None = None
+    sufficient: float = 1.0  # the success rate beyond which only a shorter read adds merit, where reads are timed
 
     def after(self, points: Iterable[Point]) -> "Scorer":
         """With the best solution of these too."""
@@ -117,7 +118,8 @@ class Scorer:
         feasible = np.concatenate([one.misses == 0 for one in points])
         if self.timed and width == 1:
             cost = (points[0].point.setting.sweeps or 1) + set_up_sweeps(self.scales.rows.shape[1])
-            return math.log(-math.log1p(-_CERTAIN * _soft_success(x, feasible)) / cost)
+            success = min(_CERTAIN * _soft_success(x, feasible), self.sufficient)
+            return math.log(-math.log1p(-success) / cost)
         exact = _quality(x, feasible)
         if width == 1:
             return math.log(exact)
