@@ -94,11 +94,29 @@ def doubts(found: list[Row]) -> list[str]:
         )
     if found[0]["cut_short"]:
         said.append("the fit was cut short. This is the best setting so far.")
-    if lost := [one["instance"] for one in found if one["rule_success_probability"] == 0 and len(found) > 1]:
+    if len(found) > 1:
+        said += _doubts_of_rule(found)
+    return said
+
+
+def _doubts_of_rule(found: list[Row]) -> list[str]:
+    """Name the instances on which a family's rule failed, and say what to try."""
+    said = []
+    if lost := _failed_by_rule(found, held_out=False):
         said.append(
-            f"The rule had no success on {some(lost)}. Fit such a model by itself, or with more that are like it."
+            f"The rule had no success on {some(lost)}, which it was fitted on. Expect it to fail on similar models "
+            "too. Fit those as a family of their own, or try more sweeps (--sweeps) or another --seed."
+        )
+    if lost := _failed_by_rule(found, held_out=True):
+        said.append(
+            f"The rule had no success on {some(lost)}, which it was not fitted on. Fit such a model by itself, or "
+            "with more that are like it."
         )
     return said
+
+
+def _failed_by_rule(found: list[Row], held_out: bool) -> list[str]:
+    return [one["instance"] for one in found if one["rule_success_probability"] == 0 and one["held_out"] == held_out]
 
 
 def lines(outcome: Outcome, found: list[Row]) -> list[str]:
@@ -206,8 +224,13 @@ def _of_several(results: Results, found: list[Row], rule: Rule) -> list[str]:
         second = f"  Their median TTε in {unit}: {text(ours)} by the rule, against {text(own)} when each is fitted."
     else:
         second = "  None could be held out, since each has a kind of constraint that the others lack."
+    if lost := _failed_by_rule(found, held_out=False):
+        head += f" It FAILED on {len(lost)} of the {len(found) - len(out)} that it was fitted on."
     table = [["instance", "", "rule: success", "TTε", "own fit: success", "TTε", "dimod's weight"]]
-    for one in sorted(found, key=lambda one: (not one["held_out"], -tte(one, "rule_")))[:_SHOWN_INSTANCES]:
+    ordered = sorted(
+        found, key=lambda one: (one["rule_success_probability"] > 0, not one["held_out"], -tte(one, "rule_"))
+    )
+    for one in ordered[:_SHOWN_INSTANCES]:
         cells = []
         for prefix in ("rule_", ""):
             cells += [f"{one[prefix + 'success_probability']:.1%}", text(tte(one, prefix))]
