@@ -155,7 +155,7 @@ def test_one_sweep_of_one_variable():
 @pytest.mark.slow
 def test_cpu_without_avx2_gives_the_same_reads(tmp_path):
     script = (
-        "from tests.dimod_samplers.numba_sa.test_kernel import *\n"
+        "from tests.samplers.numba_sa.test_kernel import *\n"
         "for p in list(varied_problems())[::3]:\n"
         "    s = Builtin().sample(encode(p, 'log'), Setting(1, (5,), 100), 64, 3)\n"
         "    print(s.states.tobytes().hex(), s.incumbents.tobytes().hex())\n"

@@ -4,8 +4,8 @@ import pytest
 from dwave.samplers import SimulatedAnnealingSampler
 
 import alf_ray
-from alf_ray._runner.fit import FitOptions, fit_models
-from alf_ray._runner.options import Options
+from alf_ray._api.fit.fitting import FitOptions, fit_models
+from alf_ray._driver.options import Options
 from benchmarks import families
 from benchmarks.rules import quadratic_knapsack
 
@@ -43,7 +43,7 @@ def test_a_rule_made_without_its_search_solves_small_capacities_too():
 
 
 def test_a_rule_that_fails_where_it_was_fitted_says_so(monkeypatch):
-    monkeypatch.setattr("alf_ray._fitting.family.ROUNDS", 3)
+    monkeypatch.setattr("alf_ray._strategies.fit.family.ROUNDS", 3)
     models = [families.tour(10, seed) for seed in range(3)]  # one sweep does not find the best tour
     wanted = FitOptions(sweeps=1, epsilon=0.0, points=8, reads=8, sense=None, optimum=None, seed=0, sampler=None)
     with pytest.warns(UserWarning) as caught:
