@@ -14,7 +14,7 @@ import numpy as np
 from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError
 from alf_ray._interrupts import absorb_interrupt, stoppable, threads
-from alf_ray._model.problem import Problem, Sense, links_of, rounding, sign, variables_on_grid
+from alf_ray._model.problem import Problem, Sense, links_of, own_constraint_count, rounding, sign, variables_on_grid
 from alf_ray._model.proofs import Proof, prove
 from alf_ray._model.reading import read_unchecked
 from alf_ray._model.reductions.grids import Step, no_solution_on_grid
@@ -170,7 +170,7 @@ class _Race:
         if proved and (proof := self._finished_proof()) and proof.x is not None:
             self._offered.append(proof.x)
         self._take_offered()
-        blame = search.blame[: problem._original.constraints if problem._original else None]
+        blame = search.blame[: own_constraint_count(problem)]
         worst = [
             problem.constraints[k] for k in np.argsort(-blame, kind="stable")[:_NAMED] if blame[k] and search.x is None
         ]

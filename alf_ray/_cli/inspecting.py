@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from alf_ray._driver.progress import Reporter
-from alf_ray._model.problem import Problem
+from alf_ray._model.problem import Problem, original_of
 from alf_ray._solver.optimum import known_optimum, search_optimum, zero_optimum_advice
 from alf_ray._text import printable
 
@@ -24,7 +24,7 @@ def describe(problem: Problem, as_json: bool) -> None:
     }
     if problem.integers:
         facts |= {"variables": len(problem.integers), "bits": len(problem.variables)}
-    if original := problem._original:
+    if original := original_of(problem):
         facts |= {"constraints": original.constraints, "soft_constraints": len(original.penalties)}
         facts |= {"added_bits": len(problem.variables) - original.bits}
         facts |= {"added_rows": len(problem.constraints) - original.constraints, "on_a_grid": len(original.grids)}

@@ -1,4 +1,7 @@
-"""A Problem as an .npz archive without pickles, for the store and for workers."""
+"""A Problem as an .npz archive without pickles, for the store and for workers.
+
+Of its transforms, the archive keeps those that judge a solution and spell it out. It keeps no earlier `Problem`.
+"""
 
 import io
 import json
@@ -11,23 +14,34 @@ from scipy import sparse
 
 from alf_ray._model.exact_model import Model
 from alf_ray._model.labels import restored, written
-from alf_ray._model.omitted import Omitted
+from alf_ray._model.omitted import Omission, Omitted
 from alf_ray._model.original import Original
-from alf_ray._model.problem import CSR, Integer, Problem, arrays_of
+from alf_ray._model.problem import (
+    CSR,
+    Integer,
+    Problem,
+    arrays_of,
+    latest_transform,
+    original_of,
+    stated_model,
+    transformed,
+)
+from alf_ray._model.transforms import Restated, Transform
 
 
 def to_bytes(problem: Problem) -> bytes:
     keys = ("name", "sense", "offset", "relations", "variables", "constraints", "stated_optimum")
-    text = json.dumps(
-        {key: getattr(problem, key) for key in keys}
-        | {key: written(getattr(problem, key)) for key in ("labels", "wholes")}
-        | ({"_omitted": problem._omitted} if problem._omitted else {})
-    )
+    header = {key: getattr(problem, key) for key in keys}
+    header |= {key: written(getattr(problem, key)) for key in ("labels", "wholes")}
+    omission = latest_transform(problem, Omission)
+    if omission and omission.variables:
+        header["_omitted"] = omission.variables
+    text = json.dumps(header)
     arrays: dict[str, Any] = {"json": np.frombuffer(text.encode(), np.uint8)}
     arrays |= arrays_of(problem, ("linear", "bounds", "quadratic", "matrix"))
-    if problem._stated:
-        arrays |= arrays_of(problem._stated, prefix="stated_")
-    if original := problem._original:
+    if stated := stated_model(problem):
+        arrays |= arrays_of(stated, prefix="stated_")
+    if original := original_of(problem):
         arrays |= arrays_of(original, prefix="original_") | {"original_relations": original.model.relations}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
@@ -40,17 +54,20 @@ def from_bytes(data: bytes) -> Problem:
         keys |= {key: tuple(keys[key]) for key in ("relations", "variables", "constraints")}
         keys["labels"] = restored(keys.get("labels"))
         keys["wholes"] = keys.get("wholes") and tuple(Integer._make(cast(tuple, restored(w))) for w in keys["wholes"])
-        keys["_omitted"] = tuple(Omitted._make(cast(tuple, restored(one))) for one in keys.get("_omitted", ()))
+        transforms: list[Transform] = []
+        if omitted := keys.pop("_omitted", None):
+            transforms.append(Omission(tuple(Omitted._make(cast(tuple, restored(one))) for one in omitted)))
         n = len(keys["variables"])
         keys |= {key: _matrix(saved, key, n) for key in ("quadratic", "matrix")}
         if "stated_low" in saved:
-            keys["_stated"] = _model(saved, "stated_", keys["relations"], n)
+            transforms.append(Restated(_model(saved, "stated_", keys["relations"], n)))
         if "original_low" in saved:
             model = _model(saved, "original_model_", saved["original_relations"], len(saved["original_model_low"]))
             spelling = _matrix(saved, "original_spelling", len(saved["original_spelling_data"]))
             others = {one.name: saved[key] for one in fields(Original) if (key := f"original_{one.name}") in saved}
-            keys["_original"] = Original(model=model, spelling=spelling, **others)
-        return Problem(linear=saved["linear"], bounds=saved["bounds"], **keys)
+            transforms.append(Original(model=model, spelling=spelling, **others))
+        problem = Problem(linear=saved["linear"], bounds=saved["bounds"], **keys)
+        return transformed(problem, *transforms)
 
 
 def _matrix(saved: Mapping[str, Any], key: str, width: int) -> sparse.csr_array:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from alf_ray._model.decimals import fraction
+from alf_ray._model.transforms import Transform
 
 
 class Omitted(NamedTuple):
@@ -30,3 +32,15 @@ class Omitted(NamedTuple):
             total += fraction(coefficient) * fraction(solution[name])
         value = min(max(float(total / fraction(self.divisor)), self.lower), self.upper)
         return round(value) if self.integer else value
+
+
+@dataclass(frozen=True, eq=False)
+class Omission(Transform):
+    """These variables were left out. Each may depend on those before it."""
+
+    variables: tuple[Omitted, ...]
+
+    def restore(self, solution: dict[Any, float]) -> None:
+        """Add their values to a solution."""
+        for variable in self.variables:
+            solution[variable.name] = variable.value(solution)

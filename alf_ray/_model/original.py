@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from alf_ray._model.decimals import fraction
 from alf_ray._model.exact_model import Model
+from alf_ray._model.transforms import Transform
 
 _VALUES = 2**22  # factors × reads that are held at once
 
 
 @dataclass(frozen=True, eq=False)
-class Original:
+class Original(Transform):
     """Its `model` is over the own variables, then flags that some of those are not 0, and then monomials of them.
 
     So the rows are linear, and `Model` judges them exactly. The soft ones come last.
@@ -44,6 +46,12 @@ class Original:
     def violated(self, x: np.ndarray) -> np.ndarray:
         """[constraint, read]"""
         return self._in_parts(lambda v: self.model.violated(v, slice(self.constraints)), x)
+
+    def restore_continuous(self, values: list[float]) -> None:
+        """In one solution's values, replace each count of a grid's steps by the number that it stands for."""
+        for variable, origin, step in self.grids.tolist():
+            count = values[int(variable)]
+            values[int(variable)] = float(fraction(origin) + fraction(step) * count)
 
     def _objective(self, v: np.ndarray) -> np.ndarray:
         model, soft = self.model, slice(self.constraints, None)

@@ -4,7 +4,7 @@ import numpy as np
 
 from alf_ray._model import sparse_rows
 from alf_ray._model.decimals import EXACT_SUMS
-from alf_ray._model.problem import Problem
+from alf_ray._model.problem import Problem, exact_model
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._text import some, warn
 
@@ -25,7 +25,7 @@ def warn_of_lost_terms(problem: Problem, where: str) -> None:
 
 def _row_ranges(problem: Problem) -> np.ndarray:
     """Each row's terms ÷ the least by which it must be told from a row that is met. 0 if every x meets it."""
-    rows, relations = problem.matrix, problem._model.relations
+    rows, relations = problem.matrix, exact_model(problem).relations
     total = abs(rows).sum(axis=1)
     whole = (relations == "=") & ~by_row(np.logical_or, rows, rows.data % 1 != 0) & (total < 2**62)
     step = np.where(whole, sparse_rows.divisors(rows, rows.data * by_entry(rows, whole)), sparse_rows.smallest(rows))
@@ -38,7 +38,8 @@ def _objective_sizes(problem: Problem) -> np.ndarray:
 
 
 def _smallest_cost(problem: Problem) -> float:
-    costs = abs(np.concatenate([problem._model.linear, problem._model.products.data]))
+    model = exact_model(problem)
+    costs = abs(np.concatenate([model.linear, model.products.data]))
     return float(costs[costs > sparse_rows.dust(costs.max())].min(initial=np.inf))
 
 

@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -13,12 +13,13 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
 from alf_ray._model.exact_model import Model
-from alf_ray._model.omitted import Omitted
 from alf_ray._model.original import Original
+from alf_ray._model.transforms import Restated, Transform
 
 Sense = Literal["min", "max"]
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "=": "=", "==": "="}
 CSR = ("data", "indices", "indptr")
+_Kind = TypeVar("_Kind", bound=Transform)
 
 
 class Integer(NamedTuple):
@@ -51,11 +52,7 @@ class Problem:
     stated_optimum: float | None = None  # what the instance file claims
     labels: tuple[Hashable, ...] | None = None  # a CQM's own for its variables, which need not be text
     wholes: tuple[Integer, ...] | None = None  # the model's own variables, if some are not binary
-    _stated: Model | None = None  # the model as the user gave it, if the arrays above are not that
-    _original: Original | None = None  # likewise, if it took helper bits or a grid. Then it judges solutions
-    _loose: "Problem | None" = None  # before its big-M coefficients were tightened, if any were
-    _given: "Problem | None" = None  # as it was, if it has been presolved or its variables sorted
-    _omitted: tuple[Omitted, ...] = ()  # variables that a solution gets afterwards, in this order
+    _transforms: tuple[Transform, ...] = ()  # how it came from the user's model: see transforms.py
 
     @classmethod
     def from_arrays(
@@ -127,25 +124,67 @@ class Problem:
 
     def objective(self, x: np.ndarray) -> np.ndarray:
         """The objective of each row of x, in the problem's own sense."""
-        return (self._original or self._model).objective(x)
+        return (original_of(self) or self._exact_model).objective(x)
 
     def violated(self, x: np.ndarray) -> np.ndarray:
         """For each row of x, whether it breaks each constraint. Only the model's own are judged, not helper rows."""
         return verdicts(self, x)(slice(None)).T
 
     @cached_property
-    def _model(self) -> Model:
-        return self._stated or over_bits(self)
+    def _exact_model(self) -> Model:
+        return stated_model(self) or over_bits(self)
 
     @cached_property
     def digest(self) -> str:
         """Identifies the mathematics. Names, layout and encoding of the file do not enter it."""
         digest = hashlib.sha256(json.dumps([self.sense, self.offset, self.relations]).encode())
         arrays = arrays_of(self, ("linear", "bounds", "quadratic", "matrix"))
-        arrays |= arrays_of(self._original, prefix="original_") if self._original else {}
+        if original := original_of(self):
+            arrays |= arrays_of(original, prefix="original_")
         for array in map(np.ravel, arrays.values()):
             digest.update(len(array).to_bytes(8, "little") + array.astype("<f8").tobytes())
         return digest.hexdigest()
+
+
+def transformed(problem: Problem, *transforms: Transform, **changes: Any) -> Problem:
+    """Return the problem with these fields changed, and with these transforms at the end of its chain."""
+    return replace(problem, **changes, _transforms=(*problem._transforms, *transforms))
+
+
+def latest_transform(problem: Problem, kind: type[_Kind]) -> _Kind | None:
+    """Return the last transform of this kind in the problem's chain, if it has one."""
+    for transform in reversed(problem._transforms):
+        if isinstance(transform, kind):
+            return transform
+    return None
+
+
+def stated_model(problem: Problem) -> Model | None:
+    """Return the model in the user's own numbers, or None if the problem's arrays are just those."""
+    restated = latest_transform(problem, Restated)
+    return restated.model if restated else None
+
+
+def exact_model(problem: Problem) -> Model:
+    """Return the model on which the problem's constraints are judged: the stated one, or else its own arrays."""
+    return problem._exact_model
+
+
+def original_of(problem: Problem) -> Original | None:
+    """Return the user's own model if it took helper bits or a grid. Then that judges solutions."""
+    return latest_transform(problem, Original)
+
+
+def own_bit_count(problem: Problem) -> int:
+    """Return the number of bits that spell the user's own variables. Helper bits follow them."""
+    original = original_of(problem)
+    return original.bits if original else len(problem.variables)
+
+
+def own_constraint_count(problem: Problem) -> int:
+    """Return the number of the user's own hard constraints. Helper constraints follow them."""
+    original = original_of(problem)
+    return original.constraints if original else len(problem.constraints)
 
 
 def sign(problem: Problem) -> int:
@@ -155,22 +194,26 @@ def sign(problem: Problem) -> int:
 
 def verdicts(problem: Problem, x: np.ndarray) -> Callable[[slice], np.ndarray]:
     """Gives, for some of the constraints at a time, [constraint, read]: whether each row of x breaks it."""
-    if problem._original is None:
-        return partial(problem._model.violated, problem._model.values(x))
-    own = problem._original.violated(x)
+    original = original_of(problem)
+    if original is None:
+        model = exact_model(problem)
+        return partial(model.violated, model.values(x))
+    own = original.violated(x)
     return np.pad(own, [(0, len(problem.constraints) - len(own)), (0, 0)]).__getitem__
 
 
 def links_of(problem: Problem) -> np.ndarray:
     """`Original.links`, which may be empty."""
-    return problem._original.links if problem._original else np.empty((0, 4), np.int64)
+    original = original_of(problem)
+    return original.links if original else np.empty((0, 4), np.int64)
 
 
 def variables_on_grid(problem: Problem) -> list[str]:
     """Return the names of the continuous variables for which a grid stands in."""
-    if problem._original is None or problem.integers is None:
+    original = original_of(problem)
+    if original is None or problem.integers is None:
         return []
-    return [problem.integers[int(variable)].name for variable, _, _ in problem._original.grids]
+    return [problem.integers[int(variable)].name for variable, _, _ in original.grids]
 
 
 def over_bits(problem: Problem) -> Model:
@@ -183,11 +226,11 @@ def over_bits(problem: Problem) -> Model:
 @lru_cache(maxsize=8)
 def tolerance(problem: Problem) -> np.ndarray:
     """By how much each of the problem's rows can seem to be missed, in doubles, when the model's is met."""
-    if original := problem._original:  # spelling its variables in bits may have cancelled its rounded numbers
+    if original := original_of(problem):  # spelling its variables in bits may have cancelled its rounded numbers
         own = original.model.allowance[: original.constraints]
-        return np.maximum(problem._model.tolerance, np.pad(own, (0, len(problem.constraints) - len(own))))
-    if (stated := problem._stated) is None:
-        return problem._model.tolerance
+        return np.maximum(exact_model(problem).tolerance, np.pad(own, (0, len(problem.constraints) - len(own))))
+    if (stated := stated_model(problem)) is None:
+        return exact_model(problem).tolerance
     # A row that was tightened has been worked out exactly, so its huge terms have left no error.
     tightened = abs(problem.matrix).sum(axis=1) < (1 - 1e-9) * (abs(stated.matrix) @ (stated.high - stated.low))
     return np.where(tightened, over_bits(problem).tolerance, stated.tolerance)
@@ -195,7 +238,7 @@ def tolerance(problem: Problem) -> np.ndarray:
 
 def rounding(problem: Problem, value: float) -> float:
     """How far from `value` an objective may come out that equals it in exact arithmetic."""
-    return problem._model.rounding(value)
+    return exact_model(problem).rounding(value)
 
 
 def check_size(where: str, variables: int, constraints: int = 0, terms: int = 0) -> None:

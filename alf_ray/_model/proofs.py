@@ -18,7 +18,17 @@ from alf_ray._interrupts import SOLVER_THREAD, stop_if_abandoned
 from alf_ray._model import sparse_rows
 from alf_ray._model.cost_scaling import scale_costs
 from alf_ray._model.exact_model import Model
-from alf_ray._model.problem import Problem, over_bits, rounding, sign, tolerance, variables_on_grid
+from alf_ray._model.problem import (
+    Problem,
+    exact_model,
+    original_of,
+    over_bits,
+    rounding,
+    sign,
+    stated_model,
+    tolerance,
+    variables_on_grid,
+)
 from alf_ray._model.reductions.grids import no_solution_on_grid
 from alf_ray._model.sparse_rows import HIGHS_LARGEST_SUM, resolves_rows
 
@@ -46,7 +56,7 @@ def check_feasible(problem: Problem, where: str) -> None:
     if len(impossible) == 0 and len(problem.constraints) > 1:
         raise InputError(f"{where}: infeasible: no selection meets all the constraints at once")
     k = impossible[0] if len(impossible) else 0
-    rule = f"{problem.constraints[k]} ({problem.relations[k]} {problem._model.bounds[k]:g})"
+    rule = f"{problem.constraints[k]} ({problem.relations[k]} {exact_model(problem).bounds[k]:g})"
     raise InputError(f"{where}: infeasible: no selection meets the constraint {rule}")
 
 
@@ -65,7 +75,7 @@ def prove(problem: Problem, seconds: float, offer: Callable[[np.ndarray], None] 
         return None
     deadline = time.monotonic() + seconds
     for model in _forms(problem):
-        linear = model is not problem._stated or not model.products.nnz  # only products of bits can be made so
+        linear = model is not stated_model(problem) or not model.products.nnz  # only products of bits can be made so
         if not linear or not _resolves_objective(problem, model):
             continue
         scaled = scale_costs(model)
@@ -89,7 +99,7 @@ def _resolves_objective(problem: Problem, model: Model) -> bool:
     """The costs of bits were worked out from the model's own terms, so those must have left no error in them."""
     smallest = _costs(model).min(initial=np.inf)
     reach = abs(model.linear) @ model.largest + abs(model.products.data).sum()
-    own = problem._model
+    own = exact_model(problem)
     slopes = abs(own.low) @ (abs(own.products + own.products.T) @ (own.high - own.low))
     return max(reach, slopes) <= HIGHS_LARGEST_SUM * smallest
 
@@ -102,7 +112,7 @@ def _costs(model: Model) -> np.ndarray:
 def _allowed(problem: Problem) -> np.ndarray:
     """Return by how much each row may be missed. A helper row may be one side of any of the model's own."""
     allowed = tolerance(problem).copy()
-    if original := problem._original:
+    if original := original_of(problem):
         allowed[original.constraints :] = allowed.max(initial=0.0)
     return allowed
 
@@ -118,7 +128,7 @@ def _infeasible(problem: Problem) -> bool:
 
 def _forms(problem: Problem) -> Iterator[Model]:
     """Those whose rows HiGHS resolves: over the model's own integers, which suit it better, and over their bits."""
-    own, bits = problem._model, over_bits(problem)
+    own, bits = exact_model(problem), over_bits(problem)
     if (
         problem.integers
         and all(one.weights != (2,) for one in problem.integers)

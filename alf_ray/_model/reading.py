@@ -10,7 +10,7 @@ from typing import Any
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES
 from alf_ray._model.precision import warn_of_lost_terms
-from alf_ray._model.problem import Problem, Sense
+from alf_ray._model.problem import Problem, Sense, original_of
 from alf_ray._model.proofs import check_feasible
 from alf_ray._model.readers import from_dimod, from_ommx, libraries, lp, mps, opb, qkp, qplib
 from alf_ray._model.readers.draft import Draft
@@ -57,10 +57,10 @@ def read_unchecked(source: Any, sense: Sense | None, step: Step) -> tuple[Proble
     else:
         problem = replace(found.problem(step), name=name) if isinstance(found, Draft) else found
     if sense and sense != problem.sense:
-        if problem._original and len(problem._original.penalties):
+        original = original_of(problem)
+        if original and len(original.penalties):
             raise InputError(f"{where}: its soft constraints were read for the other sense. Read the model again")
         problem = replace(problem, sense=sense, stated_optimum=None)
-        problem = replace(problem, _loose=problem._loose and replace(problem._loose, sense=sense, stated_optimum=None))
     return tightened(problem), where
 
 

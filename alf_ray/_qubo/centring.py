@@ -5,14 +5,13 @@ other. An annealer has to pass through states in which a group is empty. With th
 depends far less on the other variables, so a smaller weight holds the group, and the couplings need fewer bits.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from alf_ray._model.one_hot import disjoint, one_hot_rows
-from alf_ray._model.problem import Problem
+from alf_ray._model.problem import Problem, exact_model, transformed
+from alf_ray._model.transforms import Restated
 
 _FILL = 1.5  # the factor by which the products may grow. Centring fills in every block that has one
 _ROUNDS = 3  # each takes out the means along both sides of the blocks
@@ -65,4 +64,4 @@ def _centred(problem: Problem, groups: sparse.csr_array, products: sparse.csr_ar
     shifts = lsqr(rows.T, linear)[0]  # likewise, each row's share of the linear terms is a constant
     shifts = np.round(shifts) if integral else shifts
     linear, offset = linear - rows.T @ shifts, problem.offset + float(shifts.sum())
-    return replace(problem, offset=offset, linear=linear, quadratic=quadratic, _stated=problem._model)
+    return transformed(problem, Restated(exact_model(problem)), offset=offset, linear=linear, quadratic=quadratic)

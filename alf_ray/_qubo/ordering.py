@@ -39,4 +39,4 @@ def _sorted(problem: Problem) -> tuple[Problem, np.ndarray]:
         order = np.arange(len(labels))
     pairs = sparse.csr_array(sparse.triu((problem.quadratic + problem.quadratic.T)[order][:, order], k=1))
     moved = replace(problem, linear=problem.linear[order], quadratic=pairs, matrix=problem.matrix[:, order])
-    return replace(moved, _given=problem._given or problem), order
+    return moved, order

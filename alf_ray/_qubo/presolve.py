@@ -1,28 +1,47 @@
 """What `fit` does to a model before it is penalised. The feasible set stays the same, and so does f on it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from alf_ray._model.exact_model import Model
-from alf_ray._model.problem import Problem
+from alf_ray._model.problem import Problem, latest_transform, stated_model, transformed
 from alf_ray._model.reductions.big_m import tightened
 from alf_ray._model.reductions.statement import distinct
 from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._model.transforms import Restated, Transform
 from alf_ray._qubo.centring import centred
 
 _MOST_ROWS = 100_000  # that are added
 
 
+@dataclass(frozen=True, eq=False)
+class Presolved(Transform):
+    """`presolve` changed the problem."""
+
+    before: Problem
+
+
 @lru_cache(maxsize=64)
 def presolve(problem: Problem) -> Problem:
     """A problem that no step changes comes back as it is, and so does one that has been presolved."""
-    if problem._given:
+    if is_presolved(problem):
         return problem
     found = centred(split(tightened(problem, beyond=1)))
-    return problem if found is problem else replace(found, _given=problem)
+    return problem if found is problem else transformed(found, Presolved(before=problem))
+
+
+def is_presolved(problem: Problem) -> bool:
+    """Return whether the problem is one that `presolve` has changed."""
+    return latest_transform(problem, Presolved) is not None
+
+
+def before_presolve(problem: Problem) -> Problem:
+    """Return the problem as it was before `presolve`. Its bits are the same."""
+    presolved = latest_transform(problem, Presolved)
+    return presolved.before if presolved else problem
 
 
 def split(problem: Problem) -> Problem:
@@ -47,7 +66,7 @@ def split(problem: Problem) -> Problem:
     rows.data[is_switch] = 0
     rows.eliminate_zeros()
     names = [f"{problem.constraints[k]} ({problem.variables[i]})" for k, i in zip(owners, x, strict=True)]
-    model, pairs = problem._stated, sparse.csr_array(unit[x] - unit[y])
+    pairs = sparse.csr_array(unit[x] - unit[y])
     found = replace(
         problem,
         matrix=sparse.vstack([rows, pairs], format="csr"),
@@ -55,7 +74,9 @@ def split(problem: Problem) -> Problem:
         bounds=np.concatenate([np.where(gated, direction * size, problem.bounds), np.zeros(len(x))]),
         constraints=tuple(distinct([*problem.constraints, *names])),
     )
-    return replace(found, _stated=model and _extended(model, pairs))
+    if stated := stated_model(problem):
+        return transformed(found, Restated(_extended(stated, pairs)))
+    return found
 
 
 def _extended(model: Model, pairs: sparse.csr_array) -> Model:

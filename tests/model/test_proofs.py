@@ -11,6 +11,7 @@ import alf_ray
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._errors import Doubt
 from alf_ray._model import proofs
+from alf_ray._model.problem import own_bit_count
 from alf_ray._model.reductions.integers import solutions
 from tests.support import all_states, prove_optimum
 
@@ -158,7 +159,7 @@ IMPLIED = [
 def test_bounds_from_indicators_and_products_keep_every_solution(tmp_path, constraints, bounds, holds):
     text = f"Minimize\n x + y + z\nSubject To\n {constraints}\nBounds\n {bounds}\nBinary\n z\nGeneral\n x y\nEnd\n"
     problem = read_problem(write(tmp_path, text))
-    own = all_states(problem._original.bits)
+    own = all_states(own_bit_count(problem))
     feasible = own[~problem.violated(own).any(axis=1)]
 
     found = {(one["x"], one["y"], one["z"]) for one in solutions(problem, feasible, labelled=False)}

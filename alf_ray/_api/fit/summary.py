@@ -12,7 +12,7 @@ from alf_ray._analysis.claims import ENOUGH_SUCCESSES, clearly_faster, least_gai
 from alf_ray._analysis.costs import running_costs
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.rows import Row
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import sign, variables_on_grid
 from alf_ray._model.reductions.integers import solutions
 from alf_ray._qubo.encoding import SLACKS, problem_for
 from alf_ray._qubo.setting import weights_of
@@ -151,7 +151,8 @@ def _of_one(outcome: Outcome, one: Row) -> list[str]:
     score, setting = fresh.score, fresh.request.setting
     scales, m = scales_of(problem, presolved=False), len(problem.constraints)
     goal = f"within {100 * one['epsilon']:g}% of f* = {one['optimum']:.12g} ({one['optimum_source']})"
-    goal += " on the grid" * bool(problem._original and len(problem._original.grids))
+    if variables_on_grid(problem):
+        goal += " on the grid"
     head = f"{name}: TTε = {tte_text(score, '95% interval ')}."
     if not successes(score):
         head = f"{name}: the fit FAILED. TTε {tte_text(score)}."

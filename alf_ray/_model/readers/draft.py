@@ -11,8 +11,8 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._model.exact_model import Model
-from alf_ray._model.omitted import Omitted
-from alf_ray._model.problem import Integer, Problem, Sense
+from alf_ray._model.omitted import Omission, Omitted
+from alf_ray._model.problem import Integer, Problem, Sense, exact_model, transformed
 from alf_ray._model.readers.absorbing import INFINITE, Absorber
 from alf_ray._model.reductions.grids import OTHERS, Grid, Step, steps_by_name
 from alf_ray._model.reductions.integers import Columns, in_bits, minus, own_variables
@@ -20,6 +20,7 @@ from alf_ray._model.reductions.polynomials import Monomial, Polynomial, add, exa
 from alf_ray._model.reductions.reduction import in_counts, to_problem
 from alf_ray._model.reductions.statement import Constraint, Entries, Sos1, Statement, distinct
 from alf_ray._model.sparse_rows import by_entry
+from alf_ray._model.transforms import Restated
 from alf_ray._text import some, warn
 
 _PLACEHOLDERS = {"ONE_VAR_CONSTANT", "__dummy", "Constant"}  # which Pyomo, PuLP and Gurobi write, used or not
@@ -83,7 +84,7 @@ class Draft:
         if problem is None:
             problem = to_problem(self._statement(model, costs, products, labels), step, str(self.path))
         if self.user_columns is not None:
-            return replace(problem, _omitted=self._omitted(model, problem, self.user_columns))
+            return transformed(problem, Omission(self._omitted(model, problem, self.user_columns)))
         unused = unpriced & (model.constant | model.absorbed) & (abs(model.matrix).sum(axis=0) == 0)
         stated = np.isin(np.arange(n), [*self.lower, *self.upper])
         for doubtful, what in [(unused & stated, "in no row"), (model.absorbed & ~unused & ~stated, "read as slack")]:
@@ -201,11 +202,12 @@ class Draft:
         if problem is None:
             return None
         if len(constants := np.flatnonzero(values)):  # moving them to the right-hand side has rounded it
-            order, own = np.concatenate([kept, constants]), problem._model
+            order, own = np.concatenate([kept, constants]), exact_model(problem)
             spelling = sparse.vstack([own.spelling, sparse.csr_array((len(constants), len(problem.variables)))], "csr")
             objective = self.offset, costs[order], products[order][:, order]
             variables = np.concatenate([own.low, values[constants]]), spelling
-            problem = replace(problem, _stated=Model(*objective, matrix[:, order], own.relations, bounds, *variables))
+            stated = Model(*objective, matrix[:, order], own.relations, bounds, *variables)
+            problem = transformed(problem, Restated(stated))
         pinned = [
             Integer(names[i], names[i], int(values[i]), ()) for i in np.flatnonzero(model.integer & model.constant)
         ]

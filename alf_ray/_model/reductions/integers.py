@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._model.decimals import EPSILON, fraction
+from alf_ray._model.decimals import EPSILON
 from alf_ray._model.exact_model import Model
-from alf_ray._model.problem import Integer, Problem
+from alf_ray._model.omitted import Omission
+from alf_ray._model.problem import Integer, Problem, latest_transform, original_of, transformed
 from alf_ray._model.reductions.bounds import implied_bounds
+from alf_ray._model.transforms import Restated
 from alf_ray._text import some
 
 # Past so many values the constraints are asked for tighter bounds, since modelling tools write huge ones for none.
@@ -88,12 +90,13 @@ def in_bits(
     objective = spelling.T @ products @ spelling + sparse.diags_array(slopes)
     problem = Problem.from_arrays(objective, variables=[name for name, _ in bits], name=where, **keys)
     own_labels = tuple(label for _, label in bits) if columns.labels else None
-    return replace(problem, labels=own_labels, wholes=tuple(integers), _stated=stated)
+    return transformed(problem, Restated(stated), labels=own_labels, wholes=tuple(integers))
 
 
 def own_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
     """Return the keys of a solution: the labels of the model's own variables, or their names as text."""
-    omitted = [variable.name for variable in problem._omitted]
+    omission = latest_transform(problem, Omission)
+    omitted = [variable.name for variable in omission.variables] if omission else []
     return tuple(dict.fromkeys([*_held_variables(problem, labelled), *omitted]))
 
 
@@ -114,13 +117,13 @@ def own_values(problem: Problem, x: Any) -> np.ndarray:
 def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, Any]]:
     """Each row of bits in the model's own variables."""
     keys, rows = _held_variables(problem, labelled), own_values(problem, x).tolist()
-    for i, origin, step in problem._original.grids.tolist() if problem._original else ():
+    if original := original_of(problem):
         for row in rows:
-            row[int(i)] = float(fraction(origin) + fraction(step) * row[int(i)])
+            original.restore_continuous(row)
     found = [dict(zip(keys, row, strict=True)) for row in rows]
-    for solution in found:
-        for variable in problem._omitted:
-            solution[variable.name] = variable.value(solution)
+    if omission := latest_transform(problem, Omission):
+        for solution in found:
+            omission.restore(solution)
     return found
 
 

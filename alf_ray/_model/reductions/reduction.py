@@ -9,7 +9,7 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._model.exact_model import Model
 from alf_ray._model.original import Original
-from alf_ray._model.problem import Integer, Problem, check_size
+from alf_ray._model.problem import Integer, Problem, check_size, transformed
 from alf_ray._model.reductions.grids import Grid, Step, counted, grids_of, no_solution_on_grid
 from alf_ray._model.reductions.integers import bit_names, in_bits, integer_bounds, spelled, spelling_of
 from alf_ray._model.reductions.nonlinear_bounds import fill_missing_bounds
@@ -61,7 +61,7 @@ def to_problem(given: Statement, step: Step, where: str) -> Problem:
     if on_grid:
         warn(f"{where}: a grid stands in for {some(on_grid)}, so f* and all solutions are those of the grid.")
     labels = (*(label for _, label in own), *helpers) if given.columns.labels else None
-    return replace(problem, labels=labels, wholes=tuple(integers), _original=_original(whole, integers, grids, links))
+    return transformed(problem, _original(whole, integers, grids, links), labels=labels, wholes=tuple(integers))
 
 
 def _linear_rows(constraints: Sequence[Constraint], width: int) -> dict:

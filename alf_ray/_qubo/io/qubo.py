@@ -16,6 +16,7 @@ from alf_ray._qubo.io.sample_files import from_file
 from alf_ray._qubo.io.samples import from_python
 from alf_ray._qubo.io.table import Table
 from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.presolve import before_presolve
 from alf_ray._qubo.setting import Setting
 
 if TYPE_CHECKING:
@@ -57,7 +58,8 @@ def decode_file(qubo: Qubo, path: Path, order: Order | None = None) -> "pd.DataF
 def _decoded(qubo: Qubo, table: Table, order: Order | None) -> "pd.DataFrame":
     import pandas as pd
 
-    problem, reading = qubo._encoding.problem._given or qubo._encoding.problem, choose_reading(qubo, table, order)
+    problem = before_presolve(qubo._encoding.problem)
+    reading = choose_reading(qubo, table, order)
     x = np.repeat(reading.bits, 1 if table.counts is None else table.counts, axis=0)
     parts = np.array_split(x, 1 + len(x) * len(problem.constraints) // _DECODED_VALUES)
     flags = (row for part in parts for row in problem.violated(part))

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from alf_ray._errors import InputError
+from alf_ray._model.problem import own_bit_count
 from alf_ray._qubo.io.energies import Match, match
 from alf_ray._qubo.io.names import in_order, namings
 from alf_ray._qubo.io.table import Table
@@ -111,8 +112,7 @@ def _matches(qubo: "Qubo", table: Table, readings: list[Reading]) -> dict[Readin
 
 def _wanted(qubo: "Qubo") -> Sequence[Hashable]:
     """All but the helper bits and the slack bits."""
-    problem = qubo._encoding.problem
-    return qubo._labels[: problem._original.bits if problem._original else len(problem.variables)]
+    return qubo._labels[: own_bit_count(qubo._encoding.problem)]
 
 
 def _by_place(qubo: "Qubo", places: dict[int, int], size: int) -> dict[str, Columns]:

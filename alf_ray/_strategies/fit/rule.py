@@ -14,6 +14,7 @@ from pydantic import Field
 
 from alf_ray._limits import MAX_SWEEPS
 from alf_ray._qubo.encoding import PRESOLVED, SLACKS
+from alf_ray._qubo.presolve import is_presolved
 from alf_ray._qubo.setting import Setting
 from alf_ray._schema import Number
 from alf_ray._strategies.fit.scales import KINDS, Scales
@@ -125,7 +126,7 @@ class Candidate:
         slacks = np.select([words == "drop", words == "none"], [_DROP, _NONE], _LEAN)
         shared = set(slacks[scales.loose]) - {_NONE}  # the other rows are the same under lean and drop
         slacks[~scales.loose] = _DROP if shared == {_DROP} else _LEAN
-        return slacks.astype(np.uint8).tobytes() + PRESOLVED * bool(scales.encoding.problem._given) or None
+        return slacks.astype(np.uint8).tobytes() + PRESOLVED * is_presolved(scales.encoding.problem) or None
 
 
 def is_loose(kind: str) -> bool:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import original_of, sign
+from alf_ray._qubo.presolve import is_presolved
 from alf_ray._samplers.point import Point
 from alf_ray._strategies.fit.rule import Candidate
 from alf_ray._strategies.fit.scales import Scales, scales_of
@@ -45,14 +46,15 @@ class Measured:
 
 
 def measured(scales: Scales, candidate: Candidate, point: Point) -> Measured:
-    if scales.encoding.problem._given and not point.encoding.problem._given:  # the first method did not presolve
+    # The first version of the method did not presolve.
+    if is_presolved(scales.encoding.problem) and not is_presolved(point.encoding.problem):
         scales = scales_of(point.encoding.problem, presolved=False)
     unit, parts = scales.encoding.unit * scales.size, []
     misses, excess = np.zeros(len(point.reads)), np.zeros(len(point.reads))
     for part, violated, residual, room in point.blocks():
         room = room / unit[part]
         misses = misses + violated.sum(axis=1)
-        if scales.encoding.problem._original:  # helper rows make no read infeasible, but they need weights too
+        if original_of(scales.encoding.problem):  # helper rows make no read infeasible, but they need weights too
             violated = np.where(scales.encoding.equality[part], abs(room), -room) > 1e-9
         excess = excess + (abs(room) * violated).sum(axis=1)
         parts.append([array.mean(axis=0) for array in (violated, residual / unit[part], room, room**2)])

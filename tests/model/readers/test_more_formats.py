@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from alf_ray import InputError, read_problem
+from alf_ray._model.problem import own_constraint_count
 from tests.support import prove_optimum
 
 OPB = "* #variable= 3 #constraint= 2\nmin: -3 x1 -4 x2 -5 x3 +2 x1 ~x2 x3 ;\n"
@@ -152,4 +153,4 @@ def test_public_files_with_integers_and_continuous_variables(data):
     with (data / "qplib/qplib.csv").open() as file:
         [row] = [row for row in csv.DictReader(file) if row["type"] == "LIQ"]
     problem = read_problem(data / f"qplib/{row['name']}.lp.gz")
-    assert (len(problem.integers), problem._original.constraints) == (int(row["variables"]), int(row["constraints"]))
+    assert (len(problem.integers), own_constraint_count(problem)) == (int(row["variables"]), int(row["constraints"]))

@@ -13,7 +13,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.problem import over_bits, sign
+from alf_ray._model.problem import links_of, original_of, over_bits, sign
 from alf_ray._model.reductions.integers import solutions
 from tests.processes import cli
 from tests.support import all_states, run_here
@@ -48,7 +48,7 @@ def assert_reduces(source, domains, truth, **keys):
     assert np.allclose(problem.objective(x[met]), [float(feasible[v]) for v in own if v in feasible])
 
     qubo = alf_ray.to_qubo(problem, 3, slack="drop")  # the rows of right product bits cost nothing
-    if problem._original and len(problem.constraints) == 3 * len(problem._original.links):
+    if original_of(problem) and len(problem.constraints) == 3 * len(links_of(problem)):
         energies = qubo.bqm.energies((x, list(qubo.bqm.variables)))
         assert (
             np.allclose(energies[allowed], values[allowed])
