@@ -10,7 +10,7 @@ from scipy import sparse
 import alf_ray
 from alf_ray._driver.experiment_file import run_sweep
 from alf_ray._driver.options import Options
-from alf_ray._model.proofs import prove
+from alf_ray._solver.proofs import prove
 from alf_ray._qubo.residuals import Block
 from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.reads import Reads

@@ -8,7 +8,7 @@ from statistics import fmean, median
 
 from alf_ray._analysis.report.files import DRAWN_INSTANCES
 from alf_ray._model.problem import Problem
-from alf_ray._model.proofs import PROOF_SECONDS, provable, prove
+from alf_ray._solver.proofs import PROOF_SECONDS, provable, prove
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting
 from alf_ray._ray.pool import local_cores

@@ -8,7 +8,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.proofs import prove
+from alf_ray._solver.proofs import prove
 from alf_ray._model.reductions.integers import solutions
 from tests.model.readers.library_models import LIBRARIES, PyomoModel, describe, new_gurobi_model
 

@@ -10,7 +10,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._errors import Doubt
-from alf_ray._model import proofs
+from alf_ray._solver import proofs
 from alf_ray._model.problem import own_bit_count
 from alf_ray._model.reductions.integers import solutions
 from tests.support import all_states, prove_optimum

@@ -16,7 +16,7 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._interrupts import SOLVER_THREAD, stop_if_abandoned
 from alf_ray._model import sparse_rows
-from alf_ray._model.cost_scaling import scale_costs
+from alf_ray._solver.cost_scaling import scale_costs
 from alf_ray._model.exact_model import Model
 from alf_ray._model.problem import (
     Problem,
