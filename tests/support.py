@@ -10,11 +10,11 @@ from scipy import sparse
 import alf_ray
 from alf_ray._driver.experiment_file import run_sweep
 from alf_ray._driver.options import Options
-from alf_ray._solver.proofs import prove
 from alf_ray._qubo.residuals import Block
 from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.reads import Reads
 from alf_ray._solver.optimum import known_optimum, reference, search_optimum
+from alf_ray._solver.proofs import prove
 
 SIX = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
 GRID = {"kind": "grid", "mu": [0.5, 2], "lambda": [0, 10, 30]}

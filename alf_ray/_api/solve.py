@@ -15,13 +15,13 @@ from alf_ray._driver.progress import Reporter
 from alf_ray._errors import InputError
 from alf_ray._interrupts import absorb_interrupt, stoppable, threads
 from alf_ray._model.problem import Problem, Sense, links_of, own_constraint_count, rounding, sign, variables_on_grid
-from alf_ray._solver.proofs import Proof, prove
 from alf_ray._model.reading import read_unchecked
 from alf_ray._model.reductions.grids import Step, no_solution_on_grid
 from alf_ray._model.reductions.integers import solutions
 from alf_ray._qubo.encoding import encode
 from alf_ray._ray.pool import Pool, thread_pool
 from alf_ray._ray.task import Anneal
+from alf_ray._solver.proofs import Proof, prove
 from alf_ray._solver.search import Outcome, Plan, Search
 from alf_ray._text import warn
 

@@ -8,13 +8,13 @@ from statistics import fmean, median
 
 from alf_ray._analysis.report.files import DRAWN_INSTANCES
 from alf_ray._model.problem import Problem
-from alf_ray._solver.proofs import PROOF_SECONDS, provable, prove
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting
 from alf_ray._ray.pool import local_cores
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study
 from alf_ray._solver import best_found
+from alf_ray._solver.proofs import PROOF_SECONDS, provable, prove
 from alf_ray._store.store import Store
 from alf_ray._strategies.picks import learns, trial_count
 from alf_ray._strategies.space import OPTION, listed, options_of

@@ -9,9 +9,9 @@ from typing import Any
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES
+from alf_ray._model.feasibility import check_feasible
 from alf_ray._model.precision import warn_of_lost_terms
 from alf_ray._model.problem import Problem, Sense, original_of
-from alf_ray._solver.proofs import check_feasible
 from alf_ray._model.readers import from_dimod, from_ommx, libraries, lp, mps, opb, qkp, qplib
 from alf_ray._model.readers.draft import Draft
 from alf_ray._model.reductions.big_m import tightened

@@ -8,9 +8,9 @@ import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem, rounding, sign
-from alf_ray._solver.proofs import PROOF_SECONDS, prove
 from alf_ray._model.readers.catalogue import identify
 from alf_ray._solver.best_found import best_found
+from alf_ray._solver.proofs import PROOF_SECONDS, prove
 from alf_ray._text import warn
 
 

@@ -10,7 +10,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._errors import Doubt
-from alf_ray._solver import proofs
+from alf_ray._model import feasibility
 from alf_ray._model.problem import own_bit_count
 from alf_ray._model.reductions.integers import solutions
 from tests.support import all_states, prove_optimum
@@ -37,7 +37,7 @@ def write(folder, text, name="model.lp"):
 @pytest.mark.parametrize("products", [0, 6])
 @pytest.mark.parametrize("kind", COSTS)
 def test_highs_proves_only_true_optima(kind, products, monkeypatch):
-    monkeypatch.setattr(proofs, "_ENUMERATED_TERMS", 0)  # so that every proof is HiGHS's
+    monkeypatch.setattr(feasibility, "_ENUMERATED_TERMS", 0)  # so that every proof is HiGHS's
     states = all_states(14)
     seeds = range(8)
     proved = 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._solver.proofs import SOLVER_ROWS, run_highs
+from alf_ray._model.highs import SOLVER_ROWS, run_highs
 
 _STEPS = 40  # the last of them moves x by a twentieth of the way
 _GIVE = 1e-3  # the room by which each row may be missed. Without any, a dual can be as large as it likes

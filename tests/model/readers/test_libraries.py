@@ -8,8 +8,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._solver.proofs import prove
 from alf_ray._model.reductions.integers import solutions
+from alf_ray._solver.proofs import prove
 from tests.model.readers.library_models import LIBRARIES, PyomoModel, describe, new_gurobi_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(share a name|illegal characters|double precision|PuLP 4|nearly all)")
