@@ -14,6 +14,7 @@ from alf_ray._model.precision import warn_of_lost_terms
 from alf_ray._model.problem import Problem, Sense, original_of
 from alf_ray._model.readers import from_dimod, from_ommx, libraries, lp, mps, opb, qkp, qplib
 from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.from_draft import draft_to_problem
 from alf_ray._model.reductions.big_m import tightened
 from alf_ray._model.reductions.grids import Step, steps_by_name
 from alf_ray._model.reductions.reduction import to_problem
@@ -55,7 +56,7 @@ def read_unchecked(source: Any, sense: Sense | None, step: Step) -> tuple[Proble
     if isinstance(found, Statement):  # its sense says which way a soft constraint's penalty goes
         problem = replace(to_problem(replace(found, sense=sense or found.sense), step, where), name=name)
     else:
-        problem = replace(found.problem(step), name=name) if isinstance(found, Draft) else found
+        problem = replace(draft_to_problem(found, step), name=name) if isinstance(found, Draft) else found
     if sense and sense != problem.sense:
         original = original_of(problem)
         if original and len(original.penalties):

@@ -2,20 +2,18 @@
 
 import hashlib
 import json
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from alf_ray._model.problem import Problem
-from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Params
 from alf_ray._strategies.fit.recipe_file import parse_recipe, read_recipe
 from alf_ray._strategies.fit.rule import Candidate, from_notes
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.space import Axes
-from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always
+from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always, within
 
 _parsed = lru_cache(maxsize=8)(parse_recipe)
 
@@ -42,14 +40,6 @@ class FromRecipe(Strategy):
         recipe = _parsed(self.content, self.path).model_dump()
         settings = [recipe["rule"], [[fitted["digest"], fitted["setting"]] for fitted in recipe["instances"]]]
         return {"exact": self.exact, "recipe (digest)": _digest(settings)[:12]}
-
-
-def within(study: Context, setting: Setting) -> Setting:
-    """What the sampler cannot be given is left to it."""
-    hot, cold = (setting.hot, setting.cold) if "hot" in study.tunable else (None, None)
-    sweeps = (setting.sweeps if "sweeps" in study.tunable else None) or study.sweeps
-    options = {name: value for name, value in setting.options.items() if name in study.tunable}
-    return replace(setting, sweeps=sweeps, hot=hot, cold=cold, options=options, _rehearsal=False, _notes={})
 
 
 class Rules(Strategy):

@@ -208,6 +208,14 @@ def filled(setting: Setting, params: Params, study: Context) -> Setting:
     )
 
 
+def within(study: Context, setting: Setting) -> Setting:
+    """What the sampler cannot be given is left to it."""
+    hot, cold = (setting.hot, setting.cold) if "hot" in study.tunable else (None, None)
+    sweeps = (setting.sweeps if "sweeps" in study.tunable else None) or study.sweeps
+    options = {name: value for name, value in setting.options.items() if name in study.tunable}
+    return replace(setting, sweeps=sweeps, hot=hot, cold=cold, options=options, _rehearsal=False, _notes={})
+
+
 def combinations(strategy: Strategy) -> Iterator[Params]:
     """Those in which the schedule would warm up are left out."""
     axes = strategy.axes()

@@ -44,7 +44,8 @@ from alf_ray._strategies.fit.rule import Candidate, Rule, to_notes
 from alf_ray._strategies.fit.scales import MOST_BITS, scales_of
 from alf_ray._strategies.fit.scorer import Scorer, measured
 from alf_ray._strategies.fit.strategy import Fit
-from alf_ray._strategies.recipe import rule_number, within
+from alf_ray._strategies.recipe import rule_number
+from alf_ray._strategies.strategy import within
 from alf_ray._text import warn
 from alf_ray._version import __version__
 

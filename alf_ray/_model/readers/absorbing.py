@@ -4,15 +4,12 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.decimals import fraction, uncertainty
-
-if TYPE_CHECKING:
-    from alf_ray._model.readers.draft import Draft
+from alf_ray._model.readers.draft import Draft
 
 INFINITE = 1e20  # solvers take any number from here on as infinity, and write it so
 _WHOLE = 1e-9  # a bound this close to a whole number is that number
@@ -21,7 +18,7 @@ _WHOLE = 1e-9  # a bound this close to a whole number is that number
 class Absorber:
     """A draft's rows and bounds, as they stand after each step."""
 
-    def __init__(self, draft: "Draft") -> None:
+    def __init__(self, draft: Draft) -> None:
         n, self._draft = len(draft.columns), draft
         self.matrix = draft.entries.matrix(len(draft.rows), n)
         self.row_low, self.row_high = _bounds(row[1] for row in draft.rows), _bounds(row[2] for row in draft.rows)

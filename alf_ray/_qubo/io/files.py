@@ -9,7 +9,7 @@ import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._qubo.io.names import in_order, lp_names, texts_of
-from alf_ray._qubo.io.qubo import Qubo
+from alf_ray._qubo.io.qubo import Qubo, labelled_qubo
 from alf_ray._text import number
 
 _DUST = 1e-12  # of the largest coefficient: what rounding leaves where terms cancel
@@ -26,7 +26,7 @@ def _json(qubo: Qubo) -> Iterator[str]:
 
 
 def _terms(qubo: Qubo) -> tuple[list[float], list[tuple[int, int, float]], float]:
-    linear, (first, second, values), offset = qubo.bqm.to_numpy_vectors(in_order(qubo))[:3]
+    linear, (first, second, values), offset = qubo.bqm.to_numpy_vectors(in_order(labelled_qubo(qubo)))[:3]
     ends = np.minimum(first, second).tolist(), np.maximum(first, second).tolist()
     return linear.tolist(), sorted(pair for pair in zip(*ends, values.tolist(), strict=True) if pair[2]), float(offset)
 
@@ -34,9 +34,10 @@ def _terms(qubo: Qubo) -> tuple[list[float], list[tuple[int, int, float]], float
 def _comments(qubo: Qubo, names: Sequence[object]) -> Iterator[str]:
     """As JSON, in which no name can end the line."""
     yield f"schedule {json.dumps(qubo.schedule)}"
-    texts = texts_of(qubo)
+    texts = texts_of(labelled_qubo(qubo))
     yield from (
-        f"variable {name} {json.dumps(texts[label])}" for name, label in zip(names, in_order(qubo), strict=True)
+        f"variable {name} {json.dumps(texts[label])}"
+        for name, label in zip(names, in_order(labelled_qubo(qubo)), strict=True)
     )
 
 
@@ -50,7 +51,7 @@ def _qbsolv(qubo: Qubo) -> Iterator[str]:
 
 
 def _lp(qubo: Qubo) -> Iterator[str]:
-    (linear, pairs, offset), names = _terms(qubo), lp_names(qubo)
+    (linear, pairs, offset), names = _terms(qubo), lp_names(labelled_qubo(qubo))
     yield from (f"\\ {line}" for line in _comments(qubo, names))
     yield from ("Minimize", " obj:")
     yield from (f" {_signed(value)} {name}" for name, value in zip(names, linear, strict=True))

@@ -1,11 +1,13 @@
 """The order of a QUBO's variables in its files, and the names that they go by."""
 
 import re
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from alf_ray._model.problem import Problem
 
 if TYPE_CHECKING:
-    from alf_ray._qubo.io.qubo import Qubo
+    import dimod
 
 _LP_NAME = re.compile(r"(?![eE][\d_eE]?(\d|$))[A-Za-z][A-Za-z0-9_]{0,60}")  # e5 would be read as an exponent
 _LP_WORDS = re.compile(
@@ -14,22 +16,30 @@ _LP_WORDS = re.compile(
 )
 
 
-def in_order(qubo: "Qubo") -> list[Hashable]:
+class LabelledQubo(NamedTuple):
+    """What it takes to name a QUBO's variables, and to recognise them in samples."""
+
+    bqm: "dimod.BinaryQuadraticModel"
+    problem: Problem
+    labels: Sequence[Hashable]  # of the problem's bits and then the slack bits. The user may have changed `bqm`
+
+
+def in_order(qubo: LabelledQubo) -> list[Hashable]:
     """The order of every file's variables: that of dimod's JSON, in which dwave-samplers also visits them."""
-    labels: list[Any] = list(qubo._labels)
+    labels: list[Any] = list(qubo.labels)
     try:
         return sorted(labels)
     except TypeError:
         return labels
 
 
-def texts_of(qubo: "Qubo") -> dict[Hashable, str]:
+def texts_of(qubo: LabelledQubo) -> dict[Hashable, str]:
     """Each variable's name, by its label."""
-    names = qubo._encoding.problem.variables
-    return dict(zip(qubo._labels, [*names, *map(str, qubo._labels[len(names) :])], strict=True))
+    names = qubo.problem.variables
+    return dict(zip(qubo.labels, [*names, *map(str, qubo.labels[len(names) :])], strict=True))
 
 
-def lp_names(qubo: "Qubo") -> list[str]:
+def lp_names(qubo: LabelledQubo) -> list[str]:
     """The variable's own where every reader takes it, else v and its place."""
     texts, prefix = texts_of(qubo), "v"
     names = [texts[label] for label in in_order(qubo)]
@@ -39,7 +49,7 @@ def lp_names(qubo: "Qubo") -> list[str]:
     return [name if keeps else f"{prefix}{place}" for place, (name, keeps) in enumerate(zip(names, plain, strict=True))]
 
 
-def namings(qubo: "Qubo") -> list[dict[str, Hashable]]:
+def namings(qubo: LabelledQubo) -> list[dict[str, Hashable]]:
     """The labels by their text, by the variables' names, and by their names in an LP file."""
     order, texts = in_order(qubo), texts_of(qubo)
     return [
@@ -49,8 +59,8 @@ def namings(qubo: "Qubo") -> list[dict[str, Hashable]]:
     ]
 
 
-def headings(qubo: "Qubo") -> set[Hashable]:
+def headings(qubo: LabelledQubo) -> set[Hashable]:
     """All that may head a variable's column: its label, a name, or its number."""
     texts = (name for naming in namings(qubo) for name in naming)
-    own = qubo._encoding.problem.labels or ()
-    return {*qubo._labels, *qubo.bqm.variables, *own, *texts, *map(str, range(len(qubo._labels)))}
+    own = qubo.problem.labels or ()
+    return {*qubo.labels, *qubo.bqm.variables, *own, *texts, *map(str, range(len(qubo.labels)))}

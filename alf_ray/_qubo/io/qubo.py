@@ -10,7 +10,7 @@ import numpy as np
 from alf_ray._model.reductions.integers import solutions
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.expansion import expand
-from alf_ray._qubo.io.names import headings
+from alf_ray._qubo.io.names import LabelledQubo, headings
 from alf_ray._qubo.io.readings import Order, choose_reading
 from alf_ray._qubo.io.sample_files import from_file
 from alf_ray._qubo.io.samples import from_python
@@ -47,19 +47,24 @@ class Qubo:
         `order` says which variable a column or a number stands for: "model" follows `bqm.variables`, "file" the QUBO's
         files, and "reversed" has the first variable last, as Qiskit does. "labels" takes numbers for labels.
         """
-        return _decoded(self, from_python(samples, headings(self)), order).reset_index(drop=True)
+        return _decoded(self, from_python(samples, headings(labelled_qubo(self))), order).reset_index(drop=True)
+
+
+def labelled_qubo(qubo: Qubo) -> LabelledQubo:
+    """Return the parts of a QUBO that say what its variables are called."""
+    return LabelledQubo(qubo.bqm, qubo._encoding.problem, qubo._labels)
 
 
 def decode_file(qubo: Qubo, path: Path, order: Order | None = None) -> "pd.DataFrame":
     """The index has each read's place among the samples."""
-    return _decoded(qubo, from_file(path, headings(qubo), len(qubo._labels)), order)
+    return _decoded(qubo, from_file(path, headings(labelled_qubo(qubo)), len(qubo._labels)), order)
 
 
 def _decoded(qubo: Qubo, table: Table, order: Order | None) -> "pd.DataFrame":
     import pandas as pd
 
     problem = before_presolve(qubo._encoding.problem)
-    reading = choose_reading(qubo, table, order)
+    reading = choose_reading(labelled_qubo(qubo), table, order)
     x = np.repeat(reading.bits, 1 if table.counts is None else table.counts, axis=0)
     parts = np.array_split(x, 1 + len(x) * len(problem.constraints) // _DECODED_VALUES)
     flags = (row for part in parts for row in problem.violated(part))

@@ -7,19 +7,16 @@ energies rule some out. If those that remain give different results, the user ha
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.problem import own_bit_count
 from alf_ray._qubo.io.energies import Match, match
-from alf_ray._qubo.io.names import in_order, namings
+from alf_ray._qubo.io.names import LabelledQubo, in_order, namings
 from alf_ray._qubo.io.table import Table
 from alf_ray._text import some, warn
-
-if TYPE_CHECKING:
-    from alf_ray._qubo.io.qubo import Qubo
 
 Order = Literal["labels", "file", "model", "reversed", "reversed-file", "reversed-model"]
 
@@ -41,7 +38,7 @@ class Reading:
     bits: np.ndarray  # [row, the problem's bit]
 
 
-def choose_reading(qubo: "Qubo", table: Table, order: Order | None) -> Reading:
+def choose_reading(qubo: LabelledQubo, table: Table, order: Order | None) -> Reading:
     if order not in (None, *get_args(Order)):
         raise InputError(f"order should be one of {', '.join(get_args(Order))}, not {order!r}")
     possible = _unheaded(qubo, table, order) if table.labels is None else _headed(qubo, table, table.labels)
@@ -64,7 +61,7 @@ def choose_reading(qubo: "Qubo", table: Table, order: Order | None) -> Reading:
     return remaining[0]
 
 
-def _plausible(qubo: "Qubo", table: Table, order: Order | None) -> tuple[list[str], str | None]:
+def _plausible(qubo: LabelledQubo, table: Table, order: Order | None) -> tuple[list[str], str | None]:
     """The orders that may be meant; and the first of them, if it is a default that holds in spite of a doubt."""
     forward = ["file", "model"] if table.in_file else ["model", "file"]
     backward = [f"reversed-{name}" for name in forward]
@@ -75,7 +72,7 @@ def _plausible(qubo: "Qubo", table: Table, order: Order | None) -> tuple[list[st
     if table.labels is None:
         orders = forward if table.form == "values" else forward + backward
         return orders, None if table.form == "bit strings" else forward[0]
-    own = set(table.labels).issuperset(_wanted(qubo)) and set(table.labels).issubset(qubo._labels)
+    own = set(table.labels).issuperset(_wanted(qubo)) and set(table.labels).issubset(qubo.labels)
     if own and table.typed:
         return ["labels"], None
     if table.in_file:
@@ -83,7 +80,7 @@ def _plausible(qubo: "Qubo", table: Table, order: Order | None) -> tuple[list[st
     return ["labels", "file", "model"], "labels" if own else None
 
 
-def _by_energy(qubo: "Qubo", table: Table, plausible: list[Reading], others: list[Reading]) -> list[Reading]:
+def _by_energy(qubo: LabelledQubo, table: Table, plausible: list[Reading], others: list[Reading]) -> list[Reading]:
     """The plausible readings that match the energies best. All of them, if energies do not tell."""
     matches = _matches(qubo, table, plausible)
     best = max(matches.values(), default=None)
@@ -106,28 +103,28 @@ def _by_energy(qubo: "Qubo", table: Table, plausible: list[Reading], others: lis
     return [reading for reading in plausible if matches.get(reading, best) == best]
 
 
-def _matches(qubo: "Qubo", table: Table, readings: list[Reading]) -> dict[Reading, Match]:
+def _matches(qubo: LabelledQubo, table: Table, readings: list[Reading]) -> dict[Reading, Match]:
     return {one: found for one in readings if (found := match(qubo.bqm, table, one.columns)) is not None}
 
 
-def _wanted(qubo: "Qubo") -> Sequence[Hashable]:
+def _wanted(qubo: LabelledQubo) -> Sequence[Hashable]:
     """All but the helper bits and the slack bits."""
-    return qubo._labels[: own_bit_count(qubo._encoding.problem)]
+    return qubo.labels[: own_bit_count(qubo.problem)]
 
 
-def _by_place(qubo: "Qubo", places: dict[int, int], size: int) -> dict[str, Columns]:
+def _by_place(qubo: LabelledQubo, places: dict[int, int], size: int) -> dict[str, Columns]:
     """`places` has the column of each place among `size` variables. Without slack bits there is no file's order."""
-    orders = {"file": in_order(qubo)} if size == len(qubo._labels) else {}
-    orders["model"] = list(qubo._labels[:size])
+    orders = {"file": in_order(qubo)} if size == len(qubo.labels) else {}
+    orders["model"] = list(qubo.labels[:size])
     orders |= {f"reversed-{name}": labels[::-1] for name, labels in orders.items()}
     found = {name: {labels[place]: column for place, column in places.items()} for name, labels in orders.items()}
     return {name: columns for name, columns in found.items() if all(label in columns for label in _wanted(qubo))}
 
 
-def _unheaded(qubo: "Qubo", table: Table, order: Order | None) -> dict[str, Columns]:
-    width, size = table.values.shape[1], len(qubo._labels)
+def _unheaded(qubo: LabelledQubo, table: Table, order: Order | None) -> dict[str, Columns]:
+    width, size = table.values.shape[1], len(qubo.labels)
     by_model = order in ("model", "reversed-model") or not table.in_file
-    if width != size and not (by_model and width in (len(_wanted(qubo)), len(qubo._encoding.problem.variables))):
+    if width != size and not (by_model and width in (len(_wanted(qubo)), len(qubo.problem.variables))):
         raise InputError(
             f"{table.where}: {width:,} values in a read, but this QUBO has {size:,} variables. "
             "They may be samples of another model, or of another setting's slack bits."
@@ -135,11 +132,11 @@ def _unheaded(qubo: "Qubo", table: Table, order: Order | None) -> dict[str, Colu
     return _by_place(qubo, {place: place for place in range(width)}, width)
 
 
-def _headed(qubo: "Qubo", table: Table, labels: Sequence[Hashable]) -> dict[str, Columns]:
+def _headed(qubo: LabelledQubo, table: Table, labels: Sequence[Hashable]) -> dict[str, Columns]:
     """Headings as labels, and as the variables' numbers; whichever leaves fewer columns unexplained."""
     if twice := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"{table.where}: the variable {twice[0]} has two columns")
-    own, size = {*qubo._labels, *qubo.bqm.variables}, len(qubo._labels)
+    own, size = {*qubo.labels, *qubo.bqm.variables}, len(qubo.labels)
     tries = [{label: n for n, label in enumerate(labels) if label in own}]
     tries += [{names[str(one)]: n for n, one in enumerate(labels) if str(one) in names} for names in namings(qubo)]
     named = max(tries, key=len)

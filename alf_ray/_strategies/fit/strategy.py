@@ -21,8 +21,7 @@ from alf_ray._strategies.fit.rehearsal import OnSampler, rehearsed
 from alf_ray._strategies.fit.rule import Candidate, Rule
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.scorer import Scorer
-from alf_ray._strategies.recipe import within
-from alf_ray._strategies.strategy import CUT_SHORT, Context, Count, Method, OwnFormulation, Strategy, always
+from alf_ray._strategies.strategy import CUT_SHORT, Context, Count, Method, OwnFormulation, Strategy, always, within
 from alf_ray._strategies.transfer import Trained
 
 DEFAULT_POINTS = 150
