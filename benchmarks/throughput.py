@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 from unittest.mock import patch
 
+from alf_ray._analysis.progress import resume_search
 from alf_ray._config.profile import Profile
 from alf_ray._driver import dispatch, prepare
 from alf_ray._driver.experiment_file import read_job
@@ -38,7 +39,8 @@ def _cost(pool: Pool, strategy: dict[str, Any], batched: bool) -> float:
         prepare.save(store := prepare.plan(job, Profile(), lambda *_: []), instances=True)
         began = time.process_time()
         with patch.object(dispatch, "_TASK_SECONDS", dispatch._TASK_SECONDS if batched else 1e-9):
-            dispatch.Dispatcher(store, pool, None, lambda *_: None).run(map(store.search, store.studies()))
+            searches = [resume_search(store, study) for study in store.studies()]
+            dispatch.Dispatcher(store, pool, None, lambda *_: None).run(searches)
         return (time.process_time() - began) / Store(Path(folder)).log.finished
 
 

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from alf_ray._analysis.progress import StudyProgress, study_progress
 from alf_ray._errors import InputError
 from alf_ray._qubo.setting import Setting, is_probe
 from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.score import Score, Target, rank, score
 from alf_ray._store.log import Entry
-from alf_ray._store.store import Progress, Store
+from alf_ray._store.store import Store
 from alf_ray._study.trial import UNTRIED
 
 
@@ -32,7 +33,7 @@ class Results:
         self.store = store
         self.epsilon = store.settings.epsilon if epsilon is None else epsilon
         self._scores: dict[tuple[Study, Target, int], list[Scored]] = {}
-        self._progress: dict[Study, Progress] = {}
+        self._progress: dict[Study, StudyProgress] = {}
         self._recommended: dict[Study, Request | None] = {}
         self.update()
 
@@ -70,9 +71,9 @@ class Results:
         """To follow the strategy's name, where it has several repeats."""
         return f", repeat {study.repeat}" if study.repeat or self.store.strategy(study).repeats > 1 else ""
 
-    def progress(self, study: Study) -> Progress:
+    def progress(self, study: Study) -> StudyProgress:
         if study not in self._progress:
-            self._progress[study] = self.store.progress(study)
+            self._progress[study] = study_progress(self.store, study)
         return self._progress[study]
 
     def remaining(self, study: Study) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from alf_ray._driver.agenda import Agenda, Source
+from alf_ray._driver.conclude import conclude
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._ray.pool import Pool
 from alf_ray._ray.task import Batch, Outcome
@@ -90,7 +91,7 @@ class Dispatcher:
                 self._agenda.answer(place, request, failed)
                 self._done += not request.fresh
                 if isinstance(source := self._agenda.sources[place], Search):
-                    self._store.conclude(source)
+                    conclude(self._store, source)
             self._progress(self._done, (self._agenda.remaining + self._later) * searching, self._pool.cores)
 
     def _feed(self) -> bool:

@@ -6,12 +6,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.progress import resume_search
 from alf_ray._analysis.report.files import REPORT, figure_files
 from alf_ray._analysis.results import Results
 from alf_ray._config.profile import expand
 from alf_ray._config.spec import Settings
 from alf_ray._driver import prepare
 from alf_ray._driver.agenda import Single
+from alf_ray._driver.conclude import conclude
 from alf_ray._driver.cores import Cores
 from alf_ray._driver.dispatch import Dispatcher
 from alf_ray._driver.held_out import transfer
@@ -160,9 +162,11 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
     store, engines = results.store, set(results.store.log.engines)
     studies = [study for study in results.studies if store.active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
-    searches = [store.search(study) for study in studies if not (store.conclusion(study) or _is_held_out(store, study))]
+    searches = [
+        resume_search(store, study) for study in studies if not (store.conclusion(study) or _is_held_out(store, study))
+    ]
     for search in searches:
-        store.conclude(search)  # if the last run ended between its last point and its conclusion
+        conclude(store, search)  # if the last run ended between its last point and its conclusion
         if search.outdated and search.remaining:
             reporter.warn(
                 f"{search.study.strategy} on {search.study.instance} was begun with another version of its method. "
@@ -181,7 +185,7 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
     dispatcher = Dispatcher(store, pool, cores.workers, progress)
     dispatcher.run(searches)
     for search in searches:
-        store.conclude(search)
+        conclude(store, search)
     if diverged := [search for search in searches if search.diverged is not None]:
         study, more = diverged[0].study, f", as in {len(diverged) - 1:,} more studies" * (len(diverged) > 1)
         warn(

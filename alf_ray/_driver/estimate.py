@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean, median
 
+from alf_ray._analysis.progress import study_progress
 from alf_ray._analysis.report.files import DRAWN_INSTANCES
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding
@@ -44,7 +45,7 @@ class Estimate:
 
 def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate:
     cores, studies = workers or local_cores(), [study for study in store.studies() if store.active(study)]
-    remaining = {study: left for study in studies if (left := store.progress(study).remaining)}
+    remaining = {study: left for study in studies if (left := study_progress(store, study).remaining)}
     held_out = [study for study in remaining if store.instances[study.instance].held_out]
     remaining = {
         study: _within_budget(store, study, left) * (study not in held_out) for study, left in remaining.items()

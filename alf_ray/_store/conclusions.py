@@ -17,12 +17,13 @@ from alf_ray._store.log import Entry
 from alf_ray._strategies.strategy import Strategy
 
 _BESIDE_THE_SEARCH = {"repeats", "formulation", "fresh_reads", "sampler", "function", "file", "source", "max_seconds"}
+Recommended = tuple[str, int] | Setting  # a trial's name and a step, or a setting that the search did not try
 
 
 @dataclass(frozen=True)
 class Conclusion:
     basis: str
-    recommends: tuple[str, int] | Setting | None  # its own choice: a trial's name and a step, or an untried setting
+    recommends: Recommended | None  # the search's own choice
     diverged: bool = False  # whether a replay asked for other settings than the stored ones
     cut_short: bool = False  # whether time ran out
 

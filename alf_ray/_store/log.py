@@ -15,7 +15,6 @@ from alf_ray._qubo.encoding import Encoding
 from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.reads import Reads
 from alf_ray._store import records
-from alf_ray._study.trial import Stored
 
 _SYNC_SECONDS = 1.0  # what a power cut can cost. A killed process loses nothing that it wrote
 
@@ -133,18 +132,6 @@ class Log:
     def point(self, entry: Entry) -> Point:
         [point] = self.load([entry])
         return point
-
-    def stored(self, study: Study) -> Stored:
-        trials = self.trials[study]
-        failed = (e.request for e in self.failures.values() if e.request.study == study and not e.request.fresh)
-        first = {request.name: request for request in failed}
-        first |= {name: steps[0].request for name, steps in trials.items()}
-
-        def load(name: str, steps: Iterable[int]) -> list[Point]:
-            wanted = set(steps)
-            return list(self.load(entry for entry in trials.get(name, ()) if entry.request.step in wanted))
-
-        return Stored(first, lambda name: [entry.request for entry in trials.get(name, ())], load)
 
     def _point(self, entry: Entry, record: dict) -> Point:
         return Point(entry.request, records.reads_of(record), partial(self._encoding, entry.request.study))

@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
@@ -13,7 +12,6 @@ from alf_ray._errors import InputError, RunError
 from alf_ray._model.archive import from_bytes
 from alf_ray._model.problem import Problem, rounding, sign
 from alf_ray._qubo.encoding import Encoding, encode
-from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._samplers.score import Target
@@ -23,16 +21,8 @@ from alf_ray._store.manifest import Abilities, Manifest, read_manifest
 from alf_ray._strategies import Strategy
 from alf_ray._strategies.budget import UNLIMITED
 from alf_ray._strategies.strategy import Context
-from alf_ray._study.search import Search, planned
-from alf_ray._study.trial import UNTRIED
 
 POINTS = "points.jsonl"
-
-
-class Progress(NamedTuple):
-    remaining: int  # an upper bound on the points to come
-    unplanned: int  # stored trials that the strategy no longer lists
-    recommends: tuple[str, int] | Setting | None  # see `Conclusion`
 
 
 class Store:
@@ -142,27 +132,6 @@ class Store:
         target = self.reference(study.instance)
         return list(filter(None, [not target.optimum and target.rounding, self.sampler(study).scheduled_sweeps()]))
 
-    def search(self, study: Study) -> Search:
-        """This runs the strategy's generator, which may be a user's."""
-        context, target = self.context(study), self.reference(study.instance)
-        return Search(study, self.strategy(study), context, self.log.stored(study), target)
-
-    def progress(self, study: Study) -> Progress:
-        """How far a study is, from what is stored. No generator of a user's is run for that."""
-        strategy, trials = self.strategy(study), self.log.trials[study]
-        current = {name for name, steps in trials.items() if steps[0].request.method == strategy.version()}
-        names = [name for name, _ in planned(strategy, self.abilities(study).sweeps)]
-        unplanned = len(current.difference(names))
-        if conclusion := self.conclusion(study):
-            return Progress(0, unplanned, conclusion.recommends)
-        if self.instances[study.instance].held_out:
-            return Progress(1, 0, None)  # it waits for its group
-        if strategy.steps() > 1 and any(trials[name][0].request.generation is None for name in current):
-            search = self.search(study)  # format 1 has no conclusions, and only built-in strategies
-            return Progress(search.remaining, unplanned, None if search.remaining else _chosen(search))
-        left = sum(max(0, strategy.steps() - len(trials.get(name, ()))) for name in names)
-        return Progress(max(left, int(strategy.steps() > 1)), unplanned, None)
-
     def conclusion(self, study: Study) -> Conclusion | None:
         found = self.conclusions.latest.get(study)
         if found and self.instances[study.instance].held_out and not self.active(study):
@@ -178,24 +147,6 @@ class Store:
         group = self.instances[study.instance].group
         others = (one for one in self.instances.values() if one.group == group and one.active and not one.held_out)
         return [study._replace(instance=one.name) for one in others]
-
-    def conclude(self, search: Search) -> None:
-        """Note what has gone wrong in a strategy, and how its search ended if its points alone do not tell."""
-        study, scrub = search.study, self.manifest.profile.scrub
-        if search.errors:
-            self.log.append((request, scrub(error)) for request, error in search.errors)
-            search.errors.clear()
-        if not (search.remaining or search.failed or self.conclusion(study)) and (
-            search.strategy.steps() > 1 or self.progress(study).remaining
-        ):
-            ended = Conclusion(self.basis(study), _chosen(search), search.diverged is not None, search.cut_short)
-            self.conclusions.append(study, ended)
-
-
-def _chosen(search: Search) -> tuple[str, int] | Setting | None:
-    if (choice := search.recommendation()) is None:
-        return None
-    return choice.setting if choice.name == UNTRIED else (choice.name, choice.step)
 
 
 @contextmanager

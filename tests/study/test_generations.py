@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 import alf_ray
+from alf_ray._analysis.progress import resume_search
 from alf_ray._config.profile import Profile
 from alf_ray._driver.drive import resume_sweep
 from alf_ray._driver.options import Options
 from alf_ray._qubo.encoding import per_constraint
 from alf_ray._qubo.setting import Setting
+from alf_ray._store.store import Store
 from alf_ray._strategies import STRATEGIES
 from alf_ray._strategies.strategy import Count, Strategy
 from alf_ray._tracking.summaries import Summaries
@@ -54,10 +56,10 @@ def keys(monkeypatch):
 
 def test_a_generation_runs_at_once_and_gives_the_same_table_on_any_pool(tmp_path, monkeypatch, keys):
     run_here(keys, tmp_path / "one")
-    search = run_here(keys, tmp_path / "one").store
+    [study] = run_here(keys, tmp_path / "one").studies
     (tmp_path / "none").mkdir()
     shutil.copytree(tmp_path / "one", tmp_path / "none", ignore=shutil.ignore_patterns("*.jsonl"), dirs_exist_ok=True)
-    fresh = type(search)(tmp_path / "none").search(search.studies()[0])
+    fresh = resume_search(Store(tmp_path / "none"), study)
     assert [request.step for request in iter(lambda: fresh.ask(1), None)] == [0, 1, 2]
     use_pool(monkeypatch, 50)
     run_here(keys, tmp_path / "many")
