@@ -146,7 +146,21 @@ def fit(
     `field_bits` and `noise`. `calls` rehearses on the built-in annealer, and calls `sampler` at most so often.
     After `seconds`, or Ctrl-C, the best recipe so far is returned, with `cut_short` in its results.
     """
-    wanted = FitOptions.among(locals())
+    wanted = FitOptions(
+        sweeps=sweeps,
+        epsilon=epsilon,
+        points=points,
+        reads=reads,
+        sense=sense,
+        optimum=optimum,
+        seed=seed,
+        sampler=sampler,
+        per=per,
+        machine=machine,
+        calls=calls,
+        seconds=seconds,
+        step=step,
+    )
     recipe, *_ = fit_models(
         model, wanted, sweep_dir or out, Options(address=address, progress=progress, threads=not address)
     )

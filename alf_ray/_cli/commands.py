@@ -15,7 +15,6 @@ from alf_ray._version import __version__
 
 if TYPE_CHECKING:
     from alf_ray._analysis.results import Results
-    from alf_ray._qubo.io.qubo import Qubo
 
 app = typer.Typer(
     help="Find penalty weights for a constrained model, compare ways of choosing them, or just solve it.",
@@ -130,8 +129,21 @@ def fit(
 
     if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
         raise InputError(f"{output}: --save-recipe should name a new file for the recipe, such as recipe.json")
-    parsed = {"sampler": _keys(sampler, "--sampler"), "machine": _keys(machine, "--machine"), "step": _steps(step)}
-    wanted = FitOptions.among(locals() | parsed)
+    wanted = FitOptions(
+        sweeps=sweeps,
+        epsilon=epsilon,
+        points=points,
+        reads=reads,
+        sense=sense,
+        optimum=optimum,
+        seed=seed,
+        sampler=_keys(sampler, "--sampler"),
+        per=per,
+        machine=_keys(machine, "--machine"),
+        calls=calls,
+        seconds=seconds,
+        step=_steps(step),
+    )
     recipe, lines, interrupted = fit_models(files, wanted, out, Options(address=address, threads=not address))
     show.fitted(recipe, lines, as_json)
     if output:
@@ -199,7 +211,17 @@ def qubo(
     """Write a model's QUBO and its schedule, for another machine."""
     from alf_ray._cli import exchange
 
-    exchange.write(_chosen_qubo(locals()), output, [file, recipe])
+    options = exchange.QuboOptions(
+        recipe=recipe,
+        mu=mu,
+        lambda_=lambda_,
+        slack=slack,
+        weights=weights,
+        machine=_keys(machine, "--machine"),
+        step=_steps(step),
+        sense=sense,
+    )
+    exchange.write(exchange.chosen_qubo(file, options), output, [file, recipe])
 
 
 @app.command()
@@ -227,16 +249,17 @@ def decode(
     """Turn a QUBO's samples into the model's variables, as CSV. Give the options that `qubo` had."""
     from alf_ray._cli import exchange
 
-    _print_csv(exchange.decode(_chosen_qubo(locals()), samples, order))
-
-
-def _chosen_qubo(arguments: dict[str, Any]) -> "Qubo":
-    from alf_ray._cli import exchange
-
-    setting = {key: arguments[key] for key in ("mu", "lambda_", "slack", "weights") if arguments[key] is not None}
-    machine, step = _keys(arguments["machine"], "--machine"), _steps(arguments["step"])
-    file, recipe, sense = (arguments[key] for key in ("file", "recipe", "sense"))
-    return exchange.chosen_qubo(file, recipe, setting, sense=sense, machine=machine, step=step)
+    options = exchange.QuboOptions(
+        recipe=recipe,
+        mu=mu,
+        lambda_=lambda_,
+        slack=slack,
+        weights=weights,
+        machine=_keys(machine, "--machine"),
+        step=_steps(step),
+        sense=sense,
+    )
+    _print_csv(exchange.decode(exchange.chosen_qubo(file, options), samples, order))
 
 
 def _print_csv(text: str) -> None:

@@ -1,6 +1,7 @@
 """What `alf-ray qubo` and `alf-ray decode` do."""
 
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,11 @@ from alf_ray._analysis.tables import as_text
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._api.functions import to_qubo
 from alf_ray._errors import InputError
+from alf_ray._model.problem import Sense
+from alf_ray._model.reductions.grids import Step
 from alf_ray._model.reductions.integers import own_variables
 from alf_ray._model.reductions.statement import distinct
+from alf_ray._qubo.encoding import Slack, Weights
 from alf_ray._qubo.io import files
 from alf_ray._qubo.io.qubo import Qubo, decode_file
 from alf_ray._qubo.io.readings import MEANINGS, Order
@@ -26,15 +30,45 @@ _SOURCES = {
 }
 
 
-def chosen_qubo(file: Path, recipe: Path | None, given: dict[str, Any], **keys: Any) -> Qubo:
-    """`given` has the options that make a setting, and `keys` those that go with a recipe too."""
-    if recipe and given:
-        raise InputError(f"--{next(iter(given)).rstrip('_')} does not go with --recipe, which has its own setting")
-    if recipe:
-        return Recipe.load(recipe).qubo(file, **keys)
-    if "mu" not in given:
+@dataclass(frozen=True, kw_only=True)
+class QuboOptions:
+    """The options that say which QUBO is meant. Each is None if it was not given."""
+
+    recipe: Path | None
+    mu: float | None  # this and the next three make a setting, in place of a recipe
+    lambda_: float | None
+    slack: Slack | None
+    weights: Weights | None
+    machine: Any
+    step: Step
+    sense: Sense | None
+
+
+def chosen_qubo(file: Path, options: QuboOptions) -> Qubo:
+    """Return the model's QUBO, at the recipe's setting or at the given one."""
+    if options.recipe:
+        flags = {
+            "--mu": options.mu,
+            "--lambda": options.lambda_,
+            "--slack": options.slack,
+            "--weights": options.weights,
+        }
+        for flag, value in flags.items():
+            if value is not None:
+                raise InputError(f"{flag} does not go with --recipe, which has its own setting")
+        return Recipe.load(options.recipe).qubo(file, sense=options.sense, machine=options.machine, step=options.step)
+    if options.mu is None:
         raise InputError("give the setting: --recipe from `alf-ray fit --save-recipe`, or --mu")
-    return to_qubo(file, **keys, **given)
+    return to_qubo(
+        file,
+        options.mu,
+        options.lambda_ or 0.0,
+        sense=options.sense,
+        slack=options.slack or "log",
+        weights=options.weights or "equal",
+        machine=options.machine,
+        step=options.step,
+    )
 
 
 def write(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:

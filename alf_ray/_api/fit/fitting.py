@@ -4,8 +4,8 @@ import hashlib
 import math
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -73,10 +73,6 @@ class FitOptions:
     calls: int | None = None
     seconds: float | None = None
     step: Step = None
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "FitOptions":
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 class FitResult(NamedTuple):
