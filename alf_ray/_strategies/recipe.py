@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self
 from alf_ray._model.problem import Problem
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Params
+from alf_ray._strategies.fit.candidate import Candidate, from_notes
 from alf_ray._strategies.fit.recipe_file import parse_recipe, read_recipe
-from alf_ray._strategies.fit.rule import Candidate, from_notes
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.space import Axes
 from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always, within

@@ -36,11 +36,11 @@ from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._solver.optimum import Limits
 from alf_ray._store.store import Store
 from alf_ray._strategies.fit import family
+from alf_ray._strategies.fit.candidate import Candidate, Rule, to_notes
 from alf_ray._strategies.fit.evolution import GENERATION
 from alf_ray._strategies.fit.features import features
 from alf_ray._strategies.fit.history import History
 from alf_ray._strategies.fit.recipe_file import FORMAT, Exact, Fitted, RecipeFile
-from alf_ray._strategies.fit.rule import Candidate, Rule, to_notes
 from alf_ray._strategies.fit.scales import MOST_BITS, scales_of
 from alf_ray._strategies.fit.scorer import Scorer, measured
 from alf_ray._strategies.fit.strategy import Fit

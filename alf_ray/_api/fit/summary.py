@@ -20,7 +20,7 @@ from alf_ray._samplers.point import Study
 from alf_ray._samplers.quirks import timing
 from alf_ray._samplers.reads import solution_hashes
 from alf_ray._store.log import Entry
-from alf_ray._strategies.fit.rule import Rule
+from alf_ray._strategies.fit.candidate import Rule
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._text import aligned, number, some
 

@@ -13,8 +13,8 @@ from dataclasses import replace
 from statistics import median
 
 from alf_ray._strategies.fit import moves
+from alf_ray._strategies.fit.candidate import Candidate, Rule
 from alf_ray._strategies.fit.evolution import Move
-from alf_ray._strategies.fit.rule import Candidate, Rule
 from alf_ray._strategies.fit.scales import LEAST_PRICE, Kind, Scales
 
 # Shorter reads are little more than a greedy pass. They are faster on the instances at hand, but fail on others.

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from alf_ray._samplers.point import Point
+from alf_ray._strategies.fit.candidate import Candidate, Growth, Rule, from_notes, is_loose, to_notes
 from alf_ray._strategies.fit.history import History
-from alf_ray._strategies.fit.rule import Candidate, Growth, Rule, from_notes, is_loose, to_notes
 from alf_ray._strategies.fit.scorer import Scorer, measured
 
 _LEADERS = 6  # of each fit. Their mean is less of an accident than the very best

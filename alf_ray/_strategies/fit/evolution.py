@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._strategies.fit.rule import Candidate
+from alf_ray._strategies.fit.candidate import Candidate
 
 GENERATION = 6  # three mirrored pairs: the fewest that can tell several directions apart
 _MOMENTUM = 0.3  # of a step that is tried again in the next generation

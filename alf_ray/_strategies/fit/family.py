@@ -8,9 +8,9 @@ import numpy as np
 
 from alf_ray._samplers.point import Point
 from alf_ray._strategies.fit import capacities, moves
+from alf_ray._strategies.fit.candidate import Candidate, Rule
 from alf_ray._strategies.fit.combining import combined
 from alf_ray._strategies.fit.evolution import GENERATION, Centre, generation
-from alf_ray._strategies.fit.rule import Candidate, Rule
 from alf_ray._strategies.fit.scales import Scales
 from alf_ray._strategies.fit.scorer import ENOUGH, Measured, RowMeans, Scorer, measured, pooled
 

@@ -12,7 +12,7 @@ import numpy as np
 from alf_ray._model.problem import sign
 from alf_ray._qubo.setting import Setting, is_hinge_probe
 from alf_ray._samplers.point import Point
-from alf_ray._strategies.fit.rule import Candidate
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.scales import Scales
 from alf_ray._strategies.fit.scorer import Measured, Scorer, measured
 

@@ -9,9 +9,9 @@ import numpy as np
 from alf_ray._qubo.expansion import expand
 from alf_ray._qubo.setting import Setting
 from alf_ray._strategies.fit import moves
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.history import History, Stage, Task
 from alf_ray._strategies.fit.method import fit
-from alf_ray._strategies.fit.rule import Candidate
 from alf_ray._strategies.fit.scorer import measured
 
 _SWEEPS = 1000  # of a rehearsal for a sampler that has none

@@ -10,7 +10,7 @@ import numpy as np
 from alf_ray._model.problem import original_of, sign
 from alf_ray._qubo.presolve import is_presolved
 from alf_ray._samplers.point import Point
-from alf_ray._strategies.fit.rule import Candidate
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.scales import Scales, scales_of
 
 _SAFETY = 0.9  # the share of ε that counts, since the best objective found may fall short of f*

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._qubo.scales import temperatures
+from alf_ray._strategies.fit.candidate import Candidate, KindRule, Rule
 from alf_ray._strategies.fit.moves import scaling
 from alf_ray._strategies.fit.relaxation import relax
-from alf_ray._strategies.fit.rule import Candidate, KindRule, Rule
 from alf_ray._strategies.fit.scales import Kind, Scales
 
 

@@ -14,11 +14,11 @@ from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.sampler import Positive, Sampler, Sweeps
+from alf_ray._strategies.fit.candidate import Candidate, Rule
 from alf_ray._strategies.fit.combining import combined, leading_rules
 from alf_ray._strategies.fit.history import Task
 from alf_ray._strategies.fit.method import fit
 from alf_ray._strategies.fit.rehearsal import OnSampler, rehearsed
-from alf_ray._strategies.fit.rule import Candidate, Rule
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.scorer import Scorer
 from alf_ray._strategies.strategy import CUT_SHORT, Context, Count, Method, OwnFormulation, Strategy, always, within
