@@ -31,12 +31,13 @@ from alf_ray._model.problem import Problem, Sense
 from alf_ray._model.reading import read_problem
 from alf_ray._model.reductions.grids import Step, steps_by_name
 from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.rule import Rule
 from alf_ray._samplers.construction import section_of
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._solver.optimum import Limits
 from alf_ray._store.store import Store
 from alf_ray._strategies.fit import family
-from alf_ray._strategies.fit.candidate import Candidate, Rule, to_notes
+from alf_ray._strategies.fit.candidate import Candidate, to_notes
 from alf_ray._strategies.fit.evolution import GENERATION
 from alf_ray._strategies.fit.features import features
 from alf_ray._strategies.fit.history import History

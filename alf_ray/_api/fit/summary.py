@@ -15,12 +15,12 @@ from alf_ray._analysis.rows import Row
 from alf_ray._model.problem import sign, variables_on_grid
 from alf_ray._model.reductions.integers import solutions
 from alf_ray._qubo.encoding import SLACKS, problem_for
+from alf_ray._qubo.rule import Rule
 from alf_ray._qubo.setting import weights_of
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.quirks import timing
 from alf_ray._samplers.reads import solution_hashes
 from alf_ray._store.log import Entry
-from alf_ray._strategies.fit.candidate import Rule
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._text import aligned, number, some
 

@@ -1,4 +1,4 @@
-"""A rule is a few factors that mean the same on any instance. A candidate is a rule with corrections for single rows.
+"""A candidate is a rule with corrections for single rows. On an instance it gives a setting.
 
 With ρ a row's room in mean coefficients, its term is (weight/2)·(ρ − target)² − price·ρ. That is the augmented
 Lagrangian with μ = weight and λ = price + weight·target. Holding λ's two parts apart lets μ change by itself.
@@ -7,67 +7,18 @@ Lagrangian with μ = weight and λ = price + weight·target. Holding λ's two pa
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from alf_ray._limits import MAX_SWEEPS
 from alf_ray._qubo.encoding import PRESOLVED, SLACKS
 from alf_ray._qubo.presolve import is_presolved
+from alf_ray._qubo.rule import Growth, KindRule, Rule
 from alf_ray._qubo.setting import Setting
-from alf_ray._schema import Number
-from alf_ray._strategies.fit.scales import KINDS, Scales
+from alf_ray._strategies.fit.scales import Scales
 
-Positive = Annotated[Number, Field(gt=0)]  # the bounds are checked when a recipe is read
-_Power = Annotated[Number, Field(ge=-10, le=10)]
 _LEAN, _DROP, _NONE = (SLACKS.index(slack) for slack in ("lean", "drop", "none"))
-
-
-@dataclass(frozen=True)
-class KindRule:
-    """For one kind of constraint."""
-
-    slack: Literal["lean", "drop", "none"]
-    mu: Positive  # the weight, as a multiple of its scale
-    price: Number  # a multiple of the row's price in the relaxation
-    margin: Number  # room to aim at, beyond what the relaxation leaves
-
-
-@dataclass(frozen=True)
-class Growth:
-    """The power of the size in each factor. A loose kind's margin grows so much for each factor of e."""
-
-    mu: _Power = 0.0
-    margin: _Power = 0.0
-    hot: _Power = 0.0
-    cold: _Power = 0.0
-    sweeps: _Power = 1.0
-
-
-@dataclass(frozen=True)
-class Rule:
-    kinds: dict[str, KindRule]
-    spread: _Power  # the power of a row's own strength in its weight
-    hot: Positive | None  # multiples of the energy scale. None for a sampler without temperatures
-    cold: Positive | None
-    sweeps: Annotated[Number, Field(gt=0, le=MAX_SWEEPS)] | None  # None leaves them to the study
-    variables: Positive | None = None  # the size that the factors are for. None if they are the same at any
-    presolve: bool = False  # whether it is for the presolved model: see `_formulation/presolve.py`
-    growth: Growth = Growth()
-
-    def at(self, variables: int) -> "Rule":
-        """For an instance of this size."""
-        if not self.variables:
-            return self
-        size, by = variables / self.variables, self.growth
-        kinds = {
-            name: replace(own, mu=own.mu * size**by.mu, margin=own.margin + by.margin * math.log(size) * is_loose(name))
-            for name, own in self.kinds.items()
-        }
-        hot, cold = self.hot and self.hot * size**by.hot, self.cold and self.cold * size**by.cold
-        sweeps = self.sweeps and self.sweeps * size**by.sweeps
-        return Rule(kinds, self.spread, hot, cold and min(cold, hot or cold), sweeps, presolve=self.presolve)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +78,6 @@ class Candidate:
         shared = set(slacks[scales.loose]) - {_NONE}  # the other rows are the same under lean and drop
         slacks[~scales.loose] = _DROP if shared == {_DROP} else _LEAN
         return slacks.astype(np.uint8).tobytes() + PRESOLVED * is_presolved(scales.encoding.problem) or None
-
-
-def is_loose(kind: str) -> bool:
-    return any(one.loose and str(one) == kind for one in KINDS)
 
 
 def to_notes(rule: Rule) -> dict[str, float]:

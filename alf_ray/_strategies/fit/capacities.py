@@ -12,10 +12,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import median
 
+from alf_ray._qubo.rule import Kind, Rule
 from alf_ray._strategies.fit import moves
-from alf_ray._strategies.fit.candidate import Candidate, Rule
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.evolution import Move
-from alf_ray._strategies.fit.scales import LEAST_PRICE, Kind, Scales
+from alf_ray._strategies.fit.scales import LEAST_PRICE, Scales
 
 # Shorter reads are little more than a greedy pass. They are faster on the instances at hand, but fail on others.
 FEWEST_SWEEPS = 12

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from alf_ray._qubo.rule import Growth, Rule, is_loose
 from alf_ray._samplers.point import Point
-from alf_ray._strategies.fit.candidate import Candidate, Growth, Rule, from_notes, is_loose, to_notes
+from alf_ray._strategies.fit.candidate import Candidate, from_notes, to_notes
 from alf_ray._strategies.fit.history import History
 from alf_ray._strategies.fit.scorer import Scorer, measured
 

@@ -6,9 +6,10 @@ from statistics import median
 
 import numpy as np
 
+from alf_ray._qubo.rule import Rule
 from alf_ray._samplers.point import Point
 from alf_ray._strategies.fit import capacities, moves
-from alf_ray._strategies.fit.candidate import Candidate, Rule
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.combining import combined
 from alf_ray._strategies.fit.evolution import GENERATION, Centre, generation
 from alf_ray._strategies.fit.scales import Scales

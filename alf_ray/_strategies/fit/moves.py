@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._strategies.fit.candidate import Candidate, Rule
+from alf_ray._qubo.rule import Rule
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.evolution import Move
 from alf_ray._strategies.fit.scales import Scales
 from alf_ray._strategies.fit.scorer import ENOUGH, RowMeans

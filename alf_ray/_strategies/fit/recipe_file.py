@@ -13,11 +13,12 @@ from alf_ray._model.problem import Problem, Sense
 from alf_ray._qubo.encoding import PRESOLVED, encode, per_constraint, slack_words
 from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.presolve import presolve
+from alf_ray._qubo.rule import KINDS, Positive, Rule
 from alf_ray._qubo.setting import Setting
 from alf_ray._schema import Int, Number
-from alf_ray._strategies.fit.candidate import Candidate, Positive, Rule
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.features import differences, features, per_variable
-from alf_ray._strategies.fit.scales import KINDS, members_of, scales_of
+from alf_ray._strategies.fit.scales import members_of, scales_of
 from alf_ray._text import decode, read_bytes, some, warn
 
 FORMAT = 2

@@ -5,7 +5,6 @@ Rooms are measured in their row's mean coefficient, so that μ and λ become ene
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,33 +15,12 @@ from alf_ray._model.problem import Problem, links_of
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._qubo.encoding import Encoding, encode, minimised
 from alf_ray._qubo.presolve import presolve
+from alf_ray._qubo.rule import KINDS, PRODUCT, Kind
 from alf_ray._qubo.scales import objective_sizes
 from alf_ray._strategies.fit.relaxation import relax
 
 MOST_BITS = 20_000  # a QUBO with more slack bits is not worth trying: they would be most of the work
 LEAST_PRICE = 0.1  # as a share of the energy. It stands in for a capacity's price where the relaxation finds none
-
-
-class Kind(NamedTuple):
-    """A class of constraints, found from the rows alone. A row and its negation are of one kind."""
-
-    relation: str  # "=", ">=" if every term adds room, else "<="
-    unit: bool  # whether all its coefficients have one size
-    tight: bool
-
-    @property
-    def loose(self) -> bool:
-        """Whether there is a choice between slack bits and none."""
-        return self.relation != "=" and not self.tight
-
-    def __str__(self) -> str:
-        words = f" {'unit' if self.unit else 'general'}{' tight' * self.tight}"
-        return self.relation + words * (self != PRODUCT)
-
-
-PRODUCT = Kind("product", unit=True, tight=True)  # the rows that tie a product bit to its factors
-KINDS = [Kind(r, unit, tight) for r in ("=", "<=", ">=") for unit in (True, False) for tight in (True, False)]
-KINDS = [kind for kind in KINDS if not (kind.relation == "=" and kind.tight)] + [PRODUCT]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from alf_ray._qubo.rule import Kind, KindRule, Rule
 from alf_ray._qubo.scales import temperatures
-from alf_ray._strategies.fit.candidate import Candidate, KindRule, Rule
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.moves import scaling
 from alf_ray._strategies.fit.relaxation import relax
-from alf_ray._strategies.fit.scales import Kind, Scales
+from alf_ray._strategies.fit.scales import Scales
 
 
 class _Start(NamedTuple):

@@ -11,10 +11,11 @@ from pydantic import Field
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.machine import Machine
+from alf_ray._qubo.rule import Rule
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.sampler import Positive, Sampler, Sweeps
-from alf_ray._strategies.fit.candidate import Candidate, Rule
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.combining import combined, leading_rules
 from alf_ray._strategies.fit.history import Task
 from alf_ray._strategies.fit.method import fit

@@ -16,7 +16,7 @@ from alf_ray._model.problem import over_bits
 from alf_ray._qubo.expansion import Coefficients
 from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.presolve import presolve, split
-from alf_ray._strategies.fit.candidate import KindRule, Rule
+from alf_ray._qubo.rule import KindRule, Rule
 from alf_ray._strategies.fit.combining import combined
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.scorer import Scorer
