@@ -68,11 +68,11 @@ def _by_rule(
 ) -> list[Measurement]:
     found = []
     for problem, optimum in zip(problems, optima, strict=True):
-        setting, source = recipe._content.setting(problem)
-        assert source == "rule" and setting.sweeps
-        reads = Builtin().evaluate(encode(problem, "drop"), setting, 512, seed)
+        spec, source = recipe._content.spec(problem)
+        assert source == "rule" and spec.setting.sweeps
+        reads = Builtin().evaluate(encode(problem, "drop"), spec, 512, seed)
         p = (reads.feasible & (sign(problem) * (reads.objective - optimum) <= 0.05 * abs(optimum))).mean()
-        found.append(Measurement(p, tte(p, setting.sweeps)))
+        found.append(Measurement(p, tte(p, spec.setting.sweeps)))
     return found
 
 

@@ -15,6 +15,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._ray.pool import Pool
 from alf_ray._ray.ray_pool import ray_pool
 from alf_ray._ray.task import Batch
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store.store import Store
 from benchmarks import writing
 from benchmarks.common import paper_grid, row
@@ -77,7 +78,7 @@ def _watch_many(pool: Pool) -> float:
     with tempfile.TemporaryDirectory() as folder:
         store = prepare.plan(read_job(paper_grid(), Path(folder)), Profile(), lambda *_: [])
         encoding = store.context(store.studies()[0]).encoding
-    endless = [(Setting(1, (0,), 10**9), 50, 0)]
+    endless = [(PointSpec(Setting(1, (0,), 10**9)), 50, 0)]
     for ticket in range(_PENDING):
         pool.submit(ticket, Batch(encoding.problem.digest, ("log", "equal"), store.settings.sampler, endless), encoding)
     began = time.thread_time()

@@ -12,6 +12,7 @@ from alf_ray._driver.experiment_file import run_sweep
 from alf_ray._driver.options import Options
 from alf_ray._qubo.residuals import Block
 from alf_ray._samplers.point import Point, Request, Study
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
 from alf_ray._solver.optimum import known_optimum, reference, search_optimum
 from alf_ray._solver.proofs import prove
@@ -124,7 +125,7 @@ def optimum_of(problem):
 
 
 def point_of(encoding, setting, reads):
-    return Point(Request(Study("", "", 0), "", 0, 0, {}, setting, len(reads)), reads, lambda: encoding)
+    return Point(Request(Study("", "", 0), "", 0, 0, {}, PointSpec(setting), len(reads)), reads, lambda: encoding)
 
 
 def reads_with(objective, residual, violated):

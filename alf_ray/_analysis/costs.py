@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from alf_ray._analysis.results import Results
-from alf_ray._qubo.setting import is_probe
 from alf_ray._samplers.point import Study
 
 
@@ -34,6 +33,6 @@ def progress(results: Results, study: Study) -> list[tuple[Cost, float]]:
     costs = running_costs(results, study)
     for point, cost in zip(results.points(study), costs, strict=True):
         tte = point.score.tte[0]
-        if tte is not None and not is_probe(point.request.setting) and (not curve or tte < curve[-1][1]):
+        if tte is not None and not point.request.spec.is_probe and (not curve or tte < curve[-1][1]):
             curve.append((cost, tte))
     return [*curve, (costs[-1], curve[-1][1])] if curve and curve[-1][0] != costs[-1] else curve

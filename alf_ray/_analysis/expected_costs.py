@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from alf_ray._analysis.random_order import RandomOrder
 from alf_ray._analysis.results import Results, Scored
-from alf_ray._qubo.setting import is_hinge_probe, is_probe
+from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Request, Study
 from alf_ray._strategies.picks import consults_optimum
 
@@ -69,7 +69,7 @@ def _generations(requests: list[Request]) -> list[tuple[str, int]]:
     def generation(request: Request) -> int:
         if request.generation is not None:
             return request.generation
-        return max(-1, (request.step - scan) // 6) if request.setting._by_label else request.step
+        return max(-1, (request.step - scan) // 6) if request.spec.by_label else request.step
 
     return [(request.name, generation(request)) for request in requests]
 
@@ -84,7 +84,7 @@ def expected_progress(results: Results, study: Study, unit: str) -> list[Progres
     for number, chain in enumerate(chains):
         for point, spent in zip(chain.points, chain.spent, strict=True):
             tte = point.score.tte[0]
-            if tte is not None and not is_probe(point.request.setting):
+            if tte is not None and not point.request.spec.is_probe:
                 places_by_tte[tte].append((number, spent))
     costs = [chain.spent[-1] for chain in chains]
     order = RandomOrder(costs)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from alf_ray._analysis.results import Results, Scored
-from alf_ray._qubo.setting import is_penalty
+from alf_ray._qubo.setting import has_slack_per_constraint, is_penalty
 from alf_ray._samplers.point import Request, Study, derive_seed
 from alf_ray._samplers.score import Target
-from alf_ray._store.records import written_setting
+from alf_ray._store.records import written_spec
 
 
 def _again(results: Results, request: Request | None, purpose: str) -> Request | None:
@@ -18,7 +18,7 @@ def _again(results: Results, request: Request | None, purpose: str) -> Request |
     # A setting that the search never tried has no other reads to go by.
     reads = store.settings.fresh_reads_of(store.strategy(study)) or store.sampler(study).reads * (not request.reads)
     name = f"{reads} {purpose} reads of {request.name}, step {request.step}"
-    name += "" if request.reads else f" ({derive_seed(written_setting(request.setting)):x})"
+    name += "" if request.reads else f" ({derive_seed(written_spec(request.spec)):x})"
     return replace(request, name=name, reads=reads, fresh=True) if reads else None
 
 
@@ -65,7 +65,7 @@ def _tries_the_penalty(results: Results, label: str) -> bool:
     if (key := f"penalty {label}") not in results.derived:
         studies = (study for study in results.studies if study.strategy == label)
         requests = [entry.request for study in studies for entry in results.store.log.entries(study)]
-        fitted = any(isinstance(request.setting.slack, bytes) for request in requests)
+        fitted = any(has_slack_per_constraint(request.setting) for request in requests)
         results.derived[key] = not fitted and not any(r.step and np.any(r.setting.lambda_) for r in requests)
     return results.derived[key]
 

@@ -52,7 +52,7 @@ def recommended_by(search: Search) -> Recommended | None:
     if request is None:
         return None
     if request.name == UNTRIED:
-        return request.setting
+        return request.spec
     return request.name, request.step
 
 

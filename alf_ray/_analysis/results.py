@@ -6,8 +6,8 @@ from typing import Any
 
 from alf_ray._analysis.progress import StudyProgress, study_progress
 from alf_ray._errors import InputError
-from alf_ray._qubo.setting import Setting, is_probe
 from alf_ray._samplers.point import Request, Study
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.score import Score, Target, rank, score
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
@@ -94,7 +94,7 @@ class Results:
 
     def rivals(self, study: Study) -> list[Scored]:
         """The points that could be the best setting: all but probes."""
-        return [point for point in self.points(study) if not is_probe(point.request.setting)]
+        return [point for point in self.points(study) if not point.request.spec.is_probe]
 
     def score(self, entry: Entry, target: Target | None = None) -> Scored:
         target, reads = target or self.targets[entry.request.study.instance], self.store.log.point(entry).reads
@@ -102,7 +102,7 @@ class Results:
 
     def best(self, points: list[Scored]) -> Scored | None:
         """Of one instance's points, probes aside."""
-        rivals = (point for point in points if not is_probe(point.request.setting))
+        rivals = (point for point in points if not point.request.spec.is_probe)
         return min(rivals, key=lambda p: rank(p.score, self.targets[p.request.study.instance].sign), default=None)
 
     def recommendation(self, study: Study) -> Request | None:
@@ -119,7 +119,7 @@ class Results:
 
     def _recommendation(self, study: Study) -> Request | None:
         chosen = self.progress(study).recommends
-        if isinstance(chosen, Setting):
+        if isinstance(chosen, PointSpec):
             return Request(study, UNTRIED, 0, 0, {}, chosen, 0, method=self.store.strategy(study).version())
         if chosen:
             return next(

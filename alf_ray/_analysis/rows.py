@@ -11,9 +11,10 @@ from alf_ray._analysis.costs import running_costs
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._model.problem import Problem
 from alf_ray._model.reductions.integers import solutions
-from alf_ray._qubo.encoding import problem_for, slack_words
-from alf_ray._qubo.setting import Setting, is_probe
+from alf_ray._qubo.encoding import slack_words
+from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Point, Request, Study
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads, solution_hashes
 from alf_ray._samplers.sampler import OPTION
 from alf_ray._samplers.score import Score, succeeded
@@ -59,12 +60,13 @@ def span(numbers: np.ndarray) -> str:
     )
 
 
-def setting_row(setting: Setting | None, problem: Problem, reads: Reads | None = None) -> Row:
+def setting_row(spec: PointSpec | None, problem: Problem, reads: Reads | None = None) -> Row:
     """`mu` where all constraints share one; else `mus`, by constraint. Likewise λ. `reads` know the temperatures."""
     row: Row = dict.fromkeys(("mu", "lambda", "lambdas", "sweeps", "mus", "hot", "cold"))
-    if setting is None:
+    if spec is None:
         return row
-    problem = problem_for(problem, setting.slack)
+    setting = spec.setting
+    problem = spec.problem(problem)
     for key, numbers in [("mu", setting.mu), ("lambda", setting.lambda_)]:
         if isinstance(numbers, np.ndarray):
             row[f"{key}s"] = as_json(dict(zip(problem.constraints, numbers.tolist(), strict=True)))
@@ -74,22 +76,24 @@ def setting_row(setting: Setting | None, problem: Problem, reads: Reads | None =
     return row | {"sweeps": setting.sweeps, "hot": hot, "cold": cold} | option_cells(setting)
 
 
-def formulation_row(store: Store, study: Study, setting: Setting | None = None) -> Row:
+def formulation_row(store: Store, study: Study, spec: PointSpec | None = None) -> Row:
     """`slack` is "mixed" where constraints differ, and `slacks` then has them by name."""
     slack, weights = store.settings.formulation_of(store.strategy(study))
     row: Row = {"slack": slack, "weights": weights, "slacks": None}
-    if setting and isinstance(setting.slack, str):
-        return row | {"slack": setting.slack}
-    words = slack_words(setting.slack) if setting and setting.slack else []
-    if setting and len(set(words)) > 1:
-        names = problem_for(store.problem(study.instance), setting.slack).constraints
-        return row | {"slack": "mixed", "slacks": as_json(dict(zip(names, words, strict=True)))}
-    return row | {"slack": words[0]} if words else row
+    if spec is None or not spec.setting.slack:
+        return row
+    if isinstance(spec.setting.slack, str):
+        return row | {"slack": spec.setting.slack}
+    words = slack_words(spec.setting.slack)
+    if len(set(words)) == 1:
+        return row | {"slack": words[0]}
+    names = spec.problem(store.problem(study.instance)).constraints
+    return row | {"slack": "mixed", "slacks": as_json(dict(zip(names, words, strict=True)))}
 
 
 def formulation_text(store: Store, request: Request) -> str:
     """What it has, in words that need no manual."""
-    row = formulation_row(store, request.study, request.setting)
+    row = formulation_row(store, request.study, request.spec)
     slack = f"{_SLACK_TEXT[row['slack']]} (slack: {row['slack']})"
     return slack + " and weights scaled by row" * (row["weights"] == "scaled")
 
@@ -100,7 +104,7 @@ def identity_row(request: Request) -> Row:
 
 def request_row(request: Request, problem: Problem, reads: Reads | None = None) -> Row:
     trajectory = {key: request.params.get(key) for key in ("mu0", "alpha")}
-    return identity_row(request) | setting_row(request.setting, problem, reads) | trajectory
+    return identity_row(request) | setting_row(request.spec, problem, reads) | trajectory
 
 
 def score_row(score: Score | None) -> Row:
@@ -152,9 +156,7 @@ def study_row(results: Results, study: Study) -> Row:
     points, costs = results.points(study), running_costs(results, study)
     recommended, fresh = results.recommended(study), fresh_reads.fresh(results, study)
     searched = results.score(recommended).score if recommended else None
-    rivals = [
-        (point.score, cost) for point, cost in zip(points, costs, strict=True) if not is_probe(point.request.setting)
-    ]
+    rivals = [(point.score, cost) for point, cost in zip(points, costs, strict=True) if not point.request.spec.is_probe]
     first_feasible = next((cost for score, cost in rivals if score.feasibility), None)
     first_success = next((cost for score, cost in rivals if score.success_probability), None)
     outcome = "success" if first_success else "feasible, no success" if first_feasible else "nothing feasible"
@@ -163,13 +165,13 @@ def study_row(results: Results, study: Study) -> Row:
         score = fresh.score
         outcome = "success" if score.success_probability else "feasible, no success" if score.feasibility else outcome
     chosen = store.log.point(entry) if entry else None
-    setting = chosen.request.setting if chosen else None
-    row = study._asdict() | {"kind": strategy.kind} | formulation_row(store, study, setting)
+    spec = chosen.request.spec if chosen else None
+    row = study._asdict() | {"kind": strategy.kind} | formulation_row(store, study, spec)
     # A study that the experiment file dropped halfway is complete, in that nothing more will be done for it.
     row["outcome"] = (
         outcome if fresh_reads.complete(results, study) and not results.progress(study).remaining else "unfinished"
     )
-    row |= setting_row(setting, problem, chosen.reads if chosen else None)
+    row |= setting_row(spec, problem, chosen.reads if chosen else None)
     row |= score_row(fresh.score if fresh else None)
     row["violated"] = violated_cell(store.log.point(fresh.entry)) if fresh else None
     for name in ("success_probability", "tte_sweeps", "tte_seconds"):

@@ -16,7 +16,7 @@ def status_rows(results: Results) -> list[Row]:
         best, done = results.best(points), fresh_reads.complete(results, study)
         row = study._asdict() | {"state": "finished" if done else "unfinished"}
         row |= {"points": len(points), "remaining": results.remaining(study), "failed": failed[study] * (not done)}
-        row |= setting_row(best.request.setting if best else None, results.store.problem(study.instance))
+        row |= setting_row(best.request.spec if best else None, results.store.problem(study.instance))
         for name in ("feasibility", "success_probability", "tte_sweeps", "tte_seconds"):
             row[name] = getattr(best.score, name) if best else None
         rows.append(in_order(row))

@@ -9,6 +9,7 @@ from alf_ray._analysis.leaderboard import Leaderboard, on_the_floor
 from alf_ray._analysis.ranking import BEST, TIED, UNDECIDED
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.rows import Row, describe, study_row
+from alf_ray._qubo.setting import has_slack_per_constraint
 from alf_ray._samplers.quirks import timing
 from alf_ray._text import number, shortened, some
 
@@ -156,7 +157,7 @@ def ratio_text(row: Row) -> str:
 def _is_fitted(point: Scored) -> bool:
     """Whether each constraint has a weight of its own, and not just what a rule gives it."""
     request = point.request
-    return isinstance(request.setting.slack, bytes) and request.step > 0 and "spread" not in request.params
+    return has_slack_per_constraint(request.setting) and request.step > 0 and request.spec.rule is None
 
 
 def _name(board: Leaderboard, row: Row, length: int = 24) -> str:

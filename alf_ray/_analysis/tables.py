@@ -57,7 +57,7 @@ def _points(results: Results, study: Study) -> Iterator[Row]:
             "engine": point.reads.engine,
             "method": point.request.method,
         }
-        more |= rows.formulation_row(store, study, point.request.setting) | {"timing": timing(point.reads.engine)}
+        more |= rows.formulation_row(store, study, point.request.spec) | {"timing": timing(point.reads.engine)}
         more["chain_break_fraction"] = point.chain_break_fraction
         yield row | rows.score_row(scored.score) | more | target
 

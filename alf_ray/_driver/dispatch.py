@@ -154,7 +154,7 @@ class Dispatcher:
         return max(1, min(worth, self._sampler(request).pieces(request.reads)))
 
     def _sampler(self, request: Request) -> Sampler:
-        return self._store.sampler(request.study).for_setting(request.setting)
+        return self._store.sampler(request.study).for_spec(request.spec)
 
     def _encoding(self, job: _Job) -> Encoding:
         return self._store.encoding(job.requests[0].study)
@@ -165,7 +165,7 @@ class Dispatcher:
             encoding.problem.digest,
             settings.formulation_of(self._store.strategy(job.requests[0].study)),
         )
-        points = [(request.setting, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
+        points = [(request.spec, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
         for index in range(job.pieces):
             batch = Batch(digest, formulation, self._sampler(job.requests[0]), points, (index, job.pieces))
             self._pool.submit((job, index), batch, encoding)
@@ -176,9 +176,9 @@ class Dispatcher:
         parts = [outcome for outcome in outcomes if isinstance(outcome, Samples)]
         if len(parts) < job.pieces:
             return [outcome for outcome in outcomes if not isinstance(outcome, Samples)][: len(job.requests)]
-        setting = job.requests[0].setting
-        encoding = self._encoding(job).with_slack(setting.slack)
-        return [judge(encoding, setting, join(encoding.problem, parts))]
+        spec = job.requests[0].spec
+        encoding = spec.encoding(self._encoding(job))
+        return [judge(encoding, spec.setting, join(encoding.problem, parts))]
 
     def _may_retry(self, request: Request) -> bool:
         key = (request.study, request.name, request.step)

@@ -7,6 +7,7 @@ from alf_ray._analysis.results import Results
 from alf_ray._errors import InputError
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Point, Request, Study
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store.conclusions import Conclusion
 from alf_ray._store.store import Store
 from alf_ray._strategies.strategy import filled
@@ -22,11 +23,11 @@ def transfer(results: Results, studies: list[Study]) -> None:
             continue
         context = replace(store.context(study))  # with a generator of its own
         try:
-            setting = filled(store.strategy(study).transfer(context, list(map(trained, group))), {}, context)
+            spec = filled(store.strategy(study).transfer(context, list(map(trained, group))), {}, context)
         except InputError as error:
-            store.log.append([(Request(study, UNTRIED, 0, 0, {}, Setting(0.0), 0), str(error))])
+            store.log.append([(Request(study, UNTRIED, 0, 0, {}, PointSpec(Setting(0.0)), 0), str(error))])
         else:
-            store.conclusions.append(study, Conclusion(store.basis(study), replace(setting, reads=None, _notes={})))
+            store.conclusions.append(study, Conclusion(store.basis(study), spec.with_setting(reads=None)))
     if studies:
         results.update()
 

@@ -31,7 +31,6 @@ Slack = Literal["log", "lean", "drop", "none"]
 Weights = Literal["equal", "scaled"]
 SLACKS: tuple[Slack, ...] = get_args(Slack)
 _LOG, _LEAN, _DROP, _NONE = range(4)  # the store keeps these numbers
-PRESOLVED = b"\xff"  # after the constraints' slacks, it says that they are those of the presolved problem
 _EXACT_FLOATS = 2**52
 
 
@@ -42,12 +41,7 @@ def per_constraint(slacks: Sequence[str]) -> bytes:
 
 def slack_words(slack: bytes) -> list[Slack]:
     """The way back."""
-    return [SLACKS[index] for index in slack.removesuffix(PRESOLVED)]
-
-
-def problem_for(problem: Problem, slack: object) -> Problem:
-    """The problem whose constraints a setting with this slack refers to."""
-    return presolve(problem) if isinstance(slack, bytes) and slack.endswith(PRESOLVED) else problem
+    return [SLACKS[index] for index in slack]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +113,12 @@ class Encoding:
         """This encoding, or its sibling for a setting that has a slack of its own."""
         return self if slack is None or slack == self.slack else _sibling(self.problem, slack, self.weights)
 
+    def presolved(self, slack: Slack | bytes | None) -> "Encoding":
+        """Return the encoding of the presolved problem, with this slack if one is given."""
+        return _sibling(presolve(self.problem), slack or self.slack, self.weights)
+
 
 def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -> Encoding:
-    problem = problem_for(problem, slack)
     kinds = np.array(problem.relations, dtype=str)
     m, equality, direction = len(kinds), kinds == "=", np.where(kinds == "<=", -1.0, 1.0)
     choice = np.frombuffer(slack, np.uint8, m) if isinstance(slack, bytes) else np.full(m, SLACKS.index(slack))

@@ -1,4 +1,4 @@
-"""A setting: everything that makes a read, apart from the problem and the seed."""
+"""A setting: the weights, the schedule and the slack with which a problem is annealed."""
 
 import json
 import math
@@ -34,9 +34,6 @@ class Setting:
     options: Mapping[str, Any]
     reads: int | None
     slack: Any  # a word for all constraints, or `encoding.per_constraint`'s bytes
-    _by_label: bool  # whether sweeps go by the variables' labels: see ordering.py
-    _rehearsal: bool  # whether the built-in annealer measures it, in place of the study's sampler
-    _notes: Mapping[str, float]  # stored with the point. Like `reads`, they do not make another setting
 
     def __init__(
         self,
@@ -49,15 +46,12 @@ class Setting:
         options: Mapping[str, Any] | None = None,
         reads: int | None = None,
         slack: str | bytes | None = None,
-        _by_label: bool = False,
-        _rehearsal: bool = False,
-        _notes: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(slack, bytes | None) and slack not in SLACKS:
             raise InputError(f"slack should be one of {', '.join(SLACKS)}, not {slack!r:.60}")
         weights = _numbers("mu", mu, least=0), _numbers("lambda_", lambda_, least=-math.inf)
         schedule = _count("sweeps", sweeps, MAX_SWEEPS), _temperature("hot", hot), _temperature("cold", cold)
-        others = _plain(options), _count("reads", reads, MAX_READS), slack, _by_label, _rehearsal, _notes or _NONE
+        others = _plain(options), _count("reads", reads, MAX_READS), slack
         for name, value in zip(self.__slots__, (*weights, *schedule, *others), strict=True):
             object.__setattr__(self, name, value)
 
@@ -68,7 +62,7 @@ class Setting:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        given = ((name, getattr(self, name)) for name in self.__slots__ if name[0] != "_")
+        given = ((name, getattr(self, name)) for name in self.__slots__)
         shown = (
             f"{name}={value!r}" for name, value in given if not isinstance(value, bytes | None) and value is not _NONE
         )
@@ -77,7 +71,7 @@ class Setting:
     def _key(self) -> tuple:
         weights = (value if isinstance(value, float) else value.tobytes() for value in (self.mu, self.lambda_))
         options = json.dumps(self.options, sort_keys=True) if self.options else None
-        return *weights, self.sweeps, self.hot, self.cold, options, self.slack, self._by_label, self._rehearsal
+        return *weights, self.sweeps, self.hot, self.cold, options, self.slack
 
 
 _NONE: Mapping[str, Any] = {}
@@ -102,9 +96,9 @@ def is_hinge_probe(setting: Setting) -> bool:
     return isinstance(setting.slack, bytes) and SLACKS.index("none") in setting.slack
 
 
-def is_probe(setting: Setting) -> bool:
-    """Whether it only serves a search, and can never be its result."""
-    return setting._rehearsal or is_hinge_probe(setting)
+def has_slack_per_constraint(setting: Setting) -> bool:
+    """Return whether each constraint has a slack of its own. Only `fit` and its recipes give such settings."""
+    return isinstance(setting.slack, bytes)
 
 
 def _numbers(name: str, given: Any, least: float) -> float | np.ndarray:

@@ -10,8 +10,8 @@ from typing import Any
 
 from alf_ray._model.archive import from_bytes
 from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
-from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Sampler
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import ALL_READS, Piece, Reads, Samples
 from alf_ray._version import __version__
 
@@ -25,7 +25,7 @@ class Batch:
     digest: str
     formulation: tuple[Slack, Weights]
     sampler: Sampler
-    points: list[tuple[Setting, int, int]]  # each with its reads and its seed
+    points: list[tuple[PointSpec, int, int]]  # each with its reads and its seed
     piece: Piece = ALL_READS
 
     @property

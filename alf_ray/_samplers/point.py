@@ -12,6 +12,7 @@ import numpy as np
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.residuals import Block, blocks
 from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
 
 Params = dict[str, Any]  # numbers, and words
@@ -29,12 +30,16 @@ class Request:
     name: str  # of its trial. With `step` it identifies the point, however the experiment grows
     trial: int
     step: int
-    params: Params  # the trial's, and what the strategy notes about this point
-    setting: Setting
+    params: Params  # the values of its trial's axes
+    spec: PointSpec
     reads: int
     fresh: bool = False  # a second measurement of a recommendation, outside the search
     method: int = 1  # the version of the strategy's method that asked for it
     generation: int | None = None  # its number in the trial. Store formats 1 and 2 lack it
+
+    @property
+    def setting(self) -> Setting:
+        return self.spec.setting
 
     def seed(self, sweep_seed: int, digest: str) -> int:
         return derive_seed(sweep_seed, digest, *self.study[1:], self.name, self.step)
@@ -94,7 +99,7 @@ class Point:
 
     @property
     def encoding(self) -> Encoding:
-        return self.study_encoding().with_slack(self.request.setting.slack)
+        return self.request.spec.encoding(self.study_encoding())
 
     def blocks(self) -> Iterator[Block]:
         if isinstance(detail := self.reads.detail, Block):

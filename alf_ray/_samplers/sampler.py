@@ -16,6 +16,7 @@ from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.ordering import by_label
 from alf_ray._qubo.scales import natural_mu, temperatures
 from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Reads, Samples, judge
 from alf_ray._schema import Int, Number, Section, mistake
 
@@ -70,9 +71,9 @@ class Sampler(Section):
         if self.machine:
             check_qubo(encoding)
 
-    def for_setting(self, setting: Setting) -> "Sampler":
+    def for_spec(self, spec: PointSpec) -> "Sampler":
         """The one that measures it."""
-        return Builtin(machine=self.machine) if setting._rehearsal else self
+        return Builtin(machine=self.machine) if spec.rehearsal else self
 
     def tunable(self) -> set[str]:
         """What a setting may choose: "sweeps", "hot" with "cold", "hinge" for `slack: none`, and "chain_strength"."""
@@ -102,14 +103,17 @@ class Sampler(Section):
         hot, cold = self.temperature or temperatures(encoding, setting.mu)
         return setting.hot or max(hot, setting.cold or 0.0), setting.cold or min(cold, setting.hot or cold)
 
-    def evaluate(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Reads:
-        return judge(encoding.with_slack(setting.slack), setting, self.measure(encoding, setting, reads, seed))
+    def evaluate(self, encoding: Encoding, asked: Setting | PointSpec, reads: int, seed: int) -> Reads:
+        """Sample, and judge the samples on the problem. `encoding` is the study's."""
+        spec = as_spec(asked)
+        samples = self.measure(encoding, spec, reads, seed)
+        return judge(spec.encoding(encoding), spec.setting, samples)
 
-    def measure(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece = ALL_READS) -> Samples:
-        """Sample with the setting's own slack and order. `encoding` is the study's."""
-        encoding = encoding.with_slack(setting.slack)
-        own, places = by_label(encoding) if setting._by_label else (encoding, None)
-        point = own, setting, reads, seed
+    def measure(self, encoding: Encoding, spec: PointSpec, reads: int, seed: int, piece: Piece = ALL_READS) -> Samples:
+        """Sample with the spec's own slack, presolve and order. `encoding` is the study's."""
+        encoding = spec.encoding(encoding)
+        own, places = by_label(encoding) if spec.by_label else (encoding, None)
+        point = own, spec.setting, reads, seed
         samples = self.sample(*point) if piece == ALL_READS else self.sample_piece(*point, piece)
         if places is None:
             return samples

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from alf_ray._errors import RunError
-from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Study
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store import records
 from alf_ray._store.log import Entry
 from alf_ray._strategies.strategy import Strategy
 
 _BESIDE_THE_SEARCH = {"repeats", "formulation", "fresh_reads", "sampler", "function", "file", "source", "max_seconds"}
-Recommended = tuple[str, int] | Setting  # a trial's name and a step, or a setting that the search did not try
+Recommended = tuple[str, int] | PointSpec  # a trial's name and a step, or a spec that the search did not try
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ class Conclusions:
         lines = self._path.read_bytes().splitlines(keepends=True) if self._path.exists() else []
         for record in filter(None, map(records.parse, lines)):
             chosen = record["recommends"]
-            recommends = records.setting_of(chosen) if isinstance(chosen, dict) else chosen and tuple(chosen)
+            recommends = records.spec_of(chosen) if isinstance(chosen, dict) else chosen and tuple(chosen)
             self.latest[Study(*record["study"])] = Conclusion(
                 record["basis"], recommends, *(record.get(key, False) for key in ("diverged", "cut_short"))
             )
 
     def append(self, study: Study, conclusion: Conclusion) -> None:
         record = {"study": study} | vars(conclusion)
-        if isinstance(conclusion.recommends, Setting):
-            record["recommends"] = records.written_setting(conclusion.recommends)
+        if isinstance(conclusion.recommends, PointSpec):
+            record["recommends"] = records.written_spec(conclusion.recommends)
         try:
             with self._path.open("ab") as file:  # on a line of its own, even after a torn one
                 file.write(b"\n" + records.checked(record))

@@ -1,4 +1,8 @@
-"""One point as one line of JSON with a checksum, and back. A record of an earlier format is also one of this."""
+"""One point as one line of JSON with a checksum, and back. A record of an earlier format is also one of this.
+
+A record spells some fields of a `PointSpec` in ways that released folders have fixed. Only this module translates:
+presolve is a byte after the constraints' slacks, and a rule is flattened into the params (see `stored_rules.py`).
+"""
 
 import base64
 import json
@@ -11,12 +15,15 @@ import numpy as np
 from alf_ray._qubo.encoding import SLACKS
 from alf_ray._qubo.residuals import Block
 from alf_ray._qubo.setting import Setting
-from alf_ray._samplers.point import Request, Study
+from alf_ray._samplers.point import Params, Request, Study
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
+from alf_ray._strategies.fit.stored_rules import TriedRule, flatten, is_flat_rule, unflatten
 
 _OPENING, _MIDDLE, _CLOSING = b'{"crc32":"', b'","record":', b"}\n"
 _BODY = len(_OPENING) + 8 + len(_MIDDLE)
 _LISTED = 32  # up to so many values of μ or λ are written as a list that people can read
+_PRESOLVED = b"\xff"  # after the constraints' slacks, it says that they are those of the presolved problem
 
 
 def encode(request: Request, outcome: Reads | str) -> bytes:
@@ -26,8 +33,8 @@ def encode(request: Request, outcome: Reads | str) -> bytes:
         "name": request.name,
         "trial": request.trial,
         "step": request.step,
-        "params": request.params,
-        **written_setting(request.setting),
+        "params": _written_params(request),
+        **written_spec(request.spec),
         "reads": request.reads,
         "fresh": request.fresh,
         "method": request.method,
@@ -65,31 +72,79 @@ def parse(line: bytes) -> dict | None:
     return json.loads(line[_BODY : -len(_CLOSING)].decode()) if intact(line) else None
 
 
-def written_setting(setting: Setting) -> dict[str, Any]:
+def written_spec(spec: PointSpec) -> dict[str, Any]:
+    """Return a record's keys for a spec, apart from its rule. Those that have their defaults are left out."""
+    setting = spec.setting
     lam = [setting.lambda_] if isinstance(setting.lambda_, float) else _written(setting.lambda_)
-    slack = _squeeze(setting.slack) if isinstance(setting.slack, bytes) else setting.slack
-    optional = {"hot": setting.hot, "cold": setting.cold, "slack": slack, "options": setting.options}
-    given = {
-        key: value
-        for key, value in (optional | {"by_label": setting._by_label, "rehearsal": setting._rehearsal}).items()
-        if value
+    slack = setting.slack
+    if spec.presolve:
+        slack = (slack or b"") + _PRESOLVED
+    optional = {
+        "hot": setting.hot,
+        "cold": setting.cold,
+        "slack": _squeeze(slack) if isinstance(slack, bytes) else slack,
+        "options": setting.options,
+        "by_label": spec.by_label,
+        "rehearsal": spec.rehearsal,
     }
+    given = {key: value for key, value in optional.items() if value}
     return {"mu": _written(setting.mu), "lambda": lam, "sweeps": setting.sweeps} | given
 
 
-def setting_of(record: dict) -> Setting:
+def spec_of(record: dict) -> PointSpec:
+    """Return the spec in the record of a point, or in a conclusion."""
     mu, lam = (np.frombuffer(_expand(v), "<f8") if isinstance(v, str) else v for v in (record["mu"], record["lambda"]))
     lam = lam[0] if len(lam) == 1 else lam
-    slack = record.get("slack") if record.get("slack") in (None, *SLACKS) else _expand(record["slack"])
-    schedule = record["sweeps"], record.get("hot"), record.get("cold")
-    flags = {f"_{flag}": flag in record for flag in ("by_label", "rehearsal")}
-    return Setting(mu, lam, *schedule, options=record.get("options"), slack=slack, **flags)  # type: ignore[arg-type]
+    slack = record.get("slack")
+    presolve = False
+    if slack is not None and slack not in SLACKS:
+        per_constraint = _expand(slack)
+        presolve = per_constraint.endswith(_PRESOLVED)
+        slack = per_constraint.removesuffix(_PRESOLVED) or None
+    setting = Setting(
+        mu,
+        lam,
+        sweeps=record["sweeps"],
+        hot=record.get("hot"),
+        cold=record.get("cold"),
+        options=record.get("options"),
+        slack=slack,
+    )
+    params = record.get("params", {})
+    return PointSpec(
+        setting,
+        presolve=presolve,
+        by_label="by_label" in record,
+        rehearsal="rehearsal" in record,
+        rule=unflatten(params) if is_flat_rule(params) else None,
+    )
+
+
+def _written_params(request: Request) -> Params:
+    """Return a record's params: the values of the trial's axes, or the point's rule."""
+    if request.spec.rule:  # only `fit` gives one, and it has no axes
+        return flatten(request.spec.rule)
+    tried = request.params.get("rule")
+    if isinstance(tried, TriedRule):  # the manifest has its factors. The number is read back only to be shown
+        return {"rule": tried.number}
+    return request.params
 
 
 def request_of(record: dict) -> Request:
-    name, trial, step, params, reads, fresh = (record[k] for k in ("name", "trial", "step", "params", "reads", "fresh"))
-    later = record.get("method", 1), record.get("generation")
-    return Request(Study(*record["study"]), name, trial, step, params, setting_of(record), reads, fresh, *later)
+    """Return the request that a record answers."""
+    spec = spec_of(record)
+    return Request(
+        study=Study(*record["study"]),
+        name=record["name"],
+        trial=record["trial"],
+        step=record["step"],
+        params={} if spec.rule else record["params"],
+        spec=spec,
+        reads=record["reads"],
+        fresh=record["fresh"],
+        method=record.get("method", 1),
+        generation=record.get("generation"),
+    )
 
 
 def reads_of(record: dict) -> Reads:

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Self
 from alf_ray._model.problem import Problem
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Params
-from alf_ray._strategies.fit.candidate import Candidate, from_notes
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.recipe_file import parse_recipe, read_recipe
 from alf_ray._strategies.fit.scales import scales_of
+from alf_ray._strategies.fit.stored_rules import TriedRule
 from alf_ray._strategies.space import Axes
 from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always, within
 
@@ -25,7 +26,7 @@ class FromRecipe(Strategy):
     content: str = ""  # read from `path`, so that the output folder needs no other file
 
     def run(self, study: Context, params: Params) -> Method:
-        yield within(study, _parsed(self.content, self.path).setting(study.problem, self.exact)[0])
+        yield within(study, _parsed(self.content, self.path).spec(study.problem, self.exact)[0])
         return None
 
     def resolved(self, base: Path) -> Self:
@@ -33,7 +34,7 @@ class FromRecipe(Strategy):
 
     def check(self, problem: Problem, sampler: Sampler) -> None:
         recipe = _parsed(self.content, self.path)
-        if recipe.setting(problem, self.exact)[1] == "rule":
+        if recipe.spec(problem, self.exact)[1] == "rule":
             recipe.warn_if_unlike(problem)
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
@@ -46,17 +47,17 @@ class Rules(Strategy):
     """Not for experiment files, and in no ranking: `fit` lists the rules, and adds to them round by round."""
 
     formulation: Annotated[OwnFormulation, *always("drop")]
-    rules: list[dict[str, float]]  # see `rule.to_notes`
+    rules: list[TriedRule]
     sweeps: int | None = None
 
     def run(self, study: Context, params: Params) -> Method:
-        notes = next(notes for notes in reversed(self.rules) if rule_number(notes) == params["rule"])
-        rule = from_notes(notes)
-        yield within(study, Candidate(rule).setting(scales_of(study.problem, rule.presolve)))
+        rule = params["rule"].rule
+        yield within(study, Candidate(rule).spec(scales_of(study.problem, rule.presolve)))
         return None
 
     def axes(self) -> Axes:
-        return {"rule": list(dict.fromkeys(map(rule_number, self.rules)))}
+        distinct = {tried.number: tried for tried in self.rules}
+        return {"rule": list(distinct.values())}
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
         return {"sweeps": self.sweeps}
@@ -64,11 +65,6 @@ class Rules(Strategy):
 
 def is_ranked(strategy: Strategy) -> bool:
     return not isinstance(strategy, Rules)
-
-
-def rule_number(notes: dict[str, float]) -> float:
-    """Names a rule's trial by its content, so that a stored point is never taken for another rule's."""
-    return float(int(_digest({name: float(value) for name, value in notes.items()})[:12], 16))
 
 
 def _digest(data: object) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -21,6 +21,7 @@ from alf_ray._qubo.scales import typical_flip
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import AnySampler, Builtin, Sampler
 from alf_ray._samplers.point import Params
+from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._schema import Int, Section, mistake
 from alf_ray._strategies.budget import UNLIMITED, Allowance
 from alf_ray._strategies.space import (
@@ -36,10 +37,18 @@ from alf_ray._strategies.space import (
 )
 from alf_ray._strategies.transfer import Trained, best_params, median_setting, scaled
 
-CUT_SHORT = "cut short"  # a note on a recommendation, if time ran out
 Count = Annotated[Int, Field(ge=1, le=MAX_POINTS)]
-# It yields a setting for a point, or a list (a generation) for a list. It may return its recommendation.
-Method = Generator[Any, Any, Setting | None]
+
+
+class Recommendation(NamedTuple):
+    """What a generator may return in place of a bare setting."""
+
+    spec: PointSpec
+    cut_short: bool = False  # whether time ran out before the search was over
+
+
+# It yields a `Setting` or a `PointSpec` for a point, or a list (a generation) for a list. It may return its choice.
+Method = Generator[Any, Any, Setting | Recommendation | None]
 
 
 class Formulation(Section):
@@ -125,7 +134,7 @@ class Strategy(Section):
         """Of its sampler in one study, fresh reads included, if the user has set a limit."""
         return None
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting:
+    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
         """One setting for a held-out instance. Here: that of its single point which did best over the group."""
         params = self.absolute(best_params(group), study)
         return filled(next(self.run(trial_context(study, params), params)), params, study)
@@ -161,7 +170,7 @@ class WithAxes(Strategy):
         unit = self._unit(study.problem)
         return params | {key: unit * params[key] for key in ("mu", "lambda", "mu0", "hot", "cold") if key in params}
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting:
+    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
         """A search of several steps, or one whose points differ between instances, gives its median recommendation."""
         if self.steps() == 1 and not getattr(self, "trials", None):
             return super().transfer(study, group)
@@ -194,12 +203,13 @@ def trial_context(study: Context, params: Params) -> Context:
     return replace(study, sweeps=sweeps and int(sweeps), encoding=study.encoding.with_slack(params.get("slack")))
 
 
-def filled(setting: Setting, params: Params, study: Context) -> Setting:
-    """With what it leaves out taken from the trial's params, or else from the study."""
+def filled(asked: Setting | PointSpec, params: Params, study: Context) -> PointSpec:
+    """Return the spec, with what its setting leaves out taken from the trial's params, or else from the study."""
+    spec = as_spec(asked)
+    setting = spec.setting
     sweeps, multiple = setting.sweeps or params.get("sweeps", study.sweeps), study.sampler.sweeps_multiple()
     hot, cold = setting.hot or params.get("hot"), setting.cold or params.get("cold")
-    return replace(
-        setting,
+    return spec.with_setting(
         sweeps=sweeps and -(-sweeps // multiple) * multiple,
         hot=hot and max(hot, cold or 0),  # Optuna picks each end by itself. If hot is the lower, the read stays at cold
         cold=cold,
@@ -208,12 +218,26 @@ def filled(setting: Setting, params: Params, study: Context) -> Setting:
     )
 
 
-def within(study: Context, setting: Setting) -> Setting:
-    """What the sampler cannot be given is left to it."""
+def within(study: Context, spec: PointSpec) -> PointSpec:
+    """Return the spec for the study's own sampler. What that cannot be given is left to it."""
+    setting = spec.setting
     hot, cold = (setting.hot, setting.cold) if "hot" in study.tunable else (None, None)
     sweeps = (setting.sweeps if "sweeps" in study.tunable else None) or study.sweeps
     options = {name: value for name, value in setting.options.items() if name in study.tunable}
-    return replace(setting, sweeps=sweeps, hot=hot, cold=cold, options=options, _rehearsal=False, _notes={})
+    restricted = spec.with_setting(sweeps=sweeps, hot=hot, cold=cold, options=options)
+    return replace(restricted, rehearsal=False, rule=None)
+
+
+def trial_name(strategy: Strategy, params: Params, usual_sweeps: int | None = None) -> str:
+    """Return the name of the trial with these params, which identifies it however the experiment grows."""
+    # Sweeps equal to the sampler's are left out, so that adding that axis keeps the old points.
+    named = (f"{key}={value!r}" for key, value in params.items() if (key, value) != ("sweeps", usual_sweeps))
+    return (" ".join(named) or strategy.kind) + version_suffix(strategy)
+
+
+def version_suffix(strategy: Strategy) -> str:
+    """Return the end of a trial's name that tells a later version of the method from the first."""
+    return f" (method {strategy.version()})" if strategy.version() > 1 else ""
 
 
 def combinations(strategy: Strategy) -> Iterator[Params]:

@@ -11,7 +11,6 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
-from alf_ray._qubo.setting import is_probe
 from alf_ray._samplers.point import Params, Point, Request, derive_seed
 from alf_ray._samplers.score import Target, score
 from alf_ray._strategies.picks import WithPicks, quiet
@@ -23,7 +22,7 @@ NO_SUCCESS = 100.0  # above log₁₀ of any TTε
 
 def trial_value(history: Sequence[Point], context: Context, target: Target) -> float:
     """log₁₀ TTε of the trial's best point. Without a success: 100 + how far its reads are from one."""
-    return min(_point_value(point, context, target) for point in history if not is_probe(point.setting))
+    return min(_point_value(point, context, target) for point in history if not point.request.spec.is_probe)
 
 
 def _point_value(point: Point, context: Context, target: Target) -> float:

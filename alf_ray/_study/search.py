@@ -9,13 +9,14 @@ from functools import partial
 from alf_ray._errors import InputError
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params, Point, Request, Study, derive_seed
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.score import Target, rank, score
 from alf_ray._strategies.budget import UNLIMITED, Allowance, work
 from alf_ray._strategies.picks import WithPicks, learns, picked
-from alf_ray._strategies.strategy import Context, Strategy, combinations
+from alf_ray._strategies.strategy import Context, Strategy, combinations, trial_name, version_suffix
 from alf_ray._study.trial import UNTRIED, Stored, Trial
 
-_NO_SETTING = Setting(0.0)
+_NO_SPEC = PointSpec(Setting(0.0))
 _NEXT = "the next trial"  # which an optimizer's failure is recorded for
 
 
@@ -29,14 +30,12 @@ class _Open:
 
 def planned(strategy: Strategy, sweeps: int | None) -> Iterator[tuple[str, Params]]:
     """Each trial's name, which identifies it however the experiment grows, and its params unless Optuna picks them."""
-    version = f" (method {strategy.version()})" * (strategy.version() > 1)
+    version = version_suffix(strategy)
     if trials := picked(strategy):
         yield from ((f"trial {number}{version}", {}) for number in range(trials))
         return
     for params in combinations(strategy):
-        # Sweeps equal to the sampler's are left out, so that adding that axis keeps the old points.
-        named = (f"{key}={value!r}" for key, value in params.items() if (key, value) != ("sweeps", sweeps))
-        yield (" ".join(named) or strategy.kind) + version, params
+        yield trial_name(strategy, params, sweeps), params
 
 
 class Search:
@@ -172,7 +171,7 @@ class Search:
         """A trial that has a record keeps its number, and what Optuna picked for it."""
         if old := self._trials.get(name):
             number, params = old.trial, old.params if picked(self.strategy) else params
-        return Request(self.study, name, number, 0, params, _NO_SETTING, 0, method=self.strategy.version())
+        return Request(self.study, name, number, 0, params, _NO_SPEC, 0, method=self.strategy.version())
 
     def _list(self, pick: Callable[[str], Params | None] | None = None) -> Iterator[Request]:
         # New trials take the lowest free numbers in order, which gives an interrupted study the numbers

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Point, Request
-from alf_ray._strategies.strategy import CUT_SHORT, Context, Strategy, filled, trial_context
+from alf_ray._samplers.point_spec import PointSpec
+from alf_ray._strategies.strategy import Context, Recommendation, Strategy, filled, trial_context
 
 UNTRIED = "the recommendation"  # in place of a trial's name, for a setting that the search did not measure
 
@@ -44,28 +45,31 @@ class Trial:
             try:
                 asked = self._generator.send(points if self._listed else points[0] if points else None)
             except StopIteration as end:
-                self.recommendation = end.value and self._recommended(self._filled(end.value))
-                self.cut_short = bool(end.value) and CUT_SHORT in end.value._notes
+                if end.value is not None:
+                    self._recommend(end.value)
                 break
-            self._listed, number = not isinstance(asked, Setting), self._generation[0].generation if points else -1
+            self._listed, number = (
+                not isinstance(asked, Setting | PointSpec),
+                self._generation[0].generation if points else -1,
+            )
             settings = enumerate(asked if self._listed else [asked], len(self._asked))
             wanted = [self._request(step, setting, (number or 0) + 1) for step, setting in settings]
             self._generation = self._left.affordable(wanted)
             self._left, self.over_budget = self._left.less(self._generation), len(self._generation) < len(wanted)
-            differing = (
-                r.step for r in self._generation if r.step in finished and finished[r.step].setting != r.setting
-            )
+            differing = (r.step for r in self._generation if r.step in finished and finished[r.step].spec != r.spec)
             self.diverged = next(differing, None) if self.diverged is None else self.diverged
         return missing
 
-    def _request(self, step: int, setting: Setting, generation: int) -> Request:
-        params, reads = self.first.params | dict(setting._notes), setting.reads or self._context.reads
-        own = self._filled(setting)
-        return replace(self.first, step=step, params=params, setting=own, reads=reads, generation=generation)
+    def _request(self, step: int, asked: Setting | PointSpec, generation: int) -> Request:
+        spec = filled(asked, self._params, self._context)
+        reads = spec.setting.reads or self._context.reads
+        return replace(self.first, step=step, spec=spec, reads=reads, generation=generation)
 
-    def _filled(self, setting: Setting) -> Setting:
-        return filled(setting, self._params, self._context)
-
-    def _recommended(self, setting: Setting) -> Request:
-        untried = replace(self.first, name=UNTRIED, setting=setting)
-        return next((request for request in self._asked if request.setting == setting), untried)
+    def _recommend(self, returned: Setting | Recommendation) -> None:
+        """Take what the generator returned. It stands for the first point with that spec, if there is one."""
+        if isinstance(returned, Setting):
+            returned = Recommendation(PointSpec(returned))
+        self.cut_short = returned.cut_short
+        spec = filled(returned.spec, self._params, self._context)
+        untried = replace(self.first, name=UNTRIED, spec=replace(spec, rule=None))  # a conclusion keeps no rule
+        self.recommendation = next((request for request in self._asked if request.spec == spec), untried)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from alf_ray._analysis.results import raised
-from alf_ray._qubo.setting import is_probe
 from alf_ray._samplers.point import Point
 from alf_ray._samplers.score import Score, Target, score
 from alf_ray._store.log import Entry
@@ -82,5 +81,5 @@ class Tally:
         self.points, self.time = self.points + 1, max(self.time, seen.entry.time)
         self.sweeps += seen.score.reads * (request.setting.sweeps or 0)
         self.seconds += seen.point.reads.seconds
-        if not is_probe(request.setting):
+        if not request.spec.is_probe:
             self.best = min(self.best, seen.score.tte[0] or math.inf)

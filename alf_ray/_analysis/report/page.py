@@ -99,7 +99,7 @@ def _representatives(results: Results, studies: list[Study], finding: Finding) -
             picks.append(fresh_reads.recommended(results, study))
     distinct: dict[tuple, Scored] = {}
     for point in filter(None, picks):
-        distinct.setdefault((point.request.study, point.request.setting), point)
+        distinct.setdefault((point.request.study, point.request.spec), point)
     return list(distinct.values())[:_SHOWN_POINTS]
 
 
@@ -124,7 +124,7 @@ def _feasible_row(results: Results, point: Scored) -> tuple[str, ...]:
 def _instance_row(results: Results, studies: list[Study], finding: Finding) -> list[str]:
     setting = finding.best.request.setting if finding.best else None
     encoding = results.store.encoding(finding.best.request.study if finding.best else studies[0])
-    encoding = encoding.with_slack(setting.slack if setting else None)
+    encoding = finding.best.request.spec.encoding(encoding) if finding.best else encoding
     name = studies[0].instance
     problem = encoding.problem
     m = len(problem.constraints)

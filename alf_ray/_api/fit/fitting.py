@@ -33,20 +33,20 @@ from alf_ray._model.reductions.grids import Step, steps_by_name
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.rule import Rule
 from alf_ray._samplers.construction import section_of
-from alf_ray._samplers.point import Study, derive_seed
+from alf_ray._samplers.point import Point, Study, derive_seed
 from alf_ray._solver.optimum import Limits
 from alf_ray._store.store import Store
 from alf_ray._strategies.fit import family
-from alf_ray._strategies.fit.candidate import Candidate, to_notes
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.evolution import GENERATION
 from alf_ray._strategies.fit.features import features
 from alf_ray._strategies.fit.history import History
 from alf_ray._strategies.fit.recipe_file import FORMAT, Exact, Fitted, RecipeFile
 from alf_ray._strategies.fit.scales import MOST_BITS, scales_of
 from alf_ray._strategies.fit.scorer import Scorer, measured
+from alf_ray._strategies.fit.stored_rules import TriedRule
 from alf_ray._strategies.fit.strategy import Fit
-from alf_ray._strategies.recipe import rule_number
-from alf_ray._strategies.strategy import within
+from alf_ray._strategies.strategy import trial_name, within
 from alf_ray._text import warn
 from alf_ray._version import __version__
 
@@ -164,7 +164,7 @@ class _Jobs:
             points = list(store.log.load(store.log.entries(study)))
             scorer, rules = self._fit.rules(store.context(study), problems[study.instance], points)
             if rules:
-                own = [point for point in points if not point.setting._rehearsal] or points
+                own = [point for point in points if not point.request.spec.rehearsal] or points
                 history = History(scorer, tuple(measured(scorer.scales, Candidate(rules[0]), point) for point in own))
                 request = history.ranked()[0].point.request
                 best = next(point for point in results.points(study) if point.request is request)
@@ -195,17 +195,15 @@ class _Jobs:
     def _evolve(self, training: list[Loaded], scorers: Sequence[Scorer], starts: Sequence[list[Rule]]) -> Rule | None:
         """None if time runs out."""
         search = family.rounds(scorers, starts, np.random.default_rng(derive_seed(self._wanted.seed, _RULES)))
-        rules, reporter, tried = next(search), Reporter(self._options.progress), list[dict[str, float]]()
+        rules, reporter, tried = next(search), Reporter(self._options.progress), list[TriedRule]()
         while not self._late():
             reporter.stage(f"fitting one rule: round {len(tried) // GENERATION + 1} of {family.ROUNDS}")
-            notes = [to_notes(rule) | {"after": len(tried)} for rule in rules]  # a rule that comes again gets new reads
-            tried += notes
+            this_round = [TriedRule.of(rule, after=len(tried)) for rule in rules]
+            tried += this_round
             strategy = {"kind": "_rules", "rules": tried, "sweeps": self._fit.sweeps}
-            log = self._run(training, {_RULES: strategy}, final=False, quiet=True).store.log
-            stored = [log.entries(Study(item.problem.name, _RULES, 0)) for item in training]
-            numbered = [{entry.request.params["rule"]: entry for entry in entries} for entries in stored]
+            store = self._run(training, {_RULES: strategy}, final=False, quiet=True).store
             try:
-                rules = search.send([list(log.load(own[rule_number(one)] for one in notes)) for own in numbered])
+                rules = search.send([_points_of_rules(store, item.problem.name, this_round) for item in training])
             except StopIteration as end:
                 return end.value
         self._ran_out = True
@@ -260,6 +258,13 @@ class _Jobs:
             )
 
 
+def _points_of_rules(store: Store, instance: str, rules: Sequence[TriedRule]) -> list[Point]:
+    """Return the stored point of each of these rules on an instance."""
+    study = Study(instance, _RULES, 0)
+    names = [trial_name(store.strategy(study), {"rule": rule}) for rule in rules]
+    return list(store.log.load(store.log.trials[study][name][0] for name in names))
+
+
 def _takes_slack_bits(problem: Problem) -> bool:
     try:
         return bool(encode(problem, "log").bits.sum() <= MOST_BITS)
@@ -272,7 +277,7 @@ def _fitted(outcome: Outcome, name: str) -> Fitted:
     problem, best = store.problem(name), summary.best_solution(outcome.results, name)
     return Fitted(
         digest=problem.digest,
-        setting=Exact.of(within(store.context(request.study), request.setting)),
+        setting=Exact.of(within(store.context(request.study), request.spec)),
         results=summary.row(outcome, name),
         solution=None if best is None else [(written(label), value) for label, value in best.items()],
         features=features(problem),

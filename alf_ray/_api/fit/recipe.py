@@ -45,11 +45,12 @@ class Recipe:
             model, sense=sense or self._content.sense, step=self._content.step if step is None else step
         )
         problem = as_stored(problem, [fitted.digest for fitted in self._content.instances])
-        setting, source = self._content.setting(problem)
+        spec, source = self._content.spec(problem)
         if source == "rule":
             self._content.warn_if_unlike(problem)
-        encoding = encode(problem, setting.slack or "drop")
-        return named_qubo(encoding, setting, source, machine_from(machine) or self._content.machine)
+        encoding = encode(spec.problem(problem), spec.setting.slack or "drop")
+        machine = machine_from(machine) or self._content.machine
+        return named_qubo(encoding, spec.setting, source, machine, by_label=spec.by_label)
 
     @property
     def results(self) -> "pd.DataFrame":

@@ -14,7 +14,7 @@ from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.rows import Row
 from alf_ray._model.problem import sign, variables_on_grid
 from alf_ray._model.reductions.integers import solutions
-from alf_ray._qubo.encoding import SLACKS, problem_for
+from alf_ray._qubo.encoding import SLACKS
 from alf_ray._qubo.rule import Rule
 from alf_ray._qubo.setting import weights_of
 from alf_ray._samplers.point import Study
@@ -65,7 +65,7 @@ def row(outcome: Outcome, name: str) -> Row:
 def _memorised(results: Results, point: Scored) -> bool:
     """Whether nearly all successes are one solution, which the search had found before it chose the rows' weights."""
     hashes, log, request = rows.successful_solutions(results, point), results.store.log, point.request
-    if hashes is None or len(hashes) < ENOUGH_SUCCESSES or "spread" in request.params:
+    if hashes is None or len(hashes) < ENOUGH_SUCCESSES or request.spec.rule is not None:
         return False
     solutions, counts = np.unique(hashes, return_counts=True)
     if counts.max() < _NEARLY_ALL * len(hashes):
@@ -147,7 +147,7 @@ def _of_one(outcome: Outcome, one: Row) -> list[str]:
     results, name = outcome.results, one["instance"]
     fresh = outcome.chosen[name]
     reads = "fresh reads" if fresh.request.fresh else "reads of the search, which are optimistic,"
-    problem = problem_for(results.store.problem(name), fresh.request.setting.slack)
+    problem = fresh.request.spec.problem(results.store.problem(name))
     score, setting = fresh.score, fresh.request.setting
     scales, m = scales_of(problem, presolved=False), len(problem.constraints)
     goal = f"within {100 * one['epsilon']:g}% of f* = {one['optimum']:.12g} ({one['optimum_source']})"

@@ -96,10 +96,15 @@ def _last_in_order(encoding: Encoding) -> list[str]:
     return [f"{prefix}[{k:0{digits}}][{d:02}]" for k, count in enumerate(encoding.bits) for d in range(count)]
 
 
-def named_qubo(encoding: Encoding, setting: Setting, source: str = "given", machine: Machine | None = None) -> Qubo:
-    """One from a recipe has the model's own labels, and any other their text."""
+def named_qubo(
+    encoding: Encoding, setting: Setting, source: str = "given", machine: Machine | None = None, by_label: bool = False
+) -> Qubo:
+    """One from a recipe has the model's own labels, and any other their text.
+
+    `by_label` says that the setting was measured in the order of the labels. Then the slack bits' names sort last.
+    """
     labelled, problem = source != "given", encoding.problem
-    bits = _last_in_order(encoding) if setting._by_label else _bit_names(encoding)
+    bits = _last_in_order(encoding) if by_label else _bit_names(encoding)
     schedule: dict[str, Any] = {"num_sweeps": setting.sweeps} if setting.sweeps else {}
     labels = [*((labelled and problem.labels) or problem.variables), *bits]
     exact = expand(encoding, setting)

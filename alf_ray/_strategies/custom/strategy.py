@@ -14,6 +14,7 @@ from alf_ray._limits import MAX_READ_VALUES
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._schema import Number
 from alf_ray._strategies.custom import user_code
 from alf_ray._strategies.space import OPTION
@@ -83,7 +84,7 @@ class Custom(WithAxes):
     def _objects(self) -> dict[str, Any]:
         return {"sampler": self.sampler, "transfer_object": self.transfer_object}
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting:
+    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
         if not self.transfer_:
             return super().transfer(study, group)
         function = self.transfer_object or self._beside(self.transfer_.rpartition(":")[2])

@@ -4,18 +4,17 @@ With ρ a row's room in mean coefficients, its term is (weight/2)·(ρ − targe
 Lagrangian with μ = weight and λ = price + weight·target. Holding λ's two parts apart lets μ change by itself.
 """
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from alf_ray._limits import MAX_SWEEPS
-from alf_ray._qubo.encoding import PRESOLVED, SLACKS
+from alf_ray._qubo.encoding import SLACKS
 from alf_ray._qubo.presolve import is_presolved
-from alf_ray._qubo.rule import Growth, KindRule, Rule
+from alf_ray._qubo.rule import Rule
 from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._strategies.fit.scales import Scales
 
 _LEAN, _DROP, _NONE = (SLACKS.index(slack) for slack in ("lean", "drop", "none"))
@@ -54,53 +53,31 @@ class Candidate:
         """Without the margin."""
         return (scales.room + self.target) * self.dropped(scales)
 
-    def setting(self, scales: Scales) -> Setting:
+    def spec(self, scales: Scales) -> PointSpec:
+        """Return what to measure on the instance that has these scales."""
         if self.rule.variables:
-            return replace(self, rule=self.rule.at(scales.rows.shape[1])).setting(scales)
+            return replace(self, rule=self.rule.at(scales.rows.shape[1])).spec(scales)
         rule, weights = self.rule, self.weights(scales)
         prices = self.by_row(scales, "price") * scales.price + self.price
         lam = prices + weights * (self.targets(scales) + self.by_row(scales, "margin"))
         hot, cold = (end and float(f"{scales.energy * end:.4g}") for end in (rule.hot, rule.cold))
-        return Setting(
+        setting = Setting(
             _rounded(weights / scales.size**2 * scales.used),
             _rounded(lam / scales.size * scales.used),
             min(MAX_SWEEPS, max(1, round(rule.sweeps))) if rule.sweeps else None,
             hot,
             cold,
             slack=self._slacks(scales),
-            _by_label=True,
-            _notes=to_notes(rule) if self.is_rule else None,
         )
+        presolve = is_presolved(scales.encoding.problem)
+        return PointSpec(setting, presolve=presolve, by_label=True, rule=rule if self.is_rule else None)
 
     def _slacks(self, scales: Scales) -> bytes | None:
         words = self.by_row(scales, "slack", "lean")
         slacks = np.select([words == "drop", words == "none"], [_DROP, _NONE], _LEAN)
         shared = set(slacks[scales.loose]) - {_NONE}  # the other rows are the same under lean and drop
         slacks[~scales.loose] = _DROP if shared == {_DROP} else _LEAN
-        return slacks.astype(np.uint8).tobytes() + PRESOLVED * is_presolved(scales.encoding.problem) or None
-
-
-def to_notes(rule: Rule) -> dict[str, float]:
-    """The flat form in which the store keeps a rule with its point."""
-    logged = {"hot": rule.hot, "cold": rule.cold, "sweeps": rule.sweeps, "size": rule.variables}
-    notes = {"spread": rule.spread} | {name: math.log(value) for name, value in logged.items() if value}
-    notes |= {"presolve": 1.0} if rule.presolve else {}
-    notes |= {f"growth {name}": value for name, value in vars(rule.growth).items() if rule.growth != Growth()}
-    for name, own in rule.kinds.items():
-        notes |= {f"mu {name}": math.log(own.mu), f"price {name}": own.price, f"margin {name}": own.margin}
-        notes[f"slack {name}"] = float(SLACKS.index(own.slack))
-    return notes
-
-
-def from_notes(notes: Mapping[str, float]) -> Rule:
-    kinds = {}
-    for name in (key.removeprefix("mu ") for key in notes if key.startswith("mu ")):
-        slack: Any = SLACKS[int(notes.get(f"slack {name}", _LEAN))]
-        kinds[name] = KindRule(slack, math.exp(notes[f"mu {name}"]), notes[f"price {name}"], notes[f"margin {name}"])
-    logged = (math.exp(notes[key]) if key in notes else None for key in ("hot", "cold", "sweeps", "size"))
-    hot, cold, sweeps, variables = logged
-    growth = Growth(**{key.removeprefix("growth "): notes[key] for key in notes if key.startswith("growth ")})
-    return Rule(kinds, notes["spread"], hot, cold, sweeps, variables, "presolve" in notes, growth)
+        return slacks.astype(np.uint8).tobytes() or None
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._qubo.rule import Growth, Rule, is_loose
+from alf_ray._qubo.rule import Growth, KindRule, Rule, is_loose
 from alf_ray._samplers.point import Point
-from alf_ray._strategies.fit.candidate import Candidate, from_notes, to_notes
+from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.history import History
 from alf_ray._strategies.fit.scorer import Scorer, measured
 
@@ -19,11 +20,23 @@ _LEADERS = 6  # of each fit. Their mean is less of an accident than the very bes
 _USUAL_TREND = {"mu": (0, 0.15), "margin": (0.15, 0.1), "hot": (0, 0.15), "cold": (0, 0.15), "sweeps": (0.25, 0.3)}
 
 
+class _Factor(NamedTuple):
+    """One of a rule's numbers."""
+
+    name: str  # of a field of `Rule`, or of `KindRule`
+    kind: str = ""  # of constraint, for a field of `KindRule`
+
+
+_Factors = dict[_Factor, float]  # a rule in the form that is averaged: weights, temperatures and sweeps as logarithms
+
+
 def leading_rules(scorer: Scorer, points: Sequence[Point]) -> list[Rule]:
     """Of a fit's points that were a rule alone, best first. `scorer` has seen them."""
-    rules = (point for point in points if "spread" in point.request.params)
-    found = (measured(scorer.scales, Candidate(from_notes(point.request.params)), point) for point in rules)
-    return [one.candidate.rule for one in History(scorer, tuple(replace(one, rows=None) for one in found)).ranked()]
+    of_rules = []
+    for point in points:
+        if rule := point.request.spec.rule:
+            of_rules.append(replace(measured(scorer.scales, Candidate(rule), point), rows=None))
+    return [one.candidate.rule for one in History(scorer, tuple(of_rules)).ranked()]
 
 
 def combined(scorers: Sequence[Scorer], rules: Sequence[Sequence[Rule]]) -> Rule:
@@ -31,16 +44,16 @@ def combined(scorers: Sequence[Scorer], rules: Sequence[Sequence[Rule]]) -> Rule
     slacks = _common_slacks([own[0] for own in rules])
     alike = [[r for r in own if all(slacks[kind] == one.slack for kind, one in r.kinds.items())] for own in rules]
     sizes = np.log([scorer.scales.rows.shape[1] for scorer, own in zip(scorers, alike, strict=True) if own])
-    each = [_mean([to_notes(rule) for rule in own[:_LEADERS]]) for own in alike if own]
-    others = _mean([to_notes(own[0]) for own in rules])  # for a kind that only the unlike ones have
-    rule = from_notes(others | _mean(each))
-    rule = replace(rule, kinds={kind: replace(own, slack=slacks[kind]) for kind, own in rule.kinds.items()})
+    each = [_mean([_factors_of(rule) for rule in own[:_LEADERS]]) for own in alike if own]
+    others = _mean([_factors_of(own[0]) for own in rules])  # for a kind that only the unlike ones have
+    presolve = any(own[0].presolve for own in rules) or any(rule.presolve for own in alike for rule in own[:_LEADERS])
+    rule = _rule_from(others | _mean(each), slacks, presolve)
     if not each:
         return rule
     trends = {name: _trend(name, sizes, each) for name in _USUAL_TREND}
     if scorers[0].timed:
         # A read that is too long costs its whole excess, but one that is too short only has to be repeated.
-        lengths = np.array([notes["sweeps"] for notes in each]) - trends["sweeps"] * (sizes - sizes.mean())
+        lengths = np.array([factors[_Factor("sweeps")] for factors in each]) - trends["sweeps"] * (sizes - sizes.mean())
         rule = replace(rule, sweeps=math.exp(np.quantile(lengths, 0.2)))
     else:
         trends["sweeps"] = 0.0
@@ -52,26 +65,60 @@ def _common_slacks(rules: Sequence[Rule]) -> dict:
     return {k: Counter(r.kinds[k].slack for r in rules if k in r.kinds).most_common(1)[0][0] for k in kinds}
 
 
-def _mean(every: Sequence[dict[str, float]]) -> dict[str, float]:
-    """Without the least and the largest value, if there are enough. A slack's number is mended by the caller."""
-    found = {}
-    for key in dict.fromkeys(key for notes in every for key in notes):
-        values = sorted(notes[key] for notes in every if key in notes)
-        found[key] = (
-            values[0] if key.startswith("slack") else float(np.mean(values[1:-1] if len(values) > 3 else values))
+def _factors_of(rule: Rule) -> _Factors:
+    """Return the factors of a rule that is for one instance, and so has no trend."""
+    factors = {_Factor("spread"): rule.spread}
+    for name, value in [("hot", rule.hot), ("cold", rule.cold), ("sweeps", rule.sweeps)]:
+        if value:
+            factors[_Factor(name)] = math.log(value)
+    for kind, own in rule.kinds.items():
+        factors[_Factor("mu", kind)] = math.log(own.mu)
+        factors[_Factor("price", kind)] = own.price
+        factors[_Factor("margin", kind)] = own.margin
+    return factors
+
+
+def _rule_from(factors: _Factors, slacks: dict, presolve: bool) -> Rule:
+    """Return the rule with these factors, and with this slack for each kind."""
+    kinds = {}
+    for kind, slack in slacks.items():
+        mu = math.exp(factors[_Factor("mu", kind)])
+        kinds[kind] = KindRule(
+            slack, mu, price=factors[_Factor("price", kind)], margin=factors[_Factor("margin", kind)]
         )
-    return found
+
+    def positive(name: str) -> float | None:
+        return math.exp(factors[_Factor(name)]) if _Factor(name) in factors else None
+
+    return Rule(
+        kinds,
+        spread=factors[_Factor("spread")],
+        hot=positive("hot"),
+        cold=positive("cold"),
+        sweeps=positive("sweeps"),
+        presolve=presolve,
+    )
 
 
-def _trend(factor: str, sizes: np.ndarray, each: Sequence[dict[str, float]]) -> float:
+def _mean(every: Sequence[_Factors]) -> _Factors:
+    """Return each factor's mean, without its least and its largest value if there are enough."""
+    means = {}
+    for factor in dict.fromkeys(factor for factors in every for factor in factors):
+        values = sorted(factors[factor] for factors in every if factor in factors)
+        means[factor] = float(np.mean(values[1:-1] if len(values) > 3 else values))
+    return means
+
+
+def _trend(name: str, sizes: np.ndarray, each: Sequence[_Factors]) -> float:
     """The slope against log size, by ridge regression: a noisy one stays near the usual."""
-    usual, leeway = _USUAL_TREND[factor]
-    shared = [key for key in each[0] if key.split()[0] == factor and all(key in notes for notes in each)]
-    shared = [key for key in shared if factor != "margin" or is_loose(key.removeprefix("margin "))]
+    usual, leeway = _USUAL_TREND[name]
+    shared = [factor for factor in each[0] if factor.name == name and all(factor in factors for factors in each)]
+    if name == "margin":
+        shared = [factor for factor in shared if is_loose(factor.kind)]
     if not shared or len(sizes) < 3:
         return usual
     x = sizes - sizes.mean()
-    y = np.array([np.mean([notes[key] for key in shared]) for notes in each]) - usual * x
+    y = np.array([np.mean([factors[factor] for factor in shared]) for factors in each]) - usual * x
     if not x.any():
         return usual
     y -= y.mean()

@@ -10,14 +10,15 @@ from typing import TypeVar
 import numpy as np
 
 from alf_ray._model.problem import sign
-from alf_ray._qubo.setting import Setting, is_hinge_probe
+from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Point
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.scales import Scales
 from alf_ray._strategies.fit.scorer import Measured, Scorer, measured
 
 Found = TypeVar("Found")
-Stage = Generator[list[Setting], list[Point], Found]
+Stage = Generator[list[PointSpec], list[Point], Found]
 _FEWEST_READS = 8  # the kernel's narrowest vector
 
 
@@ -52,11 +53,12 @@ class History:
 
     def ranked(self, points: Sequence[Measured] | None = None) -> list[Measured]:
         """One for each setting, best first, on all its reads."""
-        groups: dict[Setting, list[Measured]] = defaultdict(list)
-        settings = {one.point.setting for one in points or self.points}
+        groups: dict[PointSpec, list[Measured]] = defaultdict(list)
+        specs = {one.point.request.spec for one in points or self.points}
         for one in (one for one in self.points if not is_hinge_probe(one.point.setting)):
-            groups[one.point.setting] += [one] * (one.point.setting in settings)
-        return [own[0] for own in sorted(filter(None, groups.values()), key=self.scorer.standing, reverse=True)]
+            if one.point.request.spec in specs:
+                groups[one.point.request.spec].append(one)
+        return [own[0] for own in sorted(groups.values(), key=self.scorer.standing, reverse=True)]
 
     def good_solutions(self, count: int) -> list[np.ndarray]:
         """The best that was met, and others from there to a third of ε."""
@@ -80,8 +82,8 @@ def measure(
 ) -> Stage[tuple[History, list[Measured]]]:
     """One generation. Under a budget it gets fewer reads, so as to take about `share` of that."""
     candidates = candidates[: task.points - len(history.points)]
-    settings = [candidate.setting(task.scales) for candidate in candidates]
-    sweeps = sum(setting.sweeps or 0 for setting in settings)
+    specs = [candidate.spec(task.scales) for candidate in candidates]
+    sweeps = sum(spec.setting.sweeps or 0 for spec in specs)
     reads = reads or task.reads
     reads = int(min(reads, max(_FEWEST_READS, share * task.budget / (sweeps or 1))))
     if history.points:
@@ -90,7 +92,7 @@ def measure(
             raise Exhausted(history)
         if time.monotonic() > task.deadline:
             raise Exhausted(replace(history, out_of_time=True))
-    points = yield [replace(setting, reads=reads) for setting in settings]
+    points = yield [spec.with_setting(reads=reads) for spec in specs]
     found = [measured(task.scales, *pair) for pair in zip(candidates, points, strict=True)]
     kept = (*history.points, *(replace(one, rows=None) for one in found))
     spent = sum(len(point.reads) * (point.setting.sweeps or 0) for point in points)

@@ -10,11 +10,12 @@ from pydantic import BaseModel, Field, JsonValue, ValidationError, field_validat
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES, MAX_SWEEPS
 from alf_ray._model.problem import Problem, Sense
-from alf_ray._qubo.encoding import PRESOLVED, encode, per_constraint, slack_words
+from alf_ray._qubo.encoding import encode, per_constraint, slack_words
 from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.presolve import presolve
 from alf_ray._qubo.rule import KINDS, Positive, Rule
 from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._schema import Int, Number
 from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.features import differences, features, per_variable
@@ -54,12 +55,13 @@ class Exact(_Part):
         return self
 
     @classmethod
-    def of(cls, setting: Setting) -> "Exact":
+    def of(cls, spec: PointSpec) -> "Exact":
+        setting = spec.setting
         mu, lam = (np.asarray(v).tolist() for v in (setting.mu, setting.lambda_))
         slacks = slack_words(setting.slack or b"") or ["lean"]
         weights: dict[str, Any] = {"mu": mu, "multiplier": lam, "slack": slacks if len(set(slacks)) > 1 else slacks[0]}
         weights["options"] = setting.options
-        weights["presolve"] = (setting.slack or b"").endswith(PRESOLVED)
+        weights["presolve"] = spec.presolve
         return cls.model_validate(weights | {"sweeps": setting.sweeps, "hot": setting.hot, "cold": setting.cold})
 
 
@@ -90,19 +92,18 @@ class RecipeFile(_Part):
         _check_schedule(rule.hot, rule.cold)
         return rule
 
-    def setting(self, problem: Problem, exact: bool = True) -> tuple[Setting, str]:
+    def spec(self, problem: Problem, exact: bool = True) -> tuple[PointSpec, str]:
         """For the `drop` encoding; and whether it is the "exact" one of a fitted instance, or from the "rule"."""
         for own in [fitted.setting for fitted in self.instances if exact and fitted.digest == problem.digest]:
             m = len((presolve(problem) if own.presolve else problem).constraints)
             if any(isinstance(part, list) and len(part) != m for part in (own.mu, own.multiplier, own.slack)):
                 raise InputError(f"the recipe is damaged: its setting for {problem.name} is not for {m} constraints")
             words = [own.slack] * m if isinstance(own.slack, str) else own.slack
-            slack = per_constraint(words) + PRESOLVED * own.presolve or None
-            return Setting(
-                own.mu, own.multiplier, own.sweeps, own.hot, own.cold, options=own.options, slack=slack, _by_label=True
-            ), "exact"
+            slack = per_constraint(words) or None
+            setting = Setting(own.mu, own.multiplier, own.sweeps, own.hot, own.cold, options=own.options, slack=slack)
+            return PointSpec(setting, presolve=own.presolve, by_label=True), "exact"
         self.check(problem)
-        return Candidate(self.rule).setting(scales_of(problem, self.rule.presolve)), "rule"
+        return Candidate(self.rule).spec(scales_of(problem, self.rule.presolve)), "rule"
 
     def warn_if_unlike(self, problem: Problem) -> None:
         """For a model that is given the rule."""

@@ -112,6 +112,6 @@ class Starts:
         """The largest slack bit must flip at the start. It costs half of `needed`, so it does once in e² tries."""
         if not start.rule.hot:
             return start
-        setting = start.setting(self.scales)
+        setting = start.spec(self.scales).setting
         needed = temperatures(self.scales.encoding.with_slack(setting.slack), setting.mu)[0]
         return Candidate(replace(start.rule, hot=max(start.rule.hot, needed / 4 / self.scales.energy)))

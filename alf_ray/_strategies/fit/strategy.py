@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -12,8 +11,8 @@ from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.rule import Rule
-from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params, Point
+from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.sampler import Positive, Sampler, Sweeps
 from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.combining import combined, leading_rules
@@ -22,7 +21,16 @@ from alf_ray._strategies.fit.method import fit
 from alf_ray._strategies.fit.rehearsal import OnSampler, rehearsed
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.scorer import Scorer
-from alf_ray._strategies.strategy import CUT_SHORT, Context, Count, Method, OwnFormulation, Strategy, always, within
+from alf_ray._strategies.strategy import (
+    Context,
+    Count,
+    Method,
+    OwnFormulation,
+    Recommendation,
+    Strategy,
+    always,
+    within,
+)
 from alf_ray._strategies.transfer import Trained
 
 DEFAULT_POINTS = 150
@@ -44,11 +52,11 @@ class Fit(Strategy):
             left = self.calls - (study.sampler.calls(study.fresh_reads) if study.fresh_reads else 0)
             points = min(left // study.sampler.calls(study.reads), task.points // 2)
             chains = "chain_strength" in study.tunable
-            history, setting = yield from rehearsed(task, OnSampler(points, chains, hinge=not study.sampler.machine))
+            history, spec = yield from rehearsed(task, OnSampler(points, chains, hinge=not study.sampler.machine))
         else:
             history, choice = yield from fit(task)
-            setting = choice.point.setting
-        return replace(setting, _notes={CUT_SHORT: 1}) if history.out_of_time else setting
+            spec = choice.point.request.spec
+        return Recommendation(spec, cut_short=history.out_of_time)
 
     def task(self, study: Context) -> Task:
         return Task(
@@ -72,13 +80,13 @@ class Fit(Strategy):
         scorer = Scorer(scales_of(problem), study.epsilon, timed).after(points)
         return scorer, leading_rules(scorer, points)
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting:
+    def transfer(self, study: Context, group: Sequence[Trained]) -> PointSpec:
         """Its rule."""
         rule = combined(*zip(*(self.rules(study, one.problem, one.points) for one in group), strict=True))
         scales = scales_of(study.problem, rule.presolve)
         if unknown := set(map(str, scales.members)) - rule.kinds.keys():
             raise InputError(f"no other instance of its group has constraints of the kind '{min(unknown)}'")
-        return within(study, Candidate(rule).setting(scales))
+        return within(study, Candidate(rule).spec(scales))
 
     def steps(self) -> int:
         return self.points

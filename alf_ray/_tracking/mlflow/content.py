@@ -72,7 +72,7 @@ def point_content(store: Store, seen: Seen) -> Content:
     request, reads, target = seen.entry.request, seen.point.reads, seen.target
     row = rows.request_row(request, store.problem(request.study.instance), reads)
     if request.setting.slack:
-        row |= rows.formulation_row(store, request.study, request.setting)
+        row |= rows.formulation_row(store, request.study, request.spec)
     figures = rows.score_row(seen.score) | {"chain_break_fraction": reads.chain_break_fraction}
     row |= {"reads": figures["reads"], "epsilon": target.epsilon}
     figures = {name: value for name, value in figures.items() if name not in _TABLES_ONLY}

@@ -1,5 +1,6 @@
 """A user's own generator."""
 
+import dataclasses
 import json
 import re
 import shutil
@@ -72,6 +73,23 @@ def test_what_the_generator_is_given(tmp_path):
     assert list(first.violated) == [reads.violated.str.contains(f"c{k}").fillna(False).mean() for k in range(4)]
     [row] = alf_ray.export(tmp_path, "strategies").itertuples()  # a recommendation that was never tried is measured
     assert (row.mu, row.reads, row.cost_points, row.outcome != "unfinished") == (7.5, 16, 3, True)
+
+
+def test_a_points_setting_can_be_yielded_again_and_changed(tmp_path):
+    settings = []
+
+    def repeating(study):
+        first = yield Setting([1, 2, 3, 4], 5, sweeps=7, slack="lean")
+        again = yield first.setting
+        changed = yield dataclasses.replace(again.setting, mu=9)
+        settings.extend(point.setting for point in (first, again, changed))
+        return changed.setting
+
+    run_here(sweep({"mine": custom(repeating)}, instances=[Mixed(1).problem]), tmp_path)
+
+    first = Setting([1, 2, 3, 4], 5, sweeps=7, slack="lean")
+    assert settings == [first, first, Setting(9, 5, sweeps=7, slack="lean")]
+    assert alf_ray.export(tmp_path, "strategies").mu[0] == 9
 
 
 def test_a_strategy_without_a_search(tmp_path):

@@ -1,0 +1,54 @@
+"""A point's typed fields, against the spellings that released folders have."""
+
+import base64
+import zlib
+
+import pytest
+
+from alf_ray._qubo.encoding import per_constraint
+from alf_ray._qubo.rule import KindRule, Rule
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point_spec import PointSpec
+from alf_ray._store import records
+from alf_ray._strategies.fit.stored_rules import TriedRule
+from tests import support
+from tests.processes import ROOT
+
+
+@pytest.fixture(scope="module")
+def released():
+    return [records.parse(line) for line in support.records(ROOT / "tests/fixtures/format-3/finished")]
+
+
+def test_a_released_request_is_written_again_as_it_was(released):
+    for record in released:
+        again = records.parse(records.encode(records.request_of(record), "an error"))
+        del again["time"], again["error"]
+        assert again.pop("params") == pytest.approx(record["params"], rel=1e-15)
+        assert again == {key: record[key] for key in again}
+        assert again.keys() >= record.keys() & {"slack", "by_label", "rehearsal", "hot", "cold", "options"}
+
+
+def test_a_released_point_of_fit_has_its_rule_as_a_field(released):
+    record = next(record for record in released if record["study"][1] == "fit")
+
+    request = records.request_of(record)
+
+    assert request.params == {}
+    assert request.spec.rule.kinds["<= general"].margin == record["params"]["margin <= general"]
+    assert request.spec.by_label
+
+
+def test_presolve_is_recorded_as_a_byte_after_the_slacks():
+    spec = PointSpec(Setting(1.0, slack=per_constraint(["lean", "drop"])), presolve=True)
+
+    written = records.written_spec(spec)
+
+    assert zlib.decompress(base64.b64decode(written["slack"])) == b"\x01\x02\xff"
+    assert records.spec_of(written) == spec
+
+
+def test_a_tried_rule_keeps_the_number_that_names_its_released_trial():
+    rule = Rule({"<= general": KindRule("drop", 1.0, 1.0, 0.5)}, spread=0.0, hot=1.0, cold=1.0, sweeps=None)
+
+    assert repr(TriedRule.of(rule, after=6)) == "61958829270155.0"
