@@ -20,8 +20,8 @@ from alf_ray._analysis.summary import headline
 from alf_ray._samplers.point import Params, Study
 from alf_ray._samplers.score import rank
 from alf_ray._strategies.strategy import Strategy
-from alf_ray._tracking.mlflow import content
-from alf_ray._tracking.mlflow.content import Content, Metrics, key_of
+from alf_ray._tracking import content
+from alf_ray._tracking.content import Content, Metrics, key_of
 
 BEST_POINTS = 10  # of each study, under `log: best`
 _FOLDER = "views.pending"

@@ -9,7 +9,7 @@ from typing import Any
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag
 
-from alf_ray._tracking.mlflow.content import Metrics
+from alf_ray._tracking.content import Metrics
 from alf_ray._tracking.places import KEY_TAG
 
 _BATCH = 800  # MLflow takes 1,000 entries in a call, params and tags included

@@ -15,7 +15,7 @@ from alf_ray._analysis.rows import SCORE_COLUMNS
 from alf_ray._analysis.summary import QUESTIONS
 from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
-from alf_ray._tracking.mlflow import content
+from alf_ray._tracking import content
 from alf_ray._tracking.places import LEVEL_TAG, VIEWS
 
 _TAG = "mlflow.sharedViewState."

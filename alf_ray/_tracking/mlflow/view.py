@@ -20,9 +20,10 @@ from alf_ray._analysis.report.files import figure_files
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import Target
+from alf_ray._tracking import content
+from alf_ray._tracking.content import key_of
 from alf_ray._tracking.feed import Feed, Seen, Tally
-from alf_ray._tracking.mlflow import bulk_runs, content, database, saved_views
-from alf_ray._tracking.mlflow.content import key_of
+from alf_ray._tracking.mlflow import bulk_runs, database, saved_views
 from alf_ray._tracking.mlflow.experiment import claim, describe, open_experiment
 from alf_ray._tracking.mlflow.relocation import relocate
 from alf_ray._tracking.mlflow.run_index import EXTRAS, PARENT, STAMP, STEPS, TARGET, RunIndex
