@@ -17,7 +17,7 @@ import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._cli import exchange
 from alf_ray._qubo.io import files
-from alf_ray._qubo.io.qubo import decode_file
+from alf_ray._qubo.io.qubo import decode_file, labelled_qubo
 from tests.processes import ROOT, cli
 from tests.support import Plain, all_states
 
@@ -48,7 +48,7 @@ def test_same_energies(tmp_path, suffix, seed):
     path.write_text(files.text_of(qubo, path))
     model, order, schedule = read_back(path)
     states = all_states(len(order))
-    expected = qubo.bqm.energies((states, files.in_order(qubo)))
+    expected = qubo.bqm.energies((states, files.in_order(labelled_qubo(qubo))))
     assert model.energies((states, order)) == pytest.approx(expected, rel=1e-13, abs=1e-13)
     assert schedule == json.loads(json.dumps(qubo.schedule))
     if suffix == ".lp":

@@ -11,7 +11,7 @@ from dimod.serialization import coo
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._qubo.io import files
-from alf_ray._qubo.io.qubo import decode_file, named_qubo
+from alf_ray._qubo.io.qubo import decode_file, labelled_qubo, named_qubo
 from alf_ray._qubo.setting import Setting
 from tests.processes import cli
 
@@ -50,7 +50,7 @@ def random_reads(qubo, count=6):
 def through_qubo_file(qubo, tmp_path):
     frame, expected = random_reads(qubo)
     bqm = coo.loads(files.text_of(qubo, tmp_path / "q.qubo"), vartype="BINARY")
-    return bqm, frame[files.in_order(qubo)].to_numpy(), expected
+    return bqm, frame[files.in_order(labelled_qubo(qubo))].to_numpy(), expected
 
 
 def sample_set(bqm, states):
