@@ -153,9 +153,9 @@ def test_commands_refuse_and_keep_their_inputs(tmp_path):
     model = tmp_path / "m.lp"
     model.write_text(WORKSHOP.read_text())
     assert "overwrite an input" in cli("qubo", model, "--mu", 1, "--output", model, code=2)[1]
-    for recipe, given, message in [(None, {}, "--recipe"), (model, {"lambda_": 1}, "--lambda does not go with")]:
-        with pytest.raises(InputError, match=message):
-            exchange.chosen_qubo(model, recipe, given)
+    assert "give the setting: --recipe" in cli("qubo", model, "--output", tmp_path / "q.json", code=2)[1]
+    both = ["--recipe", model, "--lambda", 1]
+    assert "--lambda does not go with" in cli("qubo", model, *both, "--output", tmp_path / "q.json", code=2)[1]
     with pytest.raises(InputError, match=r"end in \.json"):
         files.text_of(SMALL, tmp_path / "q.txt")
     assert model.read_text() == WORKSHOP.read_text()
