@@ -10,7 +10,7 @@ from pathlib import Path
 
 from alf_ray._errors import InputError
 from alf_ray._model.readers.draft import Draft
-from alf_ray._model.readers.lp_tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, SET, Token, Tokens
+from alf_ray._model.readers.lp.tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, SET, Token, Tokens
 from alf_ray._model.reductions.statement import Sos1
 
 Linear = list[tuple[int, float]]

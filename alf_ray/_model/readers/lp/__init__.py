@@ -1,0 +1,5 @@
+"""Reads LP files."""
+
+from alf_ray._model.readers.lp.parser import read
+
+__all__ = ["read"]
