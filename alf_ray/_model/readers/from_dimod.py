@@ -1,9 +1,13 @@
-"""dimod's models as objects, and constrained quadratic models as saved files."""
+"""Reads dimod's model objects, and the files in which dimod saves a constrained quadratic model (CQM).
+
+dimod calls a variable by a *label*, which may be any hashable object. Its name here is that label as text.
+"""
 
 import io
 import json
 import re
 import sys
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -16,74 +20,127 @@ from alf_ray._model.reductions.integers import Columns
 from alf_ray._model.reductions.polynomials import Polynomial
 from alf_ray._model.reductions.statement import Constraint, Statement, distinct
 
-MAGIC = b"DIMODCQM"
-_KINDS = {
+MAGIC = b"DIMODCQM"  # the first bytes of a saved CQM
+_KIND_BY_CLASS_NAME = {
     "ConstrainedQuadraticModel": "CQM",
     "BinaryQuadraticModel": "BQM",
     "QuadraticModel": "QM",
     "DiscreteQuadraticModel": "DQM",
     "BinaryPolynomial": "polynomial",
 }
+_RELATIONS = {"<=": "<=", ">=": ">=", "==": "="}
 
 
 def kind_of(source: Any) -> str | None:
-    """What messages call it, if it is one of dimod's."""
-    kinds = _KINDS.items() if "dimod" in sys.modules else ()
-    return next((word for name, word in kinds if isinstance(source, getattr(sys.modules["dimod"], name))), None)
+    """Return what messages call the object if it is one of dimod's models, and otherwise None."""
+    dimod = sys.modules.get("dimod")
+    if dimod is None:  # so no such model exists, and the slow import is spared
+        return None
+    for class_name, kind in _KIND_BY_CLASS_NAME.items():
+        if isinstance(source, getattr(dimod, class_name)):
+            return kind
+    return None
 
 
 def read(data: bytes, path: Path) -> Statement:
+    """Read the content of a file that `ConstrainedQuadraticModel.to_file` wrote."""
     import dimod
 
     try:
         model = dimod.ConstrainedQuadraticModel.from_file(data)
-        # dimod loads constraints in an order that changes from process to process. The archive has the true one.
-        entries = (re.fullmatch(r"constraints/(.*)/rhs", name) for name in ZipFile(io.BytesIO(data)).namelist())
-        order = [dimod.variables.deserialize_variable(json.loads(entry[1])) for entry in entries if entry]
-    except Exception as error:  # dimod lets zipfile's, json's and NumPy's errors through
+        constraint_labels = _saved_constraint_labels(data)
+    except Exception as error:  # dimod lets the errors of zipfile, json and NumPy through
         raise InputError(f"{path}: not a readable dimod CQM file: {error}") from None
-    return _of_cqm(model, order, str(path))
+    return _convert_cqm(model, constraint_labels, str(path))
 
 
 def convert(model: Any, where: str) -> Statement:
+    """Convert any model that `kind_of` knows. `where` is what messages call it."""
     import dimod
 
     if isinstance(model, dimod.BinaryPolynomial):
-        return _of_polynomial(model)
+        return _convert_polynomial(model)
     if isinstance(model, dimod.DiscreteQuadraticModel):
         model = dimod.ConstrainedQuadraticModel.from_discrete_quadratic_model(model)
     elif not isinstance(model, dimod.ConstrainedQuadraticModel):
         model = dimod.ConstrainedQuadraticModel.from_quadratic_model(model)
-    return _of_cqm(model, list(model.constraints), where)
+    return _convert_cqm(model, list(model.constraints), where)
 
 
-def _of_cqm(model: Any, order: list, where: str) -> Statement:
-    index = {variable: i for i, variable in enumerate(model.variables)}
-    check_size(where, len(index), len(order))
+def _saved_constraint_labels(data: bytes) -> list[Hashable]:
+    """Return the labels of a file's constraints in the order of its zip archive, which is that of the saved model.
 
-    def terms(expression: Any, less: float = 0.0) -> Polynomial:
-        found: Polynomial = {(index[v],): bias for v, bias in expression.iter_linear()}
-        found |= {(index[u], index[v]): bias for u, v, bias in expression.iter_quadratic()}
-        return found | {(): expression.offset - less}
+    dimod itself loads them in an order that changes from process to process.
+    """
+    import dimod
 
-    constraints = []
-    for label in order:
-        one = model.constraints[label]
-        soft = {"weight": one.lhs.weight(), "squared": one.lhs.penalty() == "quadratic"} if one.lhs.is_soft() else {}
-        constraints.append(Constraint(str(label), terms(one.lhs, one.rhs), one.sense.value.replace("==", "="), **soft))
-    low, high = np.array([(model.lower_bound(v), model.upper_bound(v)) for v in index], float).reshape(-1, 2).T
-    spin, real = ([model.vartype(v).name == kind for v in index] for kind in ("SPIN", "REAL"))
-    columns = Columns(distinct(list(map(str, index))), low, high, list(index), spin, real)
-    return Statement(columns, terms(model.objective), constraints)
+    labels = []
+    for member_name in ZipFile(io.BytesIO(data)).namelist():
+        if match := re.fullmatch(r"constraints/(?P<label>.*)/rhs", member_name):
+            labels.append(dimod.variables.deserialize_variable(json.loads(match["label"])))
+    return labels
 
 
-def _of_polynomial(model: Any) -> Statement:
-    """Its terms are sets, whose order changes from process to process."""
+def _convert_cqm(model: Any, constraint_labels: list[Hashable], where: str) -> Statement:
+    labels = list(model.variables)
+    check_size(where, len(labels), len(constraint_labels))
+    column_by_label = {label: column for column, label in enumerate(labels)}
+    constraints = [_constraint(str(label), model.constraints[label], column_by_label) for label in constraint_labels]
+    columns = Columns(
+        names=_names(labels),
+        low=np.array([model.lower_bound(label) for label in labels], float),
+        high=np.array([model.upper_bound(label) for label in labels], float),
+        labels=labels,
+        spin=[model.vartype(label).name == "SPIN" for label in labels],
+        continuous=[model.vartype(label).name == "REAL" for label in labels],
+    )
+    return Statement(columns, _terms(model.objective, column_by_label), constraints)
+
+
+def _constraint(name: str, comparison: Any, column_by_label: dict[Hashable, int]) -> Constraint:
+    """Convert a hard or a soft constraint, with its right-hand side moved to the left."""
+    left_side = comparison.lhs
+    terms = _terms(left_side, column_by_label, right_side=comparison.rhs)
+    relation = _RELATIONS[comparison.sense.value]
+    if left_side.is_soft():
+        return Constraint(name, terms, relation, weight=left_side.weight(), squared=left_side.penalty() == "quadratic")
+    return Constraint(name, terms, relation)
+
+
+def _terms(expression: Any, column_by_label: dict[Hashable, int], right_side: float = 0.0) -> Polynomial:
+    """Return the expression minus `right_side`."""
+    terms: Polynomial = {}
+    for label, bias in expression.iter_linear():
+        terms[(column_by_label[label],)] = bias
+    for first, second, bias in expression.iter_quadratic():
+        terms[column_by_label[first], column_by_label[second]] = bias
+    terms[()] = expression.offset - right_side
+    return terms
+
+
+def _convert_polynomial(model: Any) -> Statement:
+    """Convert a `BinaryPolynomial`. Its sets change their order from process to process, so they are sorted."""
     try:
         labels = sorted(model.variables)
-    except TypeError:
+    except TypeError:  # labels of different types cannot be compared
         labels = sorted(model.variables, key=repr)
-    index, spin = {label: i for i, label in enumerate(labels)}, model.vartype.name == "SPIN"
-    terms = sorted((tuple(sorted(index[v] for v in monomial)), float(bias)) for monomial, bias in model.items())
-    low, high = np.full(len(labels), -1.0 * spin), np.ones(len(labels))
-    return Statement(Columns(distinct(list(map(str, labels))), low, high, labels, spin), dict(terms), [])
+    column_by_label = {label: column for column, label in enumerate(labels)}
+
+    terms: Polynomial = {}
+    for factors, bias in model.items():
+        monomial = tuple(sorted(column_by_label[label] for label in factors))
+        terms[monomial] = float(bias)
+
+    is_spin = model.vartype.name == "SPIN"
+    columns = Columns(
+        names=_names(labels),
+        low=np.full(len(labels), -1.0 if is_spin else 0.0),
+        high=np.ones(len(labels)),
+        labels=labels,
+        spin=is_spin,
+    )
+    return Statement(columns, objective=dict(sorted(terms.items())), constraints=[])
+
+
+def _names(labels: list[Hashable]) -> list[str]:
+    return distinct([str(label) for label in labels])

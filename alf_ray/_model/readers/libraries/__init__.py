@@ -9,6 +9,7 @@ from alf_ray._model.readers.libraries.from_docplex import read_docplex
 from alf_ray._model.readers.libraries.from_gurobipy import read_gurobipy
 from alf_ray._model.readers.libraries.from_pulp import read_pulp
 from alf_ray._model.readers.libraries.from_pyomo import read_pyomo
+from alf_ray._model.readers.syntax import library_message
 
 
 class Library(NamedTuple):
@@ -55,5 +56,4 @@ def read_model(library: Library, model: Any, where: str) -> Draft:
     except InputError:
         raise
     except Exception as error:  # the libraries' errors share no base class
-        cause = " ".join(str(error).split())[:300]
-        raise InputError(f"{where} could not be read: {cause}") from error
+        raise InputError(f"{where} could not be read: {library_message(error)}") from error

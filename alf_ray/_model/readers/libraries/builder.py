@@ -23,6 +23,7 @@ from alf_ray._text import some, warn
 Terms = Sequence[tuple[int, float]]  # a variable's key and its coefficient
 Products = Sequence[tuple[int, int, float]]
 _NOISE = 6e-15  # relative: just over half a unit in the 15th digit
+_INTEGER_NOISE = 0.25  # absolute: the last digits of a large integer are not noise
 
 
 class Variable(NamedTuple):
@@ -49,7 +50,8 @@ class DraftBuilder:
         self._exported = exported
         names = [variable.name for variable in variables.values()]
         self._names = dict(zip(variables, distinct(names), strict=True))
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        if repeated:
             warn(
                 f"{where}: several variables share a name: {some(repeated)}. Solutions call the later ones "
                 f"'{repeated[0]} (2)' and so on."
@@ -98,8 +100,10 @@ class DraftBuilder:
     def add_range(self, name: str, terms: Terms, lower: float, upper: float) -> None:
         """Add `lower ≤ terms ≤ upper`, as exports do: an equality, with a slack column as wide as the range."""
         width = self.denoised(upper - lower)
-        if not (math.isfinite(width) and math.isclose(upper - width, lower, rel_tol=1e-12, abs_tol=1e-13)):
-            self.add_constraint(f"{name}:lower", terms, ">=", lower)  # which the width is too coarse to give back
+        # Where the sides differ greatly in size, the width is too coarse to give the lower one back.
+        keeps_lower = math.isfinite(width) and math.isclose(upper - width, lower, rel_tol=1e-12, abs_tol=1e-13)
+        if not keeps_lower:
+            self.add_constraint(f"{name}:lower", terms, ">=", lower)
             self.add_constraint(f"{name}:upper", terms, "<=", upper)
             return
         row = len(self._draft.rows)
@@ -143,11 +147,19 @@ class DraftBuilder:
         return float(value)
 
 
+def factors(products: Products) -> list[int]:
+    """Return the keys of the variables in these products, in order."""
+    keys = []
+    for first, second, _ in products:
+        keys += [first, second]
+    return keys
+
+
 def without_noise(value: float, exported: float) -> float:
     """Return `exported` if it differs from `value` by floating-point noise alone, and otherwise `value`."""
     if abs(value - exported) > _NOISE * abs(value):
         return value
-    if value.is_integer() and abs(value - exported) > 0.25:  # the last digits of a large integer are not noise
+    if value.is_integer() and abs(value - exported) > _INTEGER_NOISE:
         return value
     return exported
 

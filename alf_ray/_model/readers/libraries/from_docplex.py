@@ -12,6 +12,7 @@ from alf_ray._model.readers.libraries.builder import (
     Products,
     Terms,
     Variable,
+    factors,
     unsupported,
 )
 
@@ -31,6 +32,7 @@ def read_docplex(model: Any, where: str) -> Draft:
     counts = Counter[str]()
 
     def name_of(constraint: Any, prefix: str) -> str:
+        """Return the constraint's name, or else its prefix and its number among those with that prefix."""
         counts[prefix] += 1
         return constraint.name or f"{prefix}{counts[prefix]}"
 
@@ -58,15 +60,17 @@ def _refuse_unsupported(model: Any, where: str) -> None:
         raise unsupported(where, "several objectives")
     if model.number_of_pwl_constraints:
         raise unsupported(where, "piecewise-linear functions")
-    if semi := [*model.iter_semicontinuous_vars(), *model.iter_semiinteger_vars()]:
-        raise unsupported(where, "semi-continuous and semi-integer variables", map(_name, semi))
+    semi_continuous = [*model.iter_semicontinuous_vars(), *model.iter_semiinteger_vars()]
+    if semi_continuous:
+        raise unsupported(where, "semi-continuous and semi-integer variables", map(_name, semi_continuous))
     if sos2 := list(model.iter_sos2()):
         raise unsupported(where, "SOS2 sets", [sos.name for sos in sos2])
-    if equivalences := [one for one in model.iter_logical_constraints() if one.is_equivalence()]:
+    equivalences = [constraint for constraint in model.iter_logical_constraints() if constraint.is_equivalence()]
+    if equivalences:
         raise unsupported(
             where,
             "if_then, add_equivalence, != and other uses of a constraint's truth value",
-            [str(one.linear_constraint)[:60] for one in equivalences],
+            [str(constraint.linear_constraint)[:60] for constraint in equivalences],
             advice="State the condition with a binary variable and add_indicator.",
         )
 
@@ -90,13 +94,15 @@ def _read_objective(model: Any, builder: DraftBuilder) -> None:
 def _add_comparison(
     builder: DraftBuilder, name: str, constraint: Any, products: Products = (), indicator: Indicator | None = None
 ) -> None:
-    builder.declare(key for first, second, _ in products for key in (first, second))
+    """Add a constraint with one relation. The export lists the variables of its products first."""
+    builder.declare(factors(products))
     terms = _terms(constraint.iter_net_linear_coefs())
     relation = _RELATIONS[constraint.sense.name]
     builder.add_constraint(name, terms, relation, constraint.cplex_num_rhs(), products, indicator)
 
 
 def _add_range(builder: DraftBuilder, name: str, constraint: Any) -> None:
+    """Add a constraint with two sides, after moving its constant out to them."""
     constant = constraint.expr.get_constant()
     lower = constraint.lb - constant
     upper = constraint.ub - constant

@@ -4,7 +4,14 @@ from typing import Any
 
 from alf_ray._model.problem import Sense
 from alf_ray._model.readers.draft import Draft
-from alf_ray._model.readers.libraries.builder import DraftBuilder, Indicator, Variable, unsupported, without_noise
+from alf_ray._model.readers.libraries.builder import (
+    DraftBuilder,
+    Indicator,
+    Variable,
+    factors,
+    unsupported,
+    without_noise,
+)
 
 _RELATIONS = {"<": "<=", "=": "=", ">": ">="}
 _EXPORT_ORDER = (1, 2, 3, -1)  # of the values of `Lazy` other than 0: three levels of lazy constraints, then user cuts
@@ -16,38 +23,47 @@ def read_gurobipy(model: Any, where: str) -> Draft:
     _refuse_unsupported(model, where)
     builder = DraftBuilder(where, {variable.index: _variable(variable) for variable in model.getVars()}, _exported)
     _read_objective(model, builder)
-
-    def add_linear(lazy: int) -> None:
-        for constraint in model.getConstrs():
-            if constraint.Lazy == lazy:
-                terms = _terms(model.getRow(constraint))
-                builder.add_constraint(constraint.ConstrName, terms, _RELATIONS[constraint.Sense], constraint.RHS)
-
-    add_linear(lazy=0)
-    for number, constraint in enumerate(model.getQConstrs()):
-        expression = model.getQCRow(constraint)
-        builder.add_constraint(
-            constraint.QCName or f"qc{number}",
-            _terms(expression.getLinExpr()),
-            _RELATIONS[constraint.QCSense],
-            constraint.QCRHS,
-            _products(expression),
-        )
-    for number, constraint in enumerate(model.getGenConstrs()):
-        switch, value, expression, sense, side = model.getGenConstrIndicator(constraint)
-        builder.add_constraint(
-            constraint.GenConstrName or f"GC{number}",
-            _terms(expression),
-            _RELATIONS[sense],
-            side,
-            indicator=Indicator(switch.index, int(value)),
-        )
+    _add_linear_constraints(model, builder, lazy=0)
+    _add_quadratic_constraints(model, builder)
+    _add_indicator_constraints(model, builder)
     for lazy in _EXPORT_ORDER:
-        add_linear(lazy)
+        _add_linear_constraints(model, builder, lazy)
     for number, sos in enumerate(model.getSOSs()):
         _, members, _ = model.getSOS(sos)
         builder.add_sos1(f"s{number}", [variable.index for variable in members])
     return builder.finish()
+
+
+def _add_linear_constraints(model: Any, builder: DraftBuilder, lazy: int) -> None:
+    """Add the linear constraints whose attribute `Lazy` has this value. It is 0 for ordinary ones."""
+    for constraint in model.getConstrs():
+        if constraint.Lazy == lazy:
+            terms = _terms(model.getRow(constraint))
+            builder.add_constraint(constraint.ConstrName, terms, _RELATIONS[constraint.Sense], constraint.RHS)
+
+
+def _add_quadratic_constraints(model: Any, builder: DraftBuilder) -> None:
+    for number, constraint in enumerate(model.getQConstrs()):
+        expression = model.getQCRow(constraint)
+        builder.add_constraint(
+            name=constraint.QCName or f"qc{number}",
+            terms=_terms(expression.getLinExpr()),
+            relation=_RELATIONS[constraint.QCSense],
+            side=constraint.QCRHS,
+            products=_products(expression),
+        )
+
+
+def _add_indicator_constraints(model: Any, builder: DraftBuilder) -> None:
+    for number, constraint in enumerate(model.getGenConstrs()):
+        switch, value, expression, sense, side = model.getGenConstrIndicator(constraint)
+        builder.add_constraint(
+            name=constraint.GenConstrName or f"GC{number}",
+            terms=_terms(expression),
+            relation=_RELATIONS[sense],
+            side=side,
+            indicator=Indicator(switch.index, int(value)),
+        )
 
 
 def _refuse_unsupported(model: Any, where: str) -> None:
@@ -59,10 +75,14 @@ def _refuse_unsupported(model: Any, where: str) -> None:
         raise unsupported(where, "multiple scenarios")
     if model.NumPWLObjVars:
         raise unsupported(where, "piecewise-linear objectives")
-    if semi := [variable.VarName for variable in model.getVars() if variable.VType in (GRB.SEMICONT, GRB.SEMIINT)]:
-        raise unsupported(where, "semi-continuous and semi-integer variables", semi)
-    if any(model.getSOS(sos)[0] == GRB.SOS_TYPE2 for sos in model.getSOSs()):
-        raise unsupported(where, "SOS2 sets")
+    semi_types = (GRB.SEMICONT, GRB.SEMIINT)
+    semi_continuous = [variable.VarName for variable in model.getVars() if variable.VType in semi_types]
+    if semi_continuous:
+        raise unsupported(where, "semi-continuous and semi-integer variables", semi_continuous)
+    for sos in model.getSOSs():
+        sos_type, _, _ = model.getSOS(sos)
+        if sos_type == GRB.SOS_TYPE2:
+            raise unsupported(where, "SOS2 sets")
     kinds = {getattr(GRB, name): name.removeprefix("GENCONSTR_") for name in dir(GRB) if name.startswith("GENCONSTR_")}
     for constraint in model.getGenConstrs():
         if constraint.GenConstrType != GRB.GENCONSTR_INDICATOR:
@@ -83,19 +103,20 @@ def _read_objective(model: Any, builder: DraftBuilder) -> None:
     products = _products(objective) if quadratic else []
 
     # The export gives a cost of 0 to the variables that are in no product and no constraint, indicators aside.
-    used = _in_constraints(model).union(index for first, second, _ in products for index in (first, second))
+    used = _variables_in_constraints(model).union(factors(products))
     costs = {index: 0.0 for index in range(model.NumVars) if index not in used}
     costs.update(_terms(linear))
     sense: Sense = "min" if model.ModelSense > 0 else "max"
     builder.set_objective(sense, builder.denoised(linear.getConstant()), sorted(costs.items()), products)
 
 
-def _in_constraints(model: Any) -> set[int]:
+def _variables_in_constraints(model: Any) -> set[int]:
+    """Return the indices of the variables that are in a linear or a quadratic constraint."""
     used = {variable.index for variable in model.getVars() if model.getCol(variable).size()}
     for constraint in model.getQConstrs():
         expression = model.getQCRow(constraint)
         used.update(index for index, _ in _terms(expression.getLinExpr()))
-        used.update(index for first, second, _ in _products(expression) for index in (first, second))
+        used.update(factors(_products(expression)))
     return used
 
 

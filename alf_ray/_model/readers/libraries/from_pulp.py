@@ -25,17 +25,21 @@ def read_pulp(model: Any, where: str) -> Draft:
 
     # `model.variables()` alone would miss variables that are only in a set.
     used = [variable for expression in expressions for variable, _ in _items(expression)]
-    variables = {id(one): _variable(one) for one in [*used, *model.variables()] if one.name != _DUMMY}
+    used += model.variables()
+    variables = {id(variable): _variable(variable) for variable in used if variable.name != _DUMMY}
     builder = DraftBuilder(where, variables, exported=lambda value: float(f"{value:.12g}"))
 
     sense: Sense = "min" if model.sense == _MINIMISE else "max"
     builder.set_objective(sense, getattr(objective, "constant", 0.0), _terms(objective))
     for name in sorted(constraints):
         constraint = constraints[name]
-        builder.add_constraint(name, _terms(constraint), _RELATIONS[constraint.sense], 0.0 - constraint.constant)
+        right_side = 0.0 - constraint.constant  # a plain minus sign would turn 0 into −0
+        builder.add_constraint(name, _terms(constraint), _RELATIONS[constraint.sense], right_side)
+
     # The export declares other variables before binary ones, and both before the sets.
-    declared = sorted((one for one in model.variables() if one.name != _DUMMY), key=lambda one: one.isBinary())
-    builder.declare(map(id, declared))
+    declared = [variable for variable in model.variables() if variable.name != _DUMMY]
+    builder.declare(id(variable) for variable in declared if not variable.isBinary())
+    builder.declare(id(variable) for variable in declared if variable.isBinary())
     for members in model.sos1.values():
         builder.add_sos1("", [id(variable) for variable in members])
     return builder.finish()
@@ -48,9 +52,11 @@ def _variable(variable: Any) -> Variable:
 
 
 def _items(expression: Any) -> list[tuple[Any, float]]:
+    """Return an expression's variables with their coefficients. A model without an objective has None for it."""
     return [] if expression is None else list(expression.items())
 
 
 def _terms(expression: Any) -> Terms:
+    """Return an expression's terms in the order of their variables' names."""
     by_name = sorted(_items(expression), key=lambda item: item[0].name)
     return [(id(variable), coefficient) for variable, coefficient in by_name if variable.name != _DUMMY]

@@ -23,10 +23,35 @@ _CONSTANT = "ONE_VAR_CONSTANT"  # the writer's own variable, which is fixed at 1
 
 def read_pyomo(model: Any, where: str) -> Draft:
     """Read the active part of a model or block."""
-    from pyomo.environ import Var
+    _refuse_unsupported(model, where)
+    text, components = _write_lp(model, where)
+    draft = lp.read(text, Path(where))
+    draft.rows = [(_name(components, symbol), lower, upper) for symbol, lower, upper in draft.rows]
+    draft.sets = [sos._replace(name=_name(components, sos.name)) for sos in draft.sets]
+
+    variables = [components[symbol] for symbol in draft.columns]
+    names = distinct([variable.name for variable in variables])
+    draft.columns = {name: column for column, name in enumerate(names)}
+    draft.user_columns = set()
+    for column, variable in enumerate(variables):
+        is_writers_constant = variable.name == _CONSTANT and variable.parent_block() is None
+        if not is_writers_constant:
+            draft.user_columns.add(column)
+            _declare(draft, column, variable)
+
+    draft.omitted = [_omitted(variable, where) for variable in _unwritten_variables(model, variables)]
+    if draft.omitted and not draft.user_columns:  # every variable is fixed, but a problem needs one
+        first = draft.omitted[0]
+        column = draft.column(first.name)
+        draft.lower[column] = first.constant
+        draft.upper[column] = first.constant
+    return draft
+
+
+def _write_lp(model: Any, where: str) -> tuple[str, dict[str, Any]]:
+    """Return the model as the text of an LP file, and the component that each symbol in that text stands for."""
     from pyomo.repn.plugins.lp_writer import LPWriter
 
-    _refuse_unsupported(model, where)
     text = io.StringIO()
     try:
         symbols = LPWriter().write(model, text, symbolic_solver_labels=False).symbol_map
@@ -34,27 +59,15 @@ def read_pyomo(model: Any, where: str) -> Draft:
         if nonlinear := re.search(r"\((.*)\) contains nonlinear terms", str(error)):
             raise unsupported(where, "expressions that are neither linear nor quadratic", [nonlinear[1]]) from None
         raise
-    components = symbols.bySymbol | symbols.aliases
-    draft = lp.read(text.getvalue(), Path(where))
-    draft.rows = [(_name(components, symbol), lower, upper) for symbol, lower, upper in draft.rows]
-    draft.sets = [sos._replace(name=_name(components, sos.name)) for sos in draft.sets]
+    return text.getvalue(), symbols.bySymbol | symbols.aliases
 
-    variables = [components[symbol] for symbol in draft.columns]
-    draft.columns = {name: column for column, name in enumerate(distinct([one.name for one in variables]))}
-    draft.user_columns = set()
-    for column, variable in enumerate(variables):
-        if variable.name != _CONSTANT or variable.parent_block() is not None:
-            draft.user_columns.add(column)
-            _declare(draft, column, variable)
 
-    written = set(map(id, variables))
-    unwritten = (one for one in model.component_data_objects(Var, active=True) if id(one) not in written)
-    draft.omitted = [_constant(variable, where) for variable in unwritten]
-    if draft.omitted and not draft.user_columns:  # every variable is fixed, but a problem needs one
-        first = draft.omitted[0]
-        column = draft.column(first.name)
-        draft.lower[column] = draft.upper[column] = first.constant
-    return draft
+def _unwritten_variables(model: Any, written: list[Any]) -> list[Any]:
+    """Return the variables that the writer left out, because they are fixed or unused."""
+    from pyomo.environ import Var
+
+    written_ids = {id(variable) for variable in written}
+    return [variable for variable in model.component_data_objects(Var, active=True) if id(variable) not in written_ids]
 
 
 def _name(components: dict[str, Any], symbol: str) -> str:
@@ -72,17 +85,19 @@ def _refuse_unsupported(model: Any, where: str) -> None:
     def active(kind: type) -> list[Any]:
         return list(model.component_data_objects(kind, active=True))
 
-    if len(objectives := active(pyo.Objective)) > 1:
-        raise unsupported(where, "several active objectives", [one.name for one in objectives])
-    if sos2 := [sos.name for sos in active(pyo.SOSConstraint) if sos.level != 1]:
+    objectives = active(pyo.Objective)
+    if len(objectives) > 1:
+        raise unsupported(where, "several active objectives", [objective.name for objective in objectives])
+    sos2 = [sos.name for sos in active(pyo.SOSConstraint) if sos.level != 1]
+    if sos2:
         raise unsupported(where, "SOS2 sets", sos2)
     for kind, feature in [
         (Disjunction, "disjunctions"),
         (pyo.LogicalConstraint, "logical constraints"),
         (Complementarity, "complementarity conditions"),
     ]:
-        if found := active(kind):
-            names = [one.name for one in found]
+        names = [component.name for component in active(kind)]
+        if names:
             raise unsupported(where, feature, names, advice="Apply one of Pyomo's transformations first.")
 
 
@@ -111,8 +126,10 @@ def _declare(draft: Draft, column: int, variable: Any) -> None:
 def _bounds(variable: Any) -> tuple[float, float]:
     if variable.fixed:
         return float(variable.value), float(variable.value)
-    lower, upper = variable.bounds
-    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+    stated_lower, stated_upper = variable.bounds
+    lower = -math.inf if stated_lower is None else float(stated_lower)
+    upper = math.inf if stated_upper is None else float(stated_upper)
+    return lower, upper
 
 
 def _domain_grid(variable: Any, where: str) -> Grid | None:
@@ -126,17 +143,20 @@ def _domain_grid(variable: Any, where: str) -> Grid | None:
     return Grid.through(anchor, abs(step))
 
 
-def _constant(variable: Any, where: str) -> Omitted:
-    """Return the value of a variable that is fixed, or that no active expression uses."""
+def _omitted(variable: Any, where: str) -> Omitted:
+    """Return the value that a solution gives a fixed or unused variable: the allowed one that is nearest to 0."""
     if variable.fixed and variable.value is None:
         raise InputError(f"{where}: {variable.name} is fixed, but has no value")
     lower, upper = _bounds(variable)
     if variable.fixed or variable.is_continuous():
         value = min(max(0.0, lower), upper)
     elif variable.domain.isfinite() and not variable.is_integer():
-        value = min((float(one) for one in variable.domain if lower <= one <= upper), key=abs, default=math.nan)
+        allowed = [float(member) for member in variable.domain if lower <= member <= upper]
+        value = min(allowed, key=abs, default=math.nan)
     else:
-        value = float(min(max(0.0, _ceil(lower)), -_ceil(-upper)))
+        lowest_integer = _ceil(lower)
+        highest_integer = -_ceil(-upper)
+        value = float(min(max(0.0, lowest_integer), highest_integer))
     if not lower <= value <= upper:
         raise InputError(f"{where}: infeasible: no value meets the bounds on {variable.name}")
     return Omitted(variable.name, value, integer=value.is_integer() and not variable.is_continuous())

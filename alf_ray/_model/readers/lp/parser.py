@@ -1,322 +1,302 @@
-"""LP files, as CPLEX, Gurobi, SCIP, GLPK and the modelling tools write them.
+"""Reads the sections of an LP file into a draft, one statement at a time.
 
-No library reads all of these dialects. Here every token goes into the draft or stops the reading, so no row, variable
-or term can be lost on the way.
+A *statement* is one constraint, one bound, one name in a list of names, or one SOS set.
 """
 
 import math
-import re
 from pathlib import Path
+from typing import NamedTuple
 
-from alf_ray._errors import InputError
 from alf_ray._model.readers.draft import Draft
-from alf_ray._model.readers.lp.tokens import END, LABEL, NAME, NUMBER, RELATION, SECTIONS, SET, Token, Tokens
+from alf_ray._model.readers.lp.comments import lines_without_comments
+from alf_ray._model.readers.lp.cursor import INFINITY_WORDS, Cursor
+from alf_ray._model.readers.lp.expressions import Expression, ExpressionReader
+from alf_ray._model.readers.lp.sections import OBJECTIVE_SECTIONS, SECTION_BY_SPELLING, LpSection, heading_here
+from alf_ray._model.readers.lp.tokens import END, LABEL, NAME, NUMBER, RELATION, SET_TYPE, tokenise
 from alf_ray._model.reductions.statement import Sos1
 
-Linear = list[tuple[int, float]]
-Products = list[tuple[int, int, float]]
-_SIGNS = {"+": 1.0, "-": -1.0}
-_MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
+_MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}  # the relation when its two sides change places
+
+
+class _Limit(NamedTuple):
+    """A comparison with a number, such as `<= 5`, that an expression or a variable on its left must meet."""
+
+    relation: str
+    value: float
+
+
+class _Indicator(NamedTuple):
+    """The condition under which a constraint applies: a binary variable has this value."""
+
+    column: int
+    value: int
 
 
 def read(text: str, path: Path) -> Draft:
-    return _Parser(Tokens(text, path), Draft(path)).parse()
+    """Read the text of an LP file. `path` is what messages call the file."""
+    file = tokenise(lines_without_comments(text, path))
+    return _Parser(Cursor(file, path), Draft(path), file.declared_names).parse()
 
 
 class _Parser:
-    def __init__(self, tokens: Tokens, draft: Draft) -> None:
-        self._tokens, self._items, self._draft = tokens, tokens.items, draft
-        self._at = 0
+    def __init__(self, cursor: Cursor, draft: Draft, declared_names: set[str]) -> None:
+        self._cursor = cursor
+        self._draft = draft
+        self._expressions = ExpressionReader(cursor, draft, declared_names)
+        self._statement_readers = {
+            LpSection.CONSTRAINTS: self._read_constraint,
+            LpSection.BOUNDS: self._read_bound,
+            LpSection.BINARY: self._read_binary_name,
+            LpSection.GENERAL: self._read_integer_name,
+            LpSection.SOS: self._read_set,
+            LpSection.GENERAL_CONSTRAINTS: self._read_general_constraint,
+        }
 
     def parse(self) -> Draft:
-        self._objective()
-        statements = {"rows": self._row, "bounds": self._bound, "binary": self._binary, "general": self._general}
-        statements |= {"sos": self._set, "general constraints": self._general_constraint}
-        section = "objective"
-        while section != "end":
-            if self._items[self._at].kind == END:
-                raise InputError(f"{self._place()}: the file ends before its 'End' line")
-            if heading := self._heading(section):
-                section, self._at = heading
-                if section in ("min", "max"):
-                    raise self._unsupported("several objectives", self._at - 1)
-            elif section == "objective":
-                raise self._expected("+, − or a section such as 'Subject To'")
-            elif section in statements:
-                statements[section]()
+        """Read the objective, and then headings and statements up to End."""
+        cursor = self._cursor
+        section = self._read_objective()
+        while section != LpSection.END:
+            if cursor.token.kind == END:
+                raise cursor.ends_early()
+            heading = heading_here(cursor, self._draft, section)
+            if heading is None:
+                self._read_statement(section)
+            elif heading.section in OBJECTIVE_SECTIONS:
+                raise cursor.unsupported("several objectives")
             else:
-                raise self._unsupported(section, self._at)
-        if self._items[self._at].kind != END:
-            raise self._expected("nothing after 'End'")
+                section = heading.section
+                cursor.advance(heading.length)
+        if cursor.token.kind != END:
+            raise cursor.expected("nothing after 'End'")
         return self._draft
 
-    def _heading(self, within: str) -> tuple[str, int] | None:
-        """The section that begins here, and where its content does. A variable may be called `bin` or `end` too."""
-        at, draft = self._at, self._draft
-        first, second = self._items[at : at + 2]
-        last = first
-        if first.kind == NAME and (section := SECTIONS.get(f"{first.text} {second.text}".lower())):
-            at, last = at + 1, second
-        elif not (section := SECTIONS.get(first.text.lower())):
-            return None
-        elif (column := draft.columns.get(first.text)) is not None and first.kind == NAME:
-            alone = self._tokens.opens_line(at) and self._tokens.opens_line(at + 1)
-            if not alone or (within in ("binary", "general") and column not in draft.binary | draft.integer):
-                return None
-        if within in ("binary", "general") and section != "end" and not self._tokens.opens_line(self._at):
-            return None
-        if last.kind == LABEL and (within, section) != ("objective", "rows"):
-            return None
-        level = first.text.lower() == "lazy" and self._items[at + 1].kind == NUMBER and self._tokens.opens_line(at + 2)
-        return section, at + 1 + (level and not self._tokens.opens_line(at + 1))
+    def _read_statement(self, section: LpSection) -> None:
+        if section in self._statement_readers:
+            self._statement_readers[section]()
+        elif section in OBJECTIVE_SECTIONS:
+            raise self._cursor.expected("+, − or a section such as 'Subject To'")
+        else:
+            raise self._cursor.unsupported(section.value)
 
-    def _objective(self) -> None:
-        sense = SECTIONS.get(self._items[0].text.lower())
-        if (heading := self._heading("objective")) and heading[0] == "rows":  # as dimod writes an empty objective
+    # The objective
+
+    def _read_objective(self) -> LpSection:
+        """Read the objective with its heading, and return the section that this heading names."""
+        cursor = self._cursor
+        draft = self._draft
+        heading = heading_here(cursor, draft, current=LpSection.MINIMISE)
+        if heading and heading.section == LpSection.CONSTRAINTS:  # dimod leaves an empty objective out
+            return LpSection.MINIMISE
+
+        section = SECTION_BY_SPELLING.get(cursor.token.text.lower())
+        if section is None or section not in OBJECTIVE_SECTIONS:
+            raise cursor.expected("'Minimize' or 'Maximize'")
+        draft.sense = "min" if section == LpSection.MINIMISE else "max"
+        cursor.advance()
+        if cursor.token.text.lower() == "multi" and cursor.peek(1).text == "-":  # Gurobi's "multi-objectives"
+            raise cursor.unsupported("several objectives")
+
+        cursor.take_label()
+        objective = self._expressions.take_expression(is_objective=True)
+        draft.offset = objective.constant
+        for term in objective.linear:
+            draft.costs.add(0, term.column, term.coefficient)
+        for product in objective.quadratic:
+            draft.products.add(product.first, product.second, product.coefficient)
+        return section
+
+    # Constraints
+
+    def _read_constraint(self) -> None:
+        """Read `name: y = 1 -> a + b <= 5`, where the name and the indicator are optional. A range becomes two."""
+        cursor = self._cursor
+        if self._set_begins_here():  # SCIP writes sets among the constraints
+            self._read_set()
             return
-        if sense not in ("min", "max"):
-            raise self._expected("'Minimize' or 'Maximize'")
-        self._draft.sense, self._at = "min" if sense == "min" else "max", 1
-        if [token.text.lower() for token in self._items[1:3]] == ["multi", "-"]:
-            raise self._unsupported("several objectives", 1)
-        self._label()
-        linear, products, self._draft.offset = self._expression(objective=True)
-        for column, value in linear:
-            self._draft.costs.add(0, column, value)
-        for product in products:
-            self._draft.products.add(*product)
+        name = cursor.take_label()
+        indicator = self._take_indicator()
+        expression, limits = self._take_comparison()
+        if cursor.token.kind == "->":
+            raise cursor.error("an indicator should be a binary variable = 0 or 1, as in y = 1 -> …")
+        if not self._statement_ends_here():
+            raise cursor.expected("the end of the line after the right-hand side, which is one number")
 
-    def _row(self) -> None:
-        if self._opens_set():  # as SCIP writes it
-            return self._set()
-        name, indicator = self._label(), self._indicator()
-        start = self._at
-        linear, products, constant = self._infinity() or self._expression()
-        relation, outer = self._take(RELATION, "+, − or a relation").text, None
-        if not linear and not products and self._at > start + 1 and not self._lone_number():  # 3 <= a + b <= 5
-            outer = (_MIRRORED[relation], constant)
-            linear, products, constant = self._expression()
-            if relation == "=" or self._items[self._at].text != relation:
-                raise self._expected("the variables on the left of the relation, or a range such as 3 <= a + b <= 5")
-            self._at += 1
-        sides = [(relation, self._number("a number on the right-hand side"))]
-        if self._items[self._at].kind == "->":
-            raise InputError(f"{self._place()}: an indicator should be a binary variable = 0 or 1, as in y = 1 -> …")
-        if not self._statement_over():
-            raise self._expected("the end of the line after the right-hand side, which is one number")
-        for relation, value in [outer, *sides] if outer else sides:
-            for column, coefficient in linear:
-                self._draft.entries.add(len(self._draft.rows), column, coefficient)
-            for product in products:
-                self._draft.add_product(len(self._draft.rows), *product)
-            if indicator:
-                self._draft.indicators[len(self._draft.rows)] = indicator
-            side = "" if not (outer and name) else ":upper" if relation == "<=" else ":lower"
-            low = -math.inf if relation == "<=" else value - constant
-            self._draft.rows.append((name + side, low, math.inf if relation == ">=" else value - constant))
+        is_range = len(limits) > 1
+        for limit in limits:
+            if name and is_range:
+                side = "upper" if limit.relation == "<=" else "lower"
+                self._add_constraint(f"{name}:{side}", expression, limit, indicator)
+            else:
+                self._add_constraint(name, expression, limit, indicator)
 
-    def _indicator(self) -> tuple[int, int] | None:
-        """The `y = 1 ->` before a row."""
-        ahead = self._items[self._at : self._at + 4]
-        if [token.kind for token in ahead] != [NAME, RELATION, NUMBER, "->"] or ahead[1].text != "=":
+    def _take_indicator(self) -> _Indicator | None:
+        """Take the `y = 1 ->` before a constraint, if it has one."""
+        cursor = self._cursor
+        if cursor.peek(3).kind != "->":
             return None
-        if ahead[2].value not in (0, 1):
+        variable = cursor.token
+        relation = cursor.peek(1)
+        number = cursor.peek(2)
+        if variable.kind != NAME or relation.kind != RELATION or number.kind != NUMBER:
             return None
-        self._at += 4
-        return self._draft.column(ahead[0].text), int(ahead[2].value)
+        if relation.text != "=" or number.value not in (0, 1):
+            return None
+        cursor.advance(4)
+        return _Indicator(self._draft.column(variable.text), int(number.value))
 
-    def _general_constraint(self) -> None:
-        start = self._at
-        if "->" not in (token.kind for token in self._items[start + 3 : start + 5]):
-            raise self._unsupported("general constraints other than indicators", start)
-        self._row()
+    def _take_comparison(self) -> tuple[Expression, list[_Limit]]:
+        """Take `a + b <= 5` or the range `3 <= a + b <= 5`, and return the expression with its one or two limits."""
+        cursor = self._cursor
+        start = cursor.position
+        expression = self._take_left_side()
+        is_constant = cursor.position > start and not expression.has_variables()
+        relation = cursor.take(RELATION, "+, − or a relation").text
 
-    def _opens_set(self) -> bool:
-        return self._items[self._at + (self._items[self._at].kind == LABEL)].kind == SET
+        limits = []
+        if is_constant and not self._final_number_follows():
+            limits.append(_Limit(_MIRRORED[relation], expression.constant))
+            expression = self._expressions.take_expression()
+            if relation == "=" or cursor.token.text != relation:
+                raise cursor.expected("the variables on the left of the relation, or a range such as 3 <= a + b <= 5")
+            cursor.advance()
+        limits.append(_Limit(relation, cursor.take_number("a number on the right-hand side")))
+        return expression, limits
 
-    def _set(self) -> None:
-        """name: S1:: x:1 y:2. The weights only order the members."""
-        name, members = self._label(), list[int]()
-        if self._take(SET, "S1::").text != "S1::":
-            raise self._unsupported("SOS2 sets", self._at - 1)
-        while self._items[start := self._at].kind == LABEL:
-            member, _ = self._label(), self._sign()
-            self._at += 1
-            if self._items[self._at - 1].kind != NUMBER or not self._statement_over():  # a row's label, or a set's
-                self._at = start
-                break
-            members.append(self._draft.column(member))
+    def _take_left_side(self) -> Expression:
+        """Take an expression, or the open end of a range such as `-inf <= a + b <= 1`.
+
+        Infinity needs a sign here, because `inf` alone may be a variable.
+        """
+        cursor = self._cursor
+        start = cursor.position
+        sign = cursor.take_signs()
+        has_sign = cursor.position > start
+        if has_sign and cursor.number_here() == math.inf and cursor.peek(1).kind == RELATION:
+            cursor.advance()
+            return Expression(constant=sign * math.inf)
+        cursor.move_to(start)
+        return self._expressions.take_expression()
+
+    def _final_number_follows(self) -> bool:
+        """Say whether a number comes next, and then a label or a heading. The cursor stays where it is.
+
+        That tells `0 <= 3`, a constraint without variables, from the beginning of a range.
+        """
+        cursor = self._cursor
+        start = cursor.position
+        cursor.take_signs()
+        is_final_number = False
+        if cursor.number_here() is not None:
+            cursor.advance()
+            is_final_number = self._label_or_heading_begins_here()
+        cursor.move_to(start)
+        return is_final_number
+
+    def _statement_ends_here(self) -> bool:
+        return self._cursor.opens_line() or self._label_or_heading_begins_here()
+
+    def _label_or_heading_begins_here(self) -> bool:
+        if self._cursor.token.kind == LABEL:
+            return True
+        return heading_here(self._cursor, self._draft, current=LpSection.CONSTRAINTS) is not None
+
+    def _add_constraint(self, name: str, expression: Expression, limit: _Limit, indicator: _Indicator | None) -> None:
+        """Add a row to the draft, with the expression's constant moved to the right-hand side."""
+        draft = self._draft
+        row = len(draft.rows)
+        for term in expression.linear:
+            draft.entries.add(row, term.column, term.coefficient)
+        for product in expression.quadratic:
+            draft.add_product(row, product.first, product.second, product.coefficient)
+        if indicator:
+            draft.indicators[row] = indicator
+        right_side = limit.value - expression.constant
+        lower = -math.inf if limit.relation == "<=" else right_side
+        upper = math.inf if limit.relation == ">=" else right_side
+        draft.rows.append((name, lower, upper))
+
+    def _read_general_constraint(self) -> None:
+        """Read one of Gurobi's general constraints, which must be an indicator constraint."""
+        cursor = self._cursor
+        # The arrow comes after the three tokens of `y = 1`, and perhaps after a label too.
+        if cursor.peek(3).kind != "->" and cursor.peek(4).kind != "->":
+            raise cursor.unsupported("general constraints other than indicators")
+        self._read_constraint()
+
+    # SOS sets
+
+    def _set_begins_here(self) -> bool:
+        if self._cursor.token.kind == LABEL:
+            return self._cursor.peek(1).kind == SET_TYPE
+        return self._cursor.token.kind == SET_TYPE
+
+    def _read_set(self) -> None:
+        """Read `name: S1:: x:1 y:2`. The weights only order the members, so they are not kept."""
+        cursor = self._cursor
+        name = cursor.take_label()
+        if cursor.take(SET_TYPE, "S1::").text != "S1::":
+            raise cursor.unsupported("SOS2 sets", cursor.position - 1)
+        members = []
+        while (member := self._take_member()) is not None:
+            members.append(member)
         if not members:
-            raise self._expected("a member of the set, such as x:1")
+            raise cursor.expected("a member of the set, such as x:1")
         self._draft.sets.append(Sos1(name, members))
 
-    def _infinity(self) -> tuple[list, list, float] | None:
-        """The open end of a range, as in -inf <= a + b <= 1."""
-        start, sign = self._at, self._sign()
-        if (
-            self._at > start
-            and _value(self._items[self._at]) == math.inf
-            and self._items[self._at + 1].kind == RELATION
-        ):
-            self._at += 1
-            return [], [], (sign or 1) * math.inf
-        self._at = start
+    def _take_member(self) -> int | None:
+        """Take `x:1` and return the column of x, or return None where the set has ended.
+
+        The label of the next set or constraint looks like a member, but more than a number follows it.
+        """
+        cursor = self._cursor
+        if cursor.token.kind != LABEL:
+            return None
+        start = cursor.position
+        name = cursor.take_label()
+        cursor.take_signs()
+        if cursor.token.kind == NUMBER:
+            cursor.advance()
+            if self._statement_ends_here():
+                return self._draft.column(name)
+        cursor.move_to(start)
         return None
 
-    def _statement_over(self) -> bool:
-        return self._tokens.opens_line(self._at) or self._items[self._at].kind == LABEL or bool(self._heading("rows"))
+    # Bounds and types
 
-    def _lone_number(self) -> bool:
-        start = self._at
-        self._sign()
-        found = _value(self._items[self._at]) is not None
-        self._at += 1
-        found, self._at = found and (self._items[self._at].kind == LABEL or bool(self._heading("rows"))), start
-        return found
+    def _read_bound(self) -> None:
+        """Read a bound such as `x <= 5`, `0 <= x`, `0 <= x <= 5` or `x free`."""
+        cursor = self._cursor
+        begins_with_number = cursor.token.kind != NAME or cursor.token.text.lower() in INFINITY_WORDS
+        if begins_with_number:
+            value = cursor.take_number("a bound")
+            relation = cursor.take(RELATION, "a relation").text
+            column = self._expressions.take_variable()
+            self._set_bound(column, _Limit(_MIRRORED[relation], value))
+            if cursor.token.kind == RELATION:
+                self._set_bound(column, self._take_limit())
+            return
 
-    def _bound(self) -> None:
-        sides = []
-        if self._items[self._at].kind != NAME or self._items[self._at].text.lower() in ("inf", "infinity"):
-            value = self._number("a bound")
-            sides.append((_MIRRORED[self._take(RELATION, "a relation").text], value))
-        column = self._variable()
-        if not sides and self._items[self._at].text.lower() == "free":
-            self._at += 1
-            sides = [(">=", -math.inf), ("<=", math.inf)]
-        elif not sides or self._items[self._at].kind == RELATION:
-            relation = self._take(RELATION, "a relation or 'free'").text
-            sides.append((relation, self._number("a number")))
-        for relation, value in sides:
-            if relation != "<=":
-                self._draft.lower[column] = value
-            if relation != ">=":
-                self._draft.upper[column] = value
+        column = self._expressions.take_variable()
+        if cursor.token.text.lower() == "free":
+            cursor.advance()
+            self._draft.lower[column] = -math.inf
+            self._draft.upper[column] = math.inf
+        else:
+            self._set_bound(column, self._take_limit())
 
-    def _binary(self) -> None:
-        self._draft.binary.add(self._variable())
+    def _take_limit(self) -> _Limit:
+        relation = self._cursor.take(RELATION, "a relation or 'free'").text
+        return _Limit(relation, self._cursor.take_number("a number"))
 
-    def _general(self) -> None:
-        self._draft.integer.add(self._variable())
+    def _set_bound(self, column: int, limit: _Limit) -> None:
+        if limit.relation in (">=", "="):
+            self._draft.lower[column] = limit.value
+        if limit.relation in ("<=", "="):
+            self._draft.upper[column] = limit.value
 
-    def _expression(self, objective: bool = False, bracketed: bool = False) -> tuple[Linear, Products, float]:
-        """Terms for as long as a sign joins them: the linear ones, the products, and the sum of the constants."""
-        linear: Linear = []
-        products: Products = []
-        items, constant, start = self._items, 0.0, self._at
-        while self._at == start or items[self._at].kind in _SIGNS:
-            before, value = self._at, self._sign()
-            if items[self._at].kind == "[" and not bracketed:
-                products += self._brackets(value)
-                continue
-            counted = items[self._at].kind == NUMBER
-            if counted:
-                value *= self._coefficient()
-            if items[self._at].kind == NAME and not (objective and self._objective_over()):
-                column = self._variable()
-                if items[self._at].kind in ("*", "^"):
-                    products.append((column, self._factor(column), value))
-                else:
-                    linear.append((column, value))
-            elif counted:
-                constant += value
-            elif self._at > before:
-                raise self._expected("a number or a variable")
-            else:
-                break
-        return linear, products, constant
+    def _read_binary_name(self) -> None:
+        self._draft.binary.add(self._expressions.take_variable())
 
-    def _objective_over(self) -> bool:
-        """Whether the name here is a heading, as after a constant or an empty objective."""
-        at = self._at
-        after = self._items[at - 1].kind
-        two_words = self._items[at + 1].text.lower() in ("to", "that")
-        if after in _SIGNS or (after == NUMBER and not self._tokens.opens_line(at) and not two_words):
-            return False
-        goes_on = self._items[at + 1].kind in ("+", "-", "*", "^") and not self._tokens.opens_line(at + 1)
-        return not (goes_on and self._items[at].text in self._tokens.declared) and bool(self._heading("objective"))
-
-    def _coefficient(self) -> float:
-        token = self._items[self._at]
-        exponent = re.search("[eE].*", token.text) if self._items[self._at + 1].kind != NAME else None
-        if exponent and exponent[0] in self._tokens.declared:
-            raise self._expected(f"a space before the variable {exponent[0]}")
-        if math.isinf(token.value):
-            raise self._expected("a finite number")
-        self._at += 1
-        if self._items[self._at].kind == "*" and self._items[self._at + 1].kind == NAME:
-            self._at += 1
-        return token.value
-
-    def _factor(self, column: int) -> int:
-        self._at += 1
-        if self._items[self._at - 1].kind == "*":
-            return self._variable()
-        self._two("a square, ^ 2")
-        return column
-
-    def _brackets(self, sign: float) -> Products:
-        start = self._at
-        self._at += 1
-        linear, products, constant = self._expression(bracketed=True)
-        if linear or constant:
-            raise InputError(f"{self._tokens.place(start)}: not a valid LP file: only products belong in [ ]")
-        self._take("]", "+, − or ]")
-        if self._items[self._at].kind == "/":
-            self._at += 1
-            self._two("/ 2")
-            sign /= 2
-        return [(first, second, sign * value) for first, second, value in products]
-
-    def _two(self, wanted: str) -> None:
-        if self._items[self._at].value != 2:
-            raise self._expected(wanted)
-        self._at += 1
-
-    def _label(self) -> str:
-        token = self._items[self._at]
-        self._at += token.kind == LABEL
-        return token.text if token.kind == LABEL else ""
-
-    def _variable(self) -> int:
-        return self._draft.column(self._take(NAME, "a variable").text)
-
-    def _sign(self) -> float:
-        sign = 1.0
-        while (kind := self._items[self._at].kind) in _SIGNS:
-            sign *= _SIGNS[kind]
-            self._at += 1
-        return sign
-
-    def _number(self, wanted: str) -> float:
-        sign = self._sign()
-        if (value := _value(self._items[self._at])) is None:
-            raise self._expected(wanted)
-        self._at += 1
-        return sign * value
-
-    def _take(self, kind: str, wanted: str) -> Token:
-        if self._items[self._at].kind != kind:
-            raise self._expected(wanted)
-        self._at += 1
-        return self._items[self._at - 1]
-
-    def _place(self) -> str:
-        return self._tokens.place(self._at)
-
-    def _expected(self, wanted: str) -> InputError:
-        token = self._items[self._at]
-        if token.kind == END:
-            return InputError(f"{self._place()}: the file ends before its 'End' line")
-        semicolon = any(self._items[at].text.endswith(";") for at in (self._at - 1, self._at))
-        hint = ". lp_solve's dialect is not read: have it write MPS" * semicolon
-        found = token.text[:40] + ":" * (token.kind == LABEL)
-        return InputError(f"{self._place()}: not a valid LP file: expected {wanted}, found {found!r}{hint}")
-
-    def _unsupported(self, what: str, at: int) -> InputError:
-        return InputError(f"{self._tokens.place(at)}: {what} are not supported")
-
-
-def _value(token: Token) -> float | None:
-    if token.kind == NUMBER:
-        return token.value
-    return math.inf if token.kind == NAME and token.text.lower() in ("inf", "infinity") else None
+    def _read_integer_name(self) -> None:
+        self._draft.integer.add(self._expressions.take_variable())

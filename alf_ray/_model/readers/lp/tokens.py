@@ -1,91 +1,157 @@
-"""The text of an LP file, cut into tokens that know their lines. Only comments are left out."""
+"""Cuts the lines of an LP file into tokens.
 
-import bisect
+A *word* is text between spaces, and may hold several tokens, as `2x+y<=4` does. A *label* is a name with a colon after
+it. A name is *declared* if the Binary or General section lists it. Gurobi allows names such as `a-b` and `2f`, so a
+word that is a declared name is never cut.
+"""
+
 import itertools
 import re
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from alf_ray._text import warn
+from alf_ray._model.readers.syntax import UNSIGNED_NUMBER
 
-NUMBER, NAME, LABEL, RELATION, SET, END = "number", "name", "label", "relation", "set", "end"
-# Each section's spellings. A blank stands for the gap between two words.
-_SPELLINGS = {
-    "min": "min, minimize, minimise, minimum",
-    "max": "max, maximize, maximise, maximum",
-    "rows": "subject to, such that, st, st., s.t., s.t, lazy constraints, user cuts",
-    "bounds": "bound, bounds",
-    "binary": "bin, binary, binaries",
-    "general": "gen, general, generals, int, integer, integers",
-    "semi-continuous variables": "semi, semis, semi-continuous",
-    "sos": "sos",
-    "lp_solve's SOS sections": "sos1, sos2",
-    "general constraints": "general constraints, gencons, genconstrs",
-    "piecewise-linear terms": "pwl, pwlobj",
-    "end": "end",
+# The kinds of token. An operator, such as + or ->, is its own kind.
+NUMBER = "number"
+NAME = "name"
+LABEL = "label"
+RELATION = "relation"
+SET_TYPE = "set"  # S1:: or S2::
+END = "end"  # of the file
+
+_RELATIONS = {
+    "<=": "<=",
+    "=<": "<=",
+    "<": "<=",
+    "≤": "<=",
+    ">=": ">=",
+    "=>": ">=",
+    ">": ">=",
+    "≥": ">=",
+    "=": "=",
+    "==": "=",
 }
-SECTIONS = {spelling: section for section, spellings in _SPELLINGS.items() for spelling in spellings.split(", ")}
-_RELATIONS = {"<=": "<=", "=<": "<=", "<": "<=", "≤": "<=", ">=": ">=", "=>": ">=", ">": ">=", "≥": ">="}
-_RELATIONS |= {"=": "=", "==": "="}
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_LETTER = r"[^-+*^<>=≤≥:;\[\]−–]"
+_TYPOGRAPHIC_MINUS_SIGNS = ("−", "–")
+
+_NAME_CHARACTER = r"[^-+*^<>=≤≥:;\[\]−–]"
+_SUBSCRIPT = r"\[[^\][*^]*\]"  # x[0,1] is one name, but brackets around * or ^ hold products
 _TOKEN = re.compile(
-    rf"(?P<{RELATION}>[<>=]=|=[<>]|[<>=≤≥])|(?P<{NUMBER}>{_NUMBER})|->"
-    rf"|(?P<{NAME}>(?![.,/]){_LETTER}(?:{_LETTER}|;|\[[^\][*^]*\])*)|."  # x[0,1] is one name
+    rf"(?P<{RELATION}>[<>=]=|=[<>]|[<>=≤≥])"
+    rf"|(?P<{NUMBER}>{UNSIGNED_NUMBER})"
+    r"|->"
+    rf"|(?P<{NAME}>(?![.,/]){_NAME_CHARACTER}(?:{_NAME_CHARACTER}|;|{_SUBSCRIPT})*)"
+    r"|."
 )
-_DECLARES = re.compile(r"\s*(bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?)(?=\s|$)(?!\s*[-+*<>=])", re.I)
-_CONSTANT = re.compile(rf"\*\s*constant term\s*=\s*([-+]?{_NUMBER})")
+_SPACE_BEFORE_COLON = re.compile(r"(?<=\S)\s+:")
+_SET_TYPE = re.compile(r"(?<![^\s:])([Ss][12])::")
+_DECLARING_HEADING = re.compile(
+    r"\s*(?P<heading>bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?)(?=\s|$)"
+    r"(?!\s*[-+*<>=])",  # before an operator, the word is a variable
+    re.IGNORECASE,
+)
+# A word that begins with an operator, holds a relation, or is a number.
+_NOT_A_NAME = re.compile(rf"^[-+*^\[\]−–]|[<>=≤≥]|^{UNSIGNED_NUMBER}$")
+_RANGE_PREFIX = "Rg"  # writers state the range of the constraint c as the bounds of a variable Rgc
 
 
-class Token(NamedTuple):
-    kind: str  # one of the six above, or the operator itself
+@dataclass(slots=True)
+class Token:
+    kind: str
     text: str
-    value: float = 0.0
+    value: float = 0.0  # of a number
 
 
-class Tokens:
-    """`items` ends with END tokens, so that looking ahead is always safe."""
+@dataclass(frozen=True)
+class TokenisedFile:
+    tokens: list[Token]
+    line_starts: list[int]  # for each line, the number of tokens before it
+    declared_names: set[str]
 
-    def __init__(self, text: str, path: Path) -> None:
-        self._path = path
-        lines = _without_comments(text, path)
-        filled = [number for number, line in enumerate(lines) if line.strip()]
-        for before, number in itertools.pairwise(filled):
-            if lines[number].lstrip().startswith(":"):  # a label's colon, on a line of its own
-                lines[before], lines[number] = f"{lines[before]}:", lines[number].lstrip()[1:]
-        self.declared = _declared(lines)
-        self.items: list[Token] = []
-        self._starts: list[int] = []  # of each line, in `items`
-        known: dict[str, tuple[Token, ...]] = {}
-        for line in lines:
-            self._starts.append(len(self.items))
-            if ":" in line:
-                line = re.sub(r"(?<![^\s:])([Ss][12])::", r" \1:: ", re.sub(r"(?<=\S)\s+:", ":", line))
-            for word in line.split():
-                if word not in known:
-                    known[word] = self._cut(word)
-                self.items += known[word]
-        self._firsts = {*self._starts, len(self.items)}
-        self._last = max(0, len(self.items) - 1)
-        self.items += [Token(END, "the end of the file")] * 3
 
-    def place(self, at: int) -> str:
-        return f"{self._path}, line {bisect.bisect_right(self._starts, min(at, self._last))}"
+def tokenise(lines: list[str]) -> TokenisedFile:
+    """Cut lines that hold no comments into tokens."""
+    lines = _with_colons_after_their_labels(lines)
+    declared_names = _declared_names(lines)
+    tokens: list[Token] = []
+    line_starts = []
+    tokens_by_word: dict[str, list[Token]] = {}  # a large file repeats few words many times
+    for line in lines:
+        line_starts.append(len(tokens))
+        for word in _words(line):
+            if word not in tokens_by_word:
+                tokens_by_word[word] = _cut_word(word, declared_names)
+            tokens += tokens_by_word[word]
+    return TokenisedFile(tokens, line_starts, declared_names)
 
-    def opens_line(self, at: int) -> bool:
-        return at in self._firsts
 
-    def _cut(self, word: str) -> tuple[Token, ...]:
-        if word in self.declared or word.lower() == "semi-continuous":
-            return (Token(NAME, word),)
-        if word.upper() in ("S1::", "S2::"):
-            return (Token(SET, word.upper()),)
-        label, colon, rest = word.rpartition(":") if word.endswith(":") else word.partition(":")
-        if colon and label and not (";" in label and re.search("[<>=]", label)):
-            return Token(LABEL, label), *self._cut(rest)
-        if word[:1] in ("+", "-") and word[1:] in self.declared:
-            return Token(word[0], word[0]), Token(NAME, word[1:])
-        return tuple(map(_token, _TOKEN.finditer(word)))
+def _with_colons_after_their_labels(lines: list[str]) -> list[str]:
+    """Move each colon that begins a line back to the label on the last line with text."""
+    lines = list(lines)
+    lines_with_text = [index for index, line in enumerate(lines) if line.strip()]
+    for previous, current in itertools.pairwise(lines_with_text):
+        text = lines[current].lstrip()
+        if text.startswith(":"):
+            lines[previous] += ":"
+            lines[current] = text.removeprefix(":")
+    return lines
+
+
+def _declared_names(lines: list[str]) -> set[str]:
+    """Return the names that the Binary and General sections list, and the range variables of the Bounds section.
+
+    Other words of the Bounds section are left out: there, `x-y` is more likely a misplaced constraint than a name.
+    """
+    words: set[str] = set()
+    heading = None
+    for line in lines:
+        if match := _DECLARING_HEADING.match(line):
+            heading = match["heading"].lower()
+        if _has_label(line):  # this is a constraint, so what looked like a heading was none
+            heading = None
+        if heading is None:
+            continue
+        if heading.startswith("bound"):
+            words.update(word for word in line.split() if word.startswith(_RANGE_PREFIX))
+        else:
+            words.update(line.split())
+    return {word for word in words if not _NOT_A_NAME.search(word)}
+
+
+def _has_label(line: str) -> bool:
+    return ":" in line and any(word.endswith(":") for word in line.split())
+
+
+def _words(line: str) -> list[str]:
+    """Split a line at its spaces, with each colon joined to its label, and with S1:: or S2:: as a word."""
+    if ":" in line:
+        line = _SPACE_BEFORE_COLON.sub(":", line)
+        line = _SET_TYPE.sub(r" \1:: ", line)
+    return line.split()
+
+
+def _cut_word(word: str, declared_names: set[str]) -> list[Token]:
+    """Return the tokens of one word."""
+    if word in declared_names or word.lower() == "semi-continuous":
+        return [Token(NAME, word)]
+    if word.upper() in ("S1::", "S2::"):
+        return [Token(SET_TYPE, word.upper())]
+
+    if word.endswith(":"):  # the label itself may hold colons
+        label, colon, rest = word.rpartition(":")
+    else:
+        label, colon, rest = word.partition(":")
+    if colon and label and not _holds_lp_solve_constraint(label):
+        return [Token(LABEL, label), *_cut_word(rest, declared_names)]
+
+    if word.startswith(("+", "-")) and word[1:] in declared_names:
+        sign = word[0]
+        return [Token(sign, sign), Token(NAME, word[1:])]
+    return [_token(match) for match in _TOKEN.finditer(word)]
+
+
+def _holds_lp_solve_constraint(text: str) -> bool:
+    """Say whether the text before a colon is like `x<=1;c2`. Taking that for a label would lose a constraint."""
+    return ";" in text and re.search("[<>=]", text) is not None
 
 
 def _token(match: re.Match) -> Token:
@@ -94,44 +160,8 @@ def _token(match: re.Match) -> Token:
         return Token(NUMBER, text, float(text))
     if match.lastgroup == RELATION:
         return Token(RELATION, _RELATIONS[text])
-    return Token(match.lastgroup or ("-" if text in "−–" else text), text)
-
-
-def _without_comments(text: str, path: Path) -> list[str]:
-    """A comment runs from a backslash to the end of its line, as in Gurobi, CPLEX and SCIP."""
-    # Before the objective there is no model to lose, so there `\* … *\` may span lines.
-    if objective := re.search(r"^[^\S\n]*(max|min)(imi[sz]e|imum)?\b(?![^\\\n]*\*\\)", text, re.M | re.I):
-        heading = re.sub(r"\\\*.*?\*\\|\\[^\n]*", _blank, text[: objective.start()], flags=re.S)
-        text = heading + text[objective.start() :]
-    lines = []
-    for number, line in enumerate(re.sub("[\u200b\ufeff]", "", text).split("\n"), 1):
-        code, _, comment = line.partition("\\")
-        lines.append(code)
-        if comment.startswith("*"):
-            if (constant := _CONSTANT.match(comment)) and float(constant[1]):
-                warn(
-                    f"{path}, line {number}: GLPK left the objective's constant of {constant[1]} in a comment, so it "
-                    "is not counted. That changes f* and what ε allows; to count it, add it to the objective."
-                )
-            elif after := comment.partition("*\\")[2].partition("\\")[0].strip():
-                warn(f"{path}, line {number}: {after[:40]!r} is not read, because a comment ends only with its line.")
-    return lines
-
-
-def _blank(comment: re.Match) -> str:
-    """One that spans lines becomes as many empty ones. The others are left for their warnings."""
-    return "\n" * comment[0].count("\n") or comment[0]
-
-
-def _declared(lines: list[str]) -> set[str]:
-    """The words that Binary and General list. Gurobi's names may be like a-b or 2f, and stay whole."""
-    words: set[str] = set()
-    section = ""
-    for line in lines:
-        if opening := _DECLARES.match(line):
-            section = opening[1].lower()
-        if ":" in line and any(word.endswith(":") for word in line.split()):  # a row, so that was no section
-            section = ""
-        if section:  # in Bounds, x-y is more likely a misplaced row than a name, unless it stands for a row's range
-            words.update(word for word in line.split() if word.startswith("Rg") or not section.startswith("bound"))
-    return {word for word in words if not re.search(rf"^[-+*^\[\]−–]|[<>=≤≥]|^{_NUMBER}$", word)}
+    if match.lastgroup == NAME:
+        return Token(NAME, text)
+    if text in _TYPOGRAPHIC_MINUS_SIGNS:
+        return Token("-", text)
+    return Token(text, text)
