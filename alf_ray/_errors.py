@@ -1,4 +1,4 @@
-"""The two ways in which alf-ray says no, and the way in which it voices a doubt."""
+"""The errors that alf-ray raises, and the class of its warnings."""
 
 
 class InputError(ValueError):

@@ -1,7 +1,12 @@
-"""Ctrl-C and SIGTERM, made to arrive.
+"""Makes sure that Ctrl-C and SIGTERM stop the work.
 
-Python raises KeyboardInterrupt wherever the main thread happens to be. A finaliser or a C library can swallow it
-there, or turn it into another error, and a long C call puts it off.
+Python raises KeyboardInterrupt wherever the main thread happens to be, which can fail in three ways:
+
+- A finaliser or a C library can swallow it, or turn it into another error. `stoppable` raises it again and again.
+- Other threads never get it. `threads` tells them when their work is no longer wanted.
+- A long C call puts it off. `exit_if_stuck` then ends the process.
+
+An interrupt is *absorbed* when the code that catches it goes on to finish with the result that it has so far.
 """
 
 import os
@@ -17,102 +22,136 @@ from typing import Any
 
 from alf_ray._text import printable
 
-EXIT_CODE = 130
+EXIT_CODE = 130  # by the shell's convention, 128 + SIGINT
 SOLVER_THREAD = "HiGHS"  # the name of threads that may be slow to stop
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_AGAIN_SECONDS = 0.1
-_DEADLINE_SECONDS, _WRAP_UP_SECONDS = 2.0, 60.0
-_absorbed = threading.Event()
-_own = threading.local()
-_messages: list[str] = []  # of the `stoppable` blocks that the main thread is in
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_REPEAT_SECONDS = 0.1  # between two attempts to interrupt the main thread
+_LAST_REPEAT_SECONDS = 0.02  # for a repeated signal that has been sent to arrive
+_DEADLINE_SECONDS = 2.0  # from a signal until the process is ended by force
+_WRAP_UP_SECONDS = 60.0  # the further time that an absorbed interrupt gets
+_STDERR = 2
+
+_was_absorbed = threading.Event()
+_pool_thread = threading.local()  # in a thread of `threads`, `abandoned` is set once the block has ended
+_block_messages: list[str] = []  # of the `stoppable` blocks that the main thread is in, the outermost first
 
 
 class Interrupted(KeyboardInterrupt):
-    """Its message says how to go on."""
+    """The work was stopped by a signal. The message says how to go on."""
+
+
+class _StopHandler:
+    """A signal handler that raises KeyboardInterrupt, and raises it again until the main thread is on its way out."""
+
+    def __init__(self) -> None:
+        self.stop_requested = False
+        self.block_ended = False  # the outermost `stoppable` block
+        self._next_signal_is_repeat = False
+
+    def __call__(self, *_: object) -> None:
+        is_repeat = self._next_signal_is_repeat
+        self._next_signal_is_repeat = False
+        if is_repeat and not self.stop_requested:  # the interrupt has been absorbed meanwhile
+            return
+        if not self.stop_requested:
+            self.stop_requested = True
+            threading.Thread(target=self._repeat_signal, daemon=True).start()
+        if self.block_ended:
+            return
+        if is_repeat and _interrupt_behind(sys.exception()):  # the main thread is cleaning up after the first
+            return
+        raise KeyboardInterrupt
+
+    def _repeat_signal(self) -> None:
+        time.sleep(_REPEAT_SECONDS)
+        while self.stop_requested and not self.block_ended:
+            self._next_signal_is_repeat = True
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+            time.sleep(_REPEAT_SECONDS)
+
+
+@contextmanager
+def stoppable(message: str = "") -> Iterator[None]:
+    """End the block in `Interrupted` after Ctrl-C or SIGTERM, whatever becomes of the KeyboardInterrupt.
+
+    Blocks may be nested, and then share one handler. The error has the message of the innermost block that has one.
+    Outside the main thread, which alone can handle signals, the block does nothing.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    outer_handler = signal.getsignal(signal.SIGINT)
+    handler = outer_handler if isinstance(outer_handler, _StopHandler) else _StopHandler()
+    is_outermost = handler is not outer_handler
+    previous_hook = sys.unraisablehook
+
+    def hide_swallowed_interrupt(unraisable: Any) -> None:
+        """Keep Python from printing an interrupt that was raised in a finaliser. It will be raised again."""
+        if not isinstance(unraisable.exc_value, KeyboardInterrupt):
+            previous_hook(unraisable)
+
+    previous_handlers = {number: signal.signal(number, handler) for number in _STOP_SIGNALS}
+    sys.unraisablehook = hide_swallowed_interrupt
+    _block_messages.append(message)
+    try:
+        yield
+        if handler.stop_requested:
+            raise KeyboardInterrupt
+    except BaseException as error:
+        interrupt = _interrupt_behind(error)  # Typer, for one, turns it into an exit
+        if isinstance(interrupt, Interrupted):  # from an inner block, with its message
+            raise Interrupted(str(interrupt)) from None
+        if handler.stop_requested or interrupt:
+            raise Interrupted(_innermost_message()) from None
+        raise
+    finally:
+        if is_outermost:
+            handler.block_ended = True
+            if handler.stop_requested:
+                time.sleep(_LAST_REPEAT_SECONDS)  # a repeat that is under way must not reach the caller's handler
+        _block_messages.pop()
+        sys.unraisablehook = previous_hook
+        for number, previous_handler in previous_handlers.items():
+            with suppress(TypeError):  # a handler that was not set from Python cannot be put back
+                signal.signal(number, previous_handler)
+
+
+def absorb_interrupt() -> None:
+    """Stop repeating an interrupt that the caller will turn into a result. A second signal still stops the work."""
+    handler = signal.getsignal(signal.SIGINT)
+    if isinstance(handler, _StopHandler):
+        handler.stop_requested = False
+    _was_absorbed.set()
 
 
 def _interrupt_behind(error: BaseException | None) -> KeyboardInterrupt | None:
+    """Return the interrupt that is this error, or that was being handled when it was raised, if there is one."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
     return error
 
 
-class _Stop:
-    """Raises KeyboardInterrupt on a signal, and again until the main thread is on its way out."""
-
-    def __init__(self) -> None:
-        self.asked, self.over, self._repeating = False, False, False
-
-    def __call__(self, *_: object) -> None:
-        repeated, self._repeating = self._repeating, False
-        if repeated and not self.asked:  # it has been absorbed meanwhile
-            return
-        if not self.asked:
-            self.asked = True
-            threading.Thread(target=self._repeat, daemon=True).start()
-        if not self.over and not (repeated and _interrupt_behind(sys.exception())):
-            raise KeyboardInterrupt
-
-    def _repeat(self) -> None:
-        time.sleep(_AGAIN_SECONDS)
-        while self.asked and not self.over:
-            self._repeating = True
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-            time.sleep(_AGAIN_SECONDS)
-
-
-@contextmanager
-def stoppable(message: str = "") -> Iterator[None]:
-    """After either signal the block ends in `Interrupted`, with the message of the innermost block that has one."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    outer, hook = signal.getsignal(signal.SIGINT), sys.unraisablehook
-    stop = outer if isinstance(outer, _Stop) else _Stop()
-
-    def quiet(lost: Any) -> None:
-        if not isinstance(lost.exc_value, KeyboardInterrupt):
-            hook(lost)
-
-    before = {number: signal.signal(number, stop) for number in _SIGNALS}
-    sys.unraisablehook = quiet
-    _messages.append(message)
-    try:
-        yield
-        if stop.asked:
-            raise KeyboardInterrupt
-    except BaseException as error:
-        cause = _interrupt_behind(error)  # Typer, for one, turns it into an exit
-        if stop.asked or cause:
-            raise Interrupted(str(cause) if isinstance(cause, Interrupted) else _message()) from None
-        raise
-    finally:
-        if stop is not outer:
-            stop.over = True
-            time.sleep(0.02 * stop.asked)  # a repeat that is under way must not reach the caller's handler
-        _messages.pop()
-        sys.unraisablehook = hook
-        for number, handler in before.items():
-            with suppress(TypeError):  # a handler that was not set from Python cannot be put back
-                signal.signal(number, handler)
-
-
-def absorb_interrupt() -> None:
-    """For a handler that turns Ctrl-C into a result. A second one still stops it."""
-    if isinstance(stop := signal.getsignal(signal.SIGINT), _Stop):
-        stop.asked = False
-    _absorbed.set()
-
-
-def _message() -> str:
-    return next(filter(None, reversed(_messages)), "Interrupted.")
+def _innermost_message() -> str:
+    for message in reversed(_block_messages):
+        if message:
+            return message
+    return "Interrupted."
 
 
 @contextmanager
 def threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """Only the main thread is interrupted. So when the block ends, work that calls `stop_if_abandoned` ends too."""
+    """Provide a pool of threads whose work is abandoned when the block ends.
+
+    Nothing waits for that work. What has not begun is cancelled, and the rest ends at its next `stop_if_abandoned`.
+    """
     abandoned = threading.Event()
-    pool = ThreadPoolExecutor(count, initializer=lambda: setattr(_own, "abandoned", abandoned))
+
+    def prepare_thread() -> None:
+        _pool_thread.abandoned = abandoned
+
+    pool = ThreadPoolExecutor(count, initializer=prepare_thread)
     try:
         yield pool
     finally:
@@ -121,23 +160,31 @@ def threads(count: int) -> Iterator[ThreadPoolExecutor]:
 
 
 def stop_if_abandoned() -> None:
-    if hasattr(_own, "abandoned") and _own.abandoned.is_set():
+    """Raise `Interrupted` if this thread belongs to a `threads` block that has ended."""
+    if hasattr(_pool_thread, "abandoned") and _pool_thread.abandoned.is_set():
         raise Interrupted
 
 
 def exit_if_stuck() -> None:
-    """End the process when a signal has not done so in time. For the command line: the store survives any kill."""
-    listening, ringing = socket.socketpair()
-    ringing.setblocking(False)
-    signal.set_wakeup_fd(ringing.detach(), warn_on_full_buffer=False)  # written at once, whatever Python is doing
+    """Start a thread that ends the process if a signal has not done so in time.
 
-    def watch() -> None:
-        while listening.recv(1)[0] not in _SIGNALS:
-            pass
-        message = _message()
-        if _absorbed.wait(_DEADLINE_SECONDS):
-            time.sleep(_WRAP_UP_SECONDS)
-        os.write(2, f"\n{printable(message)}\n".encode(errors="backslashreplace"))
-        os._exit(EXIT_CODE)
+    This is for the command line only. It loses nothing, because the output folder survives any kill.
+    """
+    # Python writes a signal's number to this socket at once, whatever the main thread is doing.
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.detach(), warn_on_full_buffer=False)
+    threading.Thread(target=_exit_after_signal, args=(receiver,), daemon=True).start()
 
-    threading.Thread(target=watch, daemon=True).start()
+
+def _exit_after_signal(receiver: socket.socket) -> None:
+    """Wait for a stop signal and then for the deadline, and end the process without any clean-up."""
+    while True:
+        [signal_number] = receiver.recv(1)
+        if signal_number in _STOP_SIGNALS:
+            break
+    message = _innermost_message()  # now, while the main thread is still in its blocks
+    if _was_absorbed.wait(_DEADLINE_SECONDS):
+        time.sleep(_WRAP_UP_SECONDS)
+    os.write(_STDERR, f"\n{printable(message)}\n".encode(errors="backslashreplace"))
+    os._exit(EXIT_CODE)

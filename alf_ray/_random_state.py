@@ -1,4 +1,4 @@
-"""Keeping the caller's `random.seed` in force around libraries that draw from Python's global generator."""
+"""Keeps the caller's `random.seed` in force around libraries that draw from Python's global generator."""
 
 import random
 from collections.abc import Iterator
@@ -9,8 +9,8 @@ from contextlib import contextmanager
 def own_random_state() -> Iterator[None]:
     """Give the block fresh random numbers, and put the caller's state back afterwards.
 
-    They are fresh because Ray makes identifiers of them, which two drivers with one seed must not share. A user's own
-    sampler or strategy must not run in the block: the state would no longer advance with what it draws.
+    The numbers are fresh because Ray makes identifiers from them, which two drivers with one seed must not share.
+    A user's own sampler or strategy must not run in the block: the caller's state would not advance with its draws.
     """
     state = random.getstate()
     random.seed()

@@ -1,4 +1,7 @@
-"""The base of every section of an experiment file or profile."""
+"""The pydantic types from which experiment files and profiles are built.
+
+A *section* is a mapping with known keys, such as `sampler:` or one strategy. Its keys may be written in Greek letters.
+"""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -7,72 +10,93 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-_GREEK = {"μ": "mu", "µ": "mu", "λ": "lambda", "α": "alpha", "ε": "epsilon", "⁰": "0", "₀": "0"}
+_ASCII_SPELLINGS = {
+    "μ": "mu",
+    "µ": "mu",  # the micro sign, which many keyboards have
+    "λ": "lambda",
+    "α": "alpha",
+    "ε": "epsilon",
+    "⁰": "0",
+    "₀": "0",
+}
 
 
-def _not_a_flag(value: Any) -> Any:
+def _refuse_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
     return value
 
 
+def _without_negative_zero(value: float) -> float:
+    return value + 0.0
+
+
 Number = Annotated[
     float,
     Field(allow_inf_nan=False, ge=-1e100, le=1e100),
-    BeforeValidator(_not_a_flag),
-    AfterValidator(lambda value: value + 0.0),  # −0 is 0
+    BeforeValidator(_refuse_boolean),
+    AfterValidator(_without_negative_zero),
 ]
-Int = Annotated[int, BeforeValidator(_not_a_flag)]
-Name = Annotated[str, Field(min_length=1, max_length=150)]
+Int = Annotated[int, BeforeValidator(_refuse_boolean)]
+MAX_NAME_LENGTH = 150
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 
 
 def plain_key(key: str) -> str:
-    """mu for μ, lambda0 for λ⁰, and so on."""
-    return "".join(_GREEK.get(letter, letter) for letter in key)
+    """Return the key with its Greek letters spelled out: mu for μ, lambda0 for λ⁰, and so on."""
+    return "".join(_ASCII_SPELLINGS.get(letter, letter) for letter in key)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), list(known), 1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+    """Return a sentence that offers the known word most like an unknown one, or else lists the known words."""
+    choices = list(known)
+    similar = difflib.get_close_matches(word.lower(), choices, n=1)
+    if similar:
+        return f"Did you mean {similar[0]!r}?"
+    return f"Choose from: {', '.join(choices)}."
 
 
 def mistake(key: str, message: str) -> PydanticCustomError:
-    """An error about one key of the section being checked."""
+    """Return the error that a section's validator raises about one of its keys, so that the key's line is named."""
     return PydanticCustomError("key", "{message}", {"key": key, "message": message})
 
 
 class Section(BaseModel):
+    """The base of every section. A section cannot be changed, and refuses keys that it does not know."""
+
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, serialize_by_alias=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        plain: dict[str, Any] = {}
-        for key, value in given.items():
-            name = plain_key(str(key))
-            if name not in known:
-                raise mistake(str(key), f"unknown key. {suggest(name, known)}")
-            if name in plain:
-                raise mistake(str(key), f"repeats the key {name!r}")
-            plain[name] = value
-        return {key: value for key, value in plain.items() if value is not None}
+    def _known_keys(cls, data: Any) -> Any:
+        """Spell the keys in ASCII, and refuse unknown and repeated ones. A key without a value takes its default."""
+        if not isinstance(data, Mapping):
+            return data
+        known_keys = [field.alias or name for name, field in cls.model_fields.items()]
+        values: dict[str, Any] = {}
+        for written_key, value in data.items():
+            key = plain_key(str(written_key))
+            if key not in known_keys:
+                raise mistake(str(written_key), f"unknown key. {suggest(key, known_keys)}")
+            if key in values:
+                raise mistake(str(written_key), f"repeats the key {key!r}")
+            values[key] = value
+        return {key: value for key, value in values.items() if value is not None}
 
 
 def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> BeforeValidator:
-    """Validate a section as the class that its `kind` names."""
+    """Return a validator that reads a section as the class that its key `kind` names."""
 
-    def choose(given: Any) -> Any:
-        if isinstance(given, Section):
-            return given
-        if not isinstance(given, Mapping):
+    def validate_as_its_kind(data: Any) -> Any:
+        if isinstance(data, Section):
+            return data
+        if not isinstance(data, Mapping):
             raise ValueError("should be a mapping of keys to values")
-        kind = given.get("kind", default)
+        kind = data.get("kind", default)
         if not isinstance(kind, str) or kind not in kinds:
-            problem = "missing" if kind is None else f"unknown kind {kind!r}"
-            raise mistake("kind", f"{problem}. {suggest(str(kind), [name for name in kinds if name[0] != '_'])}")
-        return kinds[kind].model_validate({**given, "kind": kind})
+            cause = "missing" if kind is None else f"unknown kind {kind!r}"
+            public_kinds = [name for name in kinds if not name.startswith("_")]
+            raise mistake("kind", f"{cause}. {suggest(str(kind), public_kinds)}")
+        return kinds[kind].model_validate({**data, "kind": kind})
 
-    return BeforeValidator(choose)
+    return BeforeValidator(validate_as_its_kind)

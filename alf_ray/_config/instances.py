@@ -1,200 +1,237 @@
-"""The `instances` of an experiment file, read and given distinct names."""
+"""Turns the models that an experiment lists into its instances: checked against its strategies, and named.
 
-import glob
-import itertools
+An *instance* is a model under a name that is unique in its output folder. An instance that is *held out* is not
+searched on, but is measured with the settings that were found for the other instances of its group.
+
+An argument called `stored` maps the names that the output folder already uses to their models' digests.
+"""
+
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
 from alf_ray._config.document import Document
-from alf_ray._config.spec import InstanceEntry, Settings, Sweep
+from alf_ray._config.instance_entry import InstanceEntry
+from alf_ray._config.instance_sources import ListedModel, listed_models, without_repeats
+from alf_ray._config.spec import Settings, Sweep
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_READ_VALUES
 from alf_ray._model.problem import Problem
-from alf_ray._model.readers.catalogue import fetch
-from alf_ray._model.reading import read_problem
 from alf_ray._model.reductions.big_m import as_stored
-from alf_ray._qubo.encoding import encode
+from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
+from alf_ray._schema import MAX_NAME_LENGTH
 from alf_ray._text import some, warn
+
+_STEM_LENGTH = MAX_NAME_LENGTH - 10  # which leaves room for a number such as " (2)"
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """An instance of an experiment."""
+
     problem: Problem  # under the name that results carry
     origin: str  # the path as the experiment file gives it; empty for other sources
-    optimum: float | None
+    optimum: float | None  # as the user states it
     group: str = "models"
     held_out: bool = False
 
 
-@dataclass(frozen=True)
-class _Listed:
-    """A model as one entry of the experiment file gives it."""
-
-    problem: Problem
-    origin: str
-    source: Hashable  # equal for one file under any path, and for one generated model or benchmark
-    entry: InstanceEntry
-
-
 def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping[str, str]) -> list[Loaded]:
-    """`stored` maps the names that an output folder already uses to their digests."""
-    listed: list[_Listed] = []
+    """Read, check and name the instances of an experiment, whose paths are relative to the folder `base`."""
+    models: list[ListedModel] = []
     for index, entry in enumerate(sweep.instances):
-        try:
-            matches = _without_repeats(_listed(entry, base))
-            for match in matches:
-                check_instance(sweep, match.problem)
-        except InputError as error:
-            raise InputError(f"{document.place('instances', index)}: {error}") from None
-        if len(matches) > 1 and (entry.name or entry.optimum is not None):
-            where = document.place("instances", index)
-            raise InputError(f"{where}: `name` and `optimum` describe one instance, but {len(matches)} match")
-        listed += matches
-    found = [
-        (Loaded(one.problem, one.origin, one.entry.optimum, one.entry.group_name(), one.entry.held_out), one.entry.name)
-        for one in _without_repeats(listed)
-    ]
-    if excess := sweep.too_large(len(found)):
-        raise InputError(f"{document.place('instances')}: {excess}")
-    for name, count in Counter(name for _, name in found if name).items():
-        if count > 1:
-            raise InputError(f"{document.place('instances')}: two instances are named {name!r}")
-    _check_held_out([item for item, _ in found], document.place("instances"))
-    instances = named(found, stored)
-    _warn_of_copies(instances, stored, document.place("instances"))
+        with _errors_prefixed(document.place("instances", index)):
+            models += _checked_models(sweep, entry, base)
+    models = without_repeats(models)
+    instances = [_as_instance(model) for model in models]
+    stated_names = [model.entry.name for model in models]
+
+    place = document.place("instances")
+    with _errors_prefixed(place):
+        if message := sweep.exceeded_limit(len(instances)):
+            raise InputError(message)
+        _check_distinct(stated_names)
+        _check_held_out(instances)
+
+    instances = named(list(zip(instances, stated_names, strict=True)), stored)
+    _warn_of_copies(instances, stored, place)
     return instances
 
 
-def _without_repeats(listed: Iterable[_Listed]) -> list[_Listed]:
-    """Keep a model that is listed again only once, with the keys of both entries, unless those contradict."""
-    kept: list[_Listed] = []
-    places: dict[Hashable, list[int]] = defaultdict(list)
-    for item in listed:
-        same = places[item.source, item.problem.digest, item.entry.held_out]
-        place = next((place for place in same if _agree(kept[place].entry, item.entry)), None)
-        if place is None:
-            same.append(len(kept))
-            kept.append(item)
-        else:
-            kept[place] = replace(kept[place], entry=kept[place].entry.model_copy(update=_stated(item.entry)))
-    return kept
+def _checked_models(experiment: Settings, entry: InstanceEntry, base_folder: Path) -> list[ListedModel]:
+    """Return the models of one entry, after checking that the experiment can be run on each."""
+    models = without_repeats(listed_models(entry, base_folder))
+    for model in models:
+        check_instance(experiment, model.problem)
+    if len(models) > 1 and (entry.name or entry.optimum is not None):
+        raise InputError(f"`name` and `optimum` describe one instance, but {len(models)} match")
+    return models
 
 
-def _stated(entry: InstanceEntry) -> dict[str, object]:
-    return entry.model_dump(include={"name", "group", "optimum"}, exclude_none=True)
+def _as_instance(model: ListedModel) -> Loaded:
+    return Loaded(
+        problem=model.problem,
+        origin=model.origin,
+        optimum=model.entry.optimum,
+        group=model.entry.group_name(),
+        held_out=model.entry.held_out,
+    )
 
 
-def _agree(first: InstanceEntry, second: InstanceEntry) -> bool:
-    stated = _stated(first)
-    return all(stated.get(key, value) == value for key, value in _stated(second).items())
+# Checks
 
 
-def _warn_of_copies(instances: list[Loaded], stored: Mapping[str, str], where: str) -> None:
-    digests = {item.problem.name: item.problem.digest for item in instances}
-    names_by_digest = defaultdict(list)
-    for name, digest in {**stored, **digests}.items():
-        names_by_digest[digest].append(name)
-    copies = [names for names in names_by_digest.values() if len(names) > 1]
-    if not copies:
+def check_instance(sweep: Settings, problem: Problem) -> None:
+    """Refuse a problem that one of the experiment's strategies, or its sampler, cannot be used on."""
+    encode_once = cache(partial(encode, problem))  # most strategies share a formulation
+    for label in sweep.strategies:
+        _check_strategy(sweep, label, problem, encode_once)
+
+
+def _check_strategy(
+    experiment: Settings, label: str, problem: Problem, encode_problem: Callable[[Slack, Weights], Encoding]
+) -> None:
+    """Check one strategy and its sampler against the problem, in each slack encoding that the strategy may try."""
+    strategy = experiment.strategies[label]
+    sampler = experiment.sampler_of(strategy)
+    default_slack, weights = experiment.formulation_of(strategy)
+    most_reads = max(sampler.reads, experiment.fresh_reads_of(strategy))
+
+    for slack in strategy.axes().get("slack", [default_slack]):
+        encoding = encode_problem(slack, weights)
+        _check_memory_of_point(problem, encoding, most_reads)
+        if strategy.sampler:
+            with _errors_prefixed(f"strategies.{label}"):
+                sampler.check(encoding)
+        else:  # the sampler is the experiment's, so the strategy is not to blame
+            sampler.check(encoding)
+
+    with _errors_prefixed(f"strategies.{label}"):
+        strategy.check(problem, sampler)
+        budget_counts_sweeps = experiment.budget is not None and experiment.budget.sweeps
+        if budget_counts_sweeps and not sampler.free and not sampler.default_sweeps(encoding):
+            raise InputError("budget.sweeps: its sampler has no sweeps. Give the budget in `points`")
+
+
+def _check_memory_of_point(problem: Problem, encoding: Encoding, reads: int) -> None:
+    values = reads * encoding.size
+    if values > MAX_READ_VALUES:
+        raise InputError(
+            f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {MAX_READ_VALUES:,}. "
+            "Lower `sampler.reads` or `fresh_reads`, and use `repeats`."
+        )
+
+
+def _check_distinct(stated_names: list[str | None]) -> None:
+    for name, count in Counter(stated_names).items():
+        if name and count > 1:
+            raise InputError(f"two instances are named {name!r}")
+
+
+def _check_held_out(instances: list[Loaded]) -> None:
+    """Refuse a held-out instance that is also searched on, or whose group has no instance that is."""
+    searched = [instance for instance in instances if not instance.held_out]
+    searched_groups = {instance.group for instance in searched}
+    searched_digests = {instance.problem.digest for instance in searched}
+    for instance in instances:
+        if not instance.held_out:
+            continue
+        name = instance.problem.name
+        if instance.problem.digest in searched_digests:
+            raise InputError(f"{name} is held out, but the same model is also searched on")
+        if instance.group not in searched_groups:
+            groups = some(sorted(searched_groups)) or "there are none"
+            raise InputError(
+                f"{name} is held out, but its group, {instance.group!r}, has no other instances to take a setting "
+                f"from. Give it the same `group` as those: {groups}"
+            )
+
+
+def _warn_of_copies(instances: list[Loaded], stored: Mapping[str, str], place: str) -> None:
+    """Warn if the output folder will hold one model under several names."""
+    digest_by_name = {instance.problem.name: instance.problem.digest for instance in instances}
+    names_by_digest = _names_by_digest({**stored, **digest_by_name})
+    groups_of_copies = [names for names in names_by_digest.values() if len(names) > 1]
+    if not groups_of_copies:
         return
-    message = f"{where}: {some(copies[0])} are the same model, so it counts {len(copies[0])} times in the rankings."
-    if len(copies) > 1:
-        message += f" In all, {len(copies):,} models have copies."
-    if any(name not in digests for names in copies for name in names):
+
+    example = groups_of_copies[0]
+    message = f"{place}: {some(example)} are the same model, so it counts {len(example)} times in the rankings."
+    if len(groups_of_copies) > 1:
+        message += f" In all, {len(groups_of_copies):,} models have copies."
+    names_only_stored = stored.keys() - digest_by_name.keys()
+    if any(names_only_stored.intersection(names) for names in groups_of_copies):
         message += " The output folder holds a copy from an earlier run. To leave that out, choose another --out."
     else:
         message += " To measure one model several times, use `repeats`."
     warn(message)
 
 
-def _check_held_out(instances: list[Loaded], where: str) -> None:
-    searched = [item for item in instances if not item.held_out]
-    groups, digests = {item.group for item in searched}, {item.problem.digest for item in searched}
-    for item in (item for item in instances if item.held_out):
-        if item.problem.digest in digests:
-            raise InputError(f"{where}: {item.problem.name} is held out, but the same model is also searched on")
-        if item.group not in groups:
-            raise InputError(
-                f"{where}: {item.problem.name} is held out, but its group, {item.group!r}, has no other instances to "
-                f"take a setting from. Give it the same `group` as those: {some(sorted(groups)) or 'there are none'}"
-            )
-
-
-def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> list[Loaded]:
-    """Each under the name that it comes with, else under its own, made distinct.
-
-    Copies of a file often share the name inside it. A stored instance keeps its name, whatever the order.
-    """
-    found = [(replace(item, problem=as_stored(item.problem, stored.values())), name) for item, name in found]
-    names = {index: name for index, (_, name) in enumerate(found) if name}
-    taken, by_digest = set(names.values()), defaultdict(list)
-    for name, digest in stored.items():
-        by_digest[digest].append(name)
-    for must_match in (True, False):
-        for index, (loaded, _) in enumerate(found):
-            own = loaded.problem.name[:140]
-            candidates: Iterable[str] = itertools.chain([own], (f"{own} ({number})" for number in itertools.count(2)))
-            if must_match:
-                kept = by_digest[loaded.problem.digest]
-                candidates = (name for name in kept if re.fullmatch(rf"{re.escape(own)}( \(\d+\))?", name))
-            if index not in names and (free := next((name for name in candidates if name not in taken), None)):
-                names[index] = free
-                taken.add(free)
-    return [replace(item, problem=replace(item.problem, name=names[i])) for i, (item, _) in enumerate(found)]
-
-
-def _listed(entry: InstanceEntry, base: Path) -> Iterator[_Listed]:
-    if entry.generate:
-        for problem in entry.generate.problems():
-            yield _Listed(read_problem(problem, sense=entry.sense), "", problem.name, entry)
-        return
-    if entry.path is None:
-        source = entry.problem
-        if entry.benchmark is not None:
-            source = replace(fetch(entry.benchmark, read_problem), name=entry.benchmark)
-        problem = read_problem(source, sense=entry.sense, step=entry.step)
-        yield _Listed(problem, "", entry.benchmark or id(source), entry)
-        return
-    pattern = str(Path(entry.path).expanduser())
-    matches = [pattern]
-    if not (base / pattern).exists() and re.search(r"[*?[]", pattern):
-        matches = sorted(m for m in glob.glob(pattern, root_dir=base, recursive=True) if (base / m).is_file())
-        if not matches:
-            raise InputError(f"no file matches {base / pattern}")
-    for match in matches:
-        problem = read_problem(base / match, sense=entry.sense, step=entry.step)
-        file = (base / match).stat()
-        yield _Listed(problem, match, (file.st_dev, file.st_ino), entry)
-
-
-def check_instance(sweep: Settings, problem: Problem) -> None:
-    """Refuse a problem that these settings cannot be used on."""
-    encoded = cache(partial(encode, problem))
-    for label, strategy in sweep.strategies.items():
-        sampler, (slack, weights) = sweep.sampler_of(strategy), sweep.formulation_of(strategy)
-        for encoding in (encoded(one, weights) for one in strategy.axes().get("slack", [slack])):
-            reads = max(sampler.reads, sweep.fresh_reads_of(strategy))
-            if (values := reads * encoding.size) > MAX_READ_VALUES:
-                raise InputError(
-                    f"{reads:,} reads of {problem.name} hold {values:,} values; the limit is {MAX_READ_VALUES:,}. "
-                    "Lower `sampler.reads` or `fresh_reads`, and use `repeats`."
-                )
-            with _of_strategy(label if strategy.sampler else None):
-                sampler.check(encoding)
-        with _of_strategy(label):
-            strategy.check(problem, sampler)
-            if sweep.budget and sweep.budget.sweeps and not sampler.free and not sampler.default_sweeps(encoding):
-                raise InputError("budget.sweeps: its sampler has no sweeps. Give the budget in `points`")
-
-
 @contextmanager
-def _of_strategy(label: str | None) -> Iterator[None]:
+def _errors_prefixed(place: str) -> Iterator[None]:
+    """Put the place of the mistake before the message of an `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"strategies.{label}: {error}" if label else str(error)) from None
+        raise InputError(f"{place}: {error}") from None
+
+
+# Names
+
+
+def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> list[Loaded]:
+    """Return the instances under distinct names. Each comes paired with the name that the user states, or with None.
+
+    Without a stated name, an instance takes its model's. Edited copies of a file often share that, so the later ones
+    become `name (2)`, `name (3)`, … An instance that the folder holds keeps its number, whatever the order is now.
+    """
+    problems = [as_stored(instance.problem, stored.values()) for instance, _ in found]
+    names = [stated_name for _, stated_name in found]
+    taken = {name for name in names if name}
+
+    stored_names_by_digest = _names_by_digest(stored)
+    for index, problem in enumerate(problems):
+        if names[index]:
+            continue
+        if name := _free_stored_name(problem, stored_names_by_digest[problem.digest], taken):
+            names[index] = name
+            taken.add(name)
+
+    instances = []
+    for (instance, _), problem, name in zip(found, problems, names, strict=True):
+        if not name:
+            name = _free_new_name(problem, taken)
+            taken.add(name)
+        instances.append(replace(instance, problem=replace(problem, name=name)))
+    return instances
+
+
+def _free_stored_name(problem: Problem, stored_names: Iterable[str], taken: set[str]) -> str | None:
+    """Return the first of the model's stored names that is free, and is its own name with or without a number."""
+    stem = problem.name[:_STEM_LENGTH]
+    for name in stored_names:
+        if name not in taken and re.fullmatch(rf"{re.escape(stem)}( \(\d+\))?", name):
+            return name
+    return None
+
+
+def _free_new_name(problem: Problem, taken: set[str]) -> str:
+    """Return the model's own name, with the lowest number that makes it free if it is taken."""
+    stem = problem.name[:_STEM_LENGTH]
+    name = stem
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{stem} ({number})"
+    return name
+
+
+def _names_by_digest(digest_by_name: Mapping[str, str]) -> defaultdict[str, list[str]]:
+    names_by_digest = defaultdict(list)
+    for name, digest in digest_by_name.items():
+        names_by_digest[digest].append(name)
+    return names_by_digest

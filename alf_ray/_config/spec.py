@@ -1,114 +1,31 @@
-"""The keys of an experiment file."""
+"""The keys of an experiment, and how they are loaded from a file, a mapping or the keywords of a Python call.
 
-import itertools
-import math
-import os
-from collections.abc import Iterator, Mapping
+A *study* is one repeat of one strategy on one instance. A *point* is one setting of the weights that a study measures.
+"""
+
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, TypeAdapter, model_validator
+from pydantic import Field, SerializeAsAny, model_validator
 
 from alf_ray._config.document import Document
+from alf_ray._config.instance_entry import InstanceEntry
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
-from alf_ray._model.generators.families import FAMILIES
-from alf_ray._model.generators.quadratic_knapsack import generate
-from alf_ray._model.problem import Problem
-from alf_ray._model.reductions.grids import steps_by_name
 from alf_ray._qubo.encoding import Slack, Weights
 from alf_ray._qubo.machine import Machine
 from alf_ray._samplers import AnySampler, Builtin, Sampler
 from alf_ray._samplers.construction import Loaded
-from alf_ray._schema import Int, Name, Number, Section, by_kind, mistake, suggest
+from alf_ray._schema import MAX_NAME_LENGTH, Int, Name, Number, Section, by_kind, mistake
 from alf_ray._strategies import STRATEGIES, Strategy
 from alf_ray._strategies.budget import Budget
 from alf_ray._strategies.custom.strategy import Custom
 from alf_ray._strategies.picks import trial_count
-from alf_ray._strategies.space import Range, listed, parse_values
 from alf_ray._strategies.strategy import Formulation
 
-_SENSES = {"minimise": "min", "minimize": "min", "maximise": "max", "maximize": "max"}
 AnyStrategy = Annotated[SerializeAsAny[Strategy], by_kind(STRATEGIES)]
-
-
-_SEEDS = TypeAdapter(list[Annotated[Int, Field(ge=0, lt=2**32)]])
-
-
-def _seeds(given: Any) -> list[int]:
-    values = parse_values(given)
-    if isinstance(values, Range):
-        raise ValueError("should be a number, a list, or start, stop and step")
-    if len(seeds := listed(values)) > MAX_STUDIES:
-        raise ValueError(f"gives {len(seeds):,} instances; an experiment is limited to {MAX_STUDIES:,} studies")
-    return _SEEDS.validate_python([int(seed) if seed % 1 == 0 else seed for seed in seeds])
-
-
-def _sizes(given: Any) -> Any:
-    if isinstance(given, Mapping):
-        return _seeds(given)
-    return given if isinstance(given, list) else [given]
-
-
-class Generate(Section):
-    family: str = "knapsack"
-    items: Annotated[list[Annotated[Int, Field(ge=2, le=10_000)]], Field(min_length=1), BeforeValidator(_sizes)]
-    density: Annotated[Number, Field(gt=0, le=1)] = 0.5
-    seed: Annotated[list[int], BeforeValidator(_seeds)] = Field(default=[0])
-
-    @model_validator(mode="after")
-    def _known_family(self) -> Self:
-        if self.family not in (known := ["knapsack", *FAMILIES]):
-            raise mistake("family", f"unknown family {self.family!r}. {suggest(self.family, known)}")
-        if self.family != "knapsack" and "density" in self.model_fields_set:
-            raise mistake("density", "is for `family: knapsack` only")
-        return self
-
-    def problems(self) -> Iterator[Problem]:
-        for size, seed in itertools.product(dict.fromkeys(self.items), self.seed):
-            yield generate(size, self.density, seed) if self.family == "knapsack" else FAMILIES[self.family](size, seed)
-
-
-class _Stated(Section):
-    optimum: Number | None = None
-    machine: Machine | None = None
-
-
-def _checked_step(step: Any) -> dict[str, float] | None:
-    try:
-        return steps_by_name(step) or None
-    except InputError as error:
-        raise ValueError(str(error).removeprefix("step ")) from None
-
-
-class InstanceEntry(Section):
-    path: str | None = None
-    benchmark: str | None = None
-    generate: Generate | None = None
-    problem: Any = Field(default=None, exclude=True)  # an object, from Python
-    name: Name | None = None
-    group: Name | None = None
-    held_out: bool = False
-    optimum: Number | None = None
-    step: Annotated[Any, AfterValidator(_checked_step)] = None
-    sense: Annotated[Literal["min", "max"] | None, BeforeValidator(lambda word: _SENSES.get(str(word), word))] = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _short_forms(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            given = {"path" if isinstance(given, str | os.PathLike) else "problem": given}
-        return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in given.items()}
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.path, self.benchmark, self.generate, self.problem)) != 1:
-            raise ValueError("should have exactly one of `path`, `benchmark` and `generate`")
-        return self
-
-    def group_name(self) -> str:
-        default = self.generate.family if self.generate else "benchmark" if self.benchmark else self.path or "models"
-        return self.group or default
+_FRESH_READS_FACTOR = 4  # by default, a recommendation is measured again with this many times the reads of a point
 
 
 class Settings(Section):
@@ -126,100 +43,150 @@ class Settings(Section):
     strategies: Annotated[dict[Name, AnyStrategy], Field(min_length=1)]
 
     def formulation_of(self, strategy: Strategy) -> tuple[Slack, Weights]:
-        own, shared = strategy.formulation or self.formulation, self.formulation
-        return own.slack or shared.slack, own.weights or shared.weights
+        """Return the strategy's slack and weights. What it does not state is taken from the experiment."""
+        stated = strategy.formulation or self.formulation
+        slack = stated.slack or self.formulation.slack
+        weights = stated.weights or self.formulation.weights
+        return slack, weights
 
     def sampler_of(self, strategy: Strategy) -> Sampler:
+        """Return the sampler that the strategy runs on: its own, or else the experiment's."""
         return strategy.sampler_in_place_of(self.sampler)
 
     def samplers(self) -> list[Sampler]:
-        """Those that are used."""
+        """Return the sampler of each strategy. The experiment's own is among them only if a strategy uses it."""
         return [self.sampler_of(strategy) for strategy in self.strategies.values()]
 
     def fresh_reads_of(self, strategy: Strategy) -> int:
-        given = (reads for reads in (strategy.fresh_reads, self.fresh_reads) if reads is not None)
-        return next(given, min(4 * self.sampler_of(strategy).reads, MAX_READS))
+        """Return the number of new reads with which the strategy's recommendation is measured."""
+        if strategy.fresh_reads is not None:
+            return strategy.fresh_reads
+        if self.fresh_reads is not None:
+            return self.fresh_reads
+        return min(_FRESH_READS_FACTOR * self.sampler_of(strategy).reads, MAX_READS)
 
 
 class Sweep(Settings):
+    """All the keys of an experiment file."""
+
     instances: Annotated[list[InstanceEntry], Field(min_length=1)]
 
     @model_validator(mode="after")
-    def _bounded(self) -> Self:
-        if excess := self.too_large(
-            sum(len(one.seed) * len(one.items) if (one := entry.generate) else 1 for entry in self.instances)
-        ):
-            raise mistake("strategies", excess)
+    def _within_limits(self) -> Self:
+        """Refuse an experiment that is too large before any model is read or generated."""
+        instance_count = sum(entry.expected_model_count() for entry in self.instances)
+        if message := self.exceeded_limit(instance_count):
+            raise mistake("strategies", message)
         return self
 
-    def too_large(self, instances: int) -> str | None:
-        strategies, most = self.strategies.values(), (self.budget and self.budget.points) or math.inf
-        for what, size, limit in [
-            ("studies", instances * sum(s.repeats for s in strategies), MAX_STUDIES),
-            (
-                "points",
-                instances
-                * sum(
-                    s.repeats * min(most, trial_count(s) * (1 if isinstance(s, Custom) else s.steps()))
-                    for s in strategies
-                ),
-                MAX_POINTS,
-            ),
-        ]:
-            if size > limit:
-                return f"the experiment has {size:,} {what}; the limit is {limit:,}"
+    def exceeded_limit(self, instance_count: int) -> str | None:
+        """Return a message if so many instances would make too many studies or points, and otherwise None."""
+        study_count = 0
+        point_count = 0
+        for strategy in self.strategies.values():
+            studies = instance_count * strategy.repeats
+            study_count += studies
+            point_count += studies * self._most_points_per_study(strategy)
+        if study_count > MAX_STUDIES:
+            return f"the experiment has {study_count:,} studies; the limit is {MAX_STUDIES:,}"
+        if point_count > MAX_POINTS:
+            return f"the experiment has {point_count:,} points; the limit is {MAX_POINTS:,}"
         return None
 
+    def _most_points_per_study(self, strategy: Strategy) -> int:
+        """Return the most points that a study can have. Of a user's own strategy only the trials are known."""
+        steps = 1 if isinstance(strategy, Custom) else strategy.steps()
+        points = trial_count(strategy) * steps
+        if self.budget and self.budget.points:
+            return min(self.budget.points, points)
+        return points
+
     def settings(self) -> Settings:
+        """Return the experiment without its instances."""
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
 
 
-def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> tuple[Sweep, Document, Path]:
-    """From a file or a mapping. The path is the folder that instance paths are relative to."""
+class LoadedExperiment(NamedTuple):
+    experiment: Sweep
+    document: Document  # for the lines of its keys, in later messages
+    base_folder: Path  # to which its paths are relative
+
+
+def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> LoadedExperiment:
+    """Load and check an experiment from a path or a mapping. `overrides` has values by dotted key, as `--set` does."""
     if isinstance(source, Mapping):
-        document, base = Document("the experiment", _plain(source)), Path()
+        document = Document("the experiment", _as_yaml_values(source))
+        base_folder = Path()
     else:
         path = Path(source).expanduser()
-        document, base = Document.read(path), path.parent
-        if isinstance(document.data, dict):
-            document.data = _plain({"name": path.stem[:150]} | document.data)
-    for key, value in (overrides or {}).items():
-        document.set(key, _plain(value))
-    sweep, strategies = document.validate(Sweep), {}
-    for label, strategy in sweep.strategies.items():
+        document = _read_experiment_file(path)
+        base_folder = path.parent
+
+    for dotted_key, value in (overrides or {}).items():
+        document.set(dotted_key, _as_yaml_values(value))
+    experiment = document.validate(Sweep)
+
+    strategies = {}
+    for label, strategy in experiment.strategies.items():
         try:
-            strategies[label] = _with_reads(strategy.resolved(base), sweep.sampler.reads)
+            resolved = strategy.resolved(base_folder)
         except InputError as error:
             raise InputError(f"{document.place('strategies', label)}: {error}") from None
-    return sweep.model_copy(update={"strategies": strategies}), document, base
+        strategies[label] = _with_default_reads(resolved, experiment.sampler.reads)
+    experiment = experiment.model_copy(update={"strategies": strategies})
+    return LoadedExperiment(experiment, document, base_folder)
 
 
-def _with_reads(strategy: Strategy, reads: int) -> Strategy:
-    """A strategy's own sampler makes as many reads as the experiment's, unless it says otherwise."""
+def _read_experiment_file(path: Path) -> Document:
+    """Read the file. An experiment that states no name is named after its file."""
+    document = Document.read(path)
+    if isinstance(document.data, dict):
+        document.data = {"name": path.stem[:MAX_NAME_LENGTH]} | document.data
+    return document
+
+
+def _with_default_reads(strategy: Strategy, reads: int) -> Strategy:
+    """Give a strategy's own sampler the experiment's number of reads, unless it states a number."""
     if strategy.sampler is None or "reads" in strategy.sampler.model_fields_set:
         return strategy
-    return strategy.model_copy(update={"sampler": strategy.sampler.model_copy(update={"reads": reads})})
+    sampler = strategy.sampler.model_copy(update={"reads": reads})
+    return strategy.model_copy(update={"sampler": sampler})
+
+
+class _SingleKeywords(Section):
+    """The keywords of Python calls that are checked one at a time, with the messages of an experiment file."""
+
+    optimum: Number | None = None
+    machine: Machine | None = None
 
 
 def settings_from(keywords: Mapping[str, Any]) -> Settings:
-    """From the keywords of a Python call."""
-    return Document("", _plain(keywords)).validate(Settings)
+    """Check the keywords of a Python call, and return them as an experiment without instances."""
+    return _python_call(keywords).validate(Settings)
 
 
 def stated_optimum(value: Any) -> float | None:
-    """From a Python call."""
-    return Document("", {"optimum": _plain(value)}).validate(_Stated).optimum
+    """Check the `optimum` of a Python call, and return it as a float."""
+    return _python_call({"optimum": value}).validate(_SingleKeywords).optimum
 
 
 def machine_from(keys: Any) -> Machine | None:
-    """From a Python call."""
-    return Document("", {"machine": _plain(keys)}).validate(_Stated).machine
+    """Check the `machine` of a Python call, and return it as a `Machine`."""
+    return _python_call({"machine": keys}).validate(_SingleKeywords).machine
 
 
-def _plain(value: Any) -> Any:
-    """A copy, with NumPy's numbers and arrays and Python's ranges as the lists and numbers of YAML."""
+def _python_call(keywords: Mapping[str, Any]) -> Document:
+    return Document(source="", data=_as_yaml_values(keywords))
+
+
+def _as_yaml_values(value: Any) -> Any:
+    """Return a copy in which tuples, ranges and NumPy's arrays and numbers are the lists and numbers of YAML."""
+    if isinstance(value, Loaded):  # a sampler object, which only happens to be held in a tuple
+        return value
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range) and not isinstance(value, Loaded):
-        return [_plain(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+        return {key: _as_yaml_values(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_yaml_values(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value
