@@ -16,14 +16,28 @@ import alf_ray
 def self_adaptive(
     study: Any, *, steps: int = 200, alpha: float = 2, eta: float = 20, reads: int | None = None
 ) -> Generator[Any, Any, None]:
-    """μ stays small and fixed, and λ follows the residuals at the rate `eta`."""
+    """Keep μ small and fixed, and let λ follow the residuals at the rate `eta`."""
     problem = study.problem
-    # The paper divides the objective and each row by their largest numbers, and works in spins, which doubles r.
-    objective = max(abs(problem.linear).max(), abs(problem.quadratic).max() / 2) or 1.0
-    rows = np.maximum(abs(problem.matrix).max(axis=1).toarray(), abs(problem.bounds))
-    unit = 4 * objective / np.where(rows > 0, rows, 1) ** 2
-    neighbours = max(2.0, 2 * problem.quadratic.nnz / len(problem.variables))  # the paper's density × variables
-    mu, lambda_ = 2 * alpha * neighbours * unit, 0 * unit
+    unit = weight_units(problem)
+    # The paper sets μ from the density times the number of variables, which is the mean number of neighbours.
+    neighbours = max(2.0, 2 * problem.quadratic.nnz / len(problem.variables))
+    mu = 2 * alpha * neighbours * unit
+    lambda_ = np.zeros_like(unit)
     for _ in range(steps):
         point = yield alf_ray.Setting(mu=mu, lambda_=lambda_, reads=reads)
         lambda_ = lambda_ - eta * unit * point.mean_residual
+
+
+def weight_units(problem: alf_ray.Problem) -> np.ndarray:
+    """Return, for each constraint, the weight in the model's own units that is a weight of 1 in the paper's.
+
+    The paper divides the objective and each constraint by their largest numbers. It also works in spins, which doubles
+    a residual, and so gives the factor of 4.
+    """
+    objective_scale = max(abs(problem.linear).max(), abs(problem.quadratic).max() / 2)
+    if objective_scale == 0:
+        objective_scale = 1.0
+    largest_coefficients = abs(problem.matrix).max(axis=1).toarray()
+    constraint_scales = np.maximum(largest_coefficients, abs(problem.bounds))
+    constraint_scales[constraint_scales == 0] = 1
+    return 4 * objective_scale / constraint_scales**2
