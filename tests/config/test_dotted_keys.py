@@ -11,18 +11,20 @@ LABELS = ["alm-1", "alm-1.5", "alm-1.5.2", "α 0.5", "v1.", ".x", "mu", "μ", "�
 
 
 @pytest.mark.parametrize("label", LABELS)
-def test_only_that_strategy_changes(label):
-    keys = sweep({one: {"kind": "alm"} for one in LABELS})
-    strategies = load_sweep(keys, {f"strategies.{label}.μ⁰": 2})[0].strategies
-    assert {name: one.mu0 for name, one in strategies.items()} == {
-        str(one): [2] if one == label else [1] for one in LABELS
-    }
+def test_an_override_changes_only_the_strategy_with_that_label(label):
+    keys = sweep({other: {"kind": "alm"} for other in LABELS})
+    experiment = load_sweep(keys, {f"strategies.{label}.μ⁰": 2}).experiment
+
+    expected = {str(other): [1] for other in LABELS}
+    expected[str(label)] = [2]
+    assert {name: strategy.mu0 for name, strategy in experiment.strategies.items()} == expected
 
 
 def test_a_variable_with_a_dot_gets_its_step():
     keys = sweep(instances=[{"path": "model.lp", "step": {"flow.1": 0.5}}])
     overrides = {"instances.0.step.flow.1": 0.25, 'instances.0.step."flow.2"': 2}
-    assert load_sweep(keys, overrides)[0].instances[0].step == {"flow.1": 0.25, "flow.2": 2}
+    [entry] = load_sweep(keys, overrides).experiment.instances
+    assert entry.step == {"flow.1": 0.25, "flow.2": 2}
 
 
 def test_a_mistake_under_such_a_label_is_blamed_on_the_override(tmp_path):
@@ -34,4 +36,5 @@ def test_a_mistake_under_such_a_label_is_blamed_on_the_override(tmp_path):
 def test_the_command_takes_dotted_and_quoted_labels(tmp_path):
     path = write_sweep(tmp_path / "e.yaml", sweep({"grid-1.5": {"kind": "grid", "mu": 1}}))
     options = ["--set", "strategies.grid-1.5.mu=[1, 2, 3]", "--set", 'strategies."mu=2.5"={kind: grid, mu: [2.5, 4]}']
-    assert "5 points" in cli("run", path, "--out", tmp_path / "out", "--dry-run", *options)[0]
+    output, _ = cli("run", path, "--out", tmp_path / "out", "--dry-run", *options)
+    assert "5 points" in output

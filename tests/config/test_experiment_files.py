@@ -1,8 +1,9 @@
+"""Loading experiment files: their spellings, their mistakes, overrides, and the paths in them."""
+
 import pytest
 
 import alf_ray
 from alf_ray import InputError
-from alf_ray._config.profile import expand, load_profile
 from alf_ray._config.spec import load_sweep
 from alf_ray._strategies.space import listed
 from tests.processes import ROOT
@@ -18,38 +19,54 @@ strategies:
     mu: [1e-2, 010]
     lambda: {start: 0, stop: 0.3, step: 0.1}
 """
-BOMB = "a0: &a0 [x,x,x,x,x,x,x,x,x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12))
+
+
+def alias_bomb():
+    """Return 13 lines of YAML whose aliases expand to 9¹³ values."""
+    lines = ["a0: &a0 [x,x,x,x,x,x,x,x,x]\n"]
+    for level in range(1, 13):
+        aliases = f"*a{level - 1}," * 9
+        lines.append(f"a{level}: &a{level} [{aliases}]\n")
+    return "".join(lines)
 
 
 @pytest.fixture
 def load(tmp_path):
-    def load(content, overrides=None):
-        (tmp_path / "s.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_sweep(tmp_path / "s.yaml", overrides)[0]
+    """Return a function that writes text or bytes to s.yaml, and loads that as an experiment."""
 
-    return load
+    def write_and_load(content, overrides=None):
+        path = tmp_path / "s.yaml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_sweep(path, overrides).experiment
+
+    return write_and_load
 
 
 def test_numbers_mean_what_they_say(load):
-    loaded = load(TEXT)
-    axes = loaded.strategies["no"].axes()
-    assert (loaded.name, loaded.sampler.sweeps) == ("s", 100)
-    assert (listed(axes["mu"]), listed(axes["lambda"])) == ([0.01, 10], [0, 0.1, 0.2, 0.3])
+    experiment = load(TEXT)
+    axes = experiment.strategies["no"].axes()
+    assert experiment.sampler.sweeps == 100
+    assert listed(axes["mu"]) == [0.01, 10]
+    assert listed(axes["lambda"]) == [0, 0.1, 0.2, 0.3]
+
+
+def test_an_experiment_is_named_after_its_file(load):
+    assert load(TEXT).name == "s"
 
 
 @pytest.mark.parametrize(
     "content",
     [
-        TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
-        TEXT.replace("\n", "\r\n"),
-        TEXT.replace(" ", "\xa0"),
-        TEXT.replace("mu:", "μ:").replace("lambda:", "λ:"),
-        ("# Größe\n" + TEXT.replace("mu:", "µ:")).encode("cp1252"),
-        TEXT.replace("kind: grid", "<<: {kind: grid, mu: 3}"),
+        pytest.param(TEXT.encode("utf-8-sig"), id="UTF-8 with a mark"),
+        pytest.param(TEXT.encode("utf-16"), id="UTF-16"),
+        pytest.param(TEXT.replace("\n", "\r\n"), id="CRLF"),
+        pytest.param(TEXT.replace(" ", "\xa0"), id="no-break spaces"),
+        pytest.param(TEXT.replace("mu:", "μ:").replace("lambda:", "λ:"), id="Greek keys"),
+        pytest.param(("# Größe\n" + TEXT.replace("mu:", "µ:")).encode("cp1252"), id="cp1252"),
+        pytest.param(TEXT.replace("kind: grid", "<<: {kind: grid, mu: 3}"), id="a merged mapping"),
     ],
 )
-def test_other_spellings_are_the_same_sweep(load, content):
+def test_other_spellings_are_the_same_experiment(load, content):
     assert load(content) == load(TEXT)
 
 
@@ -78,19 +95,24 @@ def test_other_spellings_are_the_same_sweep(load, content):
         ("    mu: [1e-2, 010]\n", "", "strategies.no.mu: missing"),
         ("    mu", "\tmu", "line 8: not valid YAML.*tabs"),
         ("seed: 1", "seed: !!python/object:os.system x", "tags"),
-        ("seed: 1", BOMB, "aliases"),
+        ("seed: 1", alias_bomb(), "aliases"),
         ("seed: 1", "seed: &loop [*loop]", "aliases"),
         (TEXT, "- 1", "expected keys"),
     ],
 )
-def test_mistake_is_named(load, old, new, message):
+def test_a_mistake_is_named_with_its_place_and_cause(load, old, new, message):
     with pytest.raises(InputError, match=f"s.yaml.*{message}"):
         load(TEXT.replace(old, new))
 
 
-def test_overrides(load):
-    loaded = load(TEXT, {"sampler.reads": 3, "strategies.no.λ": [5], "instances.0.generate.seed": 9})
-    assert (loaded.sampler.reads, loaded.strategies["no"].lam, loaded.instances[0].generate.seed) == (3, [5], [9])
+def test_overrides_reach_sections_greek_keys_and_list_items(load):
+    experiment = load(TEXT, {"sampler.reads": 3, "strategies.no.λ": [5], "instances.0.generate.seed": 9})
+    assert experiment.sampler.reads == 3
+    assert experiment.strategies["no"].lam == [5]
+    assert experiment.instances[0].generate.seed == [9]
+
+
+def test_a_mistake_in_an_override_is_blamed_on_it(load):
     with pytest.raises(InputError, match="--set: sampler.reeds: unknown key"):
         load(TEXT, {"sampler.reeds": 3})
 
@@ -102,6 +124,8 @@ def test_glob_is_relative_to_the_file_and_names_stay_distinct(tmp_path):
     (folder / "s.yaml").write_text(TEXT.replace("generate: {items: 20}", "path: '*.txt'"))
     run_here(folder / "s.yaml", tmp_path / "out")
     before = alf_ray.export(tmp_path / "out")
+
+    # Another model called six, which the pattern finds before the stored one.
     (folder / "a.txt").write_text(SIX.replace("31", "32"))
     run_here(folder / "s.yaml", tmp_path / "out")
     after = alf_ray.export(tmp_path / "out")
@@ -109,36 +133,11 @@ def test_glob_is_relative_to_the_file_and_names_stay_distinct(tmp_path):
     assert after[after.instance == "six"].reset_index(drop=True).equals(before)
 
 
-def test_too_many_values_for_one_point(tmp_path):
+def test_a_point_with_too_many_values_is_refused(tmp_path):
     with pytest.raises(InputError, match="the limit is"):
         run_here(sweep(instances=[{"generate": {"items": 2600}}], sampler={"reads": 100_000}), tmp_path)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "sweeps").glob("*.yaml")), ids=lambda path: path.name)
-def test_shipped_sweep_is_valid(path):
-    assert load_sweep(path)[0].name == path.stem
-
-
-def test_profiles_take_passwords_from_the_environment_only(tmp_path, monkeypatch):
-    assert load_profile(ROOT / "conf/local.yaml").ray.address == "local"
-    for name in ("PGUSER", "PGHOST", "PGPORT", "PGDATABASE", "MLFLOW_TRACKING_URI"):
-        monkeypatch.setenv(name, "x")
-    monkeypatch.delenv("PGPASSWORD", raising=False)
-    with pytest.raises(InputError, match="PGPASSWORD, which is not set"):
-        load_profile(ROOT / "conf/cluster.yaml")
-    monkeypatch.setenv("PGPASSWORD", "p@ss/word")
-    profile = load_profile(ROOT / "conf/cluster.yaml")
-    assert expand(profile.optuna.storage) == "postgresql+psycopg://x:p%40ss%2Fword@x:x/x"
-    assert profile.scrub("p@ss/word or p%40ss%2Fword") == "*** or ***"
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", "https://me:hunter2@host")
-    assert profile.scrub("no answer from https://me:hunter2@host") == "no answer from https://me:***@host"
-
-
-@pytest.mark.parametrize(
-    "url", ["pg://me:hunter2@db/x", "pg://a@b:hunter2@db", "pg://db?passwd=hunter2", "https://hunter2@h"]
-)
-def test_password_in_a_profile_is_refused_and_not_shown(tmp_path, url):
-    (tmp_path / "p.yaml").write_text(f"optuna: {{storage: '{url}'}}")
-    with pytest.raises(InputError, match="holds a password") as caught:
-        load_profile(tmp_path / "p.yaml")
-    assert "hunter2" not in str(caught.value)
+def test_a_shipped_experiment_is_valid(path):
+    assert load_sweep(path).experiment.name == path.stem

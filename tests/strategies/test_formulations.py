@@ -1,6 +1,7 @@
-"""`slack`, `weights`, `hot` and `cold` from a sweep file."""
+"""Running strategies under the `slack`, `weights`, `hot` and `cold` of an experiment file."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -13,41 +14,47 @@ from tests.support import EVERY_KIND, GRID, TPE, Mixed, independent_set, records
 NEAL = {"kind": "dimod", "class": "dwave.samplers.SimulatedAnnealingSampler"}
 
 
-def test_a_strategy_takes_from_the_sweep_what_it_leaves_out(tmp_path):
-    own = {"a": None, "b": {"slack": "drop"}, "c": {"weights": "equal"}, "d": {}}
-    strategies = {label: GRID | {"formulation": formulation} for label, formulation in own.items()}
+def grid_figures(folder):
+    """Draw the report, and return the names of its figures of the strategy `grid`."""
+    alf_ray.report(folder)
+    return {path.stem for path in folder.glob("figures/*/*grid*.png")}
+
+
+def test_a_strategy_takes_from_the_experiment_what_it_leaves_out(tmp_path):
+    formulations = {"a": None, "b": {"slack": "drop"}, "c": {"weights": "equal"}, "d": {}}
+    strategies = {label: GRID | {"formulation": formulation} for label, formulation in formulations.items()}
     keys = sweep(strategies, formulation={"slack": "lean", "weights": "scaled"})
     run_here(keys, tmp_path)
-    found = alf_ray.export(tmp_path, "strategies")[["slack", "weights"]].to_numpy().tolist()
-    assert found == [["lean", "scaled"], ["drop", "scaled"], ["lean", "equal"], ["log", "scaled"]]
+
+    table = alf_ray.export(tmp_path, "strategies")
+    assert table.slack.tolist() == ["lean", "drop", "lean", "log"]
+    assert table.weights.tolist() == ["scaled", "scaled", "equal", "scaled"]
     with pytest.raises(InputError, match="formulation.weights is 'equal', but .* 'scaled'"):
         run_here(keys | {"formulation": {"slack": "lean"}}, tmp_path)
 
 
 @pytest.mark.parametrize("slack", ["lean", "drop", "none"])
 def test_every_strategy_runs_in_every_formulation(tmp_path, slack):
-    run_here(
-        sweep(EVERY_KIND, instances=[Mixed(1).problem], formulation={"slack": slack, "weights": "scaled"}), tmp_path
-    )
-    assert alf_ray.export(tmp_path, "strategies").set_index("strategy").outcome["auto"] == "success"
+    keys = sweep(EVERY_KIND, instances=[Mixed(1).problem], formulation={"slack": slack, "weights": "scaled"})
+    run_here(keys, tmp_path)
+    outcomes = alf_ray.export(tmp_path, "strategies").set_index("strategy").outcome
+    assert outcomes["auto"] == "success"
 
 
-def test_temperatures_as_axes(tmp_path):
+def test_temperatures_can_be_axes_and_hot_is_never_below_cold(tmp_path):
     grid = {"kind": "grid", "mu": 1, "lambda": 20, "hot": [10, 1e4], "cold": [1, 100], "sweeps": [5, 50]}
     tpe = TPE | {"hot": {"low": 1, "high": 100, "log": True}, "cold": {"low": 1, "high": 100, "log": True}}
     run_here(sweep({"grid": grid, "tpe": tpe, "cold": {"kind": "grid", "mu": 1, "cold": [1, 1e9]}}), tmp_path)
     points = alf_ray.export(tmp_path).set_index("strategy")
     assert set(zip(points.hot["grid"], points.cold["grid"], strict=True)) == {(10, 1), (1e4, 1), (1e4, 100)}
-    assert (points.hot >= points.cold).all() and points.cold["tpe"].is_unique
-    alf_ray.report(tmp_path)
-    drawn = {path.stem for path in tmp_path.glob("figures/*/*grid*.png")}
-    assert drawn == {"sweeps-grid", "temperatures-grid"}
+    assert (points.hot >= points.cold).all()
+    assert points.cold["tpe"].is_unique
+    assert grid_figures(tmp_path) == {"sweeps-grid", "temperatures-grid"}
 
 
 def test_a_grid_over_sweeps_gets_one_map(tmp_path):
     run_here(sweep({"grid": GRID | {"sweeps": [5, 20, 80]}}), tmp_path)
-    alf_ray.report(tmp_path)
-    assert {path.stem for path in tmp_path.glob("figures/*/*grid*.png")} == {"sweeps-grid", "map-grid"}
+    assert grid_figures(tmp_path) == {"sweeps-grid", "map-grid"}
 
 
 @pytest.mark.parametrize(
@@ -59,7 +66,7 @@ def test_a_grid_over_sweeps_gets_one_map(tmp_path):
         ({"cold": 5}, NEAL | {"options": {"beta_range": [1, 2]}}, "sets `cold`, but this sampler"),
     ],
 )
-def test_unusable_temperatures(tmp_path, axes, sampler, message):
+def test_unusable_temperatures_are_refused(tmp_path, axes, sampler, message):
     with pytest.raises(InputError, match=message):
         run_here(sweep({"grid": GRID | axes}, sampler=sampler), tmp_path)
 
@@ -71,14 +78,19 @@ def test_a_point_of_5000_constraints_is_small_and_keeps_every_column(tmp_path, s
     instances = [{"problem": problem, "optimum": 99}]
     run_here(sweep(strategies, instances=instances, formulation={"slack": slack}, sampler={"sweeps": 5}), tmp_path)
     assert max(map(len, records(tmp_path))) < 200_000
-    points, reads = alf_ray.export(tmp_path), alf_ray.export(tmp_path, "reads").query("step == 0")
-    residuals = np.array([json.loads(cell) for cell in reads.residuals])
-    assert list(json.loads(points.lambdas[1]).values()) == pytest.approx(-0.01 * residuals.mean(axis=0))
-    assert points.mean_violation[0] == pytest.approx(reads.violation.mean()) == pytest.approx(-residuals.mean())
-    broken = [name for cell in reads.violated.dropna() for name in json.loads(cell)]
-    assert json.loads(points.violated[0]) == {
-        name: count / 50 for name, count in zip(*np.unique(broken, return_counts=True), strict=True)
-    }
+
+    points = alf_ray.export(tmp_path)
+    first_reads = alf_ray.export(tmp_path, "reads").query("step == 0")
+    residuals = np.array([json.loads(cell) for cell in first_reads.residuals])
+    second_multipliers = list(json.loads(points.lambdas[1]).values())
+    assert second_multipliers == pytest.approx(-0.01 * residuals.mean(axis=0))
+    assert points.mean_violation[0] == pytest.approx(first_reads.violation.mean())
+    assert first_reads.violation.mean() == pytest.approx(-residuals.mean())
+
+    violation_counts = Counter()
+    for cell in first_reads.violated.dropna():
+        violation_counts.update(list(json.loads(cell)))
+    assert json.loads(points.violated[0]) == {name: count / 50 for name, count in violation_counts.items()}
 
 
 def test_tables_do_not_depend_on_the_size_of_a_block(tmp_path, monkeypatch):
@@ -90,8 +102,9 @@ def test_tables_do_not_depend_on_the_size_of_a_block(tmp_path, monkeypatch):
     assert alf_ray.export(tmp_path / "parts", "reads").equals(expected)
 
 
-def test_more_constraints_than_variables_may_be():
-    assert len(alf_ray.to_qubo(independent_set(400, 20_077), 2, slack="lean").bqm.quadratic) == 20_077
+def test_a_model_may_have_more_constraints_than_the_limit_on_variables():
+    qubo = alf_ray.to_qubo(independent_set(400, 20_077), 2, slack="lean")
+    assert len(qubo.bqm.quadratic) == 20_077
 
 
 @pytest.mark.parametrize(
@@ -103,20 +116,16 @@ def test_more_constraints_than_variables_may_be():
     ],
 )
 def test_a_small_grid_solves_what_one_mu_and_slack_bits_could_not(tmp_path, data, file, optimum, formulation, mu, lam):
-    keys = sweep(instances=[{"path": data / file, "optimum": optimum}], formulation=formulation)
-    run_here(
-        keys | {"sampler": {"reads": 64}, "strategies": {"g": {"kind": "grid", "mu": mu, "lambda": lam}}},
-        tmp_path / "ours",
-    )
-    [ours] = alf_ray.export(tmp_path / "ours", "strategies").rename(columns={"lambda": "lam"}).itertuples()
-    peer = {
-        "sampler": NEAL | {"reads": 256},
-        "strategies": {"g": {"kind": "grid", "mu": ours.mu, "lambda": ours.lam}},
-        "fresh_reads": 0,
-    }
-    run_here(keys | peer, tmp_path / "peer")
-    counts = [
-        round(256 * p) for p in (ours.success_probability, alf_ray.export(tmp_path / "peer").success_probability[0])
-    ]
-    assert ours.success_probability >= 0.8
-    assert stats.fisher_exact([[count, 256 - count] for count in counts]).pvalue > 1e-3
+    model_keys = {"instances": [{"path": data / file, "optimum": optimum}], "formulation": formulation}
+    grid = {"kind": "grid", "mu": mu, "lambda": lam}
+    run_here(sweep({"g": grid}, sampler={"reads": 64}, **model_keys), tmp_path / "ours")
+    [ours] = alf_ray.export(tmp_path / "ours", "strategies").to_dict("records")
+    assert ours["success_probability"] >= 0.8
+
+    # At the recommended setting, dwave-samplers must succeed about as often. Both figures rest on 256 reads.
+    recommended = {"kind": "grid", "mu": ours["mu"], "lambda": ours["lambda"]}
+    run_here(sweep({"g": recommended}, sampler=NEAL | {"reads": 256}, fresh_reads=0, **model_keys), tmp_path / "peer")
+    our_successes = round(256 * ours["success_probability"])
+    peer_successes = round(256 * alf_ray.export(tmp_path / "peer").success_probability[0])
+    contingency_table = [[our_successes, 256 - our_successes], [peer_successes, 256 - peer_successes]]
+    assert stats.fisher_exact(contingency_table).pvalue > 1e-3

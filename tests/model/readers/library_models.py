@@ -15,7 +15,7 @@ class Variable(NamedTuple):
     upper: int
 
 
-class Row(NamedTuple):
+class Constraint(NamedTuple):
     terms: dict  # coefficients, by a tuple of one or two variables' numbers
     relation: str
     side: float
@@ -27,7 +27,7 @@ class Description:
     sense: str
     constant: float
     objective: dict
-    rows: list
+    constraints: list
 
 
 def describe(seed, quadratic, names=AWKWARD_NAMES, divisors=(1, 3, 7, 60, 3600)):
@@ -39,23 +39,32 @@ def describe(seed, quadratic, names=AWKWARD_NAMES, divisors=(1, 3, 7, 60, 3600))
         variables.append(Variable(name, lower, lower + chance.choice([0, 1, 1, 1, 3])))
     centre = [chance.randint(variable.lower, variable.upper) for variable in variables]
 
-    def numerators(products):
+    def numerators(product_count):
+        """Return random terms with integer coefficients."""
         keys = [(i,) for i in chance.sample(range(5), chance.randint(2, 4))]
-        keys += [tuple(chance.choices(range(5), k=2)) for _ in range(products)]
+        keys += [tuple(chance.choices(range(5), k=2)) for _ in range(product_count)]
         scale = chance.choice([1, 1, 10_000])
         return {key: chance.choice([-2, -1, 1, 2, 3, 5]) * scale for key in keys}
 
     def divided(terms, divisor):
         return {key: numerator / divisor for key, numerator in terms.items()}
 
-    rows = []
+    constraints = []
     for _ in range(chance.randint(1, 3)):
-        terms = numerators(products=chance.choice([0, 0, 1]) if quadratic else 0)
+        product_count = chance.choice([0, 0, 1]) if quadratic else 0
+        terms = numerators(product_count)
         divisor = chance.choice(divisors)
         side = expression(terms, centre) / divisor
-        rows.append(Row(divided(terms, divisor), chance.choice(["<=", ">=", "<=", ">=", "="]), side))
-    objective = divided(numerators(products=2 if quadratic else 0), chance.choice(divisors))
-    return Description(variables, chance.choice(["min", "max"]), chance.choice([0, 7.5]), objective, rows)
+        relation = chance.choice(["<=", ">=", "<=", ">=", "="])
+        constraints.append(Constraint(divided(terms, divisor), relation, side))
+    objective = divided(numerators(product_count=2 if quadratic else 0), chance.choice(divisors))
+    return Description(
+        variables=variables,
+        sense=chance.choice(["min", "max"]),
+        constant=chance.choice([0, 7.5]),
+        objective=objective,
+        constraints=constraints,
+    )
 
 
 def expression(terms, x):
@@ -69,25 +78,30 @@ def expression(terms, x):
     return total
 
 
-def comparison(row, x):
-    left = expression(row.terms, x)
-    if row.relation == "<=":
-        return left <= row.side
-    if row.relation == ">=":
-        return left >= row.side
-    return left == row.side
+def comparison(constraint, x):
+    """Return the constraint over a library's variables."""
+    left = expression(constraint.terms, x)
+    if constraint.relation == "<=":
+        return left <= constraint.side
+    if constraint.relation == ">=":
+        return left >= constraint.side
+    return left == constraint.side
+
+
+# Each class builds a description in one library. `evaluate` returns the objective of some values, and whether they are
+# feasible. `quadratic` says whether the library has products.
 
 
 class PulpModel:
     quadratic = False
 
     def __init__(self, description):
-        self.pulp = pulp = pytest.importorskip("pulp")
+        pulp = pytest.importorskip("pulp")
         self.model = pulp.LpProblem("m", pulp.LpMinimize if description.sense == "min" else pulp.LpMaximize)
         self.x = [self.model.add_variable(*variable, cat="Integer") for variable in description.variables]
         self.names = [variable.name for variable in self.x]  # PuLP itself replaces some characters
         self.model += expression(description.objective, self.x) + description.constant
-        self.constraints = [comparison(row, self.x) for row in description.rows]
+        self.constraints = [comparison(described, self.x) for described in description.constraints]
         for constraint in self.constraints:
             self.model += constraint
         self.model.addVariables(self.x)
@@ -102,12 +116,13 @@ class DocplexModel:
     quadratic = True
 
     def __init__(self, description):
-        self.model = model = pytest.importorskip("docplex.mp.model").Model(log_output=False)
+        model = pytest.importorskip("docplex.mp.model").Model(log_output=False)
+        self.model = model
         model.output_level = "error"
-        self.x = [model.integer_var(one.lower, one.upper, one.name) for one in description.variables]
+        self.x = [model.integer_var(lower, upper, name) for name, lower, upper in description.variables]
         self.names = [variable.name for variable in self.x]
         model.set_objective(description.sense, expression(description.objective, self.x) + description.constant)
-        self.constraints = [model.add(comparison(row, self.x)) for row in description.rows]
+        self.constraints = [model.add(comparison(described, self.x)) for described in description.constraints]
 
     def evaluate(self, values):
         solution = self.model.new_solution(dict(zip(self.x, values, strict=True)))
@@ -119,29 +134,35 @@ class GurobiModel:
     quadratic = True
 
     def __init__(self, description):
-        self.model = model = new_gurobi_model()
-        self.x = [model.addVar(one.lower, one.upper, vtype="I", name=one.name) for one in description.variables]
-        self.names = [one.name for one in description.variables]
+        model = new_gurobi_model()
+        self.model = model
+        self.x = [model.addVar(lower, upper, vtype="I", name=name) for name, lower, upper in description.variables]
+        self.names = [variable.name for variable in description.variables]
         objective = expression(description.objective, self.x) + description.constant
         model.setObjective(objective, 1 if description.sense == "min" else -1)
-        for row in description.rows:
-            model.addConstr(comparison(row, self.x))
+        for described in description.constraints:
+            model.addConstr(comparison(described, self.x))
 
     def evaluate(self, values):
         fixed = self.model.copy()
         for variable, value in zip(fixed.getVars(), values, strict=True):
-            variable.LB = variable.UB = value
+            variable.LB = value
+            variable.UB = value
         fixed.optimize()
-        return (fixed.ObjVal, True) if fixed.SolCount else (None, False)
+        if fixed.SolCount == 0:
+            return None, False
+        return fixed.ObjVal, True
 
 
 class PyomoModel:
     quadratic = True
 
     def __init__(self, description):
-        self.pyo = pyo = pytest.importorskip("pyomo.environ")
-        self.model = model = pyo.ConcreteModel()
-        keys = [(one.name, number) for number, one in enumerate(description.variables)]
+        pyo = pytest.importorskip("pyomo.environ")
+        model = pyo.ConcreteModel()
+        self.pyo = pyo
+        self.model = model
+        keys = [(variable.name, number) for number, variable in enumerate(description.variables)]
         model.x = pyo.Var(keys, domain=pyo.Integers)
         self.x = [model.x[key] for key in keys]
         self.names = [variable.name for variable in self.x]
@@ -152,13 +173,14 @@ class PyomoModel:
         objective = expression(description.objective, self.x) + description.constant
         model.objective = pyo.Objective(expr=objective, sense=1 if description.sense == "min" else -1)
         model.rows = pyo.ConstraintList()
-        for row in description.rows:
-            model.rows.add(comparison(row, self.x))
+        for described in description.constraints:
+            model.rows.add(comparison(described, self.x))
 
     def evaluate(self, values):
         for variable, value in zip(self.x, values, strict=True):
             variable.value = value
-        return self.pyo.value(self.model.objective), all(row.slack() >= -1e-7 for row in self.model.rows.values())
+        feasible = all(constraint.slack() >= -1e-7 for constraint in self.model.rows.values())
+        return self.pyo.value(self.model.objective), feasible
 
 
 def new_gurobi_model():

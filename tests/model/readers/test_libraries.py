@@ -22,7 +22,7 @@ def optimal_solution(model, **options):
     return problem.objective(x)[0], solutions(problem, x, labelled=True)[0]
 
 
-def readings(solution, names):
+def possible_orders(solution, names):
     """Yield the values in the order of `names`. Either of two variables with one name may be called `name (2)`."""
     for order in itertools.permutations(solution):
         if [key.removesuffix(" (2)") for key in order] == names:
@@ -36,16 +36,18 @@ def test_the_optimum_and_its_solution_agree_with_the_library(library):
         built = library(description)
         optimum, solution = optimal_solution(built.model)
 
-        evaluations = [built.evaluate(values) for values in readings(solution, built.names)]
+        evaluations = [built.evaluate(values) for values in possible_orders(solution, built.names)]
         assert (pytest.approx(optimum, abs=1e-9), True) in evaluations, seed
 
-        points = itertools.product(*(range(one.lower, one.upper + 1) for one in description.variables))
-        objectives = [objective for objective, feasible in map(built.evaluate, points) if feasible]
+        domains = [range(variable.lower, variable.upper + 1) for variable in description.variables]
+        all_evaluations = [built.evaluate(values) for values in itertools.product(*domains)]
+        objectives = [objective for objective, feasible in all_evaluations if feasible]
         best = min(objectives) if description.sense == "min" else max(objectives)
         assert optimum == pytest.approx(best, rel=1e-13, abs=1e-10), seed
 
 
 def export(built, path):
+    """Have the library write its model as an LP file."""
     model = built.model
     if hasattr(model, "writeLP"):
         model.writeLP(path)
@@ -64,7 +66,7 @@ def test_an_object_has_the_digest_of_its_export_where_that_rounds_nothing(librar
         description.constant = 0  # which PuLP leaves out
         built = library(description)
         problem = read_problem(built.model)
-        if problem.variables == ("#unused0",):
+        if problem.variables == ("#unused0",):  # every variable is fixed, so the problem has only a placeholder
             continue
         exported = read_problem(export(built, tmp_path / "model.lp"))
         assert problem.digest == exported.digest, seed
@@ -90,7 +92,7 @@ def test_a_solution_has_slack_fixed_and_unused_variables():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_pyomo_domains_with_a_step(seed):
+def test_a_pyomo_variable_keeps_to_a_domain_with_a_step(seed):
     pyo = pytest.importorskip("pyomo.environ")
     chance = random.Random(seed)
     first = chance.choice([0, -4, 1])
@@ -98,8 +100,10 @@ def test_pyomo_domains_with_a_step(seed):
     values = [first + step * count for count in range(4)]
     limit = values[2] + 0.9 * step
     model = pyo.ConcreteModel()
-    domain = pyo.RangeSet(first, values[-1], step) if seed % 2 and step > 1 else pyo.Set(initialize=values)
-    model.domain = domain
+    if seed % 2 == 1 and step > 1:
+        model.domain = pyo.RangeSet(first, values[-1], step)
+    else:
+        model.domain = pyo.Set(initialize=values)
     model.x = pyo.Var(domain=model.domain)
     model.y = pyo.Var(domain=pyo.Binary)
     model.objective = pyo.Objective(expr=model.x + model.y, sense=pyo.maximize)
@@ -122,6 +126,7 @@ def test_pyomo_fixed_variables_keep_their_values_even_in_a_set():
 
 
 def refusal(model):
+    """Return the error's message, which must not speak of an LP file that the user never wrote."""
     with pytest.raises(InputError) as caught:
         read_problem(model)
     message = str(caught.value)
@@ -177,6 +182,9 @@ def test_pyomo_features_are_refused_by_name():
         model.extra = component(model.x)
         assert name in refusal(model)
 
+
+def test_a_pyomo_domain_with_uneven_steps_is_refused():
+    pyo = pytest.importorskip("pyomo.environ")
     model = pyo.ConcreteModel()
     model.sizes = pyo.Set(initialize=[1, 5, 7])
     model.x = pyo.Var(domain=model.sizes)

@@ -1,150 +1,214 @@
-"""From modelling tools. Each builds examples/workshop.lp, whose optimum is found here by enumeration."""
+"""Models from modelling tools. Most tests build examples/workshop.lp, whose optimum is found here by enumeration."""
 
 import itertools
 import sys
+from typing import Any, NamedTuple
 
 import pytest
 
 import alf_ray
 from alf_ray import InputError, read_problem
+from tests.model.readers.library_models import new_gurobi_model
+from tests.processes import ROOT
 from tests.support import prove_optimum
 
 
-def profit(stools, desks, overtime):
-    return 16 * stools + 31 * desks - 14 * overtime - stools * stools + stools * desks
+class Plan(NamedTuple):
+    """The workshop's variables: their values, or a tool's objects for them."""
+
+    stools: Any
+    desks: Any
+    overtime: Any
+
+    def linear_profit(self):
+        return 16 * self.stools + 31 * self.desks - 14 * self.overtime
+
+    def profit(self):
+        return self.linear_profit() - self.stools * self.stools + self.stools * self.desks
+
+    def hours(self):
+        return 3 * self.stools + 4 * self.desks
+
+    def timber_limit(self):
+        return 2 * self.stools + 7 * self.desks <= 45
+
+    def constraints(self):
+        return [self.timber_limit(), self.hours() - 8 * self.overtime <= 26]
 
 
-def limits(stools, desks, overtime):
-    return [2 * stools + 7 * desks <= 45, 3 * stools + 4 * desks - 8 * overtime <= 26]
-
-
-BEST = max((profit(*v), v) for v in itertools.product(range(1, 11), range(7), range(2)) if all(limits(*v)))
+ALL_PLANS = list(itertools.starmap(Plan, itertools.product(range(1, 11), range(7), range(2))))
+FEASIBLE_PLANS = [plan for plan in ALL_PLANS if all(plan.constraints())]
+BEST_PLAN = max(FEASIBLE_PLANS, key=Plan.profit)
 
 
 def assert_is_the_workshop(source):
+    """Check that `fit` finds the workshop's best plan for this model, and return that solution."""
     recipe = alf_ray.fit(source, points=40)
-    assert recipe.best_objective == BEST[0] and sorted(recipe.solution.values()) == sorted(BEST[1])
-    return recipe
+    assert recipe.best_objective == BEST_PLAN.profit()
+    assert sorted(recipe.solution.values()) == sorted(BEST_PLAN)
+    return recipe.solution
 
 
-def test_the_example_itself():
-    from tests.processes import ROOT
-
+def test_the_example_file_is_the_workshop():
     assert_is_the_workshop(ROOT / "examples/workshop.lp")
 
 
-def test_pyomo_by_lp_file(tmp_path):
+def test_a_pyomo_model_is_read_as_an_object_and_from_its_lp_file(tmp_path):
     pyo = pytest.importorskip("pyomo.environ")
     model = pyo.ConcreteModel()
-    model.stools, model.desks = pyo.Var(domain=pyo.Integers, bounds=(1, 10)), pyo.Var(domain=pyo.NonNegativeIntegers)
-    model.overtime, model.rows = pyo.Var(domain=pyo.Binary), pyo.ConstraintList()
-    model.profit = pyo.Objective(expr=profit(model.stools, model.desks, model.overtime), sense=pyo.maximize)
-    for row in limits(model.stools, model.desks, model.overtime):
-        model.rows.add(row)
+    model.stools = pyo.Var(domain=pyo.Integers, bounds=(1, 10))
+    model.desks = pyo.Var(domain=pyo.NonNegativeIntegers)
+    model.overtime = pyo.Var(domain=pyo.Binary)
+    model.rows = pyo.ConstraintList()
+    plan = Plan(model.stools, model.desks, model.overtime)
+    model.profit = pyo.Objective(expr=plan.profit(), sense=pyo.maximize)
+    for constraint in plan.constraints():
+        model.rows.add(constraint)
     model.write(str(tmp_path / "model.lp"), io_options={"symbolic_solver_labels": True})
-    assert assert_is_the_workshop(tmp_path / "model.lp").solution["desks"] == BEST[1][1]
+
+    solution = assert_is_the_workshop(tmp_path / "model.lp")
+    assert solution["desks"] == BEST_PLAN.desks
     assert_is_the_workshop(model)
 
 
-def test_pyomo_keeps_its_names():
+def test_a_pyomo_model_keeps_its_names():
     pyo = pytest.importorskip("pyomo.environ")
     model = pyo.ConcreteModel()
     model.x = pyo.Var(["a b", "c", "d"], domain=pyo.Binary)
     model.f = pyo.Objective(expr=7 - sum(model.x.values()))
-    model.pair, model.set = pyo.Constraint(expr=model.x["c"] * model.x["d"] <= 0), pyo.SOSConstraint(var=model.x, sos=1)
+    model.pair = pyo.Constraint(expr=model.x["c"] * model.x["d"] <= 0)
+    model.set = pyo.SOSConstraint(var=model.x, sos=1)
+
     problem = read_problem(model)
-    assert set(problem.variables) == {v.name for v in model.x.values()} and problem.constraints[0] == "pair"
+
+    assert set(problem.variables) == {variable.name for variable in model.x.values()}
+    assert problem.constraints[0] == "pair"
     assert prove_optimum(problem) == 6
 
 
-def test_pulp_with_its_constant():
+def test_a_pulp_model_keeps_its_constant():
     pulp = pytest.importorskip("pulp")
     model = pulp.LpProblem("p", pulp.LpMaximize)
-    v = [pulp.LpVariable(name, *ends, cat="Integer") for name, ends in [("s", (1, 10)), ("d", (0, 6)), ("o", (0, 1))]]
-    model += 16 * v[0] + 31 * v[1] - 14 * v[2] + 100
-    for row in limits(*v):
-        model += row
-    every = itertools.product(range(1, 11), range(7), range(2))
-    assert prove_optimum(read_problem(model)) == max(
-        16 * s + 31 * d - 14 * o + 100 for s, d, o in every if all(limits(s, d, o))
+    plan = Plan(
+        stools=pulp.LpVariable("s", 1, 10, cat="Integer"),
+        desks=pulp.LpVariable("d", 0, 6, cat="Integer"),
+        overtime=pulp.LpVariable("o", 0, 1, cat="Integer"),
     )
+    model += plan.linear_profit() + 100
+    for constraint in plan.constraints():
+        model += constraint
+
+    best_profit = max(feasible.linear_profit() for feasible in FEASIBLE_PLANS)
+    assert prove_optimum(read_problem(model)) == best_profit + 100
 
 
-def test_docplex():
+def test_a_docplex_model_with_indicators_is_read():
     model = pytest.importorskip("docplex.mp.model").Model()
-    v = model.integer_var(1, 10, "bar stools"), model.integer_var(0, 6, "desks"), model.binary_var("overtime")
-    model.maximize(profit(*v))
-    model.add_constraint(limits(*v)[0])
-    model.add_indicator(v[2], 3 * v[0] + 4 * v[1] <= 26, active_value=0)
-    model.add_indicator(v[2], 3 * v[0] + 4 * v[1] <= 34)
-    assert assert_is_the_workshop(model).solution["bar stools"] == BEST[1][0]
+    plan = Plan(
+        stools=model.integer_var(1, 10, "bar stools"),
+        desks=model.integer_var(0, 6, "desks"),
+        overtime=model.binary_var("overtime"),
+    )
+    model.maximize(plan.profit())
+    model.add_constraint(plan.timber_limit())
+    model.add_indicator(plan.overtime, plan.hours() <= 26, active_value=0)
+    model.add_indicator(plan.overtime, plan.hours() <= 34)
+
+    solution = assert_is_the_workshop(model)
+    assert solution["bar stools"] == BEST_PLAN.stools
 
 
-def test_gurobipy():
+def test_a_gurobipy_model_with_an_indicator_is_read():
     gurobipy = pytest.importorskip("gurobipy")
-    try:
-        model = gurobipy.Model()
-    except gurobipy.GurobiError as error:  # the licence that comes with it expires
-        pytest.skip(str(error))
-    v = model.addVar(1, 10, vtype="I", name="stools"), model.addVar(vtype="I", name="desks"), model.addVar(vtype="B")
-    model.setObjective(profit(*v), gurobipy.GRB.MAXIMIZE)
-    for row in limits(*v):
-        model.addConstr(row)
-    model.addGenConstrIndicator(v[2], False, 3 * v[0] + 4 * v[1] <= 26)
+    model = new_gurobi_model()
+    plan = Plan(
+        stools=model.addVar(1, 10, vtype="I", name="stools"),
+        desks=model.addVar(vtype="I", name="desks"),
+        overtime=model.addVar(vtype="B"),
+    )
+    model.setObjective(plan.profit(), gurobipy.GRB.MAXIMIZE)
+    for constraint in plan.constraints():
+        model.addConstr(constraint)
+    model.addGenConstrIndicator(plan.overtime, False, plan.hours() <= 26)
+
     assert_is_the_workshop(model)
 
 
 def test_anything_else_gets_a_line_on_how_to_convert_it():
+    class_like_quboverts = type("PUBO", (dict,), {"__module__": "qubovert._pubo"})
     with pytest.raises(InputError, match=r"not PUBO\. Give dimod.BinaryPolynomial"):
-        read_problem(type("PUBO", (dict,), {"__module__": "qubovert._pubo"})())
+        read_problem(class_like_quboverts())
     with pytest.raises(InputError, match="not set. Have your modelling tool write an LP file"):
         read_problem(set())
 
 
-def test_qiskit_by_lp_file(tmp_path):
+def test_a_qiskit_model_is_read_from_its_lp_file(tmp_path):
     qiskit = pytest.importorskip("qiskit_optimization")
     from qiskit_optimization.translators import to_docplex_mp
 
     program = qiskit.QuadraticProgram()
-    program.integer_var(1, 10, "stools"), program.integer_var(0, 6, "desks"), program.binary_var("overtime")
+    program.integer_var(1, 10, "stools")
+    program.integer_var(0, 6, "desks")
+    program.binary_var("overtime")
     program.maximize(linear=[16, 31, -14], quadratic={(0, 0): -1, (0, 1): 1})
-    program.linear_constraint([2, 7, 0], "<=", 45), program.linear_constraint([3, 4, -8], "<=", 26)
+    program.linear_constraint([2, 7, 0], "<=", 45)
+    program.linear_constraint([3, 4, -8], "<=", 26)
     to_docplex_mp(program).export_as_lp(str(tmp_path / "model.lp"))
-    solution = assert_is_the_workshop(tmp_path / "model.lp").solution
+
+    solution = assert_is_the_workshop(tmp_path / "model.lp")
     assert program.is_feasible([solution[variable.name] for variable in program.variables])
 
 
-def test_ommx_as_an_object_and_as_files(tmp_path):
-    v1 = pytest.importorskip("ommx.v1")
+@pytest.fixture
+def ommx_instance():
+    ommx = pytest.importorskip("ommx.v1")
+    plan = Plan(
+        stools=ommx.DecisionVariable.integer(5, lower=1, upper=10, name="n", subscripts=[0]),
+        desks=ommx.DecisionVariable.integer(2, lower=0),
+        overtime=ommx.DecisionVariable.binary(9),
+    )
+    return ommx.Instance.from_components(
+        decision_variables=list(plan),
+        objective=plan.profit(),
+        constraints=plan.constraints(),
+        sense=ommx.Instance.MAXIMIZE,
+    )
+
+
+def test_ommx_accepts_the_solution_of_its_instance(ommx_instance):
+    solution = assert_is_the_workshop(ommx_instance)
+    evaluation = ommx_instance.evaluate(solution)
+    assert evaluation.feasible
+    assert evaluation.objective == BEST_PLAN.profit()
+
+
+def test_an_ommx_instance_is_read_from_an_artifact_and_from_its_bytes(ommx_instance, tmp_path):
     from ommx.artifact import ArtifactBuilder
 
-    new = v1.DecisionVariable
-    variables = [new.integer(5, lower=1, upper=10, name="n", subscripts=[0]), new.integer(2, lower=0), new.binary(9)]
-
-    def instance(objective):
-        parts = {"objective": objective, "constraints": limits(*variables), "sense": v1.Instance.MAXIMIZE}
-        return v1.Instance.from_components(decision_variables=variables, **parts)
-
-    model = instance(profit(*variables))
-    evaluated = model.evaluate(assert_is_the_workshop(model).solution)
-    assert evaluated.feasible and evaluated.objective == BEST[0]
     builder = ArtifactBuilder.new_archive_unnamed(tmp_path / "artifact")
-    builder.add_instance(model)
+    builder.add_instance(ommx_instance)
     builder.build()
-    (tmp_path / "bytes.ommx").write_bytes(model.to_bytes())
+    (tmp_path / "bytes.ommx").write_bytes(ommx_instance.to_bytes())
+
     for name in ("artifact", "bytes.ommx"):
         problem = read_problem(tmp_path / name)
-        assert prove_optimum(problem) == BEST[0] and "n[0]" in [whole.name for whole in problem.wholes]
-    (tmp_path / "bytes.ommx").write_bytes(b"\xff" * 99)
+        assert prove_optimum(problem) == BEST_PLAN.profit()
+        assert "n[0]" in [integer.name for integer in problem.wholes]
+
+
+def test_a_damaged_ommx_file_is_refused(read):
+    pytest.importorskip("ommx.v1")
     with pytest.raises(InputError, match="bytes.ommx: not a readable OMMX"):
-        read_problem(tmp_path / "bytes.ommx")
+        read(b"\xff" * 99, "bytes.ommx")
 
 
-def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    for module in ("ommx.artifact", "openjij"):
-        monkeypatch.setitem(sys.modules, module, None)
-    (tmp_path / "m.ommx").write_bytes(b"\x12")
+def test_the_missing_extra_for_ommx_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ommx.artifact", None)
     with pytest.raises(InputError, match=r"alf-ray\[ommx\]"):
-        read_problem(tmp_path / "m.ommx")
+        read(b"\x12", "m.ommx")
+
+
+def test_the_missing_extra_for_samplers_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "openjij", None)
     with pytest.raises(InputError, match=r"alf-ray\[samplers\]"):
         alf_ray.tune(alf_ray.Problem.from_arrays([-1]), sampler="openjij.CSQASampler")

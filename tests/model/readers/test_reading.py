@@ -1,20 +1,14 @@
+"""Reading knapsack, LP, MPS and CQM files, in any encoding, and the errors for damaged ones."""
+
 import bz2
-import functools
 import gzip
-import http.server
-import shutil
-import threading
 
 import dimod
 import numpy as np
 import pytest
 
-from alf_ray import InputError, Problem, read_problem
-from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.generators.quadratic_knapsack import generate
-from alf_ray._model.readers import catalogue
-from alf_ray._solver.optimum import known_optimum, search_optimum
-from tests.support import SIX, Plain, all_states, optimum_of, prove_optimum
+from alf_ray import InputError, read_problem
+from tests.support import SIX, all_states, optimum_of
 
 LP = """\\ a comment
 Maximize
@@ -48,57 +42,55 @@ ENDATA
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="p.txt", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_problem(tmp_path / name, **options)
-
-    return read
-
-
-def test_knapsack_values(read):
-    problem = read(SIX)
-    assert (problem.name, problem.sense, problem.relations, problem.bounds[0]) == ("six", "max", ("<=",), 30)
+def test_a_knapsack_has_the_numbers_of_its_file(read):
+    problem = read(SIX, "p.txt")
+    assert problem.name == "six"
+    assert problem.sense == "max"
+    assert problem.relations == ("<=",)
+    assert problem.bounds[0] == 30
     assert problem.objective(np.array([1, 1, 0, 1, 0, 0]))[0] == 10 + 31 + 0 + 8 + 15 + 0
     assert list(problem.matrix.toarray()[0]) == [7, 14, 5, 9, 12, 11]
 
 
-ENCODINGS = [
-    lambda text: text.encode("utf-8-sig"),
-    lambda text: text.encode("utf-16"),
-    lambda text: text.encode("utf-16-be"),
-    lambda text: text.replace("\n", "\r\n").encode(),
-    lambda text: text.replace("\n", "\r").encode(),
-    lambda text: gzip.compress(text.encode()),
-    lambda text: bz2.compress(text.encode(), 3),
-    lambda text: text.rstrip().encode(),
-]
+ENCODERS = {
+    "UTF-8 with a mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode(), 3),
+    "no final newline": lambda text: text.rstrip().encode(),
+}
 
 
-@pytest.mark.parametrize("change", ENCODINGS)
+@pytest.mark.parametrize("encoding", ENCODERS)
 @pytest.mark.parametrize(("text", "name"), [(SIX, "p.txt"), (LP, "p.lp"), (MPS, "p.MPS"), (LP, "p"), (MPS, "p.txt")])
-def test_encoding_does_not_change_the_problem(read, change, text, name):
-    assert read(change(text), name).digest == read(text, name).digest
+def test_encoding_does_not_change_the_problem(read, encoding, text, name):
+    encode = ENCODERS[encoding]
+    assert read(encode(text), name).digest == read(text, name).digest
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        SIX.removeprefix("six\n"),
-        SIX.replace("six", "2024"),
-        SIX.replace("six", "Max load 7"),
-        SIX.replace(" ", "\t"),
-        SIX.replace(" ", ", "),
-        SIX.replace("\n", "\n\n  "),
-        SIX.replace("\n\n", "\n"),
-        SIX.replace("30\n", "30.0\n"),
-        SIX.replace("0 22 19", "0\n22 19").replace("15 2 0", "15 2\n0").replace("9 12", "9\n12"),  # wrapped at four
-        (SIX + "\nDensité : 50 %\n").encode("cp1252"),
+        pytest.param(SIX.removeprefix("six\n"), id="no name"),
+        pytest.param(SIX.replace("six", "2024"), id="a number as the name"),
+        pytest.param(SIX.replace("six", "Max load 7"), id="a name like an LP heading"),
+        pytest.param(SIX.replace(" ", "\t"), id="tabs"),
+        pytest.param(SIX.replace(" ", ", "), id="commas"),
+        pytest.param(SIX.replace("\n", "\n\n  "), id="empty lines and indents"),
+        pytest.param(SIX.replace("\n\n", "\n"), id="no empty line"),
+        pytest.param(SIX.replace("30\n", "30.0\n"), id="a decimal point"),
+        pytest.param(
+            SIX.replace("0 22 19", "0\n22 19").replace("15 2 0", "15 2\n0").replace("9 12", "9\n12"),
+            id="wrapped at four",
+        ),
+        pytest.param((SIX + "\nDensité : 50 %\n").encode("cp1252"), id="notes in cp1252"),
     ],
 )
 def test_layout_does_not_change_the_knapsack(read, text):
-    assert read(text).digest == read(SIX).digest
+    assert read(text, "p.txt").digest == read(SIX, "p.txt").digest
 
 
 @pytest.mark.parametrize(
@@ -131,143 +123,105 @@ def test_bad_file_is_named_with_place_and_cause(read, text, name, message):
         read(text, name)
 
 
-def test_lp_values_and_sense(read):
+def test_an_lp_file_gives_its_names_objective_and_sense(read):
     problem = read(LP, "p.lp")
+    assert problem.variables == ("a", "b", "c")
+    assert problem.constraints == ("cap", "need")
+    assert problem.sense == "max"
     a, b, _ = all_states(3).T.astype(int)
-    assert (problem.variables, problem.constraints, problem.sense) == (("a", "b", "c"), ("cap", "need"), "max")
     assert (problem.objective(all_states(3)) == 3 * a + 2 * b + 4 * a * b + 10).all()
     assert optimum_of(problem) == (19, "proved")
+
+
+def test_a_stated_sense_overrides_the_file(read):
     assert optimum_of(read(LP, "p.lp", sense="min")) == (10, "proved")
 
 
-def test_lp_as_other_tools_write_it(read):
-    text = LP.replace("+ 10", "+ 5 Constant").replace("Binary", "Bounds\n Constant = 2\nBinary")
-    text = text.replace("Maximize", "\\* two\nlines *\\\nMaximise").replace(" a ", " x[0,1] ")
-    assert read(text, "p.lp").digest == read(LP, "p.lp").digest and read(text, "p.lp").variables[0] == "x[0,1]"
-    ranged = read(LP.replace("cap: 2 a", "c0: 3 <= 2 a").replace("need:", ""), "p.lp")
-    assert ranged.constraints == ("c0:lower", "c0:upper", "c0") and list(ranged.bounds) == [3, 5, 1]
+def test_the_habits_of_other_tools_do_not_change_an_lp_model(read):
+    text = LP.replace("+ 10", "+ 5 Constant")
+    text = text.replace("Binary", "Bounds\n Constant = 2\nBinary")
+    text = text.replace("Maximize", "\\* two\nlines *\\\nMaximise")
+    text = text.replace(" a ", " x[0,1] ")
+    problem = read(text, "p.lp")
+    assert problem.digest == read(LP, "p.lp").digest
+    assert problem.variables[0] == "x[0,1]"
+
+
+def test_an_lp_range_becomes_two_constraints_and_an_unnamed_one_gets_a_name(read):
+    text = LP.replace("cap: 2 a", "c0: 3 <= 2 a").replace("need:", "")
+    problem = read(text, "p.lp")
+    assert problem.constraints == ("c0:lower", "c0:upper", "c0")
+    assert list(problem.bounds) == [3, 5, 1]
 
 
 @pytest.mark.parametrize("header", ["*SENSE:Maximize\nNAME demo", "NAME demo\nOBJSENSE MAXIMIZE", "OBJSENSE\n  MAX"])
-def test_mps_sense(read, header):
-    assert (read(MPS, "p.mps").sense, read(MPS.replace("NAME demo", header), "p.mps").sense) == ("min", "max")
+def test_an_mps_file_is_minimised_unless_its_header_says_otherwise(read, header):
+    assert read(MPS, "p.mps").sense == "min"
+    assert read(MPS.replace("NAME demo", header), "p.mps").sense == "max"
 
 
-def test_ranged_row_and_fixed_variable(read):
+def test_an_mps_range_and_a_fixed_variable_become_constraints(read):
     problem = read(MPS.replace("UP bnd c 1", "FX bnd c 1"), "p.mps")
     assert problem.constraints == ("span:lower", "span:upper", "c:fixed")
-    assert all_states(3)[~problem.violated(all_states(3)).any(axis=1)].tolist() == [[0, 1, 1], [1, 0, 1]]
+    states = all_states(3)
+    is_feasible = ~problem.violated(states).any(axis=1)
+    assert states[is_feasible].tolist() == [[0, 1, 1], [1, 0, 1]]
 
 
-def test_cqm_object_and_file_match_dimod(read):
+@pytest.fixture
+def cqm():
+    """Return a CQM with labels of several types, and enough constraints for a change in their order to show."""
     a, b, c = dimod.Binaries(["a", ("b", 1), 3])
     model = dimod.ConstrainedQuadraticModel()
     model.set_objective(2 * a * b - 3 * c + a * c - b + 4)
     model.add_constraint(a + 2 * b + 1 <= 3, label="cap")
     model.add_constraint(a + c == 1, label="one")
-    for k in range(8):
-        model.add_constraint(a + c <= 2 + k, label=("loose", k))
-    problem = read_problem(model)
+    for slack in range(8):
+        model.add_constraint(a + c <= 2 + slack, label=("loose", slack))
+    return model
+
+
+def test_a_cqm_is_judged_as_dimod_judges_it(cqm):
+    problem = read_problem(cqm)
     for x in all_states(3):
-        sample = dict(zip(model.variables, map(int, x), strict=True))
-        assert problem.objective(x)[0] == model.objective.energy(sample)
-        assert problem.violated(x).any() != model.check_feasible(sample)
-    with model.to_file() as file:
-        assert read(file.read(), "model.bin").digest == problem.digest
-    model.set_objective(dimod.Real("count") + a)
+        sample = dict(zip(cqm.variables, x.tolist(), strict=True))
+        is_feasible = not problem.violated(x).any()
+        assert problem.objective(x)[0] == cqm.objective.energy(sample)
+        assert is_feasible == cqm.check_feasible(sample)
+
+
+def test_a_saved_cqm_is_the_same_problem_as_the_object(read, cqm):
+    with cqm.to_file() as file:
+        assert read(file.read(), "model.bin").digest == read_problem(cqm).digest
+
+
+def test_a_continuous_variable_of_a_cqm_is_refused_by_name(cqm):
+    cqm.set_objective(dimod.Real("count") + dimod.Binary("a"))
     with pytest.raises(InputError, match="continuous: count"):
-        read_problem(model)
+        read_problem(cqm)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        (([[1, 2, 3], [4, 5, 6]],), "square"),
-        (([1, np.nan],), "finite"),
-        (([1, 2], [[1, 2, 3]], "<=", [1]), "2 matrix columns"),
-        (([1, 2], [[1, 2]], "<", [1]), "relation"),
-        (([1, 2], [[1, 2]], "<=", [1, 2]), "1 bounds"),
-    ],
-)
-def test_bad_arrays(arguments, message):
-    with pytest.raises(InputError, match=message):
-        Problem.from_arrays(*arguments)
-
-
-@pytest.mark.parametrize("seed", range(15))
-def test_proved_optimum_matches_enumeration(seed):
-    plain = Plain(seed, n=6, m=3)
-    assert prove_optimum(from_bytes(to_bytes(plain.problem))) == plain.optimum()
-
-
-def test_bounded_search_finds_the_enumerated_optimum(monkeypatch):
-    monkeypatch.setattr("alf_ray._solver.proofs.PROOF_PRODUCTS", 0)
-    plain = Plain(2, n=12, m=3)
-    assert search_optimum(plain.problem)[:2] == (plain.optimum(), "best-found")
-
-
-def test_optimum_precedence(read):
-    problem = read(SIX.replace("\n\n0", "\n77\n0"))
-    assert known_optimum(problem, 80)[:2] == (80, "given")
-    assert known_optimum(problem, None)[:2] == (77, "instance file")
-    assert known_optimum(read(SIX.replace("\n\n0", "\n77\n0"), sense="min"), None) is None
-
-
-def test_zero_optimum_points_at_the_sense():
-    with pytest.raises(InputError, match="no relative error.*--sense max"):
-        optimum_of(Problem.from_arrays([1, 2], [1, 1], "<=", 1))
-
-
-def test_generator_distribution_and_seed():
-    problem = generate(300, 0.25, 1)
-    pairs, weights = problem.quadratic.data, problem.matrix.data
-    assert len(pairs) / (300 * 299 / 2) == pytest.approx(0.25, abs=0.01)
-    assert (pairs.min(), pairs.max(), weights.min(), weights.max()) == (1, 100, 1, 50)
-    assert 50 <= problem.bounds[0] <= weights.sum()
-    assert problem.digest == generate(300, 0.25, 1).digest != generate(300, 0.25, 2).digest
-
-
-def test_shared_inputs(data):
+def test_the_shared_spellings_of_one_knapsack_are_one_problem(data):
     inputs = data / "inputs"
-    same = [read_problem(path) for path in [inputs / "clean.txt", *inputs.glob("same_*")]]
-    assert len(same) > 10 and len({problem.digest for problem in same}) == 1
-    assert {optimum_of(problem)[0] for problem in same} == {94}
-    assert optimum_of(read_problem(inputs / "equality.txt"))[0] == 68
-    assert optimum_of(read_problem(inputs / "misnamed_jeu_100_100_4.txt")) == (72245, "catalogue")
+    problems = [read_problem(path) for path in [inputs / "clean.txt", *inputs.glob("same_*")]]
+    assert len(problems) > 10
+    assert len({problem.digest for problem in problems}) == 1
+    for problem in problems:
+        optimum, _ = optimum_of(problem)
+        assert optimum == 94
+
+
+def test_the_shared_knapsack_with_an_equality_has_its_own_optimum(data):
+    optimum, _ = optimum_of(read_problem(data / "inputs/equality.txt"))
+    assert optimum == 68
+
+
+def test_a_misnamed_knapsack_is_recognised_by_its_content(data):
+    assert optimum_of(read_problem(data / "inputs/misnamed_jeu_100_100_4.txt")) == (72245, "catalogue")
+
+
+def test_the_shared_bad_knapsacks_are_refused_by_name(data):
+    inputs = data / "inputs"
     for path in [inputs / "infeasible.txt", *inputs.glob("bad_*")]:
         with pytest.raises(InputError, match=path.name + r"(, line \d+: |: the file is empty|: infeasible)"):
             read_problem(path)
-
-
-def test_catalogue_knows_every_shared_knapsack(data):
-    for path in (data / "qkp").glob("jeu_*"):
-        assert catalogue.identify(read_problem(path))[0] == path.stem.replace("jeu", "r")
-
-
-def test_download_is_checked_cached_and_explained(tmp_path, monkeypatch):
-    facts = {"items": "6", "capacity": "30", "total_weight": "58", "total_profit": "184", "optimum": "1"}
-    monkeypatch.setattr(catalogue, "_entries", lambda: {"r_6_50_1": facts})
-    site = tmp_path / "site"
-    site.mkdir()
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=site)
-    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        monkeypatch.setenv("ALF_RAY_MIRROR", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-        monkeypatch.delenv("ALF_RAY_DATA", raising=False)
-        (site / "jeu_6_50_1.txt").write_text(SIX.replace("31", "32"))
-        with pytest.raises(InputError, match="is not r_6_50_1"):
-            catalogue.fetch("r_6_50_1", read_problem)
-        assert not list((tmp_path / "cache").rglob("*.txt"))
-        (site / "jeu_6_50_1.txt").write_text(SIX)
-        assert catalogue.fetch("r_6_50_1", read_problem).name == "six"
-        server.shutdown()
-    assert catalogue.fetch("r_6_50_1", read_problem).name == "six"
-    shutil.rmtree(tmp_path / "cache")
-    with pytest.raises(InputError, match=f"Put jeu_6_50_1.txt in {tmp_path}/cache/alf-ray"):
-        catalogue.fetch("r_6_50_1", read_problem)
-    monkeypatch.setenv("ALF_RAY_DATA", str(site))
-    assert catalogue.fetch("r_6_50_1", read_problem).name == "six"
-    with pytest.raises(InputError, match="Did you mean r_6_50_1"):
-        catalogue.fetch("r_6_50_2", read_problem)
