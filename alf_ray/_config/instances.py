@@ -40,19 +40,19 @@ class Loaded:
     held_out: bool = False
 
 
-def load_instances(sweep: Sweep, document: Document, base: Path, stored: Mapping[str, str]) -> list[Loaded]:
-    """Read, check and name the instances of an experiment, whose paths are relative to the folder `base`."""
+def load_instances(experiment: Sweep, document: Document, base_folder: Path, stored: Mapping[str, str]) -> list[Loaded]:
+    """Read, check and name the instances of an experiment, whose paths are relative to `base_folder`."""
     models: list[ListedModel] = []
-    for index, entry in enumerate(sweep.instances):
+    for index, entry in enumerate(experiment.instances):
         with _errors_prefixed(document.place("instances", index)):
-            models += _checked_models(sweep, entry, base)
+            models += _checked_models(experiment, entry, base_folder)
     models = without_repeats(models)
     instances = [_as_instance(model) for model in models]
     stated_names = [model.entry.name for model in models]
 
     place = document.place("instances")
     with _errors_prefixed(place):
-        if message := sweep.exceeded_limit(len(instances)):
+        if message := experiment.exceeded_limit(len(instances)):
             raise InputError(message)
         _check_distinct(stated_names)
         _check_held_out(instances)
@@ -85,11 +85,11 @@ def _as_instance(model: ListedModel) -> Loaded:
 # Checks
 
 
-def check_instance(sweep: Settings, problem: Problem) -> None:
+def check_instance(experiment: Settings, problem: Problem) -> None:
     """Refuse a problem that one of the experiment's strategies, or its sampler, cannot be used on."""
     encode_once = cache(partial(encode, problem))  # most strategies share a formulation
-    for label in sweep.strategies:
-        _check_strategy(sweep, label, problem, encode_once)
+    for label in experiment.strategies:
+        _check_strategy(experiment, label, problem, encode_once)
 
 
 def _check_strategy(
@@ -183,14 +183,14 @@ def _errors_prefixed(place: str) -> Iterator[None]:
 # Names
 
 
-def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> list[Loaded]:
+def named(pairs: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> list[Loaded]:
     """Return the instances under distinct names. Each comes paired with the name that the user states, or with None.
 
     Without a stated name, an instance takes its model's. Edited copies of a file often share that, so the later ones
     become `name (2)`, `name (3)`, … An instance that the folder holds keeps its number, whatever the order is now.
     """
-    problems = [as_stored(instance.problem, stored.values()) for instance, _ in found]
-    names = [stated_name for _, stated_name in found]
+    problems = [as_stored(instance.problem, stored.values()) for instance, _ in pairs]
+    names = [stated_name for _, stated_name in pairs]
     taken = {name for name in names if name}
 
     stored_names_by_digest = _names_by_digest(stored)
@@ -202,7 +202,7 @@ def named(found: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> 
             taken.add(name)
 
     instances = []
-    for (instance, _), problem, name in zip(found, problems, names, strict=True):
+    for (instance, _), problem, name in zip(pairs, problems, names, strict=True):
         if not name:
             name = _free_new_name(problem, taken)
             taken.add(name)
