@@ -43,7 +43,7 @@ def read(text: str, path: Path) -> Problem:
     return replace(problem, stated_optimum=optimum)
 
 
-def knapsack(*, name: str, profits: object, weights: np.ndarray, capacity: float, relation: str) -> Problem:
+def knapsack(name: str, profits: object, weights: np.ndarray, capacity: float, relation: str) -> Problem:
     """Return the problem of maximising xᵀ·profits·x over the items x1, x2, …, under one constraint on their weight."""
     return Problem.from_arrays(
         objective=profits,
