@@ -16,7 +16,7 @@ def test_proved_optimum_matches_enumeration(seed):
 
 
 def test_bounded_search_finds_the_enumerated_optimum(monkeypatch):
-    monkeypatch.setattr("alf_ray._model.proofs.PROOF_PRODUCTS", 0)
+    monkeypatch.setattr("alf_ray._solver.proofs.PROOF_PRODUCTS", 0)
     plain = Plain(2, n=12, m=3)
     optimum = search_optimum(plain.problem)
     assert optimum.value == plain.optimum()
