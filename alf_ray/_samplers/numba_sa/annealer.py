@@ -1,5 +1,10 @@
-"""The built-in annealer: it starts the kernel's lanes from a seed, and runs them through a schedule."""
+"""Run the reads of a point through the Numba kernel.
 
+The reads are cut into *batches* of at most 64, which the kernel anneals side by side. A batch's schedule is cut into
+*stretches*, each of which is one call of the kernel.
+"""
+
+import math
 import time
 from contextlib import suppress
 from functools import lru_cache
@@ -11,28 +16,34 @@ from scipy import sparse
 from alf_ray._interrupts import stop_if_abandoned
 from alf_ray._model.problem import Problem, sign
 from alf_ray._qubo.encoding import Encoding, encode
-from alf_ray._qubo.expansion import expand
+from alf_ray._qubo.expansion import Coefficients, expand
 from alf_ray._qubo.machine import Machine
-from alf_ray._qubo.setting import Setting, weights_of
-from alf_ray._samplers.numba_sa.folding import Expanded
-from alf_ray._samplers.numba_sa.kernel import DRAWN, Folded, Incumbents, Stretch, Terms, Walkers, anneal
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.numba_sa.arguments import Stretch
+from alf_ray._samplers.numba_sa.hamiltonian import Hamiltonian, hamiltonian_at
+from alf_ray._samplers.numba_sa.kernel import anneal
 from alf_ray._samplers.numba_sa.lanes import GROUP
-from alf_ray._samplers.numba_sa.layout import Layout, aligned, folded_rows, lay_out
+from alf_ray._samplers.numba_sa.walkers import draw_seed_words, start_incumbents, start_walkers, unpack_masks
 from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Samples, join
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
+
 _TERMS_PER_CALL = 10**7  # about a tenth of a second. Python sees Ctrl-C only between calls of the kernel
-_compiled: set[tuple] = set()
+_TERMS_PER_DRAW = 8  # drawing a random number costs about as much as so many terms
+
+# The checkpoints in each half of a schedule.
+_EARLY_CHECKPOINTS = 12
+_LATE_CHECKPOINTS = 9
+
+_loaded_kernels: set[tuple] = set()  # the number types and widths for which this process has the kernel
 
 
-class _Hamiltonian(NamedTuple):
-    """An encoding at one setting, as the kernel takes it."""
+class _Batch(NamedTuple):
+    """The outcome of one batch of reads."""
 
-    encoding: Encoding
-    layout: Layout
-    terms: Terms
-    folded: Folded
-    expanded: Expanded | None  # the folded rows in float64
+    states: np.ndarray  # [read, variable and then slack bit]: the final states
+    trace: np.ndarray  # [checkpoint, read]: the incumbent's f, in minimisation form, or infinity
+    best_state: np.ndarray  # the best incumbent's x. It means nothing if there is no incumbent
 
 
 def sample(
@@ -43,31 +54,40 @@ def sample(
     seed: int,
     piece: Piece = ALL_READS,
 ) -> Samples:
-    """Read j depends on the seed and j alone, not on how many reads share its batch."""
-    sweeps, (hot, cold) = setting.sweeps or 1, map(float, temperature)
-    hamiltonian, checkpoints = _hamiltonian(encoding, setting, hot, cold), _checkpoints(sweeps)
-    heat, cooling = (hot, (cold / hot) ** (1 / (sweeps - 1))) if sweeps > 1 else (cold, 1.0)
-    schedule = Stretch(1, sweeps, heat, cooling, checkpoints, 0)
+    """Anneal from the hot to the cold end of `temperature`, and return the reads that belong to `piece`.
 
-    # Per read: two words of generator state, then the starting bits. PCG64's raw stream is frozen.
-    words = np.random.PCG64(seed).random_raw((reads, 2 + -(-encoding.size // 64))).astype("<u8")
-    parts = np.array_split(words, -(-reads // MAX_LANES))
-    width = -(-len(parts[0]) // GROUP) * GROUP
-    types = (hamiltonian.layout.real, hamiltonian.layout.objective.sums.dtype, width)
-    if types not in _compiled:  # so that no read is billed for compiling or loading the kernel
-        with suppress(OSError):  # from saving the compiled kernel, which is in memory all the same
-            _run(hamiltonian, schedule._replace(last=1), words[:1], width)
-        _compiled.add(types)
-    problem, (index, count) = encoding.problem, piece
-    batches = []
-    for part in parts[len(parts) * index // count : len(parts) * (index + 1) // count]:
+    Read j depends on the seed and on j alone, and not on how many reads share its batch.
+    """
+    hot, cold = map(float, temperature)
+    hamiltonian = hamiltonian_at(encoding, setting, hot, cold)
+    schedule = _geometric_schedule(hot, cold, setting.sweeps or 1)
+
+    seed_words = draw_seed_words(seed, reads, encoding.size)
+    words_by_batch = np.array_split(seed_words, math.ceil(reads / MAX_LANES))
+    largest_batch = len(words_by_batch[0])
+    width = math.ceil(largest_batch / GROUP) * GROUP
+    _load_kernel(hamiltonian, schedule, seed_words, width)
+
+    problem = encoding.problem
+    parts = []
+    for index in _batches_of(piece, len(words_by_batch)):
         began = time.thread_time()  # CPU time, so that a busy machine does not inflate tte_seconds
-        states, trace, best_state = _run(hamiltonian, schedule, part, width)
-        seconds, met = time.thread_time() - began, np.isfinite(trace)
-        incumbents = np.where(met, sign(problem) * trace.astype(float) + problem.offset, np.nan)
-        best = best_state if met.any() else None
-        batches.append(Samples(states, seconds, ENGINE, (hot, cold), checkpoints, incumbents, best))
-    return join(problem, batches)
+        batch = _anneal_batch(hamiltonian, schedule, words_by_batch[index], width)
+        seconds = time.thread_time() - began
+
+        has_incumbent = np.isfinite(batch.trace)
+        objectives = sign(problem) * batch.trace.astype(float) + problem.offset
+        part = Samples(
+            states=batch.states,
+            seconds=seconds,
+            engine=ENGINE,
+            temperature=(hot, cold),
+            checkpoints=schedule.checkpoints,
+            incumbents=np.where(has_incumbent, objectives, np.nan),
+            best_state=batch.best_state if has_incumbent.any() else None,
+        )
+        parts.append(part)
+    return join(problem, parts)
 
 
 def sample_on(
@@ -79,125 +99,116 @@ def sample_on(
     seed: int,
     piece: Piece,
 ) -> Samples:
-    """Anneal the QUBO as the machine holds it. Each batch of lanes counts as one call, with noise of its own."""
+    """Anneal the QUBO as the machine holds it. Each batch counts as one call of the machine, with noise of its own."""
     held, scale = machine.held(expand(encoding, setting))
-    calls, (index, count) = -(-reads // MAX_LANES), piece
-    own = range(calls * index // count, calls * (index + 1) // count)
-    schedule, parts = (scale * temperature[0], scale * temperature[1]), []
-    for call, part in [(call, (call, calls)) for call in own] if machine.noise else [(0, piece)]:
-        linear, first, second, values, _ = machine.disturbed(held, [seed, call])
-        square = sparse.coo_array((values, (first, second)), shape=(len(linear),) * 2) + sparse.diags_array(linear)
-        bare = encode(Problem.from_arrays(square), "drop")
-        found = sample(bare, Setting(0.0, 0.0, setting.sweeps), reads, schedule, seed, part)
-        parts.append(Samples(found.states, found.seconds, ENGINE, temperature))
+    hot, cold = temperature
+    scaled_temperature = (scale * hot, scale * cold)
+    no_weights = Setting(0.0, 0.0, setting.sweeps)
+
+    def sample_qubo(qubo: Coefficients, piece: Piece) -> Samples:
+        samples = sample(_unconstrained_encoding(qubo), no_weights, reads, scaled_temperature, seed, piece)
+        # The incumbents are dropped: they are the QUBO's energies, and not the problem's feasible objectives.
+        return Samples(states=samples.states, seconds=samples.seconds, engine=ENGINE, temperature=temperature)
+
+    if not machine.noise:
+        return sample_qubo(held, piece)
+
+    batch_count = math.ceil(reads / MAX_LANES)
+    parts = []
+    for index in _batches_of(piece, batch_count):
+        noisy = machine.disturbed(held, [seed, index])
+        parts.append(sample_qubo(noisy, piece=(index, batch_count)))
     return join(encoding.problem, parts)
 
 
-def _hamiltonian(encoding: Encoding, setting: Setting, hot: float, cold: float) -> _Hamiltonian:
-    m, folding = len(encoding.constant), folded_rows(encoding)
-    mu, lam = weights_of(setting, m)
-    squares, slopes = encoding.terms(mu, lam)
-    # Whole numbers stay exact in float32; μ, λ and T only need to be well inside its range.
-    sizes = abs(np.concatenate([[hot, cold], mu, lam]))
-    in_range = bool(((sizes == 0) | ((sizes > 1e-15) & (sizes < 1e15))).all())
-    layout = lay_out(encoding, in_range and bool(folding.fits_single(squares, cold)))
-    real = layout.real
-    caps = np.maximum(encoding.caps(mu, lam), encoding.least_room - 2.0**encoding.bits)
-    terms = Terms(*(array[layout.kept].astype(real) for array in (squares, slopes + encoding.tight * squares, caps)))
-    if not folding.chosen.any():
-        none, nowhere = np.empty(0, real), np.empty(0, np.uint32)
-        return _Hamiltonian(encoding, layout, terms, Folded(0.0, none, nowhere, nowhere, none), None)
-    expanded = folding.expand(squares, slopes, real)
-    folded = Folded(
-        quantum=float(expanded.quantum),
-        bias=expanded.bias.astype(real),
-        start=expanded.couplings.indptr.astype(np.uint32),
-        neighbour=expanded.couplings.indices.astype(np.uint32),
-        coupling=expanded.couplings.data.astype(real),
+def _unconstrained_encoding(qubo: Coefficients) -> Encoding:
+    """Return the encoding of a problem that has the QUBO as its objective, and no constraints."""
+    size = len(qubo.linear)
+    couplings = sparse.coo_array((qubo.couplings, (qubo.first, qubo.second)), shape=(size, size))
+    return encode(Problem.from_arrays(couplings + sparse.diags_array(qubo.linear)), "drop")
+
+
+def _batches_of(piece: Piece, batch_count: int) -> range:
+    """Return the indices of the batches that belong to one piece of a point."""
+    index, piece_count = piece
+    return range(batch_count * index // piece_count, batch_count * (index + 1) // piece_count)
+
+
+def _geometric_schedule(hot: float, cold: float, sweeps: int) -> Stretch:
+    """Return the whole schedule as one stretch. A single sweep is made at the cold end."""
+    if sweeps > 1:
+        first_temperature = hot
+        cooling = (cold / hot) ** (1 / (sweeps - 1))
+    else:
+        first_temperature = cold
+        cooling = 1.0
+    return Stretch(
+        first_sweep=1,
+        last_sweep=sweeps,
+        temperature=first_temperature,
+        cooling=cooling,
+        checkpoints=_checkpoints(sweeps),
+        next_checkpoint=0,
     )
-    return _Hamiltonian(encoding, layout, terms, folded, expanded)
 
 
 @lru_cache(maxsize=64)
 def _checkpoints(sweeps: int) -> np.ndarray:
-    """Log-spaced, and evenly too in the second half, where an anneal that starts hot makes its progress."""
-    marks = np.concatenate([np.geomspace(1, max(1, sweeps / 2), 12), np.linspace(sweeps / 2, sweeps, 9)])
-    return np.unique(np.maximum(1, marks.round()).astype(np.int64))
+    """Return the sweeps after which the incumbents are recorded.
+
+    They are log-spaced in the first half, and evenly spaced in the second, where an anneal that starts hot makes its
+    progress.
+    """
+    early = np.geomspace(1, max(1, sweeps / 2), _EARLY_CHECKPOINTS)
+    late = np.linspace(sweeps / 2, sweeps, _LATE_CHECKPOINTS)
+    rounded = np.concatenate([early, late]).round()
+    return np.unique(np.maximum(1, rounded).astype(np.int64))
 
 
-def _run(
-    hamiltonian: _Hamiltonian, schedule: Stretch, words: np.ndarray, width: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The final states, the incumbents at each checkpoint, and the best x."""
-    encoding, layout, terms, folded, _ = hamiltonian
-    reads, n = len(words), len(layout.linear)
-    lanes = _start(hamiltonian, words, width)
-    feasible = ~_flags(np.bitwise_or.reduce(lanes.tally, keepdims=True), width)[:, 0].astype(bool)
-    best = np.where(feasible & (lanes.penalty == 0), lanes.value, np.inf).astype(layout.real)
-    first = ((lanes.state[:n] >> best.argmin()) & 1).astype(np.uint8)
-    found = Incumbents(best, np.empty((len(schedule.checkpoints), width), layout.real), first)
+def _load_kernel(hamiltonian: Hamiltonian, schedule: Stretch, seed_words: np.ndarray, width: int) -> None:
+    """Make one untimed sweep if this variant of the kernel is new, so that no read is billed for compiling it."""
+    layout = hamiltonian.layout
+    variant = (layout.real, layout.objective.block_sums.dtype, width)
+    if variant in _loaded_kernels:
+        return
+    with suppress(OSError):  # from saving the compiled kernel, which is in memory all the same
+        _anneal_batch(hamiltonian, schedule._replace(last_sweep=1), seed_words[:1], width)
+    _loaded_kernels.add(variant)
 
-    # Drawing a random number costs about as much as eight terms.
-    stride = _TERMS_PER_CALL // (
-        8 * encoding.size + layout.state_rows.nnz + layout.couplings.nnz + len(folded.coupling)
-    )
-    heat, checkpoint = schedule.heat, 0
-    for sweep in range(1, schedule.last + 1, stride + 1):
+
+def _anneal_batch(hamiltonian: Hamiltonian, schedule: Stretch, seed_words: np.ndarray, width: int) -> _Batch:
+    """Anneal one read for each row of `seed_words`, in `width` lanes."""
+    layout = hamiltonian.layout
+    walkers = start_walkers(hamiltonian, seed_words, width)
+    incumbents = start_incumbents(layout, walkers, len(schedule.checkpoints))
+
+    sweeps_per_call = _sweeps_per_call(hamiltonian)
+    temperature = schedule.temperature
+    next_checkpoint = schedule.next_checkpoint
+    for first_sweep in range(1, schedule.last_sweep + 1, sweeps_per_call):
         stop_if_abandoned()
         stretch = schedule._replace(
-            first=sweep, last=min(sweep + stride, schedule.last), heat=heat, checkpoint=checkpoint
+            first_sweep=first_sweep,
+            last_sweep=min(first_sweep + sweeps_per_call - 1, schedule.last_sweep),
+            temperature=temperature,
+            next_checkpoint=next_checkpoint,
         )
-        heat, checkpoint = anneal(layout.objective, layout.factored, terms, folded, stretch, lanes, found)
-    return _flags(lanes.state, reads), found.trace[:, :reads], found.state
+        temperature, next_checkpoint = anneal(
+            layout.objective, layout.factored, hamiltonian.weights, hamiltonian.folded, stretch, walkers, incumbents
+        )
+
+    reads = len(seed_words)
+    states = unpack_masks(walkers.state, reads)
+    return _Batch(states=states, trace=incumbents.trace[:, :reads], best_state=incumbents.best_state)
 
 
-def _start(hamiltonian: _Hamiltonian, words: np.ndarray, width: int) -> Walkers:
-    encoding, layout, _, _, expanded = hamiltonian
-    reads, n, real = len(words), len(layout.linear), layout.real
-    words = np.resize(words, (width, words.shape[1]))  # spare lanes repeat a read and are masked off
-    bits = np.unpackbits(words[:, 2:].copy().view(np.uint8), axis=1)[:, : encoding.size].T
-    start = bits.astype(float, order="C")
-    x = start[:n]
-
-    pull = layout.couplings @ x
-    fields = aligned((width, layout.objective.sums.shape[1]), layout.objective.sums.dtype)
-    if layout.couplings.nnz:
-        fields[:, :n] = layout.linear + pull.T
-    residual, room = aligned((len(layout.kept), width), real), aligned((len(layout.kept), width), real)
-    residual[:] = encoding.state_constant[layout.kept, None] + layout.state_rows @ start
-    room[:] = encoding.constant[layout.kept, None] + layout.rows @ x
-    broken = (room < layout.factored.floor[:, None]) | (room > layout.factored.ceiling[:, None])
-    digits = np.arange(len(broken).bit_length())[:, None]
-    pulls, penalty = aligned((n if expanded else 0, width), real), np.zeros((1, width))
-    if expanded:
-        pairs = expanded.couplings @ x
-        pulls[:] = expanded.linear[:, None] + pairs
-        penalty[0] = expanded.constant + (x * (expanded.linear[:, None] + pairs / 2)).sum(axis=0)
-    return Walkers(
-        shape=(real(1),) * (width // GROUP),
-        active=int(_masks(np.arange(width)[None] < reads)[0]),
-        random=words[:, :2].copy().view("<u4").T.copy(),
-        limits=aligned((DRAWN, width), real),
-        state=_masks(bits),
-        fields=fields,
-        value=(x * (layout.linear[:, None] + pull / 2)).sum(axis=0).astype(real)[None],
-        steps=aligned((layout.objective.near.shape[1] + 1, width), real),
-        residual=residual,
-        room=room,
-        broken=_masks(broken),
-        tally=_masks((broken.sum(axis=0) >> digits) & 1),
-        pulls=pulls,
-        penalty=penalty,
+def _sweeps_per_call(hamiltonian: Hamiltonian) -> int:
+    """Return the number of sweeps that take about `_TERMS_PER_CALL`, and at least 1."""
+    layout = hamiltonian.layout
+    terms_per_sweep = (
+        _TERMS_PER_DRAW * hamiltonian.encoding.size
+        + layout.residual_matrix.nnz
+        + layout.couplings.nnz
+        + len(hamiltonian.folded.coupling)
     )
-
-
-def _masks(flags: np.ndarray) -> np.ndarray:
-    """One integer per row, with bit j from column j."""
-    packed = np.zeros((len(flags), 8), np.uint8)
-    packed[:, : flags.shape[1] // 8] = np.packbits(flags, axis=1, bitorder="little")
-    return packed.view("<i8")[:, 0].copy()
-
-
-def _flags(masks: np.ndarray, lanes: int) -> np.ndarray:
-    """[lane, mask]: the way back."""
-    return np.unpackbits(masks.astype("<i8").view(np.uint8).reshape(-1, 8), axis=1, count=lanes, bitorder="little").T
+    return 1 + _TERMS_PER_CALL // terms_per_sweep

@@ -1,8 +1,11 @@
-"""Short rows, expanded into fields for the kernel.
+"""Choose the short constraints that the kernel holds as fields, and expand them into one quadratic penalty.
 
-A tight row's room·(room − 1) and an equality's room² are 0 where the row is met, and positive elsewhere. So their
-weighted sum P is both the rows' penalty and a test of them all. The weights are whole multiples of one quantum: sums
-of whole numbers are exact, so no error builds up over a read, and P = 0 can be tested.
+Such constraints are *folded*. Two kinds can be: an equality, whose term is slack², and a *tight* inequality, which has
+slack 0 or 1 whenever it is met and whose term is slack·(slack − 1). Both terms are 0 where the constraint is met, and
+positive elsewhere. So their weighted sum P is both the constraints' penalty and a test of them all.
+
+The weights are rounded to integer multiples of one *quantum*, and P is counted in quanta. Sums of integers are exact,
+so no error builds up over a read, and P = 0 can be tested.
 """
 
 from dataclasses import dataclass
@@ -15,15 +18,25 @@ from alf_ray._model import sparse_rows
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._qubo.encoding import Encoding
 
-# A factored row costs about as much on every attempt as this many neighbours do at a typical rate of acceptance.
-_LONGEST = 32
-_PAIRS = 2**24  # past this many couplings, only the shorter rows are folded
-_LARGEST_ROOM = 64  # a row with more would use up the digits of the whole numbers
-_SINGLE, _DOUBLE = 2**23, 2**51  # half of what float32 and float64 count to exactly
+# A factored constraint costs about as much on every attempt as this many neighbours do at a typical rate of acceptance.
+_MAX_TERMS = 32
+_MAX_COUPLINGS = 2**24  # past this many, only the shorter constraints are folded
+_MAX_SLACK = 64  # a constraint whose slack can be larger would use up the digits of P
+
+# Half of what each type counts to exactly.
+_FLOAT32_COUNT = 2**23
+_FLOAT64_COUNT = 2**51
+
+# float32 is precise enough if its quantum is within either of these shares.
+_SHARE_OF_LEAST_WEIGHT = 2**-13  # about 0.01%
+_SHARE_OF_COLD = 2**-10  # about a thousandth of the lowest temperature
 
 
 class Expanded(NamedTuple):
-    """P(x) = constant + linear·x + ½ xᵀ couplings x, and the term that goes with it."""
+    """The folded constraints' part of H, in float64.
+
+    It is quantum·P(x) + bias·x, where P(x) = constant + linear·x + ½ xᵀ couplings x.
+    """
 
     quantum: float
     constant: float
@@ -34,51 +47,110 @@ class Expanded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Folding:
-    chosen: np.ndarray  # [constraint]
-    rows: sparse.csr_array  # of the chosen: room ÷ divisor = constant + rows·x
+    """The folded constraints of an encoding. Each is divided by the greatest common divisor of its coefficients."""
+
+    chosen: np.ndarray  # [constraint of the encoding]: whether it is folded. The other fields cover only these
+    matrix: sparse.csr_array  # slack ÷ divisor = constant + matrix·x
     constant: np.ndarray
     divisor: np.ndarray
     tight: np.ndarray
-    reach: sparse.csr_array  # [variable, row]: a bound on what the row adds to the variable's field, at weight 1
+    field_bounds: sparse.csr_array  # [variable, constraint]: the most that it adds to the variable's field, at weight 1
 
     def fits_single(self, squares: np.ndarray, cold: float) -> bool:
-        """Whether float32 holds each weight to 0.01%, or else to a thousandth of the lowest temperature."""
-        weights = squares[self.chosen] * self.divisor**2
-        if (weights == weights[:1]).all():
-            return self.reach.sum(axis=1).max(initial=0) < _SINGLE
-        return (self.reach @ weights).max() / _SINGLE <= max(weights.min() / 2**13, cold / 2**10)
+        """Return whether float32 can count P's fields exactly, with a quantum that is fine enough.
+
+        `squares` has the factor on the squared slack of each of the encoding's constraints.
+        """
+        weights = self._weights(squares)
+        if (weights == weights[:1]).all():  # the common weight is the quantum, so nothing is rounded
+            return self.field_bounds.sum(axis=1).max(initial=0) < _FLOAT32_COUNT
+        quantum = self._finest_quantum(weights, np.float32)
+        return quantum <= max(weights.min() * _SHARE_OF_LEAST_WEIGHT, cold * _SHARE_OF_COLD)
 
     def expand(self, squares: np.ndarray, slopes: np.ndarray, real: Any) -> Expanded:
-        """`squares` and `slopes` are from `Encoding.terms`."""
-        weights, rows = squares[self.chosen] * self.divisor**2, self.rows
-        quantum, counts = float(weights[0]), np.ones(len(weights))
-        if (weights != quantum).any():
-            fields = self.reach @ weights
-            quantum = fields.max() / _SINGLE if real == np.float32 else fields.sum() / _DOUBLE
-            counts = np.maximum(1, np.round(weights / quantum))  # at least 1, so that P sees every row
-        weighted = sparse.csr_array((rows.data * by_entry(rows, counts), rows.indices, rows.indptr), rows.shape).T
-        couplings = sparse.csr_array(2 * (weighted @ rows))
-        linear = couplings.diagonal() / 2 + weighted @ (2 * self.constant - self.tight)
-        couplings.data[couplings.indices == by_entry(couplings, np.arange(len(linear)))] = 0
+        """Multiply out the terms for lanes of the number type `real`. The two arrays are from `Encoding.terms`."""
+        weights = self._weights(squares)
+        if (weights == weights[0]).all():
+            quantum = float(weights[0])
+            quanta = np.ones(len(weights))
+        else:
+            quantum = self._finest_quantum(weights, real)
+            quanta = np.maximum(1, np.round(weights / quantum))  # at least 1, so that P sees every constraint
+
+        # With slack = c + a·x, and t = 1 if tight and else 0: slack·(slack − t) = c·(c − t) + (2c − t)·a·x + (a·x)².
+        matrix = self.matrix
+        weighted_entries = matrix.data * by_entry(matrix, quanta)
+        weighted = sparse.csr_array((weighted_entries, matrix.indices, matrix.indptr), matrix.shape)
+        constant = (quanta * self.constant * (self.constant - self.tight)).sum()
+        couplings = sparse.csr_array(2 * (weighted.T @ matrix))
+        # A bit is its own square, so the diagonal belongs to the linear terms.
+        linear = couplings.diagonal() / 2 + weighted.T @ (2 * self.constant - self.tight)
+        on_diagonal = couplings.indices == by_entry(couplings, np.arange(len(linear)))
+        couplings.data[on_diagonal] = 0
         couplings.eliminate_zeros()
-        constant = (counts * self.constant * (self.constant - self.tight)).sum()
-        return Expanded(quantum, constant, linear, couplings, -(rows.T @ (slopes[self.chosen] * self.divisor)))
+
+        bias = -(matrix.T @ (slopes[self.chosen] * self.divisor))
+        return Expanded(quantum=quantum, constant=constant, linear=linear, couplings=couplings, bias=bias)
+
+    def _weights(self, squares: np.ndarray) -> np.ndarray:
+        """Return the factor on the square of each folded constraint's divided slack."""
+        return squares[self.chosen] * self.divisor**2
+
+    def _finest_quantum(self, weights: np.ndarray, real: Any) -> float:
+        """Return the smallest quantum with which the kernel's sums stay exact."""
+        largest_fields = self.field_bounds @ weights
+        if real == np.float32:
+            return largest_fields.max() / _FLOAT32_COUNT
+        # P itself is always in float64, so here it is the first to run out of digits. It is at most the fields' sum.
+        return largest_fields.sum() / _FLOAT64_COUNT
 
 
 def choose(encoding: Encoding) -> Folding:
-    rows, lengths = encoding.rows, np.diff(encoding.rows.indptr).astype(np.int64)
-    span = abs(encoding.constant) + by_row(np.add, rows, abs(rows.data))
-    exact = ~by_row(np.logical_or, rows, rows.data % 1 != 0) & (encoding.constant % 1 == 0) & (span < _DOUBLE)
-    # The rounding of a folded row differs, so `log` and `none` keep the reads that stored sweeps have.
-    chosen = (encoding.tight | (encoding.equality & exact)) & (encoding.slack not in ("log", "none"))
-    divisor = sparse_rows.divisors(rows, rows.data * by_entry(rows, chosen))
-    chosen &= (lengths > 0) & (encoding.constant % divisor == 0) & (span <= _LARGEST_ROOM * divisor)
-    longest = _LONGEST
-    while longest > 2 and (lengths[chosen & (lengths <= longest)] ** 2).sum() > _PAIRS:
+    """Choose the constraints to fold: tight inequalities and equalities, with a few small integer coefficients."""
+    matrix = encoding.rows
+    lengths = np.diff(matrix.indptr).astype(np.int64)
+    slack_bound = abs(encoding.constant) + by_row(np.add, matrix, abs(matrix.data))
+
+    chosen = _can_be_folded(encoding, slack_bound)
+    divisor = sparse_rows.divisors(matrix, np.where(by_entry(matrix, chosen), matrix.data, 0.0))
+    chosen &= lengths > 0
+    chosen &= encoding.constant % divisor == 0
+    chosen &= slack_bound <= _MAX_SLACK * divisor
+    chosen &= lengths <= _longest_affordable(lengths[chosen])
+
+    divisor = divisor[chosen]
+    divided = matrix[np.flatnonzero(chosen)]
+    divided.data /= by_entry(divided, divisor)
+    # A flip changes a term by at most |a|·(2·slack + 1), where a is the variable's coefficient.
+    field_bounds = abs(divided)
+    field_bounds.data *= by_entry(divided, 2 * slack_bound[chosen] / divisor + 1)
+    return Folding(
+        chosen=chosen,
+        matrix=divided,
+        constant=encoding.constant[chosen] / divisor,
+        divisor=divisor,
+        tight=encoding.tight[chosen],
+        field_bounds=field_bounds.T.tocsr(),
+    )
+
+
+def _can_be_folded(encoding: Encoding, slack_bound: np.ndarray) -> np.ndarray:
+    """Return, for each constraint, whether its term is an exact integer that is 0 just where it is met."""
+    if encoding.slack in ("log", "none"):
+        # Folding rounds differently, and these two must keep giving the reads that stored experiments have.
+        return np.zeros(len(encoding.constant), bool)
+    matrix = encoding.rows
+    has_fractions = by_row(np.logical_or, matrix, matrix.data % 1 != 0) | (encoding.constant % 1 != 0)
+    is_exact = ~has_fractions & (slack_bound < _FLOAT64_COUNT)
+    return encoding.tight | (encoding.equality & is_exact)
+
+
+def _longest_affordable(lengths: np.ndarray) -> int:
+    """Return the most terms that a folded constraint may have, given the candidates' numbers of terms."""
+    longest = _MAX_TERMS
+    while longest > 2:
+        coupling_count = (lengths[lengths <= longest] ** 2).sum()
+        if coupling_count <= _MAX_COUPLINGS:
+            break
         longest //= 2
-    chosen &= lengths <= longest
-    own, divisor = rows[np.flatnonzero(chosen)], divisor[chosen]
-    own.data /= by_entry(own, divisor)
-    reach = abs(own)
-    reach.data *= by_entry(own, 2 * span[chosen] / divisor + 1)
-    return Folding(chosen, own, encoding.constant[chosen] / divisor, divisor, encoding.tight[chosen], reach.T.tocsr())
+    return longest

@@ -1,5 +1,9 @@
-"""The parts of the kernel's input that all points of an encoding share, in number types that fit."""
+"""Lay out the kernel's arguments that all points of an encoding share, in the narrowest number types that are exact.
 
+`kernel.py` defines the terms. The results are cached, since an experiment anneals one encoding at many settings.
+"""
+
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,87 +14,177 @@ from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding, minimised
 from alf_ray._qubo.scales import objective_sizes
 from alf_ray._samplers.numba_sa import folding
-from alf_ray._samplers.numba_sa.kernel import Factored, Objective
+from alf_ray._samplers.numba_sa.arguments import Factored, Objective
 from alf_ray._samplers.numba_sa.lanes import ROW_BYTES
 
-_SINGLE_EXACT = 2**24  # float32 holds every whole number up to here
-_CACHE_BYTES = 2**23
-_TABLE_BYTES = 2**29
+# Each type holds every integer that is smaller than this in size.
+_INT16_EXACT = 2**15
+_FLOAT32_EXACT = 2**24
+
+_CACHE_BYTES = 2**23  # a table of block sums up to this size stays in the CPU's cache
+_TABLE_BYTES = 2**29  # the most memory that such a table may take
 
 folded_rows = lru_cache(maxsize=8)(folding.choose)
 
 
 class Layout(NamedTuple):
-    real: Any  # the lanes' number type
+    """An encoding without its weights."""
+
+    real: Any  # the lanes' number type: np.float32 or np.float64
     objective: Objective
     factored: Factored
-    linear: np.ndarray  # f, in float64
+    factored_indices: np.ndarray  # [factored constraint]: its index in the encoding
+
+    # The same data in float64, from which the lanes' starting values are computed.
+    linear: np.ndarray
     couplings: sparse.csr_array
-    kept: np.ndarray  # the factored constraints
-    rows: sparse.csr_array  # theirs of the encoding's
-    state_rows: sparse.csr_array
+    slack_matrix: sparse.csr_array  # [factored constraint, variable]
+    residual_matrix: sparse.csr_array  # [factored constraint, variable and then slack bit]
+
+
+class _PreparedObjective(NamedTuple):
+    """The objective f in minimisation form, both in float64 and in the kernel's tables."""
+
+    linear: np.ndarray
+    couplings: sparse.csr_array
+    is_integer: bool
+    tables: Objective
 
 
 @lru_cache(maxsize=8)
-def lay_out(encoding: Encoding, allow_single: bool) -> Layout:
-    kept = np.flatnonzero(~folded_rows(encoding).chosen)
-    rows = encoding.state_rows[kept]
-    linear, couplings, integral, objective = _objective(encoding.problem, objective_sizes(encoding).largest_flip)
-    # The kernel adds two residuals, hence the factor 2.
-    reach = 2 * (abs(encoding.state_constant[kept]) + abs(rows).sum(axis=1)).max(initial=0)
-    total = abs(linear).sum() + abs(couplings.data).sum() / 2
-    integral = integral and not (rows.data % 1).any() and not (encoding.constant % 1).any()
-    real: Any = np.float32 if allow_single and integral and max(reach, total) < _SINGLE_EXACT else np.float64
+def lay_out(encoding: Encoding, allow_float32: bool) -> Layout:
+    """Return the layout of an encoding. Its lanes are float32 if that is allowed and every sum is exact in it."""
+    factored_indices = np.flatnonzero(~folded_rows(encoding).chosen)
+    residual_matrix = encoding.state_rows[factored_indices]
+    prepared = _prepare_objective(encoding.problem, objective_sizes(encoding).largest_flip)
 
-    columns, slop = rows.tocsc(), encoding.tolerance[kept]
+    real: Any = np.float64
+    if allow_float32 and _is_exact_in_float32(encoding, prepared, factored_indices, residual_matrix):
+        real = np.float32
+
+    by_bit = residual_matrix.tocsc()
+    tolerance = encoding.tolerance[factored_indices]
     factored = Factored(
-        start=columns.indptr.astype(np.uint32),
-        row=columns.indices.astype(np.uint32),
-        coefficient=columns.data.astype(real),
-        floor=-slop.astype(real),
-        ceiling=np.where(encoding.equality[kept], slop, np.inf).astype(real),
+        start=by_bit.indptr.astype(np.uint32),
+        constraint=by_bit.indices.astype(np.uint32),
+        coefficient=by_bit.data.astype(real),
+        min_slack=-tolerance.astype(real),
+        max_slack=np.where(encoding.equality[factored_indices], tolerance, np.inf).astype(real),
     )
-    objective = objective._replace(linear=linear.astype(real), near=objective.near.astype(real))
-    return Layout(real, objective, factored, linear, couplings, kept, encoding.rows[kept], rows)
+    objective = prepared.tables._replace(
+        linear=prepared.linear.astype(real),
+        block_couplings=prepared.tables.block_couplings.astype(real),
+    )
+    return Layout(
+        real=real,
+        objective=objective,
+        factored=factored,
+        factored_indices=factored_indices,
+        linear=prepared.linear,
+        couplings=prepared.couplings,
+        slack_matrix=encoding.rows[factored_indices],
+        residual_matrix=residual_matrix,
+    )
 
 
-def aligned(shape: tuple[int, int], dtype: Any) -> np.ndarray:
-    """Zeros that begin on a cache line."""
-    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
+def aligned_zeros(shape: tuple[int, int], dtype: Any) -> np.ndarray:
+    """Return an array of zeros that begins on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     buffer = np.zeros(size + ROW_BYTES, np.uint8)
-    skip = -buffer.ctypes.data % ROW_BYTES
-    return buffer[skip : skip + size].view(dtype).reshape(shape)
+    offset = -buffer.ctypes.data % ROW_BYTES
+    return buffer[offset : offset + size].view(dtype).reshape(shape)
+
+
+def _is_exact_in_float32(
+    encoding: Encoding, objective: _PreparedObjective, factored_indices: np.ndarray, residual_matrix: sparse.csr_array
+) -> bool:
+    """Return whether every reachable objective and residual is an integer that float32 holds."""
+    if not objective.is_integer or _has_fractions(residual_matrix.data) or _has_fractions(encoding.constant):
+        return False
+    objective_bound = abs(objective.linear).sum() + abs(objective.couplings.data).sum() / 2
+    residual_bounds = abs(encoding.state_constant[factored_indices]) + abs(residual_matrix).sum(axis=1)
+    residual_sum_bound = 2 * residual_bounds.max(initial=0)  # the kernel adds an old residual to a new one
+    return max(residual_sum_bound, objective_bound) < _FLOAT32_EXACT
+
+
+def _has_fractions(values: np.ndarray) -> bool:
+    return bool((values % 1).any())
 
 
 @lru_cache(maxsize=4)
-def _objective(problem: Problem, largest_flip: float) -> tuple[np.ndarray, sparse.csr_array, bool, Objective]:
-    """f in float64, whether it is integral, and its tables. No field can exceed `largest_flip`."""
+def _prepare_objective(problem: Problem, largest_field: float) -> _PreparedObjective:
+    """Build the tables of a problem's objective, none of whose fields can exceed `largest_field` in size."""
     linear, couplings = minimised(problem)
-    integral = not (linear % 1).any() and not (couplings.data % 1).any()
-    field: Any = float if not integral or largest_flip >= _SINGLE_EXACT else np.int16 if largest_flip < 2**15 else "f4"
-    values = couplings.astype(field if couplings.nnz else np.int16)  # without couplings, one kernel serves all
-    near, sums = _blocks(values)
-    indices = values.indptr.astype(np.int64), values.indices.astype(np.uint32)
-    return linear, couplings, integral, Objective(linear, near, sums, *indices, values.data)
+    is_integer = not _has_fractions(linear) and not _has_fractions(couplings.data)
+
+    field_type: Any
+    if not couplings.nnz:
+        field_type = np.int16  # no field is ever read, so one compiled kernel serves all such objectives
+    elif is_integer and largest_field < _INT16_EXACT:
+        field_type = np.int16
+    elif is_integer and largest_field < _FLOAT32_EXACT:
+        field_type = np.float32
+    else:
+        field_type = np.float64
+
+    narrowed = couplings.astype(field_type)
+    block_couplings, block_sums = _block_tables(narrowed)
+    tables = Objective(
+        linear=linear,
+        block_couplings=block_couplings,
+        block_sums=block_sums,
+        start=narrowed.indptr.astype(np.int64),
+        neighbour=narrowed.indices.astype(np.uint32),
+        coupling=narrowed.data,
+    )
+    return _PreparedObjective(linear=linear, couplings=couplings, is_integer=is_integer, tables=tables)
 
 
-def _blocks(couplings: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Tables with which the kernel updates a lane's fields once per block of variables, not once per flip.
+def _block_tables(couplings: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `block_couplings` and the `block_sums` of an `Objective`.
 
-    `sums` has, for each block, one row for each way in which its variables can fall, stay or rise.
+    The sums have a row for each block and each pattern: each way in which its variables can fall, stay or rise.
     """
-    n, size = couplings.shape[0], couplings.dtype.itemsize
-    row_bytes = -(-n * size // ROW_BYTES) * ROW_BYTES
-    # One scattered add costs about as much as a vector add of 64 bytes.
-    if couplings.nnz < n * row_bytes / 64 or 3 * n * row_bytes > _TABLE_BYTES:
-        return np.zeros((n, 1)), aligned((0, row_bytes // size), couplings.dtype)
-    # A block of b needs 3^b / b rows per variable; threes pay off while the table stays in the CPU's cache.
-    block = 3 if 9 * n * row_bytes <= _CACHE_BYTES else 2 if 4.5 * n * row_bytes <= _TABLE_BYTES else 1
-    count = -(-n // block)
-    rows = np.zeros((count * block, n), couplings.dtype)
-    rows[:n] = couplings.toarray()
-    digits = (np.arange(3**block)[:, None] // 3 ** np.arange(block) % 3 - 1).astype(couplings.dtype)
-    sums = aligned((count * 3**block, row_bytes // size), couplings.dtype)
-    sums[:, :n] = np.einsum("pj,bjn->bpn", digits, rows.reshape(count, block, n)).reshape(-1, n)
-    own = np.arange(n)[:, None]
-    return rows[own // block * block + np.arange(block), own], sums
+    variable_count = couplings.shape[0]
+    number_type = couplings.dtype
+    row_bytes = math.ceil(variable_count * number_type.itemsize / ROW_BYTES) * ROW_BYTES
+    row_length = row_bytes // number_type.itemsize
+    block_size = _block_size(couplings.nnz, dense_bytes=variable_count * row_bytes)
+    if block_size is None:
+        return np.zeros((variable_count, 1)), aligned_zeros((0, row_length), number_type)
+
+    block_count = math.ceil(variable_count / block_size)
+    dense = np.zeros((block_count * block_size, variable_count), number_type)  # with rows of 0 to fill the last block
+    dense[:variable_count] = couplings.toarray()
+
+    pattern_count = 3**block_size
+    base_3_digits = np.arange(pattern_count)[:, None] // 3 ** np.arange(block_size) % 3
+    steps = (base_3_digits - 1).astype(number_type)  # [pattern, place in the block]
+    by_block = dense.reshape(block_count, block_size, variable_count)
+    sums = np.einsum("pj,bjv->bpv", steps, by_block)  # [block, pattern, variable]
+    block_sums = aligned_zeros((block_count * pattern_count, row_length), number_type)
+    block_sums[:, :variable_count] = sums.reshape(-1, variable_count)
+
+    variables = np.arange(variable_count)[:, None]
+    block_starts = variables // block_size * block_size
+    block_couplings = dense[block_starts + np.arange(block_size), variables]
+    return block_couplings, block_sums
+
+
+def _block_size(coupling_count: int, dense_bytes: int) -> int | None:
+    """Return the number of variables in a block, or None if sparse updates serve better than a table of sums.
+
+    `dense_bytes` is the size of the couplings as a dense matrix.
+    """
+
+    def table_bytes(block_size: int) -> float:
+        return 3**block_size / block_size * dense_bytes
+
+    # Adding one scattered coupling costs about as much as adding a vector of ROW_BYTES.
+    if coupling_count < dense_bytes / ROW_BYTES or table_bytes(1) > _TABLE_BYTES:
+        return None
+    if table_bytes(3) <= _CACHE_BYTES:  # blocks of three pay off only while the table stays in the cache
+        return 3
+    if table_bytes(2) <= _TABLE_BYTES:
+        return 2
+    return 1

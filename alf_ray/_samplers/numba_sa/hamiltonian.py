@@ -1,0 +1,70 @@
+"""Combine an encoding's layout with the weights of one setting, which gives the Hamiltonian that the kernel anneals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from alf_ray._qubo.encoding import Encoding
+from alf_ray._qubo.setting import Setting, weights_of
+from alf_ray._samplers.numba_sa.arguments import Folded, Weights
+from alf_ray._samplers.numba_sa.folding import Expanded
+from alf_ray._samplers.numba_sa.layout import Layout, folded_rows, lay_out
+
+# μ, λ and T need not be exact in float32. But they must be so far inside its range that their products are too.
+_FLOAT32_SMALLEST = 1e-15
+_FLOAT32_LARGEST = 1e15
+
+
+class Hamiltonian(NamedTuple):
+    """An encoding at one setting, as the kernel takes it."""
+
+    encoding: Encoding
+    layout: Layout
+    weights: Weights
+    folded: Folded
+    expanded: Expanded | None  # the folded constraints in float64, if there are any
+
+
+def hamiltonian_at(encoding: Encoding, setting: Setting, hot: float, cold: float) -> Hamiltonian:
+    """Return the Hamiltonian of a setting. The temperatures take part in the choice of its number type."""
+    mu, lam = weights_of(setting, len(encoding.constant))
+    squares, slopes = encoding.terms(mu, lam)
+    folding = folded_rows(encoding)
+    in_range = _is_in_float32_range(np.concatenate([[hot, cold], mu, lam]))
+    layout = lay_out(encoding, allow_float32=in_range and bool(folding.fits_single(squares, cold)))
+
+    # A cap below every possible residual makes the term a constant. Raising it that far keeps it finite in float32.
+    below_any_residual = encoding.least_room - 2.0**encoding.bits
+    caps = np.maximum(encoding.caps(mu, lam), below_any_residual)
+    # A tight constraint's term has r·(r − 1) in place of r², and the difference is linear in r.
+    slopes_of_plain_squares = slopes + np.where(encoding.tight, squares, 0.0)
+    weights = Weights(
+        half_mu=squares[layout.factored_indices].astype(layout.real),
+        lam=slopes_of_plain_squares[layout.factored_indices].astype(layout.real),
+        cap=caps[layout.factored_indices].astype(layout.real),
+    )
+
+    expanded = folding.expand(squares, slopes, layout.real) if folding.chosen.any() else None
+    folded = _folded_for_kernel(expanded, layout.real)
+    return Hamiltonian(encoding=encoding, layout=layout, weights=weights, folded=folded, expanded=expanded)
+
+
+def _is_in_float32_range(values: np.ndarray) -> bool:
+    sizes = abs(values)
+    is_moderate = (sizes > _FLOAT32_SMALLEST) & (sizes < _FLOAT32_LARGEST)
+    return bool(((sizes == 0) | is_moderate).all())
+
+
+def _folded_for_kernel(expanded: Expanded | None, real: Any) -> Folded:
+    """Convert the folded constraints to the kernel's types. Without any, empty arrays of those types stand in."""
+    if expanded is None:
+        no_values = np.empty(0, real)
+        no_indices = np.empty(0, np.uint32)
+        return Folded(quantum=0.0, bias=no_values, start=no_indices, neighbour=no_indices, coupling=no_values)
+    return Folded(
+        quantum=float(expanded.quantum),
+        bias=expanded.bias.astype(real),
+        start=expanded.couplings.indptr.astype(np.uint32),
+        neighbour=expanded.couplings.indices.astype(np.uint32),
+        coupling=expanded.couplings.data.astype(real),
+    )
