@@ -1,4 +1,7 @@
-"""The search bounded by work and not by the clock, so that it gives the same stand-in for an unknown f* anywhere."""
+"""Search for a stand-in for an unknown optimum f*.
+
+The search is bounded by its work and not by the clock, so that it gives the same solution on every machine.
+"""
 
 import math
 import time
@@ -9,37 +12,53 @@ import numpy as np
 from alf_ray._interrupts import threads
 from alf_ray._model.problem import Problem, sign
 from alf_ray._solver.search import Search
+from alf_ray._solver.tuning import TUNING
 
-SEARCHES = 2  # independent ones, whatever the number of cores
-_PERSISTENCE = 5  # the factor on the work while nothing is feasible
+SEARCHES = TUNING.best_found_searches
+
+# It is told the best objective so far, or None, and the share of the work that is done.
+ShowProgress = Callable[[float | None, float], None]
 
 
 def work_of(problem: Problem) -> float:
-    """Of one search: about 3 s from 500 variables on, and up to 15 s for a large model."""
-    n = len(problem.variables)
-    return float(np.clip(1e4 * n**2, 1e7, np.clip(5e4 * (n + problem.matrix.nnz), 2e9, 1e10)))
+    """Return the work of one search: about 3 s from 500 variables on, and up to 15 s for a large model."""
+    variable_count = len(problem.variables)
+    term_count = variable_count + problem.matrix.nnz
+    cap = np.clip(TUNING.budget_cap_per_term * term_count, TUNING.least_budget_cap, TUNING.largest_budget_cap)
+    return float(np.clip(TUNING.budget_per_squared_variable * variable_count**2, TUNING.least_budget, cap))
 
 
-def best_found(
-    problem: Problem, seconds: float = math.inf, show: Callable[[float | None, float], None] | None = None
-) -> np.ndarray | None:
-    """`show` is told the best objective so far, and the share of the work that is done."""
+def best_found(problem: Problem, seconds: float = math.inf, show: ShowProgress | None = None) -> np.ndarray | None:
+    """Return the best feasible x of a few independent searches, or None.
+
+    If `seconds` cuts the searches short, the result is no longer reproducible.
+    """
     from alf_ray._solver.anneal import anneal, load_kernel  # Numba is slow to import
 
     load_kernel()
-    work, deadline = work_of(problem), time.monotonic() + seconds
+    budget = work_of(problem)
+    deadline = time.monotonic() + seconds
     searches = [Search(problem, seed) for seed in range(SEARCHES)]
 
+    def budget_of(search: Search) -> float:
+        return budget * TUNING.infeasible_budget_factor if search.x is None else budget
+
+    def best_objective() -> float | None:
+        least = min(search.value for search in searches)
+        return sign(problem) * least if math.isfinite(least) else None
+
     def run(search: Search) -> None:
-        done, left = 0, seconds
-        while done < work * (_PERSISTENCE if search.x is None else 1) and left > 0:
-            plan = search.plan()._replace(seconds=left)
-            search.record(plan, outcome := anneal(problem, plan))
-            done, left = done + max(outcome.work, plan.work), deadline - time.monotonic()
+        work_done = 0
+        seconds_left = seconds
+        while work_done < budget_of(search) and seconds_left > 0:
+            plan = search.plan()._replace(seconds=seconds_left)
+            outcome = anneal(problem, plan)
+            search.record(plan, outcome)
+            work_done += max(outcome.work, plan.work)  # an anneal with nothing to move does no work, but must count
+            seconds_left = deadline - time.monotonic()
             if show:
-                best = min(one.value for one in searches)
-                show(sign(problem) * best if math.isfinite(best) else None, min(1, done / work))
+                show(best_objective(), min(1, work_done / budget))
 
     with threads(SEARCHES) as pool:
-        list(pool.map(run, searches))
+        list(pool.map(run, searches))  # which waits for them, and raises their errors
     return min(searches, key=lambda search: search.value).x

@@ -1,7 +1,10 @@
-"""f*, the optimum that reads are scored against, and where it comes from."""
+"""Find f*, the optimum that reads are scored against, and check that it can serve for that.
+
+In order of preference, f* is given by the user, stated in the model's file, listed in the catalogue, proved by HiGHS,
+or the best value that a search finds.
+"""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +12,21 @@ import numpy as np
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem, rounding, sign
 from alf_ray._model.readers.catalogue import identify
-from alf_ray._solver.best_found import best_found
+from alf_ray._solver.best_found import ShowProgress, best_found
 from alf_ray._solver.proofs import PROOF_SECONDS, prove
 from alf_ray._text import warn
 
 
 class Optimum(NamedTuple):
-    value: float | None  # None if a search met no feasible selection
-    source: str
-    solution: str | None = None  # its bits, packed, in hexadecimal
+    """The value of f*, and where it comes from."""
+
+    value: float | None  # None if a search found no feasible solution
+    source: str  # "given", "instance file", "catalogue", "proved" or "best-found"
+    solution: str | None = None  # the bits of a solution with that value, packed, in hexadecimal
 
 
 class Limits(NamedTuple):
-    """In seconds. A search that is cut short is not reproducible."""
+    """The seconds allowed for the proof and for the search. A search that is cut short is not reproducible."""
 
     proof: float = PROOF_SECONDS
     search: float = math.inf
@@ -31,31 +36,58 @@ USUAL_LIMITS = Limits()
 
 
 def known_optimum(problem: Problem, given: float | None) -> Optimum | None:
+    """Return f* if the user, the model's file or the catalogue states it."""
     if given is not None:
         return Optimum(given, "given")
     if problem.stated_optimum is not None:
         return Optimum(problem.stated_optimum, "instance file")
     if entry := identify(problem):
-        return Optimum(entry[1], "catalogue")
+        _, published_optimum = entry
+        return Optimum(published_optimum, "catalogue")
     return None
 
 
-def search_optimum(
-    problem: Problem, limits: Limits = USUAL_LIMITS, show: Callable[[float | None, float], None] | None = None
-) -> Optimum:
-    """A proof by HiGHS if it comes in time, else the best value that a seeded search meets."""
+def search_optimum(problem: Problem, limits: Limits = USUAL_LIMITS, show: ShowProgress | None = None) -> Optimum:
+    """Return the optimum that HiGHS proves, if it does so in time, and else the best that a seeded search finds."""
     proof = prove(problem, limits.proof)
-    x, source = (proof.x, "proved") if proof else (best_found(problem, limits.search, show), "best-found")
+    if proof:
+        x = proof.x
+        source = "proved"
+    else:
+        x = best_found(problem, limits.search, show)
+        source = "best-found"
     if x is None:
         return Optimum(None, source)
+
     value = float(problem.objective(x)[0])
-    return Optimum(value * (abs(value) > rounding(problem, 0.0)) + 0.0, source, np.packbits(x > 0).tobytes().hex())
+    if abs(value) <= rounding(problem, 0.0):  # so that an optimum of 0 is recognised as such
+        value = 0.0
+    return Optimum(value, source, solution=np.packbits(x > 0).tobytes().hex())
+
+
+def reference(problem: Problem, optimum: Optimum, zero_is_fine: bool = False) -> Optimum:
+    """Return the optimum if reads can be scored against it, and raise InputError if they cannot.
+
+    An optimum of 0 has no relative error, and often comes from a wrong sense. It is accepted if the user gave it. With
+    `zero_is_fine` it is also accepted, with a warning, unless the sense looks wrong.
+    """
+    if optimum.value is None:
+        raise InputError(
+            f"{problem.name}: the search met no feasible selection, so there is no optimum to score "
+            "against. `alf-ray solve` names the constraints that break. Or state "
+            "an estimate with `optimum` (--optimum)."
+        )
+    if optimum.value == 0 and optimum.source != "given":
+        if not zero_is_fine or _is_selecting_nothing_best(problem):
+            raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
+        warn(f"{problem.name}: the optimum is 0, which has no relative error, so only exact hits count as successes.")
+    return optimum
 
 
 def zero_optimum_advice(problem: Problem) -> str:
-    """Why f* is probably 0, and what to do."""
-    other = "max" if problem.sense == "min" else "min"
-    if _nothing_is_best(problem):
+    """Return a message that says why f* is probably 0, and what to do about it."""
+    if _is_selecting_nothing_best(problem):
+        other = "max" if problem.sense == "min" else "min"
         cause = (
             f"With sense {problem.sense}, selecting nothing is best, so the sense is probably wrong (a file that "
             f"states none is minimised). Try `--sense {other}`, or `sense: {other}` in an experiment file."
@@ -68,23 +100,9 @@ def zero_optimum_advice(problem: Problem) -> str:
     )
 
 
-def _nothing_is_best(problem: Problem) -> bool:
+def _is_selecting_nothing_best(problem: Problem) -> bool:
+    """Return whether x = 0 is feasible with objective 0, and every term of the objective can only make that worse."""
     costs = sign(problem) * np.concatenate([problem.linear, problem.quadratic.data])
-    allowed = not problem.violated(np.zeros(len(problem.variables))).any()
-    return bool(costs.any() and costs.min() >= 0 and not problem.offset and allowed)
-
-
-def reference(problem: Problem, found: Optimum, zero_is_fine: bool = False) -> Optimum:
-    """f* for scoring, which must exist. It may be 0 if the user says so, or if that is fine and no slip."""
-    value, source, _ = found
-    if value is None:
-        raise InputError(
-            f"{problem.name}: the search met no feasible selection, so there is no optimum to score "
-            "against. `alf-ray solve` names the constraints that break. Or state "
-            "an estimate with `optimum` (--optimum)."
-        )
-    if source != "given" and value == 0:
-        if not zero_is_fine or _nothing_is_best(problem):
-            raise InputError(f"{problem.name}: {zero_optimum_advice(problem)}")
-        warn(f"{problem.name}: the optimum is 0, which has no relative error, so only exact hits count as successes.")
-    return found
+    zero_is_feasible = not problem.violated(np.zeros(len(problem.variables))).any()
+    has_only_costs = costs.any() and costs.min() >= 0
+    return bool(has_only_costs and not problem.offset and zero_is_feasible)

@@ -1,4 +1,7 @@
-"""What to anneal next, and the best solution so far. Anneals grow longer, so it need not know when it will end."""
+"""Plan one anneal after another, and keep the best solution that they find.
+
+The anneals grow longer, so a search need not know when it will end. Their temperatures are learnt from the recent ones.
+"""
 
 import math
 from collections import deque
@@ -8,77 +11,145 @@ import numpy as np
 
 from alf_ray._model.problem import Problem, rounding, sign
 from alf_ray._qubo.scales import sizes_of
-
-_GROWTH = 1.25  # of the work, from one anneal on a core to the next
-_RECENT = 10  # anneals whose temperatures tell where the good solutions form
-_WIDE, _FROM_THE_BEST = 0.15, 0.3  # the shares of anneals that cool through every scale of f, and that restart
+from alf_ray._solver.tuning import TUNING, LogUniform
 
 
 class Plan(NamedTuple):
+    """The parameters of one anneal."""
+
     seed: int
-    work: int
+    work: int  # its length, in the unit that `tuning.py` defines
     hot: float
     cold: float
-    weight: float  # of every row, at first
-    rise: float  # of a broken row's weight, at each update
-    fall: float  # of all weights, while no row is broken
-    start: np.ndarray | None
-    seconds: float = math.inf  # it cools faster, if it must, to end by then
+    weight: float  # of every constraint, at first
+    rise: float  # the share by which a violated constraint's weight rises in each round
+    fall: float  # the share by which all weights fall in a round that ends feasible
+    start: np.ndarray | None  # its first state, or None for a new one
+    seconds: float = math.inf  # it cools faster, if it must, to end within this time
 
 
 class Outcome(NamedTuple):
-    x: np.ndarray | None  # the best that it took for feasible
-    heat: float | None  # the temperature at which it met that
-    age: float  # the seconds from then to its end
+    """The result of one anneal."""
+
+    x: np.ndarray | None  # the best state that the kernel took for feasible
+    temperature: float | None  # at which it reached that state. None if it started there, or if there is none
+    age: float  # the seconds from reaching that state to the anneal's end
     work: int
     seconds: float
-    blame: np.ndarray | None  # without a solution: how often each constraint was broken
+    violation_counts: np.ndarray | None  # [constraint]: how often it was found violated. Only if x is None
+
+
+class _RecentAnneal(NamedTuple):
+    """The best objective of an anneal from a new start, and the temperature at which it reached that."""
+
+    objective: float
+    temperature: float
+
+
+class _Schedule(NamedTuple):
+    """The part of a plan that is learnt."""
+
+    hot: float
+    cold: float
+    start: np.ndarray | None = None
 
 
 class Search:
+    """The planner of a series of anneals. Its caller runs each `plan`, anywhere, and hands the outcome to `record`.
+
+    Attributes:
+        x: The best feasible solution so far.
+        value: Its objective in minimisation form, or infinity.
+        blame: For each constraint, how often the anneals that found no solution violated it.
+    """
+
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self._random = problem, np.random.default_rng(seed)
+        self.problem = problem
         self.x: np.ndarray | None = None
-        self.value = math.inf  # in minimisation form
+        self.value = math.inf
         self.blame = np.zeros(len(problem.constraints))
-        self._work = float(max(500_000, 20 * (len(problem.variables) + problem.matrix.nnz)))
-        self._recent = deque[tuple[float, float]](maxlen=_RECENT)  # of fresh starts: the best f, and its heat
-        self._sizes = sizes_of(problem)
+
+        self._random = np.random.default_rng(seed)
+        self._recent: deque[_RecentAnneal] = deque(maxlen=TUNING.recent_anneals)
+        term_count = len(problem.variables) + problem.matrix.nnz
+        self._work = float(max(TUNING.least_first_work, TUNING.first_work_per_term * term_count))
+        sizes = sizes_of(problem)  # which are 0 if the objective is constant
+        self._typical_flip = sizes.typical_flip or 1.0
+        self._typical_term = sizes.typical_term or 1.0
 
     def lengthen(self, work: float) -> None:
+        """Give every later anneal at least this much work."""
         self._work = max(self._work, work)
 
     def plan(self, cores: int = 1) -> Plan:
-        """Mostly a variation on one of the best recent anneals, around the temperature at which that did best."""
-        random, typical, start = self._random, self._sizes.typical_flip or 1.0, None
-        self._work *= _GROWTH ** (1 / cores)
-        if len(self._recent) < 2 or random.random() < _WIDE:
-            hot, cold = typical, min(typical / 1000, (self._sizes.typical_term or 1.0) / 10)
+        """Return the next anneal's plan. `cores` is the number of anneals that run at once."""
+        self._work *= TUNING.work_growth ** (1 / cores)
+        can_learn = len(self._recent) >= 2  # a best and a second best
+        if not can_learn or self._random.random() < TUNING.wide_share:
+            schedule = self._wide_schedule()
         else:
-            _, heat = sorted(self._recent, key=lambda one: one[0])[int(random.random() < 0.3)]  # or the second best
-            hot, cold = heat * self._between(1.5, 12), heat / self._between(1.5, 6)
-            if random.random() < _FROM_THE_BEST:
-                hot, start = heat * self._between(1, 4), self.x
-        rise = self._between(0.003, 0.06)
-        fall = rise * self._between(0.01, 1)
-        return Plan(int(random.integers(2**63)), int(self._work), hot, cold, typical, rise, fall, start)
+            schedule = self._learnt_schedule()
+        rise = self._draw(TUNING.weight_rise)
+        fall = rise * self._draw(TUNING.fall_per_rise)
+        return Plan(
+            seed=int(self._random.integers(2**63)),
+            work=int(self._work),
+            hot=schedule.hot,
+            cold=schedule.cold,
+            weight=self._typical_flip,
+            rise=rise,
+            fall=fall,
+            start=schedule.start,
+        )
 
     def record(self, plan: Plan, outcome: Outcome) -> bool:
-        """Whether it has a better solution."""
+        """Learn from an anneal, and return whether it found a better solution."""
         if outcome.x is None:
-            self.blame += 0 if outcome.blame is None else outcome.blame
+            if outcome.violation_counts is not None:
+                self.blame += outcome.violation_counts
             return False
-        if outcome.heat and plan.start is None:
-            self._recent.append((sign(self.problem) * self.problem.objective(outcome.x)[0], outcome.heat))
+        # An anneal from the best solution owes its objective to that start, and not to its temperatures.
+        if outcome.temperature and plan.start is None:
+            self._recent.append(_RecentAnneal(self._minimised_objective(outcome.x), outcome.temperature))
         return self.offer(outcome.x)
 
     def offer(self, x: np.ndarray) -> bool:
-        """It counts only if it is feasible on the user's own model, by the exact verdict."""
-        value = sign(self.problem) * float(self.problem.objective(x)[0])
-        if value >= self.value - rounding(self.problem, value) or self.problem.violated(x).any():
+        """Keep x if it is better, and feasible by the exact verdict on the user's own model. Return whether it is."""
+        value = self._minimised_objective(x)
+        if value >= self.value - rounding(self.problem, value):
             return False
-        self.x, self.value = x, value
+        if self.problem.violated(x).any():
+            return False
+        self.x = x
+        self.value = value
         return True
 
-    def _between(self, low: float, high: float) -> float:
-        return float(f"{low * (high / low) ** self._random.random():.4g}")
+    def _wide_schedule(self) -> _Schedule:
+        """Return a schedule that cools through every scale of the objective."""
+        cold_for_flips = self._typical_flip / TUNING.wide_cold_flip_divisor
+        cold_for_terms = self._typical_term / TUNING.wide_cold_term_divisor
+        return _Schedule(hot=self._typical_flip, cold=min(cold_for_flips, cold_for_terms))
+
+    def _learnt_schedule(self) -> _Schedule:
+        """Return a schedule around the temperature at which one of the best recent anneals did best."""
+        best, second_best, *_ = sorted(self._recent, key=lambda anneal: anneal.objective)
+        followed = second_best if self._random.random() < TUNING.second_best_share else best
+        hot = followed.temperature * self._draw(TUNING.hot_factor)
+        cold = followed.temperature / self._draw(TUNING.cold_divisor)
+        if self._random.random() < TUNING.restart_share:
+            restart_hot = followed.temperature * self._draw(TUNING.restart_hot_factor)
+            return _Schedule(hot=restart_hot, cold=cold, start=self.x)
+        return _Schedule(hot=hot, cold=cold)
+
+    def _draw(self, bounds: LogUniform) -> float:
+        low, high = bounds
+        number = low * (high / low) ** self._random.random()
+        return round_to_digits(number, TUNING.parameter_digits)
+
+    def _minimised_objective(self, x: np.ndarray) -> float:
+        return sign(self.problem) * float(self.problem.objective(x)[0])
+
+
+def round_to_digits(number: float, digits: int) -> float:
+    """Round to so many significant digits, which hides a difference in the last bit between machines."""
+    return float(f"{number:.{digits}g}")

@@ -1,7 +1,13 @@
-"""The state of one anneal, and the steps that every move is made of.
+"""The state of one anneal, and the compiled operations that every move is made of.
 
-A move is a *trail* of flips. They change x and the rows' activities at once, and f's fields only when the move is
-accepted. So a move that is undone costs nothing in a dense objective.
+- A constraint's *violation* is 0 if it is met. Otherwise it is the distance of its activity a·x from the nearer bound,
+  plus a small offset. The *penalty* is the sum over the constraints of weight·violation.
+- A variable's *field* is what raising it from 0 to 1 adds to the objective f.
+- A move is a *trail* of flips. A flip is first appended to the trail, and then made, which changes x and the
+  activities. The fields change only if the whole move is accepted. So a rejected move costs little even if f is dense.
+
+Many functions also return the work that they did, in the unit that `tuning.py` defines. Throughout, i is a variable, k
+is a constraint, and a *position* is an index into the trail. `layout.py` defines the terms for a problem's structure.
 """
 
 from collections.abc import Callable
@@ -10,142 +16,226 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from alf_ray._samplers.numba_sa.compiling import inlined
-from alf_ray._solver.layout import Layout
+from alf_ray._solver.layout import NONE, Couplings, Sparse, Terms
+from alf_ray._solver.tuning import COMPILED_TUNING as TUNING
 
-ACTIVITY, LOW, HIGH, WEIGHT = range(4)  # the columns of `Walker.rows`
-_STEP = 0.2  # what breaking a row costs by itself, in mean coefficients. So a slight excess is not free
-signed = cast(Callable[[Any], int], np.int64)  # Numba's own `int` would leave an index unsigned
+# Numba's own `int` would leave an unsigned index unsigned, and mixing that with a signed integer can give a float.
+signed = cast(Callable[[Any], int], np.int64)
+
+_XORSHIFT_MULTIPLIER = np.uint64(0x2545F4914F6CDD1D)
+
+# The fields of one constraint lie side by side, since they are read together.
+CONSTRAINT_STATE = np.dtype([("activity", float), ("lower", float), ("upper", float), ("weight", float)], align=True)
+
+# A tuple cannot be changed, so the walker's single numbers are in a record.
+TOTALS = np.dtype(
+    [
+        ("objective", float),  # f at the current state
+        ("last_feasible_objective", float),  # f at the last feasible state, or at the start
+        ("best_objective", float),  # f at `Walker.best_x`, or infinity
+        ("resolution", float),  # a smaller improvement of f may be no more than rounding
+        ("violated_count", np.int64),
+        ("move_count", np.int64),  # of all moves that were tried. It gives each move its number
+    ],
+    align=True,
+)
+
+
+class Trail(NamedTuple):
+    """Room for the move that is being tried. The functions that use it pass on how much of it is filled."""
+
+    variables: np.ndarray  # [position]
+    steps: np.ndarray  # [position]: what the flip adds to its variable, +1 or −1
+    last_move: np.ndarray  # [variable]: the number of the last move that flipped it
+    to_repair: np.ndarray  # a stack of the plain constraints that this move has made worse
+
+
+class ViolatedSet(NamedTuple):
+    """The violated constraints, as a set that changes in constant time. Its size is the total `violated_count`."""
+
+    constraints: np.ndarray  # in no order
+    index: np.ndarray  # [constraint]: where it is in `constraints`, or NONE
 
 
 class Walker(NamedTuple):
-    random: np.ndarray  # [1]
-    exponentials: np.ndarray  # 4,096 quantiles of Exp(1)
+    """The state of one anneal, which the kernel changes in place."""
+
+    generator: np.ndarray  # [1]: the state of the random number generator
+    exponentials: np.ndarray  # evenly spaced quantiles of Exp(1)
     x: np.ndarray
-    fields: np.ndarray  # [variable]: what raising it adds to f
+    fields: np.ndarray  # [variable]
     chosen: np.ndarray  # [group]: its member that is 1
-    rows: np.ndarray
-    broken: np.ndarray  # a list of rows
-    place: np.ndarray  # [row]: where it is in that list, or −1
-    blame: np.ndarray  # [row]: how often it was found broken
-    trail: np.ndarray
-    steps: np.ndarray  # ±1 for each flip of the trail
-    stamp: np.ndarray  # [variable]: the last move that flipped it
-    worsened: np.ndarray  # a stack of the rows that this move has yet to mend
-    best: np.ndarray  # the best feasible x
-    totals: np.ndarray  # see `kernel.py`
-    spent: np.ndarray  # [kind of move]: its work lately
-    earned: np.ndarray  # and by how much it has changed f, from one feasible x to the next
+    constraints: np.ndarray  # [constraint] of CONSTRAINT_STATE
+    violated: ViolatedSet
+    violation_counts: np.ndarray  # [constraint]: the rounds that ended with it violated
+    trail: Trail
+    best_x: np.ndarray  # the best feasible state so far
+    totals: np.ndarray  # [1] of TOTALS
+    spent: np.ndarray  # [kind of move]: the work that it has had lately
+    earned: np.ndarray  # [kind of move]: by how much it has lately changed f, from one feasible state to the next
 
 
 @inlined
-def below(walker: Walker, count: int) -> int:
-    """From Vigna's xorshift64*."""
-    word = walker.random[0]
+def randrange(generator: np.ndarray, count: int) -> int:
+    """Return a random integer from 0 to count − 1, by Vigna's generator xorshift64*."""
+    word = generator[0]
     word ^= word >> np.uint64(12)
     word ^= word << np.uint64(25)
     word ^= word >> np.uint64(27)
-    walker.random[0] = word
-    return signed(((word * np.uint64(0x2545F4914F6CDD1D)) >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
+    generator[0] = word
+    # The top 32 bits, read as a fraction of 1, are multiplied by the count. That spares a division.
+    fraction = (word * _XORSHIFT_MULTIPLIER) >> np.uint64(32)
+    return signed((fraction * np.uint64(count)) >> np.uint64(32))
 
 
 @inlined
-def miss(rows: np.ndarray, k: int, change: float) -> float:
-    activity = rows[k, ACTIVITY] + change
-    excess = max(activity - rows[k, HIGH], rows[k, LOW] - activity)
-    return excess + _STEP if excess > 0 else 0.0
+def row_length(matrix: Sparse, row: int) -> int:
+    """Return the number of entries in a row."""
+    return signed(matrix.start[row + 1] - matrix.start[row])
 
 
 @inlined
-def gain(layout: Layout, walker: Walker, i: int, length: int) -> float:
-    """What a flip adds to f, after the trail's first flips."""
-    field, couplings, width = walker.fields[i], layout.couplings, len(layout.table)
-    if i < width:
-        for t in range(length):
-            if walker.trail[t] < width:
-                field += walker.steps[t] * layout.table[i, walker.trail[t]]
-    elif couplings.start[i] < couplings.start[i + 1]:
-        for t in range(length):
-            low, high = signed(couplings.start[i]), signed(couplings.start[i + 1]) - 1
-            while low < high:
-                middle = (low + high) >> 1
-                low, high = (middle + 1, high) if couplings.indices[middle] < walker.trail[t] else (low, middle)
-            if couplings.indices[low] == walker.trail[t]:
-                field += walker.steps[t] * couplings.value[low]
-    return -field if walker.x[i] else field
+def violation(constraint: Any, activity_change: float) -> float:
+    """Return the violation that a constraint, a record of CONSTRAINT_STATE, would have after a change of activity."""
+    activity = constraint.activity + activity_change
+    excess = max(activity - constraint.upper, constraint.lower - activity)
+    return excess + TUNING.violation_offset if excess > 0 else 0.0
 
 
 @inlined
-def strain(layout: Layout, walker: Walker, i: int, enough: float) -> tuple[float, int]:
-    """What a flip adds to the plain rows' weighted misses, as far as it takes to pass `enough`; and the work."""
-    columns, rows, step = layout.columns, walker.rows, 1.0 - 2.0 * walker.x[i]
-    total, work = 0.0, 1
-    for entry in range(columns.start[i], columns.start[i + 1]):
-        k = columns.indices[entry]
-        if total > enough or k >= layout.plain:
+def objective_change(
+    couplings: Couplings, fields: np.ndarray, x: np.ndarray, trail: Trail, i: int, length: int
+) -> float:
+    """Return what flipping variable i adds to f, after the first `length` flips of the trail.
+
+    The stored field does not yet include those flips, so their couplings are added to it.
+    """
+    field = fields[i]
+    table_width = len(couplings.table)
+    if i < table_width:
+        for position in range(length):
+            if trail.variables[position] < table_width:
+                field += trail.steps[position] * couplings.table[i, trail.variables[position]]
+    elif couplings.matrix.start[i] < couplings.matrix.start[i + 1]:
+        for position in range(length):
+            entry = _bisect_row(couplings.matrix, i, trail.variables[position])
+            if couplings.matrix.indices[entry] == trail.variables[position]:
+                field += trail.steps[position] * couplings.matrix.value[entry]
+    return -field if x[i] else field
+
+
+@inlined
+def _bisect_row(matrix: Sparse, row: int, column: int) -> int:
+    """Return the entry of a row that has this column, if there is one, and else another. The row must not be empty."""
+    low = signed(matrix.start[row])
+    high = signed(matrix.start[row + 1]) - 1
+    while low < high:
+        middle = (low + high) >> 1
+        if matrix.indices[middle] < column:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def plain_penalty_change(
+    terms: Terms, constraints: np.ndarray, x: np.ndarray, i: int, cutoff: float
+) -> tuple[float, int]:
+    """Return what flipping variable i would add to the plain constraints' penalty, and the work.
+
+    The sum stops as soon as it exceeds `cutoff`.
+    """
+    by_variable = terms.by_variable
+    step = 1.0 - 2.0 * x[i]
+    change = 0.0
+    work = 1
+    for entry in range(by_variable.start[i], by_variable.start[i + 1]):
+        k = by_variable.indices[entry]
+        if change > cutoff or k >= terms.plain_count:  # the plain constraints come first
             break
-        total += rows[k, WEIGHT] * (miss(rows, k, step * columns.value[entry]) - miss(rows, k, 0.0))
+        constraint = constraints[k]
+        violation_change = violation(constraint, step * by_variable.value[entry]) - violation(constraint, 0.0)
+        change += constraint.weight * violation_change
         work += 1
-    return total, work
+    return change, work
 
 
 @inlined
-def note(walker: Walker, i: int, length: int) -> int:
-    """Put a flip on the trail. Returns its new length."""
-    walker.trail[length], walker.steps[length] = i, 1.0 - 2.0 * walker.x[i]
+def append_flip(trail: Trail, x: np.ndarray, i: int, length: int) -> int:
+    """Put a flip of variable i after the first `length` flips of the trail, and return the new length."""
+    trail.variables[length] = i
+    trail.steps[length] = 1.0 - 2.0 * x[i]
     return length + 1
 
 
 @inlined
-def flip(layout: Layout, walker: Walker, t: int, top: int) -> tuple[float, int, int]:
-    """Make a flip of the trail. Returns what it adds to the weighted misses, the stack's new top, and the work."""
-    columns, rows, i, total = layout.columns, walker.rows, walker.trail[t], 0.0
-    walker.x[i] ^= 1
-    for entry in range(columns.start[i], columns.start[i + 1]):
-        k, change = columns.indices[entry], walker.steps[t] * columns.value[entry]
-        added = miss(rows, k, change) - miss(rows, k, 0.0)
-        rows[k, ACTIVITY] += change
-        total += rows[k, WEIGHT] * added
-        walker.worsened[top] = k
-        top += (added > 0) & (k < layout.plain)
-    return total, top, 2 + 2 * signed(columns.start[i + 1] - columns.start[i])
+def make_flip(
+    terms: Terms, constraints: np.ndarray, x: np.ndarray, trail: Trail, position: int, stack_size: int
+) -> tuple[float, int, int]:
+    """Make the flip at a position of the trail, and push the plain constraints that it worsens on `trail.to_repair`.
+
+    Return what it adds to the penalty, the stack's new size, and the work.
+    """
+    by_variable = terms.by_variable
+    i = trail.variables[position]
+    x[i] ^= 1
+    penalty_change = 0.0
+    for entry in range(by_variable.start[i], by_variable.start[i + 1]):
+        k = by_variable.indices[entry]
+        constraint = constraints[k]
+        activity_change = trail.steps[position] * by_variable.value[entry]
+        violation_change = violation(constraint, activity_change) - violation(constraint, 0.0)
+        constraint.activity += activity_change
+        penalty_change += constraint.weight * violation_change
+        # Every constraint is written, and only some are kept. The compiler then needs no branch, which the CPU could
+        # not predict.
+        trail.to_repair[stack_size] = k
+        if (violation_change > 0) & (k < terms.plain_count):
+            stack_size += 1
+    work = TUNING.work_per_flip + TUNING.work_per_flipped_term * row_length(by_variable, i)
+    return penalty_change, stack_size, work
 
 
 @inlined
-def undo(layout: Layout, walker: Walker, length: int) -> None:
-    columns = layout.columns
-    for t in range(length):
-        i = walker.trail[t]
-        walker.x[i] ^= 1
-        for entry in range(columns.start[i], columns.start[i + 1]):
-            walker.rows[columns.indices[entry], ACTIVITY] -= walker.steps[t] * columns.value[entry]
+def undo_flips(by_variable: Sparse, constraints: np.ndarray, x: np.ndarray, trail: Trail, length: int) -> None:
+    """Take back the flips of a rejected move."""
+    for position in range(length):
+        i = trail.variables[position]
+        x[i] ^= 1
+        for entry in range(by_variable.start[i], by_variable.start[i + 1]):
+            constraints[by_variable.indices[entry]].activity -= trail.steps[position] * by_variable.value[entry]
 
 
 @inlined
-def accept(layout: Layout, walker: Walker, length: int, broken: int) -> tuple[int, int]:
-    """Returns the number of broken rows, and the work."""
-    couplings, columns, fields, width, work = layout.couplings, layout.columns, walker.fields, len(layout.table), 0
-    for t in range(length):
-        i, step = walker.trail[t], walker.steps[t]
-        if layout.group[i] >= 0 and step > 0:
-            walker.chosen[layout.group[i]] = i
-        count = signed(couplings.start[i + 1] - couplings.start[i])
-        if i < width < 6 * count:
-            for j in range(width):
-                fields[j] += step * layout.table[i, j]
-            work += width // 8
-        else:
-            for entry in range(couplings.start[i], couplings.start[i + 1]):
-                fields[couplings.indices[entry]] += step * couplings.value[entry]
-            work += count // 2
-        for entry in range(columns.start[i], columns.start[i + 1]):
-            k, work = columns.indices[entry], work + 1
-            if miss(walker.rows, k, 0.0) > 0:
-                if walker.place[k] < 0:
-                    walker.broken[broken], walker.place[k] = k, broken
-                    broken += 1
-            elif walker.place[k] >= 0:
-                broken -= 1
-                last = walker.broken[broken]
-                walker.broken[walker.place[k]], walker.place[last] = last, walker.place[k]
-                walker.place[k] = -1
-    return broken, work
+def update_fields(couplings: Couplings, fields: np.ndarray, i: int, step: float) -> int:
+    """Apply an accepted step of variable i to the fields of its neighbours, and return the work."""
+    matrix = couplings.matrix
+    table_width = len(couplings.table)
+    neighbour_count = row_length(matrix, i)
+    if i < table_width and table_width < TUNING.dense_speedup * neighbour_count:
+        for j in range(table_width):
+            fields[j] += step * couplings.table[i, j]
+        return table_width // TUNING.dense_fields_per_work
+    for entry in range(matrix.start[i], matrix.start[i + 1]):
+        fields[matrix.indices[entry]] += step * matrix.value[entry]
+    return neighbour_count // TUNING.sparse_fields_per_work
+
+
+@inlined
+def update_violated_set(by_variable: Sparse, constraints: np.ndarray, violated: ViolatedSet, i: int, count: int) -> int:
+    """Add each constraint of variable i to the set or remove it, as its activity says. Return the set's new size."""
+    for entry in range(by_variable.start[i], by_variable.start[i + 1]):
+        k = by_variable.indices[entry]
+        if violation(constraints[k], 0.0) > 0:
+            if violated.index[k] < 0:
+                violated.constraints[count] = k
+                violated.index[k] = count
+                count += 1
+        elif violated.index[k] >= 0:  # the set's last member takes its place
+            count -= 1
+            last = violated.constraints[count]
+            violated.constraints[violated.index[k]] = last
+            violated.index[last] = violated.index[k]
+            violated.index[k] = NONE
+    return count

@@ -68,7 +68,10 @@ def test_structure_is_found_whatever_the_order_and_units():
     rows, columns = random.permutation(12), random.permutation(36)
     objective = problem.quadratic[columns][:, columns]
     layout = prepare(Problem.from_arrays(objective, -7 * problem.matrix[rows][:, columns], "=", [-7] * 12)).layout
-    assert sorted(layout.cell.ravel()) == list(range(36)) and layout.cell.shape == (6, 6)
+    assert sorted(layout.groups.member_in_role.ravel()) == list(range(36)) and layout.groups.member_in_role.shape == (
+        6,
+        6,
+    )
 
 
 def test_a_sparse_objective_past_the_table_is_followed_exactly():
@@ -79,7 +82,7 @@ def test_a_sparse_objective_past_the_table_is_followed_exactly():
     problem = Problem.from_arrays(ring - 2 * np.eye(n, dtype=np.int8), np.ones(n), "=", n // 2)
     search = Search(problem, 0)
     search.record(plan := search.plan()._replace(work=10**8, hot=1, cold=0.1), anneal(problem, plan))
-    assert not len(prepare(problem).layout.table) and -n <= search.value < -0.95 * n
+    assert not len(prepare(problem).layout.couplings.table) and -n <= search.value < -0.95 * n
 
 
 def test_a_proof_ends_it_and_the_answer_is_in_the_models_own_terms():
