@@ -1,4 +1,7 @@
-"""Samplers: they turn a Hamiltonian and a seed into reads."""
+"""Samplers, which turn a Hamiltonian and a seed into reads: the built-in annealer, or any dimod sampler.
+
+This module lists their kinds, and defines the type of an experiment's `sampler` key.
+"""
 
 from typing import Annotated, Any
 
@@ -12,10 +15,18 @@ from alf_ray._schema import by_kind
 SAMPLERS: dict[str, type[Sampler]] = {"builtin": Builtin, "dimod": Dimod}
 
 
-def _section(given: Any) -> Any:
-    """A word such as `builtin` is a slip, not a class."""
-    plain = isinstance(given, Sampler | int | float | list) or (isinstance(given, str) and "." not in given)
-    return given if plain else section_of(given)
+def _expand_shorthand(value: Any) -> Any:
+    """Turn a sampler's class, import path or object into the keys of a section.
+
+    Other values are passed on, so that validation says what a section should look like. A word without a dot, such as
+    `builtin`, is one of those: it is a slip, and not an import path.
+    """
+    if isinstance(value, Sampler | int | float | list):
+        return value
+    if isinstance(value, str) and "." not in value:
+        return value
+    return section_of(value)
 
 
-AnySampler = Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin"), BeforeValidator(_section)]
+# Pydantic runs these validators from right to left.
+AnySampler = Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin"), BeforeValidator(_expand_shorthand)]

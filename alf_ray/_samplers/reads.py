@@ -1,7 +1,12 @@
-"""What a sampler hands back, and what is kept of that."""
+"""What a sampler hands back (`Samples`), and what is kept of that once it has been judged on the problem (`Reads`).
+
+A *read* is one anneal. Its *incumbent* is the best feasible state that it has passed through so far, which only the
+built-in annealer reports. A comment such as [read, variable] gives an array's axes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,37 +16,44 @@ from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.residuals import Block, blocks
 from alf_ray._qubo.setting import Setting
 
-MAX_LANES = 64  # the reads that the built-in annealer runs side by side: the bits of a mask
-Piece = tuple[int, int]  # which part of a point's reads, and out of how many
+MAX_LANES = 64  # the reads that the built-in annealer runs side by side, one for each bit of a mask
+
+Piece = tuple[int, int]  # a share of a point's reads: its index, and the number of shares
 ALL_READS: Piece = (0, 1)
-_BLOCK_BITS = 8 * (1 + 8 + 8)  # of one read and one constraint in a Block
+
+_BLOCK_BITS = 8 * (1 + 8 + 8)  # what a Block takes for one read and one constraint: a bool and two floats
+_TRACE_COLUMNS = 4
 
 
 @dataclass(frozen=True)
 class Samples:
-    states: np.ndarray  # [read, variable], slack bits last
+    """The final states of a sampler's reads, with what it reports about them."""
+
+    states: np.ndarray  # [read, variable and then slack bit]
     seconds: float
-    engine: str  # changes whenever the same seed would give other reads
+    engine: str  # names what made the reads. It changes whenever the same seed would give other reads
     temperature: tuple[float, float] | None = None  # hot and cold, if the sampler was given them
-    checkpoints: np.ndarray | None = None  # sweeps done
-    incumbents: np.ndarray | None = None  # [checkpoint, read]: best feasible objective so far, or NaN
-    best_state: np.ndarray | None = None  # the best feasible x that any read passed through
+    checkpoints: np.ndarray | None = None  # the numbers of sweeps after which the incumbents were recorded
+    incumbents: np.ndarray | None = None  # [checkpoint, read]: the incumbent's objective, or NaN if there is none
+    best_state: np.ndarray | None = None  # the x of the best incumbent of all reads
     chain_break_fraction: float | None = None  # the mean over reads, if the sampler reports it
 
 
 @dataclass(frozen=True)
 class Reads:
-    """The outcome of one point. Nothing in it depends on ε or f*."""
+    """The outcome of one point. Nothing in it depends on ε or f*, so those can change afterwards."""
 
     objective: np.ndarray  # [read]
     feasible: np.ndarray  # [read]
-    mean_violation: float  # −⟨r⟩ over reads and constraints
-    # How each read stands with each constraint. Where that is larger than the final states it is computed from them,
-    # and they are kept in its place: [variable, read], packed eight reads to a byte.
+    mean_violation: float  # −⟨r⟩: minus the mean residual over reads and constraints
+    # How each read stands with each constraint. If the final states take less memory, they are kept in its place and it
+    # is computed from them when needed. They are [variable, read], packed eight reads to a byte.
     detail: Block | np.ndarray
-    trace: np.ndarray  # [checkpoint, (sweeps done, count, mean, deviation)] of the incumbents
-    best_value: float | None  # the best feasible objective seen at any moment
-    best_solution: np.ndarray  # its x, packed eight to a byte
+    # [checkpoint, column]. The columns are the sweeps done, the number of reads that have an incumbent, and the mean
+    # and the standard deviation of those incumbents' objectives.
+    trace: np.ndarray
+    best_value: float | None  # the best feasible objective that was seen at any moment
+    best_solution: np.ndarray  # its x, packed eight to a byte. It is empty if there is none
     seconds: float
     engine: str
     temperature: tuple[float, float] | None = None
@@ -52,71 +64,105 @@ class Reads:
         return len(self.objective)
 
 
+class _Best(NamedTuple):
+    """The `best_value` and the `best_solution` of `Reads`."""
+
+    value: float | None
+    packed_solution: np.ndarray
+
+
 def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
-    """Consecutive parts of a point's reads as one. How they were cut makes no difference."""
+    """Join consecutive parts of a point's reads. The result does not depend on where they were cut."""
+    first = parts[0]
     if len(parts) == 1:
-        return parts[0]
-    if parts[0].incumbents is None:
-        return replace(
-            parts[0], states=np.vstack([part.states for part in parts]), seconds=sum(p.seconds for p in parts)
-        )
-    traces = [part.incumbents for part in parts if part.incumbents is not None]
-    records = [np.nan_to_num(sign(problem) * trace[-1], nan=np.inf).min() for trace in traces]
+        return first
+    states = np.vstack([part.states for part in parts])
+    seconds = sum(part.seconds for part in parts)
+    if first.incumbents is None:
+        return replace(first, states=states, seconds=seconds)
+
+    incumbents = [part.incumbents for part in parts if part.incumbents is not None]
+    final_objectives = [sign(problem) * by_checkpoint[-1] for by_checkpoint in incumbents]  # in minimisation form
+    best_by_part = [np.nan_to_num(objectives, nan=np.inf).min() for objectives in final_objectives]
+    best_part = parts[int(np.argmin(best_by_part))]
     return Samples(
-        np.vstack([part.states for part in parts]),
-        sum(part.seconds for part in parts),
-        parts[0].engine,
-        parts[0].temperature,
-        parts[0].checkpoints,
-        np.hstack(traces),
-        parts[int(np.argmin(records))].best_state,
+        states=states,
+        seconds=seconds,
+        engine=first.engine,
+        temperature=first.temperature,
+        checkpoints=first.checkpoints,
+        incumbents=np.hstack(incumbents),
+        best_state=best_part.best_state,
     )
 
 
 def judge(encoding: Encoding, setting: Setting, samples: Samples) -> Reads:
     """Evaluate samples on the original problem, so that no figure rests on a sampler's own bookkeeping."""
-    problem, count, m = encoding.problem, len(samples.states), len(encoding.constant)
-    feasible, total = np.ones(count, bool), 0.0
-    for block in blocks(encoding, setting, samples.states):
+    problem = encoding.problem
+    read_count = len(samples.states)
+    constraint_count = len(encoding.constant)
+
+    feasible = np.ones(read_count, bool)
+    residual_sum = 0.0
+    for block in blocks(encoding, setting, samples.states):  # there is always at least one
         feasible &= ~block.violated.any(axis=1)
-        total += float(block.residual.sum())
-    x, allowed = samples.states[:, : len(problem.variables)], feasible
+        residual_sum += float(block.residual.sum())
+    mean_residual = residual_sum / max(1, read_count * constraint_count)
+
+    is_only_block = block.violated.shape[1] == constraint_count
+    block_is_smaller = _BLOCK_BITS * constraint_count <= encoding.size
+    detail = block if is_only_block and block_is_smaller else np.packbits(samples.states.T, axis=1)
+
+    # The candidates for the best solution are the final states, and after them the best incumbent.
+    final_x = samples.states[:, : len(problem.variables)]
+    candidates = final_x
+    candidate_is_feasible = feasible
     if samples.best_state is not None:
-        x, allowed = (
-            np.vstack([x, samples.best_state]),
-            np.append(feasible, ~problem.violated(samples.best_state).any()),
-        )
-    objective = problem.objective(x)
-    best = int(np.where(allowed, sign(problem) * objective, np.inf).argmin())
-    small = block.violated.shape[1] == m and _BLOCK_BITS * m <= encoding.size
+        candidates = np.vstack([final_x, samples.best_state])
+        candidate_is_feasible = np.append(feasible, not problem.violated(samples.best_state).any())
+    objectives = problem.objective(candidates)
+    best = _best_feasible(problem, candidates, objectives, candidate_is_feasible)
+
     return Reads(
-        objective[:count],
-        feasible,
-        0.0 - total / (count * m or 1),
-        block if small else np.packbits(samples.states.T, axis=1),
-        _summarise(samples.checkpoints, samples.incumbents),
-        float(objective[best]) if allowed[best] else None,
-        np.packbits(x[best] if allowed[best] else x[best, :0]),
-        samples.seconds,
-        samples.engine,
-        samples.temperature,
-        samples.chain_break_fraction,
-        solution_hashes(problem, x[:count]),
+        objective=objectives[:read_count],
+        feasible=feasible,
+        mean_violation=0.0 - mean_residual,  # a plain minus would turn 0.0 into −0.0
+        detail=detail,
+        trace=_summarise_incumbents(samples.checkpoints, samples.incumbents),
+        best_value=best.value,
+        best_solution=best.packed_solution,
+        seconds=samples.seconds,
+        engine=samples.engine,
+        temperature=samples.temperature,
+        chain_break_fraction=samples.chain_break_fraction,
+        solution_hashes=solution_hashes(problem, candidates[:read_count]),
     )
 
 
 def solution_hashes(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """Of each row of bits, in the model's own variables: an integer can have two spellings."""
-    values = own_values(problem, x).T
-    factors = np.random.PCG64(0).random_raw(len(values))  # whose raw stream is frozen
+    """Return a 64-bit hash of each row of bits.
+
+    It is taken over the model's own variables, because an integer can have two spellings in bits.
+    """
+    values = own_values(problem, x).T  # [variable, row]
+    factors = np.random.PCG64(0).random_raw(len(values))  # NumPy promises never to change this stream
     return factors @ values.view(np.uint64)
 
 
-def _summarise(checkpoints: np.ndarray | None, incumbents: np.ndarray | None) -> np.ndarray:
+def _best_feasible(problem: Problem, x: np.ndarray, objectives: np.ndarray, is_feasible: np.ndarray) -> _Best:
+    """Return the best of the feasible rows of x, and the first of them if there is a tie."""
+    index = int(np.where(is_feasible, sign(problem) * objectives, np.inf).argmin())
+    if not is_feasible[index]:
+        return _Best(value=None, packed_solution=np.empty(0, np.uint8))
+    return _Best(value=float(objectives[index]), packed_solution=np.packbits(x[index]))
+
+
+def _summarise_incumbents(checkpoints: np.ndarray | None, incumbents: np.ndarray | None) -> np.ndarray:
+    """Return `Reads.trace`. The mean and the deviation are NaN at a checkpoint where no read has an incumbent."""
     if checkpoints is None or incumbents is None:
-        return np.empty((0, 4))
+        return np.empty((0, _TRACE_COLUMNS))
     count = np.isfinite(incumbents).sum(axis=1)
-    divisor = np.where(count, count, np.nan)
+    divisor = np.where(count > 0, count, np.nan)
     mean = np.nansum(incumbents, axis=1) / divisor
-    deviation = np.sqrt(np.nansum((incumbents - mean[:, None]) ** 2, axis=1) / divisor)
-    return np.column_stack([checkpoints, count, mean, deviation])
+    variance = np.nansum((incumbents - mean[:, None]) ** 2, axis=1) / divisor
+    return np.column_stack([checkpoints, count, mean, np.sqrt(variance)])

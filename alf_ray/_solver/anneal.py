@@ -80,7 +80,7 @@ def _violation_counts(problem: Problem, prepared: Prepared, walker: Walker) -> n
     """
     counts = np.zeros(len(problem.constraints))
     counts[prepared.constraint_indices] = walker.violation_counts
-    is_violated_now = walker.violated.index != NONE
+    is_violated_now = walker.violated.place != NONE
     counts[prepared.constraint_indices[is_violated_now]] += 1
     return counts
 
@@ -143,9 +143,9 @@ def _violated_set(violated: np.ndarray, constraint_count: int) -> ViolatedSet:
     """Return a set that holds these constraints, and has room for all."""
     constraints = np.zeros(constraint_count, np.int64)
     constraints[: len(violated)] = violated
-    index = np.full(constraint_count, NONE)
-    index[violated] = np.arange(len(violated))
-    return ViolatedSet(constraints=constraints, index=index)
+    place = np.full(constraint_count, NONE)
+    place[violated] = np.arange(len(violated))
+    return ViolatedSet(constraints=constraints, place=place)
 
 
 def _empty_trail(variable_count: int, term_count: int) -> Trail:

@@ -165,4 +165,4 @@ TUNING = Tuning()
 
 # Numba cannot read a dataclass, so compiled code reads this copy in a named tuple. Its values are frozen into the
 # machine code. Editing this file recompiles the kernel, but replacing a value at run time has no effect on it.
-COMPILED_TUNING = cast(Tuning, namedtuple("CompiledTuning", asdict(TUNING))(**asdict(TUNING)))  # type: ignore[misc]
+COMPILED_TUNING = cast(Tuning, namedtuple("CompiledTuning", asdict(TUNING))(**asdict(TUNING)))

@@ -54,7 +54,7 @@ class ViolatedSet(NamedTuple):
     """The violated constraints, as a set that changes in constant time. Its size is the total `violated_count`."""
 
     constraints: np.ndarray  # in no order
-    index: np.ndarray  # [constraint]: where it is in `constraints`, or NONE
+    place: np.ndarray  # [constraint]: where it is in `constraints`, or NONE
 
 
 class Walker(NamedTuple):
@@ -228,14 +228,14 @@ def update_violated_set(by_variable: Sparse, constraints: np.ndarray, violated: 
     for entry in range(by_variable.start[i], by_variable.start[i + 1]):
         k = by_variable.indices[entry]
         if violation(constraints[k], 0.0) > 0:
-            if violated.index[k] < 0:
+            if violated.place[k] < 0:
                 violated.constraints[count] = k
-                violated.index[k] = count
+                violated.place[k] = count
                 count += 1
-        elif violated.index[k] >= 0:  # the set's last member takes its place
+        elif violated.place[k] >= 0:  # the set's last member takes its place
             count -= 1
             last = violated.constraints[count]
-            violated.constraints[violated.index[k]] = last
-            violated.index[last] = violated.index[k]
-            violated.index[k] = NONE
+            violated.constraints[violated.place[k]] = last
+            violated.place[last] = violated.place[k]
+            violated.place[k] = NONE
     return count
