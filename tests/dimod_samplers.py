@@ -1,4 +1,4 @@
-"""dimod samplers with the quirks of real ones, for sweep files to name."""
+"""dimod samplers with the quirks of real ones, which the tests' experiments name by their import paths."""
 
 import os
 import time
@@ -9,20 +9,31 @@ import numpy as np
 
 
 class Awkward(dimod.Sampler):
-    """Always the ground state: as spins, with its variables reversed, aggregated, and with no seed."""
+    """Always return the ground state: as spins, with its variables reversed, and aggregated. It takes no seed."""
 
     parameters = {"num_reads": []}
     properties = {}
 
     def sample(self, bqm, num_reads=1):
-        best = dimod.ExactSolver().sample(bqm).first
-        labels = list(bqm.variables)[::-1]
-        row = [[2 * int(best.sample[v]) - 1 for v in labels]]
-        return dimod.SampleSet.from_samples((row, labels), "SPIN", 0, num_occurrences=[num_reads], sort_labels=False)
+        ground_state = dimod.ExactSolver().sample(bqm).first.sample
+        labels = list(reversed(bqm.variables))
+        spins = [2 * int(ground_state[label]) - 1 for label in labels]
+        return dimod.SampleSet.from_samples(
+            ([spins], labels), "SPIN", energy=0, num_occurrences=[num_reads], sort_labels=False
+        )
+
+
+def factory():
+    """Stand for a user's function that makes a sampler."""
+    return Awkward()
 
 
 class Troubled(dimod.Sampler):
-    """Random reads. While the file `flag` exists, it fails on models whose offset is 0: those with μ = λ = 0."""
+    """Return random reads.
+
+    While the file `flag` exists, it fails on models whose offset is 0, which are those with μ = λ = 0. If it is given a
+    file `journal`, each call takes a moment, and adds a line with the times of its start and its end.
+    """
 
     parameters = {"num_reads": [], "seed": [], "flag": [], "journal": []}
     properties = {}
@@ -39,12 +50,8 @@ class Troubled(dimod.Sampler):
         return dimod.SampleSet.from_samples_bqm((states, list(bqm.variables)), bqm)
 
 
-def factory():
-    return Awkward()
-
-
 class Crashing(dimod.Sampler):
-    """Notes each call in the file `journal`, and takes its process down."""
+    """Add a line to the file `journal` at each call, and then end the whole process."""
 
     parameters = {"num_reads": [], "journal": []}
     properties = {}

@@ -1,4 +1,6 @@
-"""Samplers whose keywords mean something else than ours."""
+"""Samplers whose keywords mean something other than ours do."""
+
+from types import SimpleNamespace
 
 import openjij
 import pytest
@@ -8,32 +10,38 @@ from alf_ray import InputError, Problem
 from alf_ray._model.generators.quadratic_knapsack import generate
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
-from alf_ray._samplers import Dimod, quirks
+from alf_ray._samplers import Dimod, dimod_sampler, quirks
 from tests.support import GRID, run_here, sweep
 
 NEAL = "dwave.samplers.SimulatedAnnealingSampler"
-ENCODING = encode(generate(30, 0.5, 1), "log")
+WITH_TWO_SCHEDULED_SWEEPS = {"kind": "dimod", "class": NEAL, "reads": 2, "options": {"beta_schedule": [0.1, 1]}}
 
 
-@pytest.mark.parametrize("kind", [openjij.SASampler, openjij.SQASampler])
-def test_openjij_gives_distinct_seeded_reads_and_its_set_up_is_billed_once(monkeypatch, kind):
-    sampler, calls, clock = Dimod.model_validate({"class": f"openjij.{kind.__name__}"}), [], [0.0]
-    sampler.check(ENCODING)
-    real = kind.sample
+@pytest.mark.parametrize("sampler_class", [openjij.SASampler, openjij.SQASampler])
+def test_openjij_gives_distinct_seeded_reads_and_its_set_up_is_billed_once(monkeypatch, sampler_class):
+    encoding = encode(generate(30, 0.5, 1), "log")
+    sampler = Dimod.model_validate({"class": f"openjij.{sampler_class.__name__}"})
+    sampler.check(encoding)  # which loads it, so that its trial call is not counted below
+    repeats_reads = quirks.repeats_its_reads(sampler_class())
 
-    def sample(self, *arguments, **options):
-        """The real call, on a clock by which its set-up takes 1,000 s."""
-        calls.append(options["num_reads"])
-        samples = real(self, *arguments, **options)
-        clock[0] += 1000
-        return samples
+    # The calls are real, but on a clock by which the set-up of each takes 1,000 s.
+    reads_by_call = []
+    real_sample = sampler_class.sample
 
-    repeats = quirks.repeats_its_reads(kind())
-    monkeypatch.setattr(kind, "sample", sample)
-    monkeypatch.setattr("alf_ray._samplers.dimod_sampler.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
-    first, again = (sampler.evaluate(ENCODING, Setting(0.001, (30,), 3), 8, 1) for _ in range(2))
-    assert calls == ([1] * 16 if repeats else [8, 8])
-    assert list(first.objective) == list(again.objective) and len(set(first.objective)) > 1
+    def counted_sample(self, *arguments, **options):
+        reads_by_call.append(options["num_reads"])
+        return real_sample(self, *arguments, **options)
+
+    monkeypatch.setattr(sampler_class, "sample", counted_sample)
+    monkeypatch.setattr(dimod_sampler, "time", SimpleNamespace(perf_counter=lambda: 1000.0 * len(reads_by_call)))
+
+    setting = Setting(0.001, (30,), 3)
+    first = sampler.evaluate(encoding, setting, reads=8, seed=1)
+    again = sampler.evaluate(encoding, setting, reads=8, seed=1)
+
+    assert reads_by_call == ([1] * 16 if repeats_reads else [8, 8])
+    assert list(first.objective) == list(again.objective)
+    assert len(set(first.objective)) > 1
     assert 1000 <= first.seconds < 2000
 
 
@@ -48,26 +56,40 @@ def test_openjij_gives_distinct_seeded_reads_and_its_set_up_is_billed_once(monke
         ("openjij.SQASampler", {"schedule": [[0.1, 2, 5], [0.9, 2, 4]]}, 9),
     ],
 )
-def test_a_schedule_in_the_options_gives_tau(tmp_path, path, options, sweeps):
-    sampler = {"kind": "dimod", "class": path, "reads": 2, "options": options}
-    run_here(sweep({"one": {"kind": "grid", "mu": 1, "lambda": 900}}, sampler=sampler, epsilon=1), tmp_path)
+def test_a_schedule_in_the_options_gives_the_sweeps_of_a_read(tmp_path, path, options, sweeps):
+    reads = 2
+    sampler = {"kind": "dimod", "class": path, "reads": reads, "options": options}
+    one_point = {"one": {"kind": "grid", "mu": 1, "lambda": 900}}
+    run_here(sweep(one_point, sampler=sampler, epsilon=1), tmp_path)
+
     [point] = alf_ray.export(tmp_path).itertuples()
-    assert point.sweeps == alf_ray.export(tmp_path, "strategies").cost_sweeps[0] / 2 == sweeps
+    assert point.sweeps == sweeps
+    assert alf_ray.export(tmp_path, "strategies").cost_sweeps[0] == reads * sweeps
 
 
-def test_what_contradicts_a_schedule_is_said(tmp_path):
-    sampler = {"kind": "dimod", "class": NEAL, "reads": 2, "options": {"beta_schedule": [0.1, 1]}}
+def test_sweeps_that_contradict_a_schedule_are_refused(tmp_path):
+    experiment = sweep(sampler=WITH_TWO_SCHEDULED_SWEEPS | {"sweeps": 5})
     with pytest.raises(InputError, match="sampler.sweeps: the schedule .* has 2 sweeps"):
-        run_here(sweep(sampler=sampler | {"sweeps": 5}), tmp_path)
+        run_here(experiment, tmp_path)
+
+
+def test_a_strategy_may_not_vary_the_sweeps_of_a_schedule(tmp_path):
+    experiment = sweep({"grid": GRID | {"sweeps": [2, 9]}}, sampler=WITH_TWO_SCHEDULED_SWEEPS)
     with pytest.raises(InputError, match="varies `sweeps`, which the schedule"):
-        run_here(sweep({"grid": GRID | {"sweeps": [2, 9]}}, sampler=sampler), tmp_path)
+        run_here(experiment, tmp_path)
+
+
+def test_temperatures_beside_a_schedule_get_a_warning(tmp_path):
+    experiment = sweep(sampler=WITH_TWO_SCHEDULED_SWEEPS | {"temperature": [9, 1]})
     with pytest.warns(UserWarning, match="temperature has no effect"):
-        run_here(sweep(sampler=sampler | {"temperature": [9, 1]}), tmp_path)
+        run_here(experiment, tmp_path)
 
 
 def test_an_exact_solver_always_succeeds(tmp_path):
     problem = Problem.from_arrays([3, 4, 9, 1], [2, 3, 4, 4], "<=", 6, sense="max")
     sampler = {"kind": "dimod", "class": "dwave.samplers.TreeDecompositionSolver", "reads": 20}
     run_here(sweep({"one": {"kind": "grid", "mu": 100}}, instances=[problem], sampler=sampler), tmp_path)
+
     [point] = alf_ray.export(tmp_path).itertuples()
-    assert (point.reads, point.success_probability) == (20, 1)
+    assert point.reads == 20
+    assert point.success_probability == 1

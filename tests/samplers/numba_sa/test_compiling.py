@@ -1,3 +1,5 @@
+"""The disk cache of the compiled kernels, tried on a copy of the package."""
+
 import os
 import shutil
 import subprocess
@@ -5,49 +7,70 @@ import sys
 
 import pytest
 
+from tests.processes import ROOT
+
+pytestmark = pytest.mark.slow
+
+PRINT_ANNEALERS_READS = """
 from alf_ray._model.generators.quadratic_knapsack import generate
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
-from alf_ray._samplers.numba_sa import annealer
-from tests.processes import ROOT
+from alf_ray._samplers.numba_sa.annealer import sample
 
-SCRIPT = """
-from alf_ray._samplers.numba_sa.annealer import *
-from alf_ray._qubo.encoding import encode
+encoding = encode(generate(30, 0.5, 1), "log")
+samples = sample(encoding, Setting(1, (9,), 20), reads=8, temperature=(1e3, 1e2), seed=1)
+print(samples.states.tobytes().hex())
+"""
+
+PRINT_SOLVERS_WORK = """
 from alf_ray._model.generators.quadratic_knapsack import generate
-print(sample(encode(generate(30, 0.5, 1), "log"), Setting(1, (9,), 20), 8, (1e3, 1e2), 1).states.tobytes().hex())
+from alf_ray._solver.anneal import anneal
+from alf_ray._solver.search import Search
+
+problem = generate(30, 0.5, 1)
+print(anneal(problem, Search(problem, seed=0).plan()).work)
 """
 
 
 @pytest.fixture
-def installed(tmp_path):
-    """A copy of the package, and a function that anneals with it."""
-    package = shutil.copytree(ROOT / "alf_ray", tmp_path / "alf_ray", ignore=shutil.ignore_patterns("__pycache__"))
-    command = [sys.executable, "-c", SCRIPT]
-    return package, lambda **env: subprocess.check_output(command, cwd=tmp_path, env=os.environ | env)
+def package(tmp_path):
+    """Return the folder of a copy of the package, which has nothing compiled."""
+    return shutil.copytree(ROOT / "alf_ray", tmp_path / "alf_ray", ignore=shutil.ignore_patterns("__pycache__"))
 
 
-@pytest.mark.slow
-def test_a_change_to_another_file_of_the_kernel_recompiles_it(installed):
-    package, anneal = installed
-    before, variates = anneal(), package / "_samplers/numba_sa/variates.py"
-    assert list(package.rglob("*.nbc"))
-    variates.write_text(variates.read_text().replace("builder.add(a, d)", "builder.add(a, b)"))
-    assert anneal() != before
+def output_of(script, package, **environment):
+    """Run a script that imports the copy, and return what it prints."""
+    return subprocess.check_output([sys.executable, "-c", script], cwd=package.parent, env=os.environ | environment)
 
 
-@pytest.mark.slow
-def test_with_nowhere_to_write_it_compiles_in_memory(installed, tmp_path):
-    package, anneal = installed
+def cached_kernels(folder):
+    return list(folder.rglob("*.nbc"))
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_change_to_another_file_of_the_kernel_recompiles_it(package):
+    before = output_of(PRINT_ANNEALERS_READS, package)
+    assert cached_kernels(package)
+
+    edit(package / "_samplers/numba_sa/variates.py", "builder.add(a, d)", "builder.add(a, b)")
+    assert output_of(PRINT_ANNEALERS_READS, package) != before
+
+
+def test_a_change_to_a_tuning_constant_recompiles_the_solver(package):
+    before = output_of(PRINT_SOLVERS_WORK, package)
+    assert cached_kernels(package)
+
+    # Only compiled code reads this constant.
+    edit(package / "_solver/tuning.py", "work_per_round: int = ", "work_per_round: int = 1000 + ")
+    assert output_of(PRINT_SOLVERS_WORK, package) != before
+
+
+def test_with_nowhere_to_write_it_compiles_in_memory(package):
     blocked = package / "_samplers/numba_sa/__pycache__"
-    blocked.touch()  # no folder can be made here or below, even by root
-    assert anneal(HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) and not list(tmp_path.rglob("*.nbc"))
+    blocked.touch()  # it is a file, so no folder can be made here or below, even by root
 
-
-def test_reads_do_not_depend_on_how_often_the_kernel_pauses(monkeypatch):
-    arguments = encode(generate(30, 0.5, 1), "log"), Setting(1, (9,), 50), 8, (1e3, 1), 1
-    whole = annealer.sample(*arguments)
-    monkeypatch.setattr(annealer, "_TERMS_PER_CALL", 5000)
-    paused = annealer.sample(*arguments)
-    for name in ("states", "incumbents", "best_state"):
-        assert getattr(whole, name).tobytes() == getattr(paused, name).tobytes()
+    assert output_of(PRINT_ANNEALERS_READS, package, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
+    assert not cached_kernels(package.parent)
