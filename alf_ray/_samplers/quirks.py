@@ -165,7 +165,7 @@ def machine_time(info: Mapping[str, Any]) -> MachineTime | None:
 
 
 def engine_name(class_path: str, sampler: Any, clock: str | None) -> str:
-    """Return the engine of a dimod sampler's points. It names a machine's clock, so that clocks are not mixed unseen."""
+    """Return the engine of a dimod sampler's points. It names a machine's clock, so that none is mixed in unseen."""
     engine = class_path
     if ranks_its_states(sampler) or is_openjij(sampler):
         engine += "/2"  # without it, the name stands for the stored points that `mismeasured` warns of

@@ -77,7 +77,7 @@ def anneal(
                 draws = min(DRAWN_AHEAD, bit_count - i)
                 draw_exponentials(walkers.generators, walkers.thresholds, draws, one * real(temperature))
             is_variable = i < variable_count
-            place = i - block_start if has_couplings else 0
+            place = i - block_start if has_couplings else 0  # in the block. Without couplings there are no blocks
 
             # Work out ΔH. A slack bit has no field, since it occurs only in a factored constraint.
             field = zero
@@ -100,6 +100,8 @@ def anneal(
                 _update_residuals(factored, walkers.residual, i, step)
                 if not is_variable:
                     continue  # a slack bit changes neither f nor feasibility
+
+                # Update f, and keep the state as the incumbent of each lane in which it is feasible and better.
                 moved |= accepted
                 store(walkers.steps, place, step)
                 field = load(walkers.current_field, 0, one) if has_couplings else one * objective.linear[i]
@@ -112,8 +114,9 @@ def anneal(
                     incumbents, walkers.objective, walkers.state, improved, best_objective
                 )
             elif is_variable and has_couplings:
-                store(walkers.steps, place, zero)
+                store(walkers.steps, place, zero)  # in place of a step of the previous block
 
+            # After a block's last variable, bring f's fields up to date and begin the next block.
             if is_variable and has_couplings and i + 1 >= min(block_start + block_size, variable_count):
                 if moved:
                     _update_fields(objective, walkers.fields, walkers.steps, i, place, moved, no_step_row, one)
