@@ -42,8 +42,7 @@ def known_optimum(problem: Problem, given: float | None) -> Optimum | None:
     if problem.stated_optimum is not None:
         return Optimum(problem.stated_optimum, "instance file")
     if entry := identify(problem):
-        _, published_optimum = entry
-        return Optimum(published_optimum, "catalogue")
+        return Optimum(entry.optimum, "catalogue")
     return None
 
 
