@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.expected_costs import expected_progress
 from alf_ray._analysis.report.colours import looks
-from alf_ray._analysis.report.scale import tte_axis
 from alf_ray._analysis.report.style import Drawn, label, legend_beside, plain_log_ticks
+from alf_ray._analysis.report.tte_axis import tte_axis
 from alf_ray._analysis.results import Results
 from alf_ray._samplers.point import Study
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from alf_ray._analysis.leaderboard import Leaderboard
-from alf_ray._analysis.report import costs, fonts, maps, overview, saving, scaling, schedules, traces
+from alf_ray._analysis.report import costs, fonts, maps, overview, rendering, scaling, schedules, traces
 from alf_ray._analysis.report.files import figure_files, figure_folder
 from alf_ray._analysis.report.style import Drawn
 from alf_ray._analysis.results import Results, Scored
@@ -47,8 +47,8 @@ def write_figures(
     # A helper takes about as long to start as three figures do, and a strategy has about one on each instance.
     helpers = min(local_cores() - 1, _MOST_HELPERS, len(shown) * (2 + len(settings.strategies)) // 6)
     images: Images = defaultdict(list)
-    with saving.styled(font_files):
-        for index, rendered in enumerate(saving.render_all(figures(), helpers, font_files)):
+    with rendering.styled(font_files):
+        for index, rendered in enumerate(rendering.render_all(figures(), helpers, font_files)):
             name, stem, caption = made[index]
             for suffix, data in rendered.items():
                 write_atomically(Path(f"{stem}.{suffix}"), data)

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from alf_ray._analysis.report.colours import looks
-from alf_ray._analysis.report.scale import tte_axis
 from alf_ray._analysis.report.style import RECOMMENDED, tried_ticks
+from alf_ray._analysis.report.tte_axis import tte_axis
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._qubo.setting import mean
 from alf_ray._text import number

@@ -13,8 +13,8 @@ from matplotlib.patheffects import withStroke
 from alf_ray._analysis.report import lines
 from alf_ray._analysis.report.colours import MARKERS, looks
 from alf_ray._analysis.report.files import safe_name
-from alf_ray._analysis.report.scale import tte_range
 from alf_ray._analysis.report.style import RECOMMENDED, Drawn, label, plain_log_ticks, tried_ticks
+from alf_ray._analysis.report.tte_axis import tte_range
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.shapes import axes_of, is_grid, is_path
 from alf_ray._qubo.setting import mean

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from alf_ray._analysis.report.colours import looks
 from alf_ray._analysis.report.files import safe_name
-from alf_ray._analysis.report.scale import tte_axis
 from alf_ray._analysis.report.style import RECOMMENDED, Drawn, label, plain_log_ticks
+from alf_ray._analysis.report.tte_axis import tte_axis
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.shapes import axes_of, is_grid
 from alf_ray._samplers.point import Study

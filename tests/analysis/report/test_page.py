@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import alf_ray
-from alf_ray._analysis.report import costs, fonts, maps, saving, schedules
+from alf_ray._analysis.report import costs, fonts, maps, rendering, schedules
 from tests.support import GRID, records, run_here, sweep
 
 KEYS = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}})
@@ -74,11 +74,11 @@ def test_helpers_render_as_this_process_does_and_in_an_installed_font():
     if not subprocess.run("fc-list :lang=ja", shell=True, capture_output=True).stdout:
         pytest.skip("no Japanese font is installed")
     figures, files = [Figure((2, 1)) for _ in range(3)], fonts.files_for("荷物")
-    with saving.styled(files), warnings.catch_warnings(action="error", category=UserWarning):  # of a missing glyph
+    with rendering.styled(files), warnings.catch_warnings(action="error", category=UserWarning):  # of a missing glyph
         for number, figure in enumerate(figures):
             figure.suptitle(f"荷物 μ {number}")
-        shared = [rendered["png"] for rendered in saving.render_all(figures, 1, files)]
-        assert shared == [saving.render(figure)["png"] for figure in figures]
+        shared = [rendered["png"] for rendered in rendering.render_all(figures, 1, files)]
+        assert shared == [rendering.render(figure)["png"] for figure in figures]
 
 
 def test_results_come_first_and_no_report_leaves_no_stale_one(finished, tmp_path):

@@ -26,8 +26,8 @@ Rendered = dict[str, bytes]  # by suffix
 _START = """
 import json, sys
 sys.path[:], files = json.loads(sys.argv[1])
-from alf_ray._analysis.report import saving
-saving.serve(files)
+from alf_ray._analysis.report import rendering
+rendering.serve(files)
 """
 _drawing = threading.RLock()  # Matplotlib's settings belong to the whole process, so threads take turns
 
