@@ -1,6 +1,7 @@
-"""Following a cluster's hosts: those that join and leave, and those that fall silent.
+"""Following the hosts of a Ray cluster as they join, leave or fall silent.
 
-Ray takes about a minute to give up a host that has been cut off, and meanwhile goes on sending it tasks.
+A host is silent if Ray still lists it as alive, but it does not answer a connection from the driver. Ray takes about a
+minute to give up a host that has been cut off, and goes on sending it tasks meanwhile.
 """
 
 import socket
@@ -9,72 +10,94 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-HEAD_SILENCE_SECONDS = 20
-_ANSWER_SECONDS = 3.0  # which lets TCP send its first packet again
-_PROBES = 64  # at a time
-_HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+HEAD_SILENCE_SECONDS = 20  # after which the head counts as lost
+_PROBE_TIMEOUT_SECONDS = 3.0  # long enough for TCP to send a lost first packet again
+_PARALLEL_PROBES = 64
+_HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"  # the first bytes of any gRPC connection
+
+_Node = dict[str, Any]  # an entry of `ray.nodes()`
 
 
-class State(NamedTuple):
-    cores: int  # of the hosts that answer
-    answering: frozenset[str]  # Ray's ids of the nodes with cores
-    silent: frozenset[str]
+class HostStates(NamedTuple):
+    """The hosts that have cores, by Ray's node ids."""
+
+    answering: frozenset[str] = frozenset()
+    silent: frozenset[str] = frozenset()
+    cores: int = 0  # of the answering hosts
 
 
-class Hosts:
-    """Threads ask, since a question to a head that is gone hangs."""
+class HostMonitor:
+    """Keeps `states` up to date, by asking the head once a second.
+
+    The questions are asked in background threads, because a question to a head that is gone never returns.
+    """
 
     def __init__(self) -> None:
-        self.suspicious = False  # whether a task is overdue. Only then are the hosts themselves asked
-        self.state = State(0, frozenset(), frozenset())
-        self._missed, self._closed = 0, threading.Event()
-        self._ask()
+        self.states = HostStates()
+        self.probe_all = False  # The pool sets it while a task takes long. Otherwise only silent hosts are probed.
+        self._seconds_without_head = 0
+        self._closed = threading.Event()
+        self._refresh()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
     @property
-    def head_lost(self) -> bool:
-        return self._missed > HEAD_SILENCE_SECONDS
+    def is_head_lost(self) -> bool:
+        return self._seconds_without_head > HEAD_SILENCE_SECONDS
 
     def close(self) -> None:
         self._closed.set()
         self._watcher.join()
 
     def _watch(self) -> None:
-        asking: threading.Thread | None = None
-        while not self._closed.wait(1):
-            self._missed += 1
-            if asking is None or not asking.is_alive():
-                asking = threading.Thread(target=self._ask, daemon=True)
-                asking.start()
-        if asking:
-            asking.join(1)
+        """Count the seconds, and start a refresh each second unless the last one is still under way."""
+        refresher: threading.Thread | None = None
+        while not self._closed.wait(timeout=1):
+            self._seconds_without_head += 1
+            if refresher is None or not refresher.is_alive():
+                refresher = threading.Thread(target=self._refresh, daemon=True)
+                refresher.start()
+        if refresher:
+            refresher.join(timeout=1)
 
-    def _ask(self) -> None:
+    def _refresh(self) -> None:
+        """Ask the head for its hosts, and find out which are silent. After any error the old states stand."""
         import ray
 
         with suppress(Exception):
             if not ray.is_initialized():
                 return
             nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")}
-            self._missed = 0
-            asked = [id for id in nodes if self.suspicious or id in self.state.silent]
-            with ThreadPoolExecutor(_PROBES) as threads:
-                answers = threads.map(_answers, [nodes[id] for id in asked])
-                silent = frozenset(id for id, answered in zip(asked, answers, strict=True) if not answered)
-            if len(silent) == len(nodes):  # there is no better host to turn to, or this driver cannot see any
-                silent = frozenset()
+            self._seconds_without_head = 0
+
+            silent = self._find_silent(nodes)
             answering = frozenset(nodes) - silent
-            self.state = State(int(sum(nodes[id]["Resources"]["CPU"] for id in answering)), answering, silent)
+            cores = sum(nodes[node_id]["Resources"]["CPU"] for node_id in answering)
+            self.states = HostStates(answering=answering, silent=silent, cores=int(cores))
+
+    def _find_silent(self, nodes: dict[str, _Node]) -> frozenset[str]:
+        """Probe the hosts that are in doubt, and return the ids of those that do not answer."""
+        in_doubt = [node_id for node_id in nodes if self.probe_all or node_id in self.states.silent]
+        with ThreadPoolExecutor(_PARALLEL_PROBES) as executor:
+            answers = executor.map(_is_answering, [nodes[node_id] for node_id in in_doubt])
+            silent = frozenset(node_id for node_id, answered in zip(in_doubt, answers, strict=True) if not answered)
+        if len(silent) == len(nodes):
+            # Either there is no better host to turn to, or this driver cannot reach any host directly.
+            return frozenset()
+        return silent
 
 
-def _answers(node: dict[str, Any]) -> bool:
-    """Whether Ray on that host replies to the opening of a gRPC call. A frozen one accepts it, and says nothing."""
+def _is_answering(node: _Node) -> bool:
+    """Return whether Ray on that host replies to the opening of a gRPC call.
+
+    Connecting is not enough: a frozen host accepts the connection, and then says nothing.
+    """
+    address = (node["NodeManagerAddress"], node["NodeManagerPort"])
     try:
-        with socket.create_connection((node["NodeManagerAddress"], node["NodeManagerPort"]), _ANSWER_SECONDS) as line:
-            line.sendall(_HTTP2_PREFACE)
-            with suppress(ConnectionResetError):
-                line.recv(1)
+        with socket.create_connection(address, timeout=_PROBE_TIMEOUT_SECONDS) as connection:
+            connection.sendall(_HTTP2_PREFACE)
+            with suppress(ConnectionResetError):  # A reset is a reply too.
+                connection.recv(1)
         return True
     except OSError:
         return False

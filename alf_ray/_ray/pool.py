@@ -1,68 +1,96 @@
-"""Where batches run, and the pools within this process: with or without threads."""
+"""The interface of a pool, which runs tasks, and the two pools that need no Ray.
+
+The caller submits each task with a ticket: any object by which it recognises the task when the outcomes come back.
+"""
 
 import os
 from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from alf_ray._interrupts import threads
 from alf_ray._qubo.encoding import Encoding
-from alf_ray._ray import task
+from alf_ray._ray.task import Task, evaluate
 
-Finished = list[tuple[Any, list[Any]]]
+
+class FinishedTask(NamedTuple):
+    ticket: Any
+    outcomes: list[Any]
 
 
 class Pool(Protocol):
+    """Something that takes tasks, and later hands back their outcomes, in any order."""
+
     cores: int
-    fixed: bool = True  # whether it never grows
+    fixed: bool = True  # whether the number of cores never grows
 
     def want(self, cores: int) -> None:
-        """Say how many cores could be used now."""
+        """Say how many cores could be used now. Only a pool that can grow does anything with that."""
         return None
 
-    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None: ...
+    def submit(self, ticket: Any, task: Task, encoding: Encoding) -> None:
+        """Start or queue a task on the problem that `encoding` holds."""
 
-    def collect(self, seconds: float) -> Finished:
-        """The tickets and outcomes of finished batches, waiting this long for the first."""
+    def collect(self, seconds: float) -> list[FinishedTask]:
+        """Return the tasks that have finished since the last call. Wait up to `seconds` if there is none yet."""
 
 
 class InProcess(Pool):
-    """For `tune`, whose points follow one another: Ray would only add its start-up."""
+    """A pool that runs each task as it is submitted.
+
+    It suits `tune`, whose points follow one another, so that Ray would only add its start-up time.
+    """
 
     cores = 1
 
     def __init__(self) -> None:
-        self._finished: Finished = []
+        self._finished: list[FinishedTask] = []
 
-    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None:
-        self._finished.append((ticket, task.evaluate(batch, encoding)))
+    def submit(self, ticket: Any, task: Task, encoding: Encoding) -> None:
+        outcomes = evaluate(task, encoding)
+        self._finished.append(FinishedTask(ticket, outcomes))
 
-    def collect(self, seconds: float) -> Finished:
-        finished, self._finished = self._finished, []
+    def collect(self, seconds: float) -> list[FinishedTask]:
+        finished = self._finished
+        self._finished = []
         return finished
 
 
-class Threads(Pool):
-    """For `fit` on one machine, which is over before Ray would have started. The kernel releases the GIL."""
+class ThreadPool(Pool):
+    """A pool of threads, which run in parallel because the kernel releases the GIL.
+
+    It suits `fit` on one machine, which is over before Ray would have started.
+    """
 
     def __init__(self, executor: futures.Executor, cores: int) -> None:
-        self._executor, self.cores = executor, cores
+        self.cores = cores
+        self._executor = executor
         self._tickets: dict[futures.Future, Any] = {}
 
-    def submit(self, ticket: Any, batch: task.Task, encoding: Encoding) -> None:
-        self._tickets[self._executor.submit(task.evaluate, batch, encoding)] = ticket
+    def submit(self, ticket: Any, task: Task, encoding: Encoding) -> None:
+        future = self._executor.submit(evaluate, task, encoding)
+        self._tickets[future] = ticket
 
-    def collect(self, seconds: float) -> Finished:
-        done, _ = futures.wait(self._tickets, seconds, futures.FIRST_COMPLETED)
-        return [(self._tickets.pop(future), future.result()) for future in done]
+    def collect(self, seconds: float) -> list[FinishedTask]:
+        done, _ = futures.wait(self._tickets, timeout=seconds, return_when=futures.FIRST_COMPLETED)
+        finished = []
+        for future in done:
+            ticket = self._tickets.pop(future)
+            finished.append(FinishedTask(ticket, future.result()))
+        return finished
 
 
 def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
 def thread_pool() -> Iterator[Pool]:
-    with threads(cores := local_cores()) as executor:
-        yield Threads(executor, cores)
+    """Open a pool with one thread for each of this machine's cores."""
+    cores = local_cores()
+    with threads(cores) as executor:
+        yield ThreadPool(executor, cores)

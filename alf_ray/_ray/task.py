@@ -1,4 +1,8 @@
-"""What a worker does. A task is pure: it needs no disk, no database and no state."""
+"""The kinds of task, and the code that a worker runs for them.
+
+A task is pure: it needs no disk, no database and no state. It names its problem by a digest, and the problem itself
+travels apart from it, once. A task is "free" if running it twice costs nothing but time, unlike a paid sampler's call.
+"""
 
 import hashlib
 import pickle
@@ -15,18 +19,23 @@ from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import ALL_READS, Piece, Reads, Samples
 from alf_ray._version import __version__
 
-Outcome = Reads | Samples | str  # of a point, of a piece of one, or the error
-_KEPT_ENCODINGS = 4
-_encodings: dict[tuple, Encoding] = {}
+# The reads of a whole point, the samples of a piece of one, or the message of the error that it ended with.
+Outcome = Reads | Samples | str
+
+_MAX_ERROR_CHARACTERS = 2000
+_MAX_CACHED_ENCODINGS = 4
+_cached_encodings: dict[tuple, Encoding] = {}  # by digest and formulation, oldest first
 
 
 @dataclass(frozen=True)
 class Batch:
+    """Points of one problem to anneal. The task has one `Outcome` for each point."""
+
     digest: str
     formulation: tuple[Slack, Weights]
     sampler: Sampler
-    points: list[tuple[PointSpec, int, int]]  # each with its reads and its seed
-    piece: Piece = ALL_READS
+    points: list[tuple[Setting, int, int]]  # each with its number of reads and its seed
+    piece: Piece = ALL_READS  # the part of each point's reads to make, if several tasks share a costly point
 
     @property
     def free(self) -> bool:
@@ -35,20 +44,20 @@ class Batch:
 
 @dataclass(frozen=True)
 class OptimumSearch:
-    """Its one outcome is that of `search_optimum`."""
+    """A search for a problem's f*. The task's one outcome is the result of `search_optimum`."""
 
     digest: str
-    limits: Any  # `reference.Limits`
+    limits: Any  # `_solver.optimum.Limits`
     formulation: tuple[Slack, Weights] = ("drop", "equal")
     free: bool = True
 
 
 @dataclass(frozen=True)
 class Anneal:
-    """One of `solve`'s. Its one outcome is that of `_solving.anneal`."""
+    """One of the anneals that `solve` makes. The task's one outcome is the result of `_solver.anneal.anneal`."""
 
     digest: str
-    plan: Any  # `search.Plan`
+    plan: Any  # `_solver.search.Plan`
     formulation: tuple[Slack, Weights] = ("none", "equal")
     free: bool = True
 
@@ -56,68 +65,88 @@ class Anneal:
 Task = Batch | OptimumSearch | Anneal
 
 
-def evaluate(batch: Task, encoding: Encoding) -> list[Any]:
-    """The reads of each point, or its error. One point's failure does not touch the others."""
-    if isinstance(batch, OptimumSearch):
+def evaluate(task: Task, encoding: Encoding) -> list[Any]:
+    """Carry out a task in this process, and return its outcomes."""
+    # The solver is imported only when needed, since most workers never use it.
+    if isinstance(task, OptimumSearch):
         from alf_ray._solver.optimum import search_optimum
 
-        return [search_optimum(encoding.problem, batch.limits)]
-    if isinstance(batch, Anneal):
+        return [search_optimum(encoding.problem, task.limits)]
+    if isinstance(task, Anneal):
         from alf_ray._solver.anneal import anneal
 
-        return [anneal(encoding.problem, batch.plan)]
-    outcomes: list[Outcome] = []
-    for point in batch.points:
-        try:
-            if batch.piece == ALL_READS:
-                outcomes.append(batch.sampler.evaluate(encoding, *point))
-            else:
-                outcomes.append(batch.sampler.measure(encoding, *point, batch.piece))
-        except Exception as error:
-            outcomes.append(f"{type(error).__name__}: {error}"[:2000])
-    return outcomes
+        return [anneal(encoding.problem, task.plan)]
+    return [_anneal_point(task, encoding, setting, reads, seed) for setting, reads, seed in task.points]
 
 
-def run(message: bytes, instance: Any) -> list[Outcome]:
-    batch: Task = pickle.loads(message)  # from this cluster's driver; nothing stored is a pickle
-    key = (batch.digest, batch.formulation)
-    if key not in _encodings:
-        if len(_encodings) >= _KEPT_ENCODINGS:
-            del _encodings[next(iter(_encodings))]
-        _encodings[key] = encode(from_bytes(bytes(instance)), *batch.formulation)
-    return evaluate(batch, _encodings[key])
+def _anneal_point(batch: Batch, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Outcome:
+    """Return the outcome of one point. An error is returned as text, so that it spares the batch's other points."""
+    try:
+        if batch.piece == ALL_READS:
+            return batch.sampler.evaluate(encoding, setting, reads, seed)
+        return batch.sampler.measure(encoding, setting, reads, seed, batch.piece)
+    except Exception as error:
+        message = f"{type(error).__name__}: {error}"
+        return message[:_MAX_ERROR_CHARACTERS]
+
+
+def run_on_worker(pickled_task: bytes, archived_problem: Any) -> list[Outcome]:
+    """Unpack a task that came through Ray, and carry it out. `archived_problem` is an array of bytes."""
+    task: Task = pickle.loads(pickled_task)  # It comes from this cluster's driver. Nothing stored is a pickle.
+    return evaluate(task, _cached_encoding(task, archived_problem))
+
+
+def _cached_encoding(task: Task, archived_problem: Any) -> Encoding:
+    """Return the task's encoded problem. A worker keeps the latest few, since many tasks share one."""
+    key = (task.digest, task.formulation)
+    if key not in _cached_encodings:
+        if len(_cached_encodings) >= _MAX_CACHED_ENCODINGS:
+            oldest_key = next(iter(_cached_encodings))
+            del _cached_encodings[oldest_key]
+        problem = from_bytes(bytes(archived_problem))
+        slack, weights = task.formulation
+        _cached_encodings[key] = encode(problem, slack, weights)
+    return _cached_encodings[key]
 
 
 @cache
 def fingerprint() -> str:
-    """The version, and a hash of all the package's code."""
+    """Return the version of this alf-ray, with a hash of all its code. A worker's must equal the driver's."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    package_folder = Path(__file__).parents[1]
+    for path in sorted(package_folder.rglob("*.py")):
+        source = path.read_bytes().replace(b"\r\n", b"\n")
+        digest.update(source)
     return f"{__version__} (code {digest.hexdigest()[:8]})"
 
 
-def entry_point(home: str | None) -> Callable[[bytes, Any], Any]:
-    """The function that Ray runs. As a closure it travels by value, so it also runs where alf_ray is
-    missing or different, and can say so: it then returns a text in place of a list."""
-    expected = fingerprint()
+def make_entry_point(user_home: str | None) -> Callable[[bytes, Any], list[Outcome] | str]:
+    """Return the function that Ray calls on a worker.
 
-    def anneal_points(message: bytes, instance: Any) -> Any:
+    It is a closure, which Ray sends by value. So it also runs on a worker whose alf-ray is missing or different, and
+    then returns a message that says so, in place of the outcomes. For that to work, the closure must not refer to any
+    function or class of alf-ray before it has imported the package, not even in its annotations.
+
+    `user_home` is given only for a private Ray, whose workers start with a temporary home folder.
+    """
+    driver_fingerprint = fingerprint()
+
+    def anneal_points(pickled_task: bytes, archived_problem: Any) -> Any:
         import gc
         import os
         import socket
 
-        if home:  # a private Ray, which starts under a stand-in
-            gc.set_threshold(100_000)  # collecting would take a quarter of the time of Numba's imports
-            os.environ["HOME"] = home
+        if user_home:  # The worker is ours alone, so its process may be changed.
+            gc.set_threshold(100_000)  # Frequent collections would take a quarter of the time of Numba's imports.
+            os.environ["HOME"] = user_home
         try:
             from alf_ray._ray import task
 
-            found = task.fingerprint()
+            worker_fingerprint = task.fingerprint()
         except (ImportError, AttributeError) as error:
             return f"a worker on {socket.gethostname()} cannot import alf_ray ({error})"
-        if found != expected:
-            return f"a worker on {socket.gethostname()} has a different alf_ray, {found}"
-        return task.run(message, instance)
+        if worker_fingerprint != driver_fingerprint:
+            return f"a worker on {socket.gethostname()} has a different alf_ray, {worker_fingerprint}"
+        return task.run_on_worker(pickled_task, archived_problem)
 
     return anneal_points
