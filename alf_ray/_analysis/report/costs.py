@@ -1,50 +1,76 @@
-"""Best-so-far TTε against what the search has cost."""
+"""The figure of one instance's best TTε so far against what each search has cost."""
 
 from collections.abc import Iterator
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.expected_costs import expected_progress
-from alf_ray._analysis.report.colours import looks
-from alf_ray._analysis.report.style import Drawn, label, legend_beside, plain_log_ticks
-from alf_ray._analysis.report.tte_axis import tte_axis
+from alf_ray._analysis.expected_costs import Progress, expected_progress
+from alf_ray._analysis.report.colours import strategy_style
+from alf_ray._analysis.report.style import Drawing, add_legend_beside, safe_label, set_plain_log_ticks
+from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_of
 from alf_ray._analysis.results import Results
 from alf_ray._samplers.point import Study
 
+_CAPTION = (
+    "Result against cost. One line per study, and so per repeat, from its first success, on the search's "
+    "own reads. Independent trials count at their expected cost in a random order. The large marker is its "
+    "recommendation measured again on fresh seeds."
+)
 
-def draw(results: Results, studies: list[Study]) -> Iterator[Drawn]:
-    in_sweeps = results.in_sweeps
-    curves = {study: expected_progress(results, study, "sweeps" if in_sweeps else "seconds") for study in studies}
+
+def draw(results: Results, studies: list[Study]) -> Iterator[Drawing]:
+    """Yield the figure for the studies of one instance, unless none of them has had a success."""
+    unit = "sweeps" if results.in_sweeps else "seconds"
+    curves = {study: expected_progress(results, study, unit) for study in studies}
     if not any(curves.values()):
         return
-    figure = Figure((10, 4.2))
-    figure.subplots_adjust(0.1, 0.13, 0.66, 0.9)
+    instance = studies[0].instance
+
+    figure = Figure(figsize=(10, 4.2))
+    figure.subplots_adjust(left=0.1, bottom=0.13, right=0.66, top=0.9)
     axes = figure.add_subplot(xscale="log", yscale="log")
-    axes.set_title(f"{label(studies[0].instance)}: result against cost", fontsize="large")
-    axes.set_xlabel("Cost of the search (sweeps, all reads)" if in_sweeps else "Cost of the search (s)")
-    axes.set_ylabel(f"Best TTε so far ({'sweeps' if in_sweeps else 's'})")
+    axes.set_title(f"{safe_label(instance)}: result against cost", fontsize="large")
+    if results.in_sweeps:
+        axes.set(xlabel="Cost of the search (sweeps, all reads)", ylabel="Best TTε so far (sweeps)")
+    else:
+        axes.set(xlabel="Cost of the search (s)", ylabel="Best TTε so far (s)")
+
     for strategy in dict.fromkeys(study.strategy for study in studies):
-        colour, marker = looks(results.store.settings)[strategy].values()
-        own = [study for study in studies if study.strategy == strategy and curves[study]]
-        name = label(strategy, 26) + ("" if own else " (no success)")
-        axes.plot([], [], color=colour, marker=marker, linestyle="-" if own else "", label=name)
-        for study in own:
-            cost = [step.cost for step in curves[study]]
-            tte = [step.tte for step in curves[study]]
-            axes.plot(cost, tte, color=colour, marker=".", drawstyle="steps-post", alpha=0.8)
-            if (fresh := fresh_reads.fresh(results, study)) and (again := fresh.score.tte[0]):
-                axes.plot(cost[-1], again, color=colour, marker=marker, markersize=8, markeredgecolor="white")
+        successful = [study for study in studies if study.strategy == strategy and curves[study]]
+        _add_legend_entry(axes, results, strategy, has_success=bool(successful))
+        for study in successful:
+            _plot_study(axes, results, study, curves[study])
     axes.plot([], [], "o", color="0.5", markersize=8, label="large: on fresh reads")
+
     low, high = axes.get_xlim()
-    if high < 3 * low:  # or the axis may get a single tick
+    if high < 3 * low:  # So narrow an axis may get only one tick.
         axes.set_xlim(low / 1.5, high * 2)
-    plain_log_ticks(axes.xaxis)
-    tte_axis(axes, results, studies[0].instance)
-    legend_beside(axes)
-    caption = (
-        "Result against cost. One line per study, and so per repeat, from its first success, on the search's "
-        "own reads. Independent trials count at their expected cost in a random order. The large marker is its "
-        "recommendation measured again on fresh seeds."
-    )
-    yield Drawn("cost", figure, caption)
+    set_plain_log_ticks(axes.xaxis)
+    set_tte_axis(axes, results, instance)
+    add_legend_beside(axes)
+    yield Drawing("cost", figure, _CAPTION)
+
+
+def _add_legend_entry(axes: Axes, results: Results, strategy: str, has_success: bool) -> None:
+    """Plot an empty line that stands in the legend for all of the strategy's studies."""
+    style = strategy_style(results.store.settings, strategy)
+    name = safe_label(strategy, 26)
+    if has_success:
+        axes.plot([], [], color=style.colour, marker=style.marker, linestyle="-", label=name)
+    else:
+        axes.plot([], [], color=style.colour, marker=style.marker, linestyle="", label=f"{name} (no success)")
+
+
+def _plot_study(axes: Axes, results: Results, study: Study, curve: list[Progress]) -> None:
+    """Plot the study's `expected_progress`, and at its final cost the TTε of its fresh reads."""
+    style = strategy_style(results.store.settings, study.strategy)
+    costs = [step.cost for step in curve]
+    ttes = [step.tte for step in curve]
+    axes.plot(costs, ttes, color=style.colour, marker=".", drawstyle="steps-post", alpha=0.8)
+
+    remeasured = fresh_reads.fresh(results, study)
+    fresh_tte = tte_of(remeasured) if remeasured else None
+    if fresh_tte:
+        axes.plot(costs[-1], fresh_tte, color=style.colour, marker=style.marker, markersize=8, markeredgecolor="white")

@@ -1,4 +1,4 @@
-"""Where the report's files go. Users' names are never part of a path as they are."""
+"""Where the report's files go. A name that a user chose becomes part of a path only through `safe_name`."""
 
 import hashlib
 from pathlib import Path
@@ -6,20 +6,32 @@ from pathlib import Path
 from alf_ray._text import slug
 
 REPORT = "report.html"
-FIGURES = "figures"
-DRAWN_INSTANCES = 12  # past so many, an instance gets its own figures on request
+DRAWN_INSTANCES = 12  # In an experiment with more instances, an instance gets figures of its own only on request.
+
+_FIGURES = "figures"
+_OVERVIEW = "_overview"  # No safe name begins with an underscore.
 
 
 def safe_name(text: str) -> str:
-    """The text itself where that is safe, else a likeness with a hash that keeps it distinct."""
-    safe = slug(text)
-    return safe if safe == text == text.lower() else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+    """Return a file name for the text, which differs from that of any other text.
+
+    That is the text itself if it is safe and in lower case, since some file systems ignore case. Otherwise it is a
+    likeness of the text, followed by a hash.
+    """
+    likeness = slug(text)
+    if likeness == text and text == text.lower():
+        return text
+    digest = hashlib.sha256(text.encode()).hexdigest()
+    return f"{likeness}-{digest[:6]}"
 
 
 def figure_folder(folder: Path, instance: str | None) -> Path:
-    """None is the overview. No safe name begins with _."""
-    return folder / FIGURES / ("_overview" if instance is None else safe_name(instance))
+    """Return the folder of an instance's figures, or for None that of the figures across instances."""
+    name = _OVERVIEW if instance is None else safe_name(instance)
+    return folder / _FIGURES / name
 
 
 def figure_files(folder: Path, instance: str | None) -> list[Path]:
-    return sorted(path for path in figure_folder(folder, instance).glob("*") if path.suffix in (".png", ".pdf"))
+    """Return the figures that exist in that folder."""
+    paths = figure_folder(folder, instance).glob("*")
+    return sorted(path for path in paths if path.suffix in (".png", ".pdf"))

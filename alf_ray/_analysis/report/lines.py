@@ -1,47 +1,70 @@
-"""A grid that varies only μ or only λ: curves say more than a map one cell wide."""
+"""The figure of a grid that varies only μ or only λ. Curves say more about it than a map that is one cell wide."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from alf_ray._analysis.report.colours import looks
-from alf_ray._analysis.report.style import RECOMMENDED, tried_ticks
-from alf_ray._analysis.report.tte_axis import tte_axis
+from alf_ray._analysis.report.colours import strategy_style
+from alf_ray._analysis.report.style import RECOMMENDED_STAR, set_ticks_at
+from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_intervals, tte_or_lower_bound
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._qubo.setting import mean
 from alf_ray._text import number
 
+CAPTION = (
+    "TTε with its 95% interval. An open triangle is a lower bound, where no read succeeded. "
+    "The star is the recommended point."
+)
+LOG_AXIS_RATIO = 20  # Positive weights get a log axis if the greatest is more than so many times the least.
 
-def figure(results: Results, points: list[Scored], names: list[str], title: str) -> tuple[Figure, str]:
-    """`names` are those of TTε, feasibility and mean violation."""
-    along_mu = len({mean(point.request.setting.mu) for point in points}) > 1
-    places = [mean(point.request.setting.mu if along_mu else point.request.setting.lambda_) for point in points]
-    x, scores = np.sort(places), [points[i].score for i in np.argsort(places)]
-    setting = points[0].request.setting
-    fixed = f"λ = {number(mean(setting.lambda_))}" if along_mu else f"μ = {number(mean(setting.mu))}"
 
-    drawn = Figure((13, 3.9))
-    drawn.subplots_adjust(0.08, 0.14, 0.98, 0.87, wspace=0.3)
-    drawn.suptitle(f"{title}, {fixed}")
-    panels = drawn.subplots(1, 3, sharex=True)
-    tte, low, high = np.array([score.tte for score in scores], dtype=float).T
-    known = np.isfinite(tte)
+def lay_out(results: Results, points: list[Scored], title: str, panel_titles: list[str]) -> Figure:
+    """Return a figure with three panels: TTε, feasibility and mean violation against the weight that varies."""
+    mus = [mean(point.request.setting.mu) for point in points]
+    lambdas = [mean(point.request.setting.lambda_) for point in points]
+    if len(set(mus)) > 1:
+        symbol = "μ"
+        weights = mus
+        fixed_weight = f"λ = {number(lambdas[0])}"
+    else:
+        symbol = "λ"
+        weights = lambdas
+        fixed_weight = f"μ = {number(mus[0])}"
+    x = np.sort(weights)
+    points = [points[index] for index in np.argsort(weights)]
+    colour = strategy_style(results.store.settings, points[0].request.study.strategy).colour
+
+    figure = Figure(figsize=(13, 3.9))
+    figure.subplots_adjust(left=0.08, bottom=0.14, right=0.98, top=0.87, wspace=0.3)
+    figure.suptitle(f"{title}, {fixed_weight}")
+    panels = figure.subplots(1, 3, sharex=True)
+    tte_panel, feasibility_panel, violation_panel = panels
+
+    _plot_tte(tte_panel, results, x, points, colour)
+    feasibility_panel.plot(x, [point.score.feasibility for point in points], ".-", color=colour)
+    feasibility_panel.set_ylim(-0.03, 1.03)
+    violation_panel.plot(x, [point.score.mean_violation for point in points], ".-", color=colour)
+    violation_panel.axhline(0, color="0.5", linewidth=0.8)
+
+    spans_decades = x[0] > 0 and x[-1] > LOG_AXIS_RATIO * x[0]
+    for axes, panel_title in zip(panels, panel_titles, strict=True):
+        axes.set(xlabel=symbol, ylabel=panel_title, xscale="log" if spans_decades else "linear")
+        set_ticks_at(axes.xaxis, np.unique(x).tolist())
+    return figure
+
+
+def _plot_tte(axes: Axes, results: Results, x: np.ndarray, points: list[Scored], colour: str) -> None:
+    """Plot each point's TTε and interval at its x, or else its lower bound, and star the recommended point."""
     study = points[0].request.study
-    colour = looks(results.store.settings)[study.strategy]["color"]
-    panels[0].plot(x[known], tte[known], "o", color=colour)
-    panels[0].vlines(x[known], low[known], high[known], color=colour)
-    panels[0].plot(x[~known], low[~known], "^", color="0.5", fillstyle="none")
-    for place, point in zip(places, points, strict=True):
-        if point.entry is results.recommended(study):
-            panels[0].plot(place, point.score.tte[0] or point.score.tte[1], **RECOMMENDED)
-    tte_axis(panels[0], results, study.instance)
-    panels[1].plot(x, [score.feasibility for score in scores], ".-", color=colour)
-    panels[1].set_ylim(-0.03, 1.03)
-    panels[2].plot(x, [score.mean_violation for score in scores], ".-", color=colour)
-    panels[2].axhline(0, color="0.5", linewidth=0.8)
-    for axes, name in zip(panels, names, strict=True):
-        axes.set(xlabel="μ" if along_mu else "λ", ylabel=name, xscale="log" if 0 < 20 * x[0] < x[-1] else "linear")
-        tried_ticks(axes.xaxis, np.unique(x).tolist())
-    return drawn, (
-        "TTε with its 95% interval. An open triangle is a lower bound, where no read succeeded. "
-        "The star is the recommended point."
-    )
+    intervals = tte_intervals(points)
+    succeeded = intervals.succeeded
+    axes.plot(x[succeeded], intervals.tte[succeeded], "o", color=colour)
+    axes.vlines(x[succeeded], intervals.low[succeeded], intervals.high[succeeded], color=colour)
+    axes.plot(x[~succeeded], intervals.low[~succeeded], "^", color="0.5", fillstyle="none")
+
+    recommended = results.recommended(study)
+    for weight, point in zip(x, points, strict=True):
+        height = tte_or_lower_bound(point)
+        if point.entry is recommended and height is not None:
+            axes.plot(weight, height, **RECOMMENDED_STAR)
+    set_tte_axis(axes, results, study.instance)

@@ -1,4 +1,8 @@
-"""Figures as PDF and PNG. Rendering is most of a report's time, so helper processes share it."""
+"""Rendering figures as PDF and PNG.
+
+That is most of a report's time, so extra processes, called renderers, share the work. A renderer reads pickled
+figures from its standard input, and writes the pickled results to its standard output.
+"""
 
 import io
 import json
@@ -9,97 +13,135 @@ import subprocess
 import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NamedTuple
 
 import matplotlib
-from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (here, so that they can be loaded ahead)
+
+# The driver imports the report while the workers anneal. Naming the backends here gets them loaded then too.
+from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401
 from matplotlib.figure import Figure
 
 from alf_ray._analysis.report import fonts
-from alf_ray._analysis.report.style import SETTINGS
+from alf_ray._analysis.report.style import MATPLOTLIB_SETTINGS
 from alf_ray._interrupts import threads
 
-Rendered = dict[str, bytes]  # by suffix
-# Not multiprocessing: a fork would copy Ray's threads, and a spawn would run the user's script again.
-_START = """
+_DOTS_PER_INCH = 130
+_FIGURES_PER_RENDERER = 2  # One is queued behind the other, so that no renderer waits while this process renders.
+# multiprocessing will not do: a fork would copy Ray's threads, and a spawn would run the user's script again.
+_RENDERER_SCRIPT = """
 import json, sys
-sys.path[:], files = json.loads(sys.argv[1])
+sys.path[:], font_files = json.loads(sys.argv[1])
 from alf_ray._analysis.report import rendering
-rendering.serve(files)
+rendering.run_renderer(font_files)
 """
-_drawing = threading.RLock()  # Matplotlib's settings belong to the whole process, so threads take turns
+
+_settings_lock = threading.RLock()  # Matplotlib's settings belong to the whole process, so threads take turns.
+
+
+class Rendered(NamedTuple):
+    pdf: bytes
+    png: bytes
+
+
+class _Job(NamedTuple):
+    """A figure and its future rendering, which is None if a renderer fails on it."""
+
+    figure: Figure
+    future: Future[Rendered | None]
+
+    def result(self) -> Rendered:
+        """Wait for the rendering. If the renderer has failed, render the figure in this process."""
+        return self.future.result() or render(self.figure)
 
 
 @contextmanager
-def styled(font_files: list[str]) -> Iterator[None]:
-    with (
-        _drawing,
-        matplotlib.rc_context(SETTINGS | {"font.family": fonts.families(font_files)}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that no installed font has
-        yield
+def report_style(font_files: list[str]) -> Iterator[None]:
+    """Apply the report's Matplotlib settings and fonts for the length of the block."""
+    with _settings_lock:
+        settings: dict[Any, Any] = MATPLOTLIB_SETTINGS | {"font.family": fonts.register_fonts(font_files)}
+        with matplotlib.rc_context(settings), warnings.catch_warnings():
+            # A user's name may be in a script that no installed font has.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
 
 
 def render(figure: Figure) -> Rendered:
-    buffers = {"pdf": io.BytesIO(), "png": io.BytesIO()}
-    for kind, buffer in buffers.items():
-        figure.savefig(buffer, format=kind, dpi=130)
-    return {kind: buffer.getvalue() for kind, buffer in buffers.items()}
+    """Render the figure in this process."""
+    return Rendered(pdf=_render_as(figure, "pdf"), png=_render_as(figure, "png"))
 
 
-def render_all(figures: Iterable[Figure], helpers: int, font_files: list[str]) -> Iterator[Rendered]:
-    """In order. A figure that finds no helper free, or that a helper fails on, is rendered in this process."""
-    idle: queue.SimpleQueue[subprocess.Popen] = queue.SimpleQueue()
+def _render_as(figure: Figure, file_format: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=_DOTS_PER_INCH)
+    return buffer.getvalue()
 
-    def delegate(message: bytes) -> Rendered | None:
-        helper = idle.get()
-        assert helper.stdin and helper.stdout
-        try:
-            helper.stdin.write(message)
-            helper.stdin.flush()
-            return pickle.load(helper.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            return None
-        finally:
-            idle.put(helper)
 
+def render_all(figures: Iterable[Figure], renderers: int, font_files: list[str]) -> Iterator[Rendered]:
+    """Yield the figures' renderings in order. A figure that finds all renderers busy is rendered in this process."""
     with ExitStack() as stack:
-        pool = stack.enter_context(threads(max(1, helpers)))
-        for _ in range(helpers):
-            idle.put(stack.enter_context(_helper(font_files)))
-        waiting: list[tuple[Figure, Future]] = []
+        executor = stack.enter_context(threads(max(1, renderers)))  # Each thread waits for one renderer.
+        idle_renderers: queue.SimpleQueue[subprocess.Popen] = queue.SimpleQueue()
+        for _ in range(renderers):
+            idle_renderers.put(stack.enter_context(_renderer_process(font_files)))
+
+        jobs: deque[_Job] = deque()
         for figure in figures:
-            # Two each, so that none waits while this process renders.
-            if sum(not future.done() for _, future in waiting) < 2 * helpers:
-                waiting.append((figure, pool.submit(delegate, pickle.dumps(figure))))
+            unfinished_jobs = [job for job in jobs if not job.future.done()]
+            if len(unfinished_jobs) < _FIGURES_PER_RENDERER * renderers:
+                future = executor.submit(_render_elsewhere, pickle.dumps(figure), idle_renderers)
             else:
-                waiting.append((figure, Future()))
-                waiting[-1][1].set_result(render(figure))
-            while waiting and waiting[0][1].done():
-                first, future = waiting.pop(0)
-                yield future.result() or render(first)
-        yield from (future.result() or render(figure) for figure, future in waiting)
+                future = Future()
+                future.set_result(render(figure))
+            jobs.append(_Job(figure, future))
+
+            while jobs and jobs[0].future.done():
+                yield jobs.popleft().result()
+        for job in jobs:
+            yield job.result()
+
+
+def _render_elsewhere(pickled_figure: bytes, idle_renderers: queue.SimpleQueue[subprocess.Popen]) -> Rendered | None:
+    """Have the next idle renderer render a figure. Return None if it fails."""
+    renderer = idle_renderers.get()
+    assert renderer.stdin is not None
+    assert renderer.stdout is not None
+    try:
+        renderer.stdin.write(pickled_figure)
+        renderer.stdin.flush()
+        return pickle.load(renderer.stdout)
+    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+        return None
+    finally:
+        idle_renderers.put(renderer)
 
 
 @contextmanager
-def _helper(font_files: list[str]) -> Iterator[subprocess.Popen]:
-    """It also ends when this process is killed, since its input then closes."""
-    arguments = json.dumps([[os.path.abspath(entry) for entry in sys.path], font_files])
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    helper = subprocess.Popen([sys.executable, "-P", "-c", _START, arguments], start_new_session=True, **pipes)  # type: ignore[call-overload]
+def _renderer_process(font_files: list[str]) -> Iterator[subprocess.Popen]:
+    """Run a renderer for the length of the block. It also ends if this process is killed, as its input then closes."""
+    import_path = [os.path.abspath(entry) for entry in sys.path]
+    renderer = subprocess.Popen(
+        [sys.executable, "-P", "-c", _RENDERER_SCRIPT, json.dumps([import_path, font_files])],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
     try:
-        yield helper
+        yield renderer
     finally:
-        helper.kill()
-        with suppress(OSError), helper:  # closes its pipes, and waits
+        renderer.kill()
+        with suppress(OSError), renderer:  # Leaving this block closes the pipes, and waits for the process.
             pass
 
 
-def serve(font_files: list[str]) -> None:
-    with styled(font_files), suppress(EOFError):
+def run_renderer(font_files: list[str]) -> None:
+    """Render the figures that arrive on standard input, until it closes. This is a renderer's main function."""
+    with report_style(font_files), suppress(EOFError):
         while True:
-            pickle.dump(render(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)  # from the process that started it
+            figure = pickle.load(sys.stdin.buffer)  # It comes from the process that started this one.
+            pickle.dump(render(figure), sys.stdout.buffer)
             sys.stdout.buffer.flush()

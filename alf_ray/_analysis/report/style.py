@@ -1,91 +1,117 @@
-"""What the figures have in common."""
+"""What all figures have in common: Matplotlib's settings, labels, legends and ticks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
 from alf_ray._text import printable, shortened
 
-SETTINGS: dict[Any, Any] = {
+MATPLOTLIB_SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 10,
-    "axes.titley": 1.0,  # a title that finds its own place costs a tenth of a figure's time
-    "text.parse_math": False,  # a $ in a name is a dollar sign
+    "axes.titley": 1.0,  # A title that finds its own place costs a tenth of a figure's time.
+    "text.parse_math": False,  # A $ in a name is a dollar sign.
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,  # journals refuse Type 3
+    "pdf.fonttype": 42,  # TrueType, because journals refuse Type 3.
     "legend.frameon": False,
     "legend.fontsize": 9,
 }
 
+WHITE_HALO = [withStroke(linewidth=3, foreground="white")]  # keeps a line visible on any colour
 
-RECOMMENDED: dict[str, Any] = {
+# The keywords of `Axes.plot` that mark a recommended point.
+RECOMMENDED_STAR: dict[str, Any] = {
     "marker": "*",
     "linestyle": "",
     "markersize": 15,
     "markerfacecolor": "none",
     "markeredgecolor": "black",
     "markeredgewidth": 1.2,
-    "path_effects": [withStroke(linewidth=3, foreground="white")],
+    "path_effects": WHITE_HALO,
     "zorder": 5,
 }
 
+_MAX_FULL_SIZE_LEGEND_ENTRIES = 18
+_LABELS_PER_X_AXIS = 7
+_LABELS_PER_Y_AXIS = 14  # A label is less high than it is wide.
+
 
 @dataclass(frozen=True)
-class Drawn:
-    name: str  # of its files
+class Drawing:
+    """A figure that is laid out, and not yet rendered."""
+
+    file_stem: str
     figure: Figure
     caption: str
 
 
-def label(text: str, length: int = 60) -> str:
-    """Users' text for a figure. The leading space keeps Matplotlib from hiding labels that begin with _."""
-    text = printable(text).replace("\n", " ")
-    return " " * text.startswith("_") + shortened(text, length)
+def safe_label(text: str, max_length: int = 60) -> str:
+    """Return a user's text as one short, printable line for a figure."""
+    line = printable(text).replace("\n", " ")
+    label = shortened(line, max_length)
+    if line.startswith("_"):  # Matplotlib leaves such labels out of a legend.
+        return f" {label}"
+    return label
 
 
-def legend_beside(axes: Any) -> None:
-    """Each label once."""
-    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    small = {"fontsize": 7, "labelspacing": 0.25} if len(entries) > 18 else {}
-    axes.legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1.01, 0.5), **small)
+def add_legend_beside(axes: Axes) -> None:
+    """Put a legend to the right of the axes, with each label once."""
+    handles, labels = axes.get_legend_handles_labels()
+    handle_by_label = dict(zip(labels, handles, strict=True))
+    options: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5)}
+    if len(handle_by_label) > _MAX_FULL_SIZE_LEGEND_ENTRIES:
+        options |= {"fontsize": 7, "labelspacing": 0.25}
+    axes.legend(handle_by_label.values(), handle_by_label.keys(), **options)
 
 
-def plain_log_ticks(axis: Any) -> None:
-    """Label a log axis without mathtext, at 1-2-5 steps where it spans few decades."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
+def set_plain_log_ticks(axis: Axis) -> None:
+    """Label a log axis with plain numbers. The fewer decades it spans, the more ticks each decade gets."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 5 * low else tuple(range(1, 10))
-    axis.set_major_locator(LogLocator(subs=steps, numticks=9))
-    axis.set_major_formatter(FuncFormatter(_short))
+    multiples: tuple[float, ...]
+    if high > 300 * low:
+        multiples = (1.0,)
+    elif high > 5 * low:
+        multiples = (1.0, 2.0, 5.0)
+    else:
+        multiples = tuple(range(1, 10))
+    axis.set_major_locator(LogLocator(subs=multiples, numticks=9))
+    axis.set_major_formatter(FuncFormatter(_tick_text))
     axis.set_minor_formatter(NullFormatter())
 
 
-def tried_ticks(axis: Any, values: Sequence[float]) -> None:
-    """Label the values that were tried: as many as keep a tenth of the axis between them."""
-    from matplotlib.ticker import FixedFormatter, FixedLocator, NullFormatter
+def set_ticks_at(axis: Axis, values: Sequence[float]) -> None:
+    """Put a tick at each of these ascending values, and label as many of them as fit."""
+    to_position = axis.get_transform().transform
+    start, end = sorted(to_position(np.array(axis.get_view_interval())))
+    labels_that_fit = _LABELS_PER_X_AXIS if isinstance(axis, XAxis) else _LABELS_PER_Y_AXIS
+    min_gap = (end - start) / labels_that_fit
 
-    place = axis.get_transform().transform
-    low, high = sorted(place(np.array(axis.get_view_interval())))
-    shown: list[float] = []
-    for value, at in zip(values, place(np.array(values, float)), strict=True):
-        if not shown or at - place(np.array(shown[-1:], float))[0] > (high - low) / (
-            7 if axis.axis_name == "x" else 14
-        ):
-            shown.append(value)
-    axis.set_major_locator(FixedLocator(shown))
+    labelled: list[float] = []
+    last_position = None
+    for value, position in zip(values, to_position(np.array(values, float)), strict=True):
+        if last_position is None or position - last_position > min_gap:
+            labelled.append(value)
+            last_position = position
+
+    rounded = [float(f"{value:.3g}") for value in labelled]
+    axis.set_major_locator(FixedLocator(labelled))
     axis.set_minor_locator(FixedLocator(values))
-    axis.set_major_formatter(FixedFormatter([_short(float(f"{value:.3g}")) for value in shown]))
+    axis.set_major_formatter(FixedFormatter([_tick_text(value) for value in rounded]))
     axis.set_minor_formatter(NullFormatter())
 
 
-def _short(value: float, _: int | None = None) -> str:
-    for size, suffix in [(1e9, "G"), (1e6, "M")]:
-        if value >= size:
-            return f"{value / size:g}{suffix}"
+def _tick_text(value: float, _tick_index: int | None = None) -> str:
+    """Return a number as a short text, such as "20,000" or "5M". Matplotlib passes the second argument."""
+    if value >= 1e9:
+        return f"{value / 1e9:g}G"
+    if value >= 1e6:
+        return f"{value / 1e6:g}M"
     return f"{value:,g}"

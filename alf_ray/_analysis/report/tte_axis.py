@@ -1,23 +1,74 @@
-"""One range of TTε for all the figures of an instance."""
+"""TTε as the figures show it, on one range for all the figures of an instance.
 
-from typing import Any
+A point at which no read succeeded has no TTε, but only a lower bound on it.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.report.style import plain_log_ticks
-from alf_ray._analysis.results import Results
+from alf_ray._analysis.report.style import set_plain_log_ticks
+from alf_ray._analysis.results import Results, Scored
+
+_RANGE_WITHOUT_VALUES = (1.0, 10.0)
 
 
-def tte_range(results: Results, instance: str, bounds: bool = False) -> tuple[float, float]:
-    """With `bounds`, it takes in the lower bounds of points that had no success."""
-    studies = results.of(instance)
-    points = [
-        point for study in studies for point in [*results.rivals(study), fresh_reads.fresh(results, study)] if point
-    ]
-    values = [value for point in points if (value := point.score.tte[0] or (bounds and point.score.tte[1]))]
-    return (min(values), max(*values, 2 * min(values))) if values else (1.0, 10.0)
+class TteIntervals(NamedTuple):
+    """The TTε of several points, with its 95% interval. An undefined value is NaN."""
+
+    tte: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def succeeded(self) -> np.ndarray:
+        """The mask of the points that have a TTε."""
+        return np.isfinite(self.tte)
 
 
-def tte_axis(axes: Any, results: Results, instance: str) -> None:
-    low, high = tte_range(results, instance, bounds=True)
-    axes.set(yscale="log", ylim=(low / 1.5, high * 2))
-    plain_log_ticks(axes.yaxis)
+def tte_intervals(points: Iterable[Scored]) -> TteIntervals:
+    tte, low, high = np.array([point.score.tte for point in points], dtype=float).T
+    return TteIntervals(tte, low, high)
+
+
+def tte_of(point: Scored) -> float | None:
+    """Return the point's TTε, or None if no read succeeded."""
+    tte, _low, _high = point.score.tte
+    return tte
+
+
+def tte_or_lower_bound(point: Scored) -> float | None:
+    tte, low, _high = point.score.tte
+    return tte or low
+
+
+def tte_title(results: Results, point: Scored) -> str:
+    """Return the title of an axis or a panel of TTε, in the unit of this point."""
+    return f"TTε at ε = {results.epsilon:g} ({point.score.unit})"
+
+
+def tte_range(results: Results, instance: str, with_lower_bounds: bool = False) -> tuple[float, float]:
+    """Return the least and the greatest TTε on the instance, fresh reads included. They are at least 2× apart."""
+    points = []
+    for study in results.of(instance):
+        points += results.rivals(study)
+        remeasured = fresh_reads.fresh(results, study)
+        if remeasured:
+            points.append(remeasured)
+
+    value_of = tte_or_lower_bound if with_lower_bounds else tte_of
+    values = [value for value in map(value_of, points) if value]
+    if not values:
+        return _RANGE_WITHOUT_VALUES
+    least = min(values)
+    return least, max(max(values), 2 * least)
+
+
+def set_tte_axis(axes: Axes, results: Results, instance: str) -> None:
+    """Make the y axis a log axis over the instance's range of TTε, with a margin."""
+    least, greatest = tte_range(results, instance, with_lower_bounds=True)
+    axes.set(yscale="log", ylim=(least / 1.5, greatest * 2))
+    set_plain_log_ticks(axes.yaxis)
