@@ -1,14 +1,18 @@
-"""What each MLflow run holds. An undefined value is left out: MLflow would store it as a number."""
+"""What the MLflow run of a point, of a study and of a strategy holds: its name, params, metrics and tags.
 
-import hashlib
+An undefined value is left out, since MLflow would store it as a number. A run is replaced when its content changes,
+even if only in the order of its params or metrics. So a change here should spare the runs that users have stored.
+"""
+
 import math
 from dataclasses import dataclass
 from statistics import fmean, median
+from typing import Literal, NamedTuple
 
 from alf_ray._analysis import curves, fresh_reads, rows
 from alf_ray._analysis.costs import progress
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboards
-from alf_ray._analysis.report.colours import colour
+from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.summary import ratio_text
 from alf_ray._qubo.setting import mean
@@ -18,178 +22,294 @@ from alf_ray._samplers.sampler import OPTION
 from alf_ray._store.store import Store
 from alf_ray._strategies.strategy import Strategy
 from alf_ray._tracking.feed import Seen, Tally
-from alf_ray._tracking.places import LEVEL_TAG
+from alf_ray._tracking.mlflow import tags
 
-INSTANCE_TAG = "alf_ray.instance"  # a hash of its name, which a filter can hold whatever the name is
-Metrics = list[tuple[str, float, int]]  # name, value, step
-_TRAJECTORY = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
-# The metrics that are not columns of scores, costs or the leaderboard.
-OTHER_METRICS = ["mu", "lambda", "sweeps", "hot", "cold", "incumbent", "incumbent_gap", "search_success_probability"]
-OTHER_METRICS += ["chain_break_fraction"]
-OTHER_METRICS += [f"trajectory_{name}" for name in ("mu", "lambda", *_TRAJECTORY)]
-OTHER_METRICS += [
-    form.format(unit)
-    for form in ("search_tte_{}", "best_tte_{}", "best_tte_{}_so_far")
-    for unit in ("sweeps", "seconds")
+_MAX_PARAM_CHARACTERS = 6000  # MLflow's limit
+_MAX_NAME_CHARACTERS = 250  # MLflow's limit
+
+# Each metric of a point costs MLflow two rows, so these columns of its score are left to the tables.
+_NOT_POINT_METRICS = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
+_TRAJECTORY_SCORES = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
+
+# The first params of a study, in their order.
+_FIRST_STUDY_PARAMS = (*Study._fields, "kind", "slack", "weights", "slacks", "method", "seed", "sampler")
+# The columns of a study's row that become params, and not metrics.
+_STUDY_RESULT_PARAMS = ("outcome", "lambdas", "optimum_source", "epsilon", "optimum", "mus")
+# These params are left out at their defaults, so that runs from before they existed keep their stamps.
+_DEFAULT_PARAMS = {"weights": "equal", "method": 1}
+
+# The columns that a strategy's run has from each ranking. Those of "total" and "unseen" get that word as a prefix.
+_RANKING_COLUMNS = ("rank", "solved", "instances", "tte_sweeps", "tte_seconds", "read_sweeps")
+
+# The saved views must know every metric. These are the ones that are no columns of scores, costs or the leaderboard.
+OTHER_METRICS = [
+    "mu",
+    "lambda",
+    "sweeps",
+    "hot",
+    "cold",
+    "distinct",
+    "incumbent",
+    "incumbent_gap",
+    "chain_break_fraction",
+    "search_success_probability",
+    "search_tte_sweeps",
+    "search_tte_seconds",
+    "best_tte_sweeps",
+    "best_tte_seconds",
+    "best_tte_sweeps_so_far",
+    "best_tte_seconds_so_far",
+    *(f"trajectory_{name}" for name in ("mu", "lambda", *_TRAJECTORY_SCORES)),
+    *(f"total_{column}" for column in _RANKING_COLUMNS),
+    *(f"unseen_{column}" for column in _RANKING_COLUMNS),
 ]
-RANKED = ("rank", "solved", "instances", "tte_sweeps", "tte_seconds", "read_sweeps")  # of total and unseen too
-OTHER_METRICS += ["distinct", *(f"{by}_{key}" for by in ("total", "unseen") for key in RANKED)]
-# Each metric of a point costs MLflow two rows, so these are left to the tables.
-_TABLES_ONLY = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
-_PARAM_CHARACTERS = 6000
-_STUDY_PARAMS = (*Study._fields, "kind", "slack", "weights", "slacks", "method", "seed", "sampler")  # in this order
-# Left out at these values. A run whose content changes is replaced, so a new param must spare the stored ones.
-_USUAL = {"weights": "equal", "method": 1}
+
+
+class Metric(NamedTuple):
+    """One value of a metric. MLflow draws the values of one name as a curve over their steps."""
+
+    name: str
+    value: float
+    step: int
 
 
 @dataclass(frozen=True)
 class Content:
     name: str
     params: dict[str, str]
-    metrics: Metrics
+    metrics: list[Metric]
+
+    @property
+    def run_name(self) -> str:
+        return self.name[:_MAX_NAME_CHARACTERS]
+
+    def stamp(self) -> str:
+        """Return the hash by which a stored run is known to have this content."""
+        plain_metrics = [tuple(metric) for metric in self.metrics]
+        # Stored stamps are of exactly this text.
+        return tags.hash_text(f"(Content(name={self.name!r}, params={self.params!r}, metrics={plain_metrics!r}),)")
 
 
-def key_of(*identity: object) -> str:
-    return hashlib.sha256(repr(identity).encode()).hexdigest()[:20]
+def level_tags(store: Store, label: str, level: Literal["strategy", "study", "point"]) -> dict[str, str]:
+    """Return the tags that every run of a strategy has: its level, and the colour that the report uses too."""
+    return {tags.LEVEL: level, "mlflow.runColor": strategy_style(store.settings, label).colour}
 
 
-def point_key(request: Request) -> str:
-    return key_of(*request.study, request.name, request.step)
+# Points
 
 
-def has_means(strategy: Strategy) -> bool:
-    """Whether its constraints may differ in μ or λ, so that a chart needs their means."""
+def point_content(store: Store, point: Seen) -> Content:
+    request = point.entry.request
+    study = request.study
+    reads = point.point.reads
+    scores = rows.score_row(point.score) | {"chain_break_fraction": reads.chain_break_fraction}
+
+    params = rows.request_row(request, store.problem(study.instance), reads)
+    if request.setting.slack:
+        params |= rows.formulation_row(store, study, request.setting)
+    params |= {"reads": scores["reads"], "epsilon": point.target.epsilon}
+
+    metrics = _to_metrics({name: value for name, value in scores.items() if name not in _NOT_POINT_METRICS})
+    metrics += _incumbent_metrics(reads, point.target.optimum)
+
+    setting_text = rows.describe(request.setting, store.instances[study.instance].sweeps)
+    return Content(f"{study.strategy} {setting_text}", _to_params(params), metrics)
+
+
+def has_mean_params(strategy: Strategy) -> bool:
+    """Return whether the strategy may give each constraint a μ or λ of its own, so that a chart needs their means."""
     return strategy.steps() > 1
 
 
 def mean_params(store: Store, request: Request) -> dict[str, str]:
-    if not has_means(store.strategy(request.study)):
+    """Return a point's extras: its mean μ and λ, if its strategy needs them."""
+    if not has_mean_params(store.strategy(request.study)):
         return {}
-    return _params({"mean_mu": mean(request.setting.mu), "mean_lambda": mean(request.setting.lambda_)})
+    return _to_params({"mean_mu": mean(request.setting.mu), "mean_lambda": mean(request.setting.lambda_)})
 
 
-def point_content(store: Store, seen: Seen) -> Content:
-    request, reads, target = seen.entry.request, seen.point.reads, seen.target
-    row = rows.request_row(request, store.problem(request.study.instance), reads)
-    if request.setting.slack:
-        row |= rows.formulation_row(store, request.study, request.spec)
-    figures = rows.score_row(seen.score) | {"chain_break_fraction": reads.chain_break_fraction}
-    row |= {"reads": figures["reads"], "epsilon": target.epsilon}
-    figures = {name: value for name, value in figures.items() if name not in _TABLES_ONLY}
-    name = f"{request.study.strategy} {rows.describe(request.setting, store.instances[request.study.instance].sweeps)}"
-    return Content(name, _params(row), _metrics(figures) + _trace(reads, target.optimum))
-
-
-def trajectory_metrics(points: list[Scored]) -> Metrics:
-    """A whole trial by step, for the run of its last point."""
+def trajectory_metrics(steps: list[Scored]) -> list[Metric]:
+    """Return the weights and scores of a whole trial, step by step, for the run of its last point."""
     metrics = []
-    for point in points:
+    for point in steps:
         setting = point.request.setting
-        row = {"mu": mean(setting.mu), "lambda": mean(setting.lambda_)}
-        row |= {name: getattr(point.score, name) for name in _TRAJECTORY}
-        metrics += _metrics({f"trajectory_{name}": value for name, value in row.items()}, point.request.step)
+        values = {"trajectory_mu": mean(setting.mu), "trajectory_lambda": mean(setting.lambda_)}
+        for name in _TRAJECTORY_SCORES:
+            values[f"trajectory_{name}"] = getattr(point.score, name)
+        metrics += _to_metrics(values, point.request.step)
     return metrics
 
 
+# Studies
+
+
 def study_name(study: Study) -> str:
-    return f"{study.strategy} on {study.instance}" + (f" #{study.repeat}" if study.repeat else "")
-
-
-def tags_of(store: Store, label: str, level: str) -> dict[str, str]:
-    return {LEVEL_TAG: level, "mlflow.runColor": colour(list(store.settings.strategies).index(label))}
+    name = f"{study.strategy} on {study.instance}"
+    return f"{name} #{study.repeat}" if study.repeat else name
 
 
 def study_tags(store: Store, study: Study) -> dict[str, str]:
-    return tags_of(store, study.strategy, "study") | {INSTANCE_TAG: key_of(study.instance)}
+    return level_tags(store, study.strategy, "study") | {tags.INSTANCE: tags.hash_values(study.instance)}
 
 
-def study_heading(store: Store, study: Study) -> Content:
-    """What is known of a study from its start."""
-    strategy = store.strategy(study)
-    params = study._asdict() | {"kind": strategy.kind} | rows.formulation_row(store, study)
-    params |= {key: None for key, usual in _USUAL.items() if params.get(key, usual) == usual}
-    params |= {"seed": store.settings.seed, "sampler": getattr(store.sampler(study), "class_", "builtin")}
-    return Content(study_name(study), _params(params), [])
+def initial_study_content(store: Store, study: Study) -> Content:
+    """Return what is known of a study before it has any results."""
+    params = study._asdict() | {"kind": store.strategy(study).kind} | rows.formulation_row(store, study)
+    for name, default in _DEFAULT_PARAMS.items():
+        if params.get(name) == default:
+            del params[name]
+    params["seed"] = store.settings.seed
+    params["sampler"] = getattr(store.sampler(study), "class_", "builtin")
+    return Content(study_name(study), _to_params(params), metrics=[])
 
 
 def study_content(results: Results, study: Study) -> Content:
-    store, heading, row = results.store, study_heading(results.store, study), rows.study_row(results, study)
-    params: rows.Row = dict.fromkeys(_STUDY_PARAMS) | heading.params
-    params |= {key: row.pop(key) for key in ("outcome", "lambdas", "optimum_source", "epsilon", "optimum", "mus")}
-    params |= {key: row.pop(key) for key in list(row) if key.startswith(OPTION)}
-    params |= {"group": row.pop("group"), "held_out": row.pop("held_out") or None}
-    params["method"] = row["method"] if row["method"] != _USUAL["method"] else None
-    params["recommended_slack"] = (row["slacks"] or row["slack"]) if row["slack"] != params["slack"] else None
-    metrics = _metrics({key: value for key, value in row.items() if key not in params and key != "violated"})
-    for cost, tte in progress(results, study):  # the step is the cost, so that strategies overlay
-        if cost.sweeps and results.in_sweeps:
-            metrics.append(("best_tte_sweeps", tte, cost.sweeps))
-        else:
-            metrics.append(("best_tte_seconds", tte, round(1000 * cost.seconds)))
-    fresh = fresh_reads.fresh(results, study)
-    if shown := fresh.entry if fresh else results.recommended(study):
-        metrics += _trace(store.log.point(shown).reads, results.targets[study.instance].optimum)
-    return Content(heading.name, _params(params), metrics)
+    """Return the content of a complete study: its row of the `strategies` table, and two curves."""
+    row = rows.study_row(results, study)
+    params = _study_params(results.store, study, row)
+    figures = {name: value for name, value in row.items() if name not in params and name != "violated"}
+    metrics = _to_metrics(figures)
+
+    for cost, tte in progress(results, study):
+        metrics.append(_tte_at_cost(tte, cost.sweeps if results.in_sweeps else None, cost.seconds))
+
+    remeasured = fresh_reads.fresh(results, study)
+    traced_entry = remeasured.entry if remeasured else results.recommended(study)
+    if traced_entry:
+        reads = results.store.log.point(traced_entry).reads
+        metrics += _incumbent_metrics(reads, results.targets[study.instance].optimum)
+    return Content(study_name(study), _to_params(params), metrics)
 
 
-def study_extras(results: Results, study: Study) -> Metrics:
-    """The end of what `live_metrics` began."""
-    return [
-        _so_far(cost.sweeps if results.in_sweeps else None, cost.seconds, tte)
-        for cost, tte in progress(results, study)[-1:]
-    ]
+def _study_params(store: Store, study: Study, row: rows.Row) -> rows.Row:
+    """Return a complete study's params. One that is left out has the value None, so that it becomes no metric."""
+    params: rows.Row = dict.fromkeys(_FIRST_STUDY_PARAMS) | initial_study_content(store, study).params
+    params |= {name: row[name] for name in _STUDY_RESULT_PARAMS}
+    params |= {name: value for name, value in row.items() if name.startswith(OPTION)}
+    params["group"] = row["group"]
+    params["held_out"] = row["held_out"] or None
+    params["method"] = None if row["method"] == _DEFAULT_PARAMS["method"] else row["method"]
+    # The param `slack` was fixed when the run was created, but a search may go on to recommend another.
+    if row["slack"] == params["slack"]:
+        params["recommended_slack"] = None
+    else:
+        params["recommended_slack"] = row["slacks"] or row["slack"]
+    return params
 
 
-def live_metrics(tallies: list[Tally]) -> Metrics:
-    """Of one study under way, or of a strategy's: the mean cost, and the median of the best TTε."""
-    costs = {unit: [getattr(tally, unit) for tally in tallies] for unit in ("points", "sweeps", "seconds")}
-    best = _so_far(sum(costs["sweeps"]), sum(costs["seconds"]), median(tally.best for tally in tallies))
-    return _metrics({f"cost_{unit}": fmean(own) or None for unit, own in costs.items()}) + [best] * (best[1] < math.inf)
+def study_extras(results: Results, study: Study) -> list[Metric]:
+    """Return a study's extras: the last value of the curve that `live_metrics` began, if it has had a success."""
+    curve = progress(results, study)
+    if not curve:
+        return []
+    cost, tte = curve[-1]
+    return [_tte_at_cost(tte, cost.sweeps if results.in_sweeps else None, cost.seconds, suffix="_so_far")]
 
 
-def _so_far(sweeps: int | None, seconds: float, tte: float) -> tuple[str, float, int]:
-    return (
-        ("best_tte_sweeps_so_far", tte, sweeps) if sweeps else ("best_tte_seconds_so_far", tte, round(1000 * seconds))
-    )
+def live_metrics(tallies: list[Tally]) -> list[Metric]:
+    """Return the mean cost and the median best TTε of studies that are under way: one study, or a strategy's."""
+    sweeps = [tally.sweeps for tally in tallies]
+    seconds = [tally.seconds for tally in tallies]
+    mean_costs = {
+        "cost_points": fmean([tally.points for tally in tallies]),
+        "cost_sweeps": fmean(sweeps),
+        "cost_seconds": fmean(seconds),
+    }
+    metrics = _to_metrics({name: cost for name, cost in mean_costs.items() if cost})
+
+    median_tte = median(tally.best for tally in tallies)
+    if median_tte < math.inf:
+        metrics.append(_tte_at_cost(median_tte, sum(sweeps), sum(seconds), suffix="_so_far"))
+    return metrics
+
+
+def _tte_at_cost(tte: float, sweeps: int | None, seconds: float, suffix: str = "") -> Metric:
+    """Return a best TTε whose step is the cost so far, so that the curves of different strategies can be overlaid.
+
+    The cost is in sweeps if there are any, and otherwise in milliseconds, since a step is an integer.
+    """
+    if sweeps:
+        return Metric(f"best_tte_sweeps{suffix}", tte, step=sweeps)
+    return Metric(f"best_tte_seconds{suffix}", tte, step=round(1000 * seconds))
+
+
+# Strategies
 
 
 def strategy_content(
-    results: Results, board: Leaderboard, row: rows.Row, studies: list[Study], finished: bool
+    results: Results, board: Leaderboard, row: rows.Row, studies: list[Study], is_finished: bool
 ) -> Content:
+    """Return the content for the strategy in one row of the board: its place in every ranking, and two curves."""
     label = row["strategy"]
-    params = {"strategy": label, "kind": results.store.settings.strategies[label].kind, "epsilon": row["epsilon"]}
-    params["verdict"] = row["verdict"] + (so_far := " (so far)" * (not finished))
-    params["ratio_to_best"] = ratio_text(row)
-    figures = {key: value for key, value in row.items() if key not in params}
-    for other in (one for one in leaderboards(results) if one is not board):
-        for own in (one for one in other.rows if one["strategy"] == label):
-            params |= {f"{other.by}_verdict": own["verdict"] + so_far, f"{other.by}_ratio": ratio_text(own)}
-            figures |= {f"{other.by}_{key}": own[key] for key in RANKED}
-    metrics = _metrics(
-        {key: float(f"{value:.3g}") if isinstance(value, float) else value for key, value in figures.items()}
-    )
+    verdict_suffix = "" if is_finished else " (so far)"
+    params = {
+        "strategy": label,
+        "kind": results.store.settings.strategies[label].kind,
+        "epsilon": row["epsilon"],
+        "verdict": row["verdict"] + verdict_suffix,
+        "ratio_to_best": ratio_text(row),
+    }
+    figures = {name: value for name, value in row.items() if name not in params}
+
+    for other_board in leaderboards(results):
+        other_row = _row_of(other_board, label)
+        if other_board is board or other_row is None:
+            continue
+        params[f"{other_board.by}_verdict"] = other_row["verdict"] + verdict_suffix
+        params[f"{other_board.by}_ratio"] = ratio_text(other_row)
+        for column in _RANKING_COLUMNS:
+            figures[f"{other_board.by}_{column}"] = other_row[column]
+
+    for name, value in figures.items():
+        if isinstance(value, float):
+            figures[name] = _three_digits(value)
+    metrics = _to_metrics(figures) + _median_tte_metrics(results, board, studies)
+    for sweep, gap in curves.incumbent_gaps(results, board, studies).items():
+        metrics.append(Metric("incumbent_gap", _three_digits(gap), step=sweep))
+    return Content(label, _to_params(params), metrics)
+
+
+def _row_of(board: Leaderboard, label: str) -> rows.Row | None:
+    return next((row for row in board.rows if row["strategy"] == label), None)
+
+
+def _median_tte_metrics(results: Results, board: Leaderboard, studies: list[Study]) -> list[Metric]:
+    """Return the median over these studies of the best TTε so far, with the cost in sweeps or ms as its step."""
     curve = curves.cost_curve(results, board, studies)
-    steps = (curve.cost * (1 if board.unit == "sweeps" else 1000)).round().tolist()
-    metrics += [
-        (f"best_tte_{board.unit}", float(f"{tte:.3g}"), int(step))
-        for step, tte in dict(zip(steps, curve.quartiles[1].tolist(), strict=True)).items()
+    _, medians, _ = curve.quartiles
+    steps_per_unit = 1 if board.unit == "sweeps" else 1000
+    steps = (curve.cost * steps_per_unit).round()
+    tte_by_step = dict(zip(steps.tolist(), medians.tolist(), strict=True))  # Of costs that round alike, the last stays.
+    return [Metric(f"best_tte_{board.unit}", _three_digits(tte), int(step)) for step, tte in tte_by_step.items()]
+
+
+def _three_digits(value: float) -> float:
+    """Round to three significant digits, since MLflow's table shows all that a value has."""
+    return float(f"{value:.3g}")
+
+
+# All runs
+
+
+def _to_params(row: rows.Row) -> dict[str, str]:
+    """Return the values as text, without those that are undefined or too long for MLflow."""
+    texts = {name: str(value) for name, value in row.items() if value is not None}
+    return {name: text for name, text in texts.items() if len(text) <= _MAX_PARAM_CHARACTERS}
+
+
+def _to_metrics(row: rows.Row, step: int = 0) -> list[Metric]:
+    """Return a metric for each value that is defined and finite."""
+    return [
+        Metric(name, float(value), step) for name, value in row.items() if value is not None and math.isfinite(value)
     ]
-    metrics += [
-        ("incumbent_gap", float(f"{gap:.3g}"), sweep)
-        for sweep, gap in curves.incumbent_gaps(results, board, studies).items()
-    ]
-    return Content(label, _params(params), metrics)
 
 
-def _params(row: rows.Row) -> dict[str, str]:
-    texts = {key: str(value) for key, value in row.items() if value is not None}
-    return {key: text for key, text in texts.items() if len(text) <= _PARAM_CHARACTERS}
-
-
-def _metrics(row: rows.Row, step: int = 0) -> Metrics:
-    return [(key, float(value), step) for key, value in row.items() if value is not None and math.isfinite(value)]
-
-
-def _trace(reads: Reads, optimum: float) -> Metrics:
-    steps = reads.trace.tolist() if optimum else []
-    return [("incumbent", value / optimum, int(sweep)) for sweep, count, value, _ in steps if count]
+def _incumbent_metrics(reads: Reads, optimum: float) -> list[Metric]:
+    """Return the reads' mean incumbent, divided by f*, against the sweeps into a read. There is none if f* is 0."""
+    if not optimum:
+        return []
+    metrics = []
+    for sweeps, reads_with_incumbent, mean_incumbent, _deviation in reads.trace.tolist():
+        if reads_with_incumbent:
+            metrics.append(Metric("incumbent", mean_incumbent / optimum, int(sweeps)))
+    return metrics

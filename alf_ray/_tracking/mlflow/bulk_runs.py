@@ -1,6 +1,7 @@
-"""The same as runs.py, by SQL on the folder's own database: many runs to a transaction.
+"""Doing what runs.py does, by SQL on the folder's own database, with many runs in one transaction.
 
-MLflow's schema is private. So `checked` has both write the same runs to a scratch database, and compares every table.
+That is far faster, but MLflow's schema is private and may change. So at each start `checked` has both ways write the
+same runs to a scratch database, and compares every table.
 """
 
 import itertools
@@ -13,145 +14,244 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from mlflow import MlflowClient
 
-from alf_ray._tracking.mlflow.database import empty_database
-from alf_ray._tracking.mlflow.run_index import PARENT
-from alf_ray._tracking.mlflow.runs import Change, Existing, Runs
-from alf_ray._tracking.places import KEY_TAG, ViewChanged
+from alf_ray._tracking.follower import ViewChanged
+from alf_ray._tracking.mlflow import tags
+from alf_ray._tracking.mlflow.content import Metric
+from alf_ray._tracking.mlflow.database import SKIP_FSYNC, empty_database
+from alf_ray._tracking.mlflow.runs import ActiveRun, RunChange, Runs, milliseconds
+from alf_ray._tracking.mlflow.sqlite_file import LOCK_TIMEOUT_SECONDS, open_database
 
-_RUN = """INSERT INTO runs (run_uuid, name, experiment_id, artifact_uri, status, start_time, end_time, user_id,
-    source_type, source_name, entry_point_name, source_version, lifecycle_stage)
-    VALUES (?, ?, ?, ?, ?, ?, ?, 'unknown', 'UNKNOWN', '', '', '', 'active')"""
-_METRIC = "INTO {} (run_uuid, key, value, step, timestamp, is_nan) VALUES (?, ?, ?, ?, ?, 0)"
-_LATEST = f"""INSERT {_METRIC.format("latest_metrics")} ON CONFLICT (key, run_uuid)
+_INSERT_RUN = """
+    INSERT INTO runs (
+        run_uuid, name, experiment_id, artifact_uri, status, start_time, end_time,
+        user_id, source_type, source_name, entry_point_name, source_version, lifecycle_stage
+    )
+    VALUES (?, ?, ?, ?, ?, ?, ?, 'unknown', 'UNKNOWN', '', '', '', 'active')
+"""
+_FINISH_RUN = "UPDATE runs SET status = 'FINISHED', end_time = ? WHERE run_uuid = ?"
+_DELETE_RUN = """
+    UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ? AND lifecycle_stage = 'active'
+"""
+_SET_TAG = "INSERT OR REPLACE INTO tags (run_uuid, key, value) VALUES (?, ?, ?)"
+_INSERT_PARAM = "INSERT INTO params (run_uuid, key, value) VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
+_INSERT_METRIC = """
+    INSERT INTO metrics (run_uuid, key, value, step, timestamp, is_nan) VALUES (?, ?, ?, ?, ?, 0) ON CONFLICT DO NOTHING
+"""
+# MLflow keeps each metric's latest value in a table of its own. "Latest" goes by step, then time, then value.
+_UPDATE_LATEST_METRIC = """
+    INSERT INTO latest_metrics (run_uuid, key, value, step, timestamp, is_nan) VALUES (?, ?, ?, ?, ?, 0)
+    ON CONFLICT (key, run_uuid)
     DO UPDATE SET value = excluded.value, step = excluded.step, timestamp = excluded.timestamp
-    WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)"""
-_EXISTING = """SELECT run_uuid, status = 'FINISHED', key, value FROM runs JOIN tags USING (run_uuid)
-    WHERE experiment_id = ? AND lifecycle_stage = 'active' ORDER BY run_uuid"""
-_KEYED = """SELECT run_uuid FROM runs JOIN tags USING (run_uuid)
-    WHERE experiment_id = ? AND lifecycle_stage = 'active' AND key = ?"""
-# No row unless the experiment is active. SQLite reuses a purged experiment's id, so its time is compared too.
-_ACTIVE = """SELECT (SELECT count(*) FROM json_each(?) AS ids CROSS JOIN runs ON run_uuid = ids.value
-        WHERE runs.lifecycle_stage = 'active')
-    FROM experiments WHERE experiment_id = ? AND creation_time IS ? AND lifecycle_stage = 'active'"""
+    WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)
+"""
+_SELECT_TAGS_OF_ACTIVE_RUNS = """
+    SELECT run_uuid, status = 'FINISHED', key, value FROM runs JOIN tags USING (run_uuid)
+    WHERE experiment_id = ? AND lifecycle_stage = 'active' ORDER BY run_uuid
+"""
+_SELECT_ACTIVE_RUNS_WITH_TAG = """
+    SELECT run_uuid FROM runs JOIN tags USING (run_uuid)
+    WHERE experiment_id = ? AND lifecycle_stage = 'active' AND key = ?
+"""
+# This counts the active runs among a JSON list of ids, and gives no row unless the experiment is active too.
+# SQLite reuses the id of a purged experiment, so the time of its creation is compared as well.
+_COUNT_ACTIVE_RUNS = """
+    SELECT (
+        SELECT count(*) FROM json_each(?) AS ids CROSS JOIN runs ON run_uuid = ids.value
+        WHERE runs.lifecycle_stage = 'active'
+    )
+    FROM experiments WHERE experiment_id = ? AND creation_time IS ? AND lifecycle_stage = 'active'
+"""
+
+
+@dataclass
+class _Transaction:
+    """The parameters of each SQL statement in one transaction, in the order of its question marks."""
+
+    new_runs: list[tuple] = field(default_factory=list)
+    finished_runs: list[tuple] = field(default_factory=list)
+    tags: list[tuple] = field(default_factory=list)
+    params: list[tuple] = field(default_factory=list)
+    metrics: list[tuple] = field(default_factory=list)
+    latest_metrics: list[tuple] = field(default_factory=list)
+
+    def execute(self, database: sqlite3.Connection) -> None:
+        database.executemany(_INSERT_RUN, self.new_runs)
+        database.executemany(_FINISH_RUN, self.finished_runs)
+        database.executemany(_SET_TAG, self.tags)
+        database.executemany(_INSERT_PARAM, self.params)
+        database.executemany(_INSERT_METRIC, self.metrics)
+        database.executemany(_UPDATE_LATEST_METRIC, self.latest_metrics)
 
 
 class BulkRuns(Runs):
-    def __init__(self, client: MlflowClient, experiment: str, alive: Callable[[], None], path: Path) -> None:
-        super().__init__(client, experiment, alive)
-        found = client.get_experiment(experiment)
-        self._artifacts, self._created = found.artifact_location, found.creation_time
-        self._database = sqlite3.connect(path, timeout=30)
-        self._database.execute("PRAGMA synchronous=NORMAL")  # as database.py explains
+    """The runs of one experiment in the SQLite database at `path`."""
+
+    def __init__(self, client: MlflowClient, experiment_id: str, heartbeat: Callable[[], None], path: Path) -> None:
+        super().__init__(client, experiment_id, heartbeat)
+        experiment = client.get_experiment(experiment_id)
+        self._artifact_root = experiment.artifact_location
+        self._experiment_created_at = experiment.creation_time
+        self._database = sqlite3.connect(path, timeout=LOCK_TIMEOUT_SECONDS)
+        self._database.execute(SKIP_FSYNC)
         # Ids that count up land side by side in MLflow's indexes, where random ones would each touch another page.
-        self._ids = (f"{first:032x}" for first in itertools.count(uuid.uuid4().int >> 1))
+        first_id = uuid.uuid4().int >> 1  # The top bit is clear, so that the count stays within 32 hex digits.
+        self._new_run_ids = (f"{number:032x}" for number in itertools.count(first_id))
 
-    def existing(self) -> Iterator[Existing]:
-        rows = self._database.execute(_EXISTING, [int(self._experiment)])
-        for (run, finished), own in itertools.groupby(rows, lambda row: row[:2]):
-            yield run, bool(finished), dict(row[2:] for row in own)
+    def active_runs(self) -> Iterator[ActiveRun]:
+        run = None
+        rows = self._database.execute(_SELECT_TAGS_OF_ACTIVE_RUNS, [int(self._experiment_id)])
+        for run_id, finished, tag, value in rows:  # There is a row for each tag, and a run's rows are adjacent.
+            if run is None or run.run_id != run_id:
+                if run is not None:
+                    yield run
+                run = ActiveRun(run_id, bool(finished), tags={})
+            run.tags[tag] = value
+        if run is not None:
+            yield run
 
-    def keyed(self) -> Iterator[str]:
-        return (run for (run,) in self._database.execute(_KEYED, [int(self._experiment), KEY_TAG]))
+    def keyed_run_ids(self) -> Iterator[str]:
+        rows = self._database.execute(_SELECT_ACTIVE_RUNS_WITH_TAG, [int(self._experiment_id), tags.KEY])
+        return (run_id for (run_id,) in rows)
 
-    def apply(self, changes: Sequence[Change]) -> list[str]:
-        ids = [change.id or next(self._ids) for change in changes]
-        new, ended, tags, params, metrics, latest = [], [], [], [], [], []
-        for run, change in zip(ids, changes, strict=True):
-            moment = change.milliseconds
-            if change.id is None:
-                state = ("FINISHED", moment, moment) if change.finish else ("RUNNING", moment, None)
-                new.append((run, change.name, int(self._experiment), f"{self._artifacts}/{run}/artifacts", *state))
-                tags.append((run, "mlflow.runName", change.name))
-            elif change.finish:
-                ended.append((moment, run))
-            tags += [(run, *item) for item in change.tags.items()]
-            params += [(run, *item) for item in change.params.items()]
-            own = [(run, *metric, moment) for metric in change.metrics]
-            metrics += own
-            latest += list({row[1]: row for row in sorted(own, key=lambda row: (row[3], row[2]))}.values())
-        with self._database as database:
+    def apply(self, changes: Sequence[RunChange]) -> list[str]:
+        run_ids = [change.run_id or next(self._new_run_ids) for change in changes]
+        transaction = _Transaction()
+        for run_id, change in zip(run_ids, changes, strict=True):
+            self._add_change(transaction, run_id, change)
+
+        with self._database:  # It commits at the end, or rolls back after an error.
             if changes:
-                database.execute("BEGIN IMMEDIATE")  # so that nothing is deleted between the check and the writes
-                self._require_active({run for change in changes for run in (change.id, change.tags.get(PARENT)) if run})
-            database.executemany(_RUN, new)
-            database.executemany("UPDATE runs SET status = 'FINISHED', end_time = ? WHERE run_uuid = ?", ended)
-            database.executemany("INSERT OR REPLACE INTO tags (run_uuid, key, value) VALUES (?, ?, ?)", tags)
-            database.executemany(
-                "INSERT INTO params (run_uuid, key, value) VALUES (?, ?, ?) ON CONFLICT DO NOTHING", params
-            )
-            database.executemany(f"INSERT {_METRIC.format('metrics')} ON CONFLICT DO NOTHING", metrics)
-            database.executemany(_LATEST, latest)
-        self._alive()
-        return ids
+                # The lock is taken first, so that nothing is deleted between the check and the writes.
+                self._database.execute("BEGIN IMMEDIATE")
+                self._require_active(_runs_referred_to(changes))
+            transaction.execute(self._database)
+        self._heartbeat()
+        return run_ids
 
-    def delete(self, ids: Sequence[str]) -> None:
-        statement = """UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ?
-            WHERE run_uuid = ? AND lifecycle_stage = 'active'"""
-        with self._database as database:
-            database.executemany(statement, [(int(1000 * time.time()), run) for run in ids])
+    def delete(self, run_ids: Sequence[str]) -> None:
+        now = milliseconds(time.time())
+        with self._database:
+            self._database.executemany(_DELETE_RUN, [(now, run_id) for run_id in run_ids])
 
-    def upload(self, run: str, files: Sequence[Path], folder: str) -> None:
-        self._require_active({run})
-        target = Path(url2pathname(urlsplit(self._artifacts).path), run, "artifacts", folder)
+    def upload(self, run_id: str, files: Sequence[Path], artifact_folder: str) -> None:
+        self._require_active({run_id})
+        root = url2pathname(urlsplit(self._artifact_root).path)
+        destination = Path(root, run_id, "artifacts", artifact_folder)
         for path in files:
-            target.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, target / path.name)
-        self._alive()
+            destination.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, destination / path.name)
+        self._heartbeat()
 
-    def _require_active(self, runs: set[str]) -> None:
-        found = self._database.execute(_ACTIVE, [json.dumps(list(runs)), int(self._experiment), self._created])
-        if found.fetchall() != [(len(runs),)]:
+    def _add_change(self, transaction: _Transaction, run_id: str, change: RunChange) -> None:
+        """Add the rows that MLflow's client would write for this change."""
+        time_ms = change.time_ms
+        if change.run_id is None:
+            artifact_uri = f"{self._artifact_root}/{run_id}/artifacts"
+            status = "FINISHED" if change.finish else "RUNNING"
+            end_time = time_ms if change.finish else None
+            run = (run_id, change.name, int(self._experiment_id), artifact_uri, status, time_ms, end_time)
+            transaction.new_runs.append(run)
+            transaction.tags.append((run_id, "mlflow.runName", change.name))
+        elif change.finish:
+            transaction.finished_runs.append((time_ms, run_id))
+
+        transaction.tags += [(run_id, tag, value) for tag, value in change.tags.items()]
+        transaction.params += [(run_id, name, value) for name, value in change.params.items()]
+        transaction.metrics += [(run_id, name, value, step, time_ms) for name, value, step in change.metrics]
+        latest = _latest_of_each(change.metrics)
+        transaction.latest_metrics += [(run_id, name, value, step, time_ms) for name, value, step in latest]
+
+    def _require_active(self, run_ids: set[str]) -> None:
+        """Raise `ViewChanged` if the experiment or one of these runs is deleted, as MLflow's client would refuse."""
+        parameters = [json.dumps(list(run_ids)), int(self._experiment_id), self._experiment_created_at]
+        counts = self._database.execute(_COUNT_ACTIVE_RUNS, parameters).fetchall()
+        if counts != [(len(run_ids),)]:
             raise ViewChanged("a run or the experiment was deleted meanwhile")
 
 
+def _latest_of_each(metrics: list[Metric]) -> list[Metric]:
+    """Return, for each name, the value that MLflow counts as the latest among values of the same time."""
+    oldest_first = sorted(metrics, key=lambda metric: (metric.step, metric.value))
+    latest_by_name = {metric.name: metric for metric in oldest_first}
+    return list(latest_by_name.values())
+
+
+def _runs_referred_to(changes: Sequence[RunChange]) -> set[str]:
+    """Return the ids of the existing runs that the changes add to, or name as a parent."""
+    run_ids = set()
+    for change in changes:
+        if change.run_id:
+            run_ids.add(change.run_id)
+        if tags.PARENT in change.tags:
+            run_ids.add(change.tags[tags.PARENT])
+    return run_ids
+
+
 def checked() -> bool:
-    """Whether, on the installed MLflow, `BulkRuns` leaves the rows and the files that the client does."""
+    """Return whether, on the installed MLflow, `BulkRuns` leaves the same rows and files as the public client."""
     try:
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch, "check.db")
             path.write_bytes(empty_database())
-            client, effects = MlflowClient(f"sqlite:///{path}"), []
-            experiment = client.create_experiment("check", Path(scratch, "artifacts").as_uri())
-            public, fast = Runs(client, experiment, lambda: None), BulkRuns(client, experiment, lambda: None, path)
-            for runs in (public, fast):
-                before, ids = _content(path), _exercise(runs)
-                effects.append(Counter(_anonymous(row, ids) for row in _content(path) - before))
-            return effects[0] == effects[1] and sorted(public.existing()) == sorted(fast.existing())
-    except Exception:  # of another schema, or another client
+            artifacts = Path(scratch, "artifacts")
+            client = MlflowClient(f"sqlite:///{path}")
+            experiment_id = client.create_experiment("check", artifacts.as_uri())
+            public = Runs(client, experiment_id, heartbeat=lambda: None)
+            bulk = BulkRuns(client, experiment_id, heartbeat=lambda: None, path=path)
+
+            writes_alike = _effect_of_probe(public, path, artifacts) == _effect_of_probe(bulk, path, artifacts)
+            reads_alike = sorted(public.active_runs()) == sorted(bulk.active_runs())
+            return writes_alike and reads_alike
+    except Exception:  # The schema or the client is not the one that this module knows.
         return False
 
 
-def _exercise(runs: Runs) -> list[str]:
-    """Every kind of change."""
-    metrics = [("m", 2.5, 7), ("m", 9.0, 3), ("m", 1.0, 7), ("n", -1.0, 0)]
-    whole = Change(None, 1000, "μ 'a'", {"t": "1"}, {"p": "λ"}, metrics, finish=True)
-    ids = runs.apply([whole, replace(whole, finish=False), Change(None, 5, "bare")])
-    later = [("m", 0.5, 6), ("n", -3.0, 0), ("o", 4.0, 2**40)]
-    runs.apply([replace(whole, id=ids[0]), Change(ids[1], 2000, "", {"t": "2"}, {"q": "3"}, later, finish=True)])
-    runs.upload(ids[0], [Path(__file__)], "files")
-    runs.delete(ids[2:])
-    return ids
+def _effect_of_probe(runs: Runs, path: Path, artifacts: Path) -> Counter[str]:
+    """Write the probe, and return the rows and files that it added, with a number in place of each run's id."""
+    before = _rows_and_files(path, artifacts)
+    run_ids = _write_probe(runs)
+    effect: Counter[str] = Counter()
+    for text in _rows_and_files(path, artifacts) - before:
+        for number, run_id in enumerate(run_ids):
+            text = text.replace(run_id, f"run {number}")
+        effect[text] += 1
+    return effect
 
 
-def _content(path: Path) -> set[tuple]:
-    rows = {(os.path.join(root, name),) for root, _, names in os.walk(path.with_name("artifacts")) for name in names}
-    with closing(sqlite3.connect(path)) as database:
-        database.execute("UPDATE runs SET deleted_time = deleted_time > 0")  # never committed
-        for (table,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
-            rows |= {(table, *row) for row in database.execute(f'SELECT * FROM "{table}"')}
-    return rows
+def _write_probe(runs: Runs) -> list[str]:
+    """Make every kind of change, to three new runs, and return their ids."""
+    # The steps of "m" are out of order, and two are equal, to test which value counts as the latest.
+    metrics = [Metric("m", 2.5, 7), Metric("m", 9.0, 3), Metric("m", 1.0, 7), Metric("n", -1.0, 0)]
+    finished = RunChange(None, 1000, name="μ 'a'", tags={"t": "1"}, params={"p": "λ"}, metrics=metrics, finish=True)
+    running = replace(finished, finish=False)
+    bare = RunChange(None, 5, name="bare")
+    finished_id, running_id, bare_id = runs.apply([finished, running, bare])
+
+    repeated = replace(finished, run_id=finished_id)
+    later_metrics = [Metric("m", 0.5, 6), Metric("n", -3.0, 0), Metric("o", 4.0, 2**40)]
+    continued = RunChange(running_id, 2000, tags={"t": "2"}, params={"q": "3"}, metrics=later_metrics, finish=True)
+    runs.apply([repeated, continued])
+    runs.upload(finished_id, [Path(__file__)], "files")
+    runs.delete([bare_id])
+    return [finished_id, running_id, bare_id]
 
 
-def _anonymous(row: tuple, ids: list[str]) -> str:
-    text = repr(row)
-    for number, run in enumerate(ids):
-        text = text.replace(run, f"run {number}")
-    return text
+def _rows_and_files(path: Path, artifacts: Path) -> set[str]:
+    """Return a text for each row of each table in the database, and the path of each artifact."""
+    texts: set[str] = set()
+    for folder, _, names in os.walk(artifacts):
+        texts.update(os.path.join(folder, name) for name in names)
+    with open_database(path) as database:
+        # The time of a deletion comes from the clock, so only its presence is compared. This is never committed.
+        database.execute("UPDATE runs SET deleted_time = deleted_time > 0")
+        tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        for (table,) in tables:
+            texts.update(f"{table} {row!r}" for row in database.execute(f'SELECT * FROM "{table}"'))
+    return texts

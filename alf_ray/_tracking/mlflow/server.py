@@ -1,4 +1,4 @@
-"""Serving the folder's MLflow database on loopback."""
+"""Serving MLflow's UI on loopback."""
 
 import os
 import signal
@@ -11,51 +11,61 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from alf_ray._errors import RunError
 from alf_ray._tracking.places import ARTIFACTS, ENVIRONMENT
 
+_HOST = "127.0.0.1"
 _START_SECONDS = 120
-# Runs MLflow, and ends its own process group when its input closes: so also if alf-ray is killed.
-_KEEPER = """
+_POLL_SECONDS = 0.2
+_SHOWN_LOG_CHARACTERS = 1500  # from the end of the log of a server that does not start
+
+# The supervisor runs the command in its arguments. It kills its whole process group when that command ends, or when
+# its own input closes. So no server is left behind even if alf-ray is killed.
+_SUPERVISOR_SCRIPT = """
 import os, signal, subprocess, sys, threading
+
+def kill_group_after(wait):
+    wait()
+    os.killpg(0, signal.SIGKILL)
+
 server = subprocess.Popen(sys.argv[1:], stdin=subprocess.DEVNULL)
-threading.Thread(target=lambda: (server.wait(), os.killpg(0, signal.SIGKILL)), daemon=True).start()
-sys.stdin.read()
-os.killpg(0, signal.SIGKILL)
+threading.Thread(target=kill_group_after, args=[server.wait], daemon=True).start()
+kill_group_after(sys.stdin.read)
 """
 
 
 def free_port(wanted: int) -> int:
-    """The wanted port, or one that the system picks if that is taken."""
-    with socket.socket() as caller:  # macOS lets a bind pass beside a listener on all addresses, as AirPlay is on 5000
-        wanted = wanted if wanted and caller.connect_ex(("127.0.0.1", wanted)) else 0
+    """Return the wanted port if it is free. If it is taken, or 0, return one that the system picks."""
+    # macOS allows a bind to loopback beside a listener on all addresses, as AirPlay is on 5000. So a bind is no proof.
+    if wanted and _has_listener(wanted):
+        wanted = 0
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            probe.bind(("127.0.0.1", wanted))
+            probe.bind((_HOST, wanted))
         except OSError:
-            probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+            probe.bind((_HOST, 0))
+        _, port = probe.getsockname()
+        return port
+
+
+def _has_listener(port: int) -> bool:
+    with socket.socket() as client:
+        error_number = client.connect_ex((_HOST, port))
+    return error_number == 0
 
 
 @contextmanager
 def serve(folder: Path, uri: str, port: int) -> Iterator[subprocess.Popen]:
-    """Yield once the server answers. Nothing of it outlives the block."""
-    command = [sys.executable, "-P", "-m", "mlflow", "server", "--no-serve-artifacts"]
-    command += [
-        "--default-artifact-root",
-        (folder / ARTIFACTS).resolve().as_uri(),  # MLflow would decode the % signs of a plain path
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
+    """Run an MLflow server on the database at `uri` for the length of the block, which starts once it answers.
+
+    The block gets a process that ends if the server does.
+    """
     with tempfile.TemporaryFile() as log:
-        keeper = subprocess.Popen(
-            [sys.executable, "-P", "-c", _KEEPER, *command],
+        supervisor = subprocess.Popen(
+            [sys.executable, "-P", "-c", _SUPERVISOR_SCRIPT, *_server_command(folder, port)],
             cwd=folder,
             env=os.environ | ENVIRONMENT | {"PYTHONSAFEPATH": "1", "MLFLOW_BACKEND_STORE_URI": uri},
             stdin=subprocess.PIPE,
@@ -64,21 +74,38 @@ def serve(folder: Path, uri: str, port: int) -> Iterator[subprocess.Popen]:
             start_new_session=True,
         )
         try:
-            deadline = time.monotonic() + _START_SECONDS
-            while not _answers(port):
-                if keeper.poll() is not None or time.monotonic() > deadline:
-                    log.seek(0)
-                    raise RunError(f"the MLflow server did not start:\n{log.read().decode(errors='replace')[-1500:]}")
-                time.sleep(0.2)
-            yield keeper
+            _wait_until_healthy(supervisor, port, log)
+            yield supervisor
         finally:
-            with suppress(ProcessLookupError, PermissionError):  # the second is macOS's, for a group that has ended
-                os.killpg(keeper.pid, signal.SIGKILL)  # SQLite's journal makes this safe
-            keeper.communicate()
+            with suppress(ProcessLookupError, PermissionError):  # macOS raises the second for a group that has ended.
+                os.killpg(supervisor.pid, signal.SIGKILL)  # SQLite's journal makes this safe.
+            supervisor.communicate()
 
 
-def _answers(port: int) -> bool:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with suppress(OSError), direct.open(f"http://127.0.0.1:{port}/health", timeout=2):
-        return True
-    return False
+def _server_command(folder: Path, port: int) -> list[str]:
+    artifact_root = (folder / ARTIFACTS).resolve().as_uri()  # MLflow would decode the % signs of a plain path.
+    command = [sys.executable, "-P", "-m", "mlflow", "server", "--no-serve-artifacts"]
+    command += ["--default-artifact-root", artifact_root]
+    command += ["--host", _HOST, "--port", str(port), "--workers", "1"]
+    return command
+
+
+def _wait_until_healthy(supervisor: subprocess.Popen, port: int, log: IO[bytes]) -> None:
+    """Wait for the server to answer. If it ends or takes too long, raise an error with the end of its log."""
+    deadline = time.monotonic() + _START_SECONDS
+    while not _is_healthy(port):
+        has_ended = supervisor.poll() is not None
+        if has_ended or time.monotonic() > deadline:
+            log.seek(0)
+            output = log.read().decode(errors="replace")
+            raise RunError(f"the MLflow server did not start:\n{output[-_SHOWN_LOG_CHARACTERS:]}")
+        time.sleep(_POLL_SECONDS)
+
+
+def _is_healthy(port: int) -> bool:
+    without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with without_proxy.open(f"http://{_HOST}:{port}/health", timeout=2):
+            return True
+    except OSError:
+        return False

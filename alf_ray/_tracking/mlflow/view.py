@@ -1,18 +1,14 @@
-"""Making MLflow's runs match the store, from whatever state they are in.
+"""The MLflow view: the stages in which the writer makes an MLflow experiment match the store.
 
-MLflow cannot change a param or drop a metric, so a run whose stamp is out of date is replaced. What can be added to a
-run is among its extras, which have a stamp of their own. A run counts once it is FINISHED.
+The experiment is in the folder's own SQLite database, unless the configuration gives a tracking URI.
 """
 
 import itertools
 import sqlite3
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from mlflow import MlflowClient
 
@@ -20,238 +16,162 @@ from alf_ray._analysis.report.files import figure_files
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import Target
-from alf_ray._tracking import content
-from alf_ray._tracking.content import key_of
-from alf_ray._tracking.feed import Feed, Seen, Tally
-from alf_ray._tracking.mlflow import bulk_runs, database, saved_views
-from alf_ray._tracking.mlflow.experiment import claim, describe, open_experiment
+from alf_ray._tracking.channel import Channel
+from alf_ray._tracking.feed import Feed, Seen
+from alf_ray._tracking.follower import ViewChanged
+from alf_ray._tracking.mlflow import bulk_runs, database, saved_views, tags
+from alf_ray._tracking.mlflow.experiment import claim, find_or_create_experiment, set_description
+from alf_ray._tracking.mlflow.final_runs import FinalRuns
+from alf_ray._tracking.mlflow.live_runs import LiveRuns
 from alf_ray._tracking.mlflow.relocation import relocate
-from alf_ray._tracking.mlflow.run_index import EXTRAS, PARENT, STAMP, STEPS, TARGET, RunIndex
-from alf_ray._tracking.mlflow.runs import Change, Runs
-from alf_ray._tracking.places import DATABASE, SWEEP_TAG, ViewChanged
-from alf_ray._tracking.summaries import Summaries, Summary
+from alf_ray._tracking.mlflow.run_index import RunIndex
+from alf_ray._tracking.mlflow.runs import Runs
+from alf_ray._tracking.places import DATABASE
+from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.summarise import Summary
 
-_REQUESTS = 8  # at a time, to a server. The client keeps ten connections
-_LIVE_SECONDS = 2.0
-_SUMMARIES = 200  # at a time
-_LOST_CAUSE = 10  # uploads that fail in a row
+_REQUESTS = 8  # at a time, to a server. MLflow's client keeps ten connections.
+_BATCH_SIZE = 200  # summaries, or best points, in memory at a time
+_MAX_FAILED_UPLOADS = 10  # in a row, after which the rest are not tried
+
+_Item = TypeVar("_Item")
 
 
 class MlflowView:
-    def __init__(self, feed: Feed, uri: str | None, every_point: bool, old: int, say: Callable[..., None]) -> None:
-        """Records from the offset `old` on are new in this run of the experiment."""
-        self._feed, self._store, self._every_point, self._old, self._local = feed, feed.store, every_point, old, not uri
-        self._client = _connect(uri, self._store.manifest.id, say)
-        self.experiment, alive = open_experiment(self._client, self._store, self._local, say), partial(say, alive=True)
-        runs = Runs(self._client, self.experiment, alive, _REQUESTS if (uri or "").startswith("http") else 1)
-        if self._local and bulk_runs.checked():
-            runs = bulk_runs.BulkRuns(self._client, self.experiment, alive, Path(DATABASE))
-        elif self._local:
-            say(note="this MLflow stores runs in a way that alf-ray does not know, so they go in slowly, one by one.")
-        self._index = RunIndex(runs)
-        self._tallies: dict[Study, Tally] = defaultdict(Tally)
-        self._changed: set[Study] = set()
-        self._shown_at = 0.0
-        self._targets: set[tuple[str, Target]] = set()  # that points have been scored against
-        self._prepare_views(running=True)
+    """A `View`. Opening it finds or creates the experiment, and reads which runs that has."""
+
+    def __init__(
+        self, feed: Feed, tracking_uri: str | None, every_point: bool, new_offset: int, channel: Channel
+    ) -> None:
+        """Without `every_point`, only each study's best points get runs. `LiveRuns` explains `new_offset`."""
+        self._feed = feed
+        self._store = feed.store
+        self._every_point = every_point
+        self._is_local = not tracking_uri
+        self._client = _connect(tracking_uri, self._store.manifest.id, channel)
+        self.experiment_id = find_or_create_experiment(self._client, self._store, self._is_local, channel.note)
+
+        self._index = RunIndex(_open_runs(self._client, self.experiment_id, tracking_uri, channel))
+        self._final_runs = FinalRuns(self._index, feed)
+        self._live_runs = LiveRuns(self._index, self._store, new_offset)
+        self._used_targets: set[tuple[str, Target]] = set()  # each instance with each target that scored its points
+        self._update_saved_views(is_running=True)
 
     def checksum(self) -> int:
-        """Of the runs that it knows."""
+        """Return a number that changes when a run is added or removed."""
         return self._index.checksum()
 
     def add(self, points: list[Seen], live: bool) -> None:
-        """The next of the store's points."""
-        self._targets.update((seen.entry.request.study.instance, seen.target) for seen in points)
+        """Write the runs of the next points. While the experiment runs, show the progress of their studies too."""
+        self._used_targets.update((point.entry.request.study.instance, point.target) for point in points)
         if live:
-            for seen in points:
-                self._tallies[seen.entry.request.study].add(seen)
-            grown = {seen.entry.request.study for seen in points if seen.entry.offset >= self._old}
-            keys = {key_of(*study) for study in grown} | {key_of(study.strategy) for study in grown}
-            self._index.delete([key for key in keys if (run := self._index.get(key)) and run.finished])
-            self._changed.update(seen.entry.request.study for seen in points)
-        self._log_points(points, self._every_point)
-        if live and self._changed and time.monotonic() - self._shown_at > _LIVE_SECONDS:
-            self._show_progress()
+            self._live_runs.count(points)
+        self._final_runs.write_points(points, create_missing=self._every_point)
+        if live:
+            self._live_runs.update_if_due()
 
     def conclude(self, summaries: Summaries) -> bool:
-        """The studies' and strategies' own runs. Returns whether points were scored against an f* that has moved."""
+        """Write the runs of studies and strategies. Return whether points were scored against a since beaten f*."""
         self._store.log.count()
-        if not self._local and not claim(self._client, self._store, self.experiment):
-            raise RunError("a copy of this folder has taken its experiment")  # the next try opens another
-        for batch in _batched(summaries.read(), _SUMMARIES):
-            self._summarise(batch)
-        self._prepare_views(running=False)
-        describe(self._client, self.experiment, summaries.headlines())
-        stale = any(target != self._feed.target(name) for name, target in self._targets)
-        self._targets.clear()
-        return stale
+        if not self._is_local and not claim(self._client, self._store, self.experiment_id):
+            raise RunError("a copy of this folder has taken its experiment")  # The next try opens another one.
+        for batch in _batched(summaries.read()):
+            self._final_runs.write_summaries(batch)
+        self._update_saved_views(is_running=False)
+        set_description(self._client, self.experiment_id, summaries.headlines())
+
+        has_outdated_points = any(target != self._feed.target(instance) for instance, target in self._used_targets)
+        self._used_targets.clear()
+        return has_outdated_points
 
     def settle(self, summaries: Summaries) -> bool:
-        """Once all points have passed: the best of them, trajectories, and runs that stand for nothing."""
-        for batch in _batched(summaries.read(), _SUMMARIES):
+        """Write the best points and the trajectories, and tidy up. The points never need to be added again."""
+        for batch in _batched(summaries.read()):
             if not self._every_point:
-                for offsets in _batched((offset for summary in batch for offset in summary.best), _SUMMARIES):
-                    self._log_points(self._feed.at(offsets), True)
-            steps = {}
-            for key, moment, metrics in (one for summary in batch for one in summary.trajectories):
-                if (run := self._index.get(key)) and not run.steps:
-                    steps[key] = Change(run.id, int(1000 * moment), tags={STEPS: "last point"}, metrics=metrics)
-            self._index.apply(steps)
-        for orphans in self._index.orphans():
-            self._index.apply({key: Change(run, 0, tags={PARENT: parent}) for key, run, parent in orphans})
-        for keys in self._index.unwanted():
-            self._index.delete(keys)
+                best_offsets = [offset for summary in batch for offset in summary.best_offsets]
+                for offsets in _batched(best_offsets):
+                    self._final_runs.write_points(self._feed.at(offsets), create_missing=True)
+            self._final_runs.write_trajectories(batch)
+        self._final_runs.tidy()
         return False
 
-    def attach(self, summaries: Summaries) -> None:
-        """Upload tables and figures. One that fails does not hold up the others."""
-        self._prepare_views(running=False)  # in case the view was opened anew since `conclude`
-        errors: list[Exception] = []
-        in_a_row = 0
+    def upload_files(self, summaries: Summaries) -> None:
+        """Attach the tables and figures. A failed upload does not hold up the others, and is raised at the end."""
+        self._update_saved_views(is_running=False)  # The view may have been opened anew since `conclude`.
+        first_error = None
+        failures_in_a_row = 0
         for summary in summaries.read():
-            if summary.content and (run := self._index.get(summary.key)) and in_a_row < _LOST_CAUSE:
-                figures = figure_files(self._store.folder, summary.study.instance if summary.study else None)
-                try:
-                    self._index.runs.upload(run.id, summaries.tables(summary), "tables")
-                    self._index.runs.upload(run.id, figures, "figures")
-                    in_a_row = 0
-                except Exception as error:
-                    errors, in_a_row = errors or [error], in_a_row + 1
-        if self._local:
-            database.checkpoint()
-        self._index.verify()
-        if errors:
-            raise errors[0]
-
-    def _log_points(self, points: list[Seen], even_if_new: bool) -> None:
-        by_key: dict[str, Seen] = {}
-        began: dict[Study, float] = {}
-        for seen in points:
-            by_key.setdefault(content.point_key(seen.entry.request), seen)
-            began.setdefault(seen.entry.request.study, seen.entry.time)
-        parents, stale, changes = self._parents(began), [], {}
-        study_keys = {study: key_of(*study) for study in began}
-        self._index.want((key, study_keys[seen.entry.request.study]) for key, seen in by_key.items())
-        for key, seen in by_key.items():
-            study, run = seen.entry.request.study, self._index.get(key)
-            if not (run or even_if_new):
-                continue
-            stamp, moment = (
-                key_of(seen.target, seen.entry.time, *self._store.corrections(study)),
-                int(1000 * seen.entry.time),
-            )
-            means = content.mean_params(self._store, seen.entry.request)
-            extras = {EXTRAS: "means"} if means else {}
-            if run and run.stamp != stamp:
-                stale.append(key)
-                run = None
-            if run is None or not run.finished:
-                own = content.point_content(self._store, seen)
-                tags = (
-                    content.tags_of(self._store, study.strategy, "point")
-                    | {PARENT: parents[study], STAMP: stamp}
-                    | extras
-                )
-                changes[key] = Change(
-                    run and run.id, moment, own.name[:250], tags, own.params | means, own.metrics, True
-                )
-            elif means and not run.extras:
-                changes[key] = Change(run.id, moment, tags=extras, params=means)
-        self._index.delete(stale)
-        self._index.apply(changes)
-
-    def _parents(self, began: dict[Study, float]) -> dict[Study, str]:
-        """The ids of these studies' runs, which are made if need be."""
-        new = {}
-        for study, moment in began.items():
-            if not self._index.get(key_of(*study)):
-                own, tags = content.study_heading(self._store, study), content.study_tags(self._store, study)
-                new[key_of(*study)] = Change(None, int(1000 * moment), own.name[:250], tags, own.params)
-        self._index.apply(new)
-        return {study: run.id for study in began if (run := self._index.get(key_of(*study)))}
-
-    def _show_progress(self) -> None:
-        changes, labels = {}, set()
-        for study in self._changed:
-            if (run := self._index.get(key_of(*study))) and not run.finished:
-                tally = self._tallies[study]
-                # The first f* that it was scored against. If that is beaten, the run cannot stay.
-                tags = {} if run.target else {TARGET: key_of(tally.target)}
-                # Just before the last point, so that the final figures are the latest.
-                moment, metrics = int(1000 * tally.time) - 1, content.live_metrics([tally])
-                changes[key_of(*study)] = Change(run.id, moment, tags=tags, metrics=metrics)
-                labels.add(study.strategy)
-        for label in labels:
-            run, tags = (
-                self._index.get(key_of(label)),
-                content.tags_of(self._store, label, "strategy") | {STAMP: "live"},
-            )
-            if not (run and run.finished):
-                metrics = content.live_metrics([one for study, one in self._tallies.items() if study.strategy == label])
-                moment = int(1000 * time.time())
-                changes[key_of(label)] = Change(run and run.id, moment, label, {} if run else tags, metrics=metrics)
-        self._index.apply(changes)
-        self._changed, self._shown_at = set(), time.monotonic()
-
-    def _summarise(self, batch: list[Summary]) -> None:
-        self._index.want((summary.key, None) for summary in batch)
-        stale = []
-        for summary in batch:
-            target = key_of(self._feed.target(summary.study.instance)) if summary.study else None
             run = self._index.get(summary.key)
-            if run and (
-                run.stamp not in (None, summary.stamp) or (not run.finished and run.target not in (None, target))
-            ):
-                stale.append(summary.key)
-        self._index.delete(stale)
-        self._parents({summary.study: summary.began for summary in batch if summary.study})
-        stamps, changes = {}, {}
-        for summary in batch:
-            run, moment = self._index.get(summary.key), int(1000 * summary.ended)
-            tags = summary.tags | {EXTRAS: key_of(summary.tags, summary.extras)}
-            if summary.content and summary.stamp and not (run and run.finished):
-                name, params, metrics = summary.content.name[:250], summary.content.params, summary.content.metrics
-                tags[STAMP] = summary.stamp
-                changes[summary.key] = Change(
-                    run and run.id, moment, name, tags, params, metrics + summary.extras, True
-                )
-                if run:  # first, or a kill could leave this content in a run that other content then joins
-                    stamps[summary.key] = Change(run.id, moment, tags={STAMP: summary.stamp})
-            elif run and run.extras != tags[EXTRAS]:
-                changes[summary.key] = Change(run.id, moment, tags=tags, metrics=summary.extras)
-        self._index.apply(stamps)
-        self._index.apply(changes)
+            if summary.content is None or run is None:
+                continue
+            try:
+                self._upload_files_of(summary, run.run_id, summaries)
+                failures_in_a_row = 0
+            except Exception as error:
+                first_error = first_error or error
+                failures_in_a_row += 1
+            if failures_in_a_row >= _MAX_FAILED_UPLOADS:
+                break
 
-    def _prepare_views(self, running: bool) -> None:
-        def run_of(study: Study) -> str | None:
-            run = self._index.get(key_of(*study))
-            return run and run.id
+        if self._is_local:
+            database.checkpoint()
+        self._index.verify()  # This comes first, since a deletion by the user may be what an upload failed on.
+        if first_error:
+            raise first_error
 
-        experiment = self._client.get_experiment(self.experiment)
-        if experiment.lifecycle_stage != "active" or experiment.tags.get(SWEEP_TAG) != self._store.manifest.id:
+    def _upload_files_of(self, summary: Summary, run_id: str, summaries: Summaries) -> None:
+        """Give a study its tables and its instance's figures, or a strategy the leaderboards and the overview."""
+        instance = summary.study.instance if summary.study else None
+        self._index.runs.upload(run_id, summaries.table_files(summary), "tables")
+        self._index.runs.upload(run_id, figure_files(self._store.folder, instance), "figures")
+
+    def _update_saved_views(self, is_running: bool) -> None:
+        """Make the experiment's tags hold the saved views that apply now, and no other of alf-ray's."""
+        experiment = self._client.get_experiment(self.experiment_id)
+        is_ours = experiment.tags.get(tags.FOLDER_ID) == self._store.manifest.id  # A purged one's id may be reused.
+        if experiment.lifecycle_stage != "active" or not is_ours:
             raise ViewChanged("the experiment was deleted meanwhile")
-        tags, wanted = (
-            experiment.tags,
-            saved_views.experiment_tags(self._store, experiment.creation_time or 0, running, run_of),
-        )
-        for key in tags.keys() - wanted.keys():
-            if key.startswith(saved_views.PREFIX):
-                self._client.delete_experiment_tag(self.experiment, key)
-        for key, value in wanted.items() - tags.items():
-            self._client.set_experiment_tag(self.experiment, key, value)
+
+        created_at = experiment.creation_time or 0
+        wanted_tags = saved_views.experiment_tags(self._store, created_at, is_running, self._study_run_id)
+        for tag in experiment.tags:
+            if tag.startswith(saved_views.OUR_TAG_PREFIX) and tag not in wanted_tags:
+                self._client.delete_experiment_tag(self.experiment_id, tag)
+        for tag, value in wanted_tags.items():
+            if experiment.tags.get(tag) != value:
+                self._client.set_experiment_tag(self.experiment_id, tag, value)
+
+    def _study_run_id(self, study: Study) -> str | None:
+        run = self._index.get(tags.study_key(study))
+        return run.run_id if run else None
 
 
-def _connect(uri: str | None, sweep: str, say: Callable[..., None]) -> MlflowClient:
-    if not uri:
-        client = database.connect(say)
-        relocate(Path.cwd(), sweep, say)
+def _connect(tracking_uri: str | None, folder_id: str, channel: Channel) -> MlflowClient:
+    """Return a client for the tracking URI, or else for the folder's own database."""
+    if not tracking_uri:
+        client = database.connect(channel)
+        relocate(Path.cwd(), folder_id, channel.note)
         return client
-    if Path(DATABASE).exists():  # from before the profile named a server, which its state must not hold up
+    # A database from before the configuration named a server is still relocated, but it must not hold the server up.
+    if Path(DATABASE).exists():
         with suppress(sqlite3.Error):
-            relocate(Path.cwd(), sweep, say)
-    return MlflowClient(uri)
+            relocate(Path.cwd(), folder_id, channel.note)
+    return MlflowClient(tracking_uri)
 
 
-def _batched(items: Iterable[Any], size: int) -> Iterator[list]:
-    rest = iter(items)
-    return iter(lambda: list(itertools.islice(rest, size)), [])
+def _open_runs(client: MlflowClient, experiment_id: str, tracking_uri: str | None, channel: Channel) -> Runs:
+    """Return the fastest way of writing runs that is safe for this destination."""
+    if tracking_uri:
+        threads = _REQUESTS if tracking_uri.startswith("http") else 1
+        return Runs(client, experiment_id, channel.heartbeat, threads)
+    if bulk_runs.checked():
+        return bulk_runs.BulkRuns(client, experiment_id, channel.heartbeat, Path(DATABASE))
+    channel.note("this MLflow stores runs in a way that alf-ray does not know, so they go in slowly, one by one.")
+    return Runs(client, experiment_id, channel.heartbeat)
+
+
+def _batched(items: Iterable[_Item]) -> Iterator[list[_Item]]:
+    """Yield the items in lists of `_BATCH_SIZE`, and a shorter one at the end."""
+    remaining = iter(items)
+    while batch := list(itertools.islice(remaining, _BATCH_SIZE)):
+        yield batch

@@ -1,4 +1,8 @@
-"""Reading and adding Optuna's trials: through its storage's methods, or in bulk on the folder's journal."""
+"""Reading and adding Optuna's trials: through its storage's public methods, or in bulk on the folder's journal.
+
+A journal is a file with one JSON record for each operation on the storage. Its format is private and may change. So at
+each start `checked` has both ways write the same trial, and compares the records.
+"""
 
 import json
 import os
@@ -11,7 +15,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import optuna
-from optuna.distributions import BaseDistribution, distribution_to_json, json_to_distribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    IntDistribution,
+    distribution_to_json,
+    json_to_distribution,
+)
 from optuna.storages import BaseStorage
 from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalStorage
 from optuna.trial import TrialState
@@ -19,138 +29,236 @@ from optuna.trial import TrialState
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Params
 
-_CREATE_TRIAL, _COMPLETE = 4, 1  # the journal's numbers for them. Those below 4 concern studies
-_written, _read = lru_cache(maxsize=4096)(distribution_to_json), lru_cache(maxsize=4096)(json_to_distribution)
+_CREATE_TRIAL = 4  # the journal's code for that operation. Lower codes concern studies, and higher ones change a trial.
+_COMPLETE = 1  # the journal's code for that state of a trial
+_WORKER_ID = "alf-ray"
+
+_Record = dict[str, Any]  # a line of the journal
+
+# Many trials share a distribution, so its conversions are cached.
+_distribution_to_json = lru_cache(maxsize=4096)(distribution_to_json)
+_json_to_distribution = lru_cache(maxsize=4096)(json_to_distribution)
 
 
-class Trial(NamedTuple):
-    study: int
+class NewTrial(NamedTuple):
+    """A finished trial to add to Optuna's storage."""
+
+    study_id: int
+    number: int  # in the store. Optuna numbers its trials by itself.
     params: Params
     distributions: dict[str, BaseDistribution]
     value: float
-    notes: dict[str, int]
+    point_count: int
+
+    @property
+    def user_attrs(self) -> dict[str, int]:
+        return {"trial": self.number, "points": self.point_count}
 
 
-class Found(NamedTuple):
-    """A trial in Optuna's storage."""
+class ExistingTrial(NamedTuple):
+    """A trial that Optuna's storage has."""
 
-    number: int | None  # the store's number for it, or None if the trial is not as alf-ray writes one
+    number: int | None  # in the store, or None if the trial is not as alf-ray writes one
     params: Params
 
 
-def _found(notes: dict[str, Any], params: Params, complete: bool, has_more: bool) -> Found:
-    numbered = notes.keys() == {"trial", "points"} and isinstance(notes["trial"], int)
-    return Found(notes["trial"] if numbered and complete and not has_more else None, params)
+def _number_in_store(user_attrs: dict[str, Any], is_complete: bool, has_other_data: bool) -> int | None:
+    """Return a trial's number in the store, or None if anything about the trial shows the hand of a user."""
+    has_our_attrs = user_attrs.keys() == {"trial", "points"} and isinstance(user_attrs["trial"], int)
+    if has_our_attrs and is_complete and not has_other_data:
+        return user_attrs["trial"]
+    return None
 
 
 class Trials:
-    def __init__(self, storage: BaseStorage, alive: Callable[[], None] = lambda: None) -> None:
-        self.storage, self._alive = storage, alive
+    """The trials of any Optuna storage, through its public methods. `heartbeat` is called as the work goes on."""
 
-    def existing(self, study: int) -> Iterator[Found]:
-        for trial in self.storage.get_all_trials(study, deepcopy=False):
-            has_more = bool(trial.system_attrs or trial.intermediate_values)
-            yield _found(trial.user_attrs, trial.params, trial.state == TrialState.COMPLETE, has_more)
+    def __init__(self, storage: BaseStorage, heartbeat: Callable[[], None] = lambda: None) -> None:
+        self.storage = storage
+        self._heartbeat = heartbeat
 
-    def add(self, trials: list[Trial]) -> None:
-        for study, params, space, value, notes in trials:
-            done = optuna.trial.create_trial(params=params, distributions=space, value=value, user_attrs=notes)
-            self.storage.create_new_trial(study, done)
-            self._alive()
+    def existing(self, study_id: int) -> Iterator[ExistingTrial]:
+        for trial in self.storage.get_all_trials(study_id, deepcopy=False):
+            number = _number_in_store(
+                trial.user_attrs,
+                is_complete=trial.state == TrialState.COMPLETE,
+                has_other_data=bool(trial.system_attrs or trial.intermediate_values),
+            )
+            yield ExistingTrial(number, trial.params)
+
+    def add(self, trials: list[NewTrial]) -> None:
+        for trial in trials:
+            template = optuna.trial.create_trial(
+                params=trial.params, distributions=trial.distributions, value=trial.value, user_attrs=trial.user_attrs
+            )
+            self.storage.create_new_trial(trial.study_id, template)
+            self._heartbeat()
+
+    def flush(self) -> None:
+        """Make sure that the changes made through `storage` are written. Here they always are."""
 
 
-class _Memory(BaseJournalBackend):
+class _JournalInMemory(BaseJournalBackend):
+    """A journal for Optuna to work on, which keeps track of the records that no file has yet."""
+
     def __init__(self) -> None:
-        self.logs: list[dict[str, Any]] = []
-        self.unwritten: list[dict[str, Any]] = []
+        self.records: list[_Record] = []
+        self.unwritten: list[_Record] = []
 
-    def read_logs(self, log_number_from: int) -> list[dict[str, Any]]:
-        return self.logs[log_number_from:]
+    def read_logs(self, log_number_from: int) -> list[_Record]:
+        return self.records[log_number_from:]
 
-    def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        self.logs += logs
+    def append_logs(self, logs: list[_Record]) -> None:
+        self.records += logs
         self.unwritten += logs
 
 
 class BulkTrials(Trials):
-    """Optuna would hold every trial in memory, and sync the file after each. Here it sees the studies alone."""
+    """The trials of a journal file, many at a time.
+
+    Optuna would hold every trial in memory, and sync the file after each. So Optuna's `storage` is shown only the
+    records about studies, and this class reads and writes those about trials.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._file, self._studies, self._size = path, JournalFileBackend(str(path)), _Memory(), 0
-        self._found = sqlite3.connect("")
-        self._found.executescript("CREATE TABLE trials (study, trial); CREATE INDEX by_study ON trials (study)")
+        self._path = path
+        self._file = JournalFileBackend(str(path))
+        self._known_size = 0  # of the file, in bytes
+        self._study_journal = _JournalInMemory()
+        self._trial_lines = sqlite3.connect("")  # Without a name, SQLite uses a temporary file.
+        self._trial_lines.execute("CREATE TABLE trials (study_id, line)")
+        self._trial_lines.execute("CREATE INDEX by_study ON trials (study_id)")
+
         with path.open("rb") as file:
             for line in file:
-                log, self._size = json.loads(line), self._size + len(line)
-                if log["op_code"] < _CREATE_TRIAL:
-                    self._studies.logs.append(log)
-                elif log["op_code"] == _CREATE_TRIAL:
-                    self._found.execute("INSERT INTO trials VALUES (?, ?)", [log["study_id"], line])
-        super().__init__(JournalStorage(self._studies))
+                self._known_size += len(line)
+                record = json.loads(line)
+                if record["op_code"] < _CREATE_TRIAL:
+                    self._study_journal.records.append(record)
+                elif record["op_code"] == _CREATE_TRIAL:
+                    self._trial_lines.execute("INSERT INTO trials VALUES (?, ?)", [record["study_id"], line])
+        super().__init__(JournalStorage(self._study_journal))
 
-    def existing(self, study: int) -> Iterator[Found]:
-        for (line,) in self._found.execute("SELECT trial FROM trials WHERE study = ?", [study]):
-            yield _restored(json.loads(line))
+    def existing(self, study_id: int) -> Iterator[ExistingTrial]:
+        """Yield the study's trials as of when the file was opened."""
+        for (line,) in self._trial_lines.execute("SELECT line FROM trials WHERE study_id = ?", [study_id]):
+            yield _from_record(json.loads(line))
 
-    def add(self, trials: list[Trial]) -> None:
-        """Also writes what has been done to studies."""
-        if self._path.stat().st_size != self._size:  # the studies' numbers may have moved. The next try reads it anew
+    def add(self, trials: list[NewTrial]) -> None:
+        """Append the trials to the file, after the changes to studies that it still lacks."""
+        if self._path.stat().st_size != self._known_size:
+            # A study that someone else has added shifts the ids of ours. The next try reads the file anew.
             raise RunError(f"another program is writing to {self._path.name}")
         now = datetime.now(UTC).isoformat(timespec="microseconds")
-        if logs := [*self._studies.unwritten, *(_log(trial, now) for trial in trials)]:
-            self._file.append_logs(logs)
-            self._studies.unwritten, self._size = [], self._path.stat().st_size
+        records = self._study_journal.unwritten + [_to_record(trial, now) for trial in trials]
+        if records:
+            self._file.append_logs(records)
+            self._study_journal.unwritten = []
+            self._known_size = self._path.stat().st_size
+
+    def flush(self) -> None:
+        self.add([])
 
 
-def _log(trial: Trial, now: str) -> dict[str, Any]:
-    log = {"op_code": _CREATE_TRIAL, "worker_id": "alf-ray", "study_id": trial.study, "state": _COMPLETE}
-    log |= {"datetime_start": now, "datetime_complete": now, "value": trial.value, "values": None}
-    log["distributions"] = {key: _written(space) for key, space in trial.distributions.items()}
-    log["params"] = {key: trial.distributions[key].to_internal_repr(value) for key, value in trial.params.items()}
-    return log | {"user_attrs": trial.notes, "system_attrs": {}, "intermediate_values": {}}
+def _to_record(trial: NewTrial, now: str) -> _Record:
+    """Return the record that Optuna would write for this trial."""
+    distributions = trial.distributions
+    return {
+        "op_code": _CREATE_TRIAL,
+        "worker_id": _WORKER_ID,
+        "study_id": trial.study_id,
+        "state": _COMPLETE,
+        "datetime_start": now,
+        "datetime_complete": now,
+        "value": trial.value,
+        "values": None,
+        "distributions": {name: _distribution_to_json(distribution) for name, distribution in distributions.items()},
+        "params": {name: distributions[name].to_internal_repr(value) for name, value in trial.params.items()},
+        "user_attrs": trial.user_attrs,
+        "system_attrs": {},
+        "intermediate_values": {},
+    }
 
 
-def _restored(log: dict[str, Any]) -> Found:
-    params = {k: _read(log["distributions"][k]).to_external_repr(v) for k, v in log.get("params", {}).items()}
-    has_more = bool(log.get("system_attrs") or log.get("intermediate_values"))
-    return _found(log.get("user_attrs", {}), params, log.get("state") == _COMPLETE, has_more)
+def _from_record(record: _Record) -> ExistingTrial:
+    """Return the trial that a record creates. If a user's `study.ask()` wrote it, most keys are missing."""
+    params = {}
+    for name, internal_value in record.get("params", {}).items():
+        distribution = _json_to_distribution(record["distributions"][name])
+        params[name] = distribution.to_external_repr(internal_value)
+    number = _number_in_store(
+        record.get("user_attrs", {}),
+        is_complete=record.get("state") == _COMPLETE,
+        has_other_data=bool(record.get("system_attrs") or record.get("intermediate_values")),
+    )
+    return ExistingTrial(number, params)
 
 
 def checked() -> bool:
-    """Whether the installed Optuna writes the lines that `BulkTrials` does, and expects."""
+    """Return whether the installed Optuna writes the records that `BulkTrials` writes and expects."""
     try:
-        public = Trials(JournalStorage(journal := _Memory()))
-        study = public.storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], "check")
-        public.storage.set_study_user_attr(study, "note", 1)
-        space = {
-            "a": optuna.distributions.CategoricalDistribution([5.0, 7.0]),
-            "b": optuna.distributions.IntDistribution(1, 9),
-        }
-        public.add([trial := Trial(study, {"a": 7.0, "b": 3}, space, 2.5, {"trial": 4, "points": 1})])
-        public.storage.delete_study(study)
-        [log] = [log for log in journal.logs if log["op_code"] >= _CREATE_TRIAL]
-        own = {"worker_id": "alf-ray", "datetime_complete": log["datetime_start"]}
-        in_utc = datetime.fromisoformat(log["datetime_start"]).tzinfo == UTC
-        return in_utc and log | own == _log(trial, log["datetime_start"]) and _restored(log) == Found(4, trial.params)
-    except Exception:  # of another layout
+        journal = _JournalInMemory()
+        trial = _write_probe(Trials(JournalStorage(journal)))
+        # This fails unless all the operations on studies have lower codes.
+        [record] = [record for record in journal.records if record["op_code"] >= _CREATE_TRIAL]
+
+        start = record["datetime_start"]
+        is_in_utc = datetime.fromisoformat(start).tzinfo == UTC
+        comparable_record = record | {"worker_id": _WORKER_ID, "datetime_complete": start}
+        writes_alike = comparable_record == _to_record(trial, start)
+        reads_alike = _from_record(record) == ExistingTrial(trial.number, trial.params)
+        return is_in_utc and writes_alike and reads_alike
+    except Exception:  # The journal's format is not the one that this module knows.
         return False
 
 
-def open_journal(path: Path, note: Callable[[str], None]) -> Trials:
-    def opened() -> Trials:
-        return BulkTrials(path) if checked() else Trials(JournalStorage(JournalFileBackend(str(path))))
+def _write_probe(trials: Trials) -> NewTrial:
+    """Create a study, give it an attribute and a trial, and delete it. Return that trial."""
+    study_id = trials.storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], "check")
+    trials.storage.set_study_user_attr(study_id, "note", 1)
+    trial = NewTrial(
+        study_id=study_id,
+        number=4,
+        params={"a": 7.0, "b": 3},
+        distributions={"a": CategoricalDistribution([5.0, 7.0]), "b": IntDistribution(1, 9)},
+        value=2.5,
+        point_count=1,
+    )
+    trials.add([trial])
+    trials.storage.delete_study(study_id)
+    return trial
 
-    Path(f"{path}.lock").unlink(missing_ok=True)  # a killed writer's, which Optuna would wait 30 s for
+
+def open_journal(path: Path, note: Callable[[str], None]) -> Trials:
+    """Open or create a journal file. One that cannot be read is kept under another name, and a new one is begun."""
+    Path(f"{path}.lock").unlink(missing_ok=True)  # A killed writer may have left it. Optuna would wait 30 s for it.
     if path.exists():
-        with path.open("rb") as file:  # Optuna cannot append after a torn line
-            os.truncate(path, sum(len(line) for line in file if line.endswith(b"\n")))
+        _drop_torn_line(path)
         with suppress(ValueError, KeyError, TypeError):
-            return opened()
-        kept = path.with_suffix(".damaged")
-        number = 1
-        while kept.exists():
-            number += 1
-            kept = path.with_suffix(f".damaged-{number}")
-        path.replace(kept)
-        note(f"{path.name} is damaged, so it is rebuilt. The old file, with any trials of yours, is {kept.name}.")
-    return opened()
+            return _open_trials(path)
+        backup = _free_backup_path(path)
+        path.replace(backup)
+        note(f"{path.name} is damaged, so it is rebuilt. The old file, with any trials of yours, is {backup.name}.")
+    return _open_trials(path)
+
+
+def _open_trials(path: Path) -> Trials:
+    if checked():
+        return BulkTrials(path)
+    return Trials(JournalStorage(JournalFileBackend(str(path))))
+
+
+def _drop_torn_line(path: Path) -> None:
+    """Cut off a last line that a killed writer left unfinished. Optuna cannot append after one."""
+    with path.open("rb") as file:
+        intact_size = sum(len(line) for line in file if line.endswith(b"\n"))
+    os.truncate(path, intact_size)
+
+
+def _free_backup_path(path: Path) -> Path:
+    backup = path.with_suffix(".damaged")
+    number = 1
+    while backup.exists():
+        number += 1
+        backup = path.with_suffix(f".damaged-{number}")
+    return backup

@@ -1,13 +1,17 @@
-"""Finished trials, copied into Optuna's storage for its dashboard and analysis tools."""
+"""The Optuna view: the stages in which the writer makes Optuna's studies match the store.
 
-import hashlib
-import itertools
-import sqlite3
+Optuna cannot change or drop a trial, so a study that has a wrong one is written anew. The old study is deleted only if
+all that it holds is known to be alf-ray's. Otherwise it stays as it is, with the ids that a dashboard's notes refer to,
+and the new study takes another name.
+
+The storage is the folder's own journal file, unless the configuration gives a database. Copies of the folder may share
+that database, so a study there bears a mark of the folder that wrote to it last. `_store/history.py` explains marks.
+"""
+
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from functools import lru_cache, partial
 from importlib.util import find_spec
-from urllib.parse import quote
+from typing import NamedTuple
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
@@ -19,178 +23,228 @@ from alf_ray._store.store import Store
 from alf_ray._strategies.picks import picked
 from alf_ray._study.optimizer import distributions, trial_value
 from alf_ray._text import some
+from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.feed import Seen
-from alf_ray._tracking.optuna.trials import Trial, Trials, open_journal
+from alf_ray._tracking.optuna import study_names
+from alf_ray._tracking.optuna.trial_index import TrialIndex, trial_key
+from alf_ray._tracking.optuna.trials import NewTrial, Trials, open_journal
 from alf_ray._tracking.places import JOURNAL
-from alf_ray._tracking.summaries import Summaries, point_is_trial
+from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.summarise import has_one_point_per_trial
 
-_NAME_CHARACTERS = 512  # the width of Optuna's column
-_OWN_ATTRIBUTES = {"stamp", "mark"}
+# The user attributes that alf-ray gives a study.
+_STAMP = "stamp"  # all that the values of its trials depend on, such as f* and ε
+_MARK = "mark"
 _SUCCESSOR = "alf_ray.continued_in"  # on a study that is no longer written to: the name of the one that is
-_Offer = tuple[Study, int, Params, Callable[[], float], int]  # a trial's number and params, its value, its points
+
+_POSTGRESQL_TIMEOUTS = {"connect_timeout": 10, "tcp_user_timeout": 20_000}  # in seconds, and in milliseconds
+
+
+class _StoredTrial(NamedTuple):
+    """A finished trial of the store, which Optuna may or may not have yet."""
+
+    study: Study
+    number: int
+    params: Params
+    compute_value: Callable[[], float]  # It is called only if Optuna lacks the trial.
+    point_count: int
 
 
 class OptunaView:
-    """Optuna cannot change or drop a trial, so a study with a wrong one starts over.
+    """A `View`. It opens each of Optuna's studies when the first trial for it arrives."""
 
-    The old study is deleted only if all that it holds is known to be ours. Otherwise it stays as it is, with the
-    ids that a dashboard's notes refer to, and the new one takes another name.
-    """
-
-    def __init__(self, store: Store, url: str | None, say: Callable[..., None]) -> None:
+    def __init__(self, store: Store, url: str | None, channel: Channel) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self._store, self._shared, self._alive = store, bool(url), partial(say, alive=True)
-        self._say = say
-        self._outdated: set[int] = set()  # the studies whose values no longer hold. They get no more trials
+        self._store = store
+        self._channel = channel
+        self._is_shared = bool(url)
         if url:
-            timeout = {"connect_timeout": 10, "tcp_user_timeout": 20_000} if url.startswith("postgresql") else {}
-            if url.startswith("postgresql+psycopg:") and not find_spec("psycopg"):
-                raise RunError("PostgreSQL needs the extra `cluster`: pip install 'alf-ray[cluster]'")
-            self._trials = Trials(
-                optuna.storages.RDBStorage(url, {"pool_pre_ping": True, "connect_args": timeout}), self._alive
-            )
+            self._trials = Trials(_open_database(url), channel.heartbeat)
         else:
-            self._trials = open_journal(store.folder / JOURNAL, lambda note: say(note=note))
-        self._storage, self._ids = self._trials.storage, dict[Study, int]()
-        self._index = sqlite3.connect("")  # on disk: the trials that Optuna has, and whether the store has them too
-        self._index.execute("CREATE TABLE trials (study, number, params, ours, PRIMARY KEY (study, number, params))")
+            self._trials = open_journal(store.folder / JOURNAL, channel.note)
+        self._storage = self._trials.storage
+        self._index = TrialIndex()
+        self._study_ids: dict[Study, int] = {}  # of the studies that have been opened
+        self._outdated_ids: set[int] = set()  # of those whose values no longer hold. They get no more trials.
 
     def add(self, points: list[Seen], live: bool) -> None:
-        """The next of the store's points."""
-        store = self._store
-
-        def value(seen: Seen) -> float:
-            study = seen.entry.request.study
-            return trial_value([seen.point], store.context(study), store.reference(study.instance))
-
-        own = (
-            (seen.entry.request, seen) for seen in points if point_is_trial(store.strategy(seen.entry.request.study))
-        )
-        self._offer((request.study, request.trial, request.params, partial(value, seen), 1) for request, seen in own)
+        """Add the points that are a whole trial each. Longer trials come with the summaries."""
+        trials = []
+        for point in points:
+            request = point.entry.request
+            if has_one_point_per_trial(self._store.strategy(request.study)):
+                compute_value = partial(self._value_of, point)
+                trials.append(_StoredTrial(request.study, request.trial, request.params, compute_value, point_count=1))
+        self._add_missing(trials)
 
     def conclude(self, summaries: Summaries) -> bool:
-        """Returns whether the points must pass again. On a shared storage, a copy may have been at it meanwhile."""
-        if self._shared:
-            self._store.log.count()
-            self._ids.clear()
-            self._outdated.clear()
-            self._index.execute("DELETE FROM trials")
-        return self._shared
+        """Start over if the storage is shared, since a copy of the folder may have written to it meanwhile."""
+        if not self._is_shared:
+            return False
+        self._store.log.count()
+        self._study_ids.clear()
+        self._outdated_ids.clear()
+        self._index.clear()
+        return True
 
     def settle(self, summaries: Summaries) -> bool:
-        """Once all points have passed. Returns whether they must pass again."""
+        """Add the trials of several points, and give up the studies that are wrong. Return whether there were any."""
         for summary in summaries.read():
-            if (study := summary.study) and summary.trials:
-                self._offer(
-                    (study, n, params, partial(float, value), size) for n, params, value, size in summary.trials
+            if summary.study and summary.trials:
+                self._add_missing(
+                    _StoredTrial(summary.study, number, params, partial(float, value), point_count)
+                    for number, params, value, point_count in summary.trials
                 )
-        strays = {id for (id,) in self._index.execute("SELECT DISTINCT study FROM trials WHERE ours != 1")}
-        wrong = {study: id for study, id in self._ids.items() if id in strays or id in self._outdated}
-        kept = []
-        for study, id in wrong.items():
-            if id in strays or self._has_additions(id):  # a stray may be a user's trial with our attributes
-                kept.append(self._leave(study, id))
-            else:
-                self._storage.delete_study(id)
-            self._index.execute("DELETE FROM trials WHERE study = ?", [id])
-            self._outdated.discard(id)
-            del self._ids[study]
-        self._trials.add([])
-        if kept:
-            self._say(
-                note="Optuna cannot change a trial, so outdated studies are written anew. Those that may hold trials, "
-                f"attributes or notes of yours are kept with their old values, and go on as: {some(kept)}."
+        return self._give_up_wrong_studies()
+
+    def _value_of(self, point: Seen) -> float:
+        study = point.entry.request.study
+        return trial_value([point.point], self._store.context(study), self._store.reference(study.instance))
+
+    def _add_missing(self, trials: Iterable[_StoredTrial]) -> None:
+        """Note that the store has these trials, and add those that Optuna lacks."""
+        new_trials = []
+        for trial in trials:
+            if trial.study not in self._study_ids:
+                self._open_study(trial.study)
+            study_id = self._study_ids[trial.study]
+            key = trial_key(study_id, trial.number, trial.params)
+            is_in_optuna = self._index.confirm(key)
+            if is_in_optuna or study_id in self._outdated_ids:
+                continue
+            self._index.add_new(key)
+            new_trial = NewTrial(
+                study_id=study_id,
+                number=trial.number,
+                params=trial.params,
+                distributions=self._distributions_of(trial),
+                value=trial.compute_value(),
+                point_count=trial.point_count,
             )
-        return bool(wrong)
+            new_trials.append(new_trial)
+        self._trials.add(new_trials)
+        self._channel.heartbeat()
 
-    def _has_additions(self, id: int) -> bool:
+    def _distributions_of(self, trial: _StoredTrial) -> dict[str, BaseDistribution]:
+        """Return the search space that an optimizer picked the trial from, or else one of just the trial's values."""
+        strategy = self._store.strategy(trial.study)
+        if picked(strategy):
+            return distributions(strategy)
+        return {name: _single_value_distribution(value) for name, value in trial.params.items()}
+
+    def _open_study(self, study: Study) -> None:
+        """Find or create the study in Optuna's storage, check its stamp, and index the trials that it has."""
+        name = next(name for name in self._possible_names(study) if self._is_usable(name))
+        study_id = self._find_study(name)
+        if study_id is None:
+            study_id = self._storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
+
+        attributes = self._storage.get_study_user_attrs(study_id)
+        stamp = self._stamp_of(study)
+        if _STAMP not in attributes:
+            self._storage.set_study_user_attr(study_id, _STAMP, stamp)
+        elif attributes[_STAMP] != stamp:
+            self._outdated_ids.add(study_id)
+        if self._is_shared and attributes.get(_MARK) != history.mark(self._store):
+            self._storage.set_study_user_attr(study_id, _MARK, history.mark(self._store))
+
+        self._index.add_existing(
+            trial_key(study_id, trial.number, trial.params)
+            for trial in self._trials.existing(study_id)
+            if trial.number is not None
+        )
+        self._study_ids[study] = study_id
+        self._channel.heartbeat()
+
+    def _stamp_of(self, study: Study) -> str:
+        """Return the text of all that a trial's value depends on, besides its points."""
+        steps = self._store.strategy(study).steps()
+        target = self._store.reference(study.instance)
+        return repr((steps, target, *self._store.corrections(study)))
+
+    def _give_up_wrong_studies(self) -> bool:
+        """Delete or retire each study that is outdated or has a stray trial. Return whether there were any.
+
+        A stray is a trial that looks like alf-ray's, but is a duplicate or is not in the store. It may still be a
+        user's trial with copied attributes, so its study is never deleted.
+        """
+        ids_with_strays = self._index.studies_with_strays()
+        wrong_ids = ids_with_strays | self._outdated_ids
+        wrong_studies = [study for study, study_id in self._study_ids.items() if study_id in wrong_ids]
+        successors = []
+        for study in wrong_studies:
+            study_id = self._study_ids.pop(study)
+            if study_id in ids_with_strays or self._has_user_additions(study_id):
+                successors.append(self._retire(study, study_id))
+            else:
+                self._storage.delete_study(study_id)
+            self._index.forget_study(study_id)
+            self._outdated_ids.discard(study_id)
+        self._trials.flush()
+
+        if successors:
+            self._channel.note(
+                "Optuna cannot change a trial, so outdated studies are written anew. Those that may hold trials, "
+                f"attributes or notes of yours are kept with their old values, and go on as: {some(successors)}."
+            )
+        return bool(wrong_studies)
+
+    def _has_user_additions(self, study_id: int) -> bool:
         """Return whether the study holds a trial or an attribute of a kind that alf-ray does not write."""
-        attributes = self._storage.get_study_user_attrs(id).keys() - _OWN_ATTRIBUTES
-        if attributes or self._storage.get_study_system_attrs(id):
+        other_attributes = self._storage.get_study_user_attrs(study_id).keys() - {_STAMP, _MARK}
+        if other_attributes or self._storage.get_study_system_attrs(study_id):
             return True
-        return any(trial.number is None for trial in self._trials.existing(id))
+        return any(trial.number is None for trial in self._trials.existing(study_id))
 
-    def _leave(self, study: Study, id: int) -> str:
-        """Stop writing to an Optuna study, and return the name of its successor."""
-        successor = next(name for name in self._names(study) if self._find(name) != id and self._is_usable(name))
-        self._storage.set_study_user_attr(id, _SUCCESSOR, successor)
+    def _retire(self, study: Study, study_id: int) -> str:
+        """Mark an Optuna study as no longer written to, and return the name of its successor."""
+        other_names = (name for name in self._possible_names(study) if self._find_study(name) != study_id)
+        successor = next(name for name in other_names if self._is_usable(name))
+        self._storage.set_study_user_attr(study_id, _SUCCESSOR, successor)
         return successor
 
-    def _offer(self, offers: Iterable[_Offer]) -> None:
-        new = []
-        for study, number, params, value, points in offers:
-            key = self._ids[study] if study in self._ids else self._open(study), number, _text(params)
-            where = "WHERE study = ? AND number = ? AND params = ?"
-            present = self._index.execute(f"UPDATE trials SET ours = ours | 1 {where}", key).rowcount
-            if not present and key[0] not in self._outdated:
-                self._index.execute("INSERT INTO trials VALUES (?, ?, ?, 1)", key)
-                strategy = self._store.strategy(study)
-                space = distributions(strategy) if picked(strategy) else {k: _only(v) for k, v in params.items()}
-                new.append(Trial(key[0], params, space, value(), {"trial": number, "points": points}))
-        self._trials.add(new)
-        self._alive()
-
-    def _open(self, study: Study) -> int:
-        store = self._store
-        name = next(filter(self._is_usable, self._names(study)))
-        id = self._find(name)
-        if id is None:
-            id = self._storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
-        notes = self._storage.get_study_user_attrs(id)
-        stamp = repr((store.strategy(study).steps(), store.reference(study.instance), *store.corrections(study)))
-        if notes.get("stamp", stamp) != stamp:
-            self._outdated.add(id)
-        elif "stamp" not in notes:
-            self._storage.set_study_user_attr(id, "stamp", stamp)
-        if self._shared and notes.get("mark") != history.mark(store):
-            self._storage.set_study_user_attr(id, "mark", history.mark(store))
-        numbered = (trial for trial in self._trials.existing(id) if trial.number is not None)
-        theirs = ((id, trial.number, _text(trial.params)) for trial in numbered)
-        # A trial that is there twice gets a flag that makes it a stray.
-        self._index.executemany(
-            "INSERT INTO trials VALUES (?, ?, ?, 0) ON CONFLICT (study, number, params) DO UPDATE SET ours = 2", theirs
-        )
-        self._ids[study] = id
-        self._alive()
-        return id
-
-    def _find(self, name: str) -> int | None:
-        with suppress(KeyError):
+    def _find_study(self, name: str) -> int | None:
+        try:
             return self._storage.get_study_id_from_name(name)
-        return None
+        except KeyError:
+            return None
 
     def _is_usable(self, name: str) -> bool:
         """Return whether the name is free, or that of a study which this folder may go on with."""
-        id = self._find(name)
-        if id is None:
+        study_id = self._find_study(name)
+        if study_id is None:
             return True
-        notes = self._storage.get_study_user_attrs(id)
-        return _SUCCESSOR not in notes and (not self._shared or history.has_passed(self._store, notes.get("mark")))
+        attributes = self._storage.get_study_user_attrs(study_id)
+        if _SUCCESSOR in attributes:
+            return False
+        return not self._is_shared or history.has_passed(self._store, attributes.get(_MARK))
 
-    def _names(self, study: Study) -> Iterator[str]:
-        name = self._name(study)
-        yield name
-        for number in itertools.count(2):
-            yield f"{name[: _NAME_CHARACTERS - 12]} (copy {number})"
+    def _possible_names(self, study: Study) -> Iterator[str]:
+        """Return the names that the study may have, in order of preference."""
+        name = study_names.full_name(self._store, study)
+        if len(name) >= study_names.MAX_NAME_CHARACTERS:
+            self._delete_study_with_cut_name(name)
+            name = study_names.compact_name(self._store, study)
+        return study_names.name_and_copies(name)
 
-    def _name(self, study: Study) -> str:
-        prefix = f"{self._store.settings.name} ({self._store.manifest.id[:8]})"
-        name = "/".join([prefix, *(quote(str(part), safe=" ") for part in study)])
-        if len(name) < _NAME_CHARACTERS:
-            return name
-        merged = self._find(name[:_NAME_CHARACTERS])  # format 1's first writer cut such names
-        if merged is not None and not self._has_additions(merged):
-            self._storage.delete_study(merged)
-        # Each part has about 150 characters at most, so without the encoding all fit. The hash keeps names distinct.
-        parts = [prefix, *(str(part).replace("/", "_") for part in study)]
-        return "/".join([*parts, hashlib.sha256(name.encode()).hexdigest()[:8]])
+    def _delete_study_with_cut_name(self, full_name: str) -> None:
+        """Delete what the first writer of store format 1 left. It cut long names short, and so merged their studies."""
+        study_id = self._find_study(full_name[: study_names.MAX_NAME_CHARACTERS])
+        if study_id is not None and not self._has_user_additions(study_id):
+            self._storage.delete_study(study_id)
+
+
+def _open_database(url: str) -> optuna.storages.RDBStorage:
+    """Connect to Optuna's storage in a database, with timeouts so that a lost server cannot hang the writer."""
+    if url.startswith("postgresql+psycopg:") and not find_spec("psycopg"):
+        raise RunError("PostgreSQL needs the extra `cluster`: pip install 'alf-ray[cluster]'")
+    timeouts = _POSTGRESQL_TIMEOUTS if url.startswith("postgresql") else {}
+    return optuna.storages.RDBStorage(url, engine_kwargs={"pool_pre_ping": True, "connect_args": timeouts})
 
 
 @lru_cache(maxsize=4096)
-def _only(value: float | str) -> BaseDistribution:
-    """Optuna refuses a list of choices that grows, so listed values go in as ranges of one value."""
-    return CategoricalDistribution([value]) if isinstance(value, str) else FloatDistribution(value, value)
-
-
-def _text(params: Params) -> str:
-    return repr(sorted((key, value if isinstance(value, str) else float(value)) for key, value in params.items()))
+def _single_value_distribution(value: float | str) -> BaseDistribution:
+    """Return a distribution of this value alone. A grid's list would not do: Optuna refuses choices that grow."""
+    if isinstance(value, str):
+        return CategoricalDistribution([value])
+    return FloatDistribution(value, value)
