@@ -4,63 +4,85 @@ import time
 
 import pytest
 
-from tests.hosts import Hosts, sealed
+from tests.hosts import NamespaceCluster, run_sealed
 from tests.processes import finish, start, wait_for_points, wait_until, write_sweep
 from tests.support import assert_same_tables, records, run_here, sweep
 
 pytestmark = pytest.mark.slow
-GRID = {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 70, "step": 5}}
-KEYS = {"sampler": {"reads": 16, "sweeps": 100_000}, "fresh_reads": 16}
+
+STRATEGIES = {
+    "fit": {"kind": "fit", "points": 48, "sweeps": 30_000},
+    "grid": {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 70, "step": 5}},
+}
+PATIENCE_SECONDS = 45  # less than Ray takes to give a host up
 
 
-def requested_cores(address):
+def experiment_of(strategy):
+    return sweep({strategy: STRATEGIES[strategy]}, sampler={"reads": 16, "sweeps": 100_000}, fresh_reads=16)
+
+
+def start_driver(cluster, strategy, out):
+    experiment_file = write_sweep(out.with_suffix(".yaml"), experiment_of(strategy))
+    return start("run", experiment_file, "--out", out, "--address", cluster.address, "--no-report")
+
+
+def wait_for_more_points(out, count, driver):
+    wanted = len(records(out)) + count
+    wait_until(lambda: len(records(out)) >= wanted, driver, seconds=PATIENCE_SECONDS)
+
+
+def requested_cores(cluster):
+    """Return the number of cores that the cluster's autoscaler is being asked for."""
     from ray._raylet import GcsClient
     from ray.autoscaler.v2.sdk import get_cluster_resource_state
 
-    limits = get_cluster_resource_state(GcsClient(address=address)).cluster_resource_constraints
-    return sum(one.count for limit in limits for one in limit.resource_requests)
+    constraints = get_cluster_resource_state(GcsClient(address=cluster.address)).cluster_resource_constraints
+    return sum(request.count for constraint in constraints for request in constraint.resource_requests)
+
+
+def fit_with_a_host_cut_off(cluster, out):
+    driver = start_driver(cluster, "fit", out)
+    wait_for_points(out, 8, driver)
+    cluster.cut_off(1)
+    wait_for_more_points(out, 14, driver)  # That is more than a generation, which must wait for its lost points.
+    cluster.reconnect(1)
+    finish(driver)
+
+
+def kill_a_driver_that_has_requested_cores(cluster, out):
+    driver = start_driver(cluster, "grid", out)
+    wait_for_points(out, 4, driver)
+    assert requested_cores(cluster) > 0
+    driver.kill()
+    wait_until(lambda: requested_cores(cluster) == 0, seconds=PATIENCE_SECONDS)
+
+
+def resume_with_one_and_then_both_hosts_cut_off(cluster, out):
+    driver = start_driver(cluster, "grid", out)
+    wait_for_more_points(out, 2, driver)
+    cluster.cut_off(2)
+    wait_for_more_points(out, 8, driver)
+    cluster.cut_off(1)
+    time.sleep(5)
+    cluster.reconnect(2)
+    wait_for_more_points(out, 4, driver)
+    cluster.reconnect(1)
+    finish(driver)
 
 
 def hosts_come_and_go(folder):
-    def begin(name, strategy):
-        path = write_sweep(folder / f"{name}.yaml", sweep({name: strategy}, **KEYS))
-        return start("run", path, "--out", folder / name, "--address", hosts.address, "--no-report")
+    """Run all three scenarios on one cluster, and compare their results with those of undisturbed runs."""
+    with NamespaceCluster(host_count=2) as cluster:
+        fit_with_a_host_cut_off(cluster, folder / "fit")
+        kill_a_driver_that_has_requested_cores(cluster, folder / "grid")
+        resume_with_one_and_then_both_hosts_cut_off(cluster, folder / "grid")
 
-    def goes_on(name, points):
-        """Before Ray has given any host up."""
-        wanted = len(records(folder / name)) + points
-        wait_until(lambda: len(records(folder / name)) >= wanted, driver, seconds=45)
-
-    fit = {"kind": "fit", "points": 48, "sweeps": 30_000}
-    with Hosts(2) as hosts:
-        driver = begin("fit", fit)
-        wait_for_points(folder / "fit", 8, driver)
-        hosts.link(1, up=False)
-        goes_on("fit", 14)  # more than a generation, which waits for its lost points
-        hosts.link(1, up=True)
-        finish(driver)
-
-        driver = begin("grid", GRID)
-        wait_for_points(folder / "grid", 4, driver)
-        assert requested_cores(hosts.address)
-        driver.kill()
-        wait_until(lambda: not requested_cores(hosts.address), seconds=45)
-
-        driver = begin("grid", GRID)
-        goes_on("grid", 2)
-        hosts.link(2, up=False)
-        goes_on("grid", 8)
-        hosts.link(1, up=False)
-        time.sleep(5)
-        hosts.link(2, up=True)
-        goes_on("grid", 4)
-        hosts.link(1, up=True)
-        finish(driver)
-    for name, strategy in [("fit", fit), ("grid", GRID)]:
-        run_here(sweep({name: strategy}, **KEYS), folder / "unbroken" / name)
-        assert_same_tables(folder / name, folder / "unbroken" / name)
-        assert len(records(folder / name)) == len(records(folder / "unbroken" / name))
+    for strategy in STRATEGIES:
+        undisturbed = folder / "undisturbed" / strategy
+        run_here(experiment_of(strategy), undisturbed)
+        assert_same_tables(folder / strategy, undisturbed)
+        assert len(records(folder / strategy)) == len(records(undisturbed))
 
 
 def test_hosts_are_cut_off_and_come_back_and_the_driver_is_killed(tmp_path):
-    sealed(hosts_come_and_go, tmp_path)
+    run_sealed(hosts_come_and_go, tmp_path)

@@ -1,11 +1,8 @@
-"""A Ray that has lost one of the private names with which it is kept on loopback."""
-
-import subprocess
-import sys
+"""A Ray that has lost one of the private names with which alf-ray keeps it on loopback."""
 
 import pytest
 
-from tests.processes import finish, write_sweep
+from tests.processes import finish, start_script, write_sweep
 from tests.support import sweep
 
 SCRIPT = """
@@ -26,8 +23,12 @@ main()
         "ray.util.get_node_ip_address = lambda: '192.0.2.1'  # the switch is there, and ignored",
     ],
 )
-def test_ray_is_not_started(tmp_path, change):
-    arguments = ["run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out"]
-    command = [sys.executable, "-c", SCRIPT.format(change=change), *arguments]
-    out, err = finish(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True), code=1)
-    assert not out and "cannot be kept private" in err and "--address" in err
+def test_a_ray_that_cannot_be_kept_private_is_not_started(tmp_path, change):
+    experiment_file = write_sweep(tmp_path / "s.yaml", sweep())
+
+    process = start_script(SCRIPT.format(change=change), "run", experiment_file, "--out", tmp_path / "out")
+    output = finish(process, code=1)
+
+    assert output.stdout == ""
+    assert "cannot be kept private" in output.stderr
+    assert "--address" in output.stderr

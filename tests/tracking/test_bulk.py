@@ -1,4 +1,4 @@
-"""The fast paths against the public ones."""
+"""Writing in bulk, past MLflow's and Optuna's public calls: it must give the same result, and survive a kill."""
 
 import shutil
 import sqlite3
@@ -6,6 +6,7 @@ from contextlib import closing
 
 import optuna
 import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from alf_ray._tracking import handle
 from alf_ray._tracking.mlflow import bulk_runs
@@ -13,109 +14,163 @@ from alf_ray._tracking.optuna import trials
 from tests.processes import wait_until
 from tests.support import EVERY_KIND, assert_mlflow_level, mlflow_runs, run_here, sweep
 
-KEYS = sweep({name: EVERY_KIND[name] for name in ("grid", "alm", "tpe")})
+EXPERIMENT = sweep({name: EVERY_KIND[name] for name in ("grid", "alm", "tpe")})
+
+# Code that tests put into the writer's process.
+NO_LIVE_FIGURES = """
+from alf_ray._tracking.follower import Follower
+Follower.follow = lambda self: False
+"""
+FAILING_CHECKS = """
+from alf_ray._tracking.mlflow import bulk_runs
+from alf_ray._tracking.optuna import trials
+bulk_runs._INSERT_RUN = ""
+trials._COMPLETE = 2
+"""
+KILL_INSIDE_A_TRANSACTION = """
+import functools, os, signal, sqlite3
+
+class DoomedConnection(sqlite3.Connection):
+    def executemany(self, statement, rows):
+        if "latest_metrics" in statement and len(rows) > 50:  # The points' runs, tags and params are in by now.
+            os.kill(os.getpid(), signal.SIGKILL)
+        return super().executemany(statement, rows)
+
+sqlite3.connect = functools.partial(sqlite3.connect, factory=DoomedConnection)
+"""
 
 
-def in_the_writer(monkeypatch, code):
-    monkeypatch.setattr(handle, "_START", handle._START.replace("writer.main", f"{code}\nwriter.main"))
+def run_in_the_writer(monkeypatch, code):
+    """Have each writer run this code before its main function."""
+    script = handle._WRITER_SCRIPT.replace("writer.main", f"{code}\nwriter.main")
+    monkeypatch.setattr(handle, "_WRITER_SCRIPT", script)
 
 
-def everything(folder):
-    client, [parent, *_], _ = mlflow_runs(folder)
-    runs = client.search_runs([parent.info.experiment_id])
-    keys, found = {run.info.run_id: run.data.tags["alf_ray.key"] for run in runs}, {}
+def count_rows(folder, table_and_condition):
+    with closing(sqlite3.connect(folder / "mlflow.db")) as database:
+        (count,) = database.execute(f"SELECT count(*) FROM {table_and_condition}").fetchone()
+    return count
+
+
+def mlflow_content(folder):
+    """Return all that MLflow holds about each run, by its key. A key also stands in for each run id in a tag."""
+    client, study_runs, _ = mlflow_runs(folder)
+    runs = client.search_runs([study_runs[0].info.experiment_id])
+    key_by_id = {run.info.run_id: run.data.tags["alf_ray.key"] for run in runs}
+
+    content = {}
     for run in runs:
-        id, info = run.info.run_id, run.info
-        history = {
-            m: sorted((h.step, h.value, h.timestamp) for h in client.get_metric_history(id, m))
-            for m in run.data.metrics
+        run_id = run.info.run_id
+        histories = {}
+        for name in run.data.metrics:
+            history = client.get_metric_history(run_id, name)
+            histories[name] = sorted((metric.step, metric.value, metric.timestamp) for metric in history)
+        content[key_by_id[run_id]] = {
+            "name": run.info.run_name,
+            "status": run.info.status,
+            "start": run.info.start_time,
+            "end": run.info.end_time,
+            "user": run.info.user_id,
+            "tags": {tag: key_by_id.get(value, value) for tag, value in run.data.tags.items()},
+            "tables": sorted(artifact.path for artifact in client.list_artifacts(run_id, "tables")),
+            "params": run.data.params,
+            "metrics": run.data.metrics,
+            "histories": histories,
         }
-        files = sorted(file.path for file in client.list_artifacts(id, "tables"))
-        tags = {key: keys.get(value, value) for key, value in run.data.tags.items()}
-        found[keys[id]] = (info.run_name, info.status, info.start_time, info.end_time, info.user_id, tags, files)
-        found[keys[id]] += run.data.params, run.data.metrics, history
-    journal = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(f"{folder}/optuna.journal"))
-    for name in optuna.get_all_study_names(journal):
-        study = optuna.load_study(study_name=name, storage=journal)
-        found[name] = (
-            study.user_attrs,
-            [(t.params, t.distributions, t.value, t.state, t.user_attrs) for t in study.trials],
-        )
-    return found
+    return content
 
 
-def test_checks_pass_on_the_installed_libraries_and_can_fail(monkeypatch):
-    assert bulk_runs.checked() and trials.checked()
-    for name, old, new in [("_RUN", "'unknown'", "'me'"), ("_LATEST", ") > (", ") < ("), ("_RUN", "user_id", "user")]:
-        with monkeypatch.context() as patch:
-            patch.setattr(bulk_runs, name, getattr(bulk_runs, name).replace(old, new))
-            assert not bulk_runs.checked()
+def optuna_content(folder):
+    """Return the attributes and the trials of each study in the folder's journal, by its name."""
+    storage = JournalStorage(JournalFileBackend(f"{folder}/optuna.journal"))
+    content = {}
+    for name in optuna.get_all_study_names(storage):
+        study = optuna.load_study(study_name=name, storage=storage)
+        study_trials = [
+            (trial.params, trial.distributions, trial.value, trial.state, trial.user_attrs) for trial in study.trials
+        ]
+        content[name] = {"attributes": study.user_attrs, "trials": study_trials}
+    return content
+
+
+def test_both_checks_pass_on_the_installed_libraries():
+    assert bulk_runs.checked()
+    assert trials.checked()
+
+
+@pytest.mark.parametrize(
+    ("statement", "right", "wrong"),
+    [
+        pytest.param("_INSERT_RUN", "'unknown'", "'me'", id="value"),
+        pytest.param("_INSERT_RUN", "user_id", "user", id="column"),
+        pytest.param("_UPDATE_LATEST_METRIC", ") > (", ") < (", id="order"),
+    ],
+)
+def test_the_mlflow_check_fails_on_wrong_sql(monkeypatch, statement, right, wrong):
+    monkeypatch.setattr(bulk_runs, statement, getattr(bulk_runs, statement).replace(right, wrong))
+    assert not bulk_runs.checked()
+
+
+def test_the_optuna_check_fails_on_a_wrong_code(monkeypatch):
     monkeypatch.setattr(trials, "_COMPLETE", 2)
     assert not trials.checked()
 
 
 @pytest.mark.slow
-def test_fallback_gives_the_same_runs_and_trials(tmp_path, monkeypatch, capsys):
-    run_here(KEYS, fast := tmp_path / "fast")
-    public = shutil.copytree(fast, tmp_path / "public")
-    no_live_figures = "writer._View.follow = lambda _: False"  # they depend on timing
-    in_the_writer(monkeypatch, no_live_figures)
-    run_here(KEYS, fast, views=True, report=False)
+def test_the_public_calls_give_the_same_runs_and_trials(tmp_path, monkeypatch, capsys):
+    bulk = tmp_path / "bulk"
+    run_here(EXPERIMENT, bulk)
+    public = shutil.copytree(bulk, tmp_path / "public")
+    run_in_the_writer(monkeypatch, NO_LIVE_FIGURES)  # They depend on timing.
+
+    run_here(EXPERIMENT, bulk, views=True, report=False)
     assert "one by one" not in capsys.readouterr().err
-    imports = "from alf_ray._tracking.mlflow import bulk_runs; from alf_ray._tracking.optuna import trials"
-    in_the_writer(monkeypatch, f"{imports}; bulk_runs._RUN = ''; trials._COMPLETE = 2")
-    run_here(KEYS, public, views=True, report=False)
+
+    run_in_the_writer(monkeypatch, FAILING_CHECKS)
+    run_here(EXPERIMENT, public, views=True, report=False)
     assert "one by one" in capsys.readouterr().err
-    assert everything(fast) == everything(public) and len(everything(fast)) > 30
+
+    bulk_content = mlflow_content(bulk) | optuna_content(bulk)
+    public_content = mlflow_content(public) | optuna_content(public)
+    assert len(bulk_content) > 30
+    assert bulk_content == public_content
 
 
 @pytest.mark.slow
-def test_kill_inside_a_transaction(tmp_path, monkeypatch, capsys):
-    kill = """
-import os, sqlite3
-from alf_ray._tracking import bulk_runs
-class Doomed(sqlite3.Connection):
-    def executemany(self, statement, rows):
-        if "latest_metrics" in statement and len(rows) > 50:  # the points' runs, tags and params are in by now
-            os.kill(os.getpid(), 9)
-        return super().executemany(statement, rows)
-connect = sqlite3.connect
-sqlite3.connect = lambda *a, **k: connect(*a, **{"factory": Doomed} | k)"""
+def test_a_kill_inside_a_transaction_leaves_no_half_written_run(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch:
-        in_the_writer(patch, kill)
-        run_here(KEYS, tmp_path, views=True, report=False)
+        run_in_the_writer(patch, KILL_INSIDE_A_TRANSACTION)
+        run_here(EXPERIMENT, tmp_path, views=True, report=False)
+
     assert "its writer was killed" in capsys.readouterr().err
-    with closing(sqlite3.connect(tmp_path / "mlflow.db")) as database:
-        bare = (
-            "SELECT count(*) FROM tags WHERE value = 'point' AND run_uuid NOT IN (SELECT run_uuid FROM latest_metrics)"
-        )
-        assert database.execute(bare).fetchone() == (0,)
-    run_here(KEYS, tmp_path, views=True, report=False)
+    points_without_metrics = "tags WHERE value = 'point' AND run_uuid NOT IN (SELECT run_uuid FROM latest_metrics)"
+    assert count_rows(tmp_path, points_without_metrics) == 0
+
+    run_here(EXPERIMENT, tmp_path, views=True, report=False)
     assert_mlflow_level(tmp_path)
 
 
 @pytest.mark.slow
 def test_live_figures_against_a_beaten_optimum_do_not_stay(tmp_path, monkeypatch):
     """The writer sees a poor point succeed against a wrong f*, which a later point beats."""
-    keys = sweep({"poor": {"kind": "grid", "mu": 1000}}, epsilon=0.9)
-    keys["instances"][0]["optimum"] = 1
+
+    def interrupt_once_live_figures_show(_views):
+        wait_until((tmp_path / "views.json").exists)  # By then the database is there.
+        wait_until(lambda: count_rows(tmp_path, "latest_metrics WHERE key LIKE '%so_far'") > 0)
+        raise KeyboardInterrupt
+
+    experiment = sweep({"poor": {"kind": "grid", "mu": 1000}}, epsilon=0.9)
+    experiment["instances"][0]["optimum"] = 1
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(handle.Views, "conclude", lambda _: wait_for_live(tmp_path))
-        run_here(keys, tmp_path, views=True)
-    keys["strategies"]["good"], keys["epsilon"] = EVERY_KIND["grid"], 0.0
-    run_here(keys, tmp_path, views=True, report=False)
-    [run] = [run for run in mlflow_runs(tmp_path)[1] if run.data.params["strategy"] == "poor"]
-    assert run.data.metrics["search_success_probability"] == 0
-    assert not [name for name in run.data.metrics if name.startswith("best_tte")]
+        patch.setattr(handle.Views, "conclude", interrupt_once_live_figures_show)
+        run_here(experiment, tmp_path, views=True)
+
+    experiment["strategies"]["good"] = EVERY_KIND["grid"]
+    experiment["epsilon"] = 0.0
+    run_here(experiment, tmp_path, views=True, report=False)
+
+    _, study_runs, _ = mlflow_runs(tmp_path)
+    [poor_run] = [run for run in study_runs if run.data.params["strategy"] == "poor"]
+    assert poor_run.data.metrics["search_success_probability"] == 0
+    assert [name for name in poor_run.data.metrics if name.startswith("best_tte")] == []
     assert_mlflow_level(tmp_path)
-
-
-def wait_for_live(folder):
-    def shown():
-        if not (folder / "views.json").exists():
-            return False
-        with closing(sqlite3.connect(folder / "mlflow.db")) as database:
-            return database.execute("SELECT count(*) FROM latest_metrics WHERE key LIKE '%so_far'").fetchone()[0]
-
-    wait_until(shown)
-    raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""Views that outlive a version of MLflow, or that several folders write to."""
+"""Views that several folders write to, or that outlive a version of MLflow."""
 
 import shutil
 import sqlite3
@@ -7,96 +7,126 @@ from contextlib import closing
 import optuna
 import pytest
 from mlflow import MlflowClient
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import alf_ray
 from alf_ray import RunError
 from alf_ray._store.store import Store
 from alf_ray._tracking.handle import known_experiment, level_experiment
-from alf_ray._tracking.mlflow.database import empty_database
-from alf_ray._tracking.mlflow.server import free_port, serve
-from alf_ray._tracking.places import schema_revision
-from tests.processes import write_sweep
+from alf_ray._tracking.mlflow.sqlite_file import schema_revision
+from tests.processes import mlflow_server, write_sweep
 from tests.support import assert_mlflow_level, mlflow_runs, run_here, sweep
 
 pytestmark = pytest.mark.slow
 
+NOTE = "mlflow.note.content"
 
-def grid(*mu):
-    return {"kind": "grid", "mu": list(mu), "lambda": 20}
+
+def grid(*mus):
+    return {"kind": "grid", "mu": list(mus), "lambda": 20}
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    root, port = tmp_path_factory.mktemp("server"), free_port(0)
-    (root / "server.db").write_bytes(empty_database())
-    with serve(root, f"sqlite:///{root}/server.db", port):
-        yield f"http://127.0.0.1:{port}"
+def server_url(tmp_path_factory):
+    with mlflow_server(tmp_path_factory.mktemp("server")) as url:
+        yield url
 
 
-def test_copies_that_grow_apart_keep_their_own_runs_and_trials(tmp_path, server):
+def test_copies_that_grow_apart_keep_their_own_runs_and_trials(tmp_path, server_url):
     storage = f"sqlite:///{tmp_path}/optuna.db"
-    profile = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": server}, "optuna": {"storage": storage}})
-    run_here(sweep({"grid": grid(1)}), tmp_path / "first", views=True, conf=profile)
-    original = known_experiment(Store(tmp_path / "first"))
-    grown = {
-        (tmp_path / "first").rename(tmp_path / "a"): [1, 2, 3],
-        shutil.copytree(tmp_path / "a", tmp_path / "b"): [1, 7],
-    }
-    for folder, mu in grown.items():
-        run_here(sweep({"grid": grid(*mu)}), folder, views=True)
-    alf_ray.sync(tmp_path / "a")
+    conf = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": server_url}, "optuna": {"storage": storage}})
+    first = tmp_path / "first"
+    run_here(sweep({"grid": grid(1)}), first, views=True, conf=conf)
+    first_experiment_id = known_experiment(Store(first))
 
-    assert known_experiment(Store(tmp_path / "a")) == original  # a move keeps it
-    for folder, mu in grown.items():
-        runs = MlflowClient(server).search_runs([known_experiment(Store(folder))])
-        [parent] = [run for run in runs if run.data.tags["level"] == "study"]
-        assert sorted(float(run.data.params["mu"]) for run in runs if run.data.tags["level"] == "point") == mu
-        assert parent.data.metrics["cost_points"] == len(mu)
-    studies = [optuna.load_study(study_name=name, storage=storage) for name in optuna.get_all_study_names(storage)]
-    assert sorted([trial.params["mu"] for trial in study.trials] for study in studies) == list(grown.values())
+    moved = first.rename(tmp_path / "a")
+    copy = shutil.copytree(moved, tmp_path / "b")
+    mus_by_folder = {moved: [1, 2, 3], copy: [1, 7]}
+    for folder, mus in mus_by_folder.items():
+        run_here(sweep({"grid": grid(*mus)}), folder, views=True)
+    alf_ray.sync(moved)
+
+    assert known_experiment(Store(moved)) == first_experiment_id
+    for folder, mus in mus_by_folder.items():
+        runs = MlflowClient(server_url).search_runs([known_experiment(Store(folder))])
+        [study_run] = [run for run in runs if run.data.tags["level"] == "study"]
+        point_runs = [run for run in runs if run.data.tags["level"] == "point"]
+        assert sorted(float(run.data.params["mu"]) for run in point_runs) == mus
+        assert study_run.data.metrics["cost_points"] == len(mus)
+
+    mus_of_studies = []
+    for name in optuna.get_all_study_names(storage):
+        study = optuna.load_study(study_name=name, storage=storage)
+        mus_of_studies.append([trial.params["mu"] for trial in study.trials])
+    assert sorted(mus_of_studies) == [[1, 2, 3], [1, 7]]
 
 
 def test_a_failed_upload_costs_no_study_its_run(tmp_path):
-    (tmp_path / "mlartifacts").touch()  # where the uploads' folder should be
-    keys = sweep({"a": grid(1), "b": grid(2), "c": grid(3)})
-    run_here(keys, tmp_path, views=True, conf=write_sweep(tmp_path / "p.yaml", {"mlflow": {"log": "best"}}))
+    obstacle = tmp_path / "mlartifacts"
+    obstacle.touch()  # A file stands where the folder for uploads should be.
+    only_best = write_sweep(tmp_path / "p.yaml", {"mlflow": {"log": "best"}})
+
+    run_here(sweep({"a": grid(1), "b": grid(2), "c": grid(3)}), tmp_path, views=True, conf=only_best)
     assert_mlflow_level(tmp_path)
     with pytest.raises(RunError, match="MLflow could not be brought up to date"):
         alf_ray.sync(tmp_path)
-    (tmp_path / "mlartifacts").unlink()
+
+    obstacle.unlink()
     alf_ray.sync(tmp_path)
-    client, parents, _ = mlflow_runs(tmp_path)
-    assert all(client.list_artifacts(parent.info.run_id, "tables") for parent in parents)
+    client, study_runs, _ = mlflow_runs(tmp_path)
+    for run in study_runs:
+        assert client.list_artifacts(run.info.run_id, "tables")
 
 
 def test_long_names_keep_their_studies_apart(tmp_path):
-    keys = sweep({"格" * 149 + end: grid(mu) | {"repeats": 2} for end, mu in [("甲", 1), ("乙", 2)]}, name="名" * 150)
-    keys["instances"][0]["name"] = "荷/" * 75
-    run_here(keys, tmp_path, views=True)
-    journal = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(f"{tmp_path}/optuna.journal"))
-    studies = optuna.get_all_study_summaries(journal)
+    common_start = "格" * 149
+    strategies = {f"{common_start}甲": grid(1) | {"repeats": 2}, f"{common_start}乙": grid(2) | {"repeats": 2}}
+    experiment = sweep(strategies, name="名" * 150)
+    experiment["instances"][0]["name"] = "荷/" * 75
+
+    run_here(experiment, tmp_path, views=True)
+
+    studies = optuna.get_all_study_summaries(JournalStorage(JournalFileBackend(f"{tmp_path}/optuna.journal")))
     assert sorted(study.best_trial.params["mu"] for study in studies) == [1, 1, 2, 2]
-    assert all(len(study.study_name) <= 512 for study in studies)
+    assert max(len(study.study_name) for study in studies) <= 512
 
 
-@pytest.mark.parametrize("older", [True, False])
-def test_database_of_another_mlflow(tmp_path, capsys, older):
+def execute(database_file, statement):
+    with closing(sqlite3.connect(database_file)) as database:
+        database.execute(statement)
+        database.commit()
+
+
+def make_schema_older(database_file):
     from alembic import command
     from mlflow.store.db.utils import _get_alembic_config
 
-    run_here(sweep({"grid": grid(1)}), tmp_path / "first", views=True)
-    folder, database = tmp_path / "first", tmp_path / "first/mlflow.db"
-    with closing(sqlite3.connect(database)) as link, link:
-        link.execute("INSERT INTO tags (key, value, run_uuid) SELECT 'mlflow.note.content', 'mine', run_uuid FROM runs")
-        if not older:
-            link.execute("UPDATE alembic_version SET version_num = 'of_the_future'")
-    if older:
-        command.downgrade(_get_alembic_config(f"sqlite:///{database}"), "-2")
-    revision, store = schema_revision(database), Store(folder)
-    assert level_experiment(store, store.manifest.profile) is None  # so `ui` syncs first
+    command.downgrade(_get_alembic_config(f"sqlite:///{database_file}"), "-2")
+
+
+def make_schema_newer(database_file):
+    execute(database_file, "UPDATE alembic_version SET version_num = 'of_the_future'")
+
+
+@pytest.mark.parametrize(
+    ("change_schema", "note_afterwards"),
+    [pytest.param(make_schema_older, "mine", id="upgraded"), pytest.param(make_schema_newer, None, id="rebuilt")],
+)
+def test_the_database_of_another_mlflow_is_replaced_and_backed_up(tmp_path, capsys, change_schema, note_afterwards):
+    folder = tmp_path / "first"
+    run_here(sweep({"grid": grid(1)}), folder, views=True)
+    database_file = folder / "mlflow.db"
+    execute(database_file, f"INSERT INTO tags (key, value, run_uuid) SELECT '{NOTE}', 'mine', run_uuid FROM runs")
+    change_schema(database_file)
+    other_revision = schema_revision(database_file)
+    store = Store(folder)
+    assert level_experiment(store, store.manifest.profile) is None  # So `ui` would sync first.
 
     alf_ray.sync(folder)
-    assert "mlflow.db.old-1" in capsys.readouterr().err and schema_revision(folder / "mlflow.db.old-1") == revision
+
+    assert "mlflow.db.old-1" in capsys.readouterr().err
+    assert schema_revision(folder / "mlflow.db.old-1") == other_revision
     assert_mlflow_level(folder)
-    _, [parent], [child] = mlflow_runs(folder)
-    assert {run.data.tags.get("mlflow.note.content") for run in (parent, child)} == {"mine" if older else None}
+    _, [study_run], [point_run] = mlflow_runs(folder)
+    assert study_run.data.tags.get(NOTE) == note_afterwards
+    assert point_run.data.tags.get(NOTE) == note_afterwards

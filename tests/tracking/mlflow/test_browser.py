@@ -1,121 +1,154 @@
-"""The prepared views, as a new user sees them."""
+"""The saved views in MLflow's UI, as a new user sees them in a browser."""
 
 import signal
 import socket
 from contextlib import contextmanager
 
-import psutil
 import pytest
 
 import alf_ray
-from alf_ray._tracking.mlflow.database import empty_database
-from alf_ray._tracking.mlflow.server import free_port, serve
-from tests.processes import cli, finish, start, wait_until, write_sweep
+from tests.processes import cli, descendants, finish, mlflow_server, start, survivors, wait_until, write_sweep
 from tests.support import GRID, run_here, sweep
 
 pytestmark = pytest.mark.slow
+
 STRATEGIES = {"never": {"kind": "grid", "mu": 0}, "a'b": GRID, "auto": {"kind": "auto", "max_steps": 8}}
-KEYS = sweep(STRATEGIES, instances=[{"generate": {"items": 30, "seed": [3, 4]}}])
+EXPERIMENT = sweep(STRATEGIES, instances=[{"generate": {"items": 30, "seed": [3, 4]}}])
+LARGE_SCREEN = {"width": 2200, "height": 1300}
+LAPTOP_SCREEN = {"width": 1440, "height": 900}
 
 
 @pytest.fixture
 def page(browser):
+    """A page in a new browser profile."""
     from playwright.sync_api import expect
 
     expect.set_options(timeout=120_000)
-    with browser.new_context(viewport={"width": 2200, "height": 1300}) as profile:  # a fresh one
-        profile.set_default_timeout(90_000)
-        yield profile.new_page()
+    with browser.new_context(viewport=LARGE_SCREEN) as context:
+        context.set_default_timeout(90_000)
+        yield context.new_page()
 
 
 @pytest.fixture(scope="module")
-def on_a_server(tmp_path_factory):
-    """A profile that names a tracking server."""
-    root, port = tmp_path_factory.mktemp("server"), free_port(0)
-    (root / "server.db").write_bytes(empty_database())
-    with serve(root, f"sqlite:///{root}/server.db", port):
-        yield write_sweep(root / "profile.yaml", {"mlflow": {"tracking_uri": f"http://127.0.0.1:{port}"}})
+def server_conf(tmp_path_factory):
+    """A configuration file that names a running tracking server."""
+    folder = tmp_path_factory.mktemp("server")
+    with mlflow_server(folder) as url:
+        yield write_sweep(folder / "profile.yaml", {"mlflow": {"tracking_uri": url}})
 
 
 @contextmanager
-def served(folder):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        server = start("ui", folder, "--port", taken.getsockname()[1])
+def running_ui(folder):
+    """Run `alf-ray ui`, and give the block its link. Check that it avoids a taken port, and leaves no process."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        _, taken_port = listener.getsockname()
+        ui = start("ui", folder, "--port", taken_port)
         try:
-            link = server.stdout.readline().strip()
-            assert link.startswith("http://127.0.0.1:") and f":{taken.getsockname()[1]}/" not in link
-            family = psutil.Process(server.pid).children(recursive=True)
+            link = ui.stdout.readline().strip()
+            assert link.startswith("http://127.0.0.1:")
+            assert f":{taken_port}/" not in link
+            processes = descendants(ui)
             yield link
         finally:
-            server.send_signal(signal.SIGINT)
-            finish(server, 130, timeout=20)
-    assert not [p for p in psutil.wait_procs(family, timeout=10)[1] if p.status() != psutil.STATUS_ZOMBIE]
+            ui.send_signal(signal.SIGINT)
+            finish(ui, code=130, timeout=20)
+    assert survivors(processes, timeout=10) == []
 
 
 def cell(page, column, row=0):
     return page.locator(f'.ag-row[row-index="{row}"] [col-id="{column}"]')
 
 
-def figures(page):
-    """Of the three strategies, as the table shows them."""
+def leaderboard_texts(page):
+    """Return the main cells of each strategy, as the table shows them."""
     columns = ["params.`total_verdict`", "params.`total_ratio`", "metrics.`total_tte_sweeps`", "metrics.`cost_sweeps`"]
-    return [cell(page, column, row).inner_text() for row in range(3) for column in columns]
+    return [cell(page, column, row).inner_text() for row in range(len(STRATEGIES)) for column in columns]
 
 
-def open_view(page, name):
+def open_saved_view(page, name):
     page.get_by_test_id("saved-views-trigger").click()
     page.get_by_text(name, exact=True).click()
 
 
-def test_link_opens_the_winner_then_charts_then_other_views(tmp_path, page, on_a_server):
+def assert_the_winner_comes_first(page, leaderboard):
     from playwright.sync_api import expect
 
-    run_here(KEYS, tmp_path, views=True, report=False)
-    board = alf_ray.export(tmp_path, "leaderboard", by="total")
-    with served(tmp_path) as link:
+    expect(page.locator('.ag-row[row-index="0"]').get_by_role("link")).to_have_text(leaderboard.strategy[0])
+    shown_tte = float(cell(page, "metrics.`total_tte_sweeps`").inner_text())
+    assert shown_tte == pytest.approx(leaderboard.tte_sweeps[0], rel=0.005)
+    expect(page.get_by_text("Soonest to an answer from nothing (total):").first).to_be_visible()
+
+
+def assert_the_main_columns_fit_a_laptop(page):
+    from playwright.sync_api import expect
+
+    page.set_viewport_size(LAPTOP_SCREEN)
+    for column in ("params.`total_ratio`", "metrics.`total_solved`", "metrics.`cost_sweeps`"):
+        expect(cell(page, column)).to_be_in_viewport(ratio=0.9, timeout=10_000)
+    page.set_viewport_size(LARGE_SCREEN)
+
+
+def assert_the_charts_compare_the_strategies(page):
+    from playwright.sync_api import expect
+
+    page.locator("label:has(input[value=CHART])").click()
+    expect(page.get_by_text("TTε vs cost; top = no success")).to_be_visible()
+    chart = page.locator(".js-plotly-plot").first
+    expect(chart.locator(".scatterlayer .trace").nth(2)).to_be_attached()
+    assert chart.evaluate("plot => plot._fullLayout.xaxis.type") == "log"
+    assert chart.evaluate("plot => plot._fullLayout.yaxis.type") == "log"
+    assert set(chart.evaluate("plot => plot.data.map(trace => trace.name)")) == set(STRATEGIES)
+    # Each section has one such button, so the UI has added no section of its own.
+    expect(page.get_by_test_id("experiment-view-compare-runs-chart-area").get_by_text("Add chart")).to_have_count(4)
+
+
+def assert_other_views_filter_the_runs(page):
+    from playwright.sync_api import expect
+
+    open_saved_view(page, "Instance: generated_30_50_4")
+    expect(page.get_by_text("3 matching runs")).to_be_visible()
+    expect(page.get_by_role("link", name="auto on generated_30_50_4")).to_be_visible()
+
+    open_saved_view(page, "Points: a'b on generated_30_50_3")
+    expect(page.get_by_text("6 matching runs")).to_be_visible()
+
+
+def test_the_link_opens_the_winner_then_charts_then_other_views(tmp_path, page, server_conf):
+    run_here(EXPERIMENT, tmp_path, views=True, report=False)
+    leaderboard = alf_ray.export(tmp_path, "leaderboard", by="total")
+    with running_ui(tmp_path) as link:
         page.goto(link)
-        expect(page.locator('.ag-row[row-index="0"]').get_by_role("link")).to_have_text(board.strategy[0])
-        assert float(cell(page, "metrics.`total_tte_sweeps`").inner_text()) == pytest.approx(board.tte_sweeps[0], 0.005)
-        written_in_bulk = figures(page)
-        expect(page.get_by_text("Soonest to an answer from nothing (total):").first).to_be_visible()
-        page.set_viewport_size({"width": 1440, "height": 900})
-        for column in ("params.`total_ratio`", "metrics.`total_solved`", "metrics.`cost_sweeps`"):
-            expect(cell(page, column)).to_be_in_viewport(ratio=0.9, timeout=10_000)
-        page.set_viewport_size({"width": 2200, "height": 1300})
+        assert_the_winner_comes_first(page, leaderboard)
+        texts_written_in_bulk = leaderboard_texts(page)
+        assert_the_main_columns_fit_a_laptop(page)
+        assert_the_charts_compare_the_strategies(page)
+        assert_other_views_filter_the_runs(page)
 
-        page.locator("label:has(input[value=CHART])").click()
-        expect(page.get_by_text("TTε vs cost; top = no success")).to_be_visible()
-        chart = page.locator(".js-plotly-plot").first
-        expect(chart.locator(".scatterlayer .trace").nth(2)).to_be_attached()
-        drawn = chart.evaluate("p => [p._fullLayout.xaxis.type, p._fullLayout.yaxis.type, ...p.data.map(t => t.name)]")
-        assert drawn[:2] == ["log", "log"] and set(drawn[2:]) == set(STRATEGIES)
-        expect(page.get_by_test_id("experiment-view-compare-runs-chart-area").get_by_text("Add chart")).to_have_count(4)
-
-        open_view(page, "Instance: generated_30_50_4")
-        expect(page.get_by_text("3 matching runs")).to_be_visible()
-        expect(page.get_by_role("link", name="auto on generated_30_50_4")).to_be_visible()
-        open_view(page, "Points: a'b on generated_30_50_3")
-        expect(page.get_by_text("6 matching runs")).to_be_visible()
-
-    run_here(KEYS, tmp_path, views=True, report=False, conf=on_a_server)  # through MLflow's client
-    page.goto(cli("ui", tmp_path)[0].strip())
-    assert figures(page) == written_in_bulk
+    # On a server, the same runs go through MLflow's client.
+    run_here(EXPERIMENT, tmp_path, views=True, report=False, conf=server_conf)
+    page.goto(cli("ui", tmp_path).stdout.strip())
+    assert leaderboard_texts(page) == texts_written_in_bulk
 
 
-def test_a_running_study_changes(tmp_path, page, on_a_server):
+def test_the_figures_of_a_running_study_change(tmp_path, page, server_conf):
     from playwright.sync_api import expect
 
-    endless, out = {"kind": "grid", "mu": 0.5, "lambda": {"start": 20, "stop": 21, "step": 1e-4}}, tmp_path / "out"
-    keys = sweep({"grid": endless}, sampler={"reads": 16, "sweeps": 100_000}, epsilon=0.5)
-    driver = start("run", write_sweep(tmp_path / "s.yaml", keys), "--out", out, "--conf", on_a_server, "--workers", 1)
+    endless_grid = {"kind": "grid", "mu": 0.5, "lambda": {"start": 20, "stop": 21, "step": 1e-4}}
+    experiment = sweep({"grid": endless_grid}, sampler={"reads": 16, "sweeps": 100_000}, epsilon=0.5)
+    experiment_file = write_sweep(tmp_path / "s.yaml", experiment)
+    out = tmp_path / "out"
+
+    driver = start("run", experiment_file, "--out", out, "--conf", server_conf, "--workers", 1)
     try:
-        wait_until(lambda: (out / "views.json").exists() and (out / "points.jsonl").exists(), driver)
-        page.goto(cli("ui", out)[0].strip())
-        open_view(page, "All studies")
+        wait_until((out / "views.json").exists, driver)
+        wait_until((out / "points.jsonl").exists, driver)
+        page.goto(cli("ui", out).stdout.strip())
+        open_saved_view(page, "All studies")
+
         expect(page.get_by_role("link", name="grid on generated_30_50_3")).to_be_visible()
         expect(cell(page, "metrics.`best_tte_sweeps_so_far`")).to_have_text("100000")
         cost = cell(page, "metrics.`cost_points`")
-        expect(cost).not_to_have_text(cost.inner_text())  # the page refreshes itself twice a minute
+        expect(cost).not_to_have_text(cost.inner_text())  # The page refreshes itself twice a minute.
     finally:
         driver.send_signal(signal.SIGINT)
-        finish(driver, 130)
+        finish(driver, code=130)
