@@ -15,6 +15,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -164,9 +165,8 @@ class BulkRuns(Runs):
 
         transaction.tags += [(run_id, tag, value) for tag, value in change.tags.items()]
         transaction.params += [(run_id, name, value) for name, value in change.params.items()]
-        transaction.metrics += [(run_id, name, value, step, time_ms) for name, value, step in change.metrics]
-        latest = _latest_of_each(change.metrics)
-        transaction.latest_metrics += [(run_id, name, value, step, time_ms) for name, value, step in latest]
+        transaction.metrics += _metric_rows(run_id, change.metrics, time_ms)
+        transaction.latest_metrics += _metric_rows(run_id, _latest_of_each(change.metrics), time_ms)
 
     def _require_active(self, run_ids: set[str]) -> None:
         """Raise `ViewChanged` if the experiment or one of these runs is deleted, as MLflow's client would refuse."""
@@ -176,9 +176,13 @@ class BulkRuns(Runs):
             raise ViewChanged("a run or the experiment was deleted meanwhile")
 
 
+def _metric_rows(run_id: str, metrics: list[Metric], time_ms: int) -> list[tuple]:
+    return [(run_id, metric.name, metric.value, metric.step, time_ms) for metric in metrics]
+
+
 def _latest_of_each(metrics: list[Metric]) -> list[Metric]:
     """Return, for each name, the value that MLflow counts as the latest among values of the same time."""
-    oldest_first = sorted(metrics, key=lambda metric: (metric.step, metric.value))
+    oldest_first = sorted(metrics, key=attrgetter("step", "value"))
     latest_by_name = {metric.name: metric for metric in oldest_first}
     return list(latest_by_name.values())
 

@@ -15,6 +15,8 @@ _HAS_MEANS = "means"  # the stamp of a point's extras, which never change
 
 
 class FinalRuns:
+    """Adds to the indexed runs what they lack. Writing the same thing twice changes nothing."""
+
     def __init__(self, index: RunIndex, feed: Feed) -> None:
         self._index = index
         self._feed = feed

@@ -15,6 +15,8 @@ _LIVE_STAMP = "live"  # It matches no content, so a strategy's live run is repla
 
 
 class LiveRuns:
+    """Keeps a tally of each study's points so far, and logs it every few seconds."""
+
     def __init__(self, index: RunIndex, store: Store, new_offset: int) -> None:
         """The records from `new_offset` on are those that this run of the experiment adds."""
         self._index = index

@@ -82,13 +82,15 @@ class RunIndex:
                 change.tags = change.tags | {tags.KEY: key}
         run_ids = self.runs.apply(list(changes.values()))
 
+        updated_runs = {}
         for (key, change), run_id in zip(changes.items(), run_ids, strict=True):
             run = self.get(key) if change.run_id else None
             if run is None:
                 run = IndexedRun(run_id, finished=change.finish)
             elif change.finish:
                 run = run._replace(finished=True)
-            self._store(key, run.with_tags(change.tags))
+            updated_runs[key] = run.with_tags(change.tags)
+        self._store(updated_runs)
 
     def delete(self, keys: list[str]) -> None:
         """Delete the runs with these keys, where there are any."""
@@ -138,16 +140,16 @@ class RunIndex:
             run = IndexedRun(active.run_id, active.finished).with_tags(active.tags)
             earlier = self.get(key)
             if earlier is None:
-                self._store(key, run)
+                self._store({key: run})
             elif run.finished and not earlier.finished:
-                self._store(key, run)
+                self._store({key: run})
                 duplicate_ids.append(earlier.run_id)
             else:
                 duplicate_ids.append(run.run_id)
         self.runs.delete(duplicate_ids)
 
-    def _store(self, key: str, run: IndexedRun) -> None:
-        self._database.execute(_STORE_RUN, (key, *run))
+    def _store(self, runs_by_key: dict[str, IndexedRun]) -> None:
+        self._database.executemany(_STORE_RUN, [(key, *run) for key, run in runs_by_key.items()])
 
     def _batches(self, query: str) -> Iterator[list[tuple]]:
         """Yield the query's first rows, again and again, until it finds none."""

@@ -35,6 +35,8 @@ def trial_key(study_id: int, number: int, params: Params) -> TrialKey:
 
 
 class TrialIndex:
+    """The trials of the opened studies that look like alf-ray's. One that the store never confirms is a stray."""
+
     def __init__(self) -> None:
         self._database = sqlite3.connect("")  # Without a name, SQLite uses a temporary file.
         self._database.execute(_CREATE_TABLE)
