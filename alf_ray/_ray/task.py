@@ -34,7 +34,7 @@ class Batch:
     digest: str
     formulation: tuple[Slack, Weights]
     sampler: Sampler
-    points: list[tuple[Setting, int, int]]  # each with its number of reads and its seed
+    points: list[tuple[PointSpec, int, int]]  # each with its number of reads and its seed
     piece: Piece = ALL_READS  # the part of each point's reads to make, if several tasks share a costly point
 
     @property
@@ -76,15 +76,15 @@ def evaluate(task: Task, encoding: Encoding) -> list[Any]:
         from alf_ray._solver.anneal import anneal
 
         return [anneal(encoding.problem, task.plan)]
-    return [_anneal_point(task, encoding, setting, reads, seed) for setting, reads, seed in task.points]
+    return [_anneal_point(task, encoding, spec, reads, seed) for spec, reads, seed in task.points]
 
 
-def _anneal_point(batch: Batch, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Outcome:
+def _anneal_point(batch: Batch, encoding: Encoding, spec: PointSpec, reads: int, seed: int) -> Outcome:
     """Return the outcome of one point. An error is returned as text, so that it spares the batch's other points."""
     try:
         if batch.piece == ALL_READS:
-            return batch.sampler.evaluate(encoding, setting, reads, seed)
-        return batch.sampler.measure(encoding, setting, reads, seed, batch.piece)
+            return batch.sampler.evaluate(encoding, spec, reads, seed)
+        return batch.sampler.measure(encoding, spec, reads, seed, batch.piece)
     except Exception as error:
         message = f"{type(error).__name__}: {error}"
         return message[:_MAX_ERROR_CHARACTERS]

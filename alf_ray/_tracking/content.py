@@ -106,7 +106,7 @@ def point_content(store: Store, point: Seen) -> Content:
 
     params = rows.request_row(request, store.problem(study.instance), reads)
     if request.setting.slack:
-        params |= rows.formulation_row(store, study, request.setting)
+        params |= rows.formulation_row(store, study, request.spec)
     params |= {"reads": scores["reads"], "epsilon": point.target.epsilon}
 
     metrics = _to_metrics({name: value for name, value in scores.items() if name not in _NOT_POINT_METRICS})

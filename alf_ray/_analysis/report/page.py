@@ -161,7 +161,7 @@ def _representative_points(results: Results, instance: str, finding: Finding) ->
     distinct: dict[tuple, Scored] = {}
     for point in candidates:
         if point is not None:
-            distinct.setdefault((point.request.study, point.request.setting), point)
+            distinct.setdefault((point.request.study, point.request.spec), point)
     return list(distinct.values())[:_MAX_SHOWN_POINTS]
 
 
@@ -198,13 +198,13 @@ def _instance_row(results: Results, instance: str, finding: Finding) -> list[str
     """Return the instance's cells under `_INSTANCE_HEADINGS`. Those that depend on a setting use the best one."""
     if finding.best:
         request = finding.best.request
-        encoding = results.store.encoding(request.study).with_slack(request.setting.slack)
+        encoding = request.spec.encoding(results.store.encoding(request.study))
         mu, lambda_ = weights_of(request.setting, len(encoding.problem.constraints))
         penalised = mu > 0
         shifts = (lambda_ * encoding.unit)[penalised] / mu[penalised]
     else:
         first_study = results.of(instance)[0]
-        encoding = results.store.encoding(first_study).with_slack(None)
+        encoding = results.store.encoding(first_study)
         shifts = np.empty(0)
 
     problem = encoding.problem
