@@ -21,8 +21,8 @@ from alf_ray._samplers.reads import Reads
 from alf_ray._samplers.sampler import OPTION
 from alf_ray._store.store import Store
 from alf_ray._strategies.strategy import Strategy
+from alf_ray._tracking import tags
 from alf_ray._tracking.feed import Seen, Tally
-from alf_ray._tracking.mlflow import tags
 
 _MAX_PARAM_CHARACTERS = 6000  # MLflow's limit
 _MAX_NAME_CHARACTERS = 250  # MLflow's limit

@@ -16,9 +16,9 @@ from alf_ray._analysis.leaderboard import leaderboards
 from alf_ray._analysis.results import Results
 from alf_ray._analysis.summary import headline
 from alf_ray._samplers.point import Study
-from alf_ray._tracking.mlflow.content import Content, Metric
-from alf_ray._tracking.mlflow.tags import study_key
+from alf_ray._tracking.content import Content, Metric
 from alf_ray._tracking.summarise import Summary, Trajectory, TrialSummary, summarise_strategies, summarise_study
+from alf_ray._tracking.tags import study_key
 
 _FOLDER = "views.pending"
 # A data frame costs milliseconds however small it is, so studies share one. These limits bound its memory.

@@ -17,8 +17,8 @@ from alf_ray._analysis.results import Results, Scored
 from alf_ray._samplers.point import Params, Study
 from alf_ray._samplers.score import rank
 from alf_ray._strategies.strategy import Strategy
-from alf_ray._tracking.mlflow import content, tags
-from alf_ray._tracking.mlflow.content import Content, Metric
+from alf_ray._tracking import content, tags
+from alf_ray._tracking.content import Content, Metric
 
 _BEST_POINTS = 10  # of each study get an MLflow run under `log: best`
 

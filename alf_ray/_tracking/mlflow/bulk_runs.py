@@ -22,9 +22,9 @@ from urllib.request import url2pathname
 
 from mlflow import MlflowClient
 
+from alf_ray._tracking import tags
+from alf_ray._tracking.content import Metric
 from alf_ray._tracking.follower import ViewChanged
-from alf_ray._tracking.mlflow import tags
-from alf_ray._tracking.mlflow.content import Metric
 from alf_ray._tracking.mlflow.database import SKIP_FSYNC, empty_database
 from alf_ray._tracking.mlflow.runs import ActiveRun, RunChange, Runs, milliseconds
 from alf_ray._tracking.mlflow.sqlite_file import LOCK_TIMEOUT_SECONDS, open_database

@@ -16,7 +16,7 @@ from mlflow.entities import Experiment, ViewType
 
 from alf_ray._store import history
 from alf_ray._store.store import Store
-from alf_ray._tracking.mlflow import tags
+from alf_ray._tracking import tags
 from alf_ray._tracking.places import ARTIFACTS
 
 _MARK_TAG = "alf_ray.mark"

@@ -5,8 +5,8 @@ stamp is out of date is deleted and written anew. tags.py defines these terms.
 """
 
 from alf_ray._samplers.point import Study
+from alf_ray._tracking import content, tags
 from alf_ray._tracking.feed import Feed, Seen
-from alf_ray._tracking.mlflow import content, tags
 from alf_ray._tracking.mlflow.run_index import IndexedRun, RunIndex
 from alf_ray._tracking.mlflow.runs import RunChange, milliseconds
 from alf_ray._tracking.summarise import Summary

@@ -5,8 +5,8 @@ from collections import defaultdict
 
 from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
+from alf_ray._tracking import content, tags
 from alf_ray._tracking.feed import Seen, Tally
-from alf_ray._tracking.mlflow import content, tags
 from alf_ray._tracking.mlflow.run_index import IndexedRun, RunIndex
 from alf_ray._tracking.mlflow.runs import RunChange, milliseconds
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from alf_ray._tracking.mlflow import tags
+from alf_ray._tracking import tags
 from alf_ray._tracking.mlflow.sqlite_file import open_database
 from alf_ray._tracking.places import ARTIFACTS, DATABASE
 

@@ -7,8 +7,8 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from alf_ray._tracking import tags
 from alf_ray._tracking.follower import ViewChanged
-from alf_ray._tracking.mlflow import tags
 from alf_ray._tracking.mlflow.runs import RunChange, Runs
 
 _BATCH_ROWS = 5000

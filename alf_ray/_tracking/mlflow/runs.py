@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from mlflow import MlflowClient, entities
 
-from alf_ray._tracking.mlflow import tags
-from alf_ray._tracking.mlflow.content import Metric
+from alf_ray._tracking import tags
+from alf_ray._tracking.content import Metric
 
 _METRICS_PER_CALL = 800  # MLflow takes 1,000 entries in a call, params and tags included.
 _RUNS_PER_PAGE = 1000

@@ -16,7 +16,7 @@ from alf_ray._analysis.rows import SCORE_COLUMNS
 from alf_ray._analysis.summary import QUESTIONS
 from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
-from alf_ray._tracking.mlflow import content, tags
+from alf_ray._tracking import content, tags
 from alf_ray._tracking.places import RANKING_VIEW_KEYS
 
 _TAG_PREFIX = "mlflow.sharedViewState."

@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from alf_ray._tracking.mlflow import tags
+from alf_ray._tracking import tags
 
 LOCK_TIMEOUT_SECONDS = 30  # The UI's server may be using the database too.
 

@@ -16,10 +16,11 @@ from alf_ray._analysis.report.files import figure_files
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import Target
+from alf_ray._tracking import tags
 from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.feed import Feed, Seen
 from alf_ray._tracking.follower import ViewChanged
-from alf_ray._tracking.mlflow import bulk_runs, database, saved_views, tags
+from alf_ray._tracking.mlflow import bulk_runs, database, saved_views
 from alf_ray._tracking.mlflow.experiment import claim, find_or_create_experiment, set_description
 from alf_ray._tracking.mlflow.final_runs import FinalRuns
 from alf_ray._tracking.mlflow.live_runs import LiveRuns

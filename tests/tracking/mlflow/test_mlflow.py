@@ -10,8 +10,8 @@ from mlflow import MlflowClient
 import alf_ray
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import Target
-from alf_ray._tracking.mlflow import tags
-from alf_ray._tracking.mlflow.content import Content, Metric
+from alf_ray._tracking import tags
+from alf_ray._tracking.content import Content, Metric
 from alf_ray._tracking.summarise import Summary
 from tests.processes import ROOT, cli, write_sweep
 from tests.support import GRID, assert_mlflow_level, mlflow_runs, run_here, sweep
