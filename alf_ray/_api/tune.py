@@ -1,4 +1,4 @@
-"""`auto` on one problem, with no experiment file."""
+"""`tune`: run the strategy `auto` on one problem, with no experiment file, and return its recommendation."""
 
 import tempfile
 from dataclasses import dataclass, field
@@ -10,9 +10,10 @@ import numpy as np
 from alf_ray._analysis import fresh_reads, rows
 from alf_ray._analysis.claims import ENOUGH_SUCCESSES
 from alf_ray._analysis.findings import warn_of_beaten_optima
+from alf_ray._analysis.results import Results
 from alf_ray._api import notebook
 from alf_ray._config.instances import Loaded, check_instance, named
-from alf_ray._config.spec import settings_from, stated_optimum
+from alf_ray._config.spec import Settings, settings_from, stated_optimum
 from alf_ray._driver.drive import failures, run_job
 from alf_ray._driver.options import Options, PathLike
 from alf_ray._driver.prepare import Job, stored_names
@@ -23,6 +24,8 @@ from alf_ray._qubo.io.qubo import Qubo, named_qubo
 from alf_ray._qubo.setting import Setting, weights_of
 from alf_ray._samplers.quirks import timing
 from alf_ray._text import number, some, warn
+
+_LONGEST_NAME = 150  # that an experiment may have
 
 
 @dataclass(frozen=True)
@@ -42,80 +45,108 @@ class Tuned:
     tte_sweeps_low: float | None
     tte_sweeps_high: float | None
     tte_seconds: float | None
-    violated: dict[str, float]  # the share of fresh reads that break each constraint
+    violated: dict[str, float]  # the share of fresh reads that violate each constraint
     epsilon: float
     optimum: float
     optimum_source: str
     best_objective: float | None
     solution: dict[str, float] | None = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
-    _temperature: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+    _temperature: tuple[float, float] | None = field(default=None, repr=False, compare=False)  # hot and cold
     tte_seconds_low: float | None = None
     tte_seconds_high: float | None = None
     timing: str = "cpu"  # the clock behind the seconds
 
     def qubo(self) -> Qubo:
-        """The Hamiltonian at the recommended setting, for any dimod sampler."""
-        setting = Setting(self.mu, self.lambda_, self.sweeps, *self._temperature or ())
+        """Return the Hamiltonian at the recommended setting, for any dimod sampler."""
+        hot, cold = self._temperature or (None, None)
+        setting = Setting(mu=self.mu, lambda_=self.lambda_, sweeps=self.sweeps, hot=hot, cold=cold)
         return named_qubo(encode(self._problem, self.slack), setting)
 
     def _repr_html_(self) -> str:
-        cells = [number(self.mu), rows.span(np.atleast_1d(self.lambda_)), *notebook.figures(vars(self))]
+        cells = [number(self.mu), rows.span(np.atleast_1d(self.lambda_)), *notebook.figure_cells(vars(self))]
         caption = f"{self.instance}, with slack {self.slack}, on {self.reads} fresh reads."
-        return notebook.table(caption, ["μ", "λ", *notebook.HEADINGS], [cells])
+        return notebook.html_table(caption, ["μ", "λ", *notebook.FIGURE_HEADINGS], [cells])
 
 
 def tune_problem(
-    problem: Problem,
-    settings: dict[str, Any],
-    optimum: float | None,
-    out: PathLike | None,
-    progress: bool,
+    problem: Problem, experiment_keys: dict[str, Any], optimum: float | None, out: PathLike | None, progress: bool
 ) -> Tuned:
-    """`settings` are fields of `Settings`. Without `out` the store is temporary, and nothing is logged."""
-    checked = settings_from({"name": f"tune {problem.name}"[:150], "strategies": {"auto": {"kind": "auto"}}} | settings)
-    check_instance(checked, problem)
+    """Tune a problem in this process. `experiment_keys` are as in an experiment file.
+
+    Without `out` the output folder is temporary, and nothing is logged.
+    """
+    name = f"tune {problem.name}"[:_LONGEST_NAME]
+    settings = settings_from({"name": name, "strategies": {"auto": {"kind": "auto"}}} | experiment_keys)
+    check_instance(settings, problem)
+
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         folder = Path(out or scratch).expanduser()
-        instances = named([(Loaded(problem, "", stated_optimum(optimum)), None)], stored_names(folder))
-        options = Options(progress=progress, in_process=True, views=bool(out), kept=bool(out))
-        results = run_job(Job(folder, checked, instances), options)
-        study, log = results.studies[0], results.store.log
-        fresh = fresh_reads.fresh(results, study)
-        if fresh is None:
-            raise RunError((failures(results) or "no point was measured").split("\n")[0])
-        entries = [e for e in [*log.entries(study), fresh.entry] if e.best_value is not None]
-        best = min(entries, key=lambda entry: sign(problem) * (entry.best_value or 0.0), default=None)
-        setting, figures = fresh.request.setting, rows.score_row(fresh.score)
-        again, lam = log.point(fresh.entry), weights_of(setting, len(problem.constraints))[1].tolist()
+        instance = Loaded(problem, origin="", optimum=stated_optimum(optimum))
+        job = Job(folder, settings, instances=named([(instance, None)], stored_names(folder)))
+        results = run_job(job, Options(progress=progress, in_process=True, views=bool(out), kept=bool(out)))
+        tuned = _tuned_from(results, settings, problem)
         warn_of_beaten_optima(results)
-        tuned = Tuned(
-            instance=study.instance,
-            mu=setting.mu,
-            lambda_=lam[0] if len(lam) == 1 else lam,
-            slack=checked.formulation.slack,
-            sweeps=setting.sweeps,
-            evaluations=len(results.points(study)),
-            **{name: value for name, value in figures.items() if name in _FIGURES},
-            violated=rows.violated_shares(again),
-            **rows.target_row(results, study.instance),
-            best_objective=best.best_value if best else None,
-            solution=rows.solution(log.point(best).reads, problem) if best else None,
-            _problem=problem,
-            _temperature=again.reads.temperature,
-            timing=timing(again.reads.engine),
-        )
-    if doubt := _doubt(tuned):
+
+    if doubt := _doubt_about(tuned):
         warn(f"{tuned.instance}: {doubt}")
     return tuned
 
 
-def _doubt(tuned: Tuned) -> str | None:
-    count, reads = round(tuned.success_probability * tuned.reads), f"{tuned.reads} fresh reads"
-    if count >= min(ENOUGH_SUCCESSES, tuned.reads):
+def _tuned_from(results: Results, settings: Settings, problem: Problem) -> Tuned:
+    """Return the recommendation of the results' first study."""
+    study = results.studies[0]
+    fresh = fresh_reads.fresh(results, study)
+    if fresh is None:
+        message = failures(results) or "no point was measured"
+        raise RunError(message.split("\n")[0])
+
+    log = results.store.log
+    with_solution = [entry for entry in [*log.entries(study), fresh.entry] if entry.best_value is not None]
+    best = min(with_solution, key=lambda entry: sign(problem) * (entry.best_value or 0.0), default=None)
+
+    setting = fresh.request.setting
+    _, multipliers = weights_of(setting, len(problem.constraints))
+    score = fresh.score
+    fresh_point = log.point(fresh.entry)
+    target = results.targets[study.instance]
+    return Tuned(
+        instance=study.instance,
+        mu=setting.mu,
+        lambda_=multipliers.item() if len(multipliers) == 1 else multipliers.tolist(),
+        slack=settings.formulation.slack,
+        sweeps=setting.sweeps,
+        evaluations=len(results.points(study)),
+        reads=score.reads,
+        feasibility=score.feasibility,
+        success_probability=score.success_probability,
+        tte_sweeps=score.tte_sweeps,
+        tte_sweeps_low=score.tte_sweeps_low,
+        tte_sweeps_high=score.tte_sweeps_high,
+        tte_seconds=score.tte_seconds,
+        tte_seconds_low=score.tte_seconds_low,
+        tte_seconds_high=score.tte_seconds_high,
+        timing=timing(fresh_point.reads.engine),
+        violated=rows.violated_shares(fresh_point),
+        epsilon=target.epsilon,
+        optimum=target.optimum,
+        optimum_source=results.source(study.instance),
+        best_objective=best.best_value if best else None,
+        solution=rows.solution(log.point(best).reads, problem) if best else None,
+        _problem=problem,
+        _temperature=fresh_point.reads.temperature,
+    )
+
+
+def _doubt_about(tuned: Tuned) -> str | None:
+    """Return a warning, with what to try, if the setting had too few successes."""
+    successes = round(tuned.success_probability * tuned.reads)
+    if successes >= min(ENOUGH_SUCCESSES, tuned.reads):
         return None
-    if count:
-        return f"only {count} of {reads} succeeded, so this setting is poor and its TTε is rough. Try `fit`."
+
+    reads = f"{tuned.reads} fresh reads"
+    if successes:
+        return f"only {successes} of {reads} succeeded, so this setting is poor and its TTε is rough. Try `fit`."
     if tuned.feasibility:
         return (
             f"do not rely on this setting: no success in {reads}, as no feasible one came within ε = "
@@ -126,6 +157,3 @@ def _doubt(tuned: Tuned) -> str | None:
         f"do not rely on this setting: no feasible read, and so no success, in {reads} (most often violated: {worst}). "
         "Try `fit`, which gives each constraint its own weight."
     )
-
-
-_FIGURES = Tuned.__dataclass_fields__.keys() - {"best_objective"}

@@ -1,4 +1,4 @@
-"""Points without a search: a recipe's setting (`recipe`), and the rules that a fit of several instances tries."""
+"""The strategy `recipe`: one point for each instance, at the setting that a saved recipe gives it."""
 
 import hashlib
 import json
@@ -9,63 +9,50 @@ from typing import Annotated, Any, Self
 from alf_ray._model.problem import Problem
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Params
-from alf_ray._strategies.fit.candidate import Candidate
-from alf_ray._strategies.fit.recipe_file import parse_recipe, read_recipe
-from alf_ray._strategies.fit.scales import scales_of
-from alf_ray._strategies.fit.stored_rules import TriedRule
-from alf_ray._strategies.space import Axes
+from alf_ray._strategies.fit.recipe_file import RecipeFile, parse_recipe, read_recipe
+from alf_ray._strategies.fit.tried_rules import Rules
 from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always, within
 
-_parsed = lru_cache(maxsize=8)(parse_recipe)
+_parse_recipe_once = lru_cache(maxsize=8)(parse_recipe)
 
 
 class FromRecipe(Strategy):
+    """A recipe's setting, with no search."""
+
     formulation: Annotated[OwnFormulation, *always("drop")]
     path: str
     exact: bool = True  # False uses the rule even on an instance that the recipe was fitted on
     content: str = ""  # read from `path`, so that the output folder needs no other file
 
     def run(self, study: Context, params: Params) -> Method:
-        yield within(study, _parsed(self.content, self.path).spec(study.problem, self.exact)[0])
+        spec, _ = self._recipe().spec(study.problem, self.exact)
+        yield within(study, spec)
         return None
 
     def resolved(self, base: Path) -> Self:
-        return self.model_copy(update={"content": read_recipe(base / Path(self.path).expanduser()).model_dump_json()})
+        """Return the strategy with the content of its file, whose path is relative to `base`."""
+        recipe = read_recipe(base / Path(self.path).expanduser())
+        return self.model_copy(update={"content": recipe.model_dump_json()})
 
     def check(self, problem: Problem, sampler: Sampler) -> None:
-        recipe = _parsed(self.content, self.path)
-        if recipe.spec(problem, self.exact)[1] == "rule":
+        """Raise InputError if the recipe has no setting for the problem, and warn if its rule may not suit it."""
+        recipe = self._recipe()
+        _, source = recipe.spec(problem, self.exact)
+        if source == "rule":
             recipe.warn_if_unlike(problem)
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
-        recipe = _parsed(self.content, self.path).model_dump()
-        settings = [recipe["rule"], [[fitted["digest"], fitted["setting"]] for fitted in recipe["instances"]]]
-        return {"exact": self.exact, "recipe (digest)": _digest(settings)[:12]}
+        """Return what cannot change once a study has points. Of the recipe, that is only what decides a setting."""
+        recipe = self._recipe().model_dump()
+        exact_settings = [[instance["digest"], instance["setting"]] for instance in recipe["instances"]]
+        text = json.dumps([recipe["rule"], exact_settings], sort_keys=True)
+        digest = hashlib.sha256(text.encode()).hexdigest()
+        return {"exact": self.exact, "recipe (digest)": digest[:12]}
 
-
-class Rules(Strategy):
-    """Not for experiment files, and in no ranking: `fit` lists the rules, and adds to them round by round."""
-
-    formulation: Annotated[OwnFormulation, *always("drop")]
-    rules: list[TriedRule]
-    sweeps: int | None = None
-
-    def run(self, study: Context, params: Params) -> Method:
-        rule = params["rule"].rule
-        yield within(study, Candidate(rule).spec(scales_of(study.problem, rule.presolve)))
-        return None
-
-    def axes(self) -> Axes:
-        distinct = {tried.number: tried for tried in self.rules}
-        return {"rule": list(distinct.values())}
-
-    def fixed(self, epsilon: float) -> dict[str, Any]:
-        return {"sweeps": self.sweeps}
+    def _recipe(self) -> RecipeFile:
+        return _parse_recipe_once(self.content, self.path)
 
 
 def is_ranked(strategy: Strategy) -> bool:
+    """Return whether a strategy competes in the leaderboard. The rules that `fit` only tried do not."""
     return not isinstance(strategy, Rules)
-
-
-def _digest(data: object) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()

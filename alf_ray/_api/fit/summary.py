@@ -1,270 +1,274 @@
-"""What a fit came to: a row for each instance, and a screenful for a person."""
+"""The screenful that `alf-ray fit` prints: about one instance's setting, or about a family's rule."""
 
 import math
-from dataclasses import dataclass
 from statistics import median
-from typing import Any
 
-import numpy as np
-
-from alf_ray._analysis import fresh_reads, rows
-from alf_ray._analysis.claims import ENOUGH_SUCCESSES, clearly_faster, least_gain, successes, tte_text
+from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.claims import clearly_faster, least_gain, successes, tte_text
 from alf_ray._analysis.costs import running_costs
 from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import Row
-from alf_ray._model.problem import sign, variables_on_grid
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._analysis.rows import Row, span, violated_shares
+from alf_ray._api.fit.outcome import FitOutcome, fresh_score, instances_failed_by_rule
+from alf_ray._api.fit.plan import BASELINE_LABEL, FIT_LABEL
+from alf_ray._model.problem import Problem, variables_on_grid
 from alf_ray._qubo.encoding import SLACKS
 from alf_ray._qubo.rule import Rule
-from alf_ray._qubo.setting import weights_of
+from alf_ray._qubo.setting import Setting, weights_of
 from alf_ray._samplers.point import Study
-from alf_ray._samplers.quirks import timing
-from alf_ray._samplers.reads import solution_hashes
-from alf_ray._store.log import Entry
+from alf_ray._samplers.score import Score
 from alf_ray._strategies.fit.scales import scales_of
-from alf_ray._text import aligned, number, some
+from alf_ray._text import aligned, number
 
-FIT, BASELINE = "fit", "dimod"  # the labels of its strategies
-_FIGURES = ("success_probability", "tte_sweeps", "tte_sweeps_low", "tte_sweeps_high", "tte_seconds")
-_SHOWN_INSTANCES, _SHOWN_CONSTRAINTS = 10, 3
-_NEARLY_ALL = 0.9
-_TERMS = [
+_SHOWN_INSTANCES = 10
+_SHOWN_CONSTRAINTS = 3
+_LONGEST_NAME = 30  # of an instance or a constraint
+_GLOSSARY = [
     "  A read is one anneal, a sweep one pass over the variables, and a point one setting with its reads.",
     "  Slack `drop` or `lean` gives an inequality no extra bits where it can. hot and cold are temperatures.",
     "  TTε is the annealing that succeeds with 99% certainty, and f* the optimum. docs/fit.md has the rest.",
 ]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    results: Results
-    chosen: dict[str, Scored]  # by instance: the fitted setting, on fresh reads unless the fit was interrupted
-    rule: Rule
-    by_rule: str | None  # the label of the strategy that measured the rule
-    held_out: set[str]
-    cut_short: bool
+def summary_lines(outcome: FitOutcome, rows: list[Row]) -> list[str]:
+    """Return the lines to print. A family whose rule was not measured is told of by its first instance."""
+    if len(rows) > 1 and outcome.rule_label:
+        return _family_lines(outcome, rows)
+    lines = _instance_lines(outcome, rows[0])
+    if len(rows) > 1:
+        lines.append(f"  … and {len(rows) - 1} more, in `--json`.")
+    return [*lines, "", *_GLOSSARY]
 
 
-def row(outcome: Outcome, name: str) -> Row:
-    results, point = outcome.results, outcome.chosen[name]
-    figures, best = rows.score_row(point.score), _best(results, name)
-    read = _best_read(results, name)
-    found: Row = {"instance": name} | {key: figures[key] for key in (*_FIGURES, "feasibility", "reads")}
-    found |= {f"success_probability_{end}": figures[f"success_probability_{end}"] for end in ("low", "high")}
-    found |= {"sweeps": point.request.setting.sweeps, "evaluations": len(results.points(point.request.study))}
-    found |= {f"tte_seconds_{end}": figures[f"tte_seconds_{end}"] for end in ("low", "high")}
-    found["timing"] = timing(results.store.log.point(point.entry).reads.engine)
-    found |= {"best_objective": best and best[0]} | rows.target_row(results, name)
-    found |= {"held_out": name in outcome.held_out} if len(outcome.chosen) > 1 else {}
-    by_rule = rows.score_row(_fresh(results, name, outcome.by_rule).score if outcome.by_rule else None)
-    found |= {f"rule_{key}": by_rule[key] for key in _FIGURES}
-    more = {"distinct": rows.distinct(results, point), "memorised": _memorised(results, point)}
-    return found | more | {"cut_short": outcome.cut_short, "best_read_objective": read and read.best_value}
+# --- One instance
 
 
-def _memorised(results: Results, point: Scored) -> bool:
-    """Whether nearly all successes are one solution, which the search had found before it chose the rows' weights."""
-    hashes, log, request = rows.successful_solutions(results, point), results.store.log, point.request
-    if hashes is None or len(hashes) < ENOUGH_SUCCESSES or request.spec.rule is not None:
-        return False
-    solutions, counts = np.unique(hashes, return_counts=True)
-    if counts.max() < _NEARLY_ALL * len(hashes):
-        return False
-    problem, met = results.store.problem(request.study.instance), log.load(log.entries(request.study))
-    known = [
-        np.unpackbits(one.reads.best_solution, count=len(problem.variables))
-        for one in met
-        if one.reads.best_solution.size
-    ]
-    return bool(known) and solutions[counts.argmax()] in solution_hashes(problem, np.array(known))
+def _instance_lines(outcome: FitOutcome, row: Row) -> list[str]:
+    """Return the verdict, the setting, the gain over dimod's own weight, the worst constraints and the cost."""
+    results = outcome.results
+    name = row["instance"]
+    chosen = outcome.chosen[name]
+    setting = chosen.request.setting
+    problem = chosen.request.spec.problem(results.store.problem(name))
+
+    lines = [_verdict(name, chosen.score, outcome.cut_short), f"  {_success_sentence(chosen, row, problem)}"]
+    if not row["sweeps"]:
+        lines.append(f"  A read's time is from the clock `{row['timing']}`.")
+    lines.append(f"  {chosen.score.feasibility:.1%} are feasible. Best objective found: {_best_objective_text(row)}.")
+    if outcome.rule_label and outcome.rule_label != FIT_LABEL:
+        lines.append(f"  {_rule_sentence(fresh_score(results, name, outcome.rule_label))}")
+
+    lines.append("")
+    lines += _setting_table(problem, setting)
+    lines.append(f"  Schedule: {_schedule_text(setting)}.")
+
+    lines.append("")
+    lines.append(f"  {_gain_sentence(results, chosen)}")
+    if most_violated := _most_violated_text(results, chosen):
+        lines.append(f"  Broken most often: {most_violated}.")
+    lines.append(f"  The search took {_cost_text(results, chosen.request.study)}.")
+    return lines
 
 
-def best_solution(results: Results, name: str) -> dict[Any, float] | None:
-    """In the model's own labels."""
-    problem, best = results.store.problem(name), _best(results, name)
-    return best and solutions(problem, np.unpackbits(best[1], count=len(problem.variables)), labelled=True)[0]
+def _verdict(name: str, score: Score, cut_short: bool) -> str:
+    if successes(score):
+        verdict = f"{name}: TTε = {tte_text(score, '95% interval ')}."
+    else:
+        verdict = f"{name}: the fit FAILED. TTε {tte_text(score)}."
+    if cut_short:
+        verdict += " Cut short."
+    return verdict
 
 
-def doubts(found: list[Row]) -> list[str]:
-    said = [f"{one['instance']}: {doubt}" for one in found if (doubt := _doubt(one))]
-    if memorised := [one["instance"] for one in found if one["memorised"]]:
-        said.append(
-            f"{some(memorised)}: nearly all successes are one solution that the search had already found, so this TTε "
-            "says little about other models or about the machine. Go by the rule's TTε, or use --per kind."
-        )
-    if found[0]["cut_short"]:
-        said.append("the fit was cut short. This is the best setting so far.")
-    if len(found) > 1:
-        said += _doubts_of_rule(found)
-    return said
-
-
-def _doubts_of_rule(found: list[Row]) -> list[str]:
-    """Name the instances on which a family's rule failed, and say what to try."""
-    said = []
-    if lost := _failed_by_rule(found, held_out=False):
-        said.append(
-            f"The rule had no success on {some(lost)}, which it was fitted on. Expect it to fail on similar models "
-            "too. Fit those as a family of their own, or try more sweeps (--sweeps) or another --seed."
-        )
-    if lost := _failed_by_rule(found, held_out=True):
-        said.append(
-            f"The rule had no success on {some(lost)}, which it was not fitted on. Fit such a model by itself, or "
-            "with more that are like it."
-        )
-    return said
-
-
-def _failed_by_rule(found: list[Row], held_out: bool) -> list[str]:
-    return [one["instance"] for one in found if one["rule_success_probability"] == 0 and one["held_out"] == held_out]
-
-
-def lines(outcome: Outcome, found: list[Row]) -> list[str]:
-    if len(found) > 1 and outcome.by_rule:
-        return _of_several(outcome.results, found, outcome.rule)
-    more = [f"  … and {len(found) - 1} more, in `--json`."] * (len(found) > 1)
-    return [*_of_one(outcome, found[0]), *more, "", *_TERMS]
-
-
-def _doubt(one: Row) -> str | None:
-    count, reads = (
-        round(one["success_probability"] * one["reads"]),
-        f"{one['reads']} {'reads' if one['cut_short'] else 'fresh reads'}",
-    )
-    more = "more sweeps (--sweeps), more points (--points)" if one["sweeps"] else "more points (--points)"
-    if count >= min(ENOUGH_SUCCESSES, one["reads"]):
-        return None
-    if count:
-        return f"only {count} of {reads} succeeded, so this setting is poor and its TTε is rough. Try {more}."
-    if one["feasibility"]:
-        return (
-            f"the fit failed: none of {reads} came within ε of f*. Try {more}, another --seed, or a larger --epsilon."
-        )
-    return f"the fit failed: none of {reads} was feasible. Try {more}, or another --seed."
-
-
-def _of_one(outcome: Outcome, one: Row) -> list[str]:
-    results, name = outcome.results, one["instance"]
-    fresh = outcome.chosen[name]
-    reads = "fresh reads" if fresh.request.fresh else "reads of the search, which are optimistic,"
-    problem = fresh.request.spec.problem(results.store.problem(name))
-    score, setting = fresh.score, fresh.request.setting
-    scales, m = scales_of(problem, presolved=False), len(problem.constraints)
-    goal = f"within {100 * one['epsilon']:g}% of f* = {one['optimum']:.12g} ({one['optimum_source']})"
+def _success_sentence(chosen: Scored, row: Row, problem: Problem) -> str:
+    """Return the sentence that says how many reads succeeded, and what success was."""
+    reads = "fresh reads" if chosen.request.fresh else "reads of the search, which are optimistic,"
+    goal = f"within {100 * row['epsilon']:g}% of f* = {row['optimum']:.12g} ({row['optimum_source']})"
     if variables_on_grid(problem):
         goal += " on the grid"
-    head = f"{name}: TTε = {tte_text(score, '95% interval ')}."
-    if not successes(score):
-        head = f"{name}: the fit FAILED. TTε {tte_text(score)}."
-    head += " Cut short." * outcome.cut_short
-    best = "none" if one["best_objective"] is None else f"{one['best_objective']:.12g}"
-    if one["best_read_objective"] != one["best_objective"]:
-        read = one["best_read_objective"]
-        best += (
-            f", by the search for f* ({'no read was feasible' if read is None else f'the reads reached {read:.12g}'})"
-        )
-    said = [head, f"  {score.success_probability:.1%} of {score.reads} {reads} end {goal}."]
-    said += [f"  A read's time is from the clock `{one['timing']}`."] * (not one["sweeps"])
-    said.append(f"  {score.feasibility:.1%} are feasible. Best objective found: {best}.")
-    if outcome.by_rule not in (None, FIT):
-        by_rule = f"= {tte_text(_fresh(results, name, outcome.by_rule or FIT).score)}".replace("= >", ">")
-        said.append(f"  By its rule alone, which holds no solution and carries over to other models: TTε {by_rule}.")
+    return f"{chosen.score.success_probability:.1%} of {chosen.score.reads} {reads} end {goal}."
 
+
+def _best_objective_text(row: Row) -> str:
+    """Return the best objective, and if no read reached it, how far the reads got."""
+    best = row["best_objective"]
+    best_read = row["best_read_objective"]
+    if best is None:
+        return "none"
+    if best == best_read:
+        return f"{best:.12g}"
+    of_reads = "no read was feasible" if best_read is None else f"the reads reached {best_read:.12g}"
+    return f"{best:.12g}, by the search for f* ({of_reads})"
+
+
+def _rule_sentence(score: Score) -> str:
+    tte = tte_text(score)
+    if not tte.startswith(">"):  # without a success, the text is a lower bound and has its own sign
+        tte = f"= {tte}"
+    return f"By its rule alone, which holds no solution and carries over to other models: TTε {tte}."
+
+
+def _setting_table(problem: Problem, setting: Setting) -> list[str]:
+    """Return a table of the slack, and of the range of μ and λ, for each kind of constraint."""
+    kinds = scales_of(problem, presolved=False).kinds
+    if not kinds:
+        return []
+    weights, multipliers = weights_of(setting, len(problem.constraints))
     table = [["constraints", "count", "slack", "μ", "λ"]]
-    for kind, flags in scales.members.items():
-        slack = (
-            "–" if kind.relation == "=" else "lean" if kind.tight else SLACKS[(setting.slack or b"")[flags.argmax()]]
-        )
-        spans = (rows.span(values[flags]) for values in weights_of(setting, m))
-        table.append([str(kind), number(int(flags.sum())), slack, *spans])
-    schedule = [f"{number(setting.sweeps)} sweeps"] if setting.sweeps else []
-    schedule += [f"from hot = {number(setting.hot)} to cold = {number(setting.cold)}"] if setting.hot else []
-    schedule += [f"{key} = {number(value)}" for key, value in setting.options.items()]
-    said += ["", *aligned(table)] if scales.members else [""]
-    said += [f"  Schedule: {', '.join(schedule) or 'left to the sampler'}.", "", f"  {_gain(results, fresh)}"]
-    if shares := rows.violated_shares(results.store.log.point(fresh.entry)):
-        worst = sorted(shares, key=lambda label: -shares[label])[:_SHOWN_CONSTRAINTS]
-        said.append("  Broken most often: " + ", ".join(f"{label[:30]} ({shares[label]:.1%})" for label in worst) + ".")
-    cost = running_costs(results, fresh.request.study)[-1]
-    spent = f"{cost.points} points" + (f" ({number(cost.sweeps)} sweeps)" if cost.sweeps else "")
-    return [*said, f"  The search took {spent}."]
+    for kind, mask in kinds.items():
+        if kind.relation == "=":
+            slack = "–"
+        elif kind.tight:
+            slack = "lean"
+        else:
+            first_of_kind = mask.argmax()
+            slack = SLACKS[setting.slack[first_of_kind]]
+        table.append([str(kind), number(int(mask.sum())), slack, span(weights[mask]), span(multipliers[mask])])
+    return aligned(table)
 
 
-def _gain(results: Results, fresh: Scored) -> str:
-    """Both are on as many fresh reads, each at the read length that suits it."""
-    study = Study(fresh.request.study.instance, BASELINE, 0)
-    if study not in results.of(study.instance) or not (rival := fresh_reads.fresh(results, study)):
+def _schedule_text(setting: Setting) -> str:
+    parts = []
+    if setting.sweeps:
+        parts.append(f"{number(setting.sweeps)} sweeps")
+    if setting.hot:
+        parts.append(f"from hot = {number(setting.hot)} to cold = {number(setting.cold)}")
+    for option, value in setting.options.items():
+        parts.append(f"{option} = {number(value)}")
+    return ", ".join(parts) or "left to the sampler"
+
+
+def _gain_sentence(results: Results, chosen: Scored) -> str:
+    """Compare the setting with dimod's own weight. Both had as many fresh reads, each of the length that suits it."""
+    study = Study(chosen.request.study.instance, BASELINE_LABEL, repeat=0)
+    baseline = fresh_reads.fresh(results, study) if study in results.of(study.instance) else None
+    if not baseline:
         return "dimod's own weight was not measured."
-    count, setting = successes(rival.score), rival.request.setting
-    evidence = f"TTε = {tte_text(rival.score)}" if count else f"no success in {rival.score.reads} reads"
-    if len(results.points(study)) > 1:
-        evidence += f", at its best read length of {number(setting.sweeps)}" if count else ", nor at other read lengths"
-    if clearly_faster(rival.score, fresh.score):
-        advice = f"Use `alf-ray qubo --mu {setting.mu:.12g}`, or try another --seed."
+
+    evidence = _baseline_evidence(baseline, tried_several_lengths=len(results.points(study)) > 1)
+    if clearly_faster(baseline.score, chosen.score):
+        advice = f"Use `alf-ray qubo --mu {baseline.request.setting.mu:.12g}`, or try another --seed."
         return f"dimod's own weight is FASTER: {evidence}. {advice}"
-    if not count and successes(fresh.score):  # then nothing tells which read length is its best
+    if successes(chosen.score) and not successes(baseline.score):  # then nothing tells which read length is its best
         return f"No gain over dimod's own weight can be stated: it had {evidence}."
-    if (bound := least_gain(fresh.score, [rival.score])) > 1:
-        return f"Gain over dimod's own weight: at least {number(bound, 3)}×. It has {evidence}."
+    gain = least_gain(chosen.score, [baseline.score])
+    if gain > 1:
+        return f"Gain over dimod's own weight: at least {number(gain, 3)}×. It has {evidence}."
     return f"The intervals establish no gain over dimod's own weight, which has {evidence}."
 
 
-def _of_several(results: Results, found: list[Row], rule: Rule) -> list[str]:
-    def tte(one: Row, prefix: str) -> float:
-        return one[f"{prefix}tte_{'sweeps' if one['sweeps'] else 'seconds'}"] or math.inf
-
-    def text(value: float) -> str:
-        return number(value, 3) if math.isfinite(value) else "no success"
-
-    out, unit = [one for one in found if one["held_out"]], "sweeps" if found[0]["sweeps"] else "s"
-    head = f"One rule from {len(found) - len(out)} of {len(found)} instances."
-    if out:
-        ours, own = (median(tte(one, prefix) for one in out) for prefix in ("rule_", ""))
-        solved = sum(math.isfinite(tte(one, "rule_")) for one in out)
-        head += f" It {'succeeds on ' + str(solved) if solved else 'FAILED on all'} of the {len(out)} held out."
-        second = f"  Their median TTε in {unit}: {text(ours)} by the rule, against {text(own)} when each is fitted."
+def _baseline_evidence(baseline: Scored, tried_several_lengths: bool) -> str:
+    """Return a phrase that says how dimod's own weight did."""
+    if successes(baseline.score):
+        evidence = f"TTε = {tte_text(baseline.score)}"
+        about_lengths = f"at its best read length of {number(baseline.request.setting.sweeps)}"
     else:
-        second = "  None could be held out, since each has a kind of constraint that the others lack."
-    if lost := _failed_by_rule(found, held_out=False):
-        head += f" It FAILED on {len(lost)} of the {len(found) - len(out)} that it was fitted on."
+        evidence = f"no success in {baseline.score.reads} reads"
+        about_lengths = "nor at other read lengths"
+    return f"{evidence}, {about_lengths}" if tried_several_lengths else evidence
+
+
+def _most_violated_text(results: Results, chosen: Scored) -> str:
+    """Return the constraints that most reads violate, with those reads' shares. It is empty if all are feasible."""
+    shares = violated_shares(results.store.log.point(chosen.entry))
+    worst = sorted(shares, key=lambda name: -shares[name])[:_SHOWN_CONSTRAINTS]
+    return ", ".join(f"{name[:_LONGEST_NAME]} ({shares[name]:.1%})" for name in worst)
+
+
+def _cost_text(results: Results, study: Study) -> str:
+    total = running_costs(results, study)[-1]
+    text = f"{total.points} points"
+    if total.sweeps:
+        text += f" ({number(total.sweeps)} sweeps)"
+    return text
+
+
+# --- A family
+
+
+def _family_lines(outcome: FitOutcome, rows: list[Row]) -> list[str]:
+    """Return the verdict on the rule, its factors, and a table of the instances."""
+    lines = [_family_verdict(rows), f"  {_held_out_sentence(rows)}"]
+    lines += ["", *_rule_table(outcome.rule)]
+    lines += ["", *_instance_table(outcome.results, rows)]
+    if len(rows) > _SHOWN_INSTANCES:
+        lines.append(f"  … and {len(rows) - _SHOWN_INSTANCES} more, in `--json`.")
+    return lines
+
+
+def _family_verdict(rows: list[Row]) -> str:
+    held_out = [row for row in rows if row["held_out"]]
+    fitted_count = len(rows) - len(held_out)
+    sentences = [f"One rule from {fitted_count} of {len(rows)} instances."]
+
+    solved = [row for row in held_out if math.isfinite(_tte_by_rule(row))]
+    if solved:
+        sentences.append(f"It succeeds on {len(solved)} of the {len(held_out)} held out.")
+    elif held_out:
+        sentences.append(f"It FAILED on all of the {len(held_out)} held out.")
+
+    if failed := instances_failed_by_rule(rows, held_out=False):
+        sentences.append(f"It FAILED on {len(failed)} of the {fitted_count} that it was fitted on.")
+    return " ".join(sentences)
+
+
+def _held_out_sentence(rows: list[Row]) -> str:
+    """Return the sentence that compares the rule with the instances' own fits, on those that were held out."""
+    held_out = [row for row in rows if row["held_out"]]
+    if not held_out:
+        return "None could be held out, since each has a kind of constraint that the others lack."
+    unit = "sweeps" if rows[0]["sweeps"] else "s"
+    by_rule = _tte_cell(median(_tte_by_rule(row) for row in held_out))
+    by_own_fit = _tte_cell(median(_tte_by_own_fit(row) for row in held_out))
+    return f"Their median TTε in {unit}: {by_rule} by the rule, against {by_own_fit} when each is fitted."
+
+
+def _rule_table(rule: Rule) -> list[str]:
+    table = [["constraints", "slack", "weight", "price", "margin"]]
+    for kind_name, factors in rule.kinds.items():
+        slack = "–" if kind_name.startswith("=") else factors.slack
+        table.append([kind_name, slack, number(factors.mu, 3), number(factors.price, 3), number(factors.margin, 3)])
+    return aligned(table)
+
+
+def _instance_table(results: Results, rows: list[Row]) -> list[str]:
+    """Return a table of the instances that tell most: the rule's failures, then those held out, slowest first."""
+
+    def order(row: Row) -> tuple[bool, bool, float]:
+        return row["rule_success_probability"] > 0, not row["held_out"], -_tte_by_rule(row)
+
     table = [["instance", "", "rule: success", "TTε", "own fit: success", "TTε", "dimod's weight"]]
-    ordered = sorted(
-        found, key=lambda one: (one["rule_success_probability"] > 0, not one["held_out"], -tte(one, "rule_"))
-    )
-    for one in ordered[:_SHOWN_INSTANCES]:
-        cells = []
-        for prefix in ("rule_", ""):
-            cells += [f"{one[prefix + 'success_probability']:.1%}", text(tte(one, prefix))]
-        rival = Study(one["instance"], BASELINE, 0)
-        base = text(_fresh(results, *rival[:2]).score.tte[0] or math.inf) if rival in results.studies else "–"
-        table.append([one["instance"][:30], "held out" * one["held_out"], *cells, base])
-    more = [f"  … and {len(found) - _SHOWN_INSTANCES} more, in `--json`."] * (len(found) > _SHOWN_INSTANCES)
-    kinds = [["constraints", "slack", "weight", "price", "margin"]]
-    for name, kind in rule.kinds.items():
-        kinds.append(
-            [name, "–" if name[0] == "=" else kind.slack, *(number(v, 3) for v in (kind.mu, kind.price, kind.margin))]
-        )
-    return [head, second, "", *aligned(kinds), "", *aligned(table), *more]
+    for row in sorted(rows, key=order)[:_SHOWN_INSTANCES]:
+        cells = [
+            row["instance"][:_LONGEST_NAME],
+            "held out" if row["held_out"] else "",
+            f"{row['rule_success_probability']:.1%}",
+            _tte_cell(_tte_by_rule(row)),
+            f"{row['success_probability']:.1%}",
+            _tte_cell(_tte_by_own_fit(row)),
+            _baseline_cell(results, row["instance"]),
+        ]
+        table.append(cells)
+    return aligned(table)
 
 
-def _fresh(results: Results, name: str, label: str) -> Scored:
-    fresh = fresh_reads.fresh(results, Study(name, label, 0))
-    assert fresh, "a finished fit has been measured again"
-    return fresh
+def _baseline_cell(results: Results, name: str) -> str:
+    if Study(name, BASELINE_LABEL, repeat=0) not in results.studies:
+        return "–"
+    tte, _, _ = fresh_score(results, name, BASELINE_LABEL).tte
+    return _tte_cell(tte or math.inf)
 
 
-def _best(results: Results, name: str) -> tuple[float, np.ndarray] | None:
-    """The objective and the packed bits of the best read, or of the search for f* if that did better."""
-    store, read, instance = results.store, _best_read(results, name), results.store.instances[name]
-    found = [(read.best_value or 0.0, store.log.point(read).reads.best_solution)] if read else []
-    found += (
-        [(instance.optimum, np.frombuffer(bytes.fromhex(instance.solution), np.uint8))] if instance.solution else []
-    )
-    return min(found, key=lambda one: sign(store.problem(name)) * one[0], default=None)
+def _tte_by_rule(row: Row) -> float:
+    """Return the rule's TTε, in sweeps if the sampler has them. It is infinite without a success."""
+    tte = row["rule_tte_sweeps"] if row["sweeps"] else row["rule_tte_seconds"]
+    return tte or math.inf
 
 
-def _best_read(results: Results, name: str) -> Entry | None:
-    log, direction = results.store.log, sign(results.store.problem(name))
-    entries = [entry for study in results.of(name) for entry in [*log.entries(study), *log.fresh[study].values()]]
-    met = [entry for entry in entries if entry.best_value is not None]
-    return met[int(np.argmin([direction * (entry.best_value or 0.0) for entry in met]))] if met else None
+def _tte_by_own_fit(row: Row) -> float:
+    """Return the TTε of the instance's own setting, as `_tte_by_rule` does the rule's."""
+    tte = row["tte_sweeps"] if row["sweeps"] else row["tte_seconds"]
+    return tte or math.inf
+
+
+def _tte_cell(tte: float) -> str:
+    return number(tte, 3) if math.isfinite(tte) else "no success"

@@ -1,11 +1,14 @@
-"""A candidate is a rule with corrections for single rows. On an instance it gives a setting.
+"""A candidate is a rule with corrections for single constraints. On an instance it gives a setting.
 
-With ρ a row's room in mean coefficients, its term is (weight/2)·(ρ − target)² − price·ρ. That is the augmented
-Lagrangian with μ = weight and λ = price + weight·target. Holding λ's two parts apart lets μ change by itself.
+With ρ a constraint's slack in mean coefficients, its term in the Hamiltonian is
+
+    (weight/2)·(ρ − target − margin)² − price·ρ.
+
+That is the augmented Lagrangian with μ = weight and λ = price + weight·(target + margin). Holding the two parts of λ
+apart lets μ change by itself.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,70 +20,102 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._strategies.fit.scales import Scales
 
-_LEAN, _DROP, _NONE = (SLACKS.index(slack) for slack in ("lean", "drop", "none"))
+_WEIGHT_BITS = 20  # μ and λ to a millionth: more than an annealer can tell, and the store can compress the rest away
+_TEMPERATURE_DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Each correction is 0, or an array over the constraints."""
+    """A rule and its corrections. Each correction is 0, or an array over the constraints of one instance."""
 
     rule: Rule
-    weight: Any = 0.0  # a logarithm
-    price: Any = 0.0
-    target: Any = 0.0
+    log_weight_correction: float | np.ndarray = 0.0
+    price_correction: float | np.ndarray = 0.0
+    target_correction: float | np.ndarray = 0.0
     aim: np.ndarray | None = None  # the solution that the targets come from, if it is not the best so far
 
     @property
-    def is_rule(self) -> bool:
-        return not any(np.ndim(correction) for correction in (self.weight, self.price, self.target))
+    def is_rule_alone(self) -> bool:
+        """Whether it has no corrections, and so means something on other instances too."""
+        corrections = (self.log_weight_correction, self.price_correction, self.target_correction)
+        return not any(isinstance(correction, np.ndarray) for correction in corrections)
 
-    def by_row(self, scales: Scales, factor: str, default: Any = 0.0) -> np.ndarray:
-        """A factor of `KindRule`, for each constraint."""
-        found = np.full(len(scales.size), default)
-        for kind, flags in scales.members.items():
-            found[flags] = getattr(self.rule.kinds[str(kind)], factor)
-        return found
-
-    def dropped(self, scales: Scales) -> np.ndarray:
-        """The rows with a slack target. Slack bits and the hinge take up room themselves."""
-        return (self.by_row(scales, "slack", "lean") == "drop") & scales.loose
+    def has_dropped_slack(self, scales: Scales) -> np.ndarray:
+        """Return a mask of the constraints that need a target. Slack bits and the hinge take up slack themselves."""
+        return (self._slack_words(scales) == "drop") & scales.is_loose
 
     def weights(self, scales: Scales) -> np.ndarray:
-        own = self.by_row(scales, "mu", 1.0) * scales.strength**self.rule.spread * np.exp(self.weight)
-        return scales.energy * scales.stiffness * own
+        """Return each constraint's weight."""
+        kind_factors = self._by_constraint(scales, "mu", default=1.0)
+        factors = kind_factors * scales.strength**self.rule.spread * np.exp(self.log_weight_correction)
+        return scales.energy * scales.stiffness * factors
 
     def targets(self, scales: Scales) -> np.ndarray:
-        """Without the margin."""
-        return (scales.room + self.target) * self.dropped(scales)
+        """Return the slack that each constraint aims at, without the margin."""
+        return np.where(self.has_dropped_slack(scales), scales.relaxed_slack + self.target_correction, 0.0)
 
     def spec(self, scales: Scales) -> PointSpec:
         """Return what to measure on the instance that has these scales."""
-        if self.rule.variables:
-            return replace(self, rule=self.rule.at(scales.rows.shape[1])).spec(scales)
-        rule, weights = self.rule, self.weights(scales)
-        prices = self.by_row(scales, "price") * scales.price + self.price
-        lam = prices + weights * (self.targets(scales) + self.by_row(scales, "margin"))
-        hot, cold = (end and float(f"{scales.energy * end:.4g}") for end in (rule.hot, rule.cold))
-        setting = Setting(
-            _rounded(weights / scales.size**2 * scales.used),
-            _rounded(lam / scales.size * scales.used),
-            min(MAX_SWEEPS, max(1, round(rule.sweeps))) if rule.sweeps else None,
-            hot,
-            cold,
-            slack=self._slacks(scales),
+        sized = replace(self, rule=self.rule.for_size(scales.variable_count))
+        return PointSpec(
+            sized._setting(scales),
+            presolve=is_presolved(scales.problem),
+            by_label=True,
+            rule=sized.rule if self.is_rule_alone else None,
         )
-        presolve = is_presolved(scales.encoding.problem)
-        return PointSpec(setting, presolve=presolve, by_label=True, rule=rule if self.is_rule else None)
 
-    def _slacks(self, scales: Scales) -> bytes | None:
-        words = self.by_row(scales, "slack", "lean")
-        slacks = np.select([words == "drop", words == "none"], [_DROP, _NONE], _LEAN)
-        shared = set(slacks[scales.loose]) - {_NONE}  # the other rows are the same under lean and drop
-        slacks[~scales.loose] = _DROP if shared == {_DROP} else _LEAN
-        return slacks.astype(np.uint8).tobytes() or None
+    def _setting(self, scales: Scales) -> Setting:
+        """Return the setting, with μ and λ converted from mean coefficients to units of the residual r."""
+        weights = self.weights(scales)
+        prices = self._by_constraint(scales, "price", default=0.0) * scales.price + self.price_correction
+        margins = self._by_constraint(scales, "margin", default=0.0)
+        multipliers = prices + weights * (self.targets(scales) + margins)
+        return Setting(
+            mu=_round_to_bits(np.where(scales.is_violable, weights / scales.size**2, 0.0)),
+            lambda_=_round_to_bits(np.where(scales.is_violable, multipliers / scales.size, 0.0)),
+            sweeps=_integer_sweeps(self.rule.sweeps),
+            hot=_temperature(self.rule.hot, scales),
+            cold=_temperature(self.rule.cold, scales),
+            slack=self._slack_codes(scales),
+        )
+
+    def _slack_codes(self, scales: Scales) -> bytes | None:
+        """Return each constraint's slack in the compact form of a setting, or None if there are no constraints."""
+        words = self._slack_words(scales)
+        loose_words = words[scales.is_loose]
+        # `lean` and `drop` are the same for a constraint that is not loose. So it takes the loose constraints' word,
+        # and the whole setting can often be told by one.
+        all_qubo_terms_drop = "drop" in loose_words and "lean" not in loose_words
+        words[~scales.is_loose] = "drop" if all_qubo_terms_drop else "lean"
+
+        codes = np.zeros(len(words), np.uint8)
+        for code, word in enumerate(SLACKS):
+            codes[words == word] = code
+        return codes.tobytes() or None
+
+    def _slack_words(self, scales: Scales) -> np.ndarray:
+        return self._by_constraint(scales, "slack", default="lean")
+
+    def _by_constraint(self, scales: Scales, field: str, default: float | str) -> np.ndarray:
+        """Return a field of `KindRule` for each constraint. Those that have no kind get the default."""
+        values = np.full(scales.constraint_count, default)
+        for kind, mask in scales.kinds.items():
+            values[mask] = getattr(self.rule.kinds[str(kind)], field)
+        return values
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
-    """To 20 bits, a millionth: more than an annealer can tell, and the store can compress the rest away."""
+def _integer_sweeps(sweeps: float | None) -> int | None:
+    if sweeps is None:
+        return None
+    return min(MAX_SWEEPS, max(1, round(sweeps)))
+
+
+def _temperature(factor: float | None, scales: Scales) -> float | None:
+    if factor is None:
+        return None
+    return float(f"{scales.energy * factor:.{_TEMPERATURE_DIGITS}g}")
+
+
+def _round_to_bits(values: np.ndarray) -> np.ndarray:
     mantissa, exponent = np.frexp(values)
-    return np.ldexp(np.round(mantissa * 2**20), exponent - 20)
+    return np.ldexp(np.round(mantissa * 2**_WEIGHT_BITS), exponent - _WEIGHT_BITS)

@@ -1,126 +1,183 @@
-"""One rule from the fits of several instances, with no more annealing. From several sizes, it learns a trend too."""
+"""One rule from the fits of several instances, with no more annealing.
+
+The rule is a mean of the fits' best rules. Instances of several sizes also give each factor's trend with size.
+"""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._qubo.rule import Growth, KindRule, Rule, is_loose
+from alf_ray._qubo.rule import LOOSE_KIND_NAMES, Growth, KindRule, Rule, RuleSlack
 from alf_ray._samplers.point import Point
 from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.history import History
-from alf_ray._strategies.fit.scorer import Scorer, measured
+from alf_ray._strategies.fit.measurement import measurement_of
+from alf_ray._strategies.fit.scorer import Scorer
+from alf_ray._strategies.fit.tuning import TUNING, UsualTrend
 
-_LEADERS = 6  # of each fit. Their mean is less of an accident than the very best
-# Each factor's trend with the size, as it usually is, and how far from that it may lie. A larger instance has more
-# objective within ε, so it can afford a wider margin.
-_USUAL_TREND = {"mu": (0, 0.15), "margin": (0.15, 0.1), "hot": (0, 0.15), "cold": (0, 0.15), "sweeps": (0.25, 0.3)}
+_LINE_PARAMETERS = 2  # a line goes through any two points, so only more than that show their noise
+
+
+class InstanceFit(NamedTuple):
+    """What a family's rule needs to know of one instance's search."""
+
+    scorer: Scorer  # which has seen all its points
+    rules: Sequence[Rule]  # of the points that had no corrections, best first
 
 
 class _Factor(NamedTuple):
-    """One of a rule's numbers."""
+    """The name of one of a rule's numbers."""
 
-    name: str  # of a field of `Rule`, or of `KindRule`
-    kind: str = ""  # of constraint, for a field of `KindRule`
+    field: str  # of `Rule`, or of `KindRule`
+    kind_name: str = ""  # for a field of `KindRule`
 
 
 _Factors = dict[_Factor, float]  # a rule in the form that is averaged: weights, temperatures and sweeps as logarithms
 
 
-def leading_rules(scorer: Scorer, points: Sequence[Point]) -> list[Rule]:
-    """Of a fit's points that were a rule alone, best first. `scorer` has seen them."""
-    of_rules = []
+def ranked_rules(scorer: Scorer, points: Sequence[Point]) -> list[Rule]:
+    """Return the rules of the points that had no corrections, best first. `scorer` has seen the points."""
+    measurements = []
     for point in points:
-        if rule := point.request.spec.rule:
-            of_rules.append(replace(measured(scorer.scales, Candidate(rule), point), rows=None))
-    return [one.candidate.rule for one in History(scorer, tuple(of_rules)).ranked()]
+        rule = point.request.spec.rule
+        if rule:
+            measurement = measurement_of(scorer.scales, Candidate(rule), point)
+            measurements.append(measurement.without_constraint_means())
+    ranking = History(scorer, tuple(measurements)).ranked()
+    return [measurement.candidate.rule for measurement in ranking]
 
 
-def combined(scorers: Sequence[Scorer], rules: Sequence[Sequence[Rule]]) -> Rule:
-    """`rules` are each instance's `leading_rules`."""
-    slacks = _common_slacks([own[0] for own in rules])
-    alike = [[r for r in own if all(slacks[kind] == one.slack for kind, one in r.kinds.items())] for own in rules]
-    sizes = np.log([scorer.scales.rows.shape[1] for scorer, own in zip(scorers, alike, strict=True) if own])
-    each = [_mean([_factors_of(rule) for rule in own[:_LEADERS]]) for own in alike if own]
-    others = _mean([_factors_of(own[0]) for own in rules])  # for a kind that only the unlike ones have
-    presolve = any(own[0].presolve for own in rules) or any(rule.presolve for own in alike for rule in own[:_LEADERS])
-    rule = _rule_from(others | _mean(each), slacks, presolve)
-    if not each:
+def combine_rules(fits: Sequence[InstanceFit]) -> Rule:
+    """Return one rule for the instances of these fits."""
+    best_rules = [fit.rules[0] for fit in fits]
+    slacks = _commonest_slacks(best_rules)
+    presolve = any(rule.presolve for rule in best_rules)
+
+    # Factors that were found for different slacks cannot be averaged. So an instance takes part only with its best
+    # rules that have the commonest slacks.
+    variable_counts = []
+    factors_by_instance = []
+    for fit in fits:
+        leaders = [rule for rule in fit.rules if _has_slacks(rule, slacks)][: TUNING.leading_rule_count]
+        if leaders:
+            variable_counts.append(fit.scorer.scales.variable_count)
+            factors_by_instance.append(_trimmed_means([_factors_of(rule) for rule in leaders]))
+        if any(rule.presolve for rule in leaders):
+            presolve = True
+
+    # A kind may occur only in instances that take no part. Its factors then come from their best rules.
+    fallback = _trimmed_means([_factors_of(rule) for rule in best_rules])
+    rule = _rule_from(fallback | _trimmed_means(factors_by_instance), slacks, presolve)
+    if not factors_by_instance:
         return rule
-    trends = {name: _trend(name, sizes, each) for name in _USUAL_TREND}
-    if scorers[0].timed:
-        # A read that is too long costs its whole excess, but one that is too short only has to be repeated.
-        lengths = np.array([factors[_Factor("sweeps")] for factors in each]) - trends["sweeps"] * (sizes - sizes.mean())
-        rule = replace(rule, sweeps=math.exp(np.quantile(lengths, 0.2)))
-    else:
-        trends["sweeps"] = 0.0
-    return replace(rule, variables=math.exp(sizes.mean()), growth=Growth(**trends))
+    return _with_trends(rule, np.log(variable_counts), factors_by_instance, fits[0].scorer.sweeps_are_free)
 
 
-def _common_slacks(rules: Sequence[Rule]) -> dict:
-    kinds = dict.fromkeys(kind for rule in rules for kind in rule.kinds)
-    return {k: Counter(r.kinds[k].slack for r in rules if k in r.kinds).most_common(1)[0][0] for k in kinds}
+def _commonest_slacks(rules: Sequence[Rule]) -> dict[str, RuleSlack]:
+    """Return the slack that most of the rules give each kind, by the kind's name."""
+    votes: dict[str, Counter[RuleSlack]] = defaultdict(Counter)
+    for rule in rules:
+        for kind_name, factors in rule.kinds.items():
+            votes[kind_name][factors.slack] += 1
+    return {kind_name: max(counts, key=counts.__getitem__) for kind_name, counts in votes.items()}
+
+
+def _has_slacks(rule: Rule, slacks: Mapping[str, RuleSlack]) -> bool:
+    return all(factors.slack == slacks[kind_name] for kind_name, factors in rule.kinds.items())
 
 
 def _factors_of(rule: Rule) -> _Factors:
     """Return the factors of a rule that is for one instance, and so has no trend."""
     factors = {_Factor("spread"): rule.spread}
-    for name, value in [("hot", rule.hot), ("cold", rule.cold), ("sweeps", rule.sweeps)]:
+    for field, value in [("hot", rule.hot), ("cold", rule.cold), ("sweeps", rule.sweeps)]:
         if value:
-            factors[_Factor(name)] = math.log(value)
-    for kind, own in rule.kinds.items():
-        factors[_Factor("mu", kind)] = math.log(own.mu)
-        factors[_Factor("price", kind)] = own.price
-        factors[_Factor("margin", kind)] = own.margin
+            factors[_Factor(field)] = math.log(value)
+    for kind_name, kind_rule in rule.kinds.items():
+        factors[_Factor("mu", kind_name)] = math.log(kind_rule.mu)
+        factors[_Factor("price", kind_name)] = kind_rule.price
+        factors[_Factor("margin", kind_name)] = kind_rule.margin
     return factors
 
 
-def _rule_from(factors: _Factors, slacks: dict, presolve: bool) -> Rule:
+def _rule_from(factors: _Factors, slacks: Mapping[str, RuleSlack], presolve: bool) -> Rule:
     """Return the rule with these factors, and with this slack for each kind."""
     kinds = {}
-    for kind, slack in slacks.items():
-        mu = math.exp(factors[_Factor("mu", kind)])
-        kinds[kind] = KindRule(
-            slack, mu, price=factors[_Factor("price", kind)], margin=factors[_Factor("margin", kind)]
+    for kind_name, slack in slacks.items():
+        kinds[kind_name] = KindRule(
+            slack,
+            mu=math.exp(factors[_Factor("mu", kind_name)]),
+            price=factors[_Factor("price", kind_name)],
+            margin=factors[_Factor("margin", kind_name)],
         )
 
-    def positive(name: str) -> float | None:
-        return math.exp(factors[_Factor(name)]) if _Factor(name) in factors else None
+    def from_logarithm(field: str) -> float | None:
+        return math.exp(factors[_Factor(field)]) if _Factor(field) in factors else None
 
     return Rule(
         kinds,
         spread=factors[_Factor("spread")],
-        hot=positive("hot"),
-        cold=positive("cold"),
-        sweeps=positive("sweeps"),
+        hot=from_logarithm("hot"),
+        cold=from_logarithm("cold"),
+        sweeps=from_logarithm("sweeps"),
         presolve=presolve,
     )
 
 
-def _mean(every: Sequence[_Factors]) -> _Factors:
+def _trimmed_means(rules: Sequence[_Factors]) -> _Factors:
     """Return each factor's mean, without its least and its largest value if there are enough."""
     means = {}
-    for factor in dict.fromkeys(factor for factors in every for factor in factors):
-        values = sorted(factors[factor] for factors in every if factor in factors)
-        means[factor] = float(np.mean(values[1:-1] if len(values) > 3 else values))
+    for factor in dict.fromkeys(factor for factors in rules for factor in factors):
+        values = sorted(factors[factor] for factors in rules if factor in factors)
+        if len(values) >= TUNING.fewest_values_to_trim:
+            values = values[1:-1]
+        means[factor] = float(np.mean(values))
     return means
 
 
-def _trend(name: str, sizes: np.ndarray, each: Sequence[_Factors]) -> float:
-    """The slope against log size, by ridge regression: a noisy one stays near the usual."""
-    usual, leeway = _USUAL_TREND[name]
-    shared = [factor for factor in each[0] if factor.name == name and all(factor in factors for factors in each)]
-    if name == "margin":
-        shared = [factor for factor in shared if is_loose(factor.kind)]
-    if not shared or len(sizes) < 3:
-        return usual
-    x = sizes - sizes.mean()
-    y = np.array([np.mean([factors[factor] for factor in shared]) for factors in each]) - usual * x
-    if not x.any():
-        return usual
+def _with_trends(rule: Rule, log_sizes: np.ndarray, instances: Sequence[_Factors], sweeps_are_free: bool) -> Rule:
+    """Return the mean rule as one for the instances' typical size, with each factor's trend from there."""
+    relative_sizes = log_sizes - log_sizes.mean()
+
+    def trend(field: str, usual: UsualTrend) -> float:
+        values = _values_by_instance(field, instances)
+        return usual.slope if values is None else _ridge_slope(relative_sizes, values, usual)
+
+    growth = Growth(
+        mu=trend("mu", TUNING.usual_mu_trend),
+        margin=trend("margin", TUNING.usual_margin_trend),
+        hot=trend("hot", TUNING.usual_temperature_trend),
+        cold=trend("cold", TUNING.usual_temperature_trend),
+        sweeps=trend("sweeps", TUNING.usual_sweeps_trend) if sweeps_are_free else 0.0,
+    )
+    if sweeps_are_free:
+        log_sweeps = np.array([factors[_Factor("sweeps")] for factors in instances])
+        at_typical_size = log_sweeps - growth.sweeps * relative_sizes
+        rule = replace(rule, sweeps=math.exp(np.quantile(at_typical_size, TUNING.sweeps_quantile)))
+    return replace(rule, variables=math.exp(log_sizes.mean()), growth=growth)
+
+
+def _values_by_instance(field: str, instances: Sequence[_Factors]) -> np.ndarray | None:
+    """Return each instance's value of a field, as a mean over the kinds that all have. Return None if there is none."""
+    of_field = [factor for factor in instances[0] if factor.field == field]
+    shared = [factor for factor in of_field if all(factor in factors for factors in instances)]
+    if field == "margin":  # only a loose kind's margin grows
+        shared = [factor for factor in shared if factor.kind_name in LOOSE_KIND_NAMES]
+    if not shared:
+        return None
+    return np.array([np.mean([factors[factor] for factor in shared]) for factors in instances])
+
+
+def _ridge_slope(x: np.ndarray, values: np.ndarray, usual: UsualTrend) -> float:
+    """Return the slope of the values against x, whose mean is 0. A noisy slope stays near the usual one."""
+    if len(x) <= _LINE_PARAMETERS or not x.any():
+        return usual.slope
+    y = values - usual.slope * x  # what the usual slope leaves unexplained
     y -= y.mean()
-    noise = ((y - x * (x @ y) / (x @ x)) ** 2).sum() / (len(x) - 2)
-    return float(usual + x @ y / (x @ x + max(noise, 0.05) / leeway**2))
+    residuals = y - x * (x @ y) / (x @ x)
+    variance = (residuals**2).sum() / (len(x) - _LINE_PARAMETERS)
+    ridge = max(variance, TUNING.least_trend_variance) / usual.deviation**2
+    return float(usual.slope + x @ y / (x @ x + ridge))

@@ -1,4 +1,8 @@
-"""What a fit is asked to do, what it has measured so far, and the step that measures more."""
+"""What a fit is asked to do, what it has measured so far, and the step that measures more.
+
+A *stage* of the method is a generator. It yields a *generation*, which is a list of specs to measure together, and is
+sent their points. In the end it returns what it found.
+"""
 
 import math
 import time
@@ -14,86 +18,123 @@ from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Point
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._strategies.fit.candidate import Candidate
+from alf_ray._strategies.fit.measurement import Measurement, measurements_of
 from alf_ray._strategies.fit.scales import Scales
-from alf_ray._strategies.fit.scorer import Measured, Scorer, measured
+from alf_ray._strategies.fit.scorer import Scorer
+from alf_ray._strategies.fit.tuning import TUNING
 
-Found = TypeVar("Found")
-Stage = Generator[list[PointSpec], list[Point], Found]
-_FEWEST_READS = 8  # the kernel's narrowest vector
+_Result = TypeVar("_Result")
+Stage = Generator[list[PointSpec], list[Point], _Result]
 
 
-@dataclass(frozen=True)
-class Task:
+@dataclass(frozen=True, kw_only=True)
+class FitTask:
     """The instance, what may be spent on it, and what the sampler lets a setting choose."""
 
     scales: Scales
     epsilon: float
     rng: np.random.Generator
-    points: int
-    reads: int
+    points: int  # the most that the search may measure
+    reads: int  # of a point
     sweeps: int | None  # of a read, where they are not free
-    free_sweeps: bool
-    temperatures: bool
-    hinge: bool = True  # whether the sampler takes `slack: none`
-    per_row: bool = True
-    budget: float = math.inf  # in sweeps, over all reads
+    sweeps_are_free: bool  # whether the search chooses them
+    takes_temperatures: bool  # whether the sampler does
+    takes_hinge: bool  # whether the sampler takes `slack: none`
+    per_constraint: bool  # whether single constraints may get corrections, or only whole kinds
+    sweep_budget: float = math.inf  # over all reads
     deadline: float = math.inf  # by `time.monotonic`
 
 
 @dataclass(frozen=True)
 class History:
+    """All that a search has measured, and the scorer that knows its best solution."""
+
     scorer: Scorer
-    points: tuple[Measured, ...] = ()
-    sweeps: int = 0  # over all their reads
+    measurements: tuple[Measurement, ...] = ()
+    sweeps_spent: int = 0  # over all reads
     out_of_time: bool = False
 
-    def spent(self, task: Task) -> float:
-        """The share of what the task allows."""
-        return max(len(self.points) / task.points, self.sweeps / task.budget)
+    def extended(self, generation: Sequence[Measurement]) -> "History":
+        """Return the history with one more generation."""
+        points = [measurement.point for measurement in generation]
+        kept = tuple(measurement.without_constraint_means() for measurement in generation)
+        sweeps = sum(len(point.reads) * (point.setting.sweeps or 0) for point in points)
+        return History(
+            scorer=self.scorer.updated_with(points),
+            measurements=self.measurements + kept,
+            sweeps_spent=self.sweeps_spent + sweeps,
+        )
 
-    def ranked(self, points: Sequence[Measured] | None = None) -> list[Measured]:
-        """One for each setting, best first, on all its reads."""
-        groups: dict[PointSpec, list[Measured]] = defaultdict(list)
-        specs = {one.point.request.spec for one in points or self.points}
-        for one in (one for one in self.points if not is_hinge_probe(one.point.setting)):
-            if one.point.request.spec in specs:
-                groups[one.point.request.spec].append(one)
-        return [own[0] for own in sorted(groups.values(), key=self.scorer.standing, reverse=True)]
+    def share_spent(self, task: FitTask) -> float:
+        """Return the share of the task's points or of its sweeps that is spent, whichever is larger."""
+        return max(len(self.measurements) / task.points, self.sweeps_spent / task.sweep_budget)
+
+    def ranked(self, among: Sequence[Measurement] = ()) -> list[Measurement]:
+        """Return the first measurement of each setting, best first. A setting is judged on all the reads that it got.
+
+        With `among`, only the settings of those measurements are ranked. A hinge is no QUBO, and is never ranked.
+        """
+        wanted_specs = {measurement.spec for measurement in among or self.measurements}
+        repeats_by_spec: dict[PointSpec, list[Measurement]] = defaultdict(list)
+        for measurement in self.measurements:
+            if measurement.spec in wanted_specs and not is_hinge_probe(measurement.point.setting):
+                repeats_by_spec[measurement.spec].append(measurement)
+        ranking = sorted(repeats_by_spec.values(), key=self.scorer.standing, reverse=True)
+        return [repeats[0] for repeats in ranking]
+
+    def best(self, among: Sequence[Measurement] = ()) -> Measurement:
+        """Return the first of `ranked`."""
+        return self.ranked(among)[0]
 
     def good_solutions(self, count: int) -> list[np.ndarray]:
-        """The best that was met, and others from there to a third of ε."""
-        met = {reads.best_value: reads.best_solution for reads in (one.point.reads for one in self.points)}
-        scorer, problem = self.scorer, self.scorer.scales.encoding.problem
-        gaps = {sign(problem) * value - scorer.best: x for value, x in met.items() if value is not None}
-        good = [gaps[gap] for gap in sorted(gaps) if gap <= scorer.epsilon / 3 * abs(scorer.best)]
-        places = np.linspace(0, len(good) - 1, min(count, len(good))).round().astype(int)
-        return [np.unpackbits(good[place], count=len(problem.variables)) for place in places]
+        """Return up to so many solutions: the best that was met, and others spread over those that are close to it."""
+        problem = self.scorer.scales.problem
+        best_objective = self.scorer.best_objective
+        largest_gap = self.scorer.epsilon / TUNING.aimed_epsilon_divisor * abs(best_objective)
+
+        solution_by_gap = {}  # one for each objective
+        for measurement in self.measurements:
+            reads = measurement.point.reads
+            if reads.best_value is not None:
+                solution_by_gap[sign(problem) * reads.best_value - best_objective] = reads.best_solution
+        close = [solution_by_gap[gap] for gap in sorted(solution_by_gap) if gap <= largest_gap]
+
+        places = np.linspace(0, len(close) - 1, min(count, len(close))).round().astype(int)
+        return [np.unpackbits(close[place], count=len(problem.variables)) for place in places]
 
 
-class Exhausted(Exception):
-    """The points, the budget or the time have run out."""
+class SearchExhausted(Exception):
+    """The points, the sweeps or the time have run out. It carries the history out of whichever stage was running."""
 
     def __init__(self, history: History) -> None:
         self.history = history
 
 
 def measure(
-    task: Task, history: History, candidates: Sequence[Candidate], reads: int | None = None, share: float = 0.06
-) -> Stage[tuple[History, list[Measured]]]:
-    """One generation. Under a budget it gets fewer reads, so as to take about `share` of that."""
-    candidates = candidates[: task.points - len(history.points)]
+    task: FitTask, history: History, candidates: Sequence[Candidate], reads: int | None = None
+) -> Stage[tuple[History, list[Measurement]]]:
+    """Measure one generation, and return the longer history and the new measurements.
+
+    The generation gets fewer candidates or fewer reads if the task has no more left. Where too little is left, this
+    raises `SearchExhausted`. But a search's first generation is always measured, so that there is a result.
+    """
+    points_left = task.points - len(history.measurements)
+    candidates = candidates[:points_left]
     specs = [candidate.spec(task.scales) for candidate in candidates]
-    sweeps = sum(spec.setting.sweeps or 0 for spec in specs)
-    reads = reads or task.reads
-    reads = int(min(reads, max(_FEWEST_READS, share * task.budget / (sweeps or 1))))
-    if history.points:
-        reads = int(min(reads, (task.budget - history.sweeps) / (sweeps or 1)))
-        if not candidates or reads < min(task.reads, _FEWEST_READS) / 2:
-            raise Exhausted(history)
+
+    sweeps_per_read = sum(spec.setting.sweeps or 0 for spec in specs) or 1  # for one read of every candidate
+    reads_within_share = TUNING.generation_budget_share * task.sweep_budget / sweeps_per_read
+    reads = int(min(reads or task.reads, max(TUNING.fewest_reads, reads_within_share)))
+
+    if history.measurements:
+        reads_left = (task.sweep_budget - history.sweeps_spent) / sweeps_per_read
+        reads = int(min(reads, reads_left))
+        too_few_reads = reads < TUNING.last_reads_share * min(task.reads, TUNING.fewest_reads)
+        if not candidates or too_few_reads:
+            raise SearchExhausted(history)
         if time.monotonic() > task.deadline:
-            raise Exhausted(replace(history, out_of_time=True))
+            raise SearchExhausted(replace(history, out_of_time=True))
+
     points = yield [spec.with_setting(reads=reads) for spec in specs]
-    found = [measured(task.scales, *pair) for pair in zip(candidates, points, strict=True)]
-    kept = (*history.points, *(replace(one, rows=None) for one in found))
-    spent = sum(len(point.reads) * (point.setting.sweeps or 0) for point in points)
-    return History(history.scorer.after(points), kept, history.sweeps + spent), found
+    generation = measurements_of(task.scales, candidates, points)
+    return history.extended(generation), generation

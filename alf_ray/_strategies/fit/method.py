@@ -1,137 +1,190 @@
-"""The method of `fit`. Each stage takes the history so far, yields generations, and returns what it found."""
+"""The search for one instance's setting, stage by stage. docs/fit.md has the same stages in a table.
+
+Each stage takes the history so far, yields generations, and returns the longer history with what it found.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from alf_ray._strategies.fit import moves
-from alf_ray._strategies.fit.evolution import GENERATION, Centre, generation
-from alf_ray._strategies.fit.history import Exhausted, History, Stage, Task, measure
-from alf_ray._strategies.fit.scorer import ENOUGH, Measured, Scorer, pooled
+from alf_ray._strategies.fit.evolution import Centre, Move, draw_generation, selection_shares
+from alf_ray._strategies.fit.history import FitTask, History, SearchExhausted, Stage, measure
+from alf_ray._strategies.fit.measurement import Measurement, pooled_means
+from alf_ray._strategies.fit.scorer import Scorer
 from alf_ray._strategies.fit.starts import Starts
+from alf_ray._strategies.fit.tuning import TUNING
 
-# The sweeps and reads of the first tries. Each round costs about four times the last, so little is lost on any.
-_OPENING, _OPENING_STARTS = ((6, 4), (12, 8), (32, 8)), 4
-_SCAN_SWEEPS = 250  # if they are free: enough for most models to show a slope, and to find good solutions
-_PROBE_SWEEPS = 1000
-_RULE_ENDS, _SECOND_SCAN, _EVOLUTION_ENDS = 0.3, 0.42, 0.96  # as shares of the search
-_AIMS = 6  # solutions that the second scan aims at
-_PATIENCE, _GAIN = 6, 0.1  # generations that may pass without this much more merit, a tenth in TTε
+
+class SearchResult(NamedTuple):
+    """All that a search measured, and the measurement of the setting that it chose."""
+
+    history: History
+    choice: Measurement
 
 
 @dataclass(frozen=True)
-class Position:
-    """Where the evolution stands: its centre, and the points that led there with their shares."""
+class _Position:
+    """Where the evolution stands."""
 
     centre: Centre
-    parents: list[Measured]
-    shares: np.ndarray
+    parents: list[Measurement]  # that led there
+    shares: np.ndarray  # of each parent in the centre
 
 
-def fit(task: Task) -> Stage[tuple[History, Measured]]:
-    """Returns all that it measured, and its choice."""
-    history = History(Scorer(task.scales, task.epsilon, task.free_sweeps))
+def search(task: FitTask) -> Stage[SearchResult]:
+    """Run all the stages. If the points, the sweeps or the time run out first, choose the best setting so far."""
+    history = History(Scorer(task.scales, task.epsilon, task.sweeps_are_free))
+    corrections = task.per_constraint
     try:
-        history = yield from opening(task, history)
-        history, points = yield from scan(task, history)
-        history = yield from probe(task, history)
-        position = at_best(history, points)
-        history, position = yield from evolve(task, history, position, _RULE_ENDS, rows=False)
-        history, position = yield from evolve(task, history, position, _SECOND_SCAN, task.per_row)
-        history, position = yield from scan_again(task, history, position)
-        history, position = yield from evolve(task, history, position, _EVOLUTION_ENDS, task.per_row)
-        return (yield from confirm(task, history))
-    except Exhausted as end:
-        return end.history, end.history.ranked()[0]
+        history = yield from _opening(task, history)
+        history, scanned = yield from _scan(task, history)
+        history = yield from _probe(task, history)
+        position = _position_at_best(history.scorer, scanned)
+        history, position = yield from _evolve(task, history, position, TUNING.rule_stage_end, corrections=False)
+        history, position = yield from _evolve(task, history, position, TUNING.second_scan_start, corrections)
+        history, position = yield from _second_scan(task, history, position)
+        history, position = yield from _evolve(task, history, position, TUNING.evolution_end, corrections)
+        return (yield from _confirm(task, history))
+    except SearchExhausted as end:
+        return SearchResult(end.history, end.history.best())
 
 
-def opening(task: Task, history: History) -> Stage[History]:
-    """An easy model needs no search: try the likeliest starts one by one, on a few short reads."""
-    for sweeps, reads in _OPENING if task.free_sweeps and task.points >= 48 else ():
-        for start in Starts(task.scales, sweeps, task.temperatures).plain()[:_OPENING_STARTS]:
-            history, _ = yield from measure(task, history, [start], min(reads, task.reads))
+def _opening(task: FitTask, history: History) -> Stage[History]:
+    """Try the likeliest starts one by one, on a few short reads. An easy model needs no more than that."""
+    if not task.sweeps_are_free or task.points < TUNING.fewest_points_for_opening:
+        return history
+    for sweeps, reads in TUNING.opening_rounds:
+        starts = Starts(task.scales, sweeps, task.takes_temperatures).usual()
+        for start in starts[: TUNING.opening_starts]:
+            history, _ = yield from measure(task, history, [start], reads=min(reads, task.reads))
     return history
 
 
-def scan(task: Task, history: History) -> Stage[tuple[History, list[Measured]]]:
-    """Try every start on a quarter of the reads, a few at a time."""
-    sweeps = min(_SCAN_SWEEPS, max(2, task.budget / 1000)) if task.free_sweeps else task.sweeps
-    starts, points = Starts(task.scales, sweeps, task.temperatures).plain()[: max(2, task.points // 4)], []
-    for first in range(0, len(starts), 4):
-        history, found = yield from measure(task, history, starts[first : first + 4], -(-task.reads // 4))
-        points += found
-    return history, points
+def _scan(task: FitTask, history: History) -> Stage[tuple[History, list[Measurement]]]:
+    """Try every usual start on a part of the reads, a few at a time, and return their measurements."""
+    sweeps = _start_sweeps(task, TUNING.scan_sweeps, TUNING.scan_reads_per_budget)
+    start_count = max(TUNING.fewest_scan_starts, task.points // TUNING.scan_points_divisor)
+    starts = Starts(task.scales, sweeps, task.takes_temperatures).usual()[:start_count]
+    reads = math.ceil(task.reads / TUNING.scan_reads_divisor)
+
+    scanned: list[Measurement] = []
+    for first in range(0, len(starts), TUNING.scan_generation_size):
+        candidates = starts[first : first + TUNING.scan_generation_size]
+        history, measurements = yield from measure(task, history, candidates, reads)
+        scanned += measurements
+    return history, scanned
 
 
-def probe(task: Task, history: History) -> Stage[History]:
-    """Look for better solutions without a QUBO, since all later points are judged against the best one."""
-    sweeps = min(_PROBE_SWEEPS, max(2, task.budget / 500)) if task.free_sweeps else task.sweeps
-    if task.hinge and (probes := Starts(task.scales, sweeps, task.temperatures).hinged()[: task.points // 20]):
+def _probe(task: FitTask, history: History) -> Stage[History]:
+    """Look for better solutions with hinges, which are no QUBOs. All later points are judged against the best one."""
+    if not task.takes_hinge:
+        return history
+    sweeps = _start_sweeps(task, TUNING.probe_sweeps, TUNING.later_reads_per_budget)
+    probe_count = task.points // TUNING.probe_points_divisor
+    probes = Starts(task.scales, sweeps, task.takes_temperatures).hinged()[:probe_count]
+    if probes:
         history, _ = yield from measure(task, history, probes)
     return history
 
 
-def evolve(
-    task: Task, history: History, position: Position, until: float, rows: bool
-) -> Stage[tuple[History, Position]]:
-    """Move the rule's factors. With `rows`, also move each row's weight, price and target, by the ALM's steps."""
-    leaders: list[Measured] = []
-    while history.spent(task) + GENERATION / task.points <= until and not _stalled(history.scorer, leaders):
-        offered = _moves(task, history.scorer, position, rows)
-        offspring = generation(position.centre, offered, history.spent(task), task.rng)
-        history, points = yield from measure(task, history, offspring.candidates)
-        merits = history.scorer.merits(points)
-        centre, shares = offspring.selected(merits)
-        position, leaders = Position(centre, points, shares), [*leaders, replace(points[np.argmax(merits)], rows=None)]
+def _evolve(
+    task: FitTask, history: History, position: _Position, until: float, corrections: bool
+) -> Stage[tuple[History, _Position]]:
+    """Move the rule's factors until that share of the search is spent, or nothing more is gained.
+
+    With `corrections`, also move each constraint's own weight, price and target.
+    """
+    share_per_generation = TUNING.generation_size / task.points
+    winners: list[Measurement] = []  # of each generation
+    while history.share_spent(task) + share_per_generation <= until and not _has_stalled(history.scorer, winners):
+        offered_moves = _moves_from(task, history.scorer, position, corrections)
+        generation = draw_generation(position.centre, offered_moves, history.share_spent(task), task.rng)
+        history, measurements = yield from measure(task, history, generation.candidates())
+
+        merits = history.scorer.merits(measurements)
+        shares = selection_shares(merits)
+        position = _Position(generation.next_centre(shares), parents=measurements, shares=shares)
+        winners.append(measurements[np.argmax(merits)].without_constraint_means())
     return history, position
 
 
-def scan_again(task: Task, history: History, position: Position) -> Stage[tuple[History, Position]]:
-    """If reads still fail, the evolution may be in the wrong region: look at others."""
-    scorer, starts = history.scorer, Starts(task.scales, position.centre.candidate.rule.sweeps, task.temperatures)
-    if scorer.width(position.parents) == 1 or history.spent(task) > 0.6:
+def _second_scan(task: FitTask, history: History, position: _Position) -> Stage[tuple[History, _Position]]:
+    """Look at other regions if reads still fail, since the evolution may be in the wrong one."""
+    enough_reads_succeed = history.scorer.widening(position.parents) == 1
+    if enough_reads_succeed or history.share_spent(task) > TUNING.latest_second_scan:
         return history, position
-    candidates = starts.exact("lean" if task.scales.takes_bits else "drop")
-    candidates += [] if any(one.point.feasible.any() for one in position.parents) else starts.feasibility_first()
-    candidates += starts.aimed_at(history.good_solutions(_AIMS) if task.per_row else [])
+
+    starts = Starts(task.scales, position.centre.candidate.rule.sweeps, task.takes_temperatures)
+    candidates = starts.plain_penalties()
+    if not any(parent.point.feasible.any() for parent in position.parents):
+        candidates += starts.feasibility_first()
+    if task.per_constraint:
+        candidates += starts.aimed_at(history.good_solutions(TUNING.aimed_solutions))
     if not candidates:
         return history, position
-    history, points = yield from measure(task, history, candidates[: task.points // 4])
-    return history, at_best(history, points + position.parents)
+
+    candidate_count = task.points // TUNING.scan_points_divisor
+    history, scanned = yield from measure(task, history, candidates[:candidate_count])
+    return history, _position_at_best(history.scorer, scanned + position.parents)
 
 
-def confirm(task: Task, history: History) -> Stage[tuple[History, Measured]]:
-    """The best of many points was lucky. Measure the leaders again, and choose on all their reads."""
-    history, points = yield from measure(task, history, [one.candidate for one in history.ranked()[:GENERATION]])
-    return history, history.ranked(points)[0]
+def _confirm(task: FitTask, history: History) -> Stage[SearchResult]:
+    """Measure the leaders again, and choose among them on all their reads. The best of many points was lucky."""
+    leaders = history.ranked()[: TUNING.generation_size]
+    history, repeats = yield from measure(task, history, [leader.candidate for leader in leaders])
+    return SearchResult(history, history.best(among=repeats))
 
 
-def at_best(history: History, points: list[Measured]) -> Position:
-    best = points[np.argmax(history.scorer.merits(points))]
-    return Position(Centre(best.candidate), [best], np.ones(1))
+def _start_sweeps(task: FitTask, usual_sweeps: int, reads_per_budget: int) -> float | None:
+    """Return a start's sweeps. If they are free, they are the usual ones, or fewer under a small budget."""
+    if not task.sweeps_are_free:
+        return task.sweeps
+    affordable = max(TUNING.fewest_start_sweeps, task.sweep_budget / reads_per_budget)
+    return min(usual_sweeps, affordable)
 
 
-def _moves(task: Task, scorer: Scorer, position: Position, rows: bool) -> dict[str, moves.Move]:
-    centre, means = position.centre.candidate, pooled(position.parents, position.shares)
-    offered = moves.of_rule(centre.rule, margins := moves.margin_steps(task.scales, means))
-    if rows:
-        offered |= moves.of_rows(task.scales, centre, means, scorer.best_x)
+def _position_at_best(scorer: Scorer, measurements: Sequence[Measurement]) -> _Position:
+    best = measurements[int(np.argmax(scorer.merits(measurements)))]
+    return _Position(Centre(best.candidate), parents=[best], shares=np.ones(1))
+
+
+def _moves_from(task: FitTask, scorer: Scorer, position: _Position, corrections: bool) -> dict[str, Move]:
+    """Return the moves for the next generation."""
+    centre = position.centre.candidate
+    feedback = moves.Feedback(task.scales, pooled_means(position.parents, position.shares))
+    margin_deviations = moves.margin_deviations(feedback)
+
+    offered = moves.rule_moves(centre.rule, margin_deviations)
+    if corrections:
+        offered |= moves.constraint_moves(centre, feedback, scorer.best_solution)
     else:
-        offered |= moves.of_prices([task.scales], centre, [means])
-    if not task.per_row:
-        offered |= moves.of_kinds([(task.scales, means)], margins)
-    success = float(np.average([scorer.success(one) for one in position.parents], weights=position.shares))
-    # A rule that fails may only lack its rows' corrections.
-    if task.free_sweeps and (rows or not task.per_row or success >= ENOUGH):
-        longest = min(moves.longest_read(task.scales), task.budget / 500)
-        offered |= moves.of_sweeps(centre.rule, success, longest)
+        offered |= moves.price_moves(centre, [feedback])
+    if not task.per_constraint:
+        offered |= moves.kind_moves(feedback, margin_deviations)
+    if not task.sweeps_are_free:
+        return offered
+
+    success_rates = [scorer.success_rate(parent) for parent in position.parents]
+    success_rate = float(np.average(success_rates, weights=position.shares))
+    # A rule that fails may only lack the corrections of a later stage, so its reads are not lengthened yet.
+    awaits_corrections = task.per_constraint and not corrections
+    if success_rate >= TUNING.enough_success or not awaits_corrections:
+        sweeps_limit = min(moves.most_sweeps(task.scales), task.sweep_budget / TUNING.later_reads_per_budget)
+        offered |= moves.sweeps_moves(centre.rule, success_rate, sweeps_limit)
     return offered
 
 
-def _stalled(scorer: Scorer, leaders: list[Measured]) -> bool:
-    """Whether most reads succeed, and the last generations have gained nothing."""
-    if len(leaders) <= _PATIENCE or scorer.success(leaders[-1]) < 0.5:
+def _has_stalled(scorer: Scorer, winners: Sequence[Measurement]) -> bool:
+    """Return whether most reads succeed, and the last generations have gained next to nothing."""
+    if len(winners) <= TUNING.stall_generations:
         return False
-    merits = [scorer.merit([one]) for one in leaders]
-    return max(merits[-_PATIENCE:]) < max(merits[:-_PATIENCE], default=-math.inf) + _GAIN
+    if scorer.success_rate(winners[-1]) < TUNING.stall_success:
+        return False
+    merits = [scorer.merit([winner]) for winner in winners]
+    best_earlier = max(merits[: -TUNING.stall_generations])
+    best_lately = max(merits[-TUNING.stall_generations :])
+    return best_lately < best_earlier + TUNING.stall_gain

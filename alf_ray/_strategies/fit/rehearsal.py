@@ -1,8 +1,14 @@
-"""`calls`: the whole search is rehearsed on the built-in annealer, and the user's sampler gets only a few points."""
+"""The search under `calls`, where the user's sampler may be called only a few times.
+
+The whole search is *rehearsed* on the built-in annealer. The user's sampler then gets a few points around the
+rehearsal's choice, which vary only the scale of the weights and the chain strength.
+"""
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,77 +16,132 @@ from alf_ray._qubo.expansion import expand
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._strategies.fit import moves
 from alf_ray._strategies.fit.candidate import Candidate
-from alf_ray._strategies.fit.history import History, Stage, Task
-from alf_ray._strategies.fit.method import fit
-from alf_ray._strategies.fit.scorer import measured
+from alf_ray._strategies.fit.history import FitTask, History, Stage
+from alf_ray._strategies.fit.measurement import measurement_of
+from alf_ray._strategies.fit.method import SearchResult, search
+from alf_ray._strategies.fit.tuning import TUNING
 
-_SWEEPS = 1000  # of a rehearsal for a sampler that has none
-_READS = 64
-_SELDOM, _STIFFENINGS = 0.3, 4  # a share of feasible reads, and how often that is answered with more weight
-_FIRST_STEPS = {"chain_strength": math.log(2), "weights": math.log(1.4)}
+_Axis = Literal["chain_strength", "weights"]
+_Offsets = Mapping[_Axis, float]  # along each axis, the logarithm of the factor on the starting value
 
 
 @dataclass(frozen=True)
-class OnSampler:
+class SamplerPlan:
     """What the user's sampler is to be spent on."""
 
     points: int
-    chain_strength: bool  # whether it takes one
-    hinge: bool  # whether its stand-in takes `slack: none`
+    takes_chain_strength: bool
+    rehearsal_takes_hinge: bool  # whether the built-in annealer, standing in for it, takes `slack: none`
 
 
-def rehearsed(task: Task, sampler: OnSampler) -> Stage[tuple[History, PointSpec]]:
-    points, reads = max(1, task.points - sampler.points), max(task.reads, _READS)
-    stand_in = replace(
-        task, points=points, reads=reads, sweeps=task.sweeps or _SWEEPS, temperatures=True, hinge=sampler.hinge
+def rehearse_and_adapt(task: FitTask, plan: SamplerPlan) -> Stage[tuple[History, PointSpec]]:
+    """Return the rehearsal's history, and the spec that did best on the user's sampler."""
+    rehearsal_task = replace(
+        task,
+        points=max(1, task.points - plan.points),
+        reads=max(task.reads, TUNING.rehearsal_reads),
+        sweeps=task.sweeps or TUNING.rehearsal_sweeps,
+        takes_temperatures=True,
+        takes_hinge=plan.rehearsal_takes_hinge,
     )
-    history, choice = yield from _on_the_built_in_annealer(fit(stand_in))
-    rule = choice.candidate.rule
-    rule = replace(rule, sweeps=rule.sweeps if task.sweeps else None)
-    start = replace(choice.candidate, rule=rule if task.temperatures else replace(rule, hot=None, cold=None))
-    return history, (yield from _pattern_search(task, sampler, History(history.scorer), start))
+    rehearsal = yield from _marked_as_rehearsal(search(rehearsal_task))
+    start = _without_unusable_schedule(task, rehearsal.choice.candidate)
+    spec = yield from _adapt_to_sampler(task, plan, History(rehearsal.history.scorer), start)
+    return rehearsal.history, spec
 
 
-def _on_the_built_in_annealer(stages: Stage) -> Stage:
-    points = None
+def _marked_as_rehearsal(stages: Stage[SearchResult]) -> Stage[SearchResult]:
+    """Run the stages with every spec marked, so that the built-in annealer measures it."""
     try:
+        specs = next(stages)
         while True:
-            points = yield [replace(spec, rehearsal=True) for spec in stages.send(points)]  # type: ignore[arg-type]
+            points = yield [replace(spec, rehearsal=True) for spec in specs]
+            specs = stages.send(points)
     except StopIteration as end:
         return end.value
 
 
-def _pattern_search(task: Task, sampler: OnSampler, history: History, start: Candidate) -> Stage[PointSpec]:
-    """One point at a time. A step that helps is taken again, and one that does not is turned round and shortened.
+def _without_unusable_schedule(task: FitTask, candidate: Candidate) -> Candidate:
+    """Return the candidate without its sweeps or its temperatures, if the user's sampler does not take them."""
+    rule = candidate.rule
+    if not task.sweeps:
+        rule = replace(rule, sweeps=None)
+    if not task.takes_temperatures:
+        rule = rule.without_temperatures()
+    return replace(candidate, rule=rule)
 
-    A sampler that gets nearer to the ground state may find it infeasible. So the rows that break are stiffened first.
+
+class _PatternSearch:
+    """A search along one axis at a time.
+
+    A step that helps is taken again. One that does not is turned round, and the next axis has its turn. After it has
+    failed in both directions, it is shortened too.
     """
-    steps = {name: step for name, step in _FIRST_STEPS.items() if name == "weights" or sampler.chain_strength}
-    best = trying = dict.fromkeys(steps, 0.0)
-    names, name = itertools.cycle(steps), ""
-    for call in range(1, sampler.points + 1):
-        [point] = yield [_spec(task, start, trying)]
-        last = measured(task.scales, start, point)
-        history = History(history.scorer.after([point]), (*history.points, last))
-        if history.scorer.success(last) == 1:
-            return point.request.spec
-        if not name and call <= _STIFFENINGS and last.rows and last.rows.feasible < _SELDOM:
-            start = moves.stiffened(start, last.rows, times=call)
-            continue
-        if not name or history.ranked()[0].point.request.spec == point.request.spec:
-            best = trying
+
+    def __init__(self, takes_chain_strength: bool) -> None:
+        self._steps: dict[_Axis, float] = {}
+        if takes_chain_strength:
+            self._steps["chain_strength"] = math.log(TUNING.first_chain_strength_factor)
+        self._steps["weights"] = math.log(TUNING.first_weights_factor)
+        self._axes = itertools.cycle(self._steps)
+        self._axis = next(self._axes)
+        self._best = dict.fromkeys(self._steps, 0.0)
+
+        self.offsets = self._best  # to be measured next
+        self.is_at_start = True
+
+    def advance(self, is_best_so_far: bool) -> None:
+        """Learn how the present offsets did, and choose the next. The start has nothing to be compared with."""
+        if self.is_at_start or is_best_so_far:
+            self._best = self.offsets
         else:
-            steps[name] *= -1 if steps[name] > 0 else -0.5
-        name = name if name and best is trying else next(names)
-        trying = best | {name: best[name] + steps[name]}
-    return history.ranked()[0].point.request.spec if history.points else _spec(task, start, best)
+            step = self._steps[self._axis]
+            self._steps[self._axis] = -step if step > 0 else -step * TUNING.step_shortening
+            self._axis = next(self._axes)
+        self.is_at_start = False
+        self.offsets = self._best | {self._axis: self._best[self._axis] + self._steps[self._axis]}
 
 
-def _spec(task: Task, start: Candidate, distances: dict[str, float]) -> PointSpec:
-    spec = moves.scaling(start.rule.kinds)(start, distances["weights"]).spec(task.scales)
-    if "chain_strength" not in distances:
+def _adapt_to_sampler(task: FitTask, plan: SamplerPlan, history: History, start: Candidate) -> Stage[PointSpec]:
+    """Measure one point at a time on the user's sampler, and return the best spec.
+
+    A sampler that gets nearer to the ground state may find it infeasible. So before the pattern search takes its first
+    step, the constraints that the reads violate are stiffened.
+    """
+    pattern = _PatternSearch(plan.takes_chain_strength)
+    if plan.points < 1:
+        return _spec_at(task, start, pattern.offsets)
+
+    for point_number in range(1, plan.points + 1):
+        [point] = yield [_spec_at(task, start, pattern.offsets)]
+        measurement = measurement_of(task.scales, start, point)
+        history = history.extended([measurement])
+        if history.scorer.success_rate(measurement) == 1:
+            return measurement.spec
+
+        means = measurement.constraint_means
+        assert means, "only a history drops them"
+        may_stiffen = pattern.is_at_start and point_number <= TUNING.most_stiffenings
+        if may_stiffen and means.feasible_share < TUNING.seldom_feasible:
+            start = moves.stiffened(start, means, times=point_number)
+        else:
+            pattern.advance(is_best_so_far=history.best().spec == measurement.spec)
+    return history.best().spec
+
+
+def _spec_at(task: FitTask, start: Candidate, offsets: _Offsets) -> PointSpec:
+    """Return the spec that lies at these offsets from the start."""
+    scale_all_weights = moves.scaling(start.rule.kinds)
+    spec = scale_all_weights(start, offsets["weights"]).spec(task.scales)
+    if "chain_strength" not in offsets:
         return spec
-    # From D-Wave's default, "uniform torque compensation".
-    ising = expand(spec.encoding(task.scales.encoding), spec.setting).substituted(0.5, 0.5)
-    usual = math.sqrt(2 * np.sum(ising.couplings**2) * 2 / len(ising.linear)) or 1.0
-    return spec.with_setting(options={"chain_strength": float(f"{usual * math.exp(distances['chain_strength']):.4g}")})
+    chain_strength = _default_chain_strength(task, spec) * math.exp(offsets["chain_strength"])
+    return spec.with_setting(options={"chain_strength": float(f"{chain_strength:.4g}")})
+
+
+def _default_chain_strength(task: FitTask, spec: PointSpec) -> float:
+    """Return D-Wave's default, "uniform torque compensation": √2 · the couplings' root mean square · √(mean degree)."""
+    qubo = expand(spec.encoding(task.scales.encoding), spec.setting)
+    ising = qubo.substituted(0.5, 0.5)  # x = (s + 1) / 2
+    squares_per_spin = 2 * np.sum(ising.couplings**2) / len(ising.linear)  # a coupling has two spins
+    return math.sqrt(2 * squares_per_spin) or 1.0

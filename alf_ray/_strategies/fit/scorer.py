@@ -1,4 +1,10 @@
-"""How good a point is, without f*: the best feasible objective found so far stands in for it."""
+"""How good a setting is, without f*: the best feasible objective found so far stands in for it.
+
+A read succeeds if it is feasible and its objective is within a *window* of about ε above that best one. A read's
+*distance* is measured in windows, so that success ends at 1. Where few reads succeed, the window is *widened* by a
+factor, so that there is still something to compare. A setting's *merit* is the logarithm of its rate of success,
+smoothed so that near misses count.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,141 +13,131 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.problem import original_of, sign
-from alf_ray._qubo.presolve import is_presolved
+from alf_ray._model.problem import sign
 from alf_ray._samplers.point import Point
-from alf_ray._strategies.fit.candidate import Candidate
-from alf_ray._strategies.fit.scales import Scales, scales_of
+from alf_ray._strategies.fit.measurement import Measurement
+from alf_ray._strategies.fit.scales import Scales
+from alf_ray._strategies.fit.tuning import TUNING
 
-_SAFETY = 0.9  # the share of ε that counts, since the best objective found may fall short of f*
-ENOUGH = 0.15  # a smaller share of successes is mostly noise in 64 reads, so ε is widened until there are this many
-_CERTAIN = 0.99  # from this p on, one read is enough, and TTε falls no further
-
-
-def set_up_sweeps(variables: int) -> float:
-    """What starting a read costs, in sweeps: three to fill its fields, and 600 flips whatever its size."""
-    return 3 + 600 / variables
+_LARGEST_DISTANCE = 1e9  # distances are capped, so that their powers cannot overflow
 
 
-class RowMeans(NamedTuple):
-    """Over reads, for each constraint, in its mean coefficient."""
+class Standing(NamedTuple):
+    """A key for ranking settings. Any setting with a success beats all without."""
 
-    broken: np.ndarray
-    residual: np.ndarray
-    room: np.ndarray
-    square: np.ndarray  # of the room
-    feasible: np.ndarray  # one number: the share of reads that meet all constraints
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """A candidate with its point."""
-
-    candidate: Candidate
-    point: Point
-    f: np.ndarray  # [read], in minimisation form
-    misses: np.ndarray  # [read]: the constraints that it breaks
-    excess: np.ndarray  # [read]: and by how much room in all
-    rows: RowMeans | None  # left out of the history, since they can be large
-
-
-def measured(scales: Scales, candidate: Candidate, point: Point) -> Measured:
-    # The first version of the method did not presolve.
-    if is_presolved(scales.encoding.problem) and not is_presolved(point.encoding.problem):
-        scales = scales_of(point.encoding.problem, presolved=False)
-    unit, parts = scales.encoding.unit * scales.size, []
-    misses, excess = np.zeros(len(point.reads)), np.zeros(len(point.reads))
-    for part, violated, residual, room in point.blocks():
-        room = room / unit[part]
-        misses = misses + violated.sum(axis=1)
-        if original_of(scales.encoding.problem):  # helper rows make no read infeasible, but they need weights too
-            violated = np.where(scales.encoding.equality[part], abs(room), -room) > 1e-9
-        excess = excess + (abs(room) * violated).sum(axis=1)
-        parts.append([array.mean(axis=0) for array in (violated, residual / unit[part], room, room**2)])
-    rows = RowMeans._make([*map(np.concatenate, zip(*parts, strict=True)), (misses == 0).mean()])
-    return Measured(
-        candidate, point, sign(scales.encoding.problem) * point.objectives, misses, excess * (misses > 0), rows
-    )
-
-
-def pooled(points: Sequence[Measured], shares: np.ndarray) -> RowMeans:
-    """A generation's reads as one. Poor candidates count a little, since they show which rows give way first."""
-    fields = zip(*(one.rows or () for one in points), strict=True)
-    return RowMeans._make(np.average(field, axis=0, weights=shares + 0.1) for field in fields)
+    has_success: bool
+    merit: float
 
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
+    """The judge of measurements on one instance."""
+
     scales: Scales
     epsilon: float
-    timed: bool  # whether points differ in their sweeps, so that a success is worth what it saves
-    best: float = math.inf  # the least feasible f so far
-    best_x: np.ndarray | None = None
-    sufficient: float = 1.0  # the success rate beyond which only a shorter read adds merit, where reads are timed
+    sweeps_are_free: bool  # whether points differ in their sweeps, so that merit must allow for a read's cost
+    best_objective: float = math.inf  # the least feasible one so far, in minimisation form
+    best_solution: np.ndarray | None = None
+    sufficient_success: float = 1.0  # with free sweeps, the success rate beyond which only a shorter read adds merit
 
-    def after(self, points: Iterable[Point]) -> "Scorer":
-        """With the best solution of these too."""
-        found, direction = self, sign(self.scales.encoding.problem)
-        for reads in (point.reads for point in points):
-            if reads.best_value is not None and direction * reads.best_value < found.best:
-                x = np.unpackbits(reads.best_solution, count=self.scales.rows.shape[1])
-                found = replace(self, best=direction * reads.best_value, best_x=x)
-        return found
+    def updated_with(self, points: Iterable[Point]) -> "Scorer":
+        """Return the scorer that knows the best solution of these points too."""
+        scorer = self
+        direction = sign(self.scales.problem)
+        for point in points:
+            if point.reads.best_value is None:
+                continue
+            objective = direction * point.reads.best_value
+            if objective < scorer.best_objective:
+                solution = np.unpackbits(point.reads.best_solution, count=self.scales.variable_count)
+                scorer = replace(self, best_objective=objective, best_solution=solution)
+        return scorer
 
-    def distance(self, one: Measured) -> np.ndarray:
-        """How far each read is from the best objective, with 1 at the edge of success.
+    def success_rate(self, measurement: Measurement) -> float:
+        """Return the share of reads that succeed."""
+        succeeded = (self._distances(measurement) <= 1) & measurement.is_feasible
+        return float(succeeded.mean())
 
-        An infeasible read starts at that edge. Its repair is put at one typical variable for each broken constraint,
-        and two for each unit of missing room: one out and one in.
+    def has_success(self, measurements: Iterable[Measurement]) -> bool:
+        """Return whether any read of any of the measurements succeeds."""
+        return any(self.success_rate(measurement) > 0 for measurement in measurements)
+
+    def widening(self, measurements: Sequence[Measurement]) -> float:
+        """Return the factor on the window that brings enough of these reads within it. It is 1 if enough succeed."""
+        distances = self._all_distances(measurements)
+        return max(1.0, float(np.quantile(distances, TUNING.enough_success)))
+
+    def merits(self, generation: Sequence[Measurement]) -> list[float]:
+        """Return each measurement's merit, at the widening that they need together."""
+        widening = self.widening(generation)
+        return [self.merit([measurement], widening) for measurement in generation]
+
+    def merit(self, repeats: Sequence[Measurement], widening: float = 1.0) -> float:
+        """Return the merit of one setting, from one or more measurements of it."""
+        distances = np.minimum(self._all_distances(repeats), _LARGEST_DISTANCE)
+        is_feasible = np.concatenate([measurement.is_feasible for measurement in repeats])
+        worth = is_feasible.astype(float)
+
+        if widening > 1:
+            # A widened window alone would favour a setting whose reads all end on one mediocre state. So the true
+            # window counts for half.
+            infeasible_worth = TUNING.infeasible_worth if widening > TUNING.far_widening else 0.0
+            widened_quality = _quality(distances / widening, np.where(is_feasible, 1.0, infeasible_worth))
+            return (math.log(_quality(distances, worth)) + math.log(widened_quality)) / 2
+
+        if not self.sweeps_are_free:
+            return math.log(_quality(distances, worth))
+
+        # TTε is proportional to a read's cost ÷ −log(1 − p), so this merit is −log TTε, up to a constant.
+        success_rate = min(TUNING.certain_success * _soft_success_rate(distances, worth), self.sufficient_success)
+        return math.log(-math.log1p(-success_rate) / self._read_cost(repeats[0]))
+
+    def standing(self, repeats: Sequence[Measurement]) -> Standing:
+        """Return one setting's key for a final ranking. Without a success, being cheap is no merit."""
+        has_success = self.has_success(repeats)
+        merit = self.merit(repeats, widening=1.0 if has_success else TUNING.failure_widening)
+        read_count = sum(measurement.read_count for measurement in repeats)
+        return Standing(has_success, merit - TUNING.luck / read_count**0.5)
+
+    def _read_cost(self, measurement: Measurement) -> float:
+        """Return the cost of one read in sweeps, with that of starting it."""
+        set_up = TUNING.set_up_sweeps + TUNING.set_up_flips / self.scales.variable_count
+        return (measurement.point.setting.sweeps or 1) + set_up
+
+    def _all_distances(self, measurements: Sequence[Measurement]) -> np.ndarray:
+        return np.concatenate([self._distances(measurement) for measurement in measurements])
+
+    def _distances(self, measurement: Measurement) -> np.ndarray:
+        """Return how far each read is from the best objective, in windows.
+
+        An infeasible read starts at the edge of success, and is judged by the objective that it might have after a
+        repair. That is put at one typical variable's gain for each violated constraint, and more for missing slack.
         """
-        energy, best = self.scales.energy, self.best if self.best_x is not None else float(one.f.mean())
-        window = max(_SAFETY * self.epsilon * abs(best), 1e-3 * energy)  # ε or the best objective may be 0
-        repaired = np.maximum(one.f - best + 2 * energy * one.excess, 0) + energy * one.misses
-        return repaired / window + (one.misses > 0)
+        energy = self.scales.energy
+        nothing_is_feasible = self.best_solution is None
+        reference = float(measurement.objectives.mean()) if nothing_is_feasible else self.best_objective
+        window = max(TUNING.epsilon_share * self.epsilon * abs(reference), TUNING.least_window * energy)
 
-    def width(self, points: Sequence[Measured]) -> float:
-        """The factor on ε at which enough of these reads succeed."""
-        return max(1.0, float(np.quantile(np.concatenate([self.distance(one) for one in points]), ENOUGH)))
-
-    def success(self, one: Measured) -> float:
-        return float(((self.distance(one) <= 1) & (one.misses == 0)).mean())
-
-    def merits(self, points: Sequence[Measured]) -> list[float]:
-        """Of each, at the width that they have together."""
-        width = self.width(points)
-        return [self.merit([one], width) for one in points]
-
-    def merit(self, points: Sequence[Measured], width: float = 1.0) -> float:
-        """The logarithm of the rate of success, smoothed, for points of one setting.
-
-        A widened ε alone would favour a setting whose reads all end on one mediocre state, so ε itself counts too.
-        """
-        x = np.minimum(np.concatenate([self.distance(one) for one in points]), 1e9)
-        feasible = np.concatenate([one.misses == 0 for one in points])
-        if self.timed and width == 1:
-            cost = (points[0].point.setting.sweeps or 1) + set_up_sweeps(self.scales.rows.shape[1])
-            success = min(_CERTAIN * _soft_success(x, feasible), self.sufficient)
-            return math.log(-math.log1p(-success) / cost)
-        exact = _quality(x, feasible)
-        if width == 1:
-            return math.log(exact)
-        # When even the edge is far off, a nearly feasible read is worth a fifth of a feasible one.
-        worth = np.where(feasible, 1.0, 0.2 * (width > 1.5))
-        return (math.log(exact) + math.log(_quality(x / width, worth))) / 2
-
-    def standing(self, points: Sequence[Measured]) -> tuple[bool, float]:
-        """For the last word on a setting. Without a success, being cheap is no merit."""
-        succeeded = any(map(self.success, points))
-        luck = 2 / sum(len(one.f) for one in points) ** 0.5  # which a few reads may have had
-        return succeeded, self.merit(points, 1.0 if succeeded else 2.0) - luck
+        cost_of_missing_slack = TUNING.flips_per_missing_slack * energy * measurement.missing_slack
+        gaps = np.maximum(measurement.objectives - reference + cost_of_missing_slack, 0)
+        repaired_gaps = gaps + energy * measurement.violation_counts
+        return repaired_gaps / window + np.where(measurement.is_feasible, 0.0, 1.0)
 
 
-def _quality(x: np.ndarray, worth: np.ndarray) -> float:
-    """At a fixed cost, better solutions break the ties between successes, and lead to a better stand-in for f*."""
-    return _soft_success(x, worth) + 0.3 * float((worth * np.exp(-2 * x)).mean())
+def _quality(distances: np.ndarray, worth: np.ndarray) -> float:
+    """Return the soft success rate, with a bonus for reads that are close to the best objective.
+
+    At a fixed cost, better solutions break the ties between successes, and lead to a better stand-in for f*.
+    """
+    closeness = float((worth * np.exp(-TUNING.closeness_decay * distances)).mean())
+    return _soft_success_rate(distances, worth) + TUNING.closeness_bonus * closeness
 
 
-def _soft_success(x: np.ndarray, worth: np.ndarray) -> float:
-    """The share of reads within distance 1, by a soft step. A tail gives it a slope where all reads fail."""
-    step = worth / (1 + x**8)
-    return float((step + (1 - step) * 0.1 / (1 + x) ** 2).mean())
+def _soft_success_rate(distances: np.ndarray, worth: np.ndarray) -> float:
+    """Return the share of reads within distance 1, by a soft step. `worth` is what each counts for as a success.
+
+    A long tail gives the result a slope where all reads fail.
+    """
+    step = worth / (1 + distances**TUNING.soft_step_power)
+    tail = (1 - step) * TUNING.soft_tail_height / (1 + distances) ** 2
+    return float((step + tail).mean())

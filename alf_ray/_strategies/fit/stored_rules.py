@@ -14,6 +14,8 @@ from pydantic import RootModel
 from alf_ray._qubo.encoding import SLACKS
 from alf_ray._qubo.rule import Growth, KindRule, Rule
 
+_HASH_DIGITS = 12  # hexadecimal ones. They make 48 bits, which a float holds exactly
+
 
 def flatten(rule: Rule) -> dict[str, float]:
     """Return the rule's flat form. Its positive factors are logarithms there, and a slack is its place in `SLACKS`."""
@@ -41,25 +43,27 @@ def unflatten(flat: Mapping[str, float]) -> Rule:
     """Return the rule of a flat form. The logarithms may have rounded its factors' last digits."""
     kinds = {}
     for kind, log_mu in _with_prefix(flat, "mu ").items():
-        slack: Any = SLACKS[int(flat.get(f"slack {kind}", SLACKS.index("lean")))]
+        slack_code = int(flat.get(f"slack {kind}", SLACKS.index("lean")))
+        slack: Any = SLACKS[slack_code]
         kinds[kind] = KindRule(slack, mu=math.exp(log_mu), price=flat[f"price {kind}"], margin=flat[f"margin {kind}"])
 
-    def positive(name: str) -> float | None:
+    def from_logarithm(name: str) -> float | None:
         return math.exp(flat[name]) if name in flat else None
 
     return Rule(
         kinds,
         spread=flat["spread"],
-        hot=positive("hot"),
-        cold=positive("cold"),
-        sweeps=positive("sweeps"),
-        variables=positive("size"),
+        hot=from_logarithm("hot"),
+        cold=from_logarithm("cold"),
+        sweeps=from_logarithm("sweeps"),
+        variables=from_logarithm("size"),
         presolve="presolve" in flat,
         growth=Growth(**_with_prefix(flat, "growth ")),
     )
 
 
 def _with_prefix(flat: Mapping[str, float], prefix: str) -> dict[str, float]:
+    """Return the entries whose keys have the prefix, under the rest of their keys."""
     return {key.removeprefix(prefix): value for key, value in flat.items() if key.startswith(prefix)}
 
 
@@ -68,7 +72,10 @@ class TriedRule(RootModel[dict[str, float]]):
 
     @classmethod
     def of(cls, rule: Rule, after: int) -> Self:
-        """Return the try of a rule after so many others. A rule that comes again in a later round gets new reads."""
+        """Return the entry of a rule that is tried after so many others.
+
+        That count is part of the entry, so that a rule which comes again in a later round gets new reads.
+        """
         return cls(flatten(rule) | {"after": after})
 
     @property
@@ -77,10 +84,10 @@ class TriedRule(RootModel[dict[str, float]]):
 
     @property
     def number(self) -> float:
-        """A hash that stands for it in records, so that a stored point is never taken for another rule's."""
+        """A hash that stands for the rule in records, so that a stored point is never taken for another rule's."""
         digest = hashlib.sha256(json.dumps(self.root, sort_keys=True).encode()).hexdigest()
-        return float(int(digest[:12], 16))
+        return float(int(digest[:_HASH_DIGITS], 16))
 
     def __repr__(self) -> str:
-        """Return what its trial's name shows of it. The trial's seeds come from that name."""
+        """Return the text that stands for the rule in its trial's name. The trial's seeds come from that name."""
         return repr(self.number)

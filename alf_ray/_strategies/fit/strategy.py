@@ -1,4 +1,4 @@
-"""`fit`: a search over the whole setting. The method is in `_fitting`."""
+"""The strategy `fit`: its keys in an experiment file, and how a study runs the method in method.py."""
 
 import math
 import time
@@ -10,17 +10,17 @@ from pydantic import Field
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.machine import Machine
-from alf_ray._qubo.rule import Rule
 from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.sampler import Positive, Sampler, Sweeps
 from alf_ray._strategies.fit.candidate import Candidate
-from alf_ray._strategies.fit.combining import combined, leading_rules
-from alf_ray._strategies.fit.history import Task
-from alf_ray._strategies.fit.method import fit
-from alf_ray._strategies.fit.rehearsal import OnSampler, rehearsed
+from alf_ray._strategies.fit.combining import InstanceFit, combine_rules, ranked_rules
+from alf_ray._strategies.fit.history import FitTask
+from alf_ray._strategies.fit.method import search
+from alf_ray._strategies.fit.rehearsal import SamplerPlan, rehearse_and_adapt
 from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.scorer import Scorer
+from alf_ray._strategies.fit.tuning import TUNING
 from alf_ray._strategies.strategy import (
     Context,
     Count,
@@ -33,59 +33,41 @@ from alf_ray._strategies.strategy import (
 )
 from alf_ray._strategies.transfer import Trained
 
-DEFAULT_POINTS = 150
-
 
 class Fit(Strategy):
+    """A search over the whole setting: each constraint's μ, λ and slack, the temperatures and the sweeps."""
+
     formulation: Annotated[OwnFormulation, *always("drop")]
-    points: Annotated[Count, Field(ge=8)] = DEFAULT_POINTS
-    sweeps: Sweeps | None = None
-    per: Literal["row", "kind"] = "row"
+    points: Annotated[Count, Field(ge=8)] = 150  # the most that the search measures
+    sweeps: Sweeps | None = None  # None leaves them to the search
+    per: Literal["row", "kind"] = "row"  # "kind" searches only the rule
     machine: Machine | None = None
-    calls: Count | None = None
-    seconds: Positive | None = None
+    calls: Count | None = None  # the most calls of the user's sampler: see rehearsal.py
+    seconds: Positive | None = None  # for each study
     deadline: float = Field(default=math.inf, exclude=True)  # of a whole `fit` command, by `time.monotonic`
 
     def run(self, study: Context, params: Params) -> Method:
-        task = self.task(study)
+        """Search on the study's sampler, or under `calls` mostly on the built-in annealer."""
+        task = self._task(study)
         if self.calls:
-            left = self.calls - (study.sampler.calls(study.fresh_reads) if study.fresh_reads else 0)
-            points = min(left // study.sampler.calls(study.reads), task.points // 2)
-            chains = "chain_strength" in study.tunable
-            history, spec = yield from rehearsed(task, OnSampler(points, chains, hinge=not study.sampler.machine))
+            history, spec = yield from rehearse_and_adapt(task, _sampler_plan(study, task, self.calls))
         else:
-            history, choice = yield from fit(task)
-            spec = choice.point.request.spec
+            history, choice = yield from search(task)
+            spec = choice.spec
         return Recommendation(spec, cut_short=history.out_of_time)
 
-    def task(self, study: Context) -> Task:
-        return Task(
-            scales_of(study.problem),
-            study.epsilon,
-            study.rng,
-            int(min(self.points, study.budget.points)),
-            study.reads,
-            self.sweeps or study.sweeps,
-            free_sweeps=not self.sweeps and "sweeps" in study.tunable,
-            temperatures="hot" in study.tunable,
-            hinge="hinge" in study.tunable,
-            per_row=self.per == "row",
-            budget=study.budget.sweeps,
-            deadline=min(self.deadline, time.monotonic() + (self.seconds or math.inf)),
-        )
-
-    def rules(self, study: Context, problem: Problem, points: Sequence[Point]) -> tuple[Scorer, list[Rule]]:
-        """From a search of that problem, best first."""
-        timed = not self.sweeps and "sweeps" in study.tunable
-        scorer = Scorer(scales_of(problem), study.epsilon, timed).after(points)
-        return scorer, leading_rules(scorer, points)
+    def instance_fit(self, study: Context, problem: Problem, points: Sequence[Point]) -> InstanceFit:
+        """Return what the stored points of a problem's search tell about rules."""
+        scorer = Scorer(scales_of(problem), study.epsilon, self._chooses_sweeps(study)).updated_with(points)
+        return InstanceFit(scorer, ranked_rules(scorer, points))
 
     def transfer(self, study: Context, group: Sequence[Trained]) -> PointSpec:
-        """Its rule."""
-        rule = combined(*zip(*(self.rules(study, one.problem, one.points) for one in group), strict=True))
+        """Return a held-out instance's setting, by the mean of the group's rules."""
+        rule = combine_rules([self.instance_fit(study, trained.problem, trained.points) for trained in group])
         scales = scales_of(study.problem, rule.presolve)
-        if unknown := set(map(str, scales.members)) - rule.kinds.keys():
-            raise InputError(f"no other instance of its group has constraints of the kind '{min(unknown)}'")
+        unknown_kinds = {str(kind) for kind in scales.kinds} - rule.kinds.keys()
+        if unknown_kinds:
+            raise InputError(f"no other instance of its group has constraints of the kind '{min(unknown_kinds)}'")
         return within(study, Candidate(rule).spec(scales))
 
     def steps(self) -> int:
@@ -95,21 +77,58 @@ class Fit(Strategy):
         return 2
 
     def sampler_in_place_of(self, sampler: Sampler) -> Sampler:
-        own = super().sampler_in_place_of(sampler)
-        return own.model_copy(update={"machine": self.machine}) if self.machine else own
+        """Return the study's sampler, with this strategy's machine if it names one."""
+        sampler = super().sampler_in_place_of(sampler)
+        if self.machine:
+            return sampler.model_copy(update={"machine": self.machine})
+        return sampler
 
     def most_calls(self) -> int | None:
         return self.calls
 
     def check(self, problem: Problem, sampler: Sampler) -> None:
+        """Raise InputError if `sweeps` or `calls` does not suit the sampler."""
         sampler.check_varied({"sweeps"} if self.sweeps else set())
-        if self.calls and sampler.free:
+        if not self.calls:
+            return
+        if sampler.free:
             raise InputError("calls: it limits the calls of your own sampler, so give a `sampler` too")
-        if self.calls and self.calls < (least := sampler.calls(sampler.reads)):
+        calls_per_point = sampler.calls(sampler.reads)
+        if self.calls < calls_per_point:
             raise InputError(
-                f"calls: one point takes {least:,} calls of this sampler. Allow more, or ask for fewer reads"
+                f"calls: one point takes {calls_per_point:,} calls of this sampler. Allow more, or ask for fewer reads"
             )
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
-        """More time lets a search that was cut short go on."""
+        """Return what cannot change once a study has points. `seconds` can: more lets a search go on."""
         return super().fixed(epsilon) | {"epsilon": epsilon, "seconds": None}
+
+    def _chooses_sweeps(self, study: Context) -> bool:
+        return not self.sweeps and "sweeps" in study.tunable
+
+    def _task(self, study: Context) -> FitTask:
+        return FitTask(
+            scales=scales_of(study.problem),
+            epsilon=study.epsilon,
+            rng=study.rng,
+            points=int(min(self.points, study.budget.points)),
+            reads=study.reads,
+            sweeps=self.sweeps or study.sweeps,
+            sweeps_are_free=self._chooses_sweeps(study),
+            takes_temperatures="hot" in study.tunable,
+            takes_hinge="hinge" in study.tunable,
+            per_constraint=self.per == "row",
+            sweep_budget=study.budget.sweeps,
+            deadline=min(self.deadline, time.monotonic() + (self.seconds or math.inf)),
+        )
+
+
+def _sampler_plan(study: Context, task: FitTask, calls: int) -> SamplerPlan:
+    """Return what the user's sampler can be spent on, once calls are set aside for the fresh reads."""
+    calls_for_fresh_reads = study.sampler.calls(study.fresh_reads) if study.fresh_reads else 0
+    affordable_points = (calls - calls_for_fresh_reads) // study.sampler.calls(study.reads)
+    return SamplerPlan(
+        points=min(affordable_points, task.points // TUNING.sampler_points_divisor),
+        takes_chain_strength="chain_strength" in study.tunable,
+        rehearsal_takes_hinge=not study.sampler.machine,
+    )

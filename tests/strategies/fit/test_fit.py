@@ -1,3 +1,5 @@
+"""`fit` on one model: from Python, as a strategy in an experiment, and from the command line."""
+
 import json
 import re
 import shutil
@@ -5,18 +7,19 @@ import shutil
 import dimod
 import numpy as np
 import pytest
-from dwave.samplers import SimulatedAnnealingSampler
-from scipy import stats
+from dwave.samplers import SimulatedAnnealingSampler, SteepestDescentSolver
 
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._driver.drive import resume_sweep
 from alf_ray._driver.options import Options
 from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._samplers.dimod_sampler import Dimod
 from benchmarks import families
 from benchmarks.fitting import _disguised
 from tests.driver.test_dispatch import use_pool
 from tests.processes import ROOT, cli
+from tests.strategies.fit.results import assert_same_success_rate, only_row, reads_on_another_annealer
 from tests.support import assert_mlflow_level, assert_same_tables, prove_optimum, records, run_here, sweep, untimed
 
 MODELS = {
@@ -26,154 +29,219 @@ MODELS = {
     "knapsacks": families.knapsacks(30, 5, 3),
     "general": families.general(30, 5),
 }
+EXPERIMENT = sweep({"fit": {"kind": "fit", "points": 80}}, instances=[MODELS["assignment"]], sampler={"reads": 64})
 
 
-def figures(recipe):
-    [row] = recipe.results.itertuples()
-    return row
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    """The output folder of `EXPERIMENT`, run in one go."""
+    return run_here(EXPERIMENT, tmp_path_factory.mktemp("uninterrupted")).store.folder
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_fit_solves_the_model_in_any_units_and_order(name):
     optimum = prove_optimum(MODELS[name])
-    for problem, factor in [(MODELS[name], 1), (_disguised(MODELS[name]), 1000)]:
+    for problem, objective_factor in [(MODELS[name], 1), (_disguised(MODELS[name]), 1000)]:
         recipe = alf_ray.fit(problem, sweeps=300)
+
         x = np.array([recipe.solution[label] for label in problem.variables])
-        assert figures(recipe).success_probability > 0.3 and figures(recipe).evaluations <= 150
-        assert problem.objective(x)[0] == recipe.best_objective == pytest.approx(factor * optimum, rel=0.01)
+        assert only_row(recipe).success_probability > 0.3
+        assert only_row(recipe).evaluations <= 150
+        assert problem.objective(x)[0] == recipe.best_objective
+        assert recipe.best_objective == pytest.approx(objective_factor * optimum, rel=0.01)
         assert not problem.violated(x).any()
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.slow
-def test_a_short_budget_keeps_its_promise_on_dwave_samplers(seed):
-    """x10 comes before x2 there, and in a few sweeps that changes p."""
+def test_short_reads_keep_their_success_rate_on_dwave_samplers(seed):
+    """That annealer visits x10 before x2, and in a read of a few sweeps the order changes the success rate."""
     problem = generate(120, 0.5, seed)
     recipe = alf_ray.fit(problem, epsilon=0.02)
-    qubo, row = recipe.qubo(problem), figures(recipe)
-    assert qubo.source == "exact" and qubo.schedule["num_sweeps"] == row.sweeps < 100
-    reads = qubo.decode(SimulatedAnnealingSampler().sample(qubo.bqm, num_reads=512, seed=1, **qubo.schedule))
-    counts = round(512 * row.success_probability), (reads.feasible & (reads.objective >= 0.98 * row.optimum)).sum()
-    assert stats.fisher_exact([[count, 512 - count] for count in counts]).pvalue > 1e-3
+    row = only_row(recipe)
+    qubo = recipe.qubo(problem)
+    assert qubo.source == "exact"
+    assert qubo.schedule["num_sweeps"] == row.sweeps
+    assert row.sweeps < 100
+
+    reads = reads_on_another_annealer(qubo, 512)
+    assert_same_success_rate(row, reads.feasible & (reads.objective >= 0.98 * row.optimum))
 
 
-def test_without_a_success_the_anneals_grow(tmp_path):
-    problem = families.quadratic_assignment(16, 1)
-    run_here(
-        sweep({"fit": {"kind": "fit", "points": 60}}, instances=[{"problem": problem, "optimum": 1}], epsilon=0),
-        tmp_path,
-    )
+def test_without_a_success_the_reads_grow_longer(tmp_path):
+    out_of_reach = {"problem": families.quadratic_assignment(16, 1), "optimum": 1}
+    run_here(sweep({"fit": {"kind": "fit", "points": 60}}, instances=[out_of_reach], epsilon=0), tmp_path)
     assert alf_ray.export(tmp_path).sweeps.max() > 1000
 
 
 def test_the_search_never_sees_the_optimum():
-    right = alf_ray.fit(MODELS["cover"], points=40)
+    problem = MODELS["cover"]
+    right = alf_ray.fit(problem, points=40)
     with pytest.warns(UserWarning, match="the fit failed: none of 512 .* Try"):
-        wrong = alf_ray.fit(MODELS["cover"], points=40, optimum=1)
-    assert right.qubo(MODELS["cover"]).bqm == wrong.qubo(MODELS["cover"]).bqm
-    assert figures(wrong).success_probability == 0 < figures(right).success_probability
+        wrong = alf_ray.fit(problem, points=40, optimum=1)
+    assert right.qubo(problem).bqm == wrong.qubo(problem).bqm
+    assert only_row(wrong).success_probability == 0
+    assert only_row(right).success_probability > 0
 
 
 def test_a_cqm_keeps_its_labels_and_the_sense_that_it_was_given(tmp_path):
-    x, model = {(k, "a"): dimod.Binary((k, "a")) for k in (10, 2, 7, 1)}, dimod.ConstrainedQuadraticModel()
-    model.set_objective(sum((3 + k) * x[k, letter] for k, letter in x))
-    model.add_constraint(sum(k * x[k, letter] for k, letter in x) <= 10)
+    variables = {weight: dimod.Binary((weight, "a")) for weight in (10, 2, 7, 1)}
+    model = dimod.ConstrainedQuadraticModel()
+    model.set_objective(sum((3 + weight) * x for weight, x in variables.items()))
+    model.add_constraint(sum(weight * x for weight, x in variables.items()) <= 10)
+
     alf_ray.fit(model, sense="max", points=40, output=tmp_path / "r.json")
     recipe = alf_ray.Recipe.load(tmp_path / "r.json")
-    assert model.check_feasible(recipe.solution) and model.objective.energy(recipe.solution) == 19
+    assert model.check_feasible(recipe.solution)
+    assert model.objective.energy(recipe.solution) == 19
+
     qubo = recipe.qubo(model)
-    best = qubo.decode(SimulatedAnnealingSampler().sample(qubo.bqm, num_reads=99, seed=1, **qubo.schedule)).iloc[0]
-    assert qubo.source == "exact" and best.solution == recipe.solution
+    best_read = reads_on_another_annealer(qubo, 99).iloc[0]
+    assert qubo.source == "exact"
+    assert best_read.solution == recipe.solution
 
 
 @pytest.mark.parametrize(
-    ("problem", "best"),
+    ("problem", "optimum"),
     [
-        (Problem.from_arrays([[-1, 3], [0, -2]]), -2),
-        (Problem.from_arrays([-1, -2], [1, 1], "<=", 5), -3),
-        (Problem.from_arrays([-3, -4, -5], [np.pi, np.e, 2**0.5], "<=", 5), -9),
-        (Problem.from_arrays([0, 0, 0], [1, 1, 1], "=", 2), 0),
+        pytest.param(Problem.from_arrays([[-1, 3], [0, -2]]), -2, id="no constraint"),
+        pytest.param(Problem.from_arrays([-1, -2], [1, 1], "<=", 5), -3, id="a constraint that always holds"),
+        pytest.param(Problem.from_arrays([-3, -4, -5], [np.pi, np.e, 2**0.5], "<=", 5), -9, id="irrational weights"),
+        pytest.param(Problem.from_arrays([0, 0, 0], [1, 1, 1], "=", 2), 0, id="no objective"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*the optimum is 0")
-def test_odd_model(problem, best):
+def test_an_odd_model_is_solved(problem, optimum):
     recipe = alf_ray.fit(problem, points=30, reads=32)
-    assert recipe.best_objective == best and figures(recipe).success_probability > 0.2
+    assert recipe.best_objective == optimum
+    assert only_row(recipe).success_probability > 0.2
+
+
+MISLEADING_PRODUCTS = [[-0.5, 1, -2, 0], [0, -0.7, -2, 5], [0, 0, 0.3, -5], [0, 0, 0, -0.2]]
 
 
 @pytest.mark.parametrize(
     "problem",
     [
-        Problem.from_arrays(
-            [[-0.5, 1, -2, 0], [0, -0.7, -2, 5], [0, 0, 0.3, -5], [0, 0, 0, -0.2]], [5, -2, 1, 0], "=", 5
-        ),
+        Problem.from_arrays(MISLEADING_PRODUCTS, [5, -2, 1, 0], "=", 5),
         Problem.from_arrays([-4, -2, 8], [[-1, 1, -1], [0, 6, -2]], "=", [0, 4]),
     ],
 )
 def test_where_the_relaxation_misleads_the_plain_penalty_takes_over(problem):
-    row = figures(alf_ray.fit(problem))
-    assert row.success_probability > 0.1 and row.tte_sweeps < 1000
+    row = only_row(alf_ray.fit(problem))
+    assert row.success_probability > 0.1
+    assert row.tte_sweeps < 1000
 
 
 @pytest.mark.parametrize("points", [8, 13, 25, 61])
 def test_any_number_of_points_is_kept_to(points):
-    assert figures(alf_ray.fit(MODELS["assignment"], points=points, sweeps=100)).evaluations in range(
-        points - 8, points + 1
-    )
+    row = only_row(alf_ray.fit(MODELS["assignment"], points=points, sweeps=100))
+    assert points - 8 <= row.evaluations <= points
 
 
-FIT = sweep({"fit": {"kind": "fit", "points": 80}}, instances=[MODELS["assignment"]], sampler={"reads": 64})
+@pytest.mark.slow
+def test_a_memorised_solution_is_warned_of():
+    with pytest.warns(UserWarning, match="one solution that the search had already found"):
+        row = only_row(alf_ray.fit(families.cover(45, 1, 3, 1), sweeps=200))
+    assert row.memorised
+    assert row.success_probability > row.rule_success_probability
 
 
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    return run_here(FIT, tmp_path_factory.mktemp("unbroken")).store.folder
+@pytest.mark.slow
+def test_a_fit_per_kind_is_its_rule_and_holds_no_solution(tmp_path):
+    problem = families.cover(45, 1, 3, 1)
+    path = tmp_path / "r.json"
+    recipe = alf_ray.fit(problem, sweeps=200, per="kind", save_recipe=path)
+    row = only_row(recipe)
+    assert not row.memorised
+    assert row.rule_tte_sweeps_low == row.tte_sweeps_low
+
+    without_exact_setting = json.loads(path.read_text()) | {"instances": []}
+    path.write_text(json.dumps(without_exact_setting))
+    by_rule = alf_ray.Recipe.load(path).qubo(problem)
+    assert by_rule.source == "rule"
+    assert by_rule.bqm.is_almost_equal(recipe.qubo(problem).bqm, places=3)
 
 
-def test_the_same_table_on_any_number_of_workers(tmp_path, monkeypatch, unbroken):
+@pytest.mark.slow
+def test_a_model_with_fixed_charges_is_solved_and_judged_on_its_own_constraints(tmp_path):
+    problem = families.facilities(12, 7, 5)
+    recipe = alf_ray.fit(problem, sweeps=500, save_recipe=tmp_path / "r.json", sweep_dir=tmp_path / "out")
+    assert only_row(recipe).success_probability > 0.1
+    assert len(alf_ray.export(tmp_path / "out", "reads")) > 0
+
+    qubo = alf_ray.Recipe.load(tmp_path / "r.json").qubo(problem)
+    reads = reads_on_another_annealer(qubo, 256)
+    optimum = prove_optimum(problem)
+    assert (reads.feasible & (abs(reads.objective - optimum) <= 0.05 * optimum)).mean() > 0.1
+
+    # All 12 customers go to the first of the 5 sites, which stays closed.
+    sample = dict.fromkeys(problem.variables, 0) | dict.fromkeys(problem.variables[:60:5], 1)
+    [violated] = qubo.decode(sample).violated
+    assert violated == ["c12"]
+
+
+def test_the_tables_are_the_same_on_any_number_of_workers(tmp_path, monkeypatch, uninterrupted):
     use_pool(monkeypatch, 40)
-    run_here(FIT, tmp_path)
-    assert_same_tables(tmp_path, unbroken)
+    run_here(EXPERIMENT, tmp_path)
+    assert_same_tables(tmp_path, uninterrupted)
 
 
-@pytest.mark.parametrize("kept", [3, 31, 70, 79])
-def test_resume(tmp_path, unbroken, kept):
-    folder = shutil.copytree(unbroken, tmp_path / "out")
-    (folder / "points.jsonl").write_bytes(b"".join(records(unbroken)[:kept]))
+@pytest.mark.parametrize("kept_points", [3, 31, 70, 79])
+def test_a_resumed_search_gives_the_same_tables(tmp_path, uninterrupted, kept_points):
+    folder = shutil.copytree(uninterrupted, tmp_path / "out")
+    (folder / "points.jsonl").write_bytes(b"".join(records(uninterrupted)[:kept_points]))
     assert alf_ray.export(folder, "strategies").outcome[0] == "unfinished"
+
     resume_sweep(folder, Options(progress=False, threads=True, views=False))
-    assert_same_tables(folder, unbroken)
+    assert_same_tables(folder, uninterrupted)
 
 
-def test_a_hinge_probe_is_never_the_answer(unbroken):
-    points, [study] = alf_ray.export(unbroken), alf_ray.export(unbroken, "strategies").itertuples()
-    probes = points.slacks.str.contains("none").fillna(False)
-    assert probes.sum() == 4 and "none" not in f"{study.slack} {study.slacks}"
-    assert alf_ray.status(unbroken).tte_sweeps[0] == points[~probes].tte_sweeps.min()
-    assert points.reads.min() == 4 and points.sweeps[0] == 6
+def test_a_hinge_probe_is_never_the_answer(uninterrupted):
+    points = alf_ray.export(uninterrupted)
+    [study] = alf_ray.export(uninterrupted, "strategies").itertuples()
+    is_probe = points.slacks.str.contains("none").fillna(False)
+    assert is_probe.sum() == 4
+    assert "none" not in f"{study.slack} {study.slacks}"
+    assert alf_ray.status(uninterrupted).tte_sweeps[0] == points[~is_probe].tte_sweeps.min()
+
+
+def test_a_search_opens_with_a_few_short_reads(uninterrupted):
+    points = alf_ray.export(uninterrupted)
+    assert points.reads.min() == 4
+    assert points.sweeps[0] == 6
 
 
 @pytest.mark.parametrize(
-    ("sampler", "tuned"),
+    ("sampler_class", "tuned_keywords"),
     [
-        ({"class": "dwave.samplers.SimulatedAnnealingSampler"}, {"num_sweeps", "beta_range", "beta_schedule_type"}),
-        ({"class": "dwave.samplers.SteepestDescentSolver"}, set()),
+        (SimulatedAnnealingSampler, {"num_sweeps", "beta_range", "beta_schedule_type"}),
+        (SteepestDescentSolver, set()),
     ],
 )
-def test_another_sampler_is_tuned_in_what_it_takes_within_the_stated_calls(monkeypatch, capsys, sampler, tuned):
-    from dwave import samplers
+def test_another_sampler_is_tuned_in_what_it_takes_within_the_stated_calls(
+    monkeypatch, capsys, sampler_class, tuned_keywords
+):
+    calls = []
+    real_sample = Dimod.sample
 
-    from alf_ray._samplers.dimod_sampler import Dimod
+    def counted_sample(*arguments):
+        calls.append(1)
+        return real_sample(*arguments)
 
-    calls, real = [], Dimod.sample
-    monkeypatch.setattr(Dimod, "sample", lambda *arguments: calls.append(1) or real(*arguments))
+    monkeypatch.setattr(Dimod, "sample", counted_sample)
     problem = MODELS["independent set"]
-    recipe = alf_ray.fit(problem, points=40, reads=16, epsilon=0.1, sampler={"kind": "dimod"} | sampler)
+    sampler = {"kind": "dimod", "class": f"dwave.samplers.{sampler_class.__name__}"}
+    recipe = alf_ray.fit(problem, points=40, reads=16, epsilon=0.1, sampler=sampler)
+
     promised = int(re.search(r"at most (\d+) calls", capsys.readouterr().err)[1])
-    assert promised - 8 <= len(calls) <= promised <= 50
+    assert promised <= 50
+    assert promised - 8 <= len(calls) <= promised
+    assert only_row(recipe).success_probability > 0.1
+
     qubo = recipe.qubo(problem)
-    assert set(qubo.schedule) == tuned and figures(recipe).success_probability > 0.1
-    assert len(getattr(samplers, sampler["class"].split(".")[-1])().sample(qubo.bqm, **qubo.schedule)) == 1
+    assert set(qubo.schedule) == tuned_keywords
+    assert len(sampler_class().sample(qubo.bqm, **qubo.schedule)) == 1
 
 
 @pytest.mark.parametrize(
@@ -188,32 +256,60 @@ def test_another_sampler_is_tuned_in_what_it_takes_within_the_stated_calls(monke
         ({"model": Problem.from_arrays([1, 2], [1, 1], "<=", 1)}, "--sense max"),
     ],
 )
-def test_bad_call(arguments, message):
+def test_a_bad_argument_is_refused(arguments, message):
+    arguments = {"model": MODELS["cover"]} | arguments
     with pytest.raises(InputError, match=message):
-        alf_ray.fit(**{"model": MODELS["cover"]} | arguments)
+        alf_ray.fit(**arguments)
+
+
+def write_large_independent_set(path):
+    """Write a model with many constraints, whose names look like the terminal's markup."""
+    names = [f"x{i}" for i in range(90)]
+    constraints = []
+    for i in range(90):
+        for j in range(i):
+            if (i * j + i) % 5 == 1:
+                constraints.append(f"[red]{i}_{j}: x{i} + x{j} <= 1")
+    path.write_text("\n".join(["max", " + ".join(names), "st", *constraints, "bin", " ".join(names), "end"]))
+    return path
 
 
 def test_the_command_fits_one_screen_and_prints_json(tmp_path):
-    model = tmp_path / "large.lp"
-    pairs = "\n".join(f"[red]{i}_{j}: x{i} + x{j} <= 1" for i in range(90) for j in range(i) if (i * j + i) % 5 == 1)
-    names = [f"x{i}" for i in range(90)]
-    model.write_text(f"max\n{' + '.join(names)}\nst\n{pairs}\nbin\n{' '.join(names)}\nend")
-    lines = cli("fit", model, "--points", 40, "--output", tmp_path / "r.json")[0].splitlines()
-    assert len(lines) < 20 and max(map(len, lines)) < 110 and lines[0].startswith("large: TTε = ")
-    assert "<= unit tight" in "".join(lines) and any("dimod's own weight" in line for line in lines)
-    found = json.loads(cli("fit", model, "--points", 40, "--json")[0])
-    assert set(found) >= {"success_probability", "tte_sweeps", "sweeps", "evaluations", "best_objective", "solution"}
-    assert found["solution"] == alf_ray.Recipe.load(tmp_path / "r.json").solution
-    summary = cli("tune", model, "--sweeps", 20)[0]
-    assert len(summary.splitlines()) < 20 and "alf-ray fit" in summary
-    assert "should name a new file" in cli("fit", model, "--output", model, code=2)[1]
+    model = write_large_independent_set(tmp_path / "large.lp")
+
+    text, _ = cli("fit", model, "--points", 40, "--output", tmp_path / "r.json")
+    lines = text.splitlines()
+    assert len(lines) < 20
+    assert max(len(line) for line in lines) < 110
+    assert lines[0].startswith("large: TTε = ")
+    assert "<= unit tight" in text
+    assert "dimod's own weight" in text
+
+    text, _ = cli("fit", model, "--points", 40, "--json")
+    printed = json.loads(text)
+    assert set(printed) >= {"success_probability", "tte_sweeps", "sweeps", "evaluations", "best_objective", "solution"}
+    assert printed["solution"] == alf_ray.Recipe.load(tmp_path / "r.json").solution
+
+
+def test_the_command_tune_fits_one_screen_and_points_to_fit(tmp_path):
+    model = write_large_independent_set(tmp_path / "large.lp")
+    text, _ = cli("tune", model, "--sweeps", 20)
+    assert len(text.splitlines()) < 20
+    assert "alf-ray fit" in text
+
+
+def test_the_command_refuses_to_save_the_recipe_over_the_model(tmp_path):
+    model = write_large_independent_set(tmp_path / "large.lp")
+    _, error = cli("fit", model, "--output", model, code=2)
+    assert "should name a new file" in error
 
 
 @pytest.mark.slow
-def test_on_a_cluster_with_mlflow_and_the_report(tmp_path, cluster):
-    fit = ["fit", ROOT / "examples/depots.lp", "--points", 30, "--out"]
-    cli(*fit, tmp_path / "ray", *cluster)
-    alf_ray.fit(fit[1], points=30, out=tmp_path / "here")
+def test_a_fit_on_a_cluster_is_the_same_and_has_mlflow_runs_and_a_report(tmp_path, cluster):
+    model = ROOT / "examples/depots.lp"
+    cli("fit", model, "--points", 30, "--out", tmp_path / "ray", *cluster)
+    alf_ray.fit(model, points=30, out=tmp_path / "here")
+
     assert untimed(tmp_path / "ray").equals(untimed(tmp_path / "here"))
     assert_mlflow_level(tmp_path / "ray")
     assert "Best: μ=" in (tmp_path / "ray/report.html").read_text()
