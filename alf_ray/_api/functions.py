@@ -1,7 +1,7 @@
 """The public functions. Their heavy imports wait until they are called."""
 
-import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,7 +10,8 @@ import numpy as np
 from alf_ray._analysis.findings import warn_of_beaten_optima
 from alf_ray._analysis.results import Results
 from alf_ray._analysis.status import status_rows
-from alf_ray._api.fit.fitting import FitOptions, fit_models
+from alf_ray._api.fit.fitting import fit_models
+from alf_ray._api.fit.plan import FitOptions
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._api.solve import Solved, solve_model
 from alf_ray._api.tune import Tuned, tune_problem
@@ -49,13 +50,17 @@ def run(
     progress: bool = True,
     report: bool = True,
 ) -> "pd.DataFrame":
-    """Run or resume an experiment, given as a file or as a mapping of the same keys. Returns the `points` table.
+    """Run or resume an experiment, and return the `points` table.
 
-    In a mapping, an instance may also be a `Problem` or a dimod CQM, alone or as ``{"problem": ...}``.
+    `sweep` is an experiment file, or a mapping of the same keys. In a mapping, an instance may also be a `Problem` or
+    a dimod CQM, alone or as ``{"problem": ...}``.
+
     A Ray session that is already running is used and left running. Without one, calls from several threads take turns.
     """
     with own_turn():
-        return _points(run_sweep(sweep, out, overrides, Options(conf, address, workers, progress, report=report)))
+        options = Options(conf=conf, address=address, workers=workers, progress=progress, report=report)
+        results = run_sweep(sweep, out, overrides, options)
+        return _points_table(results)
 
 
 def resume(
@@ -67,30 +72,33 @@ def resume(
     progress: bool = True,
     report: bool = True,
 ) -> "pd.DataFrame":
-    """Finish an experiment from its output folder alone. Returns the `points` table."""
+    """Finish an experiment from its output folder alone, and return the `points` table."""
     with own_turn():
-        return _points(drive.resume_sweep(_path(folder), Options(conf, address, workers, progress, report=report)))
+        options = Options(conf=conf, address=address, workers=workers, progress=progress, report=report)
+        results = drive.resume_sweep(_as_path(folder), options)
+        return _points_table(results)
 
 
 def status(folder: PathLike) -> "pd.DataFrame":
-    """One row per study: its progress, and its best point so far."""
+    """Return a table with a row for each study: its progress, and its best point so far."""
     import pandas as pd
 
     from alf_ray._analysis.tables import typed
 
-    return typed(pd.DataFrame(status_rows(_scored(folder))))
+    rows = status_rows(_read_results(folder))
+    return typed(pd.DataFrame(rows))
 
 
 def export(
     folder: PathLike, table: str = "points", *, epsilon: float | None = None, by: str | None = None
 ) -> "pd.DataFrame":
-    """One of the tables points, leaderboard, scaling, strategies, reads, traces, solutions and failures.
+    """Return one of the tables points, leaderboard, scaling, strategies, reads, traces, solutions and failures.
 
     `epsilon` scores the reads again. `by` is the leaderboard's measure: "tuned" (the default), "total" or "unseen".
     """
     from alf_ray._analysis import tables
 
-    return tables.table(_scored(folder, epsilon), table, by=by)
+    return tables.table(_read_results(folder, epsilon), table, by=by)
 
 
 def report(
@@ -104,13 +112,13 @@ def report(
 
     names = [instances] if isinstance(instances, str) else instances
     with stoppable(), Reporter(progress) as reporter:
-        results = Results(Store(_path(folder)), epsilon)
+        results = Results(Store(_as_path(folder)), epsilon)
         return write_report(results, names, lambda done: reporter.stage(f"figure {done:,}"))
 
 
 def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = True) -> None:
     """Bring MLflow and Optuna's storage up to date with the folder."""
-    drive.sync_views(_path(folder), Options(conf, progress=progress))
+    drive.sync_views(_as_path(folder), Options(conf=conf, progress=progress))
 
 
 def fit(
@@ -136,7 +144,7 @@ def fit(
     out: PathLike | None = None,
     step: Step = None,
 ) -> Recipe:
-    """Find a good QUBO and schedule for a model, as `read_problem` takes it; or for a list, one rule.
+    """Find a good QUBO and schedule for a model, as `read_problem` takes it. For a list, find one rule too.
 
     `sweeps` fixes the budget, which is otherwise fitted too. `optimum` only scores the result. `sampler` is a dimod
     sampler, a class or function that makes one, its import path, or an experiment file's keys. With `sweep_dir`, the
@@ -146,7 +154,7 @@ def fit(
     `field_bits` and `noise`. `calls` rehearses on the built-in annealer, and calls `sampler` at most so often.
     After `seconds`, or Ctrl-C, the best recipe so far is returned, with `cut_short` in its results.
     """
-    wanted = FitOptions(
+    options = FitOptions(
         sweeps=sweeps,
         epsilon=epsilon,
         points=points,
@@ -161,11 +169,11 @@ def fit(
         seconds=seconds,
         step=step,
     )
-    recipe, *_ = fit_models(
-        model, wanted, sweep_dir or out, Options(address=address, progress=progress, threads=not address)
-    )
-    if path := save_recipe or output:
-        recipe.save(path)
+    run_options = Options(address=address, progress=progress, threads=not address)
+    recipe = fit_models(model, options, sweep_dir or out, run_options).recipe
+    recipe_path = save_recipe or output
+    if recipe_path:
+        recipe.save(recipe_path)
     return recipe
 
 
@@ -179,7 +187,7 @@ def solve(
     address: str | None = None,
     progress: bool = False,
 ) -> Solved:
-    """The best solution that all cores find in `seconds`, for a model as `read_problem` takes it.
+    """Return the best solution that all cores find in `seconds`, for a model as `read_problem` takes it.
 
     It ends sooner with a proof, or on Ctrl-C. If nothing is feasible it warns, and the `objective` is None.
     """
@@ -209,11 +217,14 @@ def tune(
     `optimum` only scores the result: the search never sees it. `sampler` is as in `fit`.
     With `out`, the search is kept there as an experiment, with its report and MLflow runs.
     """
-    budget = section_of(sampler) | {
-        key: value for key, value in {"sweeps": sweeps, "reads": reads}.items() if value is not None
-    }
-    settings = {"seed": seed, "epsilon": epsilon, "formulation": {"slack": slack}, "sampler": budget}
-    return tune_problem(read_problem(problem, sense=sense, step=step), settings, optimum, out, progress)
+    sampler_section = dict(section_of(sampler))
+    if sweeps is not None:
+        sampler_section["sweeps"] = sweeps
+    if reads is not None:
+        sampler_section["reads"] = reads
+    experiment_keys = {"seed": seed, "epsilon": epsilon, "formulation": {"slack": slack}, "sampler": sampler_section}
+    problem = read_problem(problem, sense=sense, step=step)
+    return tune_problem(problem, experiment_keys, optimum=optimum, out=out, progress=progress)
 
 
 def to_qubo(
@@ -227,35 +238,56 @@ def to_qubo(
     machine: Mapping[str, float] | None = None,
     step: Step = None,
 ) -> Qubo:
-    """The Hamiltonian at one setting. `mu`, `lambda_` and `slack` are each one for all constraints, or one for each.
+    """Return the Hamiltonian at one setting, with the default schedule.
 
-    `sense` overrides the problem's own, as in `tune`: give both the same.
+    `mu`, `lambda_` and `slack` are each one for all constraints, or one for each. `sense` overrides the problem's own,
+    as in `tune`: give both the same.
     """
-    read = read_problem(problem, sense=sense, step=step)
-    mus, lam, count = np.array(mu, dtype=float).ravel(), np.array(lambda_, dtype=float).ravel(), len(read.constraints)
-    if {len(mus), len(lam)} - {1, count} or not np.isfinite([*mus, *lam]).all() or (mus < 0).any():
-        raise InputError(f"mu and lambda_ should each be one finite number or {count}, and mu 0 or more")
-    slacks = [slack] * count if isinstance(slack, str) else list(slack)
-    if len(slacks) != count or not set(slacks) <= set(SLACKS):
-        raise InputError(f"slack should be 'log', 'lean' or 'drop': one word, or {count}")
+    problem = read_problem(problem, sense=sense, step=step)
+    constraint_count = len(problem.constraints)
+    setting = _checked_weights(mu, lambda_, constraint_count)
+    slacks = _checked_slacks(slack, constraint_count)
     if weights not in ("equal", "scaled"):
         raise InputError(f"weights should be 'equal' or 'scaled', not {weights!r}")
-    encoding, setting = encode(read, per_constraint(slacks), weights), Setting(mus, lam, None)
-    setting = Setting(mus, lam, DEFAULT_SWEEPS, *temperatures(encoding, setting.mu))
+
+    encoding = encode(problem, per_constraint(slacks), weights)
+    hot, cold = temperatures(encoding, setting.mu)
+    setting = replace(setting, sweeps=DEFAULT_SWEEPS, hot=hot, cold=cold)
     return named_qubo(encoding, setting, machine=machine_from(machine))
 
 
-def _path(folder: str | os.PathLike) -> Path:
+def _checked_weights(mu: float | Sequence[float], lambda_: float | Sequence[float], constraint_count: int) -> Setting:
+    """Return the setting that has only these μ and λ, or raise InputError."""
+    mus = np.array(mu, dtype=float).ravel()
+    lambdas = np.array(lambda_, dtype=float).ravel()
+    have_right_lengths = {len(mus), len(lambdas)} <= {1, constraint_count}
+    are_finite = np.isfinite(mus).all() and np.isfinite(lambdas).all()
+    if not have_right_lengths or not are_finite or (mus < 0).any():
+        raise InputError(f"mu and lambda_ should each be one finite number or {constraint_count}, and mu 0 or more")
+    return Setting(mu=mus, lambda_=lambdas)
+
+
+def _checked_slacks(slack: Slack | Sequence[Slack], constraint_count: int) -> list[Slack]:
+    """Return a slack for each constraint, or raise InputError."""
+    slacks = [slack] * constraint_count if isinstance(slack, str) else list(slack)
+    if len(slacks) != constraint_count or not set(slacks) <= set(SLACKS):
+        raise InputError(f"slack should be 'log', 'lean' or 'drop': one word, or {constraint_count}")
+    return slacks
+
+
+def _as_path(folder: PathLike) -> Path:
     return Path(folder).expanduser()
 
 
-def _scored(folder: PathLike, epsilon: float | None = None) -> Results:
-    results = Results(Store(_path(folder)), epsilon)
+def _read_results(folder: PathLike, epsilon: float | None = None) -> Results:
+    """Return an output folder's results, and warn if a read has beaten an optimum."""
+    results = Results(Store(_as_path(folder)), epsilon)
     warn_of_beaten_optima(results)
     return results
 
 
-def _points(results: Results) -> "pd.DataFrame":
+def _points_table(results: Results) -> "pd.DataFrame":
+    """Return the `points` table of a run, or raise RunError if any of its points failed."""
     from alf_ray._analysis import tables
 
     if message := drive.failures(results):

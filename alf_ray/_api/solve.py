@@ -1,4 +1,4 @@
-"""`solve`: the search on all cores against the clock, with HiGHS beside it where that may prove something."""
+"""`solve`: run the search on all cores against the clock, with HiGHS beside it where that may prove something."""
 
 import math
 import time
@@ -29,7 +29,10 @@ _LEAST_SECONDS = 1.0  # of searching, or half the limit, however long the readin
 _GRACE_SECONDS = 0.5  # for the last anneals to come back
 _PROOF_SHARE = 0.15  # of the time, if the model has products. A linear one gets it all
 _CLUSTER_WORK = 100_000_000  # of the first anneals there, so that a task is worth sending
-_NAMED = 5  # constraints
+_LEAST_FIRST_ANNEAL_SECONDS = 0.01  # even if the time is up, so that there is an answer
+_POLL_SECONDS = 0.02  # the longest wait for an anneal before the clock and the proof are looked at again
+
+_NAMED_CONSTRAINTS = 5  # in the message about a search without a solution
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Solved:
     solution: dict[Any, float] | None = field(repr=False)
     trace: list[tuple[float, float]] = field(repr=False)  # the seconds and the objective of each better solution
     seconds: float
-    violated: list[str]  # without a solution: the constraints that broke most
+    violated: list[str]  # without a solution: the constraints that were violated most
     cut_short: bool  # by Ctrl-C
 
 
@@ -55,129 +58,212 @@ class Answer(NamedTuple):
     failure: str  # why there is no solution and what to try, or "" if there is one
 
 
-def _failure(solved: Solved, exhausted: bool, on_grid: list[str]) -> str:
-    """Return the message for a search without a solution. `exhausted` says that the problem provably has none."""
-    if exhausted and on_grid:
-        return f"{solved.instance}: {no_solution_on_grid(on_grid)}"
-    verdict = "exists" if exhausted else f"was found in {solved.seconds:.1f} s"
-    worst = f" Broken most often: {', '.join(solved.violated)}." if solved.violated else ""
-    advice = "Check the constraints"
-    if on_grid:
-        advice += ", try another --step"
-    if not exhausted:
-        advice += ", or allow more seconds"
-    return f"{solved.instance}: no feasible solution {verdict}.{worst} {advice}."
-
-
 def solve_model(
     model: Any, seconds: float, *, sense: Sense | None, step: Step, seed: int, address: str | None, progress: bool
 ) -> Answer:
-    """The clock includes reading the model, but not compiling the search or loading it."""
+    """Solve a model within `seconds`. The clock includes reading it, but not compiling the search or loading it."""
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"seconds should be a number above 0, not {seconds!r:.40}")
     if not isinstance(seed, Integral):
         raise InputError(f"seed should be a whole number, not {seed!r:.40}")
+
     with stoppable(), Reporter(progress, line_seconds=1) as reporter:
         began = time.monotonic()
         problem = read_unchecked(model, sense, step)[0]
-        reading = time.monotonic() - began
+        reading_seconds = time.monotonic() - began
+
         from alf_ray._solver.anneal import load_kernel  # Numba is slow to import
 
         load_kernel()
-        race = _Race(problem, reading, max(seconds, reading + min(_LEAST_SECONDS, seconds / 2)), reporter)
+
+        least_search_seconds = min(_LEAST_SECONDS, seconds / 2)
+        clock = _Clock(
+            began=time.monotonic() - reading_seconds, limit=max(seconds, reading_seconds + least_search_seconds)
+        )
+        race = _Race(problem, seed=int(seed) % 2**64, clock=clock, reporter=reporter)
         try:
-            race.run(int(seed) % 2**64, address)
+            race.run(address)
         except KeyboardInterrupt:
             absorb_interrupt()
-            return race.result(cut_short=True)
-        return race.result(cut_short=False)
+            return race.answer(cut_short=True)
+        return race.answer(cut_short=False)
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """A time limit."""
+
+    began: float  # by `time.monotonic`
+    limit: float  # in seconds
+
+    def seconds_spent(self) -> float:
+        return time.monotonic() - self.began
+
+    def seconds_left(self) -> float:
+        """Return the time that is left. It is negative once the limit has passed."""
+        return self.limit - self.seconds_spent()
+
+
+class _Improvement(NamedTuple):
+    """A better solution's objective, in the model's own sense, and when it was found."""
+
+    seconds: float
+    objective: float
 
 
 class _Race:
-    def __init__(self, problem: Problem, elapsed: float, seconds: float, reporter: Reporter) -> None:
-        self._problem, self._began, self._seconds, self._reporter = (
-            problem,
-            time.monotonic() - elapsed,
-            seconds,
-            reporter,
-        )
-        self._search, self._trace = Search(problem, 0), list[tuple[float, float]]()
-        self._offered, self._proof = deque[np.ndarray](), Future[Proof | None]()
+    """The anneals and HiGHS, side by side, until the time is up or there is a proof."""
 
-    def run(self, seed: int, address: str | None) -> None:
+    def __init__(self, problem: Problem, seed: int, clock: _Clock, reporter: Reporter) -> None:
+        self._problem = problem
+        self._clock = clock
+        self._reporter = reporter
+        self._search = Search(problem, seed)
+        self._improvements: list[_Improvement] = []
+        self._solutions_from_highs: deque[np.ndarray] = deque()  # HiGHS's thread appends, and this one takes
+        self._proof: Future[Proof | None] = Future()  # this one stays unfinished, and `run` replaces it
+
+    def run(self, address: str | None) -> None:
+        """Search on this machine's cores, or on the Ray cluster at the address."""
         from alf_ray._solver.anneal import anneal
 
-        problem, self._search = self._problem, Search(self._problem, seed)
-        linear = not problem.quadratic.nnz and not len(links_of(problem))
         with ExitStack() as stack:
-            allowed = self._left() * (1 if linear else _PROOF_SHARE)
-            self._proof = stack.enter_context(threads(1)).submit(prove, problem, allowed, self._offered.append)
-            plan = self._search.plan()._replace(seconds=max(self._left(), 0.01))
-            self._take(plan, anneal(problem, plan))  # here, so that there is an answer however slow a cluster is
+            proof_thread = stack.enter_context(threads(1))
+            on_solution = self._solutions_from_highs.append
+            self._proof = proof_thread.submit(prove, self._problem, self._proof_seconds(), on_solution)
+
+            # The first anneal runs here, so that there is an answer however slow a cluster is.
+            seconds = max(self._clock.seconds_left(), _LEAST_FIRST_ANNEAL_SECONDS)
+            plan = self._search.plan()._replace(seconds=seconds)
+            self._record_anneal(plan, anneal(self._problem, plan))
+
             if address:
                 from alf_ray._ray.ray_pool import ray_pool
 
                 self._search.lengthen(_CLUSTER_WORK)
-            self._feed(stack.enter_context(ray_pool(address, None) if address else thread_pool()), local=not address)
+                pool = stack.enter_context(ray_pool(address, None))
+            else:
+                pool = stack.enter_context(thread_pool())
+            self._keep_pool_busy(pool, shares_cores_with_highs=not address)
 
-    def _feed(self, pool: Pool, local: bool) -> None:
-        encoding, running = encode(self._problem, *Anneal.formulation), 0
-        while not self._proved() and (left := self._left()) > (-_GRACE_SECONDS if running else 0):
-            cores = max(1, pool.cores - (local and not self._proof.done()))
-            while running < cores and left > 0:
-                plan = self._search.plan(cores)._replace(seconds=left)
+    def answer(self, cut_short: bool) -> Answer:
+        """Return the best that has been found so far."""
+        has_proof = self._has_valid_proof()
+        proof = self._finished_proof()
+        if has_proof and proof and proof.x is not None:
+            self._solutions_from_highs.append(proof.x)
+        self._record_solutions_from_highs()
+
+        x = self._search.x
+        grid_variables = variables_on_grid(self._problem)
+        # That a grid holds no solution proves nothing about the model.
+        only_grid_is_empty = x is None and bool(grid_variables)
+        best = self._improvements[-1] if self._improvements else None
+        solved = Solved(
+            instance=self._problem.name,
+            objective=best.objective if best else None,
+            proved=has_proof and not only_grid_is_empty,
+            seconds_to_best=best.seconds if best else None,
+            solution=None if x is None else solutions(self._problem, x, labelled=True)[0],
+            trace=[(seconds, objective) for seconds, objective in self._improvements],
+            seconds=round(self._clock.seconds_spent(), 3),
+            violated=self._most_violated() if x is None else [],
+            cut_short=cut_short,
+        )
+        failure = _failure_message(solved, has_proof, grid_variables) if x is None else ""
+        return Answer(solved, on_grid=bool(grid_variables), failure=failure)
+
+    def _proof_seconds(self) -> float:
+        """Return the time that HiGHS gets."""
+        has_products = self._problem.quadratic.nnz > 0 or len(links_of(self._problem)) > 0
+        share = _PROOF_SHARE if has_products else 1
+        return share * self._clock.seconds_left()
+
+    def _keep_pool_busy(self, pool: Pool, shares_cores_with_highs: bool) -> None:
+        """Give each core one anneal after another, until the time is up or there is a proof."""
+        encoding = encode(self._problem, *Anneal.formulation)
+        running = 0
+        while not self._has_valid_proof():
+            seconds_left = self._clock.seconds_left()
+            grace_seconds = _GRACE_SECONDS if running else 0
+            if seconds_left + grace_seconds <= 0:
+                return
+
+            cores = pool.cores
+            if shares_cores_with_highs and not self._proof.done():
+                cores -= 1
+            cores = max(1, cores)
+            while running < cores and seconds_left > 0:
+                plan = self._search.plan(cores)._replace(seconds=seconds_left)
                 pool.submit(plan, Anneal(self._problem.digest, plan), encoding)
                 running += 1
-            for plan, [outcome] in pool.collect(0.02):
+
+            for plan, [outcome] in pool.collect(_POLL_SECONDS):
                 running -= 1
                 if isinstance(outcome, str):
                     warn(f"an anneal was lost: {outcome}")
                 else:
-                    self._take(plan, outcome)
-            self._take_offered()
-            self._reporter.best(self._trace[-1][1] if self._trace else None, 1 - max(left, 0) / self._seconds)
+                    self._record_anneal(plan, outcome)
+            self._record_solutions_from_highs()
+            self._report_progress(seconds_left)
 
-    def _take(self, plan: Plan, outcome: Outcome) -> None:
-        if self._search.record(plan, outcome):
-            self._note(outcome.age)
+    def _report_progress(self, seconds_left: float) -> None:
+        objective = self._improvements[-1].objective if self._improvements else None
+        share_spent = 1 - max(seconds_left, 0) / self._clock.limit
+        self._reporter.best(objective, share_spent)
 
-    def _take_offered(self) -> None:
-        while self._offered:
-            if self._search.offer(self._offered.popleft()):
-                self._note(0.0)
+    def _record_anneal(self, plan: Plan, outcome: Outcome) -> None:
+        is_better = self._search.record(plan, outcome)
+        if is_better:
+            self._note_improvement(seconds_ago=outcome.age)
 
-    def _note(self, age: float) -> None:
-        seconds = max(self._seconds - self._left() - age, self._trace[-1][0] if self._trace else 0.0)
-        self._trace.append((round(seconds, 3), sign(self._problem) * self._search.value + 0.0))
+    def _record_solutions_from_highs(self) -> None:
+        while self._solutions_from_highs:
+            is_better = self._search.offer(self._solutions_from_highs.popleft())
+            if is_better:
+                self._note_improvement(seconds_ago=0.0)
 
-    def _left(self) -> float:
-        return self._began + self._seconds - time.monotonic()
+    def _note_improvement(self, seconds_ago: float) -> None:
+        """Add the search's best objective to the trace. Anneals overlap, but the trace never goes back in time."""
+        previous_seconds = self._improvements[-1].seconds if self._improvements else 0.0
+        seconds = max(self._clock.seconds_spent() - seconds_ago, previous_seconds)
+        objective = sign(self._problem) * self._search.value + 0.0  # adding 0 turns −0 into 0
+        self._improvements.append(_Improvement(round(seconds, 3), objective))
 
     def _finished_proof(self) -> Proof | None:
-        done = self._proof.done() and not self._proof.cancelled()
-        return self._proof.result() if done and not isinstance(self._proof.exception(), KeyboardInterrupt) else None
+        """Return HiGHS's proof, or None if it is still at work, was stopped, or has found none."""
+        if not self._proof.done() or self._proof.cancelled():
+            return None
+        if isinstance(self._proof.exception(), KeyboardInterrupt):
+            return None
+        return self._proof.result()
 
-    def _proved(self) -> bool:
-        """HiGHS works to tolerances, so a better solution of our own refutes it."""
-        problem, search, proof = self._problem, self._search, self._finished_proof()
-        if proof is None or proof.x is None:
-            return proof is not None and search.x is None
-        value = float(problem.objective(proof.x)[0])
-        return sign(problem) * value <= search.value + rounding(problem, value)
+    def _has_valid_proof(self) -> bool:
+        """Return whether HiGHS has a proof that stands. It works to tolerances, so a better solution refutes it."""
+        proof = self._finished_proof()
+        if proof is None:
+            return False
+        if proof.x is None:  # it claims that nothing is feasible
+            return self._search.x is None
+        objective = float(self._problem.objective(proof.x)[0])
+        return sign(self._problem) * objective <= self._search.value + rounding(self._problem, objective)
 
-    def result(self, cut_short: bool) -> Answer:
-        problem, search, proved = self._problem, self._search, self._proved()
-        if proved and (proof := self._finished_proof()) and proof.x is not None:
-            self._offered.append(proof.x)
-        self._take_offered()
-        blame = search.blame[: own_constraint_count(problem)]
-        worst = [
-            problem.constraints[k] for k in np.argsort(-blame, kind="stable")[:_NAMED] if blame[k] and search.x is None
-        ]
-        found, objective = self._trace[-1] if self._trace else (None, None)
-        solution = None if search.x is None else solutions(problem, search.x, labelled=True)[0]
-        spent = round(self._seconds - self._left(), 3)
-        on_grid = variables_on_grid(problem)
-        claimed = proved and not (on_grid and solution is None)  # an empty grid proves nothing about the model
-        solved = Solved(problem.name, objective, claimed, found, solution, self._trace, spent, worst, cut_short)
-        return Answer(solved, bool(on_grid), _failure(solved, proved, on_grid) if solution is None else "")
+    def _most_violated(self) -> list[str]:
+        """Return the names of the user's own constraints that the anneals violated most often."""
+        counts = self._search.blame[: own_constraint_count(self._problem)]
+        worst = np.argsort(-counts, kind="stable")[:_NAMED_CONSTRAINTS]
+        return [self._problem.constraints[index] for index in worst if counts[index]]
+
+
+def _failure_message(solved: Solved, is_infeasible: bool, grid_variables: list[str]) -> str:
+    """Return the message for a search without a solution. `is_infeasible` says that provably there is none."""
+    if is_infeasible and grid_variables:
+        return f"{solved.instance}: {no_solution_on_grid(grid_variables)}"
+    verdict = "exists" if is_infeasible else f"was found in {solved.seconds:.1f} s"
+    worst = f" Broken most often: {', '.join(solved.violated)}." if solved.violated else ""
+    advice = "Check the constraints"
+    if grid_variables:
+        advice += ", try another --step"
+    if not is_infeasible:
+        advice += ", or allow more seconds"
+    return f"{solved.instance}: no feasible solution {verdict}.{worst} {advice}."
