@@ -13,7 +13,7 @@ from alf_ray._model.problem import Integer, Problem, check_size, transformed
 from alf_ray._model.reductions.grids import Grid, Step, counted, grids_of, no_solution_on_grid
 from alf_ray._model.reductions.integers import bit_names, in_bits, integer_bounds, spelled, spelling_of
 from alf_ray._model.reductions.nonlinear_bounds import fill_missing_bounds
-from alf_ray._model.reductions.over_bits import OverBits
+from alf_ray._model.reductions.bit_model import OverBits
 from alf_ray._model.reductions.polynomials import Monomial, Polynomial, check_expansion, degree, product, substituted
 from alf_ray._model.reductions.products import lowered
 from alf_ray._model.reductions.statement import Constraint, Statement, as_objective, as_rows, distinct
