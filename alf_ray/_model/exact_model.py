@@ -1,6 +1,9 @@
-"""A model in the user's own variables and numbers. Every solution is judged on it, and not on its bits or its QUBO.
+"""Judges solutions exactly, on a model in the user's own variables and numbers, and not on its bits or its QUBO.
 
 Doubles do the work wherever they provably give the exact answer, and fractions do the rest.
+
+A constraint's *excess* is the amount by which it is missed, and is at most 0 where it is met. A constraint with rounded
+numbers (see decimals.py) has an *allowance*: an excess that their uncertainty could explain is no violation.
 """
 
 from dataclasses import dataclass
@@ -13,23 +16,41 @@ from scipy import sparse
 
 from alf_ray._model import sparse_rows
 from alf_ray._model.decimals import EPSILON, EXACT_SUMS, fraction, places, uncertainty
-from alf_ray._model.sparse_rows import by_entry, by_row
+from alf_ray._model.sparse_rows import by_entry, by_row, entries_of
 
-_CANCELLED = 1e4  # a sum that is so much smaller than its terms has lost four of its 16 digits
-_CANCELLED_SIDE = 1e-11  # a side so far below its row's coefficients may be what is left of constants that cancel
+_CANCELLATION = 1e4  # a sum that is so much smaller than its terms has lost four of its 16 digits
+_CANCELLED_BOUND = 1e-11  # a bound so far below its coefficients may be what is left of constants that cancel
+_TYPED_PRECISION = 1e-12  # relative. An optimum that a user states has only so many digits
 
 
-class _Scaled(NamedTuple):
-    """Each row times the power of ten that makes it whole, if its sums are then `exact` in doubles."""
+class _ScaledConstraints(NamedTuple):
+    """The constraints, each multiplied by the power of ten that makes it integer if its sums are then exact."""
 
     matrix: sparse.csr_array
     bounds: np.ndarray
-    exact: np.ndarray
+    is_exact: np.ndarray  # [constraint]. The other constraints are left as they were
+
+
+class _Margins(NamedTuple):
+    """How much doubt there is about some constraints' excess. Each array is [constraint, read]."""
+
+    allowance: np.ndarray  # what their rounded numbers leave open
+    summing_error: np.ndarray  # a bound on the error of working the excess out in doubles
+
+
+class _ObjectiveTerms(NamedTuple):
+    """The objective's constant, then its linear terms, then its products."""
+
+    coefficients: np.ndarray
+    sizes: np.ndarray  # the largest absolute value that each term can take
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """offset + linear·v + vᵀ products v, under `matrix`·v `relations` `bounds`, where v = low + spelling·bits."""
+    """The objective offset + linear·v + vᵀ products v, under the constraints matrix·v `relations` bounds.
+
+    The variables v are spelled in bits: v = low + spelling·bits.
+    """
 
     offset: float
     linear: np.ndarray
@@ -42,147 +63,230 @@ class Model:
 
     @cached_property
     def high(self) -> np.ndarray:
+        """Each variable's upper bound."""
         return self.low + self.spelling.sum(axis=1)
-
-    def values(self, x: np.ndarray) -> np.ndarray:
-        """[variable, read], from bits as [read, bit]."""
-        return self.low[:, None] + self.spelling @ np.atleast_2d(x).T.astype(float, order="C")
-
-    def objective(self, x: np.ndarray) -> np.ndarray:
-        return self.objective_at(self.values(x))
-
-    def objective_at(self, values: np.ndarray) -> np.ndarray:
-        v = np.ascontiguousarray(values.T)
-        # Sums and sparse products only: BLAS rounds fractions differently from one CPU to the next.
-        found = self.offset + (v * (self.linear + (self.products @ v.T).T)).sum(axis=1)
-        if not self._whole_objective:
-            sizes = abs(self.offset) + (abs(v) * (abs(self.linear) + (abs(self.products) @ abs(v.T)).T)).sum(axis=1)
-            cancelled = sizes > _CANCELLED * abs(found)
-            distinct, which = np.unique(v[cancelled], axis=0, return_inverse=True)
-            found[cancelled] = np.array([float(self._exact_objective(row)) for row in distinct])[which.ravel()]
-        return found
-
-    def violated(self, v: np.ndarray, part: slice = slice(None)) -> np.ndarray:
-        """[constraint, read], from `values`. A row may be missed by the uncertainty of its rounded numbers alone."""
-        matrix, bounds, exact = self._scaled
-        rows = np.arange(len(bounds))[part]
-        excess = _excess((matrix if len(rows) == len(bounds) else matrix[part]) @ v, bounds[part], self.relations[part])
-        broken, inexact = excess > 0, np.flatnonzero(~exact[part])
-        if len(inexact):
-            rows, excess = rows[inexact], excess[inexact]
-            allowed, error = self._margins(rows, abs(v))
-            broken[inexact] = excess > allowed
-            for k, read in np.argwhere((abs(excess - allowed) <= error) & (error > 0)):
-                broken[inexact[k], read] = self._exact_excess(rows[k], v[:, read]) > allowed[k, read]
-        return broken
-
-    @cached_property
-    def tolerance(self) -> np.ndarray:
-        """By how much each row, worked out in doubles, can seem to be missed when it is met."""
-        rows = np.arange(len(self.bounds))
-        whole = self._scaled.exact & (self._places == 0)
-        return np.where(whole, 0.0, np.add(*self._margins(rows, self.largest[:, None]))[:, 0])
-
-    @cached_property
-    def allowance(self) -> np.ndarray:
-        """Return the most by which each row may be missed, because of its rounded numbers, and still be met."""
-        allowed, _ = self._margins(np.arange(len(self.bounds)), self.largest[:, None])
-        return allowed[:, 0]
 
     @cached_property
     def largest(self) -> np.ndarray:
-        """The most that each |v| can be."""
+        """The largest absolute value that each variable can take."""
         return np.maximum(abs(self.low), abs(self.high))
+
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Return the variables' values as [variable, read], from bits as [read, bit]."""
+        bits = np.atleast_2d(x).T.astype(float, order="C")
+        return self.low[:, None] + self.spelling @ bits
+
+    # The objective
+
+    def objective(self, x: np.ndarray) -> np.ndarray:
+        """Return the objective of each read, from bits as [read, bit]."""
+        return self.objective_at(self.values(x))
+
+    def objective_at(self, values: np.ndarray) -> np.ndarray:
+        """Return the objective of each read, from values as [variable, read]."""
+        reads = np.ascontiguousarray(values.T)
+        objectives = _quadratic_form(self.offset, self.linear, self.products, reads)
+        if self._objective_is_exact:
+            return objectives
+
+        # Where large terms have cancelled, too few digits are left. Those reads are worked out again in fractions.
+        term_sizes = _quadratic_form(abs(self.offset), abs(self.linear), abs(self.products), abs(reads))
+        has_cancelled = term_sizes > _CANCELLATION * abs(objectives)
+        distinct_reads, index_of_read = np.unique(reads[has_cancelled], axis=0, return_inverse=True)
+        exact_objectives = np.array([float(self._exact_objective(read)) for read in distinct_reads])
+        objectives[has_cancelled] = exact_objectives[index_of_read.ravel()]
+        return objectives
+
+    def rounding(self, value: float) -> float:
+        """Return how far from `value` an objective may come out that equals it in exact arithmetic."""
+        typing_error = _TYPED_PRECISION * abs(value)
+        if self._objective_is_exact:
+            return min(typing_error, 0.25)  # different objectives are at least 1 apart
+
+        coefficients, sizes = self._objective_terms
+        smallest = abs(coefficients[coefficients != 0]).min(initial=np.inf)
+        typing_error = min(typing_error, smallest / 4)
+
+        # Each addition loses up to one ulp of the running sum, which only terms that cancel can take past the value.
+        relative_error = (len(self.low) + 2) * EPSILON
+        if self.low.min() < 0:  # then a coefficient's sign does not tell its term's
+            can_cancel = np.inf
+        else:
+            can_cancel = 2 * min(sizes[coefficients > 0].sum(), sizes[coefficients < 0].sum())
+        # `objective_at` turns to fractions where more than this cancels, but those cannot mend a rounded coefficient.
+        cancels_in_doubles = min(can_cancel, _CANCELLATION * abs(value) + 1e-9 * smallest / relative_error)
+        cancels_rounded = min(can_cancel, sizes[np.isinf(places(coefficients))].sum())
+        summing_error = relative_error * (abs(value) + max(cancels_in_doubles, cancels_rounded))
+        return float(max(typing_error, summing_error))
+
+    def cost_sizes(self) -> np.ndarray:
+        """Return the absolute values of the objective's coefficients, without its constant, zeros and dust."""
+        sizes = abs(np.concatenate([self.linear, self.products.data]))
+        return sizes[sizes > sparse_rows.dust(sizes.max())]
+
+    @cached_property
+    def _objective_terms(self) -> _ObjectiveTerms:
+        pairs = self.products.tocoo()
+        coefficients = np.concatenate([[self.offset], self.linear, pairs.data])
+        factors = np.concatenate([[1.0], self.largest, self.largest[pairs.row] * self.largest[pairs.col]])
+        return _ObjectiveTerms(coefficients, sizes=abs(coefficients) * factors)
+
+    @cached_property
+    def _objective_is_exact(self) -> bool:
+        """Whether every sum in the objective is an integer that a double holds."""
+        coefficients, sizes = self._objective_terms
+        has_fractions = (coefficients % 1).any() or (self.low % 1).any()
+        return bool(not has_fractions and sizes.sum() < EXACT_SUMS)
+
+    def _exact_objective(self, values: np.ndarray) -> Fraction:
+        """Return one read's objective, worked out in fractions."""
+        nonzero = np.flatnonzero(values)
+        exact_values = [fraction(value) for value in values[nonzero]]
+        total = fraction(self.offset)
+        for coefficient, value in zip(self.linear[nonzero], exact_values, strict=True):
+            total += fraction(coefficient) * value
+        pairs = self.products[nonzero][:, nonzero].tocoo()
+        for i, j, coefficient in zip(pairs.row, pairs.col, pairs.data, strict=True):
+            total += fraction(coefficient) * exact_values[i] * exact_values[j]
+        return total
+
+    # The constraints
+
+    def violated(self, values: np.ndarray, block: slice = slice(None)) -> np.ndarray:
+        """Return [constraint, read]: whether each read violates each constraint in the block.
+
+        `values` is [variable, read].
+        """
+        scaled = self._scaled_constraints
+        constraints = np.arange(len(self.bounds))[block]
+        # Slicing a sparse matrix copies it.
+        matrix = scaled.matrix if len(constraints) == len(self.bounds) else scaled.matrix[block]
+        excess = _excess(matrix @ values, scaled.bounds[block], self.relations[block])
+        violated = excess > 0
+
+        inexact = np.flatnonzero(~scaled.is_exact[block])
+        if len(inexact):
+            violated[inexact] = self._exceeds_allowance(constraints[inexact], excess[inexact], values)
+        return violated
+
+    @cached_property
+    def tolerance(self) -> np.ndarray:
+        """By how much each constraint, worked out in doubles, can seem to be missed when it is met."""
+        is_integer = self._scaled_constraints.is_exact & (self._places == 0)
+        margins = self._widest_margins()
+        return np.where(is_integer, 0.0, (margins.allowance + margins.summing_error)[:, 0])
+
+    @cached_property
+    def allowance(self) -> np.ndarray:
+        """The most by which each constraint may be missed, because of its rounded numbers, and still be met."""
+        return self._widest_margins().allowance[:, 0]
 
     @cached_property
     def reach(self) -> np.ndarray:
-        """The most that each row's terms and bound add up to, in size."""
+        """The most that the absolute values of each constraint's terms and bound can add up to."""
         return abs(self.matrix) @ self.largest + abs(self.bounds)
 
-    def rounding(self, value: float) -> float:
-        """How far from `value` an objective may come out that equals it in exact arithmetic."""
-        typed = 1e-12 * abs(value)  # a stated optimum has only so many digits
-        if self._whole_objective:
-            return min(typed, 0.25)
-        numbers, sizes = self._objective_terms
-        smallest, each_sum = abs(numbers[numbers != 0]).min(initial=np.inf), (len(self.low) + 2) * EPSILON
-        # Each addition loses up to one ulp of the running sum, which only terms that cancel can take past the value.
-        signed = np.where(self.low.min() < 0, np.inf, min(sizes[numbers > 0].sum(), sizes[numbers < 0].sum()))
-        cancelling = min(2 * signed, _CANCELLED * abs(value) + 1e-9 * smallest / each_sum)
-        rounded = min(2 * signed, sizes[np.isinf(places(numbers))].sum())
-        return float(max(min(typed, smallest / 4), each_sum * (abs(value) + max(cancelling, rounded))))
+    def _exceeds_allowance(self, constraints: np.ndarray, excess: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Return [constraint, read]: whether the excess is above the allowance. Fractions decide the close calls."""
+        allowance, summing_error = self._margins(constraints, abs(values))
+        exceeds = excess > allowance
+        is_close = (abs(excess - allowance) <= summing_error) & (summing_error > 0)
+        for k, read in np.argwhere(is_close):
+            exceeds[k, read] = self._exact_excess(constraints[k], values[:, read]) > allowance[k, read]
+        return exceeds
 
-    @cached_property
-    def _objective_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients, and the most that each one's term can be in size."""
-        pairs = self.products.tocoo()
-        numbers = np.concatenate([[self.offset], self.linear, pairs.data])
-        factors = np.concatenate([[1.0], self.largest, self.largest[pairs.row] * self.largest[pairs.col]])
-        return numbers, abs(numbers) * factors
+    def _exact_excess(self, constraint: int, values: np.ndarray) -> Fraction:
+        """Return one read's excess in one constraint, worked out in fractions."""
+        entries = entries_of(self.matrix, constraint)
+        difference = -fraction(self.bounds[constraint])
+        for coefficient, value in zip(self.matrix.data[entries], values[self.matrix.indices[entries]], strict=True):
+            if value:
+                difference += fraction(coefficient) * fraction(value)
+        relation = self.relations[constraint]
+        if relation == "=":
+            return abs(difference)
+        return difference if relation == "<=" else -difference
 
-    @cached_property
-    def _whole_objective(self) -> bool:
-        numbers, sizes = self._objective_terms
-        return bool(not (numbers % 1).any() and not (self.low % 1).any() and sizes.sum() < EXACT_SUMS)
+    def _margins(self, constraints: np.ndarray, value_sizes: np.ndarray) -> _Margins:
+        """Return these constraints' margins where the variables have these absolute values, as [variable, read]."""
+        allowance = self._coefficient_uncertainties[constraints] @ value_sizes
+        allowance = allowance + self._bound_uncertainties[constraints, None]
+        half_a_term = self._smallest_coefficients[constraints, None] / 2
+        allowance = np.minimum(allowance, half_a_term)  # rounding must never hide an entire term
 
-    def _exact_objective(self, v: np.ndarray) -> Fraction:
-        used = np.flatnonzero(v)
-        pairs, own = self.products[used][:, used].tocoo(), list(map(fraction, v[used]))
-        terms = [fraction(c) * value for c, value in zip(self.linear[used], own, strict=True)]
-        terms += [fraction(c) * own[i] * own[j] for i, j, c in zip(pairs.row, pairs.col, pairs.data, strict=True)]
-        return sum(terms, fraction(self.offset))
+        matrix = self.matrix[constraints]
+        term_counts = np.diff(matrix.indptr)[:, None]
+        term_sizes = abs(matrix) @ value_sizes + abs(self.bounds[constraints, None])
+        return _Margins(allowance, summing_error=(term_counts + 2) * EPSILON * term_sizes)
+
+    def _widest_margins(self) -> _Margins:
+        """Return all constraints' margins for one read, in which every variable is as large as it can be."""
+        return self._margins(np.arange(len(self.bounds)), self.largest[:, None])
 
     @cached_property
     def _places(self) -> np.ndarray:
-        """Of each row's numbers. A constant that is not whole counts as rounded."""
-        own = np.where((self.low % 1 != 0)[self.matrix.indices], np.inf, places(self.matrix.data))
-        return np.maximum(by_row(np.maximum, self.matrix, own), places(self.bounds))
+        """The most decimal places among each constraint's numbers, and infinity if one of them is rounded."""
+        # Only a constant can have a fractional value. Its terms count as rounded.
+        has_fractional_value = (self.low % 1 != 0)[self.matrix.indices]
+        term_places = np.where(has_fractional_value, np.inf, places(self.matrix.data))
+        return np.maximum(by_row(np.maximum, self.matrix, term_places), places(self.bounds))
 
     @cached_property
-    def _scaled(self) -> _Scaled:
-        exact = np.maximum(self.reach, 1) * 10.0**self._places < np.where(self._places, EXACT_SUMS / 8, EXACT_SUMS)
-        factor, matrix = 10.0 ** np.where(exact, self._places, 0), self.matrix.copy()
-        matrix.data = np.where(by_entry(matrix, exact), np.round(matrix.data * by_entry(matrix, factor)), matrix.data)
-        return _Scaled(matrix, np.where(exact, np.round(self.bounds * factor), self.bounds), exact)
+    def _scaled_constraints(self) -> _ScaledConstraints:
+        # Multiplying by a power of ten is itself inexact. With three bits to spare, rounding finds the right integer.
+        limit = np.where(self._places == 0, EXACT_SUMS, EXACT_SUMS / 8)
+        is_exact = np.maximum(self.reach, 1) * 10.0**self._places < limit
+        factors = 10.0 ** np.where(is_exact, self._places, 0)
+
+        matrix = self.matrix.copy()
+        integer_coefficients = np.round(matrix.data * by_entry(matrix, factors))
+        matrix.data = np.where(by_entry(matrix, is_exact), integer_coefficients, matrix.data)
+        bounds = np.where(is_exact, np.round(self.bounds * factors), self.bounds)
+        return _ScaledConstraints(matrix, bounds, is_exact)
 
     @cached_property
-    def _uncertainties(self) -> sparse.csr_array:
-        found, sizes = self.matrix.copy(), abs(self.matrix.data)
-        of_constants = (uncertainty(self.low) / np.where(self.low, abs(self.low), 1))[found.indices] * sizes
-        found.data = np.where(sparse_rows.sizes(self.matrix) > 0, uncertainty(found.data) + of_constants, sizes)
-        return found
+    def _coefficient_uncertainties(self) -> sparse.csr_array:
+        """The matrix with each coefficient replaced by its uncertainty."""
+        sizes = abs(self.matrix.data)
+        # A variable that is a rounded constant passes its relative uncertainty on to its coefficients.
+        of_constants = uncertainty(self.low) / np.where(self.low == 0, 1, abs(self.low))
+        of_terms = uncertainty(self.matrix.data) + of_constants[self.matrix.indices] * sizes
+        is_dust = sparse_rows.sizes(self.matrix) == 0
+
+        uncertainties = self.matrix.copy()
+        uncertainties.data = np.where(is_dust, sizes, of_terms)  # dust may stand for 0
+        return uncertainties
 
     @cached_property
-    def _side_uncertainties(self) -> np.ndarray:
-        """Return the right-hand sides' uncertainties. A side such as 1.1102230246251565e-16 stands for 0."""
-        found = uncertainty(self.bounds)
-        tiny = abs(self.bounds) < _CANCELLED_SIDE * by_row(np.maximum, self.matrix, abs(self.matrix.data)).clip(max=100)
-        for row in np.flatnonzero(tiny & (found > 0)):
-            side = abs(self.bounds[row])
-            if side < sparse_rows.dust(1.0) or float(f"{side:.9g}") != side:  # a short one was typed
-                found[row] = 2 * side
-        return found
+    def _bound_uncertainties(self) -> np.ndarray:
+        """The uncertainty of each right-hand side. One such as 1.1102230246251565e-16 may stand for 0."""
+        uncertainties = uncertainty(self.bounds)
+        largest_coefficients = by_row(np.maximum, self.matrix, abs(self.matrix.data))
+        is_tiny = abs(self.bounds) < _CANCELLED_BOUND * largest_coefficients.clip(max=100)
+        for constraint in np.flatnonzero(is_tiny & (uncertainties > 0)):
+            size = abs(self.bounds[constraint])
+            looks_typed = float(f"{size:.9g}") == size
+            if size < sparse_rows.dust(1.0) or not looks_typed:
+                uncertainties[constraint] = 2 * size
+        return uncertainties
 
     @cached_property
-    def _smallest(self) -> np.ndarray:
+    def _smallest_coefficients(self) -> np.ndarray:
         return sparse_rows.smallest(self.matrix)
 
-    def _margins(self, rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At these |v|: what the rows' rounded numbers leave open, and a bound on the error of their sums."""
-        matrix, bounds = self.matrix[rows], self.bounds[rows]
-        allowed = self._uncertainties[rows] @ sizes + self._side_uncertainties[rows, None]
-        allowed = np.minimum(allowed, self._smallest[rows, None] / 2)  # rounding never hides a whole term
-        return allowed, (np.diff(matrix.indptr)[:, None] + 2) * EPSILON * (abs(matrix) @ sizes + abs(bounds[:, None]))
 
-    def _exact_excess(self, row: int, v: np.ndarray) -> Fraction:
-        own = slice(*self.matrix.indptr[row : row + 2])
-        terms = zip(self.matrix.data[own], v[self.matrix.indices[own]], strict=True)
-        difference = sum((fraction(a) * fraction(value) for a, value in terms if value), -fraction(self.bounds[row]))
-        return {"<=": difference, ">=": -difference, "=": abs(difference)}[self.relations[row]]
+def _quadratic_form(offset: float, linear: np.ndarray, products: sparse.csr_array, reads: np.ndarray) -> np.ndarray:
+    """Return offset + linear·v + vᵀ products v for each row v of `reads`."""
+    # This uses only sums and sparse products, because BLAS rounds fractions differently from one CPU to the next.
+    slopes = linear + (products @ reads.T).T
+    return offset + (reads * slopes).sum(axis=1)
 
 
 def _excess(sums: np.ndarray, bounds: np.ndarray, relations: np.ndarray) -> np.ndarray:
-    """By how much rows are missed, from a·v. It overwrites that, since new memory costs more than the sums."""
+    """Return the excess as [constraint, read], from the left-hand sides' sums.
+
+    It overwrites `sums`, since new memory costs more than the arithmetic.
+    """
     sums -= bounds[:, None]
     sums[relations == ">="] *= -1
     sums[relations == "="] = abs(sums[relations == "="])

@@ -1,4 +1,4 @@
-"""Refuses a problem that provably has no feasible solution. HiGHS decides, or enumeration where it cannot."""
+"""Refuses a problem that provably has no feasible solution. HiGHS decides, or enumeration where HiGHS cannot."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,47 +11,64 @@ from alf_ray._model import highs
 from alf_ray._model.problem import Problem, exact_model, over_bits, variables_on_grid
 from alf_ray._model.reductions.grids import no_solution_on_grid
 
-FEASIBILITY_SECONDS = 3.0
-_ENUMERATED_TERMS = 2**26  # states × terms: about a second
+_HIGHS_SECONDS = 3.0  # every model is checked when it is read, so this must be short
+_ENUMERATED_TERMS = 2**26  # the most states × terms that are enumerated, which takes about a second
+_BATCH_STATES = 2**12
 
 
 def check_feasible(problem: Problem, where: str) -> None:
-    """Refuse a problem that provably has no feasible selection."""
-    if not problem.violated(np.zeros(len(problem.variables))).any():
+    """Raise InputError if the problem provably has no feasible solution. If that stays undecided, it passes."""
+    all_zeros = np.zeros(len(problem.variables))
+    if not problem.violated(all_zeros).any():
         return
-    lower, upper = highs.sides(over_bits(problem))
-    least, most = problem.matrix.minimum(0).sum(axis=1), problem.matrix.maximum(0).sum(axis=1)
-    slop = highs.allowed_violations(problem)
-    impossible = np.flatnonzero((least > upper + slop) | (most < lower - slop))
-    if len(impossible) == 0 and not _infeasible(problem):
+    impossible = _impossible_constraints(problem)
+    if not impossible and not _is_proved_infeasible(problem):
         return
+
     if on_grid := variables_on_grid(problem):
         raise InputError(f"{where}: {no_solution_on_grid(on_grid)}")
-    if len(impossible) == 0 and len(problem.constraints) > 1:
+    if not impossible and len(problem.constraints) > 1:
         raise InputError(f"{where}: infeasible: no selection meets all the constraints at once")
-    k = impossible[0] if len(impossible) else 0
-    rule = f"{problem.constraints[k]} ({problem.relations[k]} {exact_model(problem).bounds[k]:g})"
-    raise InputError(f"{where}: infeasible: no selection meets the constraint {rule}")
-
-
-def _infeasible(problem: Problem) -> bool:
-    for model in highs.usable_models(problem) if len(problem.constraints) <= highs.SOLVER_ROWS else ():
-        bare = replace(model, linear=0 * model.linear, products=sparse.csr_array(model.products.shape))
-        result = highs.solve(bare, highs.allowed_violations(problem), 1, FEASIBILITY_SECONDS)
-        if result.status != "kOptimal" or not problem.violated(highs.to_bits(model, result.values)).any():
-            return result.status == "kInfeasible"
-    return is_enumerable(problem) and next(feasible_states(problem), None) is None
+    k = impossible[0] if impossible else 0
+    constraint = f"{problem.constraints[k]} ({problem.relations[k]} {exact_model(problem).bounds[k]:g})"
+    raise InputError(f"{where}: infeasible: no selection meets the constraint {constraint}")
 
 
 def is_enumerable(problem: Problem) -> bool:
-    n = len(problem.variables)
-    return 2**n * (n + problem.matrix.nnz) <= _ENUMERATED_TERMS
+    """Return whether the problem is small enough for all its states to be judged."""
+    bit_count = len(problem.variables)
+    return 2**bit_count * (bit_count + problem.matrix.nnz) <= _ENUMERATED_TERMS
 
 
 def feasible_states(problem: Problem) -> Iterator[np.ndarray]:
-    """In batches, none of them empty."""
-    n, batch = len(problem.variables), 2**12
-    for first in range(0, 2**n, batch):
-        x = np.arange(first, min(first + batch, 2**n))[:, None] >> np.arange(n) & 1
-        if len(x := x[~problem.violated(x).any(axis=1)]):
-            yield x
+    """Yield all feasible states, in batches of [state, bit]. No batch is empty."""
+    bit_count = len(problem.variables)
+    state_count = 2**bit_count
+    for start in range(0, state_count, _BATCH_STATES):
+        numbers = np.arange(start, min(start + _BATCH_STATES, state_count))
+        states = (numbers[:, None] >> np.arange(bit_count)) & 1
+        feasible = states[~problem.violated(states).any(axis=1)]
+        if len(feasible):
+            yield feasible
+
+
+def _impossible_constraints(problem: Problem) -> list[int]:
+    """Return the indices of the constraints whose left-hand side cannot reach their bound."""
+    lower, upper = highs.sides(over_bits(problem))
+    least = problem.matrix.minimum(0).sum(axis=1)
+    most = problem.matrix.maximum(0).sum(axis=1)
+    allowed = highs.allowed_violations(problem)
+    return np.flatnonzero((least > upper + allowed) | (most < lower - allowed)).tolist()
+
+
+def _is_proved_infeasible(problem: Problem) -> bool:
+    if len(problem.constraints) <= highs.SOLVER_ROWS:
+        for model in highs.usable_models(problem):
+            without_objective = replace(model, linear=0 * model.linear, products=sparse.csr_array(model.products.shape))
+            result = highs.solve(without_objective, highs.allowed_violations(problem), sign=1, seconds=_HIGHS_SECONDS)
+            if result.status != "kOptimal":
+                return result.status == "kInfeasible"
+            if not problem.violated(highs.to_bits(model, result.values)).any():
+                return False
+            # HiGHS's solution is feasible only within its tolerances, so it decides nothing.
+    return is_enumerable(problem) and next(feasible_states(problem), None) is None

@@ -1,16 +1,21 @@
-"""A CQM's own labels for its variables, which may be numbers or tuples, as JSON can hold them."""
+"""Converts variables' labels to JSON and back. A CQM's labels need not be text: they may be numbers or tuples."""
 
 from collections.abc import Hashable
 from typing import Any
 
 
 def written(label: Hashable) -> Any:
-    """A label of any other type becomes its text."""
+    """Return the label as JSON can hold it. A tuple becomes a list, and a label of an unknown type its text."""
     if isinstance(label, tuple):
-        return list(map(written, label))
-    plain = label.item() if hasattr(label, "item") else label
-    return plain if isinstance(plain, str | int | float) or plain is None else str(plain)
+        return [written(part) for part in label]
+    plain = label.item() if hasattr(label, "item") else label  # NumPy's numbers become Python's
+    if isinstance(plain, str | int | float | None):
+        return plain
+    return str(plain)
 
 
 def restored(label: Any) -> Hashable:
-    return tuple(map(restored, label)) if isinstance(label, list) else label
+    """Return the label that `written` has converted, with tuples in place of its lists."""
+    if isinstance(label, list):
+        return tuple(restored(part) for part in label)
+    return label

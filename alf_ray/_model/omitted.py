@@ -1,4 +1,4 @@
-"""Variables of the user's model that a `Problem` does not hold as they are. A solution gets their values afterwards."""
+"""Gives a solution the values of the user's variables that a `Problem` does not hold as they are."""
 
 import math
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ class Omitted(NamedTuple):
     with a domain such as 0, 3, 6, 9 has one term, under its own name: the problem counts its steps.
     """
 
+    # Archives hold these fields by position.
     name: str
     constant: float
     terms: tuple[tuple[str, float], ...] = ()  # a variable's name and its coefficient
@@ -30,7 +31,8 @@ class Omitted(NamedTuple):
         total: Fraction = fraction(self.constant)
         for name, coefficient in self.terms:
             total += fraction(coefficient) * fraction(solution[name])
-        value = min(max(float(total / fraction(self.divisor)), self.lower), self.upper)
+        unclipped = float(total / fraction(self.divisor))
+        value = min(max(unclipped, self.lower), self.upper)
         return round(value) if self.integer else value
 
 

@@ -1,4 +1,8 @@
-"""Rows of constraints as whole numbers, for all rows at once."""
+"""Works on all rows of a sparse matrix at once: sums and extremes by row, and the factors that make rows integer.
+
+An *entry* is a stored coefficient. An array "by entry" has one value for each, in the order of `matrix.data`.
+*Dust* is a coefficient that is only what rounding has left of terms that cancel.
+"""
 
 import math
 from fractions import Fraction
@@ -7,64 +11,69 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-LARGEST_SCALE = 10**6
-# HiGHS takes a value within 1e-6 of a whole number for that number, and so blurs terms that differ by more than this.
-_HIGHS_RATIO = 1e6
-HIGHS_LARGEST_SUM = 1e9  # of a sum. Past it, rounding errors outgrow HiGHS's tolerance of 1e-7
+LARGEST_SCALE = 10**6  # the largest factor that is tried to make a row's coefficients integers
 
 
-def by_row(reduce: Any, rows: sparse.csr_array, values: np.ndarray, empty: float = 0) -> np.ndarray:
-    """A NumPy ufunc's reduction of `values`, which stand in the place of the rows' entries."""
-    found, filled = np.full(rows.shape[0], empty, values.dtype), np.diff(rows.indptr) > 0
-    if filled.any():
-        found[filled] = reduce.reduceat(values, rows.indptr[:-1][filled])
-    return found
+def by_row(ufunc: Any, matrix: sparse.csr_array, values: np.ndarray, empty: float = 0) -> np.ndarray:
+    """Reduce values by entry to one for each row, with a ufunc such as `np.add`. A row without entries gets `empty`."""
+    reduced = np.full(matrix.shape[0], empty, values.dtype)
+    has_entries = np.diff(matrix.indptr) > 0
+    if has_entries.any():
+        reduced[has_entries] = ufunc.reduceat(values, matrix.indptr[:-1][has_entries])
+    return reduced
 
 
-def by_entry(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """Each row's value, once for each of its entries."""
-    return np.repeat(values, np.diff(rows.indptr))
+def by_entry(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """Repeat each row's value once for each of the row's entries."""
+    return np.repeat(values, np.diff(matrix.indptr))
+
+
+def entries_of(matrix: sparse.csr_array, row: int) -> slice:
+    """Return where a row's entries are in `matrix.data` and `matrix.indices`."""
+    return slice(matrix.indptr[row], matrix.indptr[row + 1])
 
 
 def dust(largest: Any) -> Any:
-    """Below this size, a coefficient beside `largest` is what rounding has left of terms that cancel."""
+    """Return the size below which a coefficient is dust, if the largest one beside it has this size."""
     return np.minimum(1e-14 * largest, 1e-10)
 
 
-def sizes(rows: sparse.csr_array) -> np.ndarray:
-    """|a| for each entry, and 0 for dust."""
-    size = abs(rows.data)
-    largest = by_entry(rows, by_row(np.maximum, rows, size))
-    return np.where(size < dust(largest), 0.0, size)
+def sizes(matrix: sparse.csr_array) -> np.ndarray:
+    """Return the absolute value of each entry, with 0 for dust."""
+    absolute = abs(matrix.data)
+    largest_in_row = by_entry(matrix, by_row(np.maximum, matrix, absolute))
+    return np.where(absolute < dust(largest_in_row), 0.0, absolute)
 
 
-def smallest(rows: sparse.csr_array) -> np.ndarray:
-    size = sizes(rows)
-    return by_row(np.minimum, rows, np.where(size > 0, size, np.inf), 1)
+def smallest(matrix: sparse.csr_array) -> np.ndarray:
+    """Return the size of each row's smallest entry that is not dust. A row without entries gets 1."""
+    entry_sizes = sizes(matrix)
+    return by_row(np.minimum, matrix, np.where(entry_sizes > 0, entry_sizes, np.inf), empty=1)
 
 
-def resolves_rows(rows: sparse.csr_array, reach: np.ndarray) -> bool:
-    """Whether HiGHS's word on these rows can be trusted. `reach` is the most that each one's terms add up to."""
-    least = smallest(rows)
-    within = by_row(np.maximum, rows, abs(rows.data)) <= _HIGHS_RATIO * least
-    return bool((within & (reach <= HIGHS_LARGEST_SUM * np.minimum(least, 1))).all())
+def common_denominators(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """Return for each row the least factor that makes its `values` integers, or 0 if none up to LARGEST_SCALE does."""
+    is_fractional = values % 1 != 0
+    distinct_values, index_of_value = np.unique(values[is_fractional], return_inverse=True)
+    distinct_denominators = np.array([_denominator(value) for value in distinct_values.tolist()], np.int64)
+    denominators = np.ones(len(values), np.int64)
+    denominators[is_fractional] = distinct_denominators[index_of_value]
+
+    common = by_row(np.lcm, matrix, denominators, empty=1)
+    # A least common multiple that has overflowed 64 bits is no longer a multiple of each denominator.
+    remainders = by_entry(matrix, common) % np.maximum(denominators, 1)
+    has_overflowed = by_row(np.logical_or, matrix, remainders != 0)
+    is_usable = (common > 0) & (common <= LARGEST_SCALE) & ~has_overflowed
+    return np.where(is_usable, common, 0).astype(float)
 
 
-def common_denominators(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """For each row, the least factor that makes its `values` whole, or 0 if there is none up to LARGEST_SCALE."""
-    denominators, fractional = np.ones(len(values), np.int64), values % 1 != 0
-    distinct, places = np.unique(values[fractional], return_inverse=True)
-    denominators[fractional] = np.array([_denominator(value) for value in distinct.tolist()], np.int64)[places]
-    common = by_row(np.lcm, rows, denominators, 1)
-    overflowed = by_row(np.logical_or, rows, by_entry(rows, common) % np.maximum(denominators, 1) != 0)
-    return np.where((common > 0) & (common <= LARGEST_SCALE) & ~overflowed, common, 0).astype(float)
-
-
-def divisors(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """The greatest common divisor of each row's whole `values`."""
-    return np.maximum(1, by_row(np.gcd, rows, abs(values).astype(np.int64))).astype(float)
+def divisors(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """Return the greatest common divisor of each row's integer `values`. A row of zeros gets 1."""
+    greatest = by_row(np.gcd, matrix, abs(values).astype(np.int64))
+    return np.maximum(1, greatest).astype(float)
 
 
 def _denominator(value: float) -> int:
-    fraction = Fraction(value).limit_denominator(LARGEST_SCALE)
-    return fraction.denominator if math.isclose(fraction, value, rel_tol=1e-14) else 0
+    """Return the denominator of the simple fraction that a double stands for, or 0 if there is none."""
+    nearest = Fraction(value).limit_denominator(LARGEST_SCALE)
+    return nearest.denominator if math.isclose(nearest, value, rel_tol=1e-14) else 0

@@ -1,4 +1,4 @@
-"""The steps that lead from the user's model to a `Problem`. Each is kept with what it takes to go back.
+"""A transform is a step from the user's model toward a `Problem`, which is kept with what it takes to go back.
 
 A problem holds them as one chain. `problem.transformed` adds a step, and `problem.latest_transform` finds one.
 

@@ -1,85 +1,132 @@
-"""H = f(x) + Σ_k (μ_k/2) r_k² − λ_k r_k: the parts that do not depend on μ and λ.
+"""Encodes a problem's constraints for the Hamiltonian. An `Encoding` holds all that does not depend on μ and λ.
 
-Each constraint is rewritten as a *room* that a feasible x keeps at or above 0: b − a·x for ≤, and a·x − b for ≥.
-An equality has r = room = a·x − b. An inequality is *tight* if, divided by the greatest common divisor of its
-coefficients, it has room 0 or 1 whenever it is met. Its term depends on its slack:
+The Hamiltonian is the augmented Lagrangian of the paper (see docs/paper.md), with one term for each constraint k:
 
-    slack    tight                               any other
-    log      as any other                        r = room − s,  s = 2^D − 1 − Σ 2^d y_d
-    lean     (μ/2)·room·(room − 1) − λ·room      as log
-    drop     as lean                             r = room
-    none     as any other                        r = min(room, λ/μ)
+    H = f(x) + Σ_k (μ_k/2)·r_k² − λ_k·r_k
 
-Under `weights: scaled`, r is measured in the row's largest coefficient. A state is x followed by all the slack bits y.
+With λ = 0 it is the plain penalty. The *residual* r of an equality is a·x − b. An inequality has a *slack*, which is at
+least 0 wherever it is met: b − a·x for ≤, and a·x − b for ≥. D *slack bits* y can take up that slack:
+
+    r = slack − s,   where s = 2^D − 1 − Σ_d 2^d·y_d
+
+A *state* is x followed by the slack bits of all constraints. The paper's knapsack is the case of one constraint:
+
+    In the paper                                      Here
+    H_obj                                             f, which `minimised` gives
+    W − Σ w_i·x_i                                     the slack: `constant + rows·x`
+    D = ⌈log₂(W + 1)⌉                                 `bits`
+    H_const = Σ 2^d·y_d − (2^D − 1 − W) − Σ w_i·x_i   r: `state_constant + state_rows·state`
+    (μ/2)·H_const² − λ·H_const                        `terms`
+    H_AL, and H_P at λ = 0                            H, which expansion.py multiplies out
+
+That is the *slack mode* `log`. The other modes go beyond the paper, and save slack bits. An inequality is *tight* if,
+divided by the greatest common divisor of its coefficients, its slack is 0 or 1 whenever it is met.
+
+    Mode    A tight inequality                             Any other inequality
+    log     r = slack − s                                  r = slack − s
+    lean    the term (μ/2)·slack·(slack − 1) − λ·slack     r = slack − s
+    drop    as under lean                                  r = slack
+    none    r = min(slack, λ/μ)                            r = min(slack, λ/μ)
+
+Under `weights: scaled`, the unit of r is the constraint's largest coefficient.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._model import sparse_rows
+from alf_ray._model.original import Link
 from alf_ray._model.problem import Problem, links_of, sign, tolerance
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._qubo.presolve import presolve
 
-Slack = Literal["log", "lean", "drop", "none"]
+Slack = Literal["log", "lean", "drop", "none"]  # the slack mode
 Weights = Literal["equal", "scaled"]
-SLACKS: tuple[Slack, ...] = get_args(Slack)
-_LOG, _LEAN, _DROP, _NONE = range(4)  # the store keeps these numbers
-_EXACT_FLOATS = 2**52
+SLACKS: tuple[Slack, ...] = get_args(Slack)  # the store keeps a mode as its index in here
+_LARGEST_STEP_SUM = 2**52  # doubles hold twice this exactly, and the slack bits may add as much again
+# The kernel's running sum of a fractional constraint drifts by up to this share of its terms, and at most this much.
+_RELATIVE_DRIFT = 1e-12
+_LARGEST_DRIFT = 1e-7
 
 
 def per_constraint(slacks: Sequence[str]) -> bytes:
-    """A slack for each constraint, in the compact form that `encode` and settings take."""
+    """Return a slack mode for each constraint in the compact form that `encode` and `Setting` take."""
     return bytes(map(SLACKS.index, slacks))
 
 
 def slack_words(slack: bytes) -> list[Slack]:
-    """The way back."""
+    """Return the slack modes that `per_constraint` has packed."""
     return [SLACKS[index] for index in slack]
+
+
+class TermCoefficients(NamedTuple):
+    """A constraint's term is squares·ρ² − slopes·ρ, where ρ is its residual in steps. Each array is [constraint].
+
+    A tight inequality has ρ·(ρ − 1) in place of ρ².
+    """
+
+    squares: np.ndarray  # μ/2, for ρ
+    slopes: np.ndarray  # λ, for ρ
+
+
+class MinimisedObjective(NamedTuple):
+    """The objective f without its constant: linear·x + ½·xᵀ couplings x."""
+
+    linear: np.ndarray
+    couplings: sparse.csr_array  # symmetric
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """Rooms are held in *steps*, which are whole numbers where slack bits or the test for tightness need that."""
+    """A problem's constraints as the Hamiltonian takes them. Each array has one value for each constraint.
+
+    Slack is counted in *steps*. Where slack bits or tightness need integers, a step is chosen that makes the slack one.
+    Elsewhere a step is the user's own unit. For an equality, "slack" here means a·x − b.
+    """
 
     problem: Problem
-    slack: Slack | bytes
+    slack: Slack | bytes  # the slack mode of all constraints, or of each
     weights: Weights
-    rows: sparse.csr_array  # room = constant + rows·x. A redundant constraint's row is empty
+    rows: sparse.csr_array  # the slack is constant + rows·x. A constraint that every x meets has an empty row
     constant: np.ndarray
     scale: np.ndarray  # a step is divisor ÷ scale in the user's units
     divisor: np.ndarray
     per_unit: np.ndarray  # the steps in one unit of r
-    tolerance: np.ndarray
-    equality: np.ndarray
-    tight: np.ndarray  # where the term is room·(room − 1)
-    hinged: np.ndarray  # where the slack is minimised out
-    bits: np.ndarray  # D of each constraint
+    tolerance: np.ndarray  # by how much the kernel lets a constraint be missed
+    equality: np.ndarray  # flags
+    tight: np.ndarray  # flags for the inequalities that have the term of a tight one
+    hinged: np.ndarray  # flags for the inequalities whose mode is `none`
+    bits: np.ndarray  # D, the number of slack bits
 
     @cached_property
     def size(self) -> int:
+        """The number of bits in a state."""
         return len(self.problem.variables) + int(self.bits.sum())
 
     @cached_property
     def state_rows(self) -> sparse.csr_array:
-        """room − s = state_constant + state_rows·state."""
-        starts = np.concatenate([[0], np.cumsum(self.bits)])
-        places = np.arange(starts[-1])
-        layout = (2.0 ** (places - np.repeat(starts[:-1], self.bits)), places, starts)
-        return sparse.hstack([self.rows, sparse.csr_array(layout, shape=(len(self.bits), len(places)))], format="csr")
+        """The residual's coefficients in steps, as [constraint, bit of the state]: `rows`, and 2^d for each y_d."""
+        first_bits = np.concatenate([[0], np.cumsum(self.bits)])
+        slack_bit_count = first_bits[-1]
+        slack_bits = np.arange(slack_bit_count)
+        d = slack_bits - np.repeat(first_bits[:-1], self.bits)
+        powers = sparse.csr_array((2.0**d, slack_bits, first_bits), shape=(len(self.bits), slack_bit_count))
+        return sparse.hstack([self.rows, powers], format="csr")
 
     @cached_property
     def state_constant(self) -> np.ndarray:
+        """The residual's constant in steps. For the paper's knapsack it is −(2^D − 1 − W)."""
         return self.constant - (2.0**self.bits - 1)
 
     @cached_property
     def least_room(self) -> np.ndarray:
+        """The least slack that any x leaves, in steps."""
         return self.constant + self.rows.minimum(0).sum(axis=1)
 
     @cached_property
@@ -89,110 +136,207 @@ class Encoding:
 
     @cached_property
     def unit_rows(self) -> sparse.csr_array:
-        """|a| in units of r."""
+        """The absolute values of the coefficients, in units of r."""
         return abs(self.rows).multiply(1 / self.per_unit[:, None]).tocsr()
 
     @cached_property
     def mean_coefficient(self) -> np.ndarray:
-        """In units of r, and 0 for a redundant constraint."""
-        return self.unit_rows.sum(axis=1) / np.maximum(1, np.diff(self.rows.indptr))
+        """The mean of each row of `unit_rows`. It is 0 for a constraint that every x meets."""
+        term_counts = np.diff(self.rows.indptr)
+        return self.unit_rows.sum(axis=1) / np.maximum(1, term_counts)
 
-    def terms(self, mu: np.ndarray, lam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With ρ = room − s in steps, a constraint's term is first·ρ·(ρ − tight) − second·ρ."""
-        return mu / 2 / self.per_unit**2, lam / self.per_unit
+    def terms(self, mu: np.ndarray, lam: np.ndarray) -> TermCoefficients:
+        """Return the coefficients of (μ/2)·r² − λ·r as a function of the residual in steps, ρ = r·per_unit."""
+        return TermCoefficients(squares=mu / 2 / self.per_unit**2, slopes=lam / self.per_unit)
 
     def caps(self, mu: np.ndarray, lam: np.ndarray) -> np.ndarray:
-        """The ceiling on each ρ, which is that of λ/μ where the slack is minimised out."""
+        """Return the cap on each residual, in steps: λ/μ under the mode `none`, and otherwise infinity."""
         if not self.hinged.any():
             return np.full(len(self.hinged), np.inf)
-        # At μ = 0 these are the limits of λ/μ, with the least room standing in for −∞.
+        ratios = lam / np.where(mu > 0, mu, 1) * self.per_unit
+        # These are the limits of λ/μ as μ goes to 0, with the least slack standing in for −∞.
         limits = np.select([lam > 0, lam < 0], [np.inf, self.least_room], 0.0)
-        return np.where(self.hinged, np.where(mu > 0, lam / np.where(mu > 0, mu, 1) * self.per_unit, limits), np.inf)
+        caps = np.where(mu > 0, ratios, limits)
+        return np.where(self.hinged, caps, np.inf)
 
     def with_slack(self, slack: Slack | bytes | None) -> "Encoding":
-        """This encoding, or its sibling for a setting that has a slack of its own."""
-        return self if slack is None or slack == self.slack else _sibling(self.problem, slack, self.weights)
+        """Return the encoding of the same problem with this slack mode, if one is given."""
+        if slack is None or slack == self.slack:
+            return self
+        return _cached_encode(self.problem, slack, self.weights)
 
     def presolved(self, slack: Slack | bytes | None) -> "Encoding":
-        """Return the encoding of the presolved problem, with this slack if one is given."""
-        return _sibling(presolve(self.problem), slack or self.slack, self.weights)
+        """Return the encoding of the presolved problem, with this slack mode if one is given."""
+        return _cached_encode(presolve(self.problem), slack or self.slack, self.weights)
+
+
+class _Slacks(NamedTuple):
+    """Each constraint's slack, as constant + rows·x."""
+
+    rows: sparse.csr_array
+    constant: np.ndarray
+
+    def largest(self) -> np.ndarray:
+        """Return the most slack that any x leaves."""
+        return self.constant + by_row(np.add, self.rows, np.maximum(self.rows.data, 0))
+
+    def least(self) -> np.ndarray:
+        """Return the least slack that any x leaves."""
+        return self.constant + by_row(np.add, self.rows, np.minimum(self.rows.data, 0))
+
+    def where(self, flags: np.ndarray, other: "_Slacks") -> "_Slacks":
+        """Return these slacks for the flagged constraints, and `other`, which has the same entries, for the rest."""
+        coefficients = np.where(by_entry(self.rows, flags), self.rows.data, other.rows.data)
+        return _Slacks(_with_data(self.rows, coefficients), np.where(flags, self.constant, other.constant))
+
+
+class _Steps(NamedTuple):
+    """A constraint multiplied by `scale` has integer coefficients, and is then divided by `divisor`."""
+
+    scale: np.ndarray  # 0 if the constraint has no steps
+    divisor: np.ndarray
 
 
 def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -> Encoding:
-    kinds = np.array(problem.relations, dtype=str)
-    m, equality, direction = len(kinds), kinds == "=", np.where(kinds == "<=", -1.0, 1.0)
-    choice = np.frombuffer(slack, np.uint8, m) if isinstance(slack, bytes) else np.full(m, SLACKS.index(slack))
-    rows = sparse.csr_array(problem.matrix, copy=True)
-    rows.data *= by_entry(rows, direction)
-    constant, slop = -direction * problem.bounds + 0.0, tolerance(problem)
-    binding = ~equality & (constant + by_row(np.add, rows, np.minimum(rows.data, 0)) < -slop)  # some x breaks it
-    rows.data *= by_entry(rows, binding | equality)
-    constant = np.where(binding | equality, constant, 0.0)
+    """Return the problem's encoding under this slack mode, which is one word or the result of `per_constraint`."""
+    is_equality = np.array(problem.relations, dtype=str) == "="
+    slacks, can_be_violated = _slacks_in_user_units(problem, is_equality)
+    wants_bits = can_be_violated & _has_mode(problem, slack, "log", "lean")
+    wants_tight = can_be_violated & _has_mode(problem, slack, "lean", "drop")
 
-    # A step is at most the smallest coefficient, so a row with twice that much room cannot be tight.
-    lean, ceiling = binding & ((choice == _LEAN) | (choice == _DROP)), np.full(m, np.inf)
-    ceiling[links_of(problem)[:, 3] + 2] = 1  # a product bit's x + y − z ≤ 1 has more room only where z ≤ x is broken
-    most = np.minimum(constant + _rise(rows, rows.data), ceiling)
-    with_bits = binding & ((choice == _LOG) | (choice == _LEAN))
-    scale, divisor = _steps(rows, problem.bounds, with_bits | (lean & (most < 2 * sparse_rows.smallest(rows))), lean)
-    if (failed := with_bits & (scale == 0)).any():
-        raise InputError(
-            f"{problem.name}: slack bits cannot encode constraint {problem.constraints[failed.argmax()]} exactly, "
-            f"because no factor up to {sparse_rows.LARGEST_SCALE:,} makes its coefficients whole numbers below 2^52. "
-            "Round them to six decimals or fewer, or use `slack: drop` or `slack: none` (--slack none)."
-        )
-    steps = np.round(rows.data * by_entry(rows, scale)) / by_entry(rows, divisor)
-    start = np.floor((constant + slop) * scale) // divisor + 0.0
-    most = np.minimum(start + _rise(rows, steps), ceiling)
-    tight = lean & (scale > 0) & (most <= 1)
-    stepped = with_bits | tight
-    rows.data = np.where(by_entry(rows, stepped), steps, rows.data)
+    # Slack bits need integers, and so does the test for tightness. A step is at most the smallest coefficient, so a
+    # constraint with twice that much slack cannot be tight.
+    may_be_tight = wants_tight & (_largest_slack(problem, slacks) < 2 * sparse_rows.smallest(slacks.rows))
+    steps = _choose_steps(slacks.rows, problem.bounds, needs_steps=wants_bits | may_be_tight, divides=wants_tight)
+    _check_has_steps(problem, wants_bits, steps)
+    integer_slacks = _in_steps(slacks, steps, tolerance(problem))
+    largest_slack = _largest_slack(problem, integer_slacks)
+    is_tight = wants_tight & (steps.scale > 0) & (largest_slack <= 1)
+
+    # Every other constraint stays in the user's units.
+    uses_steps = wants_bits | is_tight
+    rows, constant = integer_slacks.where(uses_steps, slacks)
     rows.eliminate_zeros()
-    scale, divisor = np.where(stepped, scale, 1.0), np.where(stepped, divisor, 1.0)
-    per_unit = np.where(tight, 1.0, scale / divisor)
+    scale = np.where(uses_steps, steps.scale, 1.0)
+    divisor = np.where(uses_steps, steps.divisor, 1.0)
+
     if weights == "scaled":
-        per_unit = by_row(np.maximum, rows, abs(rows.data), 1)
-    # The kernel's running sums of a fractional row drift by more than its tolerance.
-    drift = np.minimum(1e-12 * (abs(problem.matrix).sum(axis=1) + abs(problem.bounds)), 1e-7)
+        per_unit = by_row(np.maximum, rows, abs(rows.data), empty=1)
+    else:
+        per_unit = np.where(is_tight, 1.0, scale / divisor)  # r is in the user's units, but a tight slack is 0 or 1
     return Encoding(
-        problem,
-        slack,
-        weights,
-        rows,
-        constant=np.where(stepped, start, constant),
+        problem=problem,
+        slack=slack,
+        weights=weights,
+        rows=rows,
+        constant=constant,
         scale=scale,
         divisor=divisor,
         per_unit=per_unit,
-        tolerance=np.where(stepped | (slop == 0), 0.0, np.maximum(slop, drift)),
-        equality=equality,
-        tight=tight,
-        hinged=~equality & (choice == _NONE),
-        bits=np.where(with_bits & ~tight, np.frexp(np.maximum(most, 0))[1], 0).astype(int),  # ⌈log₂(most room + 1)⌉
+        tolerance=np.where(uses_steps, 0.0, _kernel_tolerance(problem)),
+        equality=is_equality,
+        tight=is_tight,
+        hinged=~is_equality & _has_mode(problem, slack, "none"),
+        bits=np.where(wants_bits & ~is_tight, _slack_bit_count(largest_slack), 0).astype(int),
     )
 
 
-_sibling = lru_cache(maxsize=8)(encode)
+_cached_encode = lru_cache(maxsize=8)(encode)
 
 
-def minimised(problem: Problem) -> tuple[np.ndarray, sparse.csr_array]:
-    """f's linear terms and its symmetric couplings."""
-    return sign(problem) * problem.linear, sparse.csr_array(sign(problem) * (problem.quadratic + problem.quadratic.T))
+def minimised(problem: Problem) -> MinimisedObjective:
+    """Return f, which is the objective, negated if it is to be maximised."""
+    symmetric = problem.quadratic + problem.quadratic.T
+    return MinimisedObjective(sign(problem) * problem.linear, sparse.csr_array(sign(problem) * symmetric))
 
 
-def _rise(rows: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    return by_row(np.add, rows, np.maximum(values, 0))
+def _has_mode(problem: Problem, slack: Slack | bytes, *modes: Slack) -> np.ndarray:
+    """Return whether each constraint has one of these slack modes."""
+    count = len(problem.constraints)
+    packed = slack if isinstance(slack, bytes) else per_constraint([slack]) * count
+    is_wanted = np.array([mode in modes for mode in SLACKS])
+    return is_wanted[np.frombuffer(packed, np.uint8, count)]
 
 
-def _steps(
-    rows: sparse.csr_array, bounds: np.ndarray, wanted: np.ndarray, divided: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The factor that makes each wanted row whole (0 if none does), and the divisor that then applies to it."""
-    sizes = sparse_rows.sizes(rows) * by_entry(rows, wanted)
-    scale = sparse_rows.common_denominators(rows, sizes) * wanted
-    if (retry := wanted & divided & (scale == 0)).any():  # π·x + π·y ≤ π is a conflict too
-        least = sparse_rows.smallest(rows)
-        scale = np.where(
-            retry, sparse_rows.common_denominators(rows, sizes * by_entry(rows, retry / least)) / least, scale
+def _slacks_in_user_units(problem: Problem, is_equality: np.ndarray) -> tuple[_Slacks, np.ndarray]:
+    """Return the constraints' slacks, and flags for the inequalities that some x violates.
+
+    The other inequalities stay out of the Hamiltonian, so their slack is made 0.
+    """
+    signs = np.where(np.array(problem.relations, dtype=str) == "<=", -1.0, 1.0)
+    matrix = problem.matrix
+    slacks = _Slacks(
+        rows=_with_data(matrix, matrix.data * by_entry(matrix, signs)),
+        constant=-signs * problem.bounds + 0.0,  # adding 0.0 turns −0 into 0
+    )
+    can_be_violated = ~is_equality & (slacks.least() < -tolerance(problem))
+    zeros = _Slacks(_with_data(matrix, np.zeros(matrix.nnz)), np.zeros(len(signs)))
+    return slacks.where(can_be_violated | is_equality, zeros), can_be_violated
+
+
+def _largest_slack(problem: Problem, slacks: _Slacks) -> np.ndarray:
+    """Return the most slack that each constraint can have in a feasible state."""
+    largest = slacks.largest()
+    # The third constraint of a product bit, x + y − z ≤ 1, has a slack of 2 only where z ≤ x is violated.
+    third_constraints = links_of(problem)[:, Link._fields.index("first_constraint")] + 2
+    largest[third_constraints] = np.minimum(largest[third_constraints], 1)
+    return largest
+
+
+def _choose_steps(rows: sparse.csr_array, bounds: np.ndarray, needs_steps: np.ndarray, divides: np.ndarray) -> _Steps:
+    """Return steps for the constraints that need them. Those flagged in `divides` get the largest step there is."""
+    sizes = np.where(by_entry(rows, needs_steps), sparse_rows.sizes(rows), 0.0)
+    scale = np.where(needs_steps, sparse_rows.common_denominators(rows, sizes), 0.0)
+
+    # The coefficients may be multiples of one irrational number: π·x + π·y ≤ π is a conflict like x + y ≤ 1.
+    tries_again = needs_steps & divides & (scale == 0)
+    if tries_again.any():
+        smallest = sparse_rows.smallest(rows)
+        reciprocals = np.where(tries_again, 1.0, 0.0) / smallest
+        multiples = sizes * by_entry(rows, reciprocals)
+        scale = np.where(tries_again, sparse_rows.common_denominators(rows, multiples) / smallest, scale)
+
+    sums_are_exact = scale * (by_row(np.add, rows, sizes) + abs(bounds)) < _LARGEST_STEP_SUM
+    scale = np.where(sums_are_exact, scale, 0.0)
+    to_divide = np.round(sizes * by_entry(rows, np.where(divides, scale, 0.0)))
+    return _Steps(scale, divisor=sparse_rows.divisors(rows, to_divide))
+
+
+def _check_has_steps(problem: Problem, wants_bits: np.ndarray, steps: _Steps) -> None:
+    lacks_steps = wants_bits & (steps.scale == 0)
+    if lacks_steps.any():
+        name = problem.constraints[lacks_steps.argmax()]
+        raise InputError(
+            f"{problem.name}: slack bits cannot encode constraint {name} exactly, "
+            f"because no factor up to {sparse_rows.LARGEST_SCALE:,} makes its coefficients whole numbers below 2^52. "
+            "Round them to six decimals or fewer, or use `slack: drop` or `slack: none` (--slack none)."
         )
-    scale = np.where(scale * (by_row(np.add, rows, sizes) + abs(bounds)) < _EXACT_FLOATS, scale, 0.0)
-    return scale, sparse_rows.divisors(rows, np.round(sizes * by_entry(rows, scale * divided)))
+
+
+def _in_steps(slacks: _Slacks, steps: _Steps, tolerances: np.ndarray) -> _Slacks:
+    """Return the slacks as integers. Rounding the constant down changes no verdict, since the terms are integers."""
+    rows = slacks.rows
+    coefficients = np.round(rows.data * by_entry(rows, steps.scale)) / by_entry(rows, steps.divisor)
+    constant = np.floor((slacks.constant + tolerances) * steps.scale) // steps.divisor + 0.0
+    return _Slacks(_with_data(rows, coefficients), constant)
+
+
+def _slack_bit_count(largest_slack: np.ndarray) -> np.ndarray:
+    """Return D = ⌈log₂(W + 1)⌉ for the largest slack W. That is W's binary exponent, which involves no rounding."""
+    _, exponents = np.frexp(np.maximum(largest_slack, 0))
+    return exponents
+
+
+def _kernel_tolerance(problem: Problem) -> np.ndarray:
+    """Return by how much the kernel's running sum may miss each constraint that is met, in the user's units."""
+    term_sizes = abs(problem.matrix).sum(axis=1) + abs(problem.bounds)
+    drift = np.minimum(_RELATIVE_DRIFT * term_sizes, _LARGEST_DRIFT)
+    is_integer = tolerance(problem) == 0
+    return np.where(is_integer, 0.0, np.maximum(tolerance(problem), drift))
+
+
+def _with_data(matrix: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:
+    """Return a new matrix with the same entries, and these values in them."""
+    changed = matrix.copy()
+    changed.data = data
+    return changed

@@ -1,4 +1,4 @@
-"""The order in which a sweep visits the variables.
+"""Reorders an encoding's variables, so that a sweep visits them in the order of their labels.
 
 In a read of a few sweeps the order matters. dwave-samplers visits a QUBO's variables in the order of their labels,
 if it can sort them, so a setting that is meant for it must be measured in that order too.
@@ -6,6 +6,7 @@ if it can sort them, so a setting that is meant for it must be measured in that 
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,29 +15,38 @@ from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding
 
 
-def by_label(encoding: Encoding) -> tuple[Encoding, np.ndarray]:
-    """The encoding with its variables in that order, and the place of each of the original's in it."""
+class ReorderedEncoding(NamedTuple):
+    encoding: Encoding
+    places: np.ndarray  # [variable of the given encoding]: its index in this one
+
+
+def by_label(encoding: Encoding) -> ReorderedEncoding:
+    """Return the encoding with its variables sorted by label. They keep their order if the labels cannot be sorted."""
     labels = encoding.problem.labels
+    # Slack bits have text for labels, which cannot be sorted together with labels of other types.
     if labels and encoding.bits.any() and not all(isinstance(label, str) for label in labels):
-        return encoding, np.arange(len(labels))  # slack bits have text for labels, so these cannot be sorted
-    return _reordered(encoding)
+        return ReorderedEncoding(encoding, places=np.arange(len(labels)))
+    return _sorted_encoding(encoding)
 
 
 @lru_cache(maxsize=8)
-def _reordered(encoding: Encoding) -> tuple[Encoding, np.ndarray]:
-    problem, order = _sorted(encoding.problem)
+def _sorted_encoding(encoding: Encoding) -> ReorderedEncoding:
+    problem, order = _sorted_problem(encoding.problem)
     rows = encoding.rows[:, order].sorted_indices()
-    return replace(encoding, problem=problem, rows=rows), np.argsort(order)
+    return ReorderedEncoding(replace(encoding, problem=problem, rows=rows), places=np.argsort(order))
 
 
 @lru_cache(maxsize=8)
-def _sorted(problem: Problem) -> tuple[Problem, np.ndarray]:
-    """Only what annealing needs is moved: not the names."""
+def _sorted_problem(problem: Problem) -> tuple[Problem, np.ndarray]:
+    """Return the problem with its variables sorted, and the former index of each.
+
+    Only the arrays that annealing needs are moved. The names and the transforms are not, so it cannot judge a solution.
+    """
     labels: tuple = problem.labels or problem.variables
     try:
-        order = np.array(sorted(range(len(labels)), key=labels.__getitem__))
+        order = np.array(sorted(range(len(labels)), key=lambda variable: labels[variable]))
     except TypeError:
         order = np.arange(len(labels))
-    pairs = sparse.csr_array(sparse.triu((problem.quadratic + problem.quadratic.T)[order][:, order], k=1))
-    moved = replace(problem, linear=problem.linear[order], quadratic=pairs, matrix=problem.matrix[:, order])
-    return moved, order
+    symmetric = (problem.quadratic + problem.quadratic.T)[order][:, order]
+    quadratic = sparse.csr_array(sparse.triu(symmetric, k=1))
+    return replace(problem, linear=problem.linear[order], quadratic=quadratic, matrix=problem.matrix[:, order]), order

@@ -1,4 +1,8 @@
-"""What `fit` does to a model before it is penalised. The feasible set stays the same, and so does f on it."""
+"""Presolves a problem for `fit`, before it is penalised. The feasible set stays the same, and so does f on it.
+
+There are three steps: big-M coefficients are tightened (_model/reductions/big_m.py), constraints with a switch are
+split (here), and the products between one-hot groups are centred (centring.py).
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,7 +18,7 @@ from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._model.transforms import Restated, Transform
 from alf_ray._qubo.centring import centred
 
-_MOST_ROWS = 100_000  # that are added
+_MOST_ADDED_CONSTRAINTS = 100_000  # if splitting would add more, nothing is split
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +30,13 @@ class Presolved(Transform):
 
 @lru_cache(maxsize=64)
 def presolve(problem: Problem) -> Problem:
-    """A problem that no step changes comes back as it is, and so does one that has been presolved."""
+    """Return the presolved problem. It is the same object if no step changes it, or if it was presolved already."""
     if is_presolved(problem):
         return problem
-    found = centred(split(tightened(problem, beyond=1)))
-    return problem if found is problem else transformed(found, Presolved(before=problem))
+    presolved = centred(split(tightened(problem, beyond=1)))
+    if presolved is problem:
+        return problem
+    return transformed(presolved, Presolved(before=problem))
 
 
 def is_presolved(problem: Problem) -> bool:
@@ -45,50 +51,65 @@ def before_presolve(problem: Problem) -> Problem:
 
 
 def split(problem: Problem) -> Problem:
-    """A row Σ a·x ≤ M·y, where y switches the others on, becomes the capacity Σ a·x ≤ M and the tight rows x ≤ y.
+    """Split each constraint Σ a·x ≤ M·y into the capacity Σ a·x ≤ M, and the implications x ≤ y, which come last.
 
-    Then y no longer moves a residual by M, which no temperature could both allow and hold. The new rows come last.
+    There y is a *switch*, which lets the x be 1. After the split, a flip of y no longer moves a residual by M. No
+    temperature could both allow such a move and hold the constraint.
     """
-    relations, rows = np.array(problem.relations, str), problem.matrix.copy()
-    direction = np.where(relations == ">=", -1.0, 1.0)
-    signed = rows.data * by_entry(rows, direction)  # as a ≤ row
-    switches, others = by_row(np.add, rows, 1.0 * (signed < 0)), by_row(np.add, rows, 1.0 * (signed > 0))
-    gated = (relations != "=") & (problem.bounds == 0) & (switches == 1) & (others > 1)
-    # A row that lets only one of them on is tight already.
-    size = by_row(np.maximum, rows, -signed)
-    gated &= size >= 2 * by_row(np.minimum, rows, np.where(signed > 0, signed, np.inf))
-    if not 0 < others[gated].sum() <= _MOST_ROWS:
+    matrix = problem.matrix
+    relations = np.array(problem.relations, str)
+    signs = np.where(relations == ">=", -1.0, 1.0)
+    coefficients = matrix.data * by_entry(matrix, signs)  # by entry, with every inequality turned into ≤
+
+    negative_counts = by_row(np.add, matrix, np.where(coefficients < 0, 1, 0))
+    positive_counts = by_row(np.add, matrix, np.where(coefficients > 0, 1, 0))
+    has_switch = (relations != "=") & (problem.bounds == 0) & (negative_counts == 1) & (positive_counts > 1)
+    capacities = by_row(np.maximum, matrix, -coefficients)
+    smallest_terms = by_row(np.minimum, matrix, np.where(coefficients > 0, coefficients, np.inf))
+    # A constraint that lets only one x be 1 is tight already.
+    is_split = has_switch & (capacities >= 2 * smallest_terms)
+    if not 0 < positive_counts[is_split].sum() <= _MOST_ADDED_CONSTRAINTS:
         return problem
-    is_switch, is_gated = by_entry(rows, gated) & (signed < 0), by_entry(rows, gated) & (signed > 0)
-    x, y = rows.indices[is_gated], np.repeat(rows.indices[is_switch], others[gated].astype(int))
-    owners = by_entry(rows, np.arange(len(gated)))[is_gated]
-    unit = sparse.eye_array(rows.shape[1], format="csr")
-    rows.data[is_switch] = 0
-    rows.eliminate_zeros()
-    names = [f"{problem.constraints[k]} ({problem.variables[i]})" for k, i in zip(owners, x, strict=True)]
-    pairs = sparse.csr_array(unit[x] - unit[y])
-    found = replace(
+
+    is_switch_entry = by_entry(matrix, is_split) & (coefficients < 0)
+    is_switched_entry = by_entry(matrix, is_split) & (coefficients > 0)
+    without_switches = matrix.copy()
+    without_switches.data[is_switch_entry] = 0
+    without_switches.eliminate_zeros()
+
+    # Each of these has one value for each implication.
+    x = matrix.indices[is_switched_entry]
+    y = np.repeat(matrix.indices[is_switch_entry], positive_counts[is_split])
+    sources = by_entry(matrix, np.arange(matrix.shape[0]))[is_switched_entry]
+    names = [f"{problem.constraints[k]} ({problem.variables[i]})" for k, i in zip(sources, x, strict=True)]
+    identity = sparse.eye_array(matrix.shape[1], format="csr")
+    implications = sparse.csr_array(identity[x] - identity[y])
+
+    split_problem = replace(
         problem,
-        matrix=sparse.vstack([rows, pairs], format="csr"),
+        matrix=sparse.vstack([without_switches, implications], format="csr"),
         relations=problem.relations + ("<=",) * len(x),
-        bounds=np.concatenate([np.where(gated, direction * size, problem.bounds), np.zeros(len(x))]),
+        bounds=np.concatenate([np.where(is_split, signs * capacities, problem.bounds), np.zeros(len(x))]),
         constraints=tuple(distinct([*problem.constraints, *names])),
     )
     if stated := stated_model(problem):
-        return transformed(found, Restated(_extended(stated, pairs)))
-    return found
+        return transformed(split_problem, Restated(_with_implications(stated, implications)))
+    return split_problem
 
 
-def _extended(model: Model, pairs: sparse.csr_array) -> Model:
-    """The user's own rows go on judging a solution. The new ones are over the bits, which join its variables."""
-    bits = pairs.shape[1]
+def _with_implications(model: Model, implications: sparse.csr_array) -> Model:
+    """Return the model with the constraints implications·bits ≤ 0 added, and the bits added to its variables.
+
+    So the user's own constraints go on judging a solution.
+    """
+    added_count, bit_count = implications.shape
     return Model(
-        model.offset,
-        np.pad(model.linear, (0, bits)),
-        sparse.block_diag([model.products, sparse.csr_array((bits, bits))], format="csr"),
-        sparse.block_diag([model.matrix, pairs], format="csr"),
-        np.append(model.relations, ["<="] * pairs.shape[0]),
-        np.pad(model.bounds, (0, pairs.shape[0])),
-        np.pad(model.low, (0, bits)),
-        sparse.vstack([model.spelling, sparse.eye_array(bits)], format="csr"),
+        offset=model.offset,
+        linear=np.pad(model.linear, (0, bit_count)),
+        products=sparse.block_diag([model.products, sparse.csr_array((bit_count, bit_count))], format="csr"),
+        matrix=sparse.block_diag([model.matrix, implications], format="csr"),
+        relations=np.append(model.relations, ["<="] * added_count),
+        bounds=np.pad(model.bounds, (0, added_count)),
+        low=np.pad(model.low, (0, bit_count)),
+        spelling=sparse.vstack([model.spelling, sparse.eye_array(bit_count)], format="csr"),
     )

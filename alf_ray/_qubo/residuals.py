@@ -1,4 +1,4 @@
-"""How states stand with each constraint, a block of constraints at a time so that memory stays small."""
+"""Works out the residuals of states, a block of constraints at a time so that memory stays small."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,42 +6,70 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.problem import verdicts
+from alf_ray._model.problem import violation_finder
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting, weights_of
 
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES = 2**21  # the most reads × constraints in a block
 
 
 class Block(NamedTuple):
-    """Each array is [read, constraint], in the user's units."""
+    """How some reads stand with a block of constraints. Each array is [read, constraint], in the user's units."""
 
     constraints: slice
     violated: np.ndarray  # judged on the problem as it was given
-    residual: np.ndarray
-    room: np.ndarray  # the residual before slack is taken off
+    residual: np.ndarray  # r
+    room: np.ndarray  # the slack, of which the slack bits have not yet taken anything up
 
 
 def blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator[Block]:
-    """A tight row has no r. It is given min(room, 0), which is what its best slack bit would leave."""
-    problem, m = encoding.problem, len(encoding.constant)
-    n, height = len(problem.variables), max(2, _BLOCK_VALUES // len(states))
-    x, bit_starts = states[:, :n].T.astype(float, order="C"), n + np.concatenate([[0], np.cumsum(encoding.bits)])
-    caps = np.where(encoding.tight, 0.0, encoding.caps(*weights_of(setting, m)))
-    violated = verdicts(problem, x.T)
-    for first in range(0, max(m, 1), height):
-        part = slice(first, min(first + height, m))
-        residual = room = _part(encoding.rows, part) @ x
-        room += encoding.constant[part, None]
-        if encoding.bits[part].any():
-            own = slice(bit_starts[part.start], bit_starts[part.stop])
-            taken = _part(encoding.state_rows, part)[:, own] @ states[:, own].T.astype(float, order="C")
-            residual = room + (taken - (2.0 ** encoding.bits[part, None] - 1))
-        residual = np.minimum(residual, caps[part, None])
-        if (encoding.scale[part] != encoding.divisor[part]).any():
-            residual, room = (a * encoding.divisor[part, None] / encoding.scale[part, None] for a in (residual, room))
-        yield Block(part, violated(part).T, residual.T, room.T)
+    """Yield the residuals of states, which are [read, bit]. A problem without constraints gives one empty block.
+
+    A tight inequality has no r. It is given min(slack, 0), which is what its best slack bit would leave.
+    """
+    variable_count = len(encoding.problem.variables)
+    constraint_count = len(encoding.constant)
+    x = _by_bit(states[:, :variable_count])
+    first_slack_bits = variable_count + np.concatenate([[0], np.cumsum(encoding.bits)])
+    caps = np.where(encoding.tight, 0.0, encoding.caps(*weights_of(setting, constraint_count)))
+    violated_in = violation_finder(encoding.problem, x.T)
+
+    block_size = max(2, _BLOCK_VALUES // len(states))
+    for start in range(0, max(constraint_count, 1), block_size):
+        block = slice(start, min(start + block_size, constraint_count))
+
+        # These arrays are [constraint, read], in steps.
+        slack = _rows_of(encoding.rows, block) @ x
+        slack += encoding.constant[block, None]
+        residual = slack
+        if encoding.bits[block].any():
+            # r = slack − s, where s = 2^D − 1 − Σ 2^d·y_d
+            slack_bits = slice(first_slack_bits[block.start], first_slack_bits[block.stop])
+            binary_sums = _rows_of(encoding.state_rows, block)[:, slack_bits] @ _by_bit(states[:, slack_bits])
+            residual = slack + (binary_sums - (2.0 ** encoding.bits[block, None] - 1))
+        residual = np.minimum(residual, caps[block, None])
+
+        yield Block(
+            constraints=block,
+            violated=violated_in(block).T,
+            residual=_in_user_units(residual, encoding, block).T,
+            room=_in_user_units(slack, encoding, block).T,
+        )
 
 
-def _part(rows: sparse.csr_array, part: slice) -> sparse.csr_array:
-    return rows if part.stop - part.start == rows.shape[0] else rows[part]
+def _by_bit(bits: np.ndarray) -> np.ndarray:
+    """Return [read, bit] as [bit, read], in the layout for which a sparse product is fastest."""
+    return bits.T.astype(float, order="C")
+
+
+def _rows_of(matrix: sparse.csr_array, block: slice) -> sparse.csr_array:
+    """Return a block of rows. Slicing a sparse matrix copies it, so all its rows come back as the matrix itself."""
+    return matrix if block.stop - block.start == matrix.shape[0] else matrix[block]
+
+
+def _in_user_units(steps: np.ndarray, encoding: Encoding, block: slice) -> np.ndarray:
+    scale = encoding.scale[block, None]
+    divisor = encoding.divisor[block, None]
+    if (scale == divisor).all():
+        return steps
+    return steps * divisor / scale

@@ -1,4 +1,7 @@
-"""Characteristic sizes of a Hamiltonian, from which schedules and searches take their scale."""
+"""Measures the characteristic sizes of a Hamiltonian, from which schedules and searches take their scale.
+
+A variable's *flip bound* is the most by which flipping it can change f.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,79 +9,112 @@ from functools import lru_cache
 import numpy as np
 
 from alf_ray._model.problem import Problem
+from alf_ray._model.sparse_rows import by_entry
 from alf_ray._qubo.encoding import Encoding, minimised
+
+# The default cold end is low enough that neither a typical term, nor a small part of a typical flip, is thermal noise.
+_COLD_SHARE_OF_TERM = 0.4
+_FLIP_OVER_COLD = 100
+# Without slack bits to settle, this is enough: a flip that costs so much is made once in e²⁰ tries.
+_FROZEN_FLIP_OVER_COLD = 20
 
 
 @dataclass(frozen=True)
 class ObjectiveSizes:
-    largest_flip: float  # a bound on one flip's change of f
-    typical_flip: float  # the median over variables of that bound
-    typical_term: float  # the mean size of f's nonzero coefficients
+    """The sizes of f. All are 0 if it is constant."""
+
+    largest_flip: float  # the largest flip bound
+    typical_flip: float  # the median of the flip bounds that are not 0
+    typical_term: float  # the mean absolute value of the coefficients that are not 0
 
 
 def objective_sizes(encoding: Encoding) -> ObjectiveSizes:
+    """Return the sizes of the encoded problem's objective."""
     return sizes_of(encoding.problem)
 
 
 def typical_flip(problem: Problem) -> float:
+    """Return the median of the flip bounds that are not 0."""
     return sizes_of(problem).typical_flip
 
 
 @lru_cache(maxsize=64)
 def sizes_of(problem: Problem) -> ObjectiveSizes:
+    """Return the sizes of the problem's objective."""
     linear, couplings = minimised(problem)
-    flips = abs(linear) + abs(couplings).sum(axis=1)
-    terms = abs(np.concatenate([linear[linear != 0], problem.quadratic.data]))
+    term_sizes = abs(np.concatenate([linear[linear != 0], problem.quadratic.data]))
+    if not len(term_sizes):
+        return ObjectiveSizes(largest_flip=0.0, typical_flip=0.0, typical_term=0.0)
+    flip_bounds = abs(linear) + abs(couplings).sum(axis=1)
     return ObjectiveSizes(
-        float(flips.max()),
-        float(np.median(flips[flips > 0])) if len(terms) else 0.0,
-        float(terms.mean()) if len(terms) else 0.0,
+        largest_flip=float(flip_bounds.max()),
+        typical_flip=float(np.median(flip_bounds[flip_bounds > 0])),
+        typical_term=float(term_sizes.mean()),
     )
 
 
 def temperatures(encoding: Encoding, mu: float | np.ndarray) -> tuple[float, float]:
-    """The ends of the default geometric schedule. They scale with H, so its units do not matter."""
-    size, n = objective_sizes(encoding), len(encoding.problem.variables)
-    squares = _squares(encoding, mu) if isinstance(mu, np.ndarray) else mu * _unit_squares(encoding)
-    own = squares[:n][squares[:n] > 0]
+    """Return the hot and the cold end of the default schedule. They scale with H, so its units do not matter."""
+    if isinstance(mu, np.ndarray):
+        flip_penalties = _flip_penalties(encoding, mu)
+    else:
+        flip_penalties = mu * _flip_penalties_at_unit_mu(encoding)
+
     # Hot enough for the largest slack bit to flip freely, and any variable that the objective alone holds.
-    hot = max(float(squares.max()), size.largest_flip) or 1.0
-    # Cold enough that neither a typical term nor a hundredth of a typical flip is thermal noise.
-    # Without slack bits to settle, a twentieth will do: a flip that costs so much is made once in e²⁰ tries.
-    share = 20 if encoding.tight.any() and not encoding.bits.any() else 100
-    cold = min(0.4 * size.typical_term, size.typical_flip / share) or (float(own.min()) / 20 if len(own) else hot)
+    hot = max(float(flip_penalties.max()), objective_sizes(encoding).largest_flip)
+    if hot == 0:
+        hot = 1.0
+
+    cold = _cold_for_objective(encoding)
+    if cold == 0:  # there is no objective, so the smallest penalty of a variable sets the scale
+        of_variables = flip_penalties[: len(encoding.problem.variables)]
+        positive = of_variables[of_variables > 0]
+        cold = float(positive.min()) / _FROZEN_FLIP_OVER_COLD if len(positive) else hot
     return hot, min(hot, cold)
 
 
-@lru_cache(maxsize=8)
-def _unit_squares(encoding: Encoding) -> np.ndarray:
-    return _squares(encoding, 1.0)
-
-
-def _squares(encoding: Encoding, mu: float | np.ndarray) -> np.ndarray:
-    """For each variable and slack bit, Σ_k μ_k (Δr_k)² of its flip.
-
-    Of its tight rows only the largest counts: each is idle unless another of its variables stands in the way.
-    """
-    squares, weights = encoding.state_rows.power(2), mu * encoding.per_unit**-2
-    total = squares.T @ (weights * ~encoding.tight)
-    if encoding.tight.any():
-        total += squares.multiply((weights * encoding.tight)[:, None]).max(axis=0).toarray().ravel()
-    return total
-
-
 def natural_mu(encoding: Encoding) -> float:
-    """The μ at which a typical flip moves the penalty about as much as it moves f."""
-    coefficients = abs(encoding.rows.data) / np.repeat(encoding.per_unit, np.diff(encoding.rows.indptr))
-    if not len(coefficients):
+    """Return the μ at which a typical flip moves the penalty about as much as it moves f."""
+    rows = encoding.rows
+    if not rows.nnz:
         return 1.0
-    per_variable = (coefficients**2).sum() / len(np.unique(encoding.rows.indices))
-    return float((objective_sizes(encoding).typical_flip or 1.0) / per_variable)
+    coefficients = abs(rows.data) / by_entry(rows, encoding.per_unit)
+    constrained_variable_count = len(np.unique(rows.indices))
+    squares_per_variable = (coefficients**2).sum() / constrained_variable_count
+    return float((objective_sizes(encoding).typical_flip or 1.0) / squares_per_variable)
 
 
 def norm_ratio(encoding: Encoding) -> float | None:
-    """‖constraint coefficients, slack bits included‖ ÷ ‖objective coefficients‖."""
+    """Return ‖the residuals' coefficients, slack bits included‖ ÷ ‖f's coefficients‖, or None if f is constant."""
     problem = encoding.problem
-    objective = (problem.linear**2).sum() + (problem.quadratic.data**2).sum()
-    constraints = encoding.state_rows.power(2).sum(axis=1) @ encoding.per_unit**-2
-    return float(np.sqrt(constraints / objective)) if objective else None
+    objective_squares = (problem.linear**2).sum() + (problem.quadratic.data**2).sum()
+    if not objective_squares:
+        return None
+    constraint_squares = encoding.state_rows.power(2).sum(axis=1) @ encoding.per_unit**-2
+    return float(np.sqrt(constraint_squares / objective_squares))
+
+
+def _cold_for_objective(encoding: Encoding) -> float:
+    sizes = objective_sizes(encoding)
+    has_only_tight_slack = encoding.tight.any() and not encoding.bits.any()
+    flip_over_cold = _FROZEN_FLIP_OVER_COLD if has_only_tight_slack else _FLIP_OVER_COLD
+    return min(_COLD_SHARE_OF_TERM * sizes.typical_term, sizes.typical_flip / flip_over_cold)
+
+
+@lru_cache(maxsize=8)
+def _flip_penalties_at_unit_mu(encoding: Encoding) -> np.ndarray:
+    return _flip_penalties(encoding, 1.0)
+
+
+def _flip_penalties(encoding: Encoding, mu: float | np.ndarray) -> np.ndarray:
+    """Return Σ_k μ_k·(Δr_k)² for the flip of each bit of the state.
+
+    Of a bit's tight inequalities only the largest counts: each is idle unless another of its variables is in the way.
+    """
+    squared_steps = encoding.state_rows.power(2)
+    weights = mu * encoding.per_unit**-2
+    penalties = squared_steps.T @ np.where(encoding.tight, 0.0, weights)
+    if encoding.tight.any():
+        tight_weights = np.where(encoding.tight, weights, 0.0)
+        penalties += squared_steps.multiply(tight_weights[:, None]).max(axis=0).toarray().ravel()
+    return penalties

@@ -1,4 +1,4 @@
-"""A setting: the weights, the schedule and the slack with which a problem is annealed."""
+"""Defines `Setting`: the weights, the schedule and the slack mode with which a problem is annealed."""
 
 import json
 import math
@@ -14,26 +14,37 @@ from alf_ray._limits import MAX_READS, MAX_SWEEPS
 from alf_ray._qubo.encoding import SLACKS
 
 Numbers = float | Sequence[float] | np.ndarray
+_NO_OPTIONS: Mapping[str, Any] = {}  # shared by all settings that have none, since a grid has very many
 
 
 @dataclass(frozen=True, slots=True, init=False, eq=False, repr=False)
 class Setting:
-    """What a strategy asks to have measured. Whatever is left out is the study's.
+    """What a strategy asks to have measured. Whatever is left out is taken from the study.
 
-    `mu` and `lambda_` are each one number, or one for each constraint. `options` are the sampler's own keywords.
+    Two settings that differ only in `reads` are equal.
+
+    Args:
+        mu: The weight μ: one number for all constraints, or one for each.
+        lambda_: The multiplier λ, likewise.
+        sweeps: The length of a read.
+        hot: The temperature at which the schedule starts, in the units of H.
+        cold: The temperature at which it ends.
+        options: The sampler's own keywords.
+        reads: The number of reads.
+        slack: "log", "lean", "drop" or "none".
 
     >>> Setting(mu=2, lambda_=[10, 30], sweeps=100)
     Setting(mu=2.0, lambda_=array([10., 30.]), sweeps=100)
     """
 
-    mu: Any  # a float, or an array that cannot be changed if the constraints differ
+    mu: Any  # a float, or a read-only array if the constraints differ
     lambda_: Any
     sweeps: int | None  # also None for a sampler that has no such notion
-    hot: float | None  # the schedule's ends
+    hot: float | None
     cold: float | None
     options: Mapping[str, Any]
     reads: int | None
-    slack: Any  # a word for all constraints, or `encoding.per_constraint`'s bytes
+    slack: Any  # a word for all constraints, or the bytes of `encoding.per_constraint`
 
     def __init__(
         self,
@@ -49,11 +60,15 @@ class Setting:
     ) -> None:
         if not isinstance(slack, bytes | None) and slack not in SLACKS:
             raise InputError(f"slack should be one of {', '.join(SLACKS)}, not {slack!r:.60}")
-        weights = _numbers("mu", mu, least=0), _numbers("lambda_", lambda_, least=-math.inf)
-        schedule = _count("sweeps", sweeps, MAX_SWEEPS), _temperature("hot", hot), _temperature("cold", cold)
-        others = _plain(options), _count("reads", reads, MAX_READS), slack
-        for name, value in zip(self.__slots__, (*weights, *schedule, *others), strict=True):
-            object.__setattr__(self, name, value)
+        set_field = object.__setattr__  # the class is frozen
+        set_field(self, "mu", _checked_numbers("mu", mu, least=0))
+        set_field(self, "lambda_", _checked_numbers("lambda_", lambda_, least=-math.inf))
+        set_field(self, "sweeps", _checked_count("sweeps", sweeps, most=MAX_SWEEPS))
+        set_field(self, "hot", _checked_temperature("hot", hot))
+        set_field(self, "cold", _checked_temperature("cold", cold))
+        set_field(self, "options", _checked_options(options))
+        set_field(self, "reads", _checked_count("reads", reads, most=MAX_READS))
+        set_field(self, "slack", slack)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Setting) and self._key() == other._key()
@@ -62,75 +77,98 @@ class Setting:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        given = ((name, getattr(self, name)) for name in self.__slots__)
-        shown = (
-            f"{name}={value!r}" for name, value in given if not isinstance(value, bytes | None) and value is not _NONE
-        )
+        shown = []
+        for name in self.__slots__:
+            value = getattr(self, name)
+            is_left_out = value is None or value is _NO_OPTIONS
+            if not is_left_out and not isinstance(value, bytes):
+                shown.append(f"{name}={value!r}")
         return f"Setting({', '.join(shown)})"
 
     def _key(self) -> tuple:
-        weights = (value if isinstance(value, float) else value.tobytes() for value in (self.mu, self.lambda_))
+        """Return the fields that decide what a read is like, in a form that can be hashed."""
         options = json.dumps(self.options, sort_keys=True) if self.options else None
-        return *weights, self.sweeps, self.hot, self.cold, options, self.slack
-
-
-_NONE: Mapping[str, Any] = {}
+        return _hashable(self.mu), _hashable(self.lambda_), self.sweeps, self.hot, self.cold, options, self.slack
 
 
 def weights_of(setting: Setting, constraints: int) -> tuple[np.ndarray, np.ndarray]:
-    """μ and λ, for each constraint."""
+    """Return μ and λ as arrays, with a value for each of so many constraints."""
     return np.broadcast_to(setting.mu, constraints), np.broadcast_to(setting.lambda_, constraints)
 
 
 def mean(numbers: float | np.ndarray) -> float:
+    """Return the mean of a setting's μ or λ over the constraints."""
     return numbers if isinstance(numbers, float) else float(np.mean(numbers))
 
 
 def is_penalty(setting: Setting) -> bool:
-    """Whether it is the plain penalty: λ = 0, and μ is not."""
+    """Return whether the setting is the plain penalty: λ is 0, and μ is not."""
     return bool(np.any(setting.mu) and not np.any(setting.lambda_))
 
 
 def is_hinge_probe(setting: Setting) -> bool:
-    """`fit` may give some constraints `slack: none` to meet good solutions. That is no QUBO."""
-    return isinstance(setting.slack, bytes) and SLACKS.index("none") in setting.slack
+    """Return whether `fit` has given some constraints the slack mode `none`.
+
+    These one-sided penalties are not quadratic. They serve only to find good solutions early.
+    """
+    return has_slack_per_constraint(setting) and SLACKS.index("none") in setting.slack
 
 
 def has_slack_per_constraint(setting: Setting) -> bool:
-    """Return whether each constraint has a slack of its own. Only `fit` and its recipes give such settings."""
+    """Return whether each constraint has a slack mode of its own. Only `fit` and its recipes give such settings."""
     return isinstance(setting.slack, bytes)
 
 
-def _numbers(name: str, given: Any, least: float) -> float | np.ndarray:
-    if type(given) is float and least <= given and math.isfinite(given):
-        return given + 0.0
+def _hashable(numbers: float | np.ndarray) -> float | bytes:
+    return numbers if isinstance(numbers, float) else numbers.tobytes()
+
+
+def _checked_numbers(name: str, value: Any, least: float) -> float | np.ndarray:
+    """Return one float if all the numbers are the same, and otherwise a read-only array.
+
+    Adding 0.0 turns −0 into 0, so that equal settings have equal bytes.
+    """
+    if type(value) is float and least <= value and math.isfinite(value):  # the usual case, which needs no array
+        return value + 0.0
     try:
-        array = np.asarray(given).astype("<f8", casting="same_kind").ravel() + 0.0
+        array = np.asarray(value).astype("<f8", casting="same_kind").ravel() + 0.0
     except (TypeError, ValueError):
-        raise InputError(f"{name} should be a number, or one for each constraint, not {given!r:.60}") from None
-    if (wrong := ~np.isfinite(array) | (array < least)).any():
-        raise InputError(f"{name} should be finite{', and 0 or more' * (least == 0)}, not {array[wrong][0]}")
+        raise InputError(f"{name} should be a number, or one for each constraint, not {value!r:.60}") from None
+    is_wrong = ~np.isfinite(array) | (array < least)
+    if is_wrong.any():
+        requirement = "finite, and 0 or more" if least == 0 else "finite"
+        raise InputError(f"{name} should be {requirement}, not {array[is_wrong][0]}")
+
+    if not len(array):  # the problem has no constraints
+        return 0.0
+    if (array == array[0]).all():
+        return float(array[0])
     array.flags.writeable = False
-    return array if (array != array[:1]).any() else float(array[0]) if len(array) else 0.0
+    return array
 
 
-def _count(name: str, given: Any, most: int) -> int | None:
-    if given is not None and not (isinstance(given, Real) and 1 <= float(given) <= most and float(given) % 1 == 0):
-        raise InputError(f"{name} should be a whole number from 1 to {most:,}, not {given!r:.60}")
-    return None if given is None else int(float(given))
+def _checked_count(name: str, value: Any, most: int) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, Real) and 1 <= float(value) <= most and float(value).is_integer():
+        return int(float(value))
+    raise InputError(f"{name} should be a whole number from 1 to {most:,}, not {value!r:.60}")
 
 
-def _temperature(name: str, given: Any) -> float | None:
-    if given is not None and not (isinstance(given, Real) and 0 < float(given) < math.inf):
-        raise InputError(f"{name} should be a temperature above 0, not {given!r:.60}")
-    return None if given is None else float(given)
+def _checked_temperature(name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, Real) and 0 < float(value) < math.inf:
+        return float(value)
+    raise InputError(f"{name} should be a temperature above 0, not {value!r:.60}")
 
 
-def _plain(options: Any) -> Mapping[str, Any]:
-    """As the store will give them back."""
-    if options is None or options is _NONE:
-        return _NONE
+def _checked_options(options: Any) -> Mapping[str, Any]:
+    """Return the options as the store will give them back, which is after a round trip through JSON."""
+    if options is None or options is _NO_OPTIONS:
+        return _NO_OPTIONS
     try:
-        return json.loads(json.dumps(dict(options), allow_nan=False, default=lambda value: value.tolist())) or _NONE
+        text = json.dumps(dict(options), allow_nan=False, default=lambda numpy_value: numpy_value.tolist())
     except (TypeError, ValueError, AttributeError):
         raise InputError(f"options should map keywords to numbers, text or lists, not {options!r:.60}") from None
+    return json.loads(text) or _NO_OPTIONS

@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model import sparse_rows
+from alf_ray._model import highs, sparse_rows
 from alf_ray._model.decimals import EXACT_SUMS, fraction, places
 from alf_ray._model.exact_model import Model
 
 _MIP_TOLERANCE = 1e-6  # HiGHS's, on the objective
 _DUAL_TOLERANCE = 1e-7  # HiGHS's, on each reduced cost. The bound may be off by so much for each unit of a variable
+_MOST_DUAL_ERROR = 0.25  # the worst case over very wide variables would rule out every proof, even with integer costs
 
 
 class ScaledCosts(NamedTuple):
+    """A model whose objective has been scaled for HiGHS."""
+
     model: Model  # with its costs multiplied by `factor`, and no offset
     factor: float
     spacing: float  # different solutions' scaled objectives are equal, or at least so far apart
@@ -29,43 +32,50 @@ class ScaledCosts(NamedTuple):
 
         A solution that is better by no more than `negligible`, before scaling, counts as equally good.
         """
-        ranges = (self.model.high - self.model.low).sum() + self.model.products.nnz
-        hidden = max(gap, 0.0) + _MIP_TOLERANCE + min(_DUAL_TOLERANCE * ranges, 0.25)
-        return hidden < self.spacing / 2 or hidden <= negligible * self.factor
+        total_range = (self.model.high - self.model.low).sum() + self.model.products.nnz  # a product's range is 1
+        dual_error = min(_DUAL_TOLERANCE * total_range, _MOST_DUAL_ERROR)
+        possible_gain = max(gap, 0.0) + _MIP_TOLERANCE + dual_error
+        return possible_gain < self.spacing / 2 or possible_gain <= negligible * self.factor
+
+
+def objective_reach(model: Model) -> float:
+    """Return the most that the absolute values of the objective's terms add up to. Its products must be of bits."""
+    return abs(model.linear) @ model.largest + abs(model.products.data).sum()
 
 
 def scale_costs(model: Model) -> ScaledCosts:
     """Scale the costs to integers where that is exact, and otherwise as far up as HiGHS can bear."""
-    total = abs(model.linear) @ model.largest + abs(model.products.data).sum()
-    unit = _common_unit(np.concatenate([model.linear, model.products.data]))
-    to_integers = total <= sparse_rows.HIGHS_LARGEST_SUM * unit
-    # A power of two rounds nothing.
-    factor = float(1 / unit) if to_integers else 2.0 ** math.floor(math.log2(sparse_rows.HIGHS_LARGEST_SUM / total))
-
-    linear = model.linear * factor
-    products = model.products * factor
-    if to_integers:
-        linear = np.round(linear)
+    reach = objective_reach(model)
+    unit = _common_unit(model.cost_sizes())
+    if reach <= highs.LARGEST_SUM * unit:
+        factor = float(1 / unit)
+        linear = np.round(model.linear * factor)
+        products = model.products * factor
         products.data = np.round(products.data)
-    return ScaledCosts(replace(model, offset=0.0, linear=linear, products=products), factor, float(factor * unit))
+    else:
+        factor = 2.0 ** math.floor(math.log2(highs.LARGEST_SUM / reach))  # a power of two rounds nothing
+        linear = model.linear * factor
+        products = model.products * factor
+    scaled = replace(model, offset=0.0, linear=linear, products=products)
+    return ScaledCosts(scaled, factor, spacing=float(factor * unit))
 
 
-def _common_unit(costs: np.ndarray) -> Fraction:
+def _common_unit(cost_sizes: np.ndarray) -> Fraction:
     """Return the greatest number of which every cost is a multiple, or 0 if that is beyond a double's digits."""
-    sizes = np.unique(abs(costs))
-    sizes = sizes[sizes > sparse_rows.dust(sizes.max())]
+    sizes = np.unique(cost_sizes)
     numerator = 0
     denominator = 1
-    for size, count in zip(sizes.tolist(), places(sizes).tolist(), strict=True):
-        meant = fraction(size) if math.isfinite(count) else _simplest(size)
+    for size, place_count in zip(sizes.tolist(), places(sizes).tolist(), strict=True):
+        is_rounded = math.isinf(place_count)
+        meant = _simplest_fraction(size) if is_rounded else fraction(size)
         numerator = math.gcd(numerator, meant.numerator)
         denominator = math.lcm(denominator, meant.denominator)
         if size * denominator > EXACT_SUMS * numerator:
             return Fraction(0)
-    return Fraction(numerator or 1, denominator)
+    return Fraction(numerator or 1, denominator)  # without costs, any unit will do
 
 
-def _simplest(value: float) -> Fraction:
+def _simplest_fraction(value: float) -> Fraction:
     """Return the simple fraction that a division such as 1/3 stood for, or else the shortest decimal."""
     simple = Fraction(value).limit_denominator(sparse_rows.LARGEST_SCALE)
     return simple if math.isclose(simple, value, rel_tol=1e-15) else fraction(value)

@@ -1,68 +1,149 @@
-"""The bounds on whole numbers that linear constraints imply."""
+"""Derives the bounds on integer variables that linear constraints imply. No bound cuts a feasible solution off."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from alf_ray._model.decimals import EXACT_SUMS, uncertainty
-from alf_ray._model.sparse_rows import resolves_rows
+from alf_ray._model.highs import can_resolve
+from alf_ray._model.reductions.matrices import LinearConstraints
 
-_ROUNDS = 20  # each passes a bound on by one row
-_SOLVED_BOUNDS = 200  # that linear programs are solved for, at a few milliseconds each
-_SLOP = 1e-6  # so that rounding never cuts a feasible value off
-_SHARE = 1e-11  # likewise, as the least share of a row's terms
+_ROUNDS = 20  # each passes a bound on through one more constraint
+_MOST_LINEAR_PROGRAMS = 200  # each gives one bound, and takes a few milliseconds
+_LINEAR_PROGRAM_SECONDS = 2
+# These margins make sure that rounding never cuts a feasible value off.
+_ABSOLUTE_MARGIN = 1e-6
+_LEAST_RELATIVE_MARGIN = 1e-11  # of a constraint's terms
+_LINEAR_PROGRAM_MARGIN = 1e-9  # of the largest value in its solution
 
 
-def implied_bounds(
-    matrix: sparse.csr_array, relations: Sequence[str], bounds: Sequence[float], low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """[low, high], which keep every feasible point. First row by row, then from all rows for those still infinite."""
-    kinds, sides = np.array(relations, str), np.asarray(bounds, float)
-    upper, lower = np.flatnonzero(kinds != ">="), np.flatnonzero(kinds != "<=")
-    rows = sparse.coo_array(sparse.vstack([matrix[upper], -matrix[lower]]))  # rows·v ≤ most
-    rows.eliminate_zeros()
-    most, box = np.concatenate([sides[upper], -sides[lower]]), np.array([low, high])
-    shares = np.full(len(most), _SHARE)  # by which each row's terms may be off
-    np.maximum.at(shares, rows.row, 2 * uncertainty(rows.data) / abs(rows.data))
-    shares = np.maximum(shares, uncertainty(most) / np.where(most == 0, 1, abs(most)))
+class Box(NamedTuple):
+    """A lower and an upper bound for each variable. Either may be infinite."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    def is_empty(self) -> bool:
+        """Return whether some variable has no value left."""
+        return bool((self.low > self.high).any())
+
+    def is_unbounded(self, variables: int | list[int]) -> bool:
+        """Return whether any of these variables lacks a bound."""
+        return bool(np.isinf(self.low[variables]).any() or np.isinf(self.high[variables]).any())
+
+    def copy(self) -> "Box":
+        return Box(self.low.copy(), self.high.copy())
+
+
+class _Inequalities(NamedTuple):
+    """Constraints in the form matrix·v ≤ bounds."""
+
+    matrix: sparse.coo_array
+    bounds: np.ndarray
+    relative_margins: np.ndarray  # [inequality]: the share by which its terms may be off
+
+
+def implied_bounds(constraints: LinearConstraints, box: Box) -> Box:
+    """Return the box, tightened by each constraint alone, and then by all at once where a bound is still missing."""
+    inequalities = _as_inequalities(constraints)
     for _ in range(_ROUNDS):
-        before, box = box, _by_rows(rows, most, shares, box)
-        if (before == box).all() or (box[0] > box[1]).any():
+        previous = box
+        box = _tightened_by_each(inequalities, previous)
+        if np.array_equal(box, previous) or box.is_empty():
             break
-    reach = abs(rows) @ np.where(np.isinf(box), 1, abs(box)).max(axis=0) + abs(most)
-    if rows.nnz and (box[0] <= box[1]).all() and resolves_rows(rows.tocsr(), reach):
-        for side, column in np.argwhere(np.isinf(box))[:_SOLVED_BOUNDS]:
-            if not np.isfinite(found := _by_program(rows, most, shares.max(), box, side, column)):
-                break  # the model is refused in any case
-            box[side, column] = found
+    if _suits_highs(inequalities, box):
+        return _filled_by_linear_programs(inequalities, box)
     return box
 
 
-def _by_rows(rows: sparse.coo_array, most: np.ndarray, shares: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """Each term is at most the row's side, less the least that its other terms can be."""
-    positive = rows.data > 0
-    least = rows.data * np.where(positive, box[0, rows.col], box[1, rows.col])
-    endless, least = np.isinf(least), np.where(np.isinf(least), 0.0, least)
-    others = np.bincount(rows.row, least, len(most))[rows.row] - least
-    known = np.bincount(rows.row, endless, len(most))[rows.row] == endless
+def _as_inequalities(constraints: LinearConstraints) -> _Inequalities:
+    """Return each ≥ constraint negated, and each equality as two inequalities."""
+    relations = np.array(constraints.relations, str)
+    at_most = np.flatnonzero(relations != ">=")
+    at_least = np.flatnonzero(relations != "<=")
+    matrix = sparse.coo_array(sparse.vstack([constraints.matrix[at_most], -constraints.matrix[at_least]]))
+    matrix.eliminate_zeros()
+    bounds = np.concatenate([constraints.bounds[at_most], -constraints.bounds[at_least]])
+
+    margins = np.full(len(bounds), _LEAST_RELATIVE_MARGIN)
+    np.maximum.at(margins, matrix.row, 2 * uncertainty(matrix.data) / abs(matrix.data))
+    margins = np.maximum(margins, uncertainty(bounds) / np.where(bounds == 0, 1, abs(bounds)))
+    return _Inequalities(matrix, bounds, margins)
+
+
+def _tightened_by_each(inequalities: _Inequalities, box: Box) -> Box:
+    """Tighten a box by this rule: a term is at most its inequality's bound, less the least that the others can be."""
+    matrix, bounds, relative_margins = inequalities
+
+    def row_sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(matrix.row, weights=values, minlength=len(bounds))
+
+    # The next arrays have one value for each term.
+    is_positive = matrix.data > 0
+    least = matrix.data * np.where(is_positive, box.low[matrix.col], box.high[matrix.col])
+    infinite_count = np.where(np.isinf(least), 1.0, 0.0)
+    others_are_finite = row_sums(infinite_count)[matrix.row] == infinite_count
+    finite_least = np.where(np.isinf(least), 0.0, least)
+    least_of_others = row_sums(finite_least)[matrix.row] - finite_least
+
     # Sums of large or fractional terms are off by a share of those terms.
-    reach = np.bincount(rows.row, abs(least), len(most)) + abs(most)
-    inexact = (np.bincount(rows.row, rows.data % 1, len(most)) + most % 1 > 0) | (reach >= EXACT_SUMS)
-    limit, box = ((most + shares * reach * inexact)[rows.row] - others) / rows.data, box.copy()
-    np.minimum.at(box[1], rows.col[known & positive], np.floor(limit[known & positive] + _SLOP))
-    np.maximum.at(box[0], rows.col[known & ~positive], np.ceil(limit[known & ~positive] - _SLOP))
-    return box + 0.0
+    reach = row_sums(abs(finite_least)) + abs(bounds)
+    has_fractions = row_sums(matrix.data % 1) + bounds % 1 > 0
+    margins = np.where(has_fractions | (reach >= EXACT_SUMS), relative_margins * reach, 0.0)
+    limits = ((bounds + margins)[matrix.row] - least_of_others) / matrix.data
+
+    low, high = box.copy()
+    gives_upper = others_are_finite & is_positive
+    gives_lower = others_are_finite & ~is_positive
+    np.minimum.at(high, matrix.col[gives_upper], np.floor(limits[gives_upper] + _ABSOLUTE_MARGIN))
+    np.maximum.at(low, matrix.col[gives_lower], np.ceil(limits[gives_lower] - _ABSOLUTE_MARGIN))
+    return Box(low + 0.0, high + 0.0)  # turns −0 into 0
 
 
-def _by_program(
-    rows: sparse.coo_array, most: np.ndarray, share: float, box: np.ndarray, side: int, column: int
-) -> float:
+def _suits_highs(inequalities: _Inequalities, box: Box) -> bool:
+    """Return whether there is a linear program to solve, and HiGHS can be trusted with its numbers."""
+    if not inequalities.matrix.nnz or not (box.low <= box.high).all():
+        return False
+    low_sizes = np.where(np.isinf(box.low), 1, abs(box.low))
+    high_sizes = np.where(np.isinf(box.high), 1, abs(box.high))
+    reach = abs(inequalities.matrix) @ np.maximum(low_sizes, high_sizes) + abs(inequalities.bounds)
+    return can_resolve(inequalities.matrix.tocsr(), reach)
+
+
+def _filled_by_linear_programs(inequalities: _Inequalities, box: Box) -> Box:
+    """Return the box with its missing bounds replaced by the extremes of the linear relaxation."""
+    missing = [(variable, -1) for variable in np.flatnonzero(np.isinf(box.low)).tolist()]
+    missing += [(variable, 1) for variable in np.flatnonzero(np.isinf(box.high)).tolist()]
+    box = box.copy()
+    for variable, direction in missing[:_MOST_LINEAR_PROGRAMS]:
+        extreme = _extreme_value(inequalities, box, variable, direction)
+        if not np.isfinite(extreme):
+            break  # one missing bound is enough for the model to be refused
+        if direction > 0:
+            box.high[variable] = extreme
+        else:
+            box.low[variable] = extreme
+    return box
+
+
+def _extreme_value(inequalities: _Inequalities, box: Box, variable: int, direction: int) -> float:
+    """Return an integer's upper bound for the direction 1, or its lower bound for −1. Return infinity on failure."""
     from scipy.optimize import linprog
 
-    cost = np.where(np.arange(box.shape[1]) == column, -1.0 if side else 1.0, 0.0)
-    solved = linprog(cost, rows, most, bounds=box.T, options={"time_limit": 2})
-    if not solved.success:
+    costs = np.zeros(len(box.low))
+    costs[variable] = -direction  # linprog minimises
+    solution = linprog(
+        costs,
+        A_ub=inequalities.matrix,
+        b_ub=inequalities.bounds,
+        bounds=np.column_stack([box.low, box.high]),
+        options={"time_limit": _LINEAR_PROGRAM_SECONDS},
+    )
+    if not solution.success:
         return np.inf
-    slop = _SLOP + max(1e-9, share) * abs(solved.x).max()
-    return np.floor(solved.x[column] + slop) if side else np.ceil(solved.x[column] - slop)
+    relative_margin = max(_LINEAR_PROGRAM_MARGIN, inequalities.relative_margins.max())
+    margin = _ABSOLUTE_MARGIN + relative_margin * abs(solution.x).max()
+    if direction > 0:
+        return np.floor(solution.x[variable] + margin)
+    return np.ceil(solution.x[variable] - margin)

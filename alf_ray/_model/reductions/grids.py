@@ -1,4 +1,4 @@
-"""Continuous variables on a grid: origin + step·k, where the count k is an integer like any other."""
+"""Puts continuous variables on a grid: value = origin + step·count, where the count is an integer like any other."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,61 +11,90 @@ import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.reductions.integers import Columns
-from alf_ray._model.reductions.polynomials import Polynomial, add, exact
+from alf_ray._model.reductions.polynomials import Polynomial, add, check_expansion, exact, substituted
+from alf_ray._model.reductions.statement import Statement
 from alf_ray._text import some
 
-Step = float | Mapping[Any, float] | None  # one for all, or by name with "*" for the others
-OTHERS = "*"
-_SUGGESTED_VALUES = 16  # at least, and fewer than ten times as many
+Step = float | Mapping[Any, float] | None  # one step for all variables, or steps by name
+OTHERS = "*"  # the name under which a mapping gives the step of all other variables
+_SUGGESTED_VALUES = 16  # a suggested step gives a variable at least so many values, and fewer than ten times as many
+_NO_BOUND = 1e15  # a bound of this size or more counts as none
+_LARGEST_COEFFICIENT = 1e100  # leaves room for multiplying out, within the range of a double
 
 
 class Grid(NamedTuple):
+    """The values origin + step·count."""
+
     origin: float
     step: float
 
     @classmethod
     def through(cls, value: float, step: float) -> "Grid":
         """Return the grid that holds this value, with the least origin that is not negative."""
-        return cls(float(exact(value) % exact(step)), float(step))
+        return cls(origin=float(exact(value) % exact(step)), step=float(step))
 
     def form(self, variable: int) -> Polynomial:
-        return add({(): exact(self.origin), (variable,): exact(self.step)})
+        """Return the variable's value as a polynomial of its count, which has the same index."""
+        return add({(): exact(self.origin), (variable,): exact(self.step)})  # `add` drops an origin of 0
 
-    def zero(self) -> float:
-        """The count at which it is 0. That need not be whole."""
-        return float(-Fraction(exact(self.origin)) / exact(self.step))
+    def count_at(self, value: float) -> float:
+        """Return the count that gives this value. It is an integer only if the value is on the grid."""
+        if abs(value) < _NO_BOUND:
+            return float(Fraction(exact(value) - exact(self.origin)) / exact(self.step))
+        return math.copysign(math.inf, value)
 
 
 def steps_by_name(step: Step) -> dict[str, float]:
-    steps = {} if step is None else step if isinstance(step, Mapping) else {OTHERS: step}
+    """Return the user's steps by name, with a single number under OTHERS. Raise InputError for a bad step."""
+    if step is None:
+        return {}
+    steps = step if isinstance(step, Mapping) else {OTHERS: step}
     for name, size in steps.items():
-        if isinstance(size, bool) or not isinstance(size, Real) or not 0 < float(size) < math.inf:
-            raise InputError(
-                f"step{'' if name == OTHERS else f' of {name}'} should be a number above 0, not {size!r:.40}"
-            )
+        is_number = isinstance(size, Real) and not isinstance(size, bool)
+        if not is_number or not 0 < float(size) < math.inf:
+            subject = "step" if name == OTHERS else f"step of {name}"
+            raise InputError(f"{subject} should be a number above 0, not {size!r:.40}")
     return {str(name): float(size) for name, size in steps.items()}
 
 
-def grids_of(columns: Columns, step: Step, where: str) -> dict[int, Grid]:
-    """By variable. A grid starts at the lower bound that the model states, or else runs through 0."""
-    steps, continuous = steps_by_name(step), np.flatnonzero(columns.continuous).tolist()
-    names = {i: {columns.names[i], str((columns.labels or columns.names)[i])} for i in continuous}
-    if unknown := steps.keys() - {OTHERS}.union(*names.values()):
-        raise InputError(f"{where}: a step is given for {some(sorted(unknown))}, which is no continuous variable here")
-    chosen = {
-        i: next((steps[name] for name in sorted(own) if name in steps), steps.get(OTHERS)) for i, own in names.items()
-    }
-    if left := [i for i, size in chosen.items() if size is None and columns.low[i] != columns.high[i]]:
-        ranges = (columns.high - columns.low)[left]
-        narrowest = ranges.min() if 0 < ranges.min() < 1e15 else 2.0
+def choose_grids(columns: Columns, step: Step, where: str) -> dict[int, Grid]:
+    """Return the grid of each continuous variable, by its index. Raise InputError if one needs a step and has none."""
+    steps = _steps_by_variable(columns, step, where)
+    is_fixed = columns.low == columns.high
+    without_step = [variable for variable, size in steps.items() if size is None and not is_fixed[variable]]
+    if without_step:
         raise InputError(
-            f"{where}: these variables are continuous: {some([columns.names[i] for i in left])}. Put them on a grid, "
-            f"such as with --step {10.0 ** math.floor(math.log10(narrowest / _SUGGESTED_VALUES)):g} (`step` in Python "
+            f"{where}: these variables are continuous: {some([columns.names[i] for i in without_step])}. "
+            f"Put them on a grid, such as with --step {_suggested_step(columns, without_step):g} (`step` in Python "
             "and in an experiment file), or declare them binary or integer."
         )
-    starts = columns.low if columns.origin is None else columns.origin
-    starts = np.where(columns.low == columns.high, columns.low, np.where(abs(starts) < 1e15, starts, 0.0))
-    return {i: Grid(float(starts[i]), size or 1.0) for i, size in chosen.items()}
+
+    # A grid starts at the lower bound that the model states, or else runs through 0.
+    stated_low = columns.low if columns.origin is None else columns.origin
+    origins = np.where(abs(stated_low) < _NO_BOUND, stated_low, 0.0)
+    origins = np.where(is_fixed, columns.low, origins)
+    return {variable: Grid(float(origins[variable]), size or 1.0) for variable, size in steps.items()}
+
+
+def in_counts(statement: Statement, grids: Mapping[int, Grid], where: str) -> Statement:
+    """Return the model with each variable on a grid replaced by its count of steps, and with exact coefficients."""
+    _check_indicators(statement, grids, where)
+    for terms in statement.polynomials:
+        if not all(abs(coefficient) < _LARGEST_COEFFICIENT for coefficient in terms.values()):
+            raise InputError(f"{where}: a coefficient is too large, or not a finite number")
+    check_expansion(where, _count_added_terms(statement, grids))
+
+    forms = {variable: grid.form(variable) for variable, grid in grids.items()}
+    constraints = [
+        constraint._replace(terms=substituted(constraint.terms, forms, of_bits=False))
+        for constraint in statement.constraints
+    ]
+    return replace(
+        statement,
+        columns=_counted_columns(statement.columns, grids),
+        objective=substituted(statement.objective, forms, of_bits=False),
+        constraints=constraints,
+    )
 
 
 def no_solution_on_grid(names: Sequence[str]) -> str:
@@ -76,15 +105,60 @@ def no_solution_on_grid(names: Sequence[str]) -> str:
     )
 
 
-def counted(columns: Columns, grids: Mapping[int, Grid]) -> Columns:
+def _steps_by_variable(columns: Columns, step: Step, where: str) -> dict[int, float | None]:
+    """Return each continuous variable's step, or None. The user may give it under the variable's name or label."""
+    steps = steps_by_name(step)
+    labels = columns.labels or columns.names
+    known_names = {OTHERS}
+    step_by_variable = {}
+    for variable in np.flatnonzero(columns.continuous).tolist():
+        names = sorted({columns.names[variable], str(labels[variable])})
+        known_names.update(names)
+        named_steps = [steps[name] for name in names if name in steps]
+        step_by_variable[variable] = named_steps[0] if named_steps else steps.get(OTHERS)
+
+    if unknown := steps.keys() - known_names:
+        raise InputError(f"{where}: a step is given for {some(sorted(unknown))}, which is no continuous variable here")
+    return step_by_variable
+
+
+def _suggested_step(columns: Columns, variables: list[int]) -> float:
+    """Return a power of ten that gives even the narrowest of these variables enough values."""
+    narrowest = (columns.high - columns.low)[variables].min()
+    if not 0 < narrowest < _NO_BOUND:
+        return 0.1
+    return 10.0 ** math.floor(math.log10(narrowest / _SUGGESTED_VALUES))
+
+
+def _check_indicators(statement: Statement, grids: Mapping[int, Grid], where: str) -> None:
+    columns = statement.columns
+    for constraint in statement.constraints:
+        if constraint.indicator is None:
+            continue
+        variable = constraint.indicator.variable
+        if variable in grids or columns.low[variable] < 0 or columns.high[variable] > 1:
+            name = columns.names[variable]
+            raise InputError(f"{where}: {name} is the indicator of {constraint.name}, so it must be binary")
+
+
+def _count_added_terms(statement: Statement, grids: Mapping[int, Grid]) -> int:
+    """Return about how many terms the grids add. Each factor whose origin is not 0 doubles a monomial's terms."""
+    shifted = {variable for variable, grid in grids.items() if grid.origin}
+    if not shifted:
+        return 0
+    added = 0
+    for terms in statement.polynomials:
+        added += sum(2 ** len(shifted.intersection(monomial)) - 1 for monomial in terms)
+    return added
+
+
+def _counted_columns(columns: Columns, grids: Mapping[int, Grid]) -> Columns:
     """Return the columns with each variable on a grid replaced by the integer that counts its steps."""
-    continuous = np.broadcast_to(columns.continuous, len(columns.names)).copy()
-    continuous[list(grids)] = False
-    low, high = np.array([columns.low, columns.high], float)
-    for i, grid in grids.items():
-        for ends in (low, high):
-            if abs(ends[i]) < 1e15:
-                ends[i] = Fraction(exact(ends[i]) - exact(grid.origin)) / exact(grid.step)
-            else:
-                ends[i] = math.copysign(math.inf, ends[i])
-    return replace(columns, low=low, high=high, continuous=continuous)
+    is_continuous = np.broadcast_to(columns.continuous, len(columns.names)).copy()
+    low = np.array(columns.low, float)
+    high = np.array(columns.high, float)
+    for variable, grid in grids.items():
+        is_continuous[variable] = False
+        low[variable] = grid.count_at(low[variable])
+        high[variable] = grid.count_at(high[variable])
+    return replace(columns, low=low, high=high, continuous=is_continuous)

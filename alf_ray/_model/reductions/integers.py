@@ -1,8 +1,8 @@
-"""Integers and spins, spelled in bits: value = low + Σ weight·bit."""
+"""Spells integers and spins in bits, as value = low + Σ weight·bit, and reads solutions back from the bits."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,14 +11,25 @@ from alf_ray._errors import InputError
 from alf_ray._model.decimals import EPSILON
 from alf_ray._model.exact_model import Model
 from alf_ray._model.omitted import Omission
-from alf_ray._model.problem import Integer, Problem, latest_transform, original_of, transformed
-from alf_ray._model.reductions.bounds import implied_bounds
+from alf_ray._model.problem import (
+    BINARY_WEIGHTS,
+    SPIN_WEIGHTS,
+    Integer,
+    Problem,
+    Sense,
+    latest_transform,
+    original_of,
+    transformed,
+)
+from alf_ray._model.reductions.bounds import Box, implied_bounds
+from alf_ray._model.reductions.matrices import LinearConstraints, QuadraticObjective
 from alf_ray._model.transforms import Restated
 from alf_ray._text import some
 
-# Past so many values the constraints are asked for tighter bounds, since modelling tools write huge ones for none.
-_LOOSE = 1024
-_LARGEST = 2**31  # in size. Beyond it, products of bits lose their small terms to rounding
+INTEGER_TOLERANCE = 1e-9  # a bound this close to an integer is that integer
+# For a wider range the constraints are asked for tighter bounds, since modelling tools write huge bounds for none.
+_WIDE_RANGE = 1024
+_LARGEST_BOUND = 2**31  # in size. Beyond it, products of bits lose their small terms to rounding
 
 
 @dataclass(frozen=True)
@@ -29,68 +40,193 @@ class Columns:
     low: np.ndarray
     high: np.ndarray
     labels: Sequence[Hashable] | None = None  # if they are not the names
-    spin: Any = False  # flags
+    spin: Any = False  # one flag for all variables, or one for each
     continuous: Any = False  # likewise
     origin: np.ndarray | None = None  # the lower bounds as they were stated, if `low` has been tightened
 
 
+class BitNames(NamedTuple):
+    """What the bits of a model's own variables are called."""
+
+    names: list[str]
+    labels: list[Hashable]
+    mark: str  # one or more "#", which none of the model's names contains. So a name with the mark is a new one
+
+
+# From variables to bits
+
+
+def integer_bounds(columns: Columns, constraints: LinearConstraints) -> Box:
+    """Return the variables' bounds as integers. Missing and very wide bounds are tightened by the constraints."""
+    box = Box(
+        low=np.ceil(columns.low - INTEGER_TOLERANCE) + 0.0,  # adding 0.0 turns −0 into 0
+        high=np.floor(columns.high + INTEGER_TOLERANCE) + 0.0,
+    )
+    is_wide = box.high - box.low > _WIDE_RANGE
+    if not is_wide.any():
+        return box
+    box = _without_huge_bounds(box)
+    implied = implied_bounds(constraints, box)
+    box = Box(low=np.where(is_wide, implied.low, box.low), high=np.where(is_wide, implied.high, box.high))
+    return _without_huge_bounds(box)
+
+
 def weights(span: int) -> tuple[int, ...]:
-    """1, 2, 4, … and a last one that makes up the rest, so that the bits spell 0 to `span` and nothing else."""
+    """Return 1, 2, 4, … and a last weight that makes up the rest, so that bits spell 0 to `span` and nothing else."""
+    if span == 0:
+        return ()
     powers = [2**d for d in range(span.bit_length() - 1)]
-    return (*powers, span - sum(powers)) if span else ()
+    return (*powers, span - sum(powers))
 
 
-def spelled(columns: Columns, box: np.ndarray, where: str) -> list[Integer]:
-    """Spell each variable in bits, between the bounds in `box`, which is [low or high, variable]."""
+def spell_variables(columns: Columns, box: Box, where: str) -> list[Integer]:
+    """Return how bits spell each variable within the box. Raise InputError if a variable has no value or no bound."""
     _check_bounds(columns, box, where)
-    labels, spins = columns.labels or columns.names, np.broadcast_to(columns.spin, len(columns.names))
-    return [
-        Integer(name, label, int(least), (2,) if spin else weights(int(most - least)))
-        for name, label, spin, least, most in zip(columns.names, labels, spins, *box, strict=True)
-    ]
+    labels = columns.labels or columns.names
+    spin_flags = np.broadcast_to(columns.spin, len(columns.names))
+    integers = []
+    for name, label, is_spin, low, high in zip(columns.names, labels, spin_flags, box.low, box.high, strict=True):
+        bit_weights = SPIN_WEIGHTS if is_spin else weights(int(high - low))
+        integers.append(Integer(name, label, int(low), bit_weights))
+    return integers
 
 
-def bit_names(columns: Columns, integers: Sequence[Integer]) -> tuple[list[tuple[str, Hashable]], str]:
-    """Each bit's name and label; and a mark that is in none of the model's names."""
-    mark, bits = "#", list[tuple[str, Hashable]]()
-    while any(mark in name for name in columns.names):
-        mark += "#"
+def spelling_of(integers: Sequence[Integer]) -> sparse.csr_array:
+    """Return the integers' weights as a matrix of [variable, bit]."""
+    all_weights: list[int] = []
+    row_starts = [0]
     for integer in integers:
-        if (integer.low, integer.weights) in [(0, (1,)), (-1, (2,))]:  # its one bit can stand for it
-            bits.append((integer.name, integer.label))
+        all_weights += integer.weights
+        row_starts.append(len(all_weights))
+    bit_count = len(all_weights)
+    parts = (np.array(all_weights, float), np.arange(bit_count), np.array(row_starts))
+    return sparse.csr_array(parts, shape=(len(integers), bit_count))
+
+
+def name_bits(integers: Sequence[Integer]) -> BitNames:
+    """Name the bits. That of a binary variable or a spin has the variable's name, and the others are NAME#0, NAME#1…"""
+    mark = "#"
+    while any(mark in integer.name for integer in integers):
+        mark += "#"
+    names: list[str] = []
+    labels: list[Hashable] = []
+    for integer in integers:
+        if _is_binary(integer) or _is_spin(integer):
+            names.append(integer.name)
+            labels.append(integer.label)
         else:
-            bits += [(f"{integer.name}{mark}{d}",) * 2 for d in range(len(integer.weights))]
-    return bits, mark
+            numbered = [f"{integer.name}{mark}{d}" for d in range(len(integer.weights))]
+            names += numbered
+            labels += numbered
+    return BitNames(names, labels, mark)
 
 
-def in_bits(
-    columns: Columns, linear: np.ndarray, products: sparse.csr_array, where: str, **keys: Any
+def linear_model_in_bits(
+    columns: Columns,
+    objective: QuadraticObjective,
+    constraints: LinearConstraints,
+    constraint_names: Sequence[str],
+    sense: Sense,
+    where: str,
 ) -> Problem | None:
-    """Spell a model with linear constraints in bits. Return None if its bounds leave each variable one value.
-
-    The objective is linear·v + vᵀ products v. `keys` are those of `Problem.from_arrays`, but over v.
-    """
-    integers = spelled(columns, integer_bounds(columns, keys), where)
+    """Spell a model with linear constraints in bits. Return None if its bounds leave each variable one value."""
+    integers = spell_variables(columns, integer_bounds(columns, constraints), where)
     if not any(integer.weights for integer in integers):
         return None
-    if all(integer.low == 0 and integer.weights == (1,) for integer in integers):
+
+    if all(_is_binary(integer) for integer in integers):
         problem = Problem.from_arrays(
-            products + sparse.diags_array(linear), variables=columns.names, name=where, **keys
+            objective.products + sparse.diags_array(objective.linear),
+            constraints.matrix,
+            constraints.relations,
+            constraints.bounds,
+            sense=sense,
+            offset=objective.offset,
+            name=where,
+            variables=columns.names,
+            constraints=constraint_names,
         )
         return replace(problem, labels=tuple(columns.labels) if columns.labels else None)
 
-    bits, low = bit_names(columns, integers)[0], np.array([integer.low for integer in integers], float)
-    spelling, shift = spelling_of(integers), keys["matrix"] @ low
-    relations = np.array([relation.replace("==", "=") for relation in keys["relations"]], dtype=str)
-    rows = sparse.csr_array(keys["matrix"]), relations, np.asarray(keys["bounds"], float)
-    stated = Model(float(keys["offset"]), linear, products, *rows, low, spelling)
-    slopes = spelling.T @ (linear + (products + products.T) @ low)
-    keys["offset"] += low @ (linear + products @ low)
-    keys |= {"matrix": keys["matrix"] @ spelling, "bounds": minus(np.asarray(keys["bounds"], float), shift)}
-    objective = spelling.T @ products @ spelling + sparse.diags_array(slopes)
-    problem = Problem.from_arrays(objective, variables=[name for name, _ in bits], name=where, **keys)
-    own_labels = tuple(label for _, label in bits) if columns.labels else None
-    return transformed(problem, Restated(stated), labels=own_labels, wholes=tuple(integers))
+    # Put v = low + spelling·x into the objective and the constraints.
+    low = np.array([integer.low for integer in integers], float)
+    spelling = spelling_of(integers)
+    offset, linear, products = objective
+    gradient_at_low = linear + (products + products.T) @ low
+    bits = name_bits(integers)
+    problem = Problem.from_arrays(
+        spelling.T @ products @ spelling + sparse.diags_array(spelling.T @ gradient_at_low),
+        constraints.matrix @ spelling,
+        constraints.relations,
+        difference_without_dust(constraints.bounds, constraints.matrix @ low),
+        sense=sense,
+        offset=offset + low @ (linear + products @ low),
+        name=where,
+        variables=bits.names,
+        constraints=constraint_names,
+    )
+    stated = as_model(objective, constraints, low, spelling)
+    labels = tuple(bits.labels) if columns.labels else None
+    return transformed(problem, Restated(stated), labels=labels, wholes=tuple(integers))
+
+
+def as_model(
+    objective: QuadraticObjective, constraints: LinearConstraints, low: np.ndarray, spelling: sparse.csr_array
+) -> Model:
+    """Return the model that judges this objective and these constraints, where v = low + spelling·bits."""
+    return Model(
+        offset=float(objective.offset),
+        linear=objective.linear,
+        products=objective.products,
+        matrix=constraints.matrix,
+        relations=np.array(constraints.relations, dtype=str),
+        bounds=constraints.bounds,
+        low=low,
+        spelling=spelling,
+    )
+
+
+def difference_without_dust(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return first − second, with exactly 0 where fractions cancel and leave only their rounding errors."""
+    with np.errstate(invalid="ignore"):  # infinite numbers are refused later, with a better message
+        difference = first - second
+        is_dust = (abs(difference) < 8 * EPSILON * abs(first)) & (difference % 1 != 0)
+        return np.where(is_dust, 0.0, difference)
+
+
+def _is_binary(integer: Integer) -> bool:
+    return integer.low == 0 and integer.weights == BINARY_WEIGHTS
+
+
+def _is_spin(integer: Integer) -> bool:
+    return integer.low == -1 and integer.weights == SPIN_WEIGHTS
+
+
+def _without_huge_bounds(box: Box) -> Box:
+    """Return the box with infinity in place of each bound that is too large to be of use."""
+    return Box(
+        low=np.where(box.low < -_LARGEST_BOUND, -np.inf, box.low),
+        high=np.where(box.high > _LARGEST_BOUND, np.inf, box.high),
+    )
+
+
+def _check_bounds(columns: Columns, box: Box, where: str) -> None:
+    def names_of(flags: np.ndarray) -> str:
+        return some([columns.names[variable] for variable in np.flatnonzero(flags).tolist()])
+
+    if box.is_empty():
+        without_value = names_of(box.low > box.high)
+        raise InputError(f"{where}: infeasible: no value meets the bounds and constraints on {without_value}")
+    for side, is_unbounded in [("upper", box.high > _LARGEST_BOUND), ("lower", box.low < -_LARGEST_BOUND)]:
+        if is_unbounded.any():
+            raise InputError(
+                f"{where}: these variables have no {side} bound within ±{_LARGEST_BOUND:,}, and the constraints "
+                f"imply none: {names_of(is_unbounded)}. Give each the tightest bounds that you can, since each "
+                "doubling of its range takes a bit."
+            )
+
+
+# From bits back to variables
 
 
 def own_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
@@ -100,72 +236,37 @@ def own_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
     return tuple(dict.fromkeys([*_held_variables(problem, labelled), *omitted]))
 
 
-def _held_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
-    if problem.integers is None:
-        return (labelled and problem.labels) or problem.variables
-    return tuple(integer.label if labelled else integer.name for integer in problem.integers)
-
-
 def own_values(problem: Problem, x: Any) -> np.ndarray:
-    """[read, variable]: the model's own, as whole numbers. A continuous one is the count of its grid."""
+    """Return the integers that the bits spell, as [read, variable]. A continuous variable has its count of steps."""
+    x = np.atleast_2d(x)
     if problem.integers is None:
-        return np.atleast_2d(x).astype(np.int64)
-    spelling, low = spelling_of(problem.integers), [integer.low for integer in problem.integers]
-    return ((spelling @ np.atleast_2d(x)[:, : spelling.shape[1]].T).T + low).astype(np.int64)
+        return x.astype(np.int64)
+    spelling = spelling_of(problem.integers)
+    low = [integer.low for integer in problem.integers]
+    own_bits = x[:, : spelling.shape[1]]
+    return ((spelling @ own_bits.T).T + low).astype(np.int64)
 
 
 def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, Any]]:
-    """Each row of bits in the model's own variables."""
-    keys, rows = _held_variables(problem, labelled), own_values(problem, x).tolist()
-    if original := original_of(problem):
-        for row in rows:
-            original.restore_continuous(row)
-    found = [dict(zip(keys, row, strict=True)) for row in rows]
-    if omission := latest_transform(problem, Omission):
-        for solution in found:
+    """Return each row of bits as a mapping from the keys that `own_variables` gives to the variables' values."""
+    variables = _held_variables(problem, labelled)
+    original = original_of(problem)
+    omission = latest_transform(problem, Omission)
+    decoded = []
+    for values in own_values(problem, x).tolist():
+        if original:
+            original.restore_continuous(values)
+        solution = dict(zip(variables, values, strict=True))
+        if omission:
             omission.restore(solution)
-    return found
+        decoded.append(solution)
+    return decoded
 
 
-def minus(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The difference, and exactly 0 where fractions leave only their rounding."""
-    with np.errstate(invalid="ignore"):
-        difference = first - second
-        return np.where((abs(difference) < 8 * EPSILON * abs(first)) & (difference % 1 != 0), 0.0, difference)
-
-
-def spelling_of(integers: Sequence[Integer]) -> sparse.csr_array:
-    """[variable, bit]"""
-    starts = np.cumsum([0, *(len(integer.weights) for integer in integers)])
-    data = np.array([weight for integer in integers for weight in integer.weights], float)
-    return sparse.csr_array((data, np.arange(len(data)), starts), shape=(len(integers), len(data)))
-
-
-def integer_bounds(columns: Columns, rows: dict[str, Any]) -> np.ndarray:
-    """Return [low or high, variable]. Missing and very wide bounds are tightened by the linear constraints.
-
-    `rows` has their `matrix`, `relations` and `bounds`.
-    """
-    low, high = np.ceil(columns.low - 1e-9) + 0.0, np.floor(columns.high + 1e-9) + 0.0
-    if (loose := high - low > _LOOSE).any():
-        low, high = np.where(low < -_LARGEST, -np.inf, low), np.where(high > _LARGEST, np.inf, high)
-        tighter = implied_bounds(rows["matrix"], rows["relations"], rows["bounds"], low, high)
-        low, high = np.where(loose, tighter, [low, high])
-        low, high = np.where(low < -_LARGEST, -np.inf, low), np.where(high > _LARGEST, np.inf, high)
-    return np.array([low, high])
-
-
-def _check_bounds(columns: Columns, box: np.ndarray, where: str) -> None:
-    def culprits(flags: np.ndarray) -> str:
-        return some([columns.names[i] for i in np.flatnonzero(flags).tolist()])
-
-    low, high = box
-    if (low > high).any():
-        raise InputError(f"{where}: infeasible: no value meets the bounds and constraints on {culprits(low > high)}")
-    for side, endless in [("upper", high > _LARGEST), ("lower", low < -_LARGEST)]:
-        if endless.any():
-            raise InputError(
-                f"{where}: these variables have no {side} bound within ±{_LARGEST:,}, and the constraints "
-                f"imply none: {culprits(endless)}. Give each the tightest bounds that you can, since each doubling "
-                "of its range takes a bit."
-            )
+def _held_variables(problem: Problem, labelled: bool) -> tuple[Hashable, ...]:
+    """Return the labels or the names of the model's own variables, without the omitted ones."""
+    if problem.integers is not None:
+        return tuple(integer.label if labelled else integer.name for integer in problem.integers)
+    if labelled and problem.labels:
+        return problem.labels
+    return problem.variables

@@ -11,135 +11,158 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.reductions.bounds import implied_bounds
-from alf_ray._model.reductions.polynomials import Monomial, Polynomial, degree, scaled
-from alf_ray._model.reductions.statement import Constraint, as_rows
+from alf_ray._model.reductions.bounds import Box, implied_bounds
+from alf_ray._model.reductions.polynomials import Monomial, Polynomial, degree, variables
+from alf_ray._model.reductions.statement import Condition, Constraint, as_arrays, nonpositive_sides
 
-_ROUNDS = 10  # each passes a bound on by one constraint
+_ROUNDS = 10  # each passes a bound on through one more constraint
 _MARGIN = 1e-9  # relative, so that rounding never cuts a feasible value off
 
 
-class Interval(NamedTuple):
+class _Interval(NamedTuple):
+    """The values from `low` to `high`, for interval arithmetic."""
+
     low: float
     high: float
 
-    def times(self, other: "Interval") -> "Interval":
+    def times(self, other: "_Interval") -> "_Interval":
         corners = [a * b if a and b else 0.0 for a in self for b in other]  # 0 × ∞ is 0 here
-        return Interval(min(corners), max(corners))
+        return _Interval(min(corners), max(corners))
 
-    def power(self, exponent: int) -> "Interval":
-        ends = [self.low**exponent, self.high**exponent]
+    def power(self, exponent: int) -> "_Interval":
+        extremes = [self.low**exponent, self.high**exponent]
         if self.low < 0 < self.high:
-            ends.append(0.0)
-        return Interval(min(ends), max(ends))
+            extremes.append(0.0)
+        return _Interval(min(extremes), max(extremes))
 
 
-def fill_missing_bounds(constraints: Sequence[Constraint], box: np.ndarray) -> np.ndarray:
-    """Return the box, as [low or high, variable], with as many of its infinite bounds replaced as can be derived."""
-    hard = [one for one in constraints if one.weight is None]
-    linear = [one for one in hard if one.is_linear]
-    if len(linear) == len(hard):
+def fill_missing_bounds(hard_constraints: Sequence[Constraint], box: Box) -> Box:
+    """Return the box with as many of its infinite bounds replaced as can be derived."""
+    linear = [constraint for constraint in hard_constraints if constraint.is_linear]
+    if len(linear) == len(hard_constraints):
         return box
     for _ in range(_ROUNDS):
-        missing = np.isinf(box)
-        if not missing.any() or (box[0] > box[1]).any():
+        if not np.isinf(box).any() or box.is_empty():
             break
-        tighter = _by_indicators(hard, _by_products(hard, box))
-        if (np.isinf(tighter) == missing).all():
+        tighter = _tightened_by_products(hard_constraints, box)
+        tighter = _tightened_by_indicators(hard_constraints, linear, tighter)
+        has_new_bound = (np.isinf(tighter) != np.isinf(box)).any()
+        if not has_new_bound:
             break
-        box = np.where(missing, _by_linear(linear, tighter), box)
+        tighter = _tightened_by_linear(linear, tighter)
+        box = Box(
+            low=np.where(np.isinf(box.low), tighter.low, box.low),
+            high=np.where(np.isinf(box.high), tighter.high, box.high),
+        )
     return box
 
 
-def _by_linear(constraints: Sequence[Constraint], box: np.ndarray) -> np.ndarray:
-    matrix, sides = as_rows([one.terms for one in constraints], box.shape[1])
-    return implied_bounds(matrix, [one.relation for one in constraints], sides.tolist(), box[0], box[1])
+def _tightened_by_linear(constraints: Sequence[Constraint], box: Box) -> Box:
+    return implied_bounds(as_arrays(constraints, len(box.low)), box)
 
 
-def _by_indicators(constraints: Sequence[Constraint], box: np.ndarray) -> np.ndarray:
+def _tightened_by_indicators(constraints: Sequence[Constraint], linear: Sequence[Constraint], box: Box) -> Box:
     """Try both values of each indicator variable. A bound that holds in both cases holds always."""
-    linear = [one for one in constraints if one.is_linear]
-    applying: dict[tuple[int, int], list[Constraint]] = defaultdict(list)
-    for one in constraints:
-        if one.indicator and degree(one.terms) <= 1:
-            applying[one.indicator].append(one)
+    applying: dict[Condition, list[Constraint]] = defaultdict(list)
+    for constraint in constraints:
+        if constraint.indicator is not None and degree(constraint.terms) <= 1:
+            applying[constraint.indicator].append(constraint)
 
-    for switch in dict.fromkeys(switch for switch, _ in list(applying)):
-        involved = [i for value in (0, 1) for one in applying[switch, value] for key in one.terms for i in key]
-        if not np.isinf(box[:, involved]).any():
+    for indicator in dict.fromkeys(condition.variable for condition in applying):
+        by_value = {value: applying.get(Condition(indicator, value), []) for value in (0, 1)}
+        governed = [*by_value[0], *by_value[1]]
+        if not any(box.is_unbounded(variables(constraint.terms)) for constraint in governed):
             continue
-        cases = []
+
+        feasible_cases = []
         for value in (0, 1):
-            if box[0, switch] <= value <= box[1, switch]:
-                fixed = box.copy()
-                fixed[:, switch] = value
-                cases.append(_by_linear([*linear, *applying[switch, value]], fixed))
-        if feasible := [case for case in cases if (case[0] <= case[1]).all()]:
-            box = np.array([np.min(feasible, axis=0)[0], np.max(feasible, axis=0)[1]])
+            if box.low[indicator] <= value <= box.high[indicator]:
+                case = box.copy()
+                case.low[indicator] = value
+                case.high[indicator] = value
+                case = _tightened_by_linear([*linear, *by_value[value]], case)
+                if not case.is_empty():
+                    feasible_cases.append(case)
+        if feasible_cases:
+            box = Box(
+                low=np.min([case.low for case in feasible_cases], axis=0),
+                high=np.max([case.high for case in feasible_cases], axis=0),
+            )
     return box
 
 
-def _by_products(constraints: Sequence[Constraint], box: np.ndarray) -> np.ndarray:
+def _tightened_by_products(constraints: Sequence[Constraint], box: Box) -> Box:
     """Bound each variable of a constraint with products by the ranges of the other variables."""
     box = box.copy()
-    for one in constraints:
-        if one.indicator or degree(one.terms) <= 1:
+    for constraint in constraints:
+        if constraint.indicator is not None or degree(constraint.terms) <= 1:
             continue
-        signs = {"<=": [1], ">=": [-1], "=": [1, -1]}[one.relation]
-        unbounded = {i for monomial in one.terms for i in monomial if np.isinf(box[:, i]).any()}
-        for sign in signs:
-            at_most_zero = scaled(one.terms, sign)
-            for variable in sorted(unbounded):
-                box[1, variable] = min(box[1, variable], _farthest(at_most_zero, variable, 1, box))
-                box[0, variable] = max(box[0, variable], -_farthest(at_most_zero, variable, -1, box))
-    return box + 0.0
+        unbounded = [variable for variable in variables(constraint.terms) if box.is_unbounded(variable)]
+        for side in nonpositive_sides(constraint.terms, constraint.relation):
+            for variable in unbounded:
+                box.high[variable] = min(box.high[variable], _farthest(side, variable, 1, box))
+                box.low[variable] = max(box.low[variable], -_farthest(side, variable, -1, box))
+    return Box(box.low + 0.0, box.high + 0.0)  # turns −0 into 0
 
 
-def _farthest(at_most_zero: Polynomial, variable: int, direction: int, box: np.ndarray) -> float:
-    """Return an upper bound on t = direction × variable, or infinity.
+def _farthest(nonpositive: Polynomial, variable: int, direction: int, box: Box) -> float:
+    """Return an upper bound on t = direction × variable where the polynomial is at most 0, or else infinity.
 
     For t ≥ 0 the polynomial is at least a·t² + b·t + c, with the least a, b and c that the other variables allow. So t
     is at most the largest root of that, or else below 0.
     """
-    by_power: dict[int, Polynomial] = defaultdict(dict)
-    for monomial, coefficient in at_most_zero.items():
+    factor_by_power: dict[int, Polynomial] = defaultdict(dict)
+    for monomial, coefficient in nonpositive.items():
         power = monomial.count(variable)
-        others = tuple(i for i in monomial if i != variable)
-        by_power[power][others] = coefficient * direction**power
-    least = {power: _least(terms, box) for power, terms in by_power.items()}
+        others = tuple(other for other in monomial if other != variable)
+        factor_by_power[power][others] = coefficient * direction**power
+    least = {power: _lower_bound(factor, box) for power, factor in factor_by_power.items()}
     if any(value < 0 for power, value in least.items() if power > 2):
         return math.inf
-    a, b, c = (least.get(power, 0.0) for power in (2, 1, 0))
-    if not math.isfinite(a + b + c) or a < 0 or (a == 0 and b <= 0):
+
+    a = least.get(2, 0.0)
+    b = least.get(1, 0.0)
+    c = least.get(0, 0.0)
+    rises_in_the_end = a > 0 or (a == 0 and b > 0)
+    if not math.isfinite(a + b + c) or not rises_in_the_end:
         return math.inf
+    return float(np.floor(max(_largest_root(a, b, c), 0.0) * (1 + _MARGIN)))
+
+
+def _largest_root(a: float, b: float, c: float) -> float:
+    """Return the largest root of a·t² + b·t + c. A negative discriminant counts as 0."""
     if a == 0:
-        root = -c / b
-    elif b > 0:  # in the form whose terms do not cancel
-        root = -2 * c / (b + math.sqrt(max(b * b - 4 * a * c, 0.0)))
-    else:
-        root = (math.sqrt(max(b * b * (1 + _MARGIN) - 4 * a * c, 0.0)) - b) / (2 * a)
-    return float(np.floor(max(root, 0.0) * (1 + _MARGIN)))
+        return -c / b
+    if b > 0:  # this form of the usual formula has no terms that cancel
+        discriminant = max(b * b - 4 * a * c, 0.0)
+        return -2 * c / (b + math.sqrt(discriminant))
+    discriminant = max(b * b * (1 + _MARGIN) - 4 * a * c, 0.0)
+    return (math.sqrt(discriminant) - b) / (2 * a)
 
 
-def _least(terms: Polynomial, box: np.ndarray) -> float:
+def _lower_bound(terms: Polynomial, box: Box) -> float:
     """Return a lower bound on a polynomial within the box."""
-    terms = dict(terms)
-    parts = []
-    # a·x² + b·x has a minimum even where x has no bounds.
-    for square in [key for key in terms if len(key) == 2 and key[0] == key[1] and terms[key] > 0]:
-        variable = square[0]
-        a = float(terms.pop(square))
-        b = float(terms.pop((variable,), 0))
-        x = float(np.clip(-b / (2 * a), *box[:, variable]))
-        parts += [a * x * x, b * x]
+    remaining = dict(terms)
+    least_terms = []
+    # For a > 0, a·x² + b·x has a minimum even where x has no bounds.
     for monomial, coefficient in terms.items():
-        factor = Interval(float(coefficient), float(coefficient))
-        parts.append(factor.times(_range_of(monomial, box)).low)
-    return sum(parts) - _MARGIN * sum(map(abs, parts))
+        is_square = len(monomial) == 2 and monomial[0] == monomial[1]
+        if is_square and coefficient > 0:
+            variable = monomial[0]
+            a = float(remaining.pop(monomial))
+            b = float(remaining.pop((variable,), 0))
+            x = float(np.clip(-b / (2 * a), box.low[variable], box.high[variable]))
+            least_terms += [a * x * x, b * x]
+    for monomial, coefficient in remaining.items():
+        factor = _Interval(float(coefficient), float(coefficient))
+        least_terms.append(factor.times(_range_of(monomial, box)).low)
+    return sum(least_terms) - _MARGIN * sum(map(abs, least_terms))
 
 
-def _range_of(monomial: Monomial, box: np.ndarray) -> Interval:
-    found = Interval(1.0, 1.0)
+def _range_of(monomial: Monomial, box: Box) -> _Interval:
+    """Return the values that a monomial can take within the box."""
+    values = _Interval(1.0, 1.0)
     for variable in set(monomial):
-        found = found.times(Interval(*box[:, variable].tolist()).power(monomial.count(variable)))
-    return found
+        factor = _Interval(float(box.low[variable]), float(box.high[variable]))
+        values = values.times(factor.power(monomial.count(variable)))
+    return values

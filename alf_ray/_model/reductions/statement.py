@@ -1,35 +1,40 @@
-"""A model as a reader hands it over, with all that a Problem cannot hold as it is."""
+"""Defines `Statement`: a model as a reader hands it over, with all that a `Problem` cannot hold as it is."""
 
-from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from scipy import sparse
-
 from alf_ray._model.problem import Sense
 from alf_ray._model.reductions.integers import Columns
-from alf_ray._model.reductions.polynomials import Polynomial, degree
+from alf_ray._model.reductions.matrices import LinearConstraints
+from alf_ray._model.reductions.polynomials import Polynomial, degree, scaled
+
+
+class Condition(NamedTuple):
+    """An indicator constraint applies only while this binary variable has this value."""
+
+    variable: int
+    value: int
 
 
 class Constraint(NamedTuple):
-    """`terms` `relation` 0."""
+    """The constraint "terms relation 0". It is *soft* if it has a weight, and otherwise *hard*."""
 
     name: str
     terms: Polynomial
     relation: str
-    indicator: tuple[int, int] | None = None  # it applies only while this binary variable has this value
-    weight: float | None = None  # if it is soft: what one unit of violation costs
-    squared: bool = False  # whether that violation is squared first
+    indicator: Condition | None = None
+    weight: float | None = None  # what one unit of violation adds to the objective
+    squared: bool = False  # whether the violation is squared before it is weighted
 
     @property
     def is_linear(self) -> bool:
+        """Whether it is a plain linear constraint: hard, and without an indicator."""
         return self.indicator is None and self.weight is None and degree(self.terms) <= 1
 
 
 class Sos1(NamedTuple):
-    """At most one of these variables is other than 0."""
+    """A special ordered set of type 1: at most one of its variables is other than 0."""
 
     name: str
     members: Sequence[int]
@@ -37,58 +42,57 @@ class Sos1(NamedTuple):
 
 @dataclass(frozen=True)
 class Statement:
+    """A model as polynomials over its own variables, which are numbered by their places in `columns`."""
+
     columns: Columns
     objective: Polynomial
     constraints: Sequence[Constraint]
     sense: Sense = "min"
     sets: Sequence[Sos1] = ()
 
+    @property
+    def hard_constraints(self) -> list[Constraint]:
+        return [constraint for constraint in self.constraints if constraint.weight is None]
 
-class Entries:
-    """The entries of a sparse matrix. Those at one place add up."""
+    @property
+    def soft_constraints(self) -> list[Constraint]:
+        return [constraint for constraint in self.constraints if constraint.weight is not None]
 
-    def __init__(self) -> None:
-        self._rows, self._columns, self._values = array("i"), array("i"), array("d")
+    @property
+    def polynomials(self) -> list[Polynomial]:
+        """The objective, and then each constraint's terms."""
+        return [self.objective, *(constraint.terms for constraint in self.constraints)]
 
-    def add(self, row: int, column: int, value: float) -> None:
-        self._rows.append(row)
-        self._columns.append(column)
-        self._values.append(value)
-
-    def matrix(self, height: int, width: int) -> sparse.csr_array:
-        places = np.asarray(self._rows), np.asarray(self._columns)
-        found = sparse.csr_array((np.asarray(self._values), places), shape=(height, width))
-        found.eliminate_zeros()
-        return found
-
-
-def as_rows(linear: Sequence[Polynomial], width: int) -> tuple[sparse.csr_array, np.ndarray]:
-    """The linear terms of each as a matrix, and minus their constants: the right-hand sides."""
-    entries = Entries()
-    for k, terms in enumerate(linear):
-        for monomial, value in terms.items():
-            if len(monomial) == 1:
-                entries.add(k, monomial[0], value)
-    return entries.matrix(len(linear), width), np.array([0.0 - terms.get((), 0) for terms in linear], float)
+    def penalty_weight(self, soft: Constraint) -> float:
+        """Return a soft constraint's weight, with the sign that makes a violation worsen the objective."""
+        assert soft.weight is not None
+        return soft.weight if self.sense == "min" else 0.0 - soft.weight  # never −0, which changes a digest
 
 
-def as_objective(quadratic: Polynomial, width: int) -> tuple[float, np.ndarray, sparse.csr_array]:
-    """The constant, the linear terms and the products."""
-    products = Entries()
-    for monomial, value in quadratic.items():
-        if len(monomial) == 2:
-            products.add(*monomial, value)
-    return float(quadratic.get((), 0)), as_rows([quadratic], width)[0].toarray()[0], products.matrix(width, width)
+def as_arrays(constraints: Sequence[Constraint], variable_count: int) -> LinearConstraints:
+    """Return constraints whose terms are linear as arrays."""
+    polynomials = [constraint.terms for constraint in constraints]
+    relations = [constraint.relation for constraint in constraints]
+    return LinearConstraints.from_polynomials(polynomials, relations, variable_count)
+
+
+def nonpositive_sides(terms: Polynomial, relation: str) -> list[Polynomial]:
+    """Return polynomials that are all at most 0 exactly where "terms relation 0" holds. An equality has two."""
+    signs = {"<=": [1], ">=": [-1], "=": [1, -1]}[relation]
+    return [scaled(terms, sign) for sign in signs]
 
 
 def distinct(names: Sequence[str]) -> list[str]:
-    """A name that comes again becomes `name (2)`, `name (3)`, …"""
-    taken, counts, found = set(names), dict.fromkeys(names, 0), []
+    """Return the names, with each one that comes again changed to `name (2)`, `name (3)`, and so on."""
+    taken = set(names)
+    last_number = dict.fromkeys(names, 0)
+    distinct_names = []
     for name in names:
-        counts[name] += 1
-        label = name
-        if counts[name] > 1:
-            while (label := f"{name} ({counts[name]})") in taken:
-                counts[name] += 1
-        found.append(label)
-    return found
+        last_number[name] += 1
+        if last_number[name] == 1:
+            distinct_names.append(name)
+            continue
+        while f"{name} ({last_number[name]})" in taken:
+            last_number[name] += 1
+        distinct_names.append(f"{name} ({last_number[name]})")
+    return distinct_names

@@ -1,4 +1,4 @@
-"""Whether the energies that samples carry are those of a QUBO."""
+"""Checks whether the energies that samples carry are those of a QUBO. That can confirm the order of their columns."""
 
 from collections.abc import Hashable, Mapping
 from enum import IntEnum
@@ -11,44 +11,64 @@ from alf_ray._qubo.io.table import Table
 if TYPE_CHECKING:
     import dimod
 
-_SUMMING = 1e-13  # of the sum of all coefficients' sizes: what the order of summing in doubles may change
-_PRINTING = 1e-5  # of an energy: what printing six digits, or single precision, may change
+_SUMMING_ERROR = 1e-13  # what the order of summing in doubles may change, as a share of all |coefficients|
+_PRINTING_ERROR = 1e-5  # what printing six digits, or single precision, may change, as a share of an energy
+_WELL_APART = 100  # energies are clearly different if they are so many tolerances apart
 
 
 class Match(IntEnum):
+    """How well stated energies agree with a QUBO's. A better match is greater."""
+
     NONE = 0
     SCALED = 1  # up to a positive factor and a constant
     ROUNDED = 2
     EXACT = 3
 
 
-def match(bqm: "dimod.BinaryQuadraticModel", table: Table, columns: Mapping[Hashable, int]) -> Match | None:
-    """With each variable in its column. None if there are no energies, or variables are left out."""
+def match_energies(bqm: "dimod.BinaryQuadraticModel", table: Table, columns: Mapping[Hashable, int]) -> Match | None:
+    """Return how well the table's energies match, if each variable is in the column that `columns` gives for it.
+
+    Return None if the table has no energies, or leaves variables out.
+    """
     import dimod
 
-    if table.energies is None or not (rows := np.isfinite(table.energies)).any():
+    if table.energies is None:
         return None
+    has_energy = np.isfinite(table.energies)
     variables = list(bqm.variables)
-    if not variables or any(label not in columns for label in variables):
+    if not has_energy.any() or not variables or any(label not in columns for label in variables):
         return None
-    states = (table.values[rows][:, [columns[label] for label in variables]] > 0).astype(np.int8)
+
     bqm = bqm.change_vartype(dimod.BINARY, inplace=False)
-    given, own = table.energies[rows], bqm.energies((states, variables))
-    linear, (_, _, pairs), offset = bqm.to_numpy_vectors()[:3]
-    noise = _SUMMING * (abs(linear).sum() + abs(pairs).sum() + abs(offset))
+    values = table.values[has_energy][:, [columns[label] for label in variables]]
+    computed = bqm.energies(((values > 0).astype(np.int8), variables))
+    stated = table.energies[has_energy]
+
+    vectors = bqm.to_numpy_vectors()
+    linear = vectors.linear_biases
+    couplings = vectors.quadratic.biases
+    summing_error = _SUMMING_ERROR * (abs(linear).sum() + abs(couplings).sum() + abs(vectors.offset))
     # A machine may have been given the QUBO without its constant, or the Ising form without its own.
-    constants = 0, offset, offset + linear.sum() / 2 + pairs.sum() / 4
-    for found, tolerance in [(Match.EXACT, noise), (Match.ROUNDED, noise + _PRINTING * abs(given))]:
-        if any((abs(own - constant - given) <= tolerance).all() for constant in constants):
-            return found
-    return Match.SCALED if _on_a_line(own, given, noise) else Match.NONE
+    ising_offset = vectors.offset + linear.sum() / 2 + couplings.sum() / 4
+    differences = [abs(computed - left_out - stated) for left_out in (0, vectors.offset, ising_offset)]
+
+    if any((difference <= summing_error).all() for difference in differences):
+        return Match.EXACT
+    if any((difference <= summing_error + _PRINTING_ERROR * abs(stated)).all() for difference in differences):
+        return Match.ROUNDED
+    return Match.SCALED if _lie_on_rising_line(computed, stated, summing_error) else Match.NONE
 
 
-def _on_a_line(own: np.ndarray, given: np.ndarray, noise: float) -> bool:
-    """Any two points are, so it takes three that lie well apart."""
-    tolerance = _PRINTING * np.ptp(given)
-    if np.ptp(own) <= noise or (np.diff(np.sort(given)) > 100 * tolerance).sum() < 2:
+def _lie_on_rising_line(computed: np.ndarray, stated: np.ndarray, summing_error: float) -> bool:
+    """Return whether stated = factor·computed + constant, for a positive factor.
+
+    Any two points lie on a line, so it takes three that are well apart.
+    """
+    tolerance = _PRINTING_ERROR * np.ptp(stated)
+    wide_gap_count = np.count_nonzero(np.diff(np.sort(stated)) > _WELL_APART * tolerance)
+    if np.ptp(computed) <= summing_error or wide_gap_count < 2:
         return False
-    own, given = own - own.mean(), given - given.mean()
-    scale = own @ given / (own @ own)
-    return bool(scale > 0 and (abs(scale * own - given) <= tolerance).all())
+    computed = computed - computed.mean()
+    stated = stated - stated.mean()
+    factor = computed @ stated / (computed @ computed)  # by least squares
+    return bool(factor > 0 and (abs(factor * computed - stated) <= tolerance).all())

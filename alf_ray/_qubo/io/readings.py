@@ -1,20 +1,21 @@
-"""Which variable each column of samples stands for.
+"""Decides which variable each column of samples stands for.
 
-A reading is one answer to that. The samples' form, or the user's `order`, says which readings are plausible, and
-energies rule some out. If those that remain give different results, the user has to choose.
+A *reading* is one answer to that, and is known by the name of its *order*. The table's columns say which readings are
+possible. The samples' form, or the user's `order`, says which of those are plausible, and energies rule some out. If
+the readings that remain give different results, the user has to choose.
 """
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, NoReturn, get_args
 
 import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.problem import own_bit_count
-from alf_ray._qubo.io.energies import Match, match
-from alf_ray._qubo.io.names import LabelledQubo, in_order, namings
+from alf_ray._qubo.io.energies import Match, match_energies
+from alf_ray._qubo.io.names import LabelledQubo, file_order, namings
 from alf_ray._qubo.io.table import Table
 from alf_ray._text import some, warn
 
@@ -27,155 +28,278 @@ MEANINGS = {
     "reversed-file": "the file's first variable comes last, as Qiskit writes bit strings",
     "reversed-model": "the model's first variable comes last, as Qiskit writes bit strings",
 }
+_MOST_DIGITS = 9  # a heading with more is no variable's number
 
-Columns = dict[Hashable, int]  # by the variable's label
+_ColumnByLabel = dict[Hashable, int]
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """One way to match a table's columns to variables, and its result."""
+
     order: str
-    columns: Columns
-    bits: np.ndarray  # [row, the problem's bit]
+    columns: _ColumnByLabel
+    bits: np.ndarray  # [row, bit of the model's own variables]
+
+
+class _Expectation(NamedTuple):
+    """Which orders the user may mean."""
+
+    orders: list[str]  # the likeliest first
+    default: str | None = None  # an order that is used, with a warning, even if others give different results
 
 
 def choose_reading(qubo: LabelledQubo, table: Table, order: Order | None) -> Reading:
+    """Return the reading that the user means. Raise InputError if none fits, or if only the user can tell."""
     if order not in (None, *get_args(Order)):
         raise InputError(f"order should be one of {', '.join(get_args(Order))}, not {order!r}")
-    possible = _unheaded(qubo, table, order) if table.labels is None else _headed(qubo, table, table.labels)
-    readings = [
-        Reading(name, columns, table.bits([columns[label] for label in _wanted(qubo)]))
-        for name, columns in possible.items()
-    ]
-    orders, default = _plausible(qubo, table, order)
-    if not (plausible := [reading for name in orders for reading in readings if reading.order == name]):
+    possible = _possible_readings(qubo, table, order)
+    expected = _expected_orders(qubo, table, order)
+    plausible = [possible[name] for name in expected.orders if name in possible]
+    if not plausible:
         raise InputError(
-            f"{table.where}: {_option(table, str(order))} does not fit these columns. Leave it out, or give "
-            f"{_options(table, readings)}"
+            f"{table.where}: {_as_option(table, str(order))} does not fit these columns. Leave it out, or give "
+            f"{_as_options(table, list(possible.values()))}"
         )
-    remaining = _by_energy(qubo, table, plausible, [reading for reading in readings if reading not in plausible])
-    if len(_distinct(remaining)) > 1:
+
+    implausible = [reading for reading in possible.values() if reading not in plausible]
+    remaining = _best_by_energy(qubo, table, plausible, implausible)
+    if len(_with_distinct_results(remaining)) > 1:
         doubt = f"{table.where}: the columns can be read in more than one order, with different results."
-        if remaining[0].order != default:
-            raise InputError(f"{doubt} Give {_options(table, remaining)}")
-        warn(f"{doubt} The first of these was used. To choose, give {_options(table, remaining)}.")
+        if remaining[0].order != expected.default:
+            raise InputError(f"{doubt} Give {_as_options(table, remaining)}")
+        warn(f"{doubt} The first of these was used. To choose, give {_as_options(table, remaining)}.")
     return remaining[0]
 
 
-def _plausible(qubo: LabelledQubo, table: Table, order: Order | None) -> tuple[list[str], str | None]:
-    """The orders that may be meant; and the first of them, if it is a default that holds in spite of a doubt."""
-    forward = ["file", "model"] if table.in_file else ["model", "file"]
+def _required_labels(qubo: LabelledQubo) -> Sequence[Hashable]:
+    """Return the labels that samples must have: all but those of helper bits and slack bits."""
+    return qubo.labels[: own_bit_count(qubo.problem)]
+
+
+# Which readings are possible
+
+
+def _possible_readings(qubo: LabelledQubo, table: Table, order: Order | None) -> dict[str, Reading]:
+    if table.headings is None:
+        columns_by_order = _match_without_headings(qubo, table, order)
+    else:
+        columns_by_order = _match_headings(qubo, table, table.headings)
+    readings = {}
+    for name, columns in columns_by_order.items():
+        bits = table.bits([columns[label] for label in _required_labels(qubo)])
+        readings[name] = Reading(name, columns, bits)
+    return readings
+
+
+def _match_without_headings(qubo: LabelledQubo, table: Table, order: Order | None) -> dict[str, _ColumnByLabel]:
+    """Number the columns from the left, and return each order's columns."""
+    width = table.values.shape[1]
+    allowed_widths = [len(qubo.labels)]
+    # In the model's order the helper bits and the slack bits come last, and so can be left out.
+    if order in ("model", "reversed-model") or not table.is_from_file:
+        allowed_widths += [len(_required_labels(qubo)), len(qubo.problem.variables)]
+    if width not in allowed_widths:
+        raise InputError(
+            f"{table.where}: {width:,} values in a read, but this QUBO has {len(qubo.labels):,} variables. "
+            "They may be samples of another model, or of another setting's slack bits."
+        )
+    return _match_numbers(qubo, {column: column for column in range(width)}, variable_count=width)
+
+
+def _match_headings(qubo: LabelledQubo, table: Table, headings: Sequence[Hashable]) -> dict[str, _ColumnByLabel]:
+    """Take headings both as labels and as variables' numbers. Return the orders that explain the most columns."""
+    for heading, count in Counter(headings).items():
+        if count > 1:
+            raise InputError(f"{table.where}: the variable {heading} has two columns")
+
+    by_label = _match_labels(qubo, headings)
+    missing = [label for label in _required_labels(qubo) if label not in by_label]
+    possible = {} if missing else {"labels": by_label}
+    column_by_number = _numbered_columns(headings)
+    if column_by_number and max(column_by_number) < len(qubo.labels):
+        possible |= _match_numbers(qubo, column_by_number, variable_count=len(qubo.labels))
+
+    # If only an unusual order fits, the samples are more likely to lack variables.
+    usual_orders = ("labels", "file") if table.is_from_file else ("labels", "file", "model")
+    if not any(name in possible for name in usual_orders):
+        _refuse_columns(table, missing, unknown=_unexplained(headings, by_label))
+
+    fullest = max(possible.values(), key=len)
+    if unknown := _unexplained(headings, fullest):
+        if table.is_from_file:
+            _refuse_columns(table, missing=[], unknown=unknown)
+        warn(f"the samples may be another model's: this QUBO has no variable {some(sorted(map(repr, unknown)))}.")
+    return {name: columns for name, columns in possible.items() if len(columns) == len(fullest)}
+
+
+def _match_labels(qubo: LabelledQubo, headings: Sequence[Hashable]) -> _ColumnByLabel:
+    """Take headings as labels, or as one kind of names: whichever explains the most columns."""
+    labels = {*qubo.labels, *qubo.bqm.variables}
+    attempts = [{heading: column for column, heading in enumerate(headings) if heading in labels}]
+    texts = [str(heading) for heading in headings]
+    for label_by_text in namings(qubo):
+        attempts.append({label_by_text[text]: column for column, text in enumerate(texts) if text in label_by_text})
+    return max(attempts, key=len)
+
+
+def _numbered_columns(headings: Sequence[Hashable]) -> dict[int, int]:
+    """Return the columns whose heading is a number, by that number."""
+    texts = [str(heading) for heading in headings]
+    return {int(text): column for column, text in enumerate(texts) if text.isdecimal() and len(text) <= _MOST_DIGITS}
+
+
+def _match_numbers(
+    qubo: LabelledQubo, column_by_number: dict[int, int], variable_count: int
+) -> dict[str, _ColumnByLabel]:
+    """Return each order's columns, if the first `variable_count` variables are numbered from 0 in that order.
+
+    An order that leaves a required variable without a column is left out.
+    """
+    labels_by_order = {}
+    if variable_count == len(qubo.labels):  # a file's order may mix the slack bits in with the others
+        labels_by_order["file"] = file_order(qubo)
+    labels_by_order["model"] = list(qubo.labels[:variable_count])
+    labels_by_order |= {f"reversed-{name}": labels[::-1] for name, labels in labels_by_order.items()}
+
+    columns_by_order = {}
+    for name, labels in labels_by_order.items():
+        columns = {labels[number]: column for number, column in column_by_number.items()}
+        if all(label in columns for label in _required_labels(qubo)):
+            columns_by_order[name] = columns
+    return columns_by_order
+
+
+def _unexplained(headings: Sequence[Hashable], columns: _ColumnByLabel) -> list[Hashable]:
+    """Return the headings of the columns that no variable has."""
+    used = set(columns.values())
+    return [heading for column, heading in enumerate(headings) if column not in used]
+
+
+def _refuse_columns(table: Table, missing: list[Hashable], unknown: list[Hashable]) -> NoReturn:
+    """Raise InputError for samples that lack these variables, or have these unknown columns."""
+    if not table.is_from_file:
+        raise InputError(f"the samples have no variable {missing[0]!r}")
+    causes = []
+    if missing:
+        causes.append(f"they lack {some(sorted(map(str, missing)))}")
+    if unknown:
+        causes.append(f"the QUBO has no {some(sorted(map(str, unknown)))}")
+    raise InputError(f"{table.where}: these are not samples of this QUBO: {'; and '.join(causes)}")
+
+
+# Which readings are plausible
+
+
+def _expected_orders(qubo: LabelledQubo, table: Table, order: Order | None) -> _Expectation:
+    """Return which orders may be meant. docs/machines.md has the same rules as a table."""
+    forward = ["file", "model"] if table.is_from_file else ["model", "file"]
     backward = [f"reversed-{name}" for name in forward]
+
+    if order == "reversed" and table.is_from_file:
+        return _Expectation(["reversed-file"])
     if order == "reversed":
-        return backward[:1] if table.in_file else backward, backward[0]
+        return _Expectation(backward, default="reversed-model")
     if order:
-        return [order], None
-    if table.labels is None:
-        orders = forward if table.form == "values" else forward + backward
-        return orders, None if table.form == "bit strings" else forward[0]
-    own = set(table.labels).issuperset(_wanted(qubo)) and set(table.labels).issubset(qubo.labels)
-    if own and table.typed:
-        return ["labels"], None
-    if table.in_file:
-        return ["labels", "file"], None
-    return ["labels", "file", "model"], "labels" if own else None
+        return _Expectation([order])
+
+    if table.headings is None:
+        if table.form == "values":
+            return _Expectation(forward, default=forward[0])
+        if table.form == "digits":
+            return _Expectation(forward + backward, default=forward[0])
+        return _Expectation(forward + backward)
+
+    headings = set(table.headings)
+    are_labels = headings.issuperset(_required_labels(qubo)) and headings.issubset(qubo.labels)
+    if are_labels and table.headings_keep_type:
+        return _Expectation(["labels"])
+    if table.is_from_file:
+        return _Expectation(["labels", "file"])
+    return _Expectation(["labels", "file", "model"], default="labels" if are_labels else None)
 
 
-def _by_energy(qubo: LabelledQubo, table: Table, plausible: list[Reading], others: list[Reading]) -> list[Reading]:
-    """The plausible readings that match the energies best. All of them, if energies do not tell."""
-    matches = _matches(qubo, table, plausible)
-    best = max(matches.values(), default=None)
-    # Zeros are also what `SampleSet.from_samples` is given where there are no energies.
-    if best is None or (best is Match.NONE and not np.any(table.energies)):
+# Which readings the energies leave
+
+
+def _best_by_energy(
+    qubo: LabelledQubo, table: Table, plausible: list[Reading], implausible: list[Reading]
+) -> list[Reading]:
+    """Return the plausible readings that match the energies best, and those that energies cannot judge."""
+    matches = _energy_matches(qubo, table, plausible)
+    if not matches:
         return plausible
+    best = max(matches.values())
+
     if best is Match.NONE:
-        rivals = [reading for reading, found in _matches(qubo, table, others).items() if found]
-        if rivals and len(_distinct([rivals[0], *plausible])) > len(_distinct(plausible)):
-            raise InputError(
-                f"{table.where}: the energies do not match the order {plausible[0].order}, but they match another. "
-                f"Give {_options(table, rivals)}, or leave the energies out"
-            )
+        if not np.any(table.energies):  # `SampleSet.from_samples` is given zeros where there are no energies
+            return plausible
+        _refuse_if_another_order_matches(qubo, table, plausible, implausible)
         warn(
             f"{table.where}: the energies are not this QUBO's, with or without its constant, so they cannot confirm "
             "the order of the columns. The QUBO may have been scaled or rounded, or made with other options."
         )
     elif best is Match.SCALED:
         warn(f"{table.where}: the energies are this QUBO's only up to a factor and a constant. Was it scaled?")
-    return [reading for reading in plausible if matches.get(reading, best) == best]
+    return [reading for reading in plausible if reading not in matches or matches[reading] == best]
 
 
-def _matches(qubo: LabelledQubo, table: Table, readings: list[Reading]) -> dict[Reading, Match]:
-    return {one: found for one in readings if (found := match(qubo.bqm, table, one.columns)) is not None}
-
-
-def _wanted(qubo: LabelledQubo) -> Sequence[Hashable]:
-    """All but the helper bits and the slack bits."""
-    return qubo.labels[: own_bit_count(qubo.problem)]
-
-
-def _by_place(qubo: LabelledQubo, places: dict[int, int], size: int) -> dict[str, Columns]:
-    """`places` has the column of each place among `size` variables. Without slack bits there is no file's order."""
-    orders = {"file": in_order(qubo)} if size == len(qubo.labels) else {}
-    orders["model"] = list(qubo.labels[:size])
-    orders |= {f"reversed-{name}": labels[::-1] for name, labels in orders.items()}
-    found = {name: {labels[place]: column for place, column in places.items()} for name, labels in orders.items()}
-    return {name: columns for name, columns in found.items() if all(label in columns for label in _wanted(qubo))}
-
-
-def _unheaded(qubo: LabelledQubo, table: Table, order: Order | None) -> dict[str, Columns]:
-    width, size = table.values.shape[1], len(qubo.labels)
-    by_model = order in ("model", "reversed-model") or not table.in_file
-    if width != size and not (by_model and width in (len(_wanted(qubo)), len(qubo.problem.variables))):
+def _refuse_if_another_order_matches(
+    qubo: LabelledQubo, table: Table, plausible: list[Reading], implausible: list[Reading]
+) -> None:
+    """Raise InputError if the energies match an implausible reading, whose result is not a plausible one's."""
+    matches = _energy_matches(qubo, table, implausible)
+    rivals = [reading for reading, match in matches.items() if match is not Match.NONE]
+    if rivals and not _has_result_of_any(rivals[0], plausible):
         raise InputError(
-            f"{table.where}: {width:,} values in a read, but this QUBO has {size:,} variables. "
-            "They may be samples of another model, or of another setting's slack bits."
+            f"{table.where}: the energies do not match the order {plausible[0].order}, but they match another. "
+            f"Give {_as_options(table, rivals)}, or leave the energies out"
         )
-    return _by_place(qubo, {place: place for place in range(width)}, width)
 
 
-def _headed(qubo: LabelledQubo, table: Table, labels: Sequence[Hashable]) -> dict[str, Columns]:
-    """Headings as labels, and as the variables' numbers; whichever leaves fewer columns unexplained."""
-    if twice := [label for label, count in Counter(labels).items() if count > 1]:
-        raise InputError(f"{table.where}: the variable {twice[0]} has two columns")
-    own, size = {*qubo.labels, *qubo.bqm.variables}, len(qubo.labels)
-    tries = [{label: n for n, label in enumerate(labels) if label in own}]
-    tries += [{names[str(one)]: n for n, one in enumerate(labels) if str(one) in names} for names in namings(qubo)]
-    named = max(tries, key=len)
-    numbers = {int(text): n for n, text in enumerate(map(str, labels)) if text.isdecimal() and len(text) < 10}
-    missing = [label for label in _wanted(qubo) if label not in named]
-    possible = {} if missing else {"labels": named}
-    if max(numbers, default=size) < size:
-        possible |= _by_place(qubo, numbers, size)
-    if not possible.keys() & ({"labels", "file"} if table.in_file else {"labels", "file", "model"}):
-        possible = {}
-    most = max(possible.values(), key=len, default=named)
-    used = set(most.values())
-    strangers = [label for n, label in enumerate(labels) if n not in used]
-    if table.in_file and (strangers or not possible):
-        faults = [("they lack", [] if possible else missing), ("the QUBO has no", strangers)]
-        causes = "; and ".join(f"{what} {some(sorted(map(str, found)))}" for what, found in faults if found)
-        raise InputError(f"{table.where}: these are not samples of this QUBO: {causes}")
-    if not possible:
-        raise InputError(f"the samples have no variable {missing[0]!r}")
-    if strangers:
-        warn(f"the samples may be another model's: this QUBO has no variable {some(sorted(map(repr, strangers)))}.")
-    return {name: columns for name, columns in possible.items() if len(columns) == len(most)}
+def _energy_matches(qubo: LabelledQubo, table: Table, readings: list[Reading]) -> dict[Reading, Match]:
+    """Return how well the energies match each reading that they can judge."""
+    matches = {}
+    for reading in readings:
+        match = match_energies(qubo.bqm, table, reading.columns)
+        if match is not None:
+            matches[reading] = match
+    return matches
 
 
-def _distinct(readings: list[Reading]) -> list[Reading]:
-    """The first for each result."""
-    return [
-        reading
-        for n, reading in enumerate(readings)
-        if not any(np.array_equal(reading.bits, earlier.bits) for earlier in readings[:n])
-    ]
+def _has_result_of_any(reading: Reading, others: list[Reading]) -> bool:
+    return any(np.array_equal(reading.bits, other.bits) for other in others)
 
 
-def _options(table: Table, readings: list[Reading]) -> str:
-    """With plain `reversed` wherever that says enough."""
-    orders = [reading.order for reading in _distinct(readings)]
-    short = "reversed-file" if table.in_file else None if "reversed-file" in orders else "reversed-model"
-    return " or ".join(f"{_option(table, 'reversed' if name == short else name)} ({MEANINGS[name]})" for name in orders)
+def _with_distinct_results(readings: list[Reading]) -> list[Reading]:
+    """Return the first reading for each result."""
+    distinct: list[Reading] = []
+    for reading in readings:
+        if not _has_result_of_any(reading, distinct):
+            distinct.append(reading)
+    return distinct
 
 
-def _option(table: Table, order: str) -> str:
-    return f"--order {order}" if table.in_file else f'order="{order}"'
+# Messages
+
+
+def _as_options(table: Table, readings: list[Reading]) -> str:
+    """Return the options among which the user can choose, with plain `reversed` wherever that says enough."""
+    orders = [reading.order for reading in _with_distinct_results(readings)]
+    if table.is_from_file:
+        meant_by_reversed = "reversed-file"
+    elif "reversed-file" not in orders:
+        meant_by_reversed = "reversed-model"
+    else:
+        meant_by_reversed = None
+
+    options = []
+    for name in orders:
+        option = _as_option(table, "reversed" if name == meant_by_reversed else name)
+        options.append(f"{option} ({MEANINGS[name]})")
+    return " or ".join(options)
+
+
+def _as_option(table: Table, order: str) -> str:
+    """Return an order as the user would give it. Files come from the command line, and other samples from Python."""
+    return f"--order {order}" if table.is_from_file else f'order="{order}"'

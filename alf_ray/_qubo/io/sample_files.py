@@ -1,205 +1,261 @@
-"""Samples in a JSON or CSV file."""
+"""Turns a JSON or CSV file of samples into a `Table`.
 
-import csv
-import io
+A CSV file has either a column of bit strings, or a column for each variable. Its *body* is the rows of reads. Above
+that may stand titles, and last a heading. `variable_names` is always the text that may head a variable's column.
+"""
+
 import json
 import re
 from collections.abc import Hashable, Set
 from dataclasses import replace
-from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES
-from alf_ray._qubo.io.columns import BESIDE, COUNTS, field, is_bit_string, joined, tuple_labels, unpadded
-from alf_ray._qubo.io.samples import from_python
-from alf_ray._qubo.io.table import Table, from_bit_strings
+from alf_ray._qubo.io.columns import (
+    COUNT_FIELDS,
+    FIELDS,
+    field_name,
+    is_field,
+    is_long_bit_string,
+    without_separators,
+)
+from alf_ray._qubo.io.csv_rows import MOST_TITLE_ROWS, Row, parse_number, read_rows
+from alf_ray._qubo.io.samples import table_from_python
+from alf_ray._qubo.io.table import QUOTED_LENGTH, Table, table_from_bit_strings
 from alf_ray._text import decode, read_bytes
 
-Rows = list[tuple[int, list[str]]]  # each with its line
-_TITLES = 50  # the rows at the top of a file among which a heading is looked for
+
+def table_from_file(path: Path, variable_headings: Set[Hashable], qubo_size: int) -> Table:
+    """Read samples of a QUBO with `qubo_size` variables. `variable_headings` is all that may head one's column."""
+    data = read_bytes(path, MAX_INSTANCE_BYTES)
+    text = decode(data, path, ". Samples are a SampleSet as JSON, or a CSV of 0/1 or ±1")
+    if text.lstrip().startswith(("{", "[")):
+        table = _from_json(text, path, variable_headings)
+    else:
+        table = _from_csv(text, path, variable_headings, qubo_size)
+    return replace(table, is_from_file=True)
 
 
-def from_file(path: Path, variables: Set[Hashable], size: int) -> Table:
-    """`variables` are all that a heading may hold, for a QUBO of `size` variables."""
-    text = decode(
-        read_bytes(path, MAX_INSTANCE_BYTES), path, ". Samples are a SampleSet as JSON, or a CSV of 0/1 or ±1"
-    )
-    if text.lstrip()[0] in "{[":
-        return replace(_from_json(text, path, variables), in_file=True)
-    rows, names = _cells(text, path, size), {name for name in variables if isinstance(name, str)}
-    rows = _with_one_heading(rows, variables)
-    return replace(_from_bit_strings(rows, path, names, size) or _from_values(rows, path, names), in_file=True)
-
-
-def _from_json(text: str, path: Path, variables: Set[Hashable]) -> Table:
+def _from_json(text: str, path: Path, variable_headings: Set[Hashable]) -> Table:
     import dimod
 
     try:
-        data = json.loads(text)
+        document = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
-    if not (isinstance(data, dict) and isinstance(data.get("type"), str)):
-        return replace(from_python(data, variables, str(path)), typed=False)  # JSON's keys are always text
-    if data["type"] != "SampleSet" and "sample_data" not in data:  # a subclass, as OpenJij's, writes its own name
-        raise InputError(f"{path}: this is a {data['type'][:40]}, not the SampleSet that a sampler returns")
+
+    is_from_dimod = isinstance(document, dict) and isinstance(document.get("type"), str)
+    if not is_from_dimod:
+        table = table_from_python(document, variable_headings, str(path))
+        return replace(table, headings_keep_type=False)  # JSON's keys are always text
+
+    # A subclass of SampleSet, such as OpenJij's, writes its own name.
+    if document["type"] != "SampleSet" and "sample_data" not in document:
+        raise InputError(f"{path}: this is a {document['type'][:40]}, not the SampleSet that a sampler returns")
     try:
-        samples = dimod.SampleSet.from_serializable(data)
+        samples = dimod.SampleSet.from_serializable(document)
     except Exception as error:  # dimod lets NumPy's errors through
         raise InputError(f"{path}: the SampleSet is damaged: {type(error).__name__}: {error}") from None
-    return from_python(samples, variables, str(path))
+    return table_from_python(samples, variable_headings, str(path))
 
 
-def _with_one_heading(rows: Rows, variables: Set[Hashable]) -> Rows:
-    """pandas heads columns with a row for each part of their labels, if these are all tuples."""
-    tuples = tuple_labels(variables)
-    depth = max(map(len, tuples), default=0)
-    for start in range(min(len(rows) - depth, _TITLES) if depth else 0):
-        columns = zip_longest(*(cells for _, cells in rows[start : start + depth]), fillvalue="")
-        labels = [unpadded(column, tuples) for column in columns]
-        kept = [label for label in labels if field(label) not in BESIDE]
-        # Rows of bits alone are reads, even if they spell labels such as (0, 1).
-        only_bits = len(kept) == len(labels) and all(
-            cell in ("0", "1") for _, cells in rows[start : start + depth] for cell in cells
-        )
-        if kept and not only_bits and all(isinstance(label, tuple) and label in variables for label in kept):
-            return [(rows[start][0], list(map(str, labels))), *rows[start + depth :]]
-    return rows
+def _from_csv(text: str, path: Path, variable_headings: Set[Hashable], qubo_size: int) -> Table:
+    rows = read_rows(text, path, variable_headings, qubo_size)
+    variable_names = {heading for heading in variable_headings if isinstance(heading, str)}
+    if qubo_size != 1:  # with one variable, a bit string is just a value
+        table = _from_bit_string_column(rows, path, variable_names)
+        if table is not None:
+            return table
+    return _from_variable_columns(rows, path, variable_names)
 
 
-def _from_bit_strings(rows: Rows, path: Path, variables: set[str], size: int) -> Table | None:
-    """A column of bit strings, perhaps beside their counts and energies. None if the file has none."""
-    start = next((n for n, (_, cells) in enumerate(rows[:_TITLES]) if any(map(_has_bits, cells))), None)
-    if start is None or size == 1 or any(sum(cell in variables for cell in cells) > 1 for _, cells in rows[:start]):
+def _with_fields(table: Table, body: list[Row], field_by_column: dict[int, str]) -> Table:
+    """Return the table with the counts and energies that are among these columns."""
+    fields = {}
+    for column, name in field_by_column.items():
+        fields[name] = [_number_or_text(row.cell(column)) for row in body]
+    return table.with_fields(fields)
+
+
+def _number_or_text(cell: str) -> float | str:
+    number = parse_number(cell)
+    return cell if number is None else number
+
+
+# A column of bit strings
+
+
+def _from_bit_string_column(rows: list[Row], path: Path, variable_names: set[str]) -> Table | None:
+    """Read a column of bit strings, which may have counts and energies beside it. Return None if there is none."""
+    top = rows[:MOST_TITLE_ROWS]
+    first = next((index for index, row in enumerate(top) if any(map(is_long_bit_string, row.cells))), None)
+    # Under a heading of variables, a cell such as 10 is a count or an energy.
+    if first is None or any(_names_several_variables(row, variable_names) for row in rows[:first]):
         return None
-    first = rows[start][1]
-    while start and len(rows[start - 1][1]) == len(first) and _is_damaged_read(rows[start - 1][1]):
+    example = rows[first].cells
+
+    start = first
+    while start > 0 and _is_damaged_read(rows[start - 1], width=len(example)):
         start -= 1
     body = rows[start:]
-    heading = [field(cell) for cell in rows[start - 1][1]] if start else []
-    named = len(heading) > max(1, len(first) - 1) and any(name in BESIDE for name in heading if name)
-    # Else it is a title, or the numbers that pandas gives to columns without a name.
-    if not named and (len(heading) != len(first) or set(heading) <= {"", "0", "1"}):
-        heading = ["sample", "count"][: len(first)]
-    found = [
-        n for n, name in enumerate(heading[: len(first)]) if name not in {*COUNTS, "energy"} and _has_bits(first[n])
-    ]
-    if not found or len(first) > len(heading):
+    fields = _bit_string_fields(rows[start - 1].cells if start else [], width=len(example))
+    string_column = _bit_string_column(fields, example)
+    if string_column is None:
         return None
-    column = max(found, key=lambda n: len(joined(first[n])))
-    counted = next((n for n, name in enumerate(heading) if name in COUNTS), None)
-    for n, name in enumerate(heading[: len(first)]):
-        if counted is None and n != column and name not in BESIDE and _number(first[n]) is not None:
-            raise InputError(f"{path}: the column {name[:30]} is unknown. If it counts reads, head it `count`")
-    for line, cells in body:
-        if not max(column, counted or 0) < len(cells) <= len(heading):
-            raise InputError(f"{path}, line {line}: {len(cells)} values, where {len(heading)} are expected")
-    strings = [cells[column] for _, cells in body]
-    table = from_bit_strings(str(path), strings, [line for line, _ in body])
-    if len(heading) == 1 and all(map(str.isdigit, strings)):
+    _check_bit_string_rows(body, fields, example, string_column, path)
+
+    strings = [row.cells[string_column] for row in body]
+    table = table_from_bit_strings(str(path), strings, line_numbers=[row.line_number for row in body])
+    if len(fields) == 1 and all(string.isdigit() for string in strings):
         return replace(table, form="digits")
-    return _with_fields(table, body, dict(enumerate(heading)))
+    return _with_fields(table, body, dict(enumerate(fields)))
 
 
-def _is_damaged_read(cells: list[str]) -> bool:
-    """Whether a row above the first bit string is a read too, and so must not pass for a title."""
-    return bool(cells[0]) and any(re.fullmatch(r"[\d .]+", cell) for cell in cells)
+def _names_several_variables(row: Row, variable_names: set[str]) -> bool:
+    return len([cell for cell in row.cells if cell in variable_names]) > 1
 
 
-def _has_bits(cell: str) -> bool:
-    return len(cell) > 1 and is_bit_string(cell)
+def _is_damaged_read(row: Row, width: int) -> bool:
+    """Return whether a row above the first bit string is a read too, and so must not pass for a title."""
+    if len(row.cells) != width or not row.cells[0]:
+        return False
+    return any(re.fullmatch(r"[\d .]+", cell) for cell in row.cells)
 
 
-def _from_values(rows: Rows, path: Path, variables: set[str]) -> Table:
-    # Above the values may stand titles, and last the heading.
-    start = next((n for n, (_, cells) in enumerate(rows) if _are_values(cells)), None)
-    if start is None:
-        raise InputError(f"{path}: there is no row of numbers. Samples are a row of 0/1 or ±1 for each read")
-    if rows[start + 1 :] and _counts_up(rows[start][1], variables):
-        start += 1
-    heading, body = rows[start - 1][1] if start else [], rows[start:]
-    width = max(len(body[0][1]), len(heading) * bool(variables.intersection(heading)))
-    if len(heading) == width - 1 and heading and variables.issuperset(heading[:1]):  # R leaves its row names unheaded
-        heading = ["", *heading]
-    if len(heading) != width or (width == 1 and heading[0] not in variables):
-        heading = []
-    # Names are matched in any case, where that leaves no doubt.
-    folded = {name.lower(): name for name in variables}
-    heading = [folded.get(name.lower(), name) if len(folded) == len(variables) else name for name in heading]
-    beside = {n: field(name) for n, name in enumerate(heading) if name not in variables}
-    remarks = {n for n in beside if all(_number("".join(cells[n : n + 1])) is None for _, cells in body)}
-    kept = [n for n in range(width) if beside.get(n) not in BESIDE and n not in remarks]
-    values = np.empty((len(body), len(kept)))
-    for row, (line, cells) in enumerate(body):
-        if not max(kept, default=0) < len(cells) <= width:  # empty cells at the end have been cut
-            raise InputError(f"{path}, line {line}: {len(cells)} values, where the others have {width}")
-        numbers = [_number(cells[n]) for n in kept]
-        if None in numbers:
-            column = kept[numbers.index(None)]
-            name = heading[column] if heading else f"column {column + 1}"
-            raise InputError(f"{path}, line {line}: {name} is {cells[column][:30]!r}, which is not a number")
-        values[row] = numbers
-    labels = [heading[n] for n in kept] if heading else None
-    table = Table(str(path), labels, values, lines=[line for line, _ in body], typed=False)
-    return _with_fields(table, body, {n: name for n, name in beside.items() if n not in remarks})
+def _bit_string_fields(cells_above: list[str], width: int) -> list[str]:
+    """Return each column's field name: from the row above the body, or else a bit string and then a count."""
+    names = [field_name(cell) for cell in cells_above]
+    names_known_field = any(name in FIELDS for name in names if name)
+    if names_known_field and len(names) >= max(2, width):
+        return names
+    has_pandas_numbers = set(names) <= {"", "0", "1"}  # which it gives to columns without a name
+    if len(names) == width and not has_pandas_numbers:
+        return names
+    return ["sample", "count"][:width]
 
 
-def _with_fields(table: Table, body: Rows, names: dict[int, str]) -> Table:
-    columns = {name: ["".join(cells[n : n + 1]) for _, cells in body] for n, name in names.items()}
-    return table.with_fields(
-        {name: [cell if (v := _number(cell)) is None else v for cell in cells] for name, cells in columns.items()}
-    )
-
-
-def _cells(text: str, path: Path, size: int) -> Rows:
-    """Each row that holds anything, with its line. The separator is told from the last rows, which are numbers."""
-    lines = [line for line in text.split("\n") if line.strip(" \t,;|") and not line.lstrip().startswith(("# ", "```"))]
-    last = "".join(lines[-3:])
-    separator = next((mark for mark in ";\t|," if mark in last), " ")  # beside the first three, a comma is decimal
-    reader, rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), []
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            # A comment, unless it is a spreadsheet's error such as #N/A.
-            if cells and not re.match(r"sep=|#(?![A-Z/0]+[!?]?$)|```", cells[0]):
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: not a readable CSV: {error}") from None
-    return _with_registers_joined(rows, size) if separator == " " else rows
-
-
-def _with_registers_joined(rows: Rows, size: int) -> Rows:
-    """A space may part the registers of a bit string, and also the string from its count."""
-    start = next((n for n, (_, cells) in enumerate(rows) if all(map(is_bit_string, cells[:-1] or cells))), len(rows))
-    body = rows[start:]
-    headed = any(len(cells) > 2 and field(cell) in BESIDE for _, cells in rows[:start] for cell in cells)
-    if headed or not any(_has_bits(cell) for _, cells in body for cell in cells):
-        return rows
-    if all(len(joined("".join(cells[:-1]))) == size for _, cells in body):
-        return rows[:start] + [(line, [" ".join(cells[:-1]), cells[-1]]) for line, cells in body]
-    if all(is_bit_string(cell) for _, cells in body for cell in cells):
-        return rows[:start] + [(line, [" ".join(cells)]) for line, cells in body]
-    return rows
-
-
-def _are_values(cells: list[str]) -> bool:
-    """By the most of them, so that one bad cell is told as such."""
-    named = any(field(cell) in BESIDE for cell in cells if cell)
-    return 2 * sum(_number(cell) is not None for cell in cells) > len(cells) and not named
-
-
-def _counts_up(cells: list[str], variables: set[str]) -> bool:
-    """Whether a row of numbers is a heading: no two of them are the same, which three bits cannot be."""
-    return len(set(cells)) == len(cells) > 2 and all(cell.isdigit() or not cell or cell in variables for cell in cells)
-
-
-def _number(cell: str) -> float | None:
-    word = cell.lower().replace("−", "-").replace(",", ".")
-    try:
-        return float({"true": "1", "false": "0"}.get(word, word))
-    except ValueError:
+def _bit_string_column(fields: list[str], example: list[str]) -> int | None:
+    """Return the column of the longest bit string in an example row. Return None if the row does not fit the fields."""
+    if len(example) > len(fields):
         return None
+    candidates = []
+    for column, cell in enumerate(example):
+        is_numeric_field = fields[column] in (*COUNT_FIELDS, "energy")
+        if not is_numeric_field and is_long_bit_string(cell):
+            candidates.append(column)
+    return max(candidates, key=lambda column: len(without_separators(example[column])), default=None)
+
+
+def _check_bit_string_rows(
+    body: list[Row], fields: list[str], example: list[str], string_column: int, path: Path
+) -> None:
+    """Raise InputError if a column may hold counts under an unknown name, or if a row has too few or too many cells."""
+    count_columns = [column for column, name in enumerate(fields) if name in COUNT_FIELDS]
+    if not count_columns:
+        for column, cell in enumerate(example):
+            name = fields[column]
+            if column != string_column and name not in FIELDS and parse_number(cell) is not None:
+                raise InputError(
+                    f"{path}: the column {name[:QUOTED_LENGTH]} is unknown. If it counts reads, head it `count`"
+                )
+
+    last_needed = max(string_column, count_columns[0]) if count_columns else string_column
+    for row in body:
+        if not last_needed < len(row.cells) <= len(fields):
+            place = f"{path}, line {row.line_number}"
+            raise InputError(f"{place}: {len(row.cells)} values, where {len(fields)} are expected")
+
+
+# A column for each variable
+
+
+def _from_variable_columns(rows: list[Row], path: Path, variable_names: set[str]) -> Table:
+    start = _start_of_body(rows, path, variable_names)
+    body = rows[start:]
+    cells_above = rows[start - 1].cells if start else []
+    width = len(body[0].cells)
+    if variable_names.intersection(cells_above):  # then the first read may just end in empty cells
+        width = max(width, len(cells_above))
+    heading = _heading(cells_above, width, variable_names)
+
+    # Known fields and columns of remarks are set aside. Any other column is taken for a variable.
+    field_by_column = {}
+    remark_columns = set()
+    for column, name in enumerate(heading):
+        if name in variable_names:
+            continue
+        if all(parse_number(row.cell(column)) is None for row in body):
+            remark_columns.add(column)
+        elif is_field(name):
+            field_by_column[column] = field_name(name)
+    set_aside = remark_columns | field_by_column.keys()
+    variable_columns = [column for column in range(width) if column not in set_aside]
+
+    table = Table(
+        where=str(path),
+        headings=[heading[column] for column in variable_columns] if heading else None,
+        values=_parse_values(body, variable_columns, width, heading, path),
+        line_numbers=[row.line_number for row in body],
+        headings_keep_type=False,
+    )
+    return _with_fields(table, body, field_by_column)
+
+
+def _start_of_body(rows: list[Row], path: Path, variable_names: set[str]) -> int:
+    for index, row in enumerate(rows):
+        if _is_mostly_numbers(row):
+            is_last = index == len(rows) - 1
+            if not is_last and _is_heading_of_numbers(row, variable_names):
+                return index + 1
+            return index
+    raise InputError(f"{path}: there is no row of numbers. Samples are a row of 0/1 or ±1 for each read")
+
+
+def _is_mostly_numbers(row: Row) -> bool:
+    """Return whether a row looks like a read. Most cells decide, so that one bad cell gets its own message."""
+    if any(is_field(cell) for cell in row.cells if cell):
+        return False
+    numbers = [cell for cell in row.cells if parse_number(cell) is not None]
+    return 2 * len(numbers) > len(row.cells)
+
+
+def _is_heading_of_numbers(row: Row, variable_names: set[str]) -> bool:
+    """Return whether a row of numbers is a heading: no two of them are the same, which three bits cannot be."""
+    cells = row.cells
+    are_distinct = len(cells) > 2 and len(set(cells)) == len(cells)
+    return are_distinct and all(cell.isdigit() or not cell or cell in variable_names for cell in cells)
+
+
+def _heading(cells_above: list[str], width: int, variable_names: set[str]) -> list[str]:
+    """Return the heading that the row above the body gives, or an empty list if that row is only a title."""
+    heading = cells_above
+    if heading and len(heading) == width - 1 and heading[0] in variable_names:
+        heading = ["", *heading]  # R writes no heading above its row names
+    if len(heading) != width or (width == 1 and heading[0] not in variable_names):
+        return []
+
+    # Upper and lower case are the same, unless that makes two variables' names alike.
+    name_by_lower_case = {name.lower(): name for name in variable_names}
+    if len(name_by_lower_case) < len(variable_names):
+        return heading
+    return [name_by_lower_case.get(name.lower(), name) for name in heading]
+
+
+def _parse_values(body: list[Row], columns: list[int], width: int, heading: list[str], path: Path) -> np.ndarray:
+    """Return the numbers in these columns, as [row, column]."""
+    last_needed = max(columns, default=0)
+    values = np.empty((len(body), len(columns)))
+    for index, (line_number, cells) in enumerate(body):
+        if not last_needed < len(cells) <= width:
+            raise InputError(f"{path}, line {line_number}: {len(cells)} values, where the others have {width}")
+        numbers = [parse_number(cells[column]) for column in columns]
+        if None in numbers:
+            column = columns[numbers.index(None)]
+            name = heading[column] if heading else f"column {column + 1}"
+            cell = cells[column][:QUOTED_LENGTH]
+            raise InputError(f"{path}, line {line_number}: {name} is {cell!r}, which is not a number")
+        values[index] = numbers
+    return values

@@ -1,4 +1,4 @@
-"""Samples of any origin, as a table whose columns are not yet matched to variables."""
+"""Defines `Table`: samples of any origin, whose columns have not yet been matched to variables."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,74 +7,91 @@ from typing import Any, Literal
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._qubo.io.columns import COUNTS, is_bit_string, joined
+from alf_ray._qubo.io.columns import COUNT_FIELDS, is_bit_string, without_separators
 
-_MAX_COUNT = 10**7  # each read becomes a row of the result
+QUOTED_LENGTH = 30  # a message quotes at most so many characters of a cell
+_COUNT_LIMIT = 10**7  # a count must be below this, since each read becomes a row of the result
 
 
 @dataclass(frozen=True)
 class Table:
-    where: str  # for messages
-    labels: Sequence[Hashable] | None  # None if the columns have no heading
-    values: np.ndarray  # [row, column]
-    counts: np.ndarray | None = None  # the reads that each row stands for
-    energies: np.ndarray | None = None  # NaN where a row has none
-    lines: Sequence[int] | None = None  # of the rows, in a file
-    form: Literal["values", "bit strings", "digits"] = "values"  # digits: a file with only a bit string on each line
-    typed: bool = True  # False if the labels may have been turned into text, so that "3" may have been 3
-    in_file: bool = False
+    """Samples as rows of numbers, with whatever their source says about them."""
 
-    def place(self, row: int) -> str:
-        return f"{self.where}, line {self.lines[row]}" if self.lines else f"{self.where}, read {row}"
+    where: str  # what messages call the source
+    headings: Sequence[Hashable] | None  # None if the columns have none
+    values: np.ndarray  # [row, column]
+    counts: np.ndarray | None = None  # the number of reads that each row stands for
+    energies: np.ndarray | None = None  # NaN where a row has none
+    line_numbers: Sequence[int] | None = None  # of the rows, in a file
+    # "digits" is a file with only a bit string on each line, which may just be values without separators.
+    form: Literal["values", "bit strings", "digits"] = "values"
+    headings_keep_type: bool = True  # False if they may have been turned into text, so that "3" may have been 3
+    is_from_file: bool = False
+
+    def place_of(self, row: int) -> str:
+        """Return where a row is, for a message."""
+        if self.line_numbers:
+            return f"{self.where}, line {self.line_numbers[row]}"
+        return f"{self.where}, read {row}"
 
     def bits(self, columns: Sequence[int]) -> np.ndarray:
-        """Of these columns."""
+        """Return these columns as 0 and 1. Raise InputError unless their values are all bits, or all spins."""
         values = self.values[:, columns]
-        mixed = (values == 0).any() and (values == -1).any()
-        if (wrong := ~np.isin(values, [0, 1] if mixed else [-1, 0, 1])).any():
-            row, column = np.argwhere(wrong)[0]
-            name = self.labels[columns[column]] if self.labels else f"column {columns[column] + 1}"
+        allowed = [0, 1] if (values == 0).any() else [-1, 1]
+        is_wrong = ~np.isin(values, allowed)
+        if is_wrong.any():
+            row, index = np.argwhere(is_wrong)[0]
+            column = columns[index]
+            name = self.headings[column] if self.headings else f"column {column + 1}"
             raise InputError(
-                f"{self.place(row)}: {name} is {values[row, column]:g}; all values must be 0 and 1, or all ±1"
+                f"{self.place_of(row)}: {name} is {values[row, index]:g}; all values must be 0 and 1, or all ±1"
             )
         return (values > 0).astype(np.uint8)
 
     def with_fields(self, fields: Mapping[str, Any]) -> "Table":
-        """With the counts and energies among these columns."""
-        table = replace(self, energies=_floats(fields["energy"])) if "energy" in fields else self
-        if (name := next((name for name in COUNTS if name in fields), None)) is None:
-            return table
-        counts = _floats(fields[name])
-        if (wrong := ~((counts >= 0) & (counts == counts.round()) & (counts < _MAX_COUNT))).any():
-            row = int(wrong.argmax())
+        """Return the table with the energies and the counts that are among these columns, which are by field name."""
+        table = self
+        if "energy" in fields:
+            table = replace(table, energies=_as_floats(fields["energy"]))
+        for name in COUNT_FIELDS:
+            if name in fields:
+                return replace(table, counts=self._checked_counts(name, fields[name]))
+        return table
+
+    def _checked_counts(self, name: str, cells: Sequence[Any]) -> np.ndarray:
+        counts = _as_floats(cells)
+        is_count = (counts >= 0) & (counts == counts.round()) & (counts < _COUNT_LIMIT)
+        if not is_count.all():
+            row = int(is_count.argmin())
             raise InputError(
-                f"{self.place(row)}: {name} is not a count of reads: {str(fields[name][row])[:30]!r} "
-                f"should be a whole number from 0 to {_MAX_COUNT - 1:,}"
+                f"{self.place_of(row)}: {name} is not a count of reads: {str(cells[row])[:QUOTED_LENGTH]!r} "
+                f"should be a whole number from 0 to {_COUNT_LIMIT - 1:,}"
             )
-        return replace(table, counts=counts.astype(int))
+        return counts.astype(int)
 
 
-def from_bit_strings(where: str, strings: Sequence[str], lines: Sequence[int] | None = None) -> Table:
-    table = Table(where, None, np.empty(0), lines=lines, form="bit strings")
-    rows = [joined(str(string)) for string in strings]
+def table_from_bit_strings(where: str, strings: Sequence[str], line_numbers: Sequence[int] | None = None) -> Table:
+    """Return a table with a row for each bit string, and a column for each of its bits."""
+    table = Table(where, headings=None, values=np.empty(0), line_numbers=line_numbers, form="bit strings")
+    digits = [without_separators(str(string)) for string in strings]
     for row, string in enumerate(strings):
         if not is_bit_string(string):
-            raise InputError(f"{table.place(row)}: {str(string)[:30]!r} is not a string of 0 and 1")
-        if len(rows[row]) != len(rows[0]):
+            raise InputError(f"{table.place_of(row)}: {str(string)[:QUOTED_LENGTH]!r} is not a string of 0 and 1")
+        if len(digits[row]) != len(digits[0]):
             raise InputError(
-                f"{table.place(row)}: {len(rows[row])} bits, where the first string has {len(rows[0])}. "
+                f"{table.place_of(row)}: {len(digits[row])} bits, where the first string has {len(digits[0])}. "
                 "A spreadsheet may have dropped leading zeros."
             )
-    return replace(table, values=np.frombuffer("".join(rows).encode(), np.uint8).reshape(len(rows), -1) - ord("0"))
+    characters = np.frombuffer("".join(digits).encode(), np.uint8)
+    return replace(table, values=characters.reshape(len(digits), -1) - ord("0"))
 
 
-def _floats(cells: Sequence[Any]) -> np.ndarray:
-    """NaN for what is not a number."""
-
-    def number(cell: Any) -> float:
+def _as_floats(cells: Sequence[Any]) -> np.ndarray:
+    """Return the cells as numbers, with NaN for each one that is none."""
+    numbers = []
+    for cell in cells:
         try:
-            return float(cell)
+            numbers.append(float(cell))
         except (TypeError, ValueError, OverflowError):
-            return np.nan
-
-    return np.array([number(cell) for cell in cells])
+            numbers.append(np.nan)
+    return np.array(numbers)
