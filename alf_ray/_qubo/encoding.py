@@ -31,6 +31,7 @@ divided by the greatest common divisor of its coefficients, its slack is 0 or 1 
 Under `weights: scaled`, the unit of r is the constraint's largest coefficient.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -199,8 +200,9 @@ class _Steps(NamedTuple):
 
 def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -> Encoding:
     """Return the problem's encoding under this slack mode, which is one word or the result of `per_constraint`."""
-    is_equality = np.array(problem.relations, dtype=str) == "="
-    slacks, can_be_violated = _slacks_in_user_units(problem, is_equality)
+    relations = np.array(problem.relations, dtype=str)
+    is_equality = relations == "="
+    slacks, can_be_violated = _slacks_in_user_units(problem, relations)
     wants_bits = can_be_violated & _has_mode(problem, slack, "log", "lean")
     wants_tight = can_be_violated & _has_mode(problem, slack, "lean", "drop")
 
@@ -216,6 +218,7 @@ def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -
     # Every other constraint stays in the user's units.
     uses_steps = wants_bits | is_tight
     rows, constant = integer_slacks.where(uses_steps, slacks)
+    rows = rows.copy()  # it has shared its indices with the problem's matrix, and the next line changes them
     rows.eliminate_zeros()
     scale = np.where(uses_steps, steps.scale, 1.0)
     divisor = np.where(uses_steps, steps.divisor, 1.0)
@@ -258,12 +261,13 @@ def _has_mode(problem: Problem, slack: Slack | bytes, *modes: Slack) -> np.ndarr
     return is_wanted[np.frombuffer(packed, np.uint8, count)]
 
 
-def _slacks_in_user_units(problem: Problem, is_equality: np.ndarray) -> tuple[_Slacks, np.ndarray]:
+def _slacks_in_user_units(problem: Problem, relations: np.ndarray) -> tuple[_Slacks, np.ndarray]:
     """Return the constraints' slacks, and flags for the inequalities that some x violates.
 
     The other inequalities stay out of the Hamiltonian, so their slack is made 0.
     """
-    signs = np.where(np.array(problem.relations, dtype=str) == "<=", -1.0, 1.0)
+    signs = np.where(relations == "<=", -1.0, 1.0)
+    is_equality = relations == "="
     matrix = problem.matrix
     slacks = _Slacks(
         rows=_with_data(matrix, matrix.data * by_entry(matrix, signs)),
@@ -336,7 +340,7 @@ def _kernel_tolerance(problem: Problem) -> np.ndarray:
 
 
 def _with_data(matrix: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:
-    """Return a new matrix with the same entries, and these values in them."""
-    changed = matrix.copy()
+    """Return a matrix with these values in its entries. For speed, it shares the given matrix's index arrays."""
+    changed = copy.copy(matrix)
     changed.data = data
     return changed
