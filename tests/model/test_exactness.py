@@ -1,9 +1,12 @@
 """Verdicts, objectives and proofs, against rational arithmetic on the numbers as they were written."""
 
 import itertools
+import math
+import operator
 import random
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 import dimod
 import numpy as np
@@ -18,153 +21,243 @@ from alf_ray._model.reductions.integers import solutions
 from tests.support import all_states, prove_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*double precision")
+COMPARISONS = {"<=": operator.le, ">=": operator.ge, "=": operator.eq}
 
 
-class Written:
-    """A random LP file, with coefficients from 1e-6 to 1e12. Each row is met or missed by a hair at one point."""
+class WrittenConstraint(NamedTuple):
+    coefficients: dict[str, Decimal]
+    relation: str
+    bound: Decimal
+
+    def is_met(self, point):
+        total = sum(Fraction(coefficient) * point[name] for name, coefficient in self.coefficients.items())
+        return COMPARISONS[self.relation](total, Fraction(self.bound))
+
+
+class WrittenModel:
+    """A random LP file over the bits a, b, c and the integers x, y, with coefficients from 1e-6 to 1e12.
+
+    At the point `centre`, each constraint is met or missed by a hair.
+    """
 
     def __init__(self, seed, wide):
-        self.chance = chance = random.Random(seed)
-        self.powers = chance.choice([(-6, 10), (-6, 10), (-6, -2), (-2, 3), (6, 10)])
-        self.domains = dict.fromkeys("abc", (0, 1))
+        self.random = random.Random(seed)
+        self.exponents = self.random.choice([(-6, 10), (-6, 10), (-6, -2), (-2, 3), (6, 10)])
+
+        self.bounds = dict.fromkeys("abc", (0, 1))
         for name in "xy":
-            low = chance.choice([0, -3, 10**6, -(10**9), 10**9])
-            self.domains[name] = (low, low + (chance.choice([10**3, 10**6, 10**9]) if wide else chance.randint(0, 5)))
-        self.centre = {name: chance.randint(*ends) for name, ends in self.domains.items()}
-        self.costs = {(name,): self.number() for name in self.domains}
-        self.costs |= {pair: self.number() for pair in chance.sample(["ab", "ax", "xy", "xx"], chance.randint(0, 2))}
-        self.offset = -Decimal(f"{float(self.objective(self.centre, 0)):.12g}") * chance.randint(0, 1)  # it cancels
-        self.rows = []
-        while len(self.rows) < 3:
-            terms = {name: self.number() for name in chance.sample(list(self.domains), chance.randint(1, 4))}
-            side = sum(a * self.centre[name] for name, a in terms.items())
-            side += chance.choice([0, 0, 0, 1, -1]) * min(map(abs, terms.values())) / chance.choice([1, 10])
-            if len(side.normalize().as_tuple().digits) <= 15 and abs(side) < 1e20:  # which a double stands for
-                self.rows.append((terms, chance.choice(["<=", ">=", "<=", ">=", "="]), side))
+            low = self.random.choice([0, -3, 10**6, -(10**9), 10**9])
+            width = self.random.choice([10**3, 10**6, 10**9]) if wide else self.random.randint(0, 5)
+            self.bounds[name] = (low, low + width)
+        self.centre = {name: self.random.randint(low, high) for name, (low, high) in self.bounds.items()}
 
-    def number(self):
-        return (
-            self.chance.choice([-1, 1]) * self.chance.randint(1, 99) * Decimal(10) ** self.chance.randint(*self.powers)
-        )
+        # Each name is one letter, so "ax" is the product of a and x.
+        self.costs = {name: self.random_coefficient() for name in self.bounds}
+        for product in self.random.sample(["ab", "ax", "xy", "xx"], self.random.randint(0, 2)):
+            self.costs[product] = self.random_coefficient()
+        self.offset = Decimal(0)
+        if self.random.randint(0, 1):  # an offset that cancels the objective's first 12 digits
+            self.offset = -Decimal(f"{float(self.objective(self.centre)):.12g}")
 
-    def objective(self, v, offset=None):
-        terms = (Fraction(c) * v[key[0]] * (v[key[1]] if key[1:] else 1) for key, c in self.costs.items())
-        return sum(terms, Fraction(self.offset if offset is None else offset))
+        self.constraints = []
+        while len(self.constraints) < 3:
+            self.try_to_add_constraint()
 
-    def feasible(self, v):
-        gaps = [(sum(Fraction(a) * v[k] for k, a in row.items()) - Fraction(b), kind) for row, kind, b in self.rows]
-        within = all(low <= v[name] <= high for name, (low, high) in self.domains.items())
-        return within and all({"<=": gap <= 0, ">=": gap >= 0, "=": gap == 0}[kind] for gap, kind in gaps)
+    def random_coefficient(self):
+        sign = self.random.choice([-1, 1])
+        digits = self.random.randint(1, 99)
+        return sign * digits * Decimal(10) ** self.random.randint(*self.exponents)
+
+    def try_to_add_constraint(self):
+        names = self.random.sample(list(self.bounds), self.random.randint(1, 4))
+        coefficients = {name: self.random_coefficient() for name in names}
+        at_centre = sum(coefficient * self.centre[name] for name, coefficient in coefficients.items())
+        smallest = min(map(abs, coefficients.values()))
+        bound = at_centre + self.random.choice([0, 0, 0, 1, -1]) * smallest / self.random.choice([1, 10])
+        fits_a_double = len(bound.normalize().as_tuple().digits) <= 15 and abs(bound) < 1e20
+        if fits_a_double:
+            relation = self.random.choice(["<=", ">=", "<=", ">=", "="])
+            self.constraints.append(WrittenConstraint(coefficients, relation, bound))
+
+    def objective(self, point):
+        total = Fraction(self.offset)
+        for names, cost in self.costs.items():
+            total += Fraction(cost) * math.prod(point[name] for name in names)
+        return total
+
+    def is_feasible(self, point):
+        is_within_bounds = all(low <= point[name] <= high for name, (low, high) in self.bounds.items())
+        return is_within_bounds and all(constraint.is_met(point) for constraint in self.constraints)
+
+    def feasible_points(self):
+        ranges = [range(low, high + 1) for low, high in self.bounds.values()]
+        points = [dict(zip(self.bounds, values, strict=True)) for values in itertools.product(*ranges)]
+        return [point for point in points if self.is_feasible(point)]
+
+    def lp_text(self):
+        objective = [f"{cost:+f} {names}" for names, cost in self.costs.items() if len(names) == 1]
+        products = [f"{2 * cost:+f} {' * '.join(names)}" for names, cost in self.costs.items() if len(names) == 2]
+        if products:
+            objective.append(f"+ [ {' '.join(products)} ] / 2")
+        objective.append(f"{self.offset:+f}")
+
+        lines = ["Minimize", " ".join(objective), "Subject To"]
+        for coefficients, relation, bound in self.constraints:
+            terms = " ".join(f"{coefficient:+f} {name}" for name, coefficient in coefficients.items())
+            lines.append(f"{terms} {relation} {bound:f}")
+        lines.append("Bounds")
+        for name in "xy":
+            low, high = self.bounds[name]
+            lines.append(f"{low} <= {name} <= {high}")
+        return "\n".join([*lines, "Binary", "a b c", "General", "x y", "End"])
 
     def read(self, folder):
-        linear = " ".join(f"{c:+f} {key[0]}" for key, c in self.costs.items() if not key[1:])
-        products = " ".join(f"{2 * c:+f} {key[0]} * {key[1]}" for key, c in self.costs.items() if key[1:])
-        lines = ["Minimize", linear + f" + [ {products} ] / 2" * bool(products) + f" {self.offset:+f}", "Subject To"]
-        lines += [" ".join(f"{a:+f} {k}" for k, a in row.items()) + f" {kind} {b:f}" for row, kind, b in self.rows]
-        lines += ["Bounds", *(f"{self.domains[k][0]} <= {k} <= {self.domains[k][1]}" for k in "xy")]
-        (folder / "m.lp").write_text("\n".join([*lines, "Binary", "a b c", "General", "x y", "End"]))
-        return from_bytes(to_bytes(read_problem(folder / "m.lp")))
+        """Return the problem as a worker gets it: read from the file, and passed through its archive."""
+        path = folder / "m.lp"
+        path.write_text(self.lp_text())
+        return from_bytes(to_bytes(read_problem(path)))
 
     def assert_judged_rightly(self, problem, states):
+        """Check each state's verdict and objective, and return the points that the states spell."""
         points = solutions(problem, states, labelled=False)
-        for v, objective, violated in zip(points, problem.objective(states), problem.violated(states), strict=True):
-            assert violated.any() != self.feasible(v), v
-            assert objective == pytest.approx(float(self.objective(v)), rel=1e-11, abs=0), v
+        for point, objective, violated in zip(points, problem.objective(states), problem.violated(states), strict=True):
+            assert violated.any() != self.is_feasible(point), point
+            assert objective == pytest.approx(float(self.objective(point)), rel=1e-11, abs=0), point
         return points
 
 
-@pytest.mark.parametrize("seeds", np.arange(240).reshape(4, -1).tolist(), ids=range(4))
-def test_small_models_against_enumeration(tmp_path, seeds):
-    proved = 0
+def bits_of(problem, point):
+    """Return the bits that spell a point, or the nearest one within the bounds."""
+    bits = []
+    for integer in problem.wholes:
+        remainder = point[integer.name] - integer.low
+        last_bit_first = []
+        for weight in reversed(integer.weights):
+            bit = 1 if remainder >= weight else 0
+            last_bit_first.append(bit)
+            remainder -= weight * bit
+        bits += reversed(last_bit_first)
+    return bits
+
+
+@pytest.mark.parametrize("first_seed", [0, 60, 120, 180])
+def test_small_models_agree_with_enumeration(tmp_path, first_seed):
+    seeds = range(first_seed, first_seed + 60)
+    proved_count = 0
     for seed in seeds:
-        model = Written(seed, wide=False)
-        every = itertools.product(*(range(low, high + 1) for low, high in model.domains.values()))
-        feasible = [v for one in every if model.feasible(v := dict(zip(model.domains, one, strict=True)))]
+        model = WrittenModel(seed, wide=False)
+        feasible = model.feasible_points()
         if not feasible:
             with pytest.raises(InputError, match="infeasible"):
                 model.read(tmp_path)
             continue
+
         problem = model.read(tmp_path)
         spelled = model.assert_judged_rightly(problem, all_states(len(problem.variables)))
-        assert all(v in spelled for v in feasible), seed
-        assert prove_optimum(problem) == pytest.approx(float(min(map(model.objective, feasible))), rel=1e-11, abs=0)
-        proved += 1
-    assert proved > len(seeds) / 3
+        assert all(point in spelled for point in feasible), seed
+        optimum = float(min(map(model.objective, feasible)))
+        assert prove_optimum(problem) == pytest.approx(optimum, rel=1e-11, abs=0)
+        proved_count += 1
+    assert proved_count > len(seeds) / 3
 
 
-def test_wide_bounds_around_a_feasible_point(tmp_path):
-    models = [model for seed in range(200) if (model := Written(seed, wide=True)).feasible(model.centre)]
+def test_wide_models_are_judged_rightly_around_a_feasible_point(tmp_path):
+    models = [WrittenModel(seed, wide=True) for seed in range(200)]
+    models = [model for model in models if model.is_feasible(model.centre)]
     assert len(models) > 50
     for model in models:
-        problem, states = model.read(tmp_path), []
-        for steps in itertools.product([0, 1, -1], repeat=2):
-            v = model.centre | {name: model.centre[name] + step for name, step in zip("xy", steps, strict=True)}
-            states.append([bit for one in problem.wholes for bit in bits_of(v[one.name] - one.low, one.weights)])
-        assert model.assert_judged_rightly(problem, np.array(states))[0] == model.centre
-        optimum = prove_optimum(problem, 0.2)
-        assert optimum is None or optimum <= model.objective(model.centre) + 1e-11 * abs(optimum)
+        problem = model.read(tmp_path)
+        centre = model.centre
+        states = []
+        for dx, dy in itertools.product([0, 1, -1], repeat=2):
+            states.append(bits_of(problem, centre | {"x": centre["x"] + dx, "y": centre["y"] + dy}))
+        points = model.assert_judged_rightly(problem, np.array(states))
+        assert points[0] == centre
 
-
-def bits_of(value, weights):
-    bits = []
-    for weight in reversed(weights):
-        bits.insert(0, int(value >= weight))
-        value -= weight * bits[0]
-    return bits
+        optimum = prove_optimum(problem, seconds=0.2)
+        if optimum is not None:
+            assert optimum <= model.objective(centre) + 1e-11 * abs(optimum)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_big_m_is_cut_down_and_the_feasible_set_kept(seed):
-    chance, states = np.random.default_rng(seed), all_states(5)
-    row = [*chance.integers(1, 9, 4) / 4, -(10.0 ** chance.integers(5, 13))]
-    side, direction = chance.integers(2), chance.choice([1, -1])
-    stated = Problem.from_arrays(
-        np.ones(5), direction * np.array(row), "<=" if direction > 0 else ">=", direction * side
-    )
-    problem, expected = read_problem(stated), [sum(map(Fraction, row * x)) > side for x in states]
-    assert abs(problem.matrix).max() == sum(row[:4]) - side
-    assert list(over_bits(problem).violated(states.T)[0]) == list(problem.violated(states)[:, 0]) == expected
+    rng = np.random.default_rng(seed)
+    small = rng.integers(1, 9, 4) / 4
+    big_m = 10.0 ** rng.integers(5, 13)
+    coefficients = np.append(small, -big_m)
+    bound = rng.integers(2)
+    sign = rng.choice([1, -1])
+    stated = Problem.from_arrays(np.ones(5), sign * coefficients, "<=" if sign > 0 else ">=", sign * bound)
+
+    problem = read_problem(stated)
+
+    assert abs(problem.matrix).max() == sum(small) - bound
+    states = all_states(5)
+    is_violated = [sum(map(Fraction, coefficients * x)) > bound for x in states]
+    assert list(problem.violated(states)[:, 0]) == is_violated
+    assert list(over_bits(problem).violated(states.T)[0]) == is_violated
 
 
-def test_rounded_numbers_may_miss_by_their_rounding_alone():
-    thirds = Problem.from_arrays([1, 1, 1], [[1 / 3] * 3, [0.333333333333] * 3, [0.1, 0.2, 0]], "=", [1, 1, 0.1 + 0.2])
-    assert not thirds.violated([1, 1, 1]).any()
+def test_rounded_numbers_may_miss_by_their_rounding():
+    matrix = [[1 / 3] * 3, [0.333333333333] * 3, [0.1, 0.2, 0]]
+    problem = Problem.from_arrays([1, 1, 1], matrix, "=", [1, 1, 0.1 + 0.2])
+    assert not problem.violated([1, 1, 1]).any()
+
+
+def test_short_decimals_may_not_miss_at_all():
     assert Problem.from_arrays([1, 1, 1], [0.333333333] * 3, "=", 1).violated([1, 1, 1]).all()
     assert Problem.from_arrays([1, 1], [1 / 3, -1e12], "<=", 0.3333333).violated([1, 0]).all()
 
 
-def test_a_row_of_one_variable_keeps_its_last_value_and_no_more(tmp_path):
-    for row, last in [("0.07 x <= 7000000", 10**8), ("1e12 x <= 2999999999999", 2), ("0.1 x + 0.1 k <= 0.3", 2)]:
-        (tmp_path / "m.lp").write_text(f"Maximize\n x + k\nSubject To\n {row}\nBounds\n k = 1\nGeneral\n x k\nEnd\n")
-        assert prove_optimum(read_problem(tmp_path / "m.lp")) == last + 1
+@pytest.mark.parametrize(
+    ("constraint", "largest_x"),
+    [("0.07 x <= 7000000", 10**8), ("1e12 x <= 2999999999999", 2), ("0.1 x + 0.1 k <= 0.3", 2)],
+)
+def test_a_constraint_on_one_variable_keeps_its_last_value_and_no_more(tmp_path, constraint, largest_x):
+    path = tmp_path / "m.lp"
+    path.write_text(f"Maximize\n x + k\nSubject To\n {constraint}\nBounds\n k = 1\nGeneral\n x k\nEnd\n")
+    assert prove_optimum(read_problem(path)) == largest_x + 1
 
 
-def test_what_a_qubo_cannot_hold_is_named():
-    model, x = dimod.ConstrainedQuadraticModel(), dimod.Integer("far", lower_bound=-1e9, upper_bound=1e9)
-    model.set_objective(x * x + dimod.Binary("near"))
+def test_an_objective_that_a_qubo_cannot_hold_is_named():
+    far = dimod.Integer("far", lower_bound=-1e9, upper_bound=1e9)
+    model = dimod.ConstrainedQuadraticModel()
+    model.set_objective(far * far + dimod.Binary("near"))
     with pytest.warns(Doubt, match="cannot hold the objective: .* those of far\\."):
         read_problem(model)
+
+
+def test_a_constraint_that_a_qubo_cannot_hold_is_named():
     with pytest.warns(Doubt, match="cannot hold constraint c0: .* those of x0\\."):
         read_problem(Problem.from_arrays([1, 1, 1], [1e12, 1, 1], "=", 1e12 + 1))
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("big_m", 3), ("large_pinned", 30_000_000), ("large_equality", 62)])
-def test_case_is_fitted_against_its_proved_optimum(data, name, optimum):
-    [found] = alf_ray.fit(data / f"cases/{name}.lp", points=40).results.itertuples()
-    assert (found.optimum, found.optimum_source, found.best_objective) == (optimum, "proved", optimum)
+def test_a_model_with_large_numbers_is_fitted_against_its_proved_optimum(data, name, optimum):
+    [result] = alf_ray.fit(data / f"cases/{name}.lp", points=40).results.itertuples()
+    assert result.optimum == optimum
+    assert result.optimum_source == "proved"
+    assert result.best_objective == optimum
 
 
-def test_case_of_wide_bounds(data):
+def test_a_read_of_a_model_with_wide_bounds_is_decoded_exactly(data):
     problem = read_problem(data / "cases/wide_bounds.lp")
-    bits = [bit for one, v in zip(problem.wholes, (4, 1), strict=True) for bit in bits_of(v - one.low, one.weights)]
-    [read] = alf_ray.to_qubo(problem, 1).decode(dict(zip(problem.variables, bits, strict=True))).itertuples()
-    assert (read.objective, read.feasible, read.solution) == (-1, True, {"x": 4, "y": 1})
+    point = {"x": 4, "y": 1}
+    sample = dict(zip(problem.variables, bits_of(problem, point), strict=True))
+    [read] = alf_ray.to_qubo(problem, 1).decode(sample).itertuples()
+    assert read.objective == -1
+    assert read.feasible
+    assert read.solution == point
 
 
-@pytest.mark.parametrize("section", ["RHS\n R1 c 2\n R2 c 7", "RHS\n R c 9\nBOUNDS\n UP B1 x 2\n UP B2 x 7"])
-def test_mps_sets_that_disagree_are_named(tmp_path, section):
+@pytest.mark.parametrize(
+    "sections",
+    ["RHS\n R1 c 2\n R2 c 7\nBOUNDS\n UP B x 9", "RHS\n R c 9\nBOUNDS\n UP B1 x 2\n UP B2 x 7"],
+    ids=["sides", "bounds"],
+)
+def test_mps_sets_that_disagree_are_named(tmp_path, sections):
     columns = " M 'MARKER' 'INTORG'\n x obj -1 c 1\n M 'MARKER' 'INTEND'"
-    bounds = "\nBOUNDS\n UP B x 9" * ("BOUNDS" not in section)
-    (tmp_path / "m.mps").write_text(f"NAME t\nROWS\n N obj\n L c\nCOLUMNS\n{columns}\n{section}{bounds}\nENDATA\n")
+    path = tmp_path / "m.mps"
+    path.write_text(f"NAME t\nROWS\n N obj\n L c\nCOLUMNS\n{columns}\n{sections}\nENDATA\n")
     with pytest.raises(InputError, match="has the sets .1 and .2"):
-        read_problem(tmp_path / "m.mps")
+        read_problem(path)

@@ -1,4 +1,4 @@
-"""Every formulation, against the Hamiltonian written out plainly."""
+"""Every slack mode and both kinds of weights, against the Hamiltonian written out plainly."""
 
 import dimod
 import numpy as np
@@ -12,49 +12,64 @@ from alf_ray._qubo.setting import Setting
 from tests.support import Mixed, all_states
 
 
-def energies(qubo):
-    labels = list(qubo._encoding.problem.variables)
-    labels += [label for label in qubo.bqm.variables if label not in labels]
-    states = all_states(len(labels))
-    return states, qubo.bqm.energies((states, labels))
+def all_energies(qubo):
+    """Return the energy of each of `all_states`. A QUBO has the problem's bits first, and then its slack bits."""
+    labels = list(qubo.bqm.variables)
+    return qubo.bqm.energies((all_states(len(labels)), labels))
 
 
 @pytest.mark.parametrize("weights", ["equal", "scaled"])
 @pytest.mark.parametrize("slack", ["log", "lean", "drop", "mixed"])
 def test_factored_energy_is_the_exported_qubos(slack, weights):
     for seed in range(20):
-        plain, random = Mixed(seed), np.random.default_rng(seed)
-        slacks = random.choice(["log", "lean", "drop"], 4).tolist() if slack == "mixed" else [slack] * 4
-        mu, lam = random.uniform(0, 9, 4), random.uniform(-5, 5, 4)
+        plain = Mixed(seed)
+        rng = np.random.default_rng(seed)
+        slacks = rng.choice(["log", "lean", "drop"], 4).tolist() if slack == "mixed" else [slack] * 4
+        mu = rng.uniform(0, 9, 4)
+        lam = rng.uniform(-5, 5, 4)
         qubo = alf_ray.to_qubo(plain.problem, mu, lam, slack=slacks, weights=weights)
-        states, exported = energies(qubo)
-        some = random.permutation(len(states))[:200]
-        assert [plain.energy(state, mu, lam, slacks, weights) for state in states[some]] == pytest.approx(
-            exported[some]
-        )
-        # And as the kernel has it: one residual and two coefficients for each constraint.
+        states = all_states(qubo.bqm.num_variables)
+        exported = all_energies(qubo)
+
+        sampled = rng.permutation(len(states))[:200]
+        written_out = [plain.energy(state, mu, lam, slacks, weights) for state in states[sampled]]
+        assert written_out == pytest.approx(exported[sampled])
+
+        # The kernel has one residual and two coefficients for each constraint.
         encoding = encode(plain.problem, per_constraint(slacks), weights)
-        rho, (squares, slopes) = encoding.state_constant + states @ encoding.state_rows.T, encoding.terms(mu, lam)
-        terms = (squares * rho * (rho - encoding.tight) - slopes * rho).sum(axis=1)
-        assert plain.sign * plain.problem.objective(states[:, :5]) + terms == pytest.approx(exported)
+        rho = encoding.state_constant + states @ encoding.state_rows.T
+        squares, slopes = encoding.terms(mu, lam)
+        terms = squares * rho * np.where(encoding.tight, rho - 1, rho) - slopes * rho
+        factored = plain.sign * plain.problem.objective(states[:, :5]) + terms.sum(axis=1)
+        assert factored == pytest.approx(exported)
 
 
 @pytest.mark.parametrize("factor", [1, 6, 0.1, 1e-9, np.pi])
-def test_a_tight_rows_term_is_zero_exactly_where_it_holds(factor):
-    random, x, tight = np.random.default_rng(1), all_states(4), 0
+def test_a_tight_inequalitys_term_is_zero_exactly_where_it_is_met(factor):
+    rng = np.random.default_rng(1)
+    x = all_states(4)
+    mu = 7
+    tight_count = 0
     for _ in range(150):
-        row, bound, relation = random.integers(-3, 4, 4), int(random.integers(-5, 6)), random.choice(["<=", ">="])
-        room = (bound - x @ row) * (1 if relation == "<=" else -1)
-        if (room < 0).all() or (room >= 0).all():
+        coefficients = rng.integers(-3, 4, 4)
+        bound = int(rng.integers(-5, 6))
+        relation = str(rng.choice(["<=", ">="]))
+        slack = bound - x @ coefficients if relation == "<=" else x @ coefficients - bound
+        is_met = slack >= 0
+        if is_met.all() or not is_met.any():
             continue
-        problem = Problem.from_arrays(np.zeros(4), factor * row, str(relation), factor * bound)
-        qubo = alf_ray.to_qubo(problem, 7, slack="lean")
-        assert (len(qubo.bqm.variables) == 4) == (room.max() // np.gcd.reduce(row) <= 1)
-        if len(qubo.bqm.variables) == 4:
-            tight += 1
-            term = energies(qubo)[1]
-            assert (term[room >= 0] == 0).all() and (term[room < 0] >= 7).all()
-    assert tight > 10
+
+        problem = Problem.from_arrays(np.zeros(4), factor * coefficients, relation, factor * bound)
+        qubo = alf_ray.to_qubo(problem, mu, slack="lean")
+        is_tight = slack.max() // np.gcd.reduce(coefficients) <= 1
+        has_slack_bits = qubo.bqm.num_variables > 4
+        assert has_slack_bits != is_tight
+        if is_tight:
+            tight_count += 1
+            term = all_energies(qubo)
+            assert (term[is_met] == 0).all()
+            assert (term[~is_met] >= mu).all()
+    assert tight_count > 10
 
 
 @pytest.mark.parametrize("slack", ["lean", "drop"])
@@ -64,25 +79,28 @@ def test_a_conflict_is_one_product(slack):
 
 
 @pytest.mark.parametrize("slack", ["lean", "drop"])
-def test_scaled_weights_do_not_depend_on_a_rows_units(slack):
-    plain, factors = Mixed(1), np.array([1000, 0.001, 7, 0.5])
-    other = Problem.from_arrays(
+def test_scaled_weights_do_not_depend_on_a_constraints_units(slack):
+    plain = Mixed(1)
+    factors = np.array([1000, 0.001, 7, 0.5])
+    in_other_units = Problem.from_arrays(
         plain.q, plain.a * factors[:, None], plain.relations, plain.b * factors, sense=plain.sense, offset=100
     )
-    first, second = (
-        energies(alf_ray.to_qubo(p, 3, 2, slack=slack, weights="scaled"))[1] for p in (plain.problem, other)
-    )
-    assert first == pytest.approx(second)
+
+    def energies(problem):
+        return all_energies(alf_ray.to_qubo(problem, 3, 2, slack=slack, weights="scaled"))
+
+    assert energies(plain.problem) == pytest.approx(energies(in_other_units))
 
 
 def test_residuals_stay_in_the_users_units():
     problem = Problem.from_arrays([1, 1, 1], [[4, 4, 0], [20, 30, 40]], "<=", [4, 60])
-    [block] = blocks(encode(problem, "drop", "scaled"), Setting(1, 0, None), np.array([[0, 0, 0], [1, 1, 1]]))
-    assert block.room.tolist() == [[4, 60], [-4, -30]] and block.residual.tolist() == [[0, 60], [-4, -30]]
+    [block] = blocks(encode(problem, "drop", "scaled"), Setting(1), np.array([[0, 0, 0], [1, 1, 1]]))
+    assert block.room.tolist() == [[4, 60], [-4, -30]]
+    assert block.residual.tolist() == [[0, 60], [-4, -30]]
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("arguments", "message"),
     [
         ({"mu": [1, 2, 3]}, "one finite number or 2"),
         ({"mu": [1, -2]}, "mu 0 or more"),
@@ -92,6 +110,7 @@ def test_residuals_stay_in_the_users_units():
         ({"mu": 1, "weights": "even"}, "weights should be"),
     ],
 )
-def test_bad_setting(keys, message):
+def test_a_bad_setting_is_refused_with_the_cause(arguments, message):
+    problem = Problem.from_arrays([1, 1], [[1, 1], [2, 3]], "<=", [1, 4])
     with pytest.raises(InputError, match=message):
-        alf_ray.to_qubo(Problem.from_arrays([1, 1], [[1, 1], [2, 3]], "<=", [1, 4]), **keys)
+        alf_ray.to_qubo(problem, **arguments)

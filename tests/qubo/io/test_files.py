@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from typing import NamedTuple
 
 import dimod
 import highspy
@@ -17,6 +18,7 @@ import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._cli import exchange
 from alf_ray._qubo.io import files
+from alf_ray._qubo.io.names import file_order
 from alf_ray._qubo.io.qubo import decode_file, labelled_qubo
 from tests.processes import ROOT, cli
 from tests.support import Plain, all_states
@@ -24,57 +26,101 @@ from tests.support import Plain, all_states
 WORKSHOP = ROOT / "examples/workshop.lp"
 
 
-def read_back(path):
-    """The model, its variables in the file's order, and the schedule."""
+class QuboFile(NamedTuple):
+    bqm: dimod.BQM
+    variables: list  # in the order of the file
+    schedule: dict
+
+
+def read_with_dimod(path):
     text = path.read_text()
     if path.suffix == ".json":
-        model = dimod.BQM.from_serializable(json.loads(text))
-        return model, list(model.variables), json.loads(text)["info"]["schedule"]
-    schedule, order = json.loads(re.search("schedule (.*)", text)[1]), re.findall(r"variable (\S+) ", text)
+        document = json.loads(text)
+        bqm = dimod.BQM.from_serializable(document)
+        return QuboFile(bqm, list(bqm.variables), document["info"]["schedule"])
+
+    schedule = json.loads(re.search("schedule (.*)", text)[1])
+    names = re.findall(r"variable (\S+) ", text)
     if path.suffix == ".lp":
         objective = dimod.lp.loads(text).objective
-        return dimod.BQM(objective.linear, objective.quadratic, objective.offset, "BINARY"), order, schedule
-    model = coo.loads(text, vartype="BINARY")
-    model.offset = float(re.search("c offset (.*)", text)[1])
-    return model, list(map(int, order)), schedule
+        bqm = dimod.BQM(objective.linear, objective.quadratic, objective.offset, "BINARY")
+        return QuboFile(bqm, names, schedule)
+    bqm = coo.loads(text, vartype="BINARY")
+    bqm.offset = float(re.search("c offset (.*)", text)[1])
+    return QuboFile(bqm, [int(name) for name in names], schedule)
+
+
+def awkward_qubo(seed):
+    """Return a QUBO with tiny coefficients, and with names that an LP file cannot hold as they are."""
+    plain = Plain(seed, m=1)
+    names = ["end", "e1", "a b\nEnd", "v0"]
+    problem = Problem.from_arrays(plain.q * 1e-7, plain.a, plain.relations, plain.b, variables=names, offset=-3)
+    return alf_ray.to_qubo(problem, 0.3, 1.7)
+
+
+def energies_in_file_order(qubo, states):
+    return qubo.bqm.energies((states, file_order(labelled_qubo(qubo))))
 
 
 @pytest.mark.parametrize("suffix", [".json", ".qubo", ".lp"])
 @pytest.mark.parametrize("seed", range(4))
-def test_same_energies(tmp_path, suffix, seed):
-    plain, names = Plain(seed, m=1), ["end", "e1", "a b\nEnd", "v0"]
-    problem = Problem.from_arrays(plain.q * 1e-7, plain.a, plain.relations, plain.b, variables=names, offset=-3)
-    qubo, path = alf_ray.to_qubo(problem, 0.3, 1.7), tmp_path / f"q{suffix}"
+def test_dimod_reads_the_same_energies_and_schedule(tmp_path, suffix, seed):
+    qubo = awkward_qubo(seed)
+    path = tmp_path / f"q{suffix}"
     path.write_text(files.text_of(qubo, path))
-    model, order, schedule = read_back(path)
-    states = all_states(len(order))
-    expected = qubo.bqm.energies((states, files.in_order(labelled_qubo(qubo))))
-    assert model.energies((states, order)) == pytest.approx(expected, rel=1e-13, abs=1e-13)
+
+    bqm, variables, schedule = read_with_dimod(path)
+
+    states = all_states(len(variables))
+    expected = energies_in_file_order(qubo, states)
+    assert bqm.energies((states, variables)) == pytest.approx(expected, rel=1e-13, abs=1e-13)
     assert schedule == json.loads(json.dumps(qubo.schedule))
-    if suffix == ".lp":
-        highs = highspy.Highs()
-        highs.silent()
-        highs.setOptionValue("small_matrix_value", 1e-12)
-        highs.readModel(str(path))
-        lp, hessian = highs.getModel().lp_, highs.getModel().hessian_
-        pairs = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(len(order),) * 2).toarray()
-        assert list(lp.col_names_) == order
-        assert lp.offset_ + states @ lp.col_cost_ + ((states @ pairs) * states).sum(axis=1) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_highs_reads_the_same_energies_from_an_lp_file(tmp_path, seed):
+    qubo = awkward_qubo(seed)
+    path = tmp_path / "q.lp"
+    path.write_text(files.text_of(qubo, path))
+
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.readModel(str(path))
+    lp = highs.getModel().lp_
+    hessian = highs.getModel().hessian_
+
+    assert list(lp.col_names_) == read_with_dimod(path).variables
+    size = lp.num_col_
+    pairs = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(size, size)).toarray()
+    states = all_states(size)
+    energies = lp.offset_ + states @ lp.col_cost_ + ((states @ pairs) * states).sum(axis=1)
+    assert energies == pytest.approx(energies_in_file_order(qubo, states))
 
 
 def test_file_to_fit_to_an_outside_annealer_and_back(tmp_path, data):
-    model, recipe = data / "cases/whole_numbers.lp", ["--recipe", tmp_path / "r.json"]
-    cli("fit", model, "--output", tmp_path / "r.json")
-    for name, saved in [("q.json", "s.json"), ("q.qubo", "s.csv"), ("q.lp", "s.csv")]:
-        assert "a range of" in cli("qubo", model, *recipe, "--output", tmp_path / name)[0]
-        bqm, _, schedule = read_back(tmp_path / name)
+    model = data / "cases/whole_numbers.lp"
+    recipe = tmp_path / "r.json"
+    cli("fit", model, "--output", recipe)
+    for qubo_name, samples_name in [("q.json", "s.json"), ("q.qubo", "s.csv"), ("q.lp", "s.csv")]:
+        qubo_path = tmp_path / qubo_name
+        assert "a range of" in cli("qubo", model, "--recipe", recipe, "--output", qubo_path).stdout
+
+        bqm, _, schedule = read_with_dimod(qubo_path)
         samples = SimulatedAnnealingSampler().sample(bqm, num_reads=200, seed=1, **schedule).aggregate()
-        text = json.dumps(samples.to_serializable()) if saved == "s.json" else samples.to_pandas_dataframe().to_csv()
-        (tmp_path / saved).write_text(text)
-        reads = pd.read_csv(io.StringIO(cli("decode", model, tmp_path / saved, *recipe)[0]))
-        assert len(reads) == 200 and list(reads.loc[0, ["objective", "chairs", "tables", "rush"]]) == [77, 3, 4, 1]
+        samples_path = tmp_path / samples_name
+        if samples_path.suffix == ".json":
+            samples_path.write_text(json.dumps(samples.to_serializable()))
+        else:
+            samples_path.write_text(samples.to_pandas_dataframe().to_csv())
+
+        decoded = cli("decode", model, samples_path, "--recipe", recipe).stdout
+        reads = pd.read_csv(io.StringIO(decoded))
+        assert len(reads) == 200
+        assert list(reads.loc[0, ["objective", "chairs", "tables", "rush"]]) == [77, 3, 4, 1]
 
 
+# In the decoded CSV, one of these names would be a formula, and another is that of a column.
 SMALL = alf_ray.to_qubo(Problem.from_arrays([5, 4, 3], [1, 1, 1], "=", 2, variables=["b", "=a", "objective"]), 9)
 
 
@@ -119,43 +165,59 @@ def test_samples_as_people_write_them(tmp_path, text):
         ('{"type": "SampleSet"}', "damaged"),
     ],
 )
-def test_wrong_samples(tmp_path, text, message):
+def test_wrong_samples_are_refused_with_their_place(tmp_path, text, message):
     (tmp_path / "s").write_text(text)
     with pytest.raises(InputError, match=message):
         decode_file(SMALL, tmp_path / "s")
 
 
-@pytest.mark.filterwarnings("ignore:.*more than one order")
-def test_decode_takes_mappings_arrays_and_frames():
-    one = {"b": 1, "=a": 0, "objective": 1}
-    forms = [
-        one,
-        [one],
+SOLUTION = {"b": 1, "=a": 0, "objective": 1}
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        SOLUTION,
+        [SOLUTION],
         [1, 0, 1],
         np.array([[1, -1, 1]]),
         ([[0, 1, 1]], ["=a", "b", "objective"]),
-        pd.DataFrame([one]),
-    ]
-    assert [SMALL.decode(form).solution[0] for form in forms] == [one] * len(forms)
-    for form, message in [
-        ({"b": 1}, "no variable '=a'"),
-        ([1, 0], "2 values"),
-        ([1, 0, 0.5], "0.5"),
-        ("x", "should be"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            SMALL.decode(form)
+        pd.DataFrame([SOLUTION]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*more than one order")
+def test_decode_takes_mappings_arrays_and_frames(samples):
+    assert SMALL.decode(samples).solution[0] == SOLUTION
+
+
+@pytest.mark.parametrize(
+    ("samples", "message"),
+    [({"b": 1}, "no variable '=a'"), ([1, 0], "2 values"), ([1, 0, 0.5], "0.5"), ("x", "should be")],
+)
+def test_decode_refuses_wrong_objects(samples, message):
+    with pytest.raises(InputError, match=message):
+        SMALL.decode(samples)
+
+
+def test_decode_warns_of_an_unknown_variable():
     with pytest.warns(UserWarning, match="another model's"):
-        SMALL.decode(one | {"c": 1})
+        SMALL.decode(SOLUTION | {"c": 1})
 
 
-def test_commands_refuse_and_keep_their_inputs(tmp_path):
+def test_the_qubo_command_refuses_bad_options_and_keeps_its_input(tmp_path):
     model = tmp_path / "m.lp"
     model.write_text(WORKSHOP.read_text())
-    assert "overwrite an input" in cli("qubo", model, "--mu", 1, "--output", model, code=2)[1]
-    assert "give the setting: --recipe" in cli("qubo", model, "--output", tmp_path / "q.json", code=2)[1]
-    both = ["--recipe", model, "--lambda", 1]
-    assert "--lambda does not go with" in cli("qubo", model, *both, "--output", tmp_path / "q.json", code=2)[1]
+    output = tmp_path / "q.json"
+
+    def refusal(*options):
+        return cli("qubo", model, *options, code=2).stderr
+
+    assert "overwrite an input" in refusal("--mu", 1, "--output", model)
+    assert "give the setting: --recipe" in refusal("--output", output)
+    assert "--lambda does not go with" in refusal("--recipe", model, "--lambda", 1, "--output", output)
+    assert model.read_text() == WORKSHOP.read_text()
+
+
+def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"end in \.json"):
         files.text_of(SMALL, tmp_path / "q.txt")
-    assert model.read_text() == WORKSHOP.read_text()
