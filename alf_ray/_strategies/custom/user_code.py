@@ -15,7 +15,7 @@ from typing import Any
 from alf_ray._errors import InputError
 from alf_ray._schema import suggest
 from alf_ray._strategies.custom import neighbours
-from alf_ray._strategies.custom.imported_files import imports_digest
+from alf_ray._strategies.custom.digests import imports_digest
 
 _PACKAGE = str(Path(__file__).parents[2])
 
