@@ -1,4 +1,7 @@
-"""A point, from the request for it to its outcome."""
+"""A point: one setting, measured with a number of reads.
+
+A `Request` asks for a point, and says where it belongs in the experiment. A `Point` is that request with its reads.
+"""
 
 import hashlib
 import json
@@ -15,46 +18,63 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
 
-Params = dict[str, Any]  # numbers, and words
+Params = dict[str, Any]  # The values of a trial's axes by key. They are numbers and words.
+
+_SEED_BYTES = 16
 
 
 class Study(NamedTuple):
+    """The identity of a study, which is one run of one strategy on one instance."""
+
     instance: str
-    strategy: str
+    strategy: str  # its label in the experiment file
     repeat: int
 
 
 @dataclass(frozen=True, slots=True)
 class Request:
+    """A point that a strategy has asked for."""
+
     study: Study
-    name: str  # of its trial. With `step` it identifies the point, however the experiment grows
-    trial: int
-    step: int
-    params: Params  # the values of its trial's axes
+    name: str  # of its trial. With `study` and `step` it identifies the point, however the experiment grows
+    trial: int  # that trial's number in the study
+    step: int  # the point's number in the trial
+    params: Params
     spec: PointSpec
     reads: int
-    fresh: bool = False  # a second measurement of a recommendation, outside the search
+    fresh: bool = False  # whether it measures a recommendation again, outside the search
     method: int = 1  # the version of the strategy's method that asked for it
-    generation: int | None = None  # its number in the trial. Store formats 1 and 2 lack it
+    generation: int | None = None  # the number of its generation in the trial. Store formats 1 and 2 lack it
 
     @property
     def setting(self) -> Setting:
         return self.spec.setting
 
-    def seed(self, sweep_seed: int, digest: str) -> int:
-        return derive_seed(sweep_seed, digest, *self.study[1:], self.name, self.step)
+    def seed(self, experiment_seed: int, digest: str) -> int:
+        """Return the seed of the point's reads. The instance enters by its digest, so its name plays no part."""
+        return derive_seed(experiment_seed, digest, self.study.strategy, self.study.repeat, self.name, self.step)
 
 
-class RowFigures(NamedTuple):
-    """Over a point's reads, for each constraint, in units of r."""
+def derive_seed(*identity: object) -> int:
+    """Return a seed that depends on these values alone, and is the same in every process."""
+    digest = hashlib.sha256(json.dumps(identity).encode()).digest()
+    return int.from_bytes(digest[:_SEED_BYTES], "little")
 
-    broken: np.ndarray  # the share of reads that violate it
+
+class ConstraintStatistics(NamedTuple):
+    """How a point's reads stand with the constraints, in the units of the residual r.
+
+    A constraint's *slack* is how far a read is inside it, whatever the slack bits hold. A violated inequality has
+    negative slack. Every array but the last has one value for each constraint, which is taken over the reads.
+    """
+
+    violated_share: np.ndarray
     mean_residual: np.ndarray
-    mean_room: np.ndarray
-    room_deviation: np.ndarray
-    least_room: np.ndarray
-    widest_room: np.ndarray  # the largest |room|
-    excess: np.ndarray  # [read]: by how many mean coefficients it misses, summed over constraints
+    mean_slack: np.ndarray
+    slack_deviation: np.ndarray
+    least_slack: np.ndarray
+    largest_absolute_slack: np.ndarray
+    total_violation: np.ndarray  # [read]: the sum of its violations, each in its constraint's mean coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,63 +83,96 @@ class Point:
 
     request: Request
     reads: Reads
-    study_encoding: Callable[[], Encoding]  # called only when the constraints are looked at one by one
+    study_encoding: Callable[[], Encoding]  # It may have to load the instance, so it is called only when needed.
 
     @property
     def setting(self) -> Setting:
+        """The setting that was measured."""
         return self.request.setting
 
     @property
     def objectives(self) -> np.ndarray:
-        """[read], in the model's own sense."""
+        """The objective of each read, in the model's own sense."""
         return self.reads.objective
 
     @property
     def feasible(self) -> np.ndarray:
-        """[read]"""
+        """Whether each read meets all the constraints."""
         return self.reads.feasible
 
     @property
     def feasibility(self) -> float:
+        """The share of the reads that meet all the constraints."""
         return float(self.reads.feasible.mean())
 
     @property
     def mean_residual(self) -> np.ndarray:
-        """[constraint]: ⟨r⟩, in the units that μ and λ refer to."""
-        return self.rows.mean_residual
+        """The mean residual ⟨r⟩ of each constraint, in the units that μ and λ refer to."""
+        return self.constraint_statistics.mean_residual
 
     @property
     def violated(self) -> np.ndarray:
-        """[constraint]: the share of reads that break it."""
-        return self.rows.broken
+        """The share of the reads that violate each constraint."""
+        return self.constraint_statistics.violated_share
 
     @property
     def chain_break_fraction(self) -> float | None:
+        """The mean share of broken chains, or None if the sampler does not report it."""
         return self.reads.chain_break_fraction
 
     @property
     def encoding(self) -> Encoding:
+        """The encoding that was annealed."""
         return self.request.spec.encoding(self.study_encoding())
 
     def blocks(self) -> Iterator[Block]:
-        if isinstance(detail := self.reads.detail, Block):
+        """Return how each read stands with each constraint, a block of constraints at a time."""
+        detail = self.reads.detail
+        if isinstance(detail, Block):
             return iter([detail])
-        # Format 2 took some big-M rows to be always met, and gave them no slack bits.
-        states = np.pad(detail, [(0, max(0, self.encoding.size - len(detail))), (0, 0)])[: self.encoding.size]
-        return blocks(self.encoding, self.setting, np.unpackbits(states, axis=1, count=len(self.reads)).T)
+
+        # The reads have kept their final states instead. Those of store format 2 may not have today's number of bits,
+        # because it took some big-M constraints to be always met, and gave them no slack bits.
+        encoding = self.encoding
+        missing_bits = max(0, encoding.size - len(detail))
+        packed_states = np.pad(detail, [(0, missing_bits), (0, 0)])[: encoding.size]
+        states = np.unpackbits(packed_states, axis=1, count=len(self.reads)).T
+        return blocks(encoding, self.setting, states)
 
     @cached_property
-    def rows(self) -> RowFigures:
-        encoding, parts, excess = self.encoding, [], np.zeros(len(self.reads))
-        for part, violated, *arrays in self.blocks():
-            # In one memory order, because NumPy's rounding follows it, and a resumed search must take the same steps.
-            residual, room = (np.divide(array, encoding.unit[part], order="C") for array in arrays)
-            distance, size = abs(room), encoding.mean_coefficient[part]
-            means = (array.mean(axis=0) for array in (violated, residual, room))
-            parts.append((*means, room.std(axis=0), room.min(axis=0), distance.max(axis=0)))
-            excess += (np.multiply(violated, distance, order="C") / np.where(size > 0, size, 1.0)).sum(axis=1)
-        return RowFigures._make([*map(np.concatenate, zip(*parts, strict=True)), excess])
+    def constraint_statistics(self) -> ConstraintStatistics:
+        """The statistics of all constraints, which are computed a block at a time so that memory stays small."""
+        encoding = self.encoding
+        parts = [_statistics_of_block(block, encoding) for block in self.blocks()]
+        return ConstraintStatistics(
+            violated_share=np.concatenate([part.violated_share for part in parts]),
+            mean_residual=np.concatenate([part.mean_residual for part in parts]),
+            mean_slack=np.concatenate([part.mean_slack for part in parts]),
+            slack_deviation=np.concatenate([part.slack_deviation for part in parts]),
+            least_slack=np.concatenate([part.least_slack for part in parts]),
+            largest_absolute_slack=np.concatenate([part.largest_absolute_slack for part in parts]),
+            total_violation=sum((part.total_violation for part in parts), start=np.zeros(len(self.reads))),
+        )
 
 
-def derive_seed(*identity: object) -> int:
-    return int.from_bytes(hashlib.sha256(json.dumps(identity).encode()).digest()[:16], "little")
+def _statistics_of_block(block: Block, encoding: Encoding) -> ConstraintStatistics:
+    """Return the statistics of the block's constraints alone."""
+    # NumPy's rounding follows an array's memory order, which differs between new reads and stored ones.
+    # A resumed search must take the same steps, so every array here is made in C order.
+    unit = encoding.unit[block.constraints]
+    residual = np.divide(block.residual, unit, order="C")
+    slack = np.divide(block.room, unit, order="C")
+    absolute_slack = abs(slack)
+    violation = np.multiply(block.violated, absolute_slack, order="C")
+
+    mean_coefficient = encoding.mean_coefficient[block.constraints]
+    relative_violation = violation / np.where(mean_coefficient > 0, mean_coefficient, 1.0)
+    return ConstraintStatistics(
+        violated_share=block.violated.mean(axis=0),
+        mean_residual=residual.mean(axis=0),
+        mean_slack=slack.mean(axis=0),
+        slack_deviation=slack.std(axis=0),
+        least_slack=slack.min(axis=0),
+        largest_absolute_slack=absolute_slack.max(axis=0),
+        total_violation=relative_violation.sum(axis=1),
+    )

@@ -1,5 +1,9 @@
-"""The `sampler` section of an experiment file, and the built-in annealer's version of it."""
+"""What a sampler is: the `sampler` section of an experiment file, with the methods that anneal a setting.
 
+`Sampler` is the base of all of them, and `Builtin` runs alf-ray's own annealer.
+"""
+
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,87 +25,67 @@ from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Reads, Samples,
 from alf_ray._schema import Int, Number, Section, mistake
 
 DEFAULT_SWEEPS = 1000
-OPTION = "option_"  # before the name of one of a sampler's own keywords, among axes and columns
+OPTION = "option_"  # Among axes and columns, this comes before the name of one of a sampler's own keywords.
 Positive = Annotated[Number, Field(gt=0)]
 Sweeps = Annotated[Int, Field(ge=1, le=MAX_SWEEPS)]
 
+# To time a sweep, anneals are made longer and longer until one lasts long enough to hide its set-up.
+_TIMING_MAX_READS = 200
+_TIMING_FIRST_SWEEPS = 8
+_TIMING_GROWTH = 4
+_TIMING_ENOUGH_SECONDS = 0.1
+_TIMING_DEADLINE_SECONDS = 20  # This is for a sampler whose calls take far longer than the time that it reports.
+
 
 class Sampler(Section):
-    """A new sampler overrides `sample`, and `default_sweeps` if it has no sweeps."""
+    """The base of all samplers. A new one overrides `sample`, and also `default_sweeps` if it has no sweeps."""
 
-    free: ClassVar[bool] = False  # whether it may be run just to time it
+    free: ClassVar[bool] = False  # whether its calls cost nothing, so that it may be run just to time it
 
     kind: str
     reads: Annotated[Int, Field(ge=1, le=MAX_READS)] = 50
     sweeps: Sweeps | None = None
-    temperature: tuple[Positive, Positive] | None = None
+    temperature: tuple[Positive, Positive] | None = None  # hot and cold
     max_concurrent: Annotated[Int, Field(ge=1)] | None = None
     machine: Machine | None = None
 
     @model_validator(mode="after")
-    def _cools(self) -> Self:
-        if self.temperature and self.temperature[0] < self.temperature[1]:
-            raise mistake("temperature", "should be [hot, cold], with the higher one first")
+    def _check_temperature_falls(self) -> Self:
+        if self.temperature:
+            hot, cold = self.temperature
+            if hot < cold:
+                raise mistake("temperature", "should be [hot, cold], with the higher one first")
         return self
 
+    # Sampling
+
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
+        """Anneal so many reads of the Hamiltonian that the encoding and the setting define."""
         raise NotImplementedError
 
     def pieces(self, reads: int) -> int:
-        """The most tasks that can share a point, by `sample_piece`, and leave its reads and their cost the same."""
+        """Return the most tasks that can share a point through `sample_piece`, with the same reads at the same cost."""
         return 1
 
     def sample_piece(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece) -> Samples:
+        """Return one share of the reads that `sample` gives. It is called only if `pieces` returns more than 1."""
         raise NotImplementedError
 
-    def default_sweeps(self, encoding: Encoding) -> int | None:
-        """The sweeps of one read. It is asked once per instance, and stored."""
-        return self.sweeps or -(-DEFAULT_SWEEPS // self.sweeps_multiple()) * self.sweeps_multiple()
+    def measure(self, encoding: Encoding, spec: PointSpec, reads: int, seed: int, piece: Piece = ALL_READS) -> Samples:
+        """Sample with the spec's own slack, presolve and order of variables. `encoding` is the study's."""
+        encoding = spec.encoding(encoding)
+        positions = None
+        if spec.by_label:
+            encoding, positions = by_label(encoding)
 
-    def sweeps_multiple(self) -> int:
-        """A read's sweeps are rounded up to a multiple of this."""
-        return 1
+        if piece == ALL_READS:
+            samples = self.sample(encoding, spec.setting, reads, seed)
+        else:
+            samples = self.sample_piece(encoding, spec.setting, reads, seed, piece)
 
-    def scheduled_sweeps(self) -> int | None:
-        """The sweeps of every read, if the sampler's own options fix them."""
-        return None
-
-    def check(self, encoding: Encoding) -> None:
-        """Raise InputError if this sampler cannot take the Hamiltonian."""
-        if self.machine:
-            check_qubo(encoding)
-
-    def for_spec(self, spec: PointSpec) -> "Sampler":
-        """The one that measures it."""
-        return Builtin(machine=self.machine) if spec.rehearsal else self
-
-    def tunable(self) -> set[str]:
-        """What a setting may choose: "sweeps", "hot" with "cold", "hinge" for `slack: none`, and "chain_strength"."""
-        return {"sweeps", "hot", "cold"} | (set() if self.machine else {"hinge"})
-
-    def calls(self, reads: int, options: Mapping[str, Any] | None = None) -> int:
-        """The calls that it takes to make a point of so many reads."""
-        return 1
-
-    def travels(self) -> bool:
-        """Whether another process can make the same sampler."""
-        return True
-
-    def runs_in_threads(self) -> bool:
-        """Whether calls at the same time in one process are safe, and are each timed rightly."""
-        return True
-
-    def check_varied(self, keys: set[str]) -> None:
-        """Raise InputError if strategies vary a part of the setting that this sampler cannot be given."""
-        if options := [key.removeprefix(OPTION) for key in keys if key.startswith(OPTION)]:
-            raise InputError(f"options.{min(options)}: the built-in annealer has no options. Give a dimod `sampler`")
-
-    def schedule(self, encoding: Encoding, setting: Setting) -> tuple[float, float]:
-        """Each end is the setting's, else this section's, else the default. An end that the setting gives prevails."""
-        if setting.hot and setting.cold:
-            return setting.hot, setting.cold
-        hot, cold = self.temperature or temperatures(encoding, setting.mu)
-        return setting.hot or max(hot, setting.cold or 0.0), setting.cold or min(cold, setting.hot or cold)
+        if positions is None:
+            return samples
+        return _in_original_order(samples, positions)
 
     def evaluate(self, encoding: Encoding, asked: Setting | PointSpec, reads: int, seed: int) -> Reads:
         """Sample, and judge the samples on the problem. `encoding` is the study's."""
@@ -109,37 +93,104 @@ class Sampler(Section):
         samples = self.measure(encoding, spec, reads, seed)
         return judge(spec.encoding(encoding), spec.setting, samples)
 
-    def measure(self, encoding: Encoding, spec: PointSpec, reads: int, seed: int, piece: Piece = ALL_READS) -> Samples:
-        """Sample with the spec's own slack, presolve and order. `encoding` is the study's."""
-        encoding = spec.encoding(encoding)
-        own, places = by_label(encoding) if spec.by_label else (encoding, None)
-        point = own, spec.setting, reads, seed
-        samples = self.sample(*point) if piece == ALL_READS else self.sample_piece(*point, piece)
-        if places is None:
-            return samples
-        states = np.hstack([samples.states[:, places], samples.states[:, len(places) :]])
-        return replace(
-            samples, states=states, best_state=None if samples.best_state is None else samples.best_state[places]
-        )
+    def for_spec(self, spec: PointSpec) -> "Sampler":
+        """Return the sampler that measures the spec: this one, or for a rehearsal the built-in one on its machine."""
+        return Builtin(machine=self.machine) if spec.rehearsal else self
+
+    # The schedule
+
+    def schedule(self, encoding: Encoding, setting: Setting) -> tuple[float, float]:
+        """Return the hot and the cold temperature. Each is the setting's, else this section's, else the default.
+
+        If the setting gives only one, the other gives way to it, so that the read never warms up.
+        """
+        if setting.hot and setting.cold:
+            return setting.hot, setting.cold
+        hot, cold = self.temperature or temperatures(encoding, setting.mu)
+        if setting.hot:
+            return setting.hot, min(cold, setting.hot)
+        if setting.cold:
+            return max(hot, setting.cold), setting.cold
+        return hot, cold
+
+    def default_sweeps(self, encoding: Encoding) -> int | None:
+        """Return the sweeps of a read whose setting gives none. This is asked once per instance, and stored."""
+        return self.sweeps or self.round_up_sweeps(DEFAULT_SWEEPS)
+
+    def sweeps_multiple(self) -> int:
+        """Return the number of which a read's sweeps must be a multiple."""
+        return 1
+
+    def round_up_sweeps(self, sweeps: float) -> int:
+        """Return the fewest sweeps that this sampler can run which are at least so many."""
+        multiple = self.sweeps_multiple()
+        return math.ceil(sweeps / multiple) * multiple
+
+    def scheduled_sweeps(self) -> int | None:
+        """Return the sweeps of every read, if the sampler's own options fix them."""
+        return None
 
     def seconds_per_sweep(self, encoding: Encoding) -> float:
-        """Time one read's sweep, from anneals long enough to hide their set-up."""
-        reads, sweeps, began = min(self.reads, 200), 8, time.monotonic()
+        """Measure how long one sweep of one read takes."""
+        reads = min(self.reads, _TIMING_MAX_READS)
+        sweeps = _TIMING_FIRST_SWEEPS
+        deadline = time.monotonic() + _TIMING_DEADLINE_SECONDS
         while True:
-            seconds = self.sample(encoding, Setting(natural_mu(encoding), 0.0, sweeps), reads, 0).seconds
-            if seconds > 0.1 or (sweeps > 8 and time.monotonic() - began > 20):
+            setting = Setting(natural_mu(encoding), sweeps=sweeps)
+            seconds = self.sample(encoding, setting, reads, 0).seconds
+            # The first anneal may have spent its time compiling, so the deadline cannot end the timing there.
+            is_out_of_time = sweeps > _TIMING_FIRST_SWEEPS and time.monotonic() > deadline
+            if seconds > _TIMING_ENOUGH_SECONDS or is_out_of_time:
                 return seconds / reads / sweeps
-            sweeps *= 4
+            sweeps *= _TIMING_GROWTH
+
+    # What it can do
+
+    def tunable(self) -> set[str]:
+        """Return the names of what a search may choose.
+
+        Those are among "sweeps", "hot" together with "cold", "chain_strength", and "hinge". The last stands for
+        `slack: none`, which is no QUBO, so that no machine can run it.
+        """
+        names = {"sweeps", "hot", "cold"}
+        if not self.machine:
+            names.add("hinge")
+        return names
+
+    def calls(self, reads: int, options: Mapping[str, Any] | None = None) -> int:
+        """Return the number of calls that a point of so many reads takes."""
+        return 1
+
+    def travels(self) -> bool:
+        """Return whether another process can create the same sampler."""
+        return True
+
+    def runs_in_threads(self) -> bool:
+        """Return whether calls at the same time in one process are safe, and are each timed correctly."""
+        return True
+
+    def check(self, encoding: Encoding) -> None:
+        """Raise InputError if this sampler cannot take the Hamiltonian."""
+        if self.machine:
+            check_qubo(encoding)
+
+    def check_varied(self, keys: set[str]) -> None:
+        """Raise InputError if a strategy varies a part of the setting that this sampler cannot be given."""
+        options = [key.removeprefix(OPTION) for key in keys if key.startswith(OPTION)]
+        if options:
+            raise InputError(f"options.{min(options)}: the built-in annealer has no options. Give a dimod `sampler`")
 
 
 class Builtin(Sampler):
+    """alf-ray's own simulated annealer, whose Numba kernel is in numba_sa/."""
+
     free: ClassVar[bool] = True
 
     kind: str = "builtin"
-    seconds: Positive | None = None
+    seconds: Positive | None = None  # the length of a read, in place of `sweeps`
 
     @model_validator(mode="after")
-    def _one_length(self) -> Self:
+    def _check_one_length(self) -> Self:
         if self.seconds and self.sweeps:
             raise mistake("seconds", "give either `sweeps` or `seconds`, not both")
         return self
@@ -149,15 +200,26 @@ class Builtin(Sampler):
 
     def pieces(self, reads: int) -> int:
         # Fewer lanes cost more per read, so a finer cut would make tte_seconds depend on the cluster's size.
-        return -(-reads // MAX_LANES)
+        return math.ceil(reads / MAX_LANES)
 
     def sample_piece(self, encoding: Encoding, setting: Setting, reads: int, seed: int, piece: Piece) -> Samples:
-        from alf_ray._samplers.numba_sa import annealer
+        from alf_ray._samplers.numba_sa import annealer  # Numba is slow to import, and reading results needs none.
 
-        point = encoding, setting, reads, self.schedule(encoding, setting), seed, piece
-        return annealer.sample_on(self.machine, *point) if self.machine else annealer.sample(*point)
+        temperature = self.schedule(encoding, setting)
+        if self.machine:
+            return annealer.sample_on(self.machine, encoding, setting, reads, temperature, seed, piece)
+        return annealer.sample(encoding, setting, reads, temperature, seed, piece)
 
     def default_sweeps(self, encoding: Encoding) -> int | None:
-        if self.seconds:
-            return min(MAX_SWEEPS, max(1, round(self.seconds / self.seconds_per_sweep(encoding))))
-        return super().default_sweeps(encoding)
+        if not self.seconds:
+            return super().default_sweeps(encoding)
+        sweeps = round(self.seconds / self.seconds_per_sweep(encoding))
+        return min(MAX_SWEEPS, max(1, sweeps))
+
+
+def _in_original_order(samples: Samples, positions: np.ndarray) -> Samples:
+    """Undo `by_label`, which moved the problem's variable i to `positions[i]`. The slack bits stay last."""
+    variables = samples.states[:, positions]
+    slack_bits = samples.states[:, len(positions) :]
+    best_state = None if samples.best_state is None else samples.best_state[positions]
+    return replace(samples, states=np.hstack([variables, slack_bits]), best_state=best_state)

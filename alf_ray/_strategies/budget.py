@@ -1,4 +1,4 @@
-"""What one study's search may cost."""
+"""What the search of one study may cost: a number of points, a number of sweeps summed over all reads, or both."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,50 +11,59 @@ from alf_ray._schema import Int, Section
 
 
 def work(request: Request) -> int:
-    """Its sweeps, summed over reads."""
+    """Return the request's sweeps, summed over its reads. That is 0 for a sampler that has no sweeps."""
     return request.reads * (request.setting.sweeps or 0)
 
 
 class Allowance(NamedTuple):
-    """Either may be infinite."""
+    """What may still be spent. Either part may be infinite, and a negative part has been overspent."""
 
     points: float = math.inf
     sweeps: float = math.inf  # summed over reads
 
     def less(self, requests: Iterable[Request]) -> "Allowance":
-        each = list(map(work, requests))
-        return Allowance(self.points - len(each), self.sweeps - sum(each))
+        """Return what remains after these requests."""
+        costs = [work(request) for request in requests]
+        return Allowance(points=self.points - len(costs), sweeps=self.sweeps - sum(costs))
 
     def shared(self, parts: int) -> "Allowance":
-        """An equal share, but of at least one point."""
-        return Allowance(max(1.0, self.points / parts), self.sweeps / parts)
+        """Return one of so many equal shares. It has at least one point."""
+        return Allowance(points=max(1.0, self.points / parts), sweeps=self.sweeps / parts)
 
     def affordable(self, requests: Sequence[Request]) -> list[Request]:
-        """The first so many."""
-        left = self
-        for count, request in enumerate(requests):
-            if min(left := left.less([request])) < 0:
-                return list(requests[:count])
-        return list(requests)
+        """Return the requests in order, up to but without the first that cannot be paid for."""
+        paid_for = []
+        remaining = self
+        for request in requests:
+            remaining = remaining.less([request])
+            if remaining.points < 0 or remaining.sweeps < 0:
+                break
+            paid_for.append(request)
+        return paid_for
 
     def most_points(self, reads: int, sweeps: int | None, limit: int) -> int:
-        return int(min(limit, self.points, self.sweeps / (reads * sweeps) if sweeps else limit))
+        """Return how many points with these reads and sweeps can be paid for, but no more than `limit`."""
+        count = min(limit, self.points)
+        if sweeps:
+            count = min(count, self.sweeps / (reads * sweeps))
+        return int(count)
 
 
 UNLIMITED = Allowance()
 
 
 class Budget(Section):
-    """The `budget` of an experiment file."""
+    """The `budget` section of an experiment file."""
 
     points: Annotated[Int, Field(ge=1)] | None = None
     sweeps: Annotated[Int, Field(ge=1)] | None = None
 
     @model_validator(mode="after")
-    def _has_a_limit(self) -> Self:
-        if not (self.points or self.sweeps):
+    def _check_has_a_limit(self) -> Self:
+        if self.points is None and self.sweeps is None:
             raise ValueError("should have `sweeps`, `points` or both")
         return self
 
     def allowance(self) -> Allowance:
-        return Allowance(self.points or math.inf, self.sweeps or math.inf)
+        """Return what a study may spend at its start."""
+        return Allowance(points=self.points or math.inf, sweeps=self.sweeps or math.inf)

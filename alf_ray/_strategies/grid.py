@@ -1,15 +1,16 @@
-"""Single points: every combination of listed values (`grid`), or those that Optuna picks (`tpe`)."""
+"""The strategy `grid`: one point for every combination of the listed values."""
 
 from pydantic import Field
 
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
-from alf_ray._strategies.picks import WithPicks
 from alf_ray._strategies.space import Axes, Values
-from alf_ray._strategies.strategy import Context, Count, Method, WithAxes
+from alf_ray._strategies.strategy import Context, Method, WithAxes
 
 
 class Grid(WithAxes):
+    """Each trial is a single point, with one μ and one λ for all constraints."""
+
     mu: Values
     lam: Values = Field(default=[0.0], alias="lambda")
 
@@ -19,7 +20,3 @@ class Grid(WithAxes):
     def run(self, study: Context, params: Params) -> Method:
         yield Setting(params["mu"], params["lambda"])
         return None
-
-
-class Tpe(WithPicks, Grid):
-    trials: Count

@@ -1,12 +1,17 @@
-"""The keys with which Optuna picks a strategy's trials, in place of trying every combination."""
+"""The keys with which Optuna picks a strategy's trials, in place of trying every combination of its axes.
 
+An experiment file calls Optuna's sampler the *optimizer*, because a *sampler* there is an annealer.
+Optuna is slow to import, so only the functions that need it import it.
+"""
+
+import copy
 import inspect
 import math
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
@@ -18,9 +23,9 @@ from alf_ray._schema import Section, mistake, suggest
 from alf_ray._strategies.space import Range, listed
 from alf_ray._strategies.strategy import Count, Strategy, WithAxes
 
-_NAMED = ("tpe", "random", "cmaes")
-_BLIND = {"RandomSampler", "QMCSampler", "GridSampler", "BruteForceSampler"}  # Optuna's that ignore trials' values
-_quietening = threading.RLock()  # two threads would restore each other's verbosity
+_OPTIMIZER_NAMES = ("tpe", "random", "cmaes")
+_CLASSES_THAT_IGNORE_SCORES = {"RandomSampler", "QMCSampler", "GridSampler", "BruteForceSampler"}
+_verbosity_lock = threading.RLock()  # Without it, two threads would restore each other's verbosity.
 
 
 @contextmanager
@@ -28,7 +33,7 @@ def quiet() -> Iterator[None]:
     """Silence Optuna's log messages and its warnings about experimental features."""
     import optuna
 
-    with _quietening, warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+    with _verbosity_lock, warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         try:
@@ -38,84 +43,134 @@ def quiet() -> Iterator[None]:
 
 
 class OptimizerClass(Section):
-    """Any Optuna sampler."""
+    """An `optimizer` section, which can name any Optuna sampler."""
 
-    class_: str = Field(alias="class")
-    init: dict[str, JsonValue] = Field(default_factory=dict)
-    object: Any = Field(default=None, exclude=True)  # the sampler itself, if Python gave that
+    class_: str = Field(alias="class")  # its import path
+    init: dict[str, JsonValue] = Field(default_factory=dict)  # the keywords of its constructor
+    object: Any = Field(default=None, exclude=True)  # the Optuna sampler itself, if a Python call gave that
 
     def made(self, seed: int) -> Any:
-        import copy
-
+        """Return a new Optuna sampler: a copy of the given object, or else an instance of the class."""
         import optuna
 
-        if self.class_.endswith(OBJECT) and self.object is None:
+        if self.object is not None:
+            optimizer = copy.deepcopy(self.object)
+        elif self.class_.endswith(OBJECT):
             raise InputError(f"its optimizer was {self.class_}, which is not stored. Make the same Python call again.")
-        sampler = copy.deepcopy(self.object)
-        if sampler is None:
-            seeded = "seed" in inspect.signature(imported(self.class_, "optimizer")).parameters
-            sampler = made(self.class_, ({"seed": seed} if seeded else {}) | self.init, "optimizer")
-        if not isinstance(sampler, optuna.samplers.BaseSampler):
-            raise InputError(f"optimizer.class: {self.class_} is not an Optuna sampler")
-        return sampler
-
-
-def _optimizer(given: Any) -> Any:
-    if isinstance(given, OptimizerClass) or (isinstance(given, str) and given in _NAMED):
-        return given
-    if isinstance(given, str) and "." not in given:
-        raise ValueError(f"should be a name, or {{class: …}} for any Optuna sampler. {suggest(given, _NAMED)}")
-    keys = dict(given) if isinstance(given, Mapping) else {"class": given}
-    if not isinstance(source := keys.get("class"), str | None):
-        if path := import_path(source):
-            keys["class"] = path
         else:
-            own = source(**keys.pop("init", {})) if isinstance(source, type) else source
-            keys |= {"class": f"{type(own).__module__}.{type(own).__qualname__}{OBJECT}", "object": own}
-    return OptimizerClass.model_validate(keys)
+            optimizer = self._instantiate(seed)
+        if not isinstance(optimizer, optuna.samplers.BaseSampler):
+            raise InputError(f"optimizer.class: {self.class_} is not an Optuna sampler")
+        return optimizer
+
+    def _instantiate(self, seed: int) -> Any:
+        """Call the class. It gets the seed if it takes one, unless `init` has its own."""
+        optimizer_class = imported(self.class_, "optimizer")
+        keywords: dict[str, Any] = {}
+        if "seed" in inspect.signature(optimizer_class).parameters:
+            keywords["seed"] = seed
+        keywords.update(self.init)
+        return made(self.class_, keywords, "optimizer")
+
+
+def _parse_optimizer(value: Any) -> str | OptimizerClass:
+    """Return the value of the key `optimizer` as one of the known names, or as a section.
+
+    It may also be written as an import path. A Python call may give a class or an Optuna sampler itself.
+    """
+    if isinstance(value, OptimizerClass):
+        return value
+    if isinstance(value, str) and "." not in value:
+        if value in _OPTIMIZER_NAMES:
+            return value
+        raise ValueError(
+            f"should be a name, or {{class: …}} for any Optuna sampler. {suggest(value, _OPTIMIZER_NAMES)}"
+        )
+
+    section = dict(value) if isinstance(value, Mapping) else {"class": value}
+    if not isinstance(section.get("class"), str | None):
+        section = _with_class_as_text(section)
+    return OptimizerClass.model_validate(section)
+
+
+def _with_class_as_text(section: dict[str, Any]) -> dict[str, Any]:
+    """Return the section with text in place of the Python object under `class`, so that it can be stored."""
+    source = section["class"]
+    if path := import_path(source):
+        return section | {"class": path}
+
+    # It cannot be imported again. So the sampler itself is kept for this call, and its name is marked as such.
+    section = dict(section)
+    optimizer = source
+    if isinstance(source, type):
+        keywords = section.pop("init", {})
+        optimizer = source(**keywords)
+    name = f"{type(optimizer).__module__}.{type(optimizer).__qualname__}{OBJECT}"
+    return section | {"class": name, "object": optimizer}
 
 
 class WithPicks(WithAxes):
+    """A strategy whose trials Optuna picks from its axes, if it is given a number of `trials`."""
+
+    can_pick: ClassVar[bool] = True
+
     trials: Count | None = None
-    optimizer: Annotated[Literal["tpe", "random", "cmaes"] | OptimizerClass, BeforeValidator(_optimizer)] = "tpe"
+    optimizer: Annotated[Literal["tpe", "random", "cmaes"] | OptimizerClass, BeforeValidator(_parse_optimizer)] = "tpe"
+
+    def is_picked(self) -> bool:
+        return self.trials is not None
 
     def check(self, problem: Problem, sampler: Sampler) -> None:
         super().check(problem, sampler)
         if isinstance(self.optimizer, OptimizerClass):
             with quiet():
-                self.optimizer.made(0)
+                self.optimizer.made(seed=0)
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
-        """The trials may grow, but not the space that they are picked from."""
-        keys = Strategy.fixed(self, epsilon) | {"epsilon": epsilon} if self.trials else super().fixed(epsilon)
-        return {key: value for key, value in keys.items() if key != "trials"}
+        """Return what cannot change. The trials may grow, but not the axes that Optuna picks from, nor its ε."""
+        if self.is_picked():
+            fixed_keys = Strategy.fixed(self, epsilon)  # Unlike that of WithAxes, this includes the axes.
+            fixed_keys["epsilon"] = epsilon
+        else:
+            fixed_keys = super().fixed(epsilon)
+        del fixed_keys["trials"]
+        return fixed_keys
 
     @model_validator(mode="after")
-    def _has_a_space(self) -> Self:
-        if self.optimizer != "tpe" and not self.trials:
+    def _check_optimizer_has_work(self) -> Self:
+        if self.optimizer != "tpe" and not self.is_picked():
             raise mistake("optimizer", "needs `trials`")
-        if self.optimizer == "cmaes" and not any(isinstance(v, Range) and v.low < v.high for v in self.axes().values()):
+        if self.optimizer == "cmaes" and not self._has_range_to_search():
             raise mistake("optimizer", "cmaes needs a range to search, such as {low: 0.1, high: 10}")
         return self
 
+    def _has_range_to_search(self) -> bool:
+        return any(isinstance(axis, Range) and axis.low < axis.high for axis in self.axes().values())
+
 
 def picked(strategy: Strategy) -> int | None:
-    """The number of trials for Optuna to pick."""
+    """Return the number of trials that Optuna picks, or None if the strategy tries every combination."""
     return strategy.trials if isinstance(strategy, WithPicks) else None
 
 
 def learns(strategy: Strategy) -> bool:
-    """Whether its picks may depend on the trials that have finished."""
-    return isinstance(strategy, WithPicks) and bool(strategy.trials) and strategy.optimizer != "random"
+    """Return whether Optuna's next pick may depend on the trials that have finished."""
+    return isinstance(strategy, WithPicks) and strategy.is_picked() and strategy.optimizer != "random"
 
 
 def consults_optimum(strategy: Strategy) -> bool:
-    """Whether its picks depend on trials' scores, which are against f*."""
-    optimizer = getattr(strategy, "optimizer", None)
-    path = optimizer.class_.removesuffix(OBJECT) if isinstance(optimizer, OptimizerClass) else ""
-    return learns(strategy) and path.rpartition(".")[2] not in _BLIND
+    """Return whether Optuna's picks depend on the scores of trials, which are measured against f*."""
+    if not isinstance(strategy, WithPicks) or not learns(strategy):
+        return False
+    if isinstance(strategy.optimizer, str):
+        return True
+    path = strategy.optimizer.class_.removesuffix(OBJECT)
+    _, _, class_name = path.rpartition(".")
+    return class_name not in _CLASSES_THAT_IGNORE_SCORES
 
 
 def trial_count(strategy: Strategy) -> int:
-    """At most."""
-    return picked(strategy) or math.prod(len(listed(values)) for values in strategy.axes().values())
+    """Return an upper bound on the number of trials of one study."""
+    if picked_trials := picked(strategy):
+        return picked_trials
+    return math.prod(len(listed(axis)) for axis in strategy.axes().values())

@@ -1,6 +1,7 @@
-"""What a strategy is: a generator, which yields settings and is sent their points.
+"""What a strategy is: a section of an experiment file, with a generator that yields settings and is sent their points.
 
-A study runs it once for each *trial*: each combination of the values of its axes, or each pick of Optuna's among them.
+A *study* is one run of a strategy on one instance. It runs the generator once for each *trial*: each combination of
+the values of the strategy's axes, or each of Optuna's picks among them. A trial's *params* are those values by key.
 """
 
 import itertools
@@ -9,7 +10,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -37,7 +38,10 @@ from alf_ray._strategies.space import (
 )
 from alf_ray._strategies.transfer import Trained, best_params, median_setting, scaled
 
-Count = Annotated[Int, Field(ge=1, le=MAX_POINTS)]
+Count = Annotated[Int, Field(ge=1, le=MAX_POINTS)]  # of points, steps or trials
+
+# These axes are in the objective's units, so `relative` scales them.
+_RELATIVE_AXES = ("mu", "lambda", "mu0", "hot", "cold")
 
 
 class Recommendation(NamedTuple):
@@ -47,37 +51,9 @@ class Recommendation(NamedTuple):
     cut_short: bool = False  # whether time ran out before the search was over
 
 
-# It yields a `Setting` or a `PointSpec` for a point, or a list (a generation) for a list. It may return its choice.
+# A strategy's generator. It yields a `Setting` or a `PointSpec`, and is sent that point. Or it yields a list of them,
+# which is a *generation*, and is sent the list of their points. If it returns None, its best point is recommended.
 Method = Generator[Any, Any, Setting | Recommendation | None]
-
-
-class Formulation(Section):
-    slack: Slack = "log"
-    weights: Weights = "equal"
-
-
-class OwnFormulation(Section):
-    """A strategy's. What it leaves out is the experiment's."""
-
-    slack: Slack | None = None
-    weights: Weights | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _empty_is_log(cls, given: Any) -> Any:
-        return {"slack": "log"} if isinstance(given, Mapping) and not any(given.values()) else given
-
-
-def always(slack: Slack) -> Any:
-    """The `formulation` of a strategy that decides it itself, as a field's annotation."""
-    own = OwnFormulation(slack=slack, weights="equal")
-
-    def check(given: OwnFormulation) -> OwnFormulation:
-        if given != own:
-            raise ValueError("this kind chooses its own; remove the key")
-        return given
-
-    return Field(default=own), AfterValidator(check)
 
 
 @dataclass(frozen=True)
@@ -85,14 +61,14 @@ class Context:
     """The `study` that a generator is given: all that it may know besides its own points. f* is not part of it."""
 
     encoding: Encoding
-    sweeps: int | None
+    sweeps: int | None  # of a read whose setting gives none. It is None for a sampler that has no sweeps
     epsilon: float
-    reads: int
+    reads: int  # of a point whose setting gives none
     seed: int = 0
     tunable: frozenset[str] = frozenset()  # see `Sampler.tunable`
     sampler: Sampler = field(default_factory=Builtin)
     budget: Allowance = UNLIMITED  # what this trial may spend
-    fresh_reads: int = 0  # that will follow the search
+    fresh_reads: int = 0  # with which the recommendation will be measured after the search
 
     @property
     def problem(self) -> Problem:
@@ -100,7 +76,45 @@ class Context:
 
     @cached_property
     def rng(self) -> np.random.Generator:
+        """The source of all the generator's random numbers. Each copy of the context starts it again from the seed."""
         return np.random.default_rng(self.seed)
+
+
+class Formulation(Section):
+    """The `formulation` section of an experiment."""
+
+    slack: Slack = "log"
+    weights: Weights = "equal"
+
+
+class OwnFormulation(Section):
+    """The `formulation` section of a strategy. What it leaves out is the experiment's."""
+
+    slack: Slack | None = None
+    weights: Weights | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_empty_as_log(cls, section: Any) -> Any:
+        """Read a section that gives nothing as `slack: log`, which is what it meant in the first release."""
+        if isinstance(section, Mapping) and not any(section.values()):
+            return {"slack": "log"}
+        return section
+
+
+def always(slack: Slack) -> Any:
+    """Return the annotations for the `formulation` field of a strategy that works with only this slack.
+
+    Use them as `formulation: Annotated[OwnFormulation, *always("log")]`.
+    """
+    required = OwnFormulation(slack=slack, weights="equal")
+
+    def refuse_any_other(formulation: OwnFormulation) -> OwnFormulation:
+        if formulation != required:
+            raise ValueError("this kind chooses its own; remove the key")
+        return formulation
+
+    return Field(default=required), AfterValidator(refuse_any_other)
 
 
 class Strategy(Section):
@@ -113,51 +127,59 @@ class Strategy(Section):
     sampler: AnySampler | None = None
 
     def run(self, study: Context, params: Params) -> Method:
-        """One trial. It must depend on its arguments and its points alone, since resuming runs it again."""
+        """Return one trial's generator. It must depend on its arguments and points alone, as resuming runs it again."""
         raise NotImplementedError
 
     def steps(self) -> int:
-        """The most points that one trial can take."""
+        """Return the most points that one trial can take."""
         return 1
 
     def version(self) -> int:
-        """Raise it with any change to the settings that the same points lead to."""
+        """Return the version of the method. Raise it with any change to the settings that the same points lead to."""
         return 1
 
     def axes(self) -> Axes:
+        """Return the keys whose values differ from trial to trial, each with its values."""
         return {}
 
     def sampler_in_place_of(self, sampler: Sampler) -> Sampler:
+        """Return the sampler that this strategy uses in an experiment whose own is `sampler`."""
         return self.sampler or sampler
 
     def most_calls(self) -> int | None:
-        """Of its sampler in one study, fresh reads included, if the user has set a limit."""
+        """Return the user's limit on the sampler's calls in one study, fresh reads included, or None."""
         return None
 
     def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
-        """One setting for a held-out instance. Here: that of its single point which did best over the group."""
+        """Return the setting for a held-out instance, from the finished studies of its group.
+
+        This version suits trials of one point. It returns what the group's best trial asks for on this instance.
+        """
         params = self.absolute(best_params(group), study)
-        return filled(next(self.run(trial_context(study, params), params)), params, study)
+        generator = self.run(trial_context(study, params), params)
+        return filled(next(generator), params, study)
 
     def absolute(self, params: Params, study: Context) -> Params:
-        """A trial's params in the model's own units."""
+        """Return a trial's params in the model's own units."""
         return params
 
     def resolved(self, base: Path) -> Self:
-        """With what it needs from other files, which are relative to `base`."""
+        """Return the strategy with what it needs from other files, whose paths are relative to `base`."""
         return self
 
     def check(self, problem: Problem, sampler: Sampler) -> None:
-        """Raise InputError if it cannot be used on these."""
+        """Raise InputError if the strategy cannot be used on this problem with this sampler."""
         sampler.check_varied(set(self.axes()))
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
-        """What cannot change once a study has points. A strategy that ε steers adds that."""
+        """Return the keys that cannot change once a study has points. A strategy that ε steers adds ε to them."""
         return self.model_dump(exclude={"repeats", "formulation", "fresh_reads", "sampler", "max_steps"})
 
 
 class WithAxes(Strategy):
-    """These axes fill in what the generator's settings leave out."""
+    """A strategy with the axes that most kinds share. They fill in what its generator's settings leave out."""
+
+    can_pick: ClassVar[bool] = False  # whether the kind has the key `trials`: see picks.py
 
     sweeps: Values | None = None
     hot: Values | None = None
@@ -166,73 +188,67 @@ class WithAxes(Strategy):
     options: dict[str, OptionValues] = Field(default_factory=dict)
     relative: bool = False  # whether weights and temperatures are multiples of the instance's typical flip
 
-    def absolute(self, params: Params, study: Context) -> Params:
-        unit = self._unit(study.problem)
-        return params | {key: unit * params[key] for key in ("mu", "lambda", "mu0", "hot", "cold") if key in params}
-
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
-        """A search of several steps, or one whose points differ between instances, gives its median recommendation."""
-        if self.steps() == 1 and not getattr(self, "trials", None):
-            return super().transfer(study, group)
-        settings = [scaled(one.setting, 1 / self._unit(one.problem)) for one in group]
-        return scaled(median_setting(settings), self._unit(study.problem))
-
-    def _unit(self, problem: Problem) -> float:
-        return (typical_flip(problem) or 1.0) if self.relative else 1.0
+    def is_picked(self) -> bool:
+        """Return whether Optuna picks the trials."""
+        return False
 
     def axes(self) -> Axes:
-        axes = {"sweeps": self.sweeps, "hot": self.hot, "cold": self.cold, "slack": self.slack}
-        options = {OPTION + name: option_axis(values) for name, values in self.options.items()}
-        return {key: values for key, values in axes.items() if values} | options
+        shared_axes = {"sweeps": self.sweeps, "hot": self.hot, "cold": self.cold, "slack": self.slack}
+        axes: Axes = {key: axis for key, axis in shared_axes.items() if axis is not None}
+        for name, axis in self.options.items():
+            axes[OPTION + name] = option_axis(axis)
+        return axes
+
+    def absolute(self, params: Params, study: Context) -> Params:
+        unit = self._unit(study.problem)
+        return params | {key: unit * params[key] for key in _RELATIVE_AXES if key in params}
+
+    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
+        """Return the best point if the whole group tried the same single points, and else the median recommendation."""
+        if self.steps() == 1 and not self.is_picked():
+            return super().transfer(study, group)
+        relative_settings = [scaled(trained.setting, 1 / self._unit(trained.problem)) for trained in group]
+        return scaled(median_setting(relative_settings), self._unit(study.problem))
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
-        """Listed values may be added to."""
-        return {key: value for key, value in super().fixed(epsilon).items() if key not in {*self.axes(), "options"}}
+        """Return what cannot change. The axes are not part of it, since a study may gain values."""
+        growing_keys = {*self.axes(), "options"}
+        return {key: value for key, value in super().fixed(epsilon).items() if key not in growing_keys}
+
+    def _unit(self, problem: Problem) -> float:
+        """Return what a weight or a temperature of 1 in the experiment file is in this problem's units."""
+        if not self.relative:
+            return 1.0
+        return typical_flip(problem) or 1.0
 
     @model_validator(mode="after")
-    def _valid_axes(self) -> Self:
-        for key, values in self.axes().items():
-            check_axis(key, values, picked=bool(getattr(self, "trials", None)), may_pick=hasattr(self, "trials"))
+    def _check_axes(self) -> Self:
+        for key, axis in self.axes().items():
+            check_axis(key, axis, is_picked=self.is_picked(), can_pick=self.can_pick)
         if self.hot and self.cold and max(listed(self.hot)) < min(listed(self.cold)):
             raise mistake("hot", "should not be below `cold`: these are temperatures, not their inverses")
         return self
 
 
-def trial_context(study: Context, params: Params) -> Context:
-    sweeps = params.get("sweeps", study.sweeps)
-    return replace(study, sweeps=sweeps and int(sweeps), encoding=study.encoding.with_slack(params.get("slack")))
-
-
-def filled(asked: Setting | PointSpec, params: Params, study: Context) -> PointSpec:
-    """Return the spec, with what its setting leaves out taken from the trial's params, or else from the study."""
-    spec = as_spec(asked)
-    setting = spec.setting
-    sweeps, multiple = setting.sweeps or params.get("sweeps", study.sweeps), study.sampler.sweeps_multiple()
-    hot, cold = setting.hot or params.get("hot"), setting.cold or params.get("cold")
-    return spec.with_setting(
-        sweeps=sweeps and -(-sweeps // multiple) * multiple,
-        hot=hot and max(hot, cold or 0),  # Optuna picks each end by itself. If hot is the lower, the read stays at cold
-        cold=cold,
-        slack=setting.slack or params.get("slack"),
-        options=options_of(params) | dict(setting.options),
-    )
-
-
-def within(study: Context, spec: PointSpec) -> PointSpec:
-    """Return the spec for the study's own sampler. What that cannot be given is left to it."""
-    setting = spec.setting
-    hot, cold = (setting.hot, setting.cold) if "hot" in study.tunable else (None, None)
-    sweeps = (setting.sweeps if "sweeps" in study.tunable else None) or study.sweeps
-    options = {name: value for name, value in setting.options.items() if name in study.tunable}
-    restricted = spec.with_setting(sweeps=sweeps, hot=hot, cold=cold, options=options)
-    return replace(restricted, rehearsal=False, rule=None)
+def combinations(strategy: Strategy) -> Iterator[Params]:
+    """Yield the params for each combination of the axes' values, except those in which the schedule would warm up."""
+    axes = strategy.axes()
+    value_lists = [listed(axis) for axis in axes.values()]
+    for values in itertools.product(*value_lists):
+        params = dict(zip(axes, values, strict=True))
+        if params.get("hot", math.inf) >= params.get("cold", 0):
+            yield params
 
 
 def trial_name(strategy: Strategy, params: Params, usual_sweeps: int | None = None) -> str:
     """Return the name of the trial with these params, which identifies it however the experiment grows."""
-    # Sweeps equal to the sampler's are left out, so that adding that axis keeps the old points.
-    named = (f"{key}={value!r}" for key, value in params.items() if (key, value) != ("sweeps", usual_sweeps))
-    return (" ".join(named) or strategy.kind) + version_suffix(strategy)
+    words = []
+    for key, value in params.items():
+        if key == "sweeps" and value == usual_sweeps:
+            continue  # So a study keeps its old points when it gains this axis.
+        words.append(f"{key}={value!r}")
+    name = " ".join(words) or strategy.kind
+    return name + version_suffix(strategy)
 
 
 def version_suffix(strategy: Strategy) -> str:
@@ -240,8 +256,43 @@ def version_suffix(strategy: Strategy) -> str:
     return f" (method {strategy.version()})" if strategy.version() > 1 else ""
 
 
-def combinations(strategy: Strategy) -> Iterator[Params]:
-    """Those in which the schedule would warm up are left out."""
-    axes = strategy.axes()
-    every = (dict(zip(axes, values, strict=True)) for values in itertools.product(*map(listed, axes.values())))
-    return (params for params in every if params.get("hot", math.inf) >= params.get("cold", 0))
+def trial_context(study: Context, params: Params) -> Context:
+    """Return the study as one trial sees it: with the sweeps and the slack of its params, if they have any."""
+    sweeps = params.get("sweeps", study.sweeps)
+    if sweeps is not None:
+        sweeps = int(sweeps)  # An axis holds floats.
+    encoding = study.encoding.with_slack(params.get("slack"))
+    return replace(study, sweeps=sweeps, encoding=encoding)
+
+
+def filled(asked: Setting | PointSpec, params: Params, study: Context) -> PointSpec:
+    """Return the spec, with what its setting leaves out taken from the trial's params, or else from the study."""
+    spec = as_spec(asked)
+    setting = spec.setting
+
+    sweeps = setting.sweeps or params.get("sweeps", study.sweeps)
+    if sweeps is not None:
+        sweeps = study.sampler.round_up_sweeps(sweeps)
+
+    hot = setting.hot or params.get("hot")
+    cold = setting.cold or params.get("cold")
+    if hot and cold:
+        hot = max(hot, cold)  # Optuna picks each end by itself. If hot comes out lower, the read stays at cold.
+
+    slack = setting.slack or params.get("slack")
+    options = options_of(params) | dict(setting.options)
+    return spec.with_setting(sweeps=sweeps, hot=hot, cold=cold, slack=slack, options=options)
+
+
+def within(study: Context, spec: PointSpec) -> PointSpec:
+    """Return the spec for the study's own sampler, without the parts that this sampler cannot be given."""
+    setting = spec.setting
+    sweeps = study.sweeps
+    if "sweeps" in study.tunable and setting.sweeps:
+        sweeps = setting.sweeps
+    options = {name: value for name, value in setting.options.items() if name in study.tunable}
+
+    restricted = spec.with_setting(sweeps=sweeps, options=options)
+    if "hot" not in study.tunable:
+        restricted = restricted.with_setting(hot=None, cold=None)
+    return replace(restricted, rehearsal=False, rule=None)

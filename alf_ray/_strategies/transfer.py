@@ -1,4 +1,8 @@
-"""From a group's studies to one setting for a held-out instance, on which nothing is searched."""
+"""Turning the finished studies of a group of instances into one setting for a held-out instance.
+
+Nothing is searched on a held-out instance. So its setting is either the point that did best over the group, or the
+median of the group's recommendations.
+"""
 
 import json
 import math
@@ -8,17 +12,15 @@ from dataclasses import dataclass, replace
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.setting import Setting, mean
 from alf_ray._samplers.point import Params, Point
-from alf_ray._samplers.score import Target, score
+from alf_ray._samplers.score import Score, Target, score
 
 
 @dataclass(frozen=True)
 class Trained:
-    """A finished study of the group. A user's `transfer` is told of `problem`, `setting` and `points`."""
+    """A finished study of the group. A user's `transfer` function may rely on `problem`, `setting` and `points`."""
 
     problem: Problem
     setting: Setting  # its recommendation
@@ -27,43 +29,95 @@ class Trained:
 
     @property
     def points(self) -> list[Point]:
+        """The study's points, which are read from the store each time."""
         return self._load()
 
 
+@dataclass
+class _Totals:
+    """One trial's scores, summed over the instances of the group."""
+
+    solved_instances: int = 0
+    log_tte: float = 0.0  # over the solved instances
+    feasibility: float = 0.0
+
+    def add(self, point_score: Score) -> None:
+        tte, _, _ = point_score.tte
+        if tte:
+            self.solved_instances += 1
+            self.log_tte += math.log(tte)
+        self.feasibility += point_score.feasibility
+
+    def badness(self) -> tuple[int, float, float]:
+        return -self.solved_instances, self.log_tte, -self.feasibility
+
+
 def best_params(group: Sequence[Trained]) -> Params:
-    """Of single points: the one that succeeds on the most instances, and then has the least geometric mean of TTε."""
-    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(3))
-    params = {}
+    """Return the params of the best trial over the group, where each trial is a single point.
+
+    That is the trial with a success on the most instances. Ties go to the least geometric mean of TTε, and then to the
+    most feasible reads.
+    """
+    totals_by_trial: dict[str, _Totals] = defaultdict(_Totals)
+    params_by_trial = {}
     for study in group:
         for point in study.points:
-            found = score(point.reads, point.setting.sweeps, study._target)
-            tte, params[point.request.name] = found.tte[0], point.request.params
-            totals[point.request.name] += [-bool(tte), math.log(tte or 1), -found.feasibility]
-    return params[min(totals, key=lambda name: tuple(totals[name]))]
+            trial_name = point.request.name
+            params_by_trial[trial_name] = point.request.params
+            totals_by_trial[trial_name].add(score(point.reads, point.setting.sweeps, study._target))
+    best_trial = min(totals_by_trial, key=lambda name: totals_by_trial[name].badness())
+    return params_by_trial[best_trial]
 
 
 def median_setting(settings: Sequence[Setting]) -> Setting:
-    """Constraints have no counterparts on another instance, so each setting's μ and λ enter by their means."""
+    """Return the setting whose every field is typical of these settings.
 
-    def middle(values: list[Any]) -> Any:
-        given = [value for value in values if value is not None]
-        if 2 * len(given) <= len(values):
-            return None
-        if all(type(value) in (int, float) for value in given):
-            return round(median(given)) if all(type(value) is int for value in given) else median(given)
-        return json.loads(Counter(map(json.dumps, given)).most_common(1)[0][0])
+    A constraint has no counterpart on another instance. So each setting's μ and λ enter by their means over its
+    constraints, and a slack for each constraint counts as not given.
+    """
+    common_slacks = [setting.slack if isinstance(setting.slack, str) else None for setting in settings]
+    return Setting(
+        mu=median(mean(setting.mu) for setting in settings),
+        lambda_=median(mean(setting.lambda_) for setting in settings),
+        sweeps=_typical_value([setting.sweeps for setting in settings]),
+        hot=_typical_value([setting.hot for setting in settings]),
+        cold=_typical_value([setting.cold for setting in settings]),
+        options=_typical_options(settings),
+        slack=_typical_value(common_slacks),
+    )
 
-    mu, lam = (median(mean(getattr(setting, name)) for setting in settings) for name in ("mu", "lambda_"))
-    sweeps, hot, cold = (middle([getattr(setting, name) for setting in settings]) for name in ("sweeps", "hot", "cold"))
+
+def _typical_options(settings: Sequence[Setting]) -> dict[str, Any]:
+    """Return the typical value of each option that most of the settings have."""
     names = dict.fromkeys(name for setting in settings for name in setting.options)
-    options = {
-        name: value for name in names if (value := middle([one.options.get(name) for one in settings])) is not None
-    }
-    slack = middle([setting.slack if isinstance(setting.slack, str) else None for setting in settings])
-    return Setting(mu, lam, sweeps, hot, cold, options=options, slack=slack)
+    options = {}
+    for name in names:
+        value = _typical_value([setting.options.get(name) for setting in settings])
+        if value is not None:
+            options[name] = value
+    return options
+
+
+def _typical_value(values: list[Any]) -> Any:
+    """Return the median of numbers, or the commonest of other values. Return None if half or more of them are None."""
+    present = [value for value in values if value is not None]
+    if 2 * len(present) <= len(values):
+        return None
+    if all(type(value) is int for value in present):
+        return round(median(present))
+    if all(type(value) in (int, float) for value in present):
+        return median(present)
+    counts = Counter(json.dumps(value) for value in present)  # As text, lists can be counted too.
+    [(commonest, _)] = counts.most_common(1)
+    return json.loads(commonest)
 
 
 def scaled(setting: Setting, factor: float) -> Setting:
-    """For an objective that is so many times as large."""
-    hot, cold = (end and end * factor for end in (setting.hot, setting.cold))
-    return replace(setting, mu=setting.mu * factor, lambda_=setting.lambda_ * factor, hot=hot, cold=cold)
+    """Return the setting that does the same for an objective that is `factor` times as large."""
+    return replace(
+        setting,
+        mu=setting.mu * factor,
+        lambda_=setting.lambda_ * factor,
+        hot=None if setting.hot is None else setting.hot * factor,
+        cold=None if setting.cold is None else setting.cold * factor,
+    )

@@ -1,1 +1,1 @@
-"""Strategies that users write themselves."""
+"""The strategy `custom`, which runs a generator that the user has written. Start at strategy.py."""

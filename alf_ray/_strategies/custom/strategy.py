@@ -1,8 +1,10 @@
-"""`custom`: a user's own generator. It runs on the driver, and only while an experiment is run or resumed."""
+"""The strategy `custom`: a user's own generator.
+
+It runs on the driver, and only while an experiment is run or resumed. Reading a folder never loads the user's code.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,98 +19,114 @@ from alf_ray._samplers.point import Params
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._schema import Number
 from alf_ray._strategies.custom import user_code
+from alf_ray._strategies.custom.digests import function_digest, shows_edit
+from alf_ray._strategies.custom.user_code import Reference
 from alf_ray._strategies.space import OPTION
 from alf_ray._strategies.strategy import Context, Count, Method, Strategy, WithAxes
 from alf_ray._strategies.transfer import Trained
 from alf_ray._text import warn
 
-_AXES = ("sweeps", "hot", "cold", "slack", "options", "relative")
+# These keys are never passed to the user's function.
+_RESERVED_KEYS = {*Strategy.model_fields, "function", "transfer", "max_points", "max_seconds"}
+# These are passed to it if it has a parameter of that name. Otherwise they mean what they do for any strategy.
+_AXIS_KEYS = ("sweeps", "hot", "cold", "slack", "options", "relative")
 
 
 class Custom(WithAxes):
+    """Each trial runs the user's function once. The keys that alf-ray does not know become its keywords."""
+
     function: str  # FILE.py:NAME or MODULE:NAME
-    transfer_: str | None = Field(default=None, alias="transfer")  # the name of another function of that file
+    transfer_: str | None = Field(default=None, alias="transfer")  # the function for held-out instances
     max_points: Count = 1000
     max_seconds: Annotated[Number, Field(gt=0, le=1e6)] = 30.0  # from one yield to the next
-    # The others are filled in for the output folder.
-    arguments: dict[str, JsonValue] = Field(default_factory=dict)  # all keys that are none of these
-    file: str | None = None
-    source: str | None = None  # a digest of its code
-    object: Any = Field(default=None, exclude=True)  # the function itself, once it has been loaded or given
+
+    # alf-ray fills these in, and the output folder keeps them.
+    arguments: dict[str, JsonValue] = Field(default_factory=dict)  # the function's keywords
+    file: str | None = None  # from which the function can be loaded again
+    source: str | None = None  # the digest of its code
+
+    # These are the functions themselves, once they have been loaded or given. They are not stored.
+    object: Any = Field(default=None, exclude=True)
     transfer_object: Any = Field(default=None, exclude=True)
 
     @model_validator(mode="wrap")
     @classmethod
-    def _gather_arguments(cls, given: Any, handler: Callable[[Any], Self]) -> Self:
-        if not isinstance(given, Mapping) or {"arguments", "source"} <= given.keys():
-            return handler(given)
-        own = {*cls.model_fields, "transfer"} - {
-            *_AXES,
-            "arguments",
-            "file",
-            "source",
-            "object",
-            "transfer_",
-            "transfer_object",
-        }
-        keys = {key: value for key, value in given.items() if key in own}
-        keys["arguments"] = {key: value for key, value in given.items() if key not in own}
-        if callable(function := keys.get("function")):
-            keys |= {"function": user_code.name_of(function), "object": function}
-        if callable(transfer := keys.get("transfer")):
-            keys |= {"transfer": user_code.name_of(transfer), "transfer_object": transfer}
-        return handler(keys)
+    def _gather_arguments(cls, section: Any, validate: Callable[[Any], Self]) -> Self:
+        """Move the keys that are not reserved into `arguments`, and name the functions that were given as objects."""
+        if not isinstance(section, Mapping):
+            return validate(section)
+        if "arguments" in section and "source" in section:  # It has been through here, and was then dumped or stored.
+            return validate(section)
+
+        fields = {key: value for key, value in section.items() if key in _RESERVED_KEYS}
+        fields["arguments"] = {key: value for key, value in section.items() if key not in _RESERVED_KEYS}
+        if callable(section.get("function")):
+            fields["function"] = user_code.reference_to(section["function"])
+            fields["object"] = section["function"]
+        if callable(section.get("transfer")):
+            fields["transfer"] = user_code.reference_to(section["transfer"])
+            fields["transfer_object"] = section["transfer"]
+        return validate(fields)
 
     def resolved(self, base: Path) -> Self:
-        """A key such as `sweeps` is an axis, unless the function has a parameter of that name."""
+        """Load the functions, and take the axes out of `arguments` now that the function's parameters are known."""
         function = self.object or user_code.load(self.function, base)
         signature = inspect.signature(function)
-        axes = {key: self.arguments[key] for key in _AXES if key in self.arguments and key not in signature.parameters}
+        axis_keys = [key for key in _AXIS_KEYS if key in self.arguments and key not in signature.parameters]
+        axes = {key: self.arguments[key] for key in axis_keys}
         arguments = {key: value for key, value in self.arguments.items() if key not in axes}
+        self._check_callable_with(signature, arguments)
+
+        fields = self.model_dump() | axes
+        fields["sampler"] = self.sampler  # Its dump would lack a sampler that was given as an object.
+        fields["arguments"] = arguments
+        fields["file"] = user_code.file_of(function)
+        fields["source"] = function_digest(function)
+        fields["object"] = function
+        fields["transfer_object"] = self.transfer_object or self._load_transfer(base)
         try:
-            signature.bind(None, **arguments)
-        except TypeError as error:
-            raise InputError(
-                f"{self.function}{signature} cannot be called with a study and these keys: {error}"
-            ) from None
-        found = {"arguments": arguments, "file": user_code.file_of(function), "source": user_code.digest(function)}
-        if self.transfer_ and not self.transfer_object:
-            own = self.transfer_ if ":" in self.transfer_ else f"{self.function.rpartition(':')[0]}:{self.transfer_}"
-            found["transfer_object"] = user_code.load(own, base)
-        try:
-            return self.model_validate(self.model_dump() | self._objects() | axes | found | {"object": function})
+            return self.model_validate(fields)
         except ValidationError as error:
             fault = error.errors()[0]
-            raise InputError(f"{fault.get('ctx', {}).get('key') or fault['loc'][0]}: {fault['msg']}") from None
+            key = fault.get("ctx", {}).get("key") or fault["loc"][0]
+            raise InputError(f"{key}: {fault['msg']}") from None
 
-    def _objects(self) -> dict[str, Any]:
-        return {"sampler": self.sampler, "transfer_object": self.transfer_object}
+    def _check_callable_with(self, signature: inspect.Signature, arguments: dict[str, Any]) -> None:
+        try:
+            signature.bind(None, **arguments)  # None stands for the study.
+        except TypeError as error:
+            message = f"{self.function}{signature} cannot be called with a study and these keys: {error}"
+            raise InputError(message) from None
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
+    def _load_transfer(self, base: Path) -> Any:
+        """Load the function that `transfer` names, if any. A bare name is looked for beside the main function."""
         if not self.transfer_:
-            return super().transfer(study, group)
-        function = self.transfer_object or self._beside(self.transfer_.rpartition(":")[2])
-        with user_code.guarded(function, self.max_seconds):
-            setting = function(study, list(group))
-        return _checked(setting, study, f"{user_code.place(function)}: it returned")
+            return None
+        if ":" in self.transfer_:
+            return user_code.load(self.transfer_, base)
+        container = Reference.parse(self.function).container
+        return user_code.load(f"{container}:{self.transfer_}", base)
 
-    def loaded(self) -> Any:
-        """For an experiment that is resumed from its folder."""
-        return self.object or self._beside(self.function.rpartition(":")[2])
+    def load_function(self) -> Any:
+        """Return the user's function. An experiment that is resumed from its folder has to load it first."""
+        return self.object or self._load_from_stored_file(self.function)
 
-    def _beside(self, name: str) -> Any:
-        """A function of the same file or module."""
+    def _load_from_stored_file(self, text: str) -> Any:
+        """Load the function that has this reference's name from the file or module that the folder remembers."""
         if self.file is None:
             raise InputError(f"{self.function} was given in Python, and is not stored. Make the same call again.")
-        place = self.function.rpartition(":")[0]
-        return user_code.load(f"{self.file if place.endswith('.py') else place}:{name}", Path())
+        main = Reference.parse(self.function)
+        container = self.file if main.is_in_file else main.container
+        name = Reference.parse(text).name
+        return user_code.load(f"{container}:{name}", base=Path())
 
     def steps(self) -> int:
-        return max(2, self.max_points)  # a trial of one step would not be replayed
+        return max(2, self.max_points)  # A trial of one step is never replayed, which would lose its recommendation.
 
     def fixed(self, epsilon: float) -> dict[str, Any]:
+        """Return what cannot change. The function's file may move, and an edit of its code only gives a warning."""
         return {
-            "function": self.function.rpartition(":")[2],
+            "function": Reference.parse(self.function).name,
             **self.arguments,
             "relative": self.relative,
             "epsilon": epsilon,
@@ -116,45 +134,69 @@ class Custom(WithAxes):
 
     def run(self, study: Context, params: Params) -> Method:
         """Pass the user's settings on, once they are checked. Whatever goes wrong is an InputError."""
-        function, count = self.loaded(), 0
-        answer: Any = None
-        asked: Any
+        function = self.load_function()
+        arguments = self.model_dump()["arguments"]  # This is a copy, which the function is free to change.
         with user_code.guarded(function, self.max_seconds):
-            generator = function(study, **self.model_dump()["arguments"])
+            generator = function(study, **arguments)
         place = user_code.place(function, generator)
         if not hasattr(generator, "send"):
             raise InputError(f"{place}: the function should yield settings, but it has no `yield`")
+
+        point_count = 0
+        answer: Any = None
         while True:
             try:
                 with user_code.guarded(function, self.max_seconds):
-                    asked = generator.send(answer)
+                    yielded = generator.send(answer)
             except StopIteration as end:
-                if end.value is None and not count:
-                    raise InputError(f"{place}: it ended without yielding or returning a setting") from None
-                return None if end.value is None else _checked(end.value, study, f"{place}: it returned")
-            place, listed = user_code.place(function, generator), isinstance(asked, list | tuple) and len(asked) > 0
-            settings = [_checked(one, study, f"{place}: it yielded") for one in (asked if listed else [asked])]
-            if (count := count + len(settings)) > self.max_points:
+                recommendation = end.value
+                break
+            place = user_code.place(function, generator)
+
+            is_generation = isinstance(yielded, list | tuple) and len(yielded) > 0
+            settings = list(yielded) if is_generation else [yielded]
+            for setting in settings:
+                _check_setting(setting, study, f"{place}: it yielded")
+            point_count += len(settings)
+            if point_count > self.max_points:
                 raise InputError(
                     f"{place}: it has not ended after {self.max_points:,} points. If it needs more, raise `max_points`"
                 )
-            answer = yield settings if listed else settings[0]
+            answer = yield (settings if is_generation else yielded)
+
+        if recommendation is not None:
+            _check_setting(recommendation, study, f"{place}: it returned")
+        elif point_count == 0:
+            raise InputError(f"{place}: it ended without yielding or returning a setting")
+        return recommendation
+
+    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
+        """Return what the user's `transfer` function gives, or without one the median recommendation."""
+        if not self.transfer_:
+            return super().transfer(study, group)
+        function = self.transfer_object or self._load_from_stored_file(self.transfer_)
+        with user_code.guarded(function, self.max_seconds):
+            setting = function(study, list(group))
+        _check_setting(setting, study, f"{user_code.place(function)}: it returned")
+        return setting
 
 
 def reloaded(label: str, stored: Strategy) -> Strategy:
-    """A folder's strategy, for resuming. If its function cannot be had, that fails its unfinished studies later."""
+    """Return a folder's strategy, ready to be resumed: a custom one has its function loaded."""
     if not isinstance(stored, Custom):
         return stored
-    with suppress(InputError):
-        function = stored.loaded()
-        now = stored.model_copy(update={"object": function, "source": user_code.digest(function)})
-        warn_if_edited(label, stored, now)
-        return now
-    return stored
+    try:
+        function = stored.load_function()
+    except InputError:
+        return stored  # Finished studies do not need the function. Unfinished ones will fail with this error later.
+    current = stored.model_copy(update={"object": function, "source": function_digest(function)})
+    warn_if_edited(label, stored, current)
+    return current
 
 
 def warn_if_edited(label: str, before: Strategy, now: Strategy) -> None:
-    if isinstance(before, Custom) and isinstance(now, Custom) and user_code.edited(before.source, now.source):
+    """Warn if a custom strategy's code is no longer that which the folder last ran."""
+    if isinstance(before, Custom) and isinstance(now, Custom) and shows_edit(before.source, now.source):
         warn(
             f"the function of {label}, {now.function}, or a file that it imports has been edited since this folder "
             "last ran it. Its stored points are kept, and its finished studies are not run again. To measure it anew, "
@@ -162,23 +204,39 @@ def warn_if_edited(label: str, before: Strategy, now: Strategy) -> None:
         )
 
 
-def _checked(setting: Any, study: Context, where: str) -> Setting:
+def _check_setting(setting: Any, study: Context, preamble: str) -> None:
+    """Raise InputError unless the user's value is a setting that this study can measure."""
     if not isinstance(setting, Setting):
-        raise InputError(f"{where} {setting!r:.60}, which is not an alf_ray.Setting")
-    count = len(study.problem.constraints)
+        raise InputError(f"{preamble} {setting!r:.60}, which is not an alf_ray.Setting")
     try:
-        for name in ("mu", "lambda_"):
-            if (size := np.size(getattr(setting, name))) not in (1, count):
-                raise InputError(f"{name} has {size:,} values, but the model has {count:,} constraints")
-        if setting.hot and setting.cold and setting.hot < setting.cold:
-            raise InputError("hot is below cold")
-        if (setting.reads or 0) * study.encoding.size > MAX_READ_VALUES:
-            raise InputError(f"{setting.reads:,} reads of this model are over the limit")
-        if setting.slack:
-            study.sampler.check(encode(study.problem, setting.slack))
-        given = {key for key in ("sweeps", "hot", "cold") if getattr(setting, key)} - study.tunable
-        given -= {"sweeps"} if setting.sweeps == study.sweeps else set()
-        study.sampler.check_varied(given | {OPTION + name for name in setting.options})
+        _check_suits_model(setting, study)
+        _check_suits_sampler(setting, study)
     except InputError as error:
-        raise InputError(f"{where} a setting that cannot be used: {error}") from None
-    return setting
+        raise InputError(f"{preamble} a setting that cannot be used: {error}") from None
+
+
+def _check_suits_model(setting: Setting, study: Context) -> None:
+    constraint_count = len(study.problem.constraints)
+    for name, weights in [("mu", setting.mu), ("lambda_", setting.lambda_)]:
+        size = np.size(weights)
+        if size not in (1, constraint_count):
+            raise InputError(f"{name} has {size:,} values, but the model has {constraint_count:,} constraints")
+    if setting.hot and setting.cold and setting.hot < setting.cold:
+        raise InputError("hot is below cold")
+    if setting.reads and setting.reads * study.encoding.size > MAX_READ_VALUES:
+        raise InputError(f"{setting.reads:,} reads of this model are over the limit")
+
+
+def _check_suits_sampler(setting: Setting, study: Context) -> None:
+    if setting.slack:
+        study.sampler.check(encode(study.problem, setting.slack))
+
+    schedule_keys = set()
+    if setting.sweeps and setting.sweeps != study.sweeps:
+        schedule_keys.add("sweeps")
+    if setting.hot:
+        schedule_keys.add("hot")
+    if setting.cold:
+        schedule_keys.add("cold")
+    option_keys = {OPTION + name for name in setting.options}
+    study.sampler.check_varied((schedule_keys - study.tunable) | option_keys)

@@ -1,0 +1,36 @@
+"""The strategy `penalty`: the penalty method, which raises μ at λ = 0 until a read is feasible."""
+
+from pydantic import Field
+
+from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Params
+from alf_ray._strategies.picks import WithPicks
+from alf_ray._strategies.space import Axes, Values
+from alf_ray._strategies.strategy import Context, Count, Method
+
+MAX_WEIGHT = 1e100  # A μ or |λ| above this ends a trial, long before floats would overflow.
+
+
+class Penalty(WithPicks):
+    """In each trial μ starts at `mu0`, and grows by the factor `alpha` at each step."""
+
+    mu0: Values = Field(default=[1.0])
+    alpha: Values = Field(default=[1.5])
+    max_steps: Count = 30
+
+    def axes(self) -> Axes:
+        return {"mu0": self.mu0, "alpha": self.alpha} | super().axes()
+
+    def steps(self) -> int:
+        return self.max_steps
+
+    def run(self, study: Context, params: Params) -> Method:
+        mu = params["mu0"]
+        for _ in range(self.max_steps):
+            if mu > MAX_WEIGHT:
+                break
+            point = yield Setting(mu)
+            if point.feasibility > 0:
+                break
+            mu = params["alpha"] * mu
+        return None
