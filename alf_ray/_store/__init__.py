@@ -1,1 +1,5 @@
-"""The output folder: the only truth about a sweep. docs/resuming.md describes the format."""
+"""The output folder, which is the only truth about an experiment. docs/resuming.md describes its format.
+
+store.py opens a folder. manifest.py, log.py and conclusions.py each handle one of its files, and records.py the lines
+of the last two.
+"""

@@ -1,13 +1,15 @@
-"""studies.jsonl: how each search of several steps ended.
+"""The file studies.jsonl, which holds the *conclusion* of each search of several steps: how that search ended.
 
-With its conclusion, a study is known to be over without replaying it. So it keeps its recommendation when a later
-release changes its method, and it opens quickly. A conclusion counts only for the keys and the points that it names.
+With its conclusion, a study is known to be over without replaying it. So it opens quickly, and it keeps its
+recommendation when a later release changes its method. A conclusion has a *basis*: a digest of the strategy's keys
+and of the points that it was drawn from. It counts only as long as the study still has that basis.
 """
 
 import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Study
@@ -16,47 +18,82 @@ from alf_ray._store import records
 from alf_ray._store.log import Entry
 from alf_ray._strategies.strategy import Strategy
 
-_BESIDE_THE_SEARCH = {"repeats", "formulation", "fresh_reads", "sampler", "function", "file", "source", "max_seconds"}
-Recommended = tuple[str, int] | PointSpec  # a trial's name and a step, or a spec that the search did not try
+# A change to one of these keys does not reopen a finished search.
+_KEYS_OUTSIDE_BASIS = {"repeats", "formulation", "fresh_reads", "sampler", "function", "file", "source", "max_seconds"}
+_BASIS_CHARACTERS = 20
+
+Recommended = tuple[str, int] | PointSpec  # A stored point's trial name and step, or a spec that was never tried.
 
 
 @dataclass(frozen=True)
 class Conclusion:
+    """How one search ended."""
+
     basis: str
-    recommends: Recommended | None  # the search's own choice
+    recommends: Recommended | None  # the search's own choice, if it made one
     diverged: bool = False  # whether a replay asked for other settings than the stored ones
     cut_short: bool = False  # whether time ran out
 
 
-def basis(strategy: Strategy, entries: list[Entry]) -> str:
-    """`entries` are the points that the conclusion rests on."""
-    keys = strategy.model_dump(mode="json", exclude=_BESIDE_THE_SEARCH, exclude_defaults=True)
-    return hashlib.sha256(json.dumps([keys, [e.time for e in entries]], sort_keys=True).encode()).hexdigest()[:20]
+def basis_of(strategy: Strategy, entries: list[Entry]) -> str:
+    """Return the digest of a strategy's keys and of these points. A point enters by the time that it was stored."""
+    keys = strategy.model_dump(mode="json", exclude=_KEYS_OUTSIDE_BASIS, exclude_defaults=True)
+    times = [entry.time for entry in entries]
+    text = json.dumps([keys, times], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:_BASIS_CHARACTERS]
 
 
 class Conclusions:
+    """The open file. It is only appended to, so a study's last line is the one that counts."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.latest: dict[Study, Conclusion] = {}
         self.refresh()
 
     def refresh(self) -> None:
-        """A damaged line is passed over, which only costs a replay at the next resume."""
-        lines = self._path.read_bytes().splitlines(keepends=True) if self._path.exists() else []
-        for record in filter(None, map(records.parse, lines)):
-            chosen = record["recommends"]
-            recommends = records.spec_of(chosen) if isinstance(chosen, dict) else chosen and tuple(chosen)
-            self.latest[Study(*record["study"])] = Conclusion(
-                record["basis"], recommends, *(record.get(key, False) for key in ("diverged", "cut_short"))
-            )
+        """Read the file. A damaged line is passed over, which only costs a replay at the next resume."""
+        if not self._path.exists():
+            return
+        for line in self._path.read_bytes().splitlines(keepends=True):
+            record = records.parse(line)
+            if record is not None:
+                study = Study._make(record["study"])
+                self.latest[study] = _conclusion_of(record)
 
     def append(self, study: Study, conclusion: Conclusion) -> None:
-        record = {"study": study} | vars(conclusion)
-        if isinstance(conclusion.recommends, PointSpec):
-            record["recommends"] = records.written_spec(conclusion.recommends)
+        """Store the conclusion as the study's latest."""
+        line = records.to_line(_record_of(study, conclusion))
         try:
-            with self._path.open("ab") as file:  # on a line of its own, even after a torn one
-                file.write(b"\n" + records.checked(record))
+            with self._path.open("ab") as file:
+                file.write(b"\n" + line)  # So it starts on a line of its own, even after a torn one.
         except OSError as error:
             raise RunError(f"{self._path}: cannot be written: {error.strerror}. Finished points are kept.") from None
         self.latest[study] = conclusion
+
+
+def _record_of(study: Study, conclusion: Conclusion) -> dict[str, Any]:
+    recommends: Any = conclusion.recommends
+    if isinstance(recommends, PointSpec):
+        recommends = records.written_spec(recommends)
+    return {
+        "study": study,
+        "basis": conclusion.basis,
+        "recommends": recommends,
+        "diverged": conclusion.diverged,
+        "cut_short": conclusion.cut_short,
+    }
+
+
+def _conclusion_of(record: dict[str, Any]) -> Conclusion:
+    recommends = record["recommends"]
+    if isinstance(recommends, dict):
+        recommends = records.spec_of(recommends)
+    elif isinstance(recommends, list):
+        recommends = tuple(recommends)
+    return Conclusion(
+        basis=record["basis"],
+        recommends=recommends,
+        diverged=record.get("diverged", False),  # Store format 2 lacks both flags.
+        cut_short=record.get("cut_short", False),
+    )

@@ -1,6 +1,12 @@
-"""points.jsonl: appended to by one driver, and readable by anyone meanwhile."""
+"""The file points.jsonl, which has one record for each point. One driver appends to it, and anyone may read it.
 
-import itertools
+A record is *finished* if it has reads, and a *failure* if it has an error in their place. A last line that is not
+intact is *torn*: it is still being written, or its writer was killed. Damage anywhere else is an error.
+
+There are two ways to read the file. `refresh` builds an index of all points in memory, from which `load` fetches their
+reads. `stream` and `count` keep nothing, and are for the process that writes to MLflow.
+"""
+
 import os
 import time
 from collections import defaultdict
@@ -9,6 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from alf_ray._errors import RunError
 from alf_ray._qubo.encoding import Encoding
@@ -16,150 +23,219 @@ from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.reads import Reads
 from alf_ray._store import records
 
-_SYNC_SECONDS = 1.0  # what a power cut can cost. A killed process loses nothing that it wrote
+_SYNC_SECONDS = 1.0  # A power cut can cost so much work. A killed process loses nothing that it wrote.
+_NO_STEP = -1  # A failure of the strategy itself belongs to no point, and is filed under this step.
 
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """What stays in memory of a point. Its reads stay on disk."""
+    """What stays in memory of a record. Its reads stay on disk."""
 
     request: Request
-    offset: int
+    offset: int  # of its line in the file
     length: int
-    time: float
-    best_value: float | None
+    time: float  # at which it was written
+    best_value: float | None  # the best feasible objective that its reads met
     error: str | None
 
 
+class PointKey(NamedTuple):
+    """The identity of a point."""
+
+    study: Study
+    trial_name: str
+    step: int
+
+
 def holds_results(path: Path) -> bool:
-    """Whether the file has anything but records of failures."""
+    """Return whether the file has anything but failures. A damaged line counts, as it may have been a result."""
     if not path.exists():
         return False
     with path.open("rb") as file:
-        return any("error" not in (records.parse(line) or {}) for line in file)
+        return any(not _is_failure(line) for line in file)
+
+
+def _is_failure(line: bytes) -> bool:
+    if b'"error":' not in line:  # This spares most lines the parsing.
+        return False
+    record = records.parse(line)
+    return record is not None and "error" in record
 
 
 class Log:
+    """The open file, with an index of the records that have been read so far."""
+
     def __init__(self, path: Path, encoding: Callable[[Study], Encoding], sweeps: Mapping[str, int | None]) -> None:
-        """`sweeps` is what a strategy's reads took, whatever their records say, if its sampler's options fix that."""
-        self.path, self._encoding, self._sweeps = path, encoding, sweeps
-        self.finished = 0  # records other than failures
-        self.size = 0  # of the whole records read so far
+        """Open the file, but read nothing yet.
+
+        `encoding` gives a study's encoding. `sweeps` has, by label, the sweeps of each strategy whose sampler's own
+        options fix them. They override those in the records, where an earlier release wrote the default.
+        """
+        self.path = path
+        self._encoding_of = encoding
+        self._scheduled_sweeps = sweeps
+        self._line_count = 0
+        self._synced_at = 0.0
+
+        self.finished = 0  # the number of finished records
+        self.size = 0  # the bytes of the intact records that have been read
         self.torn = 0  # the bytes after them
-        self.engines: set[str] = set()
-        self.trials: dict[Study, dict[str, list[Entry]]] = defaultdict(dict)  # finished points, by step
-        self.fresh: dict[Study, dict[str, Entry]] = defaultdict(dict)
-        self.failures: dict[tuple[Study, str, int], Entry] = {}  # those that no later record mends
-        self._lines = 0
-        self._synced = 0.0
+        self.engines: set[str] = set()  # all that made any reads
+        self.trials: dict[Study, dict[str, list[Entry]]] = defaultdict(dict)  # by name, finished points by step
+        self.fresh: dict[Study, dict[str, Entry]] = defaultdict(dict)  # fresh reads, by their request's name
+        self.failures: dict[PointKey, Entry] = {}  # those that no later record has mended
+
+    # Writing
+
+    def append(self, outcomes: Iterable[tuple[Request, Reads | str]]) -> None:
+        """Write a record of each request's reads or error. Only the holder of the folder's lock may call this.
+
+        It first cuts off a torn line. Given no outcomes, it does only that, and flushes the file to disk.
+        """
+        data = b"".join(records.encode(request, outcome) for request, outcome in outcomes)
+        try:
+            self._write(data)
+        except OSError as error:
+            with suppress(OSError):  # Keep the records that did fit, and leave no part of one behind.
+                self.refresh()
+                os.truncate(self.path, self.size)
+            raise RunError(f"{self.path}: cannot be written: {error.strerror}. Finished points are kept.") from None
+        self.refresh()
+
+    def _write(self, data: bytes) -> None:
+        with self.path.open("ab") as file:
+            if self.torn:
+                file.truncate(self.size)
+            file.write(data)
+            file.flush()
+            is_sync_due = time.monotonic() - self._synced_at > _SYNC_SECONDS
+            if is_sync_due or not data:
+                os.fsync(file.fileno())
+                self._synced_at = time.monotonic()
+
+    # Reading through the index
 
     def refresh(self) -> list[Entry]:
-        """Take in the records written since the last call. Only the last line may be incomplete."""
-        entries: list[Entry] = []
+        """Add the records that were written since the last call to the index, and return their entries."""
+        new_entries: list[Entry] = []
         self.torn = 0
         if not self.path.exists():
-            return entries
+            return new_entries
         with self.path.open("rb") as file:
             file.seek(self.size)
             for line in file:
                 record = records.parse(line)
                 if record is not None:
-                    entries.append(self._index(record, len(line)))
-                # One more opening than its own means that a line end was lost between two records.
-                elif line.count(b'{"crc32"') > 1 or (line.endswith(b"\n") and file.read(1)):
+                    new_entries.append(self._index(record, len(line)))
+                    continue
+                has_next_line = line.endswith(b"\n") and file.read(1) != b""
+                if has_next_line or records.holds_several_records(line):
                     raise RunError(
-                        f"{self.path}, line {self._lines + 1}: the record is damaged (its checksum is wrong). "
+                        f"{self.path}, line {self._line_count + 1}: the record is damaged (its checksum is wrong). "
                         "Restore the file from a copy, or delete that line and resume to compute its point again."
                     )
-                else:
-                    self.torn = len(line)
-                    break
-        return entries
-
-    def stream(self, offset: int) -> Iterator[tuple[Entry, Point | None]]:
-        """The whole records from this offset on, without keeping them. A failure has no point."""
-        for line in self._whole_lines(offset):
-            record = records.parse(line) or {}
-            entry = self._entry(record, offset, len(line))
-            offset += len(line)
-            yield entry, None if entry.error is not None else self._point(entry, record)
-
-    def count(self) -> None:
-        """Bring `finished` up to date, in place of `refresh`."""
-        for line in self._whole_lines(self.size):
-            self.size += len(line)
-            self.finished += b'"error":' not in line or "error" not in (records.parse(line) or {})
-
-    def _whole_lines(self, offset: int) -> Iterator[bytes]:
-        with suppress(FileNotFoundError), self.path.open("rb") as file:
-            file.seek(offset)
-            yield from itertools.takewhile(records.intact, file)
-
-    def append(self, outcomes: Iterable[tuple[Request, Reads | str]]) -> None:
-        """Write whole records, or none. Only the holder of the folder's lock may call this."""
-        data = b"".join(records.encode(*outcome) for outcome in outcomes)
-        try:
-            with self.path.open("ab") as file:
-                if self.torn:
-                    file.truncate(self.size)
-                file.write(data)
-                file.flush()
-                if not data or time.monotonic() - self._synced > _SYNC_SECONDS:
-                    os.fsync(file.fileno())
-                    self._synced = time.monotonic()
-        except OSError as error:
-            with suppress(OSError):
-                self.refresh()  # keeps the records that did fit
-                os.truncate(self.path, self.size)
-            raise RunError(f"{self.path}: cannot be written: {error.strerror}. Finished points are kept.") from None
-        self.refresh()
+                self.torn = len(line)
+                break
+        return new_entries
 
     def entries(self, study: Study) -> list[Entry]:
-        """A study's finished points, by trial and step."""
-        found = [entry for steps in self.trials[study].values() for entry in steps]
-        return sorted(found, key=lambda entry: (entry.request.trial, entry.request.step))
+        """Return the finished points of a study's search, in the order of their trials and steps."""
+        entries = [entry for steps in self.trials[study].values() for entry in steps]
+        return sorted(entries, key=lambda entry: (entry.request.trial, entry.request.step))
 
     def load(self, entries: Iterable[Entry]) -> Iterator[Point]:
-        if not (entries := list(entries)):
-            return
+        """Yield the point of each entry, with its reads from the file."""
+        entries = list(entries)
+        if not entries:
+            return  # The file may not exist yet.
         with self.path.open("rb", buffering=0) as file:
             for entry in entries:
-                record = records.parse(os.pread(file.fileno(), entry.length, entry.offset))
+                line = os.pread(file.fileno(), entry.length, entry.offset)
+                record = records.parse(line)
                 if record is None:
                     raise RunError(f"{self.path}: the file was changed while it was open")
-                yield self._point(entry, record)
+                yield self._point_of(entry, record)
 
     def point(self, entry: Entry) -> Point:
+        """Return the point of one entry, with its reads from the file."""
         [point] = self.load([entry])
         return point
 
-    def _point(self, entry: Entry, record: dict) -> Point:
-        return Point(entry.request, records.reads_of(record), partial(self._encoding, entry.request.study))
-
-    def _entry(self, record: dict, offset: int, length: int) -> Entry:
-        record["sweeps"] = record["sweeps"] and (self._sweeps.get(record["study"][1]) or record["sweeps"])
-        request = records.request_of(record)
-        return Entry(request, offset, length, record["time"], record.get("best_value"), record.get("error"))
-
     def _index(self, record: dict, length: int) -> Entry:
-        entry = self._entry(record, self.size, length)
+        """Add the file's next record to the index."""
+        entry = self._entry_of(record, self.size, length)
         request = entry.request
         self.size += length
-        self._lines += 1
-        # A failure of the strategy itself is for no reads, and whatever its trial does next supersedes it.
-        self.failures.pop((request.study, request.name, -1), None)
-        key = (request.study, request.name, request.step if request.reads else -1)
+        self._line_count += 1
+
+        # A failure of the strategy itself asks for no reads. Whatever its trial does next supersedes it.
+        strategy_key = PointKey(request.study, request.name, _NO_STEP)
+        self.failures.pop(strategy_key, None)
+        key = PointKey(request.study, request.name, request.step) if request.reads else strategy_key
         if entry.error is not None:
             self.failures[key] = entry
             return entry
+
         self.failures.pop(key, None)
         self.finished += 1
         self.engines.add(record["engine"])
         if request.fresh:
             self.fresh[request.study][request.name] = entry
         else:
-            steps = self.trials[request.study].setdefault(request.name, [])
-            if all(other.request.step != request.step for other in steps):
-                steps.append(entry)
-                steps.sort(key=lambda other: other.request.step)
+            self._add_to_trial(entry)
         return entry
+
+    def _add_to_trial(self, entry: Entry) -> None:
+        """File a finished point under its trial. Of two records of the same step, the first counts."""
+        request = entry.request
+        steps = self.trials[request.study].setdefault(request.name, [])
+        if all(other.request.step != request.step for other in steps):
+            steps.append(entry)
+            steps.sort(key=lambda other: other.request.step)
+
+    # Reading without the index
+
+    def stream(self, offset: int) -> Iterator[tuple[Entry, Point | None]]:
+        """Yield the entry and the point of each intact record from this offset on. A failure has no point."""
+        for line in self._intact_lines(offset):
+            record = records.parse_intact(line)
+            entry = self._entry_of(record, offset, len(line))
+            point = self._point_of(entry, record) if entry.error is None else None
+            offset += len(line)
+            yield entry, point
+
+    def count(self) -> None:
+        """Bring `finished` and `size` up to date. This is for a log that is never refreshed."""
+        for line in self._intact_lines(self.size):
+            self.size += len(line)
+            if not _is_failure(line):
+                self.finished += 1
+
+    def _intact_lines(self, offset: int) -> Iterator[bytes]:
+        """Yield the lines from this offset on, up to the first that is not intact."""
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            file.seek(offset)
+            for line in file:
+                if not records.is_intact(line):
+                    return
+                yield line
+
+    # From a record to its entry and its point
+
+    def _entry_of(self, record: dict, offset: int, length: int) -> Entry:
+        _, label, _ = record["study"]
+        scheduled_sweeps = self._scheduled_sweeps.get(label)
+        if scheduled_sweeps and record["sweeps"]:
+            record["sweeps"] = scheduled_sweeps
+        return Entry(
+            request=records.request_of(record),
+            offset=offset,
+            length=length,
+            time=record["time"],
+            best_value=record.get("best_value"),
+            error=record.get("error"),
+        )
+
+    def _point_of(self, entry: Entry, record: dict) -> Point:
+        study_encoding = partial(self._encoding_of, entry.request.study)
+        return Point(entry.request, records.reads_of(record), study_encoding)

@@ -1,4 +1,4 @@
-"""manifest.json: the resolved experiment, its instances, and what wrote them."""
+"""The file manifest.json, which holds the resolved experiment, its instances, and the versions that wrote them."""
 
 import json
 import os
@@ -11,49 +11,67 @@ from alf_ray._config.profile import Profile
 from alf_ray._config.spec import Settings
 from alf_ray._errors import InputError, RunError
 
-FORMAT = 3
+FORMAT = 3  # the store format that this release writes
 MANIFEST = "manifest.json"
+
+# Reading a file that is no manifest, or no longer one, ends in one of these.
+_DAMAGE_ERRORS = (
+    json.JSONDecodeError,
+    UnicodeDecodeError,
+    ValidationError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    OSError,
+)
+_MAX_CAUSE_CHARACTERS = 300
+# Under pydantic 2.10, format 1 was written with two keys under their names in Python.
+_KEYS_BY_PYTHON_NAME = {"lam": "lambda", "class_": "class"}
 
 
 class Abilities(BaseModel):
-    """A sampler's on one instance. They are kept so that reading a folder never imports its samplers."""
+    """What a sampler can do on one instance. It is stored, so that reading a folder never imports its samplers."""
 
-    sweeps: int | None  # of a read, by default
+    sweeps: int | None  # of a read whose setting gives none
+    # See `Sampler.tunable`. An earlier format calls it "dials".
     tunable: list[str] = Field(default=[], validation_alias=AliasChoices("tunable", "dials"))
 
 
 class Instance(Abilities):
-    """With the abilities of the experiment's sampler."""
+    """One instance of the experiment. The abilities that it inherits are those of the experiment's sampler."""
 
     name: str
-    origin: str
+    origin: str  # where it was read or generated from
     digest: str
-    file: str
-    optimum: float
+    file: str  # its copy, relative to the output folder
+    optimum: float  # f*, as it was known before any read
     optimum_source: str
-    solution: str | None = None  # the bits of one with that value, packed, in hexadecimal, if f* was searched for
-    samplers: dict[str, Abilities] = {}  # by label, for the strategies that have their own
-    group: str | None = None  # formats 1 and 2 have none
+    solution: str | None = None  # If f* was searched for: the bits of a solution with that value, packed, as hex.
+    samplers: dict[str, Abilities] = {}  # by label, for the strategies that have a sampler of their own
+    group: str | None = None  # Formats 1 and 2 have none.
     held_out: bool = False
-    active: bool = True  # False once the experiment file drops it: its points stay, and it gets no more
+    active: bool = True  # False once the experiment file drops the instance. Its points stay, and it gets no more.
 
 
 class Manifest(BaseModel):
+    """The content of manifest.json."""
+
     format: int = FORMAT
-    id: str
-    versions: list[dict[str, str]]  # of each environment that drove the experiment
-    settings: Settings  # its strategies include those that the experiment file has dropped
-    dropped: list[str] = []
+    id: str  # Copies of the folder share it.
+    versions: list[dict[str, str]]  # of the libraries, in each environment that has driven the experiment
+    settings: Settings  # Its strategies include those that the experiment file has dropped,
+    dropped: list[str] = []  # and these are their labels.
     instances: list[Instance]
     profile: Profile = Profile()
-    history: list[tuple[str, int]] = []  # see history.py
+    history: list[tuple[str, int]] = []  # each chapter's name and start: see history.py
 
     def described(self) -> dict:
-        """The part that results depend on."""
+        """Return the part that results depend on, as JSON data."""
         return self.model_dump(mode="json", exclude={"format", "versions", "profile", "history"})
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Read an output folder's manifest, in this format or any earlier one."""
     path = folder / MANIFEST
     try:
         data = json.loads(path.read_bytes())
@@ -62,28 +80,43 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{folder} has store format {data['format']}, which is newer than this alf-ray's ({FORMAT}). "
                 "Upgrade alf-ray to open it."
             )
-        return _corrected(Manifest.model_validate(_with_aliases(data)))
+        _rename_python_keys(data["settings"])
+        manifest = Manifest.model_validate(data)
+        _correct_sweeps(manifest)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(_why_no_output_folder(folder)) from None
-    except (
-        json.JSONDecodeError,
-        UnicodeDecodeError,
-        ValidationError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        OSError,
-    ) as error:
-        raise RunError(f"{path} is damaged or unreadable: {' '.join(str(error).split())[:300]}") from None
+    except _DAMAGE_ERRORS as error:
+        cause = " ".join(str(error).split())  # on one line
+        raise RunError(f"{path} is damaged or unreadable: {cause[:_MAX_CAUSE_CHARACTERS]}") from None
+    return manifest
+
+
+def _rename_python_keys(settings: dict) -> None:
+    """Give the keys of the sampler and of the strategies the names that they have in an experiment file."""
+    sections = [settings.get("sampler", {}), *settings["strategies"].values()]
+    for section in sections:
+        for python_name, key in _KEYS_BY_PYTHON_NAME.items():
+            if python_name in section:
+                section[key] = section.pop(python_name)
+
+
+def _correct_sweeps(manifest: Manifest) -> None:
+    """Put in the true sweeps of a sampler with its own schedule, for which an earlier release stored the default."""
+    scheduled_sweeps = manifest.settings.sampler.scheduled_sweeps()
+    for instance in manifest.instances:
+        if scheduled_sweeps and instance.sweeps:
+            instance.sweeps = scheduled_sweeps
 
 
 def _why_no_output_folder(path: Path) -> str:
+    """Return the message for a path that has no manifest, with a guess at what the user meant."""
     if not path.exists():
         return f"{path}: there is no such folder"
     if path.is_dir():
         return f"{path} is not the output folder of an experiment: it has no {MANIFEST}"
     mistake = f"{path} is a file, not an output folder."
-    if (path.parent / MANIFEST).is_file() and path.suffix not in (".yaml", ".yml"):
+    is_inside_output_folder = (path.parent / MANIFEST).is_file()
+    if is_inside_output_folder and path.suffix not in (".yaml", ".yml"):
         return f"{mistake} Give the folder that holds it: {path.parent}"
     return (
         f"{mistake} If it is an experiment file, `alf-ray run {shlex.quote(str(path))}` runs or resumes it, "
@@ -91,33 +124,17 @@ def _why_no_output_folder(path: Path) -> str:
     )
 
 
-def _with_aliases(data: dict) -> dict:
-    """Under pydantic 2.10, format 1 was written with these two keys under their names in Python."""
-    for section in [data["settings"].get("sampler", {}), *data["settings"]["strategies"].values()]:
-        for name, key in [("lam", "lambda"), ("class_", "class")]:
-            if name in section:
-                section[key] = section.pop(name)
-    return data
-
-
-def _corrected(manifest: Manifest) -> Manifest:
-    """A folder may record the default sweeps for a sampler that ran a schedule of its own."""
-    for instance in manifest.instances:
-        instance.sweeps = instance.sweeps and (manifest.settings.sampler.scheduled_sweeps() or instance.sweeps)
-    return manifest
-
-
 def write_atomically(path: Path, data: bytes) -> None:
-    """Replace a file so that a crash leaves the old content or the new."""
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    """Replace a file so that a crash leaves either the old content or the new."""
+    temporary = path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        with temporary.open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        temporary.replace(path)
     except OSError as error:
-        if partial.exists():
-            partial.unlink()
+        if temporary.exists():
+            temporary.unlink()
         raise RunError(f"{path}: cannot be written: {error.strerror}") from None

@@ -1,7 +1,8 @@
-"""An open output folder."""
+"""An open output folder, and the lock that keeps it to one writer."""
 
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,21 +12,25 @@ from filelock import FileLock, Timeout
 from alf_ray._errors import InputError, RunError
 from alf_ray._model.archive import from_bytes
 from alf_ray._model.problem import Problem, rounding, sign
-from alf_ray._qubo.encoding import Encoding, encode
+from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._samplers.score import Target
-from alf_ray._store.conclusions import Conclusion, Conclusions, basis
-from alf_ray._store.log import Log
-from alf_ray._store.manifest import Abilities, Manifest, read_manifest
+from alf_ray._store.conclusions import Conclusion, Conclusions, basis_of
+from alf_ray._store.log import Entry, Log
+from alf_ray._store.manifest import Abilities, Instance, Manifest, read_manifest
 from alf_ray._strategies import Strategy
 from alf_ray._strategies.budget import UNLIMITED
 from alf_ray._strategies.strategy import Context
 
 POINTS = "points.jsonl"
+_CONCLUSIONS = "studies.jsonl"
+_LOCK = "driver.lock"
 
 
 class Store:
+    """An experiment as its folder holds it. Problems, and what follows from them, are loaded on first use."""
+
     def __init__(
         self,
         folder: Path,
@@ -33,42 +38,69 @@ class Store:
         problems: dict[str, Problem] | None = None,
         indexed: bool = True,
     ):
-        """Open a folder for reading. A manifest and problems can be given before they are saved.
+        """Open a folder. Its manifest and its problems can be given, if they are not saved yet.
 
         Unless it is `indexed`, its log holds no entries, and can only be streamed and counted.
         """
         self.folder = folder
         self.manifest = manifest or read_manifest(folder)
-        self.settings, strategies = self.manifest.settings, self.manifest.settings.strategies
+        self.settings = self.manifest.settings
         self.instances = {instance.name: instance for instance in self.manifest.instances}
-        scheduled = {label: self.settings.sampler_of(one).scheduled_sweeps() for label, one in strategies.items()}
-        self.log = Log(folder / POINTS, self.encoding, scheduled)
-        self.conclusions = Conclusions(folder / "studies.jsonl")
+
+        scheduled_sweeps = {
+            label: self.settings.sampler_of(strategy).scheduled_sweeps()
+            for label, strategy in self.settings.strategies.items()
+        }
+        self.log = Log(folder / POINTS, self.encoding, scheduled_sweeps)
+        self.conclusions = Conclusions(folder / _CONCLUSIONS)
         if indexed:
             self.log.refresh()
+
         self._problems = problems or {}
-        self._encodings: dict[tuple, Encoding] = {}
+        self._encodings: dict[tuple[str, Slack, Weights], Encoding] = {}
         self._contexts: dict[Study, Context] = {}
         self._references: dict[str, Target] = {}
 
+    # Which studies there are
+
     def studies(self) -> list[Study]:
-        """Those that the experiment asks for or that have points, in the experiment file's order."""
-        repeats: dict[tuple[str, str], int] = {}
-        for study in [study for study, trials in self.log.trials.items() if trials]:
-            repeats[study[:2]] = max(repeats.get(study[:2], 0), study.repeat + 1)
-        every = (
-            Study(instance, label, repeat)
-            for instance in self.instances
-            for label, strategy in self.settings.strategies.items()
-            for repeat in range(max(strategy.repeats, repeats.get((instance, label), 0)))
-        )
-        return [
-            study for study in every if self.active(study) or self.log.trials.get(study) or self.log.fresh.get(study)
-        ]
+        """Return the studies that the experiment asks for or that have points, in the experiment file's order."""
+        return [study for study in self._possible_studies() if self.active(study) or self._has_points(study)]
+
+    def _possible_studies(self) -> Iterator[Study]:
+        """Yield the repeats of each strategy on each instance. They may be more than the experiment now asks for."""
+        stored_repeats: dict[tuple[str, str], int] = defaultdict(int)
+        for (instance, label, repeat), trials in self.log.trials.items():
+            if trials:
+                stored_repeats[instance, label] = max(stored_repeats[instance, label], repeat + 1)
+
+        for instance in self.instances:
+            for label, strategy in self.settings.strategies.items():
+                repeats = max(strategy.repeats, stored_repeats[instance, label])
+                for repeat in range(repeats):
+                    yield Study(instance, label, repeat)
+
+    def _has_points(self, study: Study) -> bool:
+        return bool(self.log.trials.get(study) or self.log.fresh.get(study))
 
     def active(self, study: Study) -> bool:
-        asked = self.instances[study.instance].active and study.strategy not in self.manifest.dropped
-        return asked and study.repeat < self.strategy(study).repeats
+        """Return whether the experiment still asks for the study: for its instance, its strategy and its repeat."""
+        return (
+            self.instances[study.instance].active
+            and study.strategy not in self.manifest.dropped
+            and study.repeat < self.strategy(study).repeats
+        )
+
+    def training(self, study: Study) -> list[Study]:
+        """Return the studies from which a held-out one takes its setting: its like on the rest of its group."""
+        group = self.instances[study.instance].group
+        return [
+            study._replace(instance=instance.name)
+            for instance in self.instances.values()
+            if instance.group == group and instance.active and not instance.held_out
+        ]
+
+    # What a study works with
 
     def strategy(self, study: Study) -> Strategy:
         return self.settings.strategies[study.strategy]
@@ -77,82 +109,116 @@ class Store:
         return self.settings.sampler_of(self.strategy(study))
 
     def abilities(self, study: Study) -> Abilities:
+        """Return what the study's sampler can do on its instance."""
         instance = self.instances[study.instance]
-        return instance.samplers.get(study.strategy, instance)
+        return instance.samplers.get(study.strategy, instance)  # The instance itself has those of the shared sampler.
 
     def problem(self, name: str) -> Problem:
+        """Return the problem of the instance with this name, from the folder's own copy."""
         if name not in self._problems:
-            path = self.folder / self.instances[name].file
-            try:
-                problem = from_bytes(path.read_bytes())
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-                raise RunError(f"{path} is damaged or missing ({error}). `alf-ray run` writes it again.") from None
-            if problem.digest != self.instances[name].digest:
-                raise RunError(f"{path} is not the instance {name} that the points were measured on")
-            self._problems[name] = problem
+            self._problems[name] = self._read_problem(self.instances[name])
         return self._problems[name]
 
+    def _read_problem(self, instance: Instance) -> Problem:
+        path = self.folder / instance.file
+        try:
+            problem = from_bytes(path.read_bytes())
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise RunError(f"{path} is damaged or missing ({error}). `alf-ray run` writes it again.") from None
+        if problem.digest != instance.digest:
+            raise RunError(f"{path} is not the instance {instance.name} that the points were measured on")
+        return problem
+
     def encoding(self, study: Study) -> Encoding:
-        key = (study.instance, *self.settings.formulation_of(self.strategy(study)))
+        """Return the study's problem in its formulation. Studies with the same formulation share one encoding."""
+        slack, weights = self.settings.formulation_of(self.strategy(study))
+        key = (study.instance, slack, weights)
         if key not in self._encodings:
-            self._encodings[key] = encode(self.problem(study.instance), *key[1:])
+            self._encodings[key] = encode(self.problem(study.instance), slack, weights)
         return self._encodings[key]
 
     def context(self, study: Study) -> Context:
+        """Return all that the study's generator may know."""
         if study not in self._contexts:
-            self._contexts[study] = self._context(study)
+            self._contexts[study] = self._build_context(study)
         return self._contexts[study]
 
-    def _context(self, study: Study) -> Context:
-        sampler, able, settings = self.sampler(study), self.abilities(study), self.settings
-        seed = derive_seed(settings.seed, self.instances[study.instance].digest, *study[1:])
-        budget = settings.budget.allowance() if settings.budget else UNLIMITED
+    def _build_context(self, study: Study) -> Context:
+        settings = self.settings
+        sampler = self.sampler(study)
+        abilities = self.abilities(study)
+        digest = self.instances[study.instance].digest
         return Context(
-            self.encoding(study),
-            able.sweeps,
-            settings.epsilon,
-            sampler.reads,
-            seed,
-            frozenset(able.tunable),
-            sampler,
-            budget,
-            settings.fresh_reads_of(self.strategy(study)),
+            encoding=self.encoding(study),
+            sweeps=abilities.sweeps,
+            epsilon=settings.epsilon,
+            reads=sampler.reads,
+            seed=derive_seed(settings.seed, digest, study.strategy, study.repeat),
+            tunable=frozenset(abilities.tunable),
+            sampler=sampler,
+            budget=settings.budget.allowance() if settings.budget else UNLIMITED,
+            fresh_reads=settings.fresh_reads_of(self.strategy(study)),
         )
 
+    # What its points are scored against
+
     def reference(self, name: str) -> Target:
-        """The target as it was before any read: what TPE steers by, so that timing cannot move it."""
+        """Return an instance's target as it was before any read.
+
+        Reads may beat that f*. Optuna steers by this target all the same, so that the order in which other studies
+        finish their points cannot change its picks.
+        """
         if name not in self._references:
-            settings, problem, optimum = self.settings, self.problem(name), self.instances[name].optimum
-            goal = settings.epsilon, settings.target_probability
-            self._references[name] = Target(optimum, sign(problem), *goal, rounding(problem, optimum))
+            problem = self.problem(name)
+            optimum = self.instances[name].optimum
+            self._references[name] = Target(
+                optimum=optimum,
+                sign=sign(problem),
+                epsilon=self.settings.epsilon,
+                probability=self.settings.target_probability,
+                rounding=rounding(problem, optimum),
+            )
         return self._references[name]
 
     def corrections(self, study: Study) -> list[float]:
-        """For a view's stamp: what a view may have been scored without. Empty for most, whose runs thus stay."""
+        """Return the values that enter the study's scores now, but that an earlier release left out.
+
+        A view includes them in the stamp of what it has written, so that it replaces what was scored without them.
+        For most studies there are none, so their runs in MLflow stay.
+        """
+        corrections: list[float] = []
         target = self.reference(study.instance)
-        return list(filter(None, [not target.optimum and target.rounding, self.sampler(study).scheduled_sweeps()]))
+        if target.optimum == 0 and target.rounding:
+            corrections.append(target.rounding)
+        if scheduled_sweeps := self.sampler(study).scheduled_sweeps():
+            corrections.append(scheduled_sweeps)
+        return corrections
+
+    # How it ended
 
     def conclusion(self, study: Study) -> Conclusion | None:
-        found = self.conclusions.latest.get(study)
-        if found and self.instances[study.instance].held_out and not self.active(study):
-            return found  # its group may have changed since, but it gets no other setting
-        return found if found and found.basis == self.basis(study) else None
+        """Return the study's conclusion, unless it has none or its keys or points have changed since."""
+        conclusion = self.conclusions.latest.get(study)
+        if conclusion is None:
+            return None
+        if self.instances[study.instance].held_out and not self.active(study):
+            return conclusion  # Its group may have changed since, but it will get no other setting.
+        return conclusion if conclusion.basis == self.basis(study) else None
 
     def basis(self, study: Study) -> str:
-        searches = self.training(study) if self.instances[study.instance].held_out else [study]
-        return basis(self.strategy(study), [entry for one in searches for entry in self.log.entries(one)])
-
-    def training(self, study: Study) -> list[Study]:
-        """The studies that a held-out one takes its setting from."""
-        group = self.instances[study.instance].group
-        others = (one for one in self.instances.values() if one.group == group and one.active and not one.held_out)
-        return [study._replace(instance=one.name) for one in others]
+        """Return the digest of the keys and points on which a conclusion of the study would rest now."""
+        is_held_out = self.instances[study.instance].held_out
+        searches = self.training(study) if is_held_out else [study]
+        entries: list[Entry] = []
+        for search in searches:
+            entries += self.log.entries(search)
+        return basis_of(self.strategy(study), entries)
 
 
 @contextmanager
 def driving(folder: Path) -> Iterator[None]:
-    """Be the folder's only writer. The system frees the lock when its process dies, however it dies."""
-    lock = FileLock(folder / "driver.lock", timeout=0)
+    """Hold the lock of the folder's only writer. The system frees it when its process dies, however it dies."""
+    lock = FileLock(folder / _LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()

@@ -1,4 +1,7 @@
-"""The store's points as a stream. Unlike `Results` it keeps none of them, so the writer's memory stays flat."""
+"""The store's points as a scored stream, for the writer.
+
+Unlike `Results`, it keeps none of them, so the writer's memory does not grow with the number of points.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -11,11 +14,14 @@ from alf_ray._samplers.score import Score, Target, score
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
 
-# A chunk is one transaction. Past some hundred points that costs nothing more, and large points fill it sooner.
-_CHUNK_POINTS, _CHUNK_BYTES = 500, 2**22
+# A view writes a chunk in one transaction. Beyond some hundred points a larger one saves nothing more.
+_CHUNK_POINTS = 500
+_CHUNK_BYTES = 2**22  # Large points fill a chunk sooner.
 
 
 class Seen(NamedTuple):
+    """A stored point, scored against f* as far as that was known when the point was read."""
+
     entry: Entry
     point: Point
     target: Target
@@ -23,63 +29,96 @@ class Seen(NamedTuple):
 
 
 class Chunk(NamedTuple):
+    """A stretch of the store's log."""
+
     points: list[Seen]  # without fresh reads and failures
-    end: int  # the offset of the next one
-    records: int
+    end: int  # the offset at which the next chunk starts
+    records: int  # the number of its finished records, which include fresh reads
 
 
 class Feed:
+    """Reads the log in chunks, and improves an instance's f* whenever a point beats it."""
+
     def __init__(self, store: Store, optima: Mapping[str, float]) -> None:
-        """`store` is not indexed. `optima` are each instance's f* as far as it is known."""
-        self.store, self._optima = store, dict(optima)
-        self._last: tuple[int, Chunk] | None = None  # two views that keep pace share it
+        """`store` need not be indexed. `optima` has each instance's f* as far as it is known."""
+        self.store = store
+        self._optima = dict(optima)
+        self._latest_chunk: dict[int, Chunk] = {}  # At most one, by its offset. Two views that keep pace share it.
 
     def target(self, instance: str) -> Target:
-        reference, optimum = self.store.reference(instance), self._optima[instance]
-        return reference if optimum == reference.optimum else replace(reference, optimum=optimum)
+        """Return what the instance's points are now scored against."""
+        reference = self.store.reference(instance)
+        optimum = self._optima[instance]
+        if optimum == reference.optimum:
+            return reference
+        return replace(reference, optimum=optimum)
 
     def retarget(self, optima: Mapping[str, float]) -> None:
-        self._optima, self._last = dict(optima), None
+        """Score all points that are read from now on against these values of f*."""
+        self._optima = dict(optima)
+        self._latest_chunk = {}
 
     def chunk(self, offset: int) -> Chunk:
-        if self._last and self._last[0] == offset:
-            return self._last[1]
-        found, end = [], offset
-        for entry, point in self.store.log.stream(offset):
-            end = entry.offset + entry.length
-            if point:
-                found.append((entry, point))
-                name = entry.request.study.instance
-                self._optima[name] = raised(self.target(name), [entry]).optimum
-            if len(found) >= _CHUNK_POINTS or end - offset >= _CHUNK_BYTES:
-                break
-        chunk = Chunk([self._seen(*pair) for pair in found if not pair[0].request.fresh], end, len(found))
-        self._last = (offset, chunk) if end > offset else None
+        """Return the chunk that starts at this offset. At the end of the log it is empty."""
+        if offset in self._latest_chunk:
+            return self._latest_chunk[offset]
+        chunk = self._read_chunk(offset)
+        is_empty = chunk.end == offset  # Such a chunk is not kept, since the log may grow.
+        self._latest_chunk = {} if is_empty else {offset: chunk}
         return chunk
 
     def at(self, offsets: Iterable[int]) -> list[Seen]:
-        pairs = (next(self.store.log.stream(offset)) for offset in offsets)
-        return [self._seen(entry, point) for entry, point in pairs if point]
+        """Return the points whose records start at these offsets."""
+        points = []
+        for offset in offsets:
+            entry, point = next(self.store.log.stream(offset))
+            if point is not None:
+                points.append(self._score(entry, point))
+        return points
 
-    def _seen(self, entry: Entry, point: Point) -> Seen:
+    def _read_chunk(self, offset: int) -> Chunk:
+        finished = []
+        end = offset
+        for entry, point in self.store.log.stream(offset):
+            end = entry.offset + entry.length
+            if point is not None:
+                finished.append((entry, point))
+                instance = entry.request.study.instance
+                self._optima[instance] = raised(self.target(instance), [entry]).optimum
+            if len(finished) >= _CHUNK_POINTS or end - offset >= _CHUNK_BYTES:
+                break
+        # They are scored only now, so that all of them have the best f* of the whole chunk.
+        points = [self._score(entry, point) for entry, point in finished if not entry.request.fresh]
+        return Chunk(points=points, end=end, records=len(finished))
+
+    def _score(self, entry: Entry, point: Point) -> Seen:
         target = self.target(entry.request.study.instance)
-        return Seen(entry, point, target, score(point.reads, entry.request.setting.sweeps, target))
+        point_score = score(point.reads, entry.request.setting.sweeps, target)
+        return Seen(entry=entry, point=point, target=target, score=point_score)
 
 
 class Tally:
-    """A study so far."""
+    """The cost and the best TTε of one study's points so far."""
 
     def __init__(self) -> None:
-        self.points, self.sweeps, self.seconds, self.time = 0, 0, 0.0, 0.0
-        self.best = math.inf
+        self.points = 0
+        self.sweeps = 0  # summed over reads
+        self.seconds = 0.0  # of annealing
+        self.time = 0.0  # at which the latest point was stored
+        self.best = math.inf  # the least TTε against `target`
         self.target: Target | None = None
 
     def add(self, seen: Seen) -> None:
+        """Count one more point."""
         request = seen.entry.request
-        if seen.target != self.target:  # what was best against a beaten f* no longer counts
-            self.best, self.target = math.inf, seen.target
-        self.points, self.time = self.points + 1, max(self.time, seen.entry.time)
+        self.points += 1
         self.sweeps += seen.score.reads * (request.setting.sweeps or 0)
         self.seconds += seen.point.reads.seconds
-        if not request.spec.is_probe:
-            self.best = min(self.best, seen.score.tte[0] or math.inf)
+        self.time = max(self.time, seen.entry.time)
+
+        if seen.target != self.target:  # What was best against a beaten f* no longer counts.
+            self.best = math.inf
+            self.target = seen.target
+        tte, _, _ = seen.score.tte
+        if tte and not request.spec.is_probe:
+            self.best = min(self.best, tte)
