@@ -10,22 +10,22 @@ os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core m
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 from benchmarks import (
+    experiments,
     fitting,
     kernel,
     leaderboards,
     machines,
-    many_rows,
+    many_constraints,
     rules,
     solving,
     solving_ablation,
-    sweeps,
     throughput,
 )
 
 PARTS: dict[str, Callable[[], None]] = {
     "kernel": kernel.main,
-    "lean": many_rows.speed,
-    "memory": many_rows.memory,
+    "lean": many_constraints.speed,
+    "memory": many_constraints.memory,
     "suite": fitting.suite,
     **{f"suite-{name}": partial(machines.suite, name) for name in machines.CONDITIONS},
     "sparse": machines.large_and_sparse,
@@ -46,13 +46,13 @@ PARTS: dict[str, Callable[[], None]] = {
     "peer-cp-sat": partial(solving.peer, solving.cp_sat),
     "peer-cp-sat-lns": partial(solving.peer, partial(solving.cp_sat, lns=True)),
     "peer-scip": partial(solving.peer, solving.scip),
-    "grid": sweeps.against_tune,
-    **{f"share-{name.split('_')[1]}": partial(sweeps.share_annealing, name) for name in sweeps.PAPER},
-    "instances": sweeps.many_instances,
+    "grid": experiments.against_tune,
+    **{f"share-{name.split('_')[1]}": partial(experiments.share_annealing, name) for name in experiments.PAPER},
+    "instances": experiments.many_instances,
     "studies": throughput.studies,
-    "dry-run": sweeps.dry_runs,
+    "dry-run": experiments.dry_runs,
     "throughput": throughput.main,
-    "scale": sweeps.scale,
+    "scale": experiments.scale,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
