@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...]"""
+"""Runs the named parts of the benchmarks, or all of them: python -m benchmarks [PART ...]"""
 
 import os
 import platform
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
-os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy and OpenJij load: one core means one core
+os.environ["OMP_NUM_THREADS"] = "1"  # This must be set before NumPy and OpenJij load, for one core to mean one core.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 from benchmarks import (
@@ -47,7 +47,10 @@ PARTS: dict[str, Callable[[], None]] = {
     "peer-cp-sat-lns": partial(solving.peer, partial(solving.cp_sat, lns=True)),
     "peer-scip": partial(solving.peer, solving.scip),
     "grid": experiments.against_tune,
-    **{f"share-{name.split('_')[1]}": partial(experiments.share_annealing, name) for name in experiments.PAPER},
+    **{
+        f"share-{items}": partial(experiments.share_annealing, name)
+        for items, name in experiments.PAPER_KNAPSACKS.items()
+    },
     "instances": experiments.many_instances,
     "studies": throughput.studies,
     "dry-run": experiments.dry_runs,
@@ -55,11 +58,19 @@ PARTS: dict[str, Callable[[], None]] = {
     "scale": experiments.scale,
 }
 
-if unknown := set(sys.argv[1:]) - set(PARTS):
-    sys.exit(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
-if "ALF_RAY_DATA" not in os.environ:
-    sys.exit("Set ALF_RAY_DATA to the folder of instances that docs/performance.md describes.")
-print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-for name in sys.argv[1:] or PARTS:
-    print(f"\n## {name}\n", flush=True)
-    PARTS[name]()
+
+def main(names: list[str]) -> None:
+    for name in names:
+        if name not in PARTS:
+            sys.exit(f"unknown part {name}; choose from {', '.join(PARTS)}")
+    if "ALF_RAY_DATA" not in os.environ:
+        sys.exit("Set ALF_RAY_DATA to the folder of instances that docs/performance.md describes.")
+
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in names:
+        print(f"\n## {name}\n", flush=True)
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(PARTS))

@@ -1,103 +1,112 @@
-"""Instances, the paper's grid, and timing a whole process."""
+"""What most benchmarks share: the public instances, the paper's grid, and the form of their tables."""
 
 import csv
 import math
 import os
-import re
-import subprocess
-import sys
-import tempfile
-import time
-from collections import defaultdict
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-
-import psutil
+from statistics import median
+from typing import Any, NamedTuple, TypedDict
 
 import alf_ray
-from alf_ray._samplers.score import repetitions
 
-ALF_RAY = [sys.executable, "-m", "alf_ray"]
-MUS, LAMBDAS = list(range(0, 101, 5)), list(range(-500, 501, 50))
+SHIPPED_EXPERIMENTS = Path(__file__).parents[1] / "sweeps"
+PUBLISHED_SOLVERS = ("ls_iqcqp", "gurobi_heuristic")  # columns of qplib.csv
+
+# The axes of the paper's grid
+MUS = list(range(0, 101, 5))
+LAMBDAS = list(range(-500, 501, 50))
 
 
-def path(name: str) -> Path:
+class SuiteModel(NamedTuple):
+    """One of the public models in suite.csv."""
+
+    file: Path
+    sense: Any  # "min" or "max"
+    best_known: float
+
+    def read(self) -> alf_ray.Problem:
+        return alf_ray.read_problem(self.file, sense=self.sense)
+
+
+class QplibModel(TypedDict):
+    """One of the models in qplib.csv."""
+
+    name: str
+    file: Path
+    sense: Any  # "min" or "max"
+    best_known: float
+    quadratic_constraints: int
+    published: dict[str, float | None]  # each published solver's objective, or None if it found nothing feasible
+
+
+def data_path(name: str) -> Path:
+    """Return the path of a file or folder among the public instances."""
     return Path(os.environ["ALF_RAY_DATA"], name)
 
 
-def problem(name: str) -> alf_ray.Problem:
-    return alf_ray.read_problem(path(name), sense="max" if name.endswith(".mps") else None)
+def read_instance(name: str) -> alf_ray.Problem:
+    """Read a public instance. The only MPS file among those that are read this way is a knapsack without a sense."""
+    return alf_ray.read_problem(data_path(name), sense="max" if name.endswith(".mps") else None)
 
 
-def qplib() -> list[dict[str, Any]]:
-    """The rows of qplib.csv, each with its `file`."""
-    with path("qplib/qplib.csv").open(encoding="utf-8") as file:
-        return [one | {"file": path(f"qplib/{one['name']}.lp.gz")} for one in csv.DictReader(file)]
+def knapsack_files() -> list[Path]:
+    """Return the files of Billionnet and Soutif's quadratic knapsacks."""
+    return sorted(data_path("qkp").glob("jeu_*.txt"))
 
 
-def suite() -> dict[str, tuple[Path, Any, float]]:
-    """The public models by name: each one's file, sense and best known value."""
-    with path("suite/suite.csv").open(encoding="utf-8") as file:
-        listed = list(csv.DictReader(file))
-    return {r["file"].split(".")[0]: (path(f"suite/{r['file']}"), r["sense"], float(r["best_known"])) for r in listed}
+def suite() -> dict[str, SuiteModel]:
+    """Return the public suite's models by name."""
+    models = {}
+    for entry in _read_csv("suite/suite.csv"):
+        name, _, _ = entry["file"].partition(".")
+        file = data_path(f"suite/{entry['file']}")
+        models[name] = SuiteModel(file=file, sense=entry["sense"], best_known=float(entry["best_known"]))
+    return models
 
 
-def tte(p: float, sweeps: int) -> float:
-    return sweeps * (repetitions(p, 0.99) or math.inf)
+def qplib() -> list[QplibModel]:
+    """Return the QPLIB models."""
+    return [_qplib_model(entry) for entry in _read_csv("qplib/qplib.csv")]
+
+
+def _qplib_model(entry: dict[str, str]) -> QplibModel:
+    return QplibModel(
+        name=entry["name"],
+        file=data_path(f"qplib/{entry['name']}.lp.gz"),
+        sense=entry["sense"],
+        best_known=float(entry["best_known"]),
+        quadratic_constraints=int(entry["quadratic_constraints"]),
+        published={solver: float(entry[solver]) if entry.get(solver) else None for solver in PUBLISHED_SOLVERS},
+    )
+
+
+def _read_csv(name: str) -> list[dict[str, str]]:
+    with data_path(name).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def relative_gap(objective: float | None, best_known: float, sense: str) -> float:
+    """Return by what share an objective is worse than the best known. Without a solution that is infinite."""
+    if objective is None:
+        return math.inf
+    direction = 1 if sense == "min" else -1
+    return direction * (objective - best_known) / (abs(best_known) or 1)
 
 
 def paper_grid(**changes: Any) -> dict[str, Any]:
+    """Return the experiment that runs the paper's grid on its smallest knapsack, with these keys replaced."""
     grid = {"kind": "grid", "mu": MUS, "lambda": LAMBDAS}
-    return {"seed": 1, "instances": [{"benchmark": "r_100_50_5"}], "strategies": {"grid": grid}} | changes
+    experiment = {"seed": 1, "instances": [{"benchmark": "r_100_50_5"}], "strategies": {"grid": grid}}
+    return experiment | changes
 
 
 def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    """Print one row of a Markdown table."""
+    print("| " + " | ".join(str(cell) for cell in cells) + " |", flush=True)
 
 
-@dataclass
-class Measured:
-    seconds: float
-    peak_mib: dict[str, float]  # by role, of its largest process
-    cpu: dict[str, float]  # seconds by role, and the machine's "idle", "stolen" (by a hypervisor) and "busy" seconds
-    output: str
-
-
-def _role(process: psutil.Process) -> str:
-    command = " ".join(process.cmdline())
-    return "writer" if "writer.main" in command else "workers" if re.match("ray::(IDLE|anneal)", command) else "Ray"
-
-
-def measure(*command: object) -> Measured:
-    """Processes are sampled each second, so a role can lack its last one."""
-    peak: dict[str, float] = defaultdict(float)
-    cpu: dict[str, float] = defaultdict(float)
-    last: dict[int, tuple[str, float]] = {}
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        began, before = time.perf_counter(), psutil.cpu_times()
-        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err, stdin=subprocess.DEVNULL)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                for member in [process, *process.children(recursive=True)]:
-                    with suppress(psutil.Error), member.oneshot():
-                        if member.status() != psutil.STATUS_ZOMBIE:
-                            role = "driver" if member is process else _role(member)
-                            if role == "Ray" and member.pid in last:  # a process that is ending loses its name
-                                role = last[member.pid][0]
-                            peak[role] = max(peak[role], member.memory_info().rss / 2**20)
-                            last[member.pid] = role, sum(member.cpu_times()[:2])
-                process.wait(1)
-        seconds, after = time.perf_counter() - began, psutil.cpu_times()
-        out.seek(0)
-        err.seek(0)
-        errors, output = err.read(), out.read()
-    if process.returncode or "Warning: MLflow" in errors:
-        raise RuntimeError(errors[-3000:])
-    for role, used in last.values():
-        cpu[role] += used
-    machine = defaultdict(float, {name: getattr(after, name) - value for name, value in before._asdict().items()})
-    cpu["idle"], cpu["stolen"] = machine["idle"] + machine["iowait"], machine["steal"]
-    cpu["busy"] = machine["user"] + machine["nice"] + machine["system"]
-    return Measured(seconds, peak, cpu, output)
+def median_and_range(values: Iterable[float], decimals: int, unit: str = "") -> str:
+    """Return text such as "2.0× (1.5–2.4)"."""
+    ordered = sorted(values)
+    return f"{median(ordered):.{decimals}f}{unit} ({ordered[0]:.{decimals}f}–{ordered[-1]:.{decimals}f})"

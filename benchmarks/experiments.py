@@ -1,118 +1,181 @@
-"""Whole `alf-ray run` processes, with every point in MLflow."""
+"""Measures whole `alf-ray run` commands, which write every point to MLflow."""
 
 import json
 import os
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from alf_ray._driver.experiment_file import dry_run
 from alf_ray._driver.options import Options
 from alf_ray._store.store import Store
-from benchmarks.common import ALF_RAY, Measured, measure, paper_grid, row
+from benchmarks.common import SHIPPED_EXPERIMENTS, paper_grid, row
+from benchmarks.processes import ALF_RAY, Usage, measure
 
-PAPER = ("r_100_50_5", "r_200_50_9", "r_300_50_4")
+PAPER_KNAPSACKS = {100: "r_100_50_5", 200: "r_200_50_9", 300: "r_300_50_4"}  # by their number of items
+
+Experiment = dict[str, Any]  # the keys of an experiment file
 
 
-def _run(keys: dict[str, Any], folder: str) -> Measured:
-    Path(folder, "sweep.yaml").write_text(json.dumps(keys))
-    return measure(*ALF_RAY, "run", f"{folder}/sweep.yaml", "--out", f"{folder}/out")
+def _run_in(folder: str, experiment: Experiment) -> Usage:
+    """Run the experiment, with FOLDER/out as its output folder."""
+    file = Path(folder, "sweep.yaml")
+    file.write_text(json.dumps(experiment))
+    return measure(*ALF_RAY, "run", file, "--out", Path(folder, "out"))
+
+
+def _run(experiment: Experiment) -> Usage:
+    """Run the experiment, and keep none of its results."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _run_in(folder, experiment)
 
 
 def _warm_caches() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        _run(paper_grid(strategies={"one": {"kind": "grid", "mu": 1}}), folder)
+    """Run one point, so that no measured run compiles the kernel or builds a cache."""
+    _run(paper_grid(strategies={"one": {"kind": "grid", "mu": 1}}))
 
 
-def _profile(name: str, run: Measured, annealing: float) -> None:
-    """Where the run's core-seconds went. Those that a hypervisor stole were never the run's to use."""
-    roles, total = ["writer", "Ray", "driver", "idle", "stolen"], run.seconds * (os.cpu_count() or 1)
-    parts = [annealing, run.cpu["workers"] - annealing, *(run.cpu[role] for role in roles)]
-    shares = (f"{annealing / whole:.1%}" for whole in (total, total - run.cpu["stolen"]))
-    row("run", "wall s", "share annealing", "of time not stolen", "annealing", "workers otherwise", *roles, "other")
-    row(name, f"{run.seconds:.1f}", *shares, *(f"{seconds:.1f}" for seconds in [*parts, total - sum(parts)]))
-
-
-def _annealing(folder: str) -> float:
+def _annealing_seconds(folder: str) -> float:
+    """Return the time that all the reads of the folder's only study took."""
     log = Store(Path(folder, "out")).log
     [study] = log.trials
-    return sum(point.reads.seconds for point in log.load([*log.entries(study), *log.fresh[study].values()]))
+    entries = [*log.entries(study), *log.fresh[study].values()]
+    return sum(point.reads.seconds for point in log.load(entries))
 
 
-def _grid(name: str, sweeps: int) -> tuple[Measured, float]:
+class _GridRun(NamedTuple):
+    instance: str
+    usage: Usage
+    annealing_seconds: float
+
+
+def _run_paper_grid(instance: str, sweeps: int) -> _GridRun:
+    experiment = paper_grid(instances=[{"benchmark": instance}], sampler={"sweeps": sweeps})
     with tempfile.TemporaryDirectory() as folder:
-        run = _run(paper_grid(instances=[{"benchmark": name}], sampler={"sweeps": sweeps}), folder)
-        return run, _annealing(folder)
+        usage = _run_in(folder, experiment)
+        return _GridRun(instance, usage, _annealing_seconds(folder))
+
+
+def _print_profile(run: _GridRun) -> None:
+    """Print where the run's core-seconds went. Those that a hypervisor stole were never the run's to use."""
+    usage = run.usage
+    total = usage.seconds * (os.cpu_count() or 1)
+    parts = {
+        "annealing": run.annealing_seconds,
+        "workers otherwise": usage.cpu_seconds["workers"] - run.annealing_seconds,
+        "writer": usage.cpu_seconds["writer"],
+        "Ray": usage.cpu_seconds["Ray"],
+        "driver": usage.cpu_seconds["driver"],
+        "idle": usage.idle_seconds,
+        "stolen": usage.stolen_seconds,
+    }
+    parts["other"] = total - sum(parts.values())
+
+    row("run", "wall s", "share annealing", "of time not stolen", *parts)
+    row(
+        run.instance,
+        f"{usage.seconds:.1f}",
+        f"{run.annealing_seconds / total:.1%}",
+        f"{run.annealing_seconds / (total - usage.stolen_seconds):.1%}",
+        *(f"{seconds:.1f}" for seconds in parts.values()),
+    )
 
 
 def against_tune() -> None:
+    """Time the paper's grid in alf-ray, and as a user could assemble it with Ray Tune."""
     _warm_caches()
-    ours = _grid("r_100_50_5", 1000)
+    run = _run_paper_grid("r_100_50_5", sweeps=1000)
+    ours = run.usage.seconds
     with tempfile.TemporaryDirectory() as folder:
         theirs = measure(sys.executable, "-m", "benchmarks.tune_peer", folder).seconds
-    print(f"441 points: alf-ray {ours[0].seconds:.1f} s, Ray Tune {theirs:.1f} s: {theirs / ours[0].seconds:.1f}×")
-    _profile("r_100_50_5", *ours)
+    print(f"441 points: alf-ray {ours:.1f} s, Ray Tune {theirs:.1f} s: {theirs / ours:.1f}×")
+    _print_profile(run)
 
 
-def share_annealing(name: str) -> None:
+def share_annealing(instance: str) -> None:
+    """Show what share of the time goes to annealing, on the paper's grid with long reads."""
     _warm_caches()
-    _profile(name, *_grid(name, 10_000))
+    _print_profile(_run_paper_grid(instance, sweeps=10_000))
 
 
-def _tiny(count: int) -> dict[str, Any]:
-    """Knapsacks of 20 items, whose f* has to be proved."""
-    strategies = {
-        "grid": {"kind": "grid", "mu": [0.3, 1, 3], "lambda": [0, 10, 30]},
-        "alm": {"kind": "alm", "mu0": 0.1},
+def _tiny_knapsacks(count: int) -> Experiment:
+    """Return an experiment on so many knapsacks of 20 items, whose f* has to be proved."""
+    return {
+        "instances": [{"generate": {"items": 20, "seed": list(range(count))}}],
+        "sampler": {"sweeps": 100},
+        "strategies": {
+            "grid": {"kind": "grid", "mu": [0.3, 1, 3], "lambda": [0, 10, 30]},
+            "alm": {"kind": "alm", "mu0": 0.1},
+        },
     }
-    instances = [{"generate": {"items": 20, "seed": list(range(count))}}]
-    return {"instances": instances, "sampler": {"sweeps": 100}, "strategies": strategies}
 
 
 def many_instances() -> None:
+    """Show how the time grows with the number of instances, three times over."""
     _warm_caches()
     row("10 tiny instances, s", "100", "ratio")
     for _ in range(3):
-        times = []
-        for count in (10, 100):
-            with tempfile.TemporaryDirectory() as folder:
-                times.append(_run(_tiny(count), folder).seconds)
-        row(*(f"{seconds:.1f}" for seconds in times), f"{times[1] / times[0]:.2f}×")
+        few = _run(_tiny_knapsacks(10)).seconds
+        many = _run(_tiny_knapsacks(100)).seconds
+        row(f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}×")
 
 
 def dry_runs() -> None:
+    """Compare the estimate of `--dry-run` with the time that the run then takes."""
+    experiments = {name: _shipped(name) for name in ("quickstart", "paper-traces", "paper-grid", "families")}
+    experiments["10 tiny instances"] = _tiny_knapsacks(10)
+    experiments["100"] = _tiny_knapsacks(100)
+
     _warm_caches()
     row("sweep", "estimated s", "taken s", "ratio")
-    shipped = {
-        name: yaml.safe_load(Path(__file__).parents[1].joinpath(f"sweeps/{name}.yaml").read_text())
-        for name in ("quickstart", "paper-traces", "paper-grid", "families")
-    }
-    for name, keys in (shipped | {"10 tiny instances": _tiny(10), "100": _tiny(100)}).items():
+    for name, experiment in experiments.items():
         with tempfile.TemporaryDirectory() as folder:
-            estimated, taken = dry_run(keys, f"{folder}/out", None, Options()).seconds or 0, _run(keys, folder).seconds
+            estimated = dry_run(experiment, Path(folder, "out"), None, Options()).seconds or 0
+            taken = _run_in(folder, experiment).seconds
         row(name, f"{estimated:.0f}", f"{taken:.0f}", f"{estimated / taken:.2f}×")
 
 
+def _shipped(name: str) -> Experiment:
+    """Return a shipped experiment, in a form that can be run from any folder."""
+    experiment = yaml.safe_load((SHIPPED_EXPERIMENTS / f"{name}.yaml").read_text())
+    for strategy in experiment["strategies"].values():
+        if "function" in strategy:  # Its path is relative to the experiment file.
+            strategy["function"] = str(SHIPPED_EXPERIMENTS / strategy["function"])
+    return experiment
+
+
 def scale() -> None:
+    """Show how time and memory grow from 4,410 points to ten times as many."""
     _warm_caches()
-    cpu = [f"{role} CPU ms/point" for role in ("annealing", "writer", "driver")]
-    row("points", "wall s", "ms/point", *cpu, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
-    for mus in (21, 210):
-        grid = {"kind": "grid", "mu": [100 * i / mus for i in range(mus)], "lambda": list(range(-500, 550, 5))}
-        points = mus * 210
-        with tempfile.TemporaryDirectory() as folder:
-            run = _run(paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100}), folder)
-            later = [measure(*ALF_RAY, command, f"{folder}/out").seconds for command in ("resume", "status")]
-            times = [run.seconds, _annealing(folder), run.cpu["writer"], run.cpu["driver"]]
-        row(
-            points,
-            f"{run.seconds:.0f}",
-            *(f"{1000 * seconds / points:.1f}" for seconds in times),
-            f"{run.peak_mib['driver']:.0f}",
-            f"{1024 * run.peak_mib['driver'] / points:.1f}",
-            f"{run.peak_mib['writer']:.0f}",
-            *(f"{seconds:.1f} ({seconds / run.seconds:.2%})" for seconds in later),
-        )
+    cpu_headings = [f"{role} CPU ms/point" for role in ("annealing", "writer", "driver")]
+    row("points", "wall s", "ms/point", *cpu_headings, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
+    for mu_count in (21, 210):
+        _print_costs_of_grid(mu_count)
+
+
+def _print_costs_of_grid(mu_count: int) -> None:
+    """Run a grid with so many values of μ, then open its finished folder again, and print the row of `scale`."""
+    mus = [100 * index / mu_count for index in range(mu_count)]
+    lambdas = list(range(-500, 550, 5))
+    point_count = len(mus) * len(lambdas)
+    grid = {"kind": "grid", "mu": mus, "lambda": lambdas}
+    with tempfile.TemporaryDirectory() as folder:
+        run = _run_in(folder, paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100}))
+        resume = measure(*ALF_RAY, "resume", Path(folder, "out"))
+        status = measure(*ALF_RAY, "status", Path(folder, "out"))
+        annealing_seconds = _annealing_seconds(folder)
+
+    times = [run.seconds, annealing_seconds, run.cpu_seconds["writer"], run.cpu_seconds["driver"]]
+    row(
+        point_count,
+        f"{run.seconds:.0f}",
+        *(f"{1000 * seconds / point_count:.1f}" for seconds in times),
+        f"{run.peak_mib['driver']:.0f}",
+        f"{1024 * run.peak_mib['driver'] / point_count:.1f}",
+        f"{run.peak_mib['writer']:.0f}",
+        f"{resume.seconds:.1f} ({resume.seconds / run.seconds:.2%})",
+        f"{status.seconds:.1f} ({status.seconds / run.seconds:.2%})",
+    )

@@ -1,62 +1,105 @@
-"""The built-in annealer against dwave-samplers and OpenJij: same QUBO, schedule and reads, one core."""
+"""Times the built-in annealer against dwave-samplers and OpenJij: the same QUBO, schedule and reads, on one core."""
 
+import math
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
 from statistics import geometric_mean
+from typing import NamedTuple
 
 from alf_ray._qubo.encoding import Encoding, encode
 from alf_ray._qubo.expansion import expand
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Builtin
-from benchmarks.common import problem, row
+from benchmarks.common import read_instance, row
 
-READS, SWEEPS = 50, 1000
-SETTINGS = [Setting(5, (150,), SWEEPS), Setting(40, (0,), SWEEPS)]
-PAPER = ["qkp/jeu_100_50_5.txt", "qkp/jeu_200_50_9.txt", "qkp/jeu_300_50_4.txt"]
-OTHERS = ["qkp/1000_25_1.dat", "models/100-5-01.mps", "models/nug12.lp"]
+READS = 50
+SWEEPS = 1000
+SETTINGS = [Setting(mu=5, lambda_=150, sweeps=SWEEPS), Setting(mu=40, lambda_=0, sweeps=SWEEPS)]
+PAPER_INSTANCES = ["qkp/jeu_100_50_5.txt", "qkp/jeu_200_50_9.txt", "qkp/jeu_300_50_4.txt"]
+OTHER_INSTANCES = ["qkp/1000_25_1.dat", "models/100-5-01.mps", "models/nug12.lp"]
+
+_LARGE_MODEL_BITS = 500  # From this size on, the peers are too slow to be timed more than once.
 
 
-def _fastest(calls: list[Callable[[], object]], rounds: int) -> list[float]:
-    """Each call's best time. They take turns, so that a slow spell of the machine falls on all."""
-    best = [float("inf")] * len(calls)
+class FlipTimes(NamedTuple):
+    """The nanoseconds that each annealer takes for one attempted flip."""
+
+    alf_ray: float
+    dwave_samplers: float
+    openjij: float
+
+    @property
+    def speed_up(self) -> float:
+        """The faster peer's time ÷ ours."""
+        return min(self.dwave_samplers, self.openjij) / self.alf_ray
+
+    def cells(self) -> list[str]:
+        return [f"{nanoseconds:.1f}" for nanoseconds in self]
+
+
+def compare(encoding: Encoding, setting: Setting, reads: int = READS) -> FlipTimes:
+    """Time all three annealers. Ours also keeps traces and scores every read. The peers are given a ready QUBO."""
+    import openjij
+    from dwave.samplers import SimulatedAnnealingSampler
+
+    bqm = expand(encoding, setting).bqm()
+    hot, cold = Builtin().schedule(encoding, setting)
+    Builtin().evaluate(encoding, Setting(mu=1, sweeps=1), reads, seed=0)  # This compiles the kernel.
+
+    def run_alf_ray() -> None:
+        Builtin().evaluate(encoding, setting, reads, seed=1)
+
+    def run_dwave_samplers() -> None:
+        SimulatedAnnealingSampler().sample(bqm, beta_range=(1 / hot, 1 / cold), num_reads=reads, num_sweeps=SWEEPS)
+
+    def run_openjij() -> None:
+        openjij.SASampler().sample(bqm, beta_min=1 / hot, beta_max=1 / cold, num_reads=reads, num_sweeps=SWEEPS)
+
+    rounds = 3 if encoding.size < _LARGE_MODEL_BITS else 1
+    times = _best_times([run_alf_ray, run_dwave_samplers, run_openjij], rounds)
+    return FlipTimes._make(_nanoseconds_per_flip(seconds, encoding, reads) for seconds in times)
+
+
+def _best_times(calls: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Return each call's best time in seconds. They take turns, so that a slow spell of the machine falls on all."""
+    best_times = [math.inf] * len(calls)
     for _ in range(rounds):
         for index, call in enumerate(calls):
             began = time.perf_counter()
             call()
-            best[index] = min(best[index], time.perf_counter() - began)
-    return best
+            best_times[index] = min(best_times[index], time.perf_counter() - began)
+    return best_times
 
 
-def compare(encoding: Encoding, setting: Setting, reads: int = READS) -> list[float]:
-    import openjij
-    from dwave.samplers import SimulatedAnnealingSampler
-
-    model = expand(encoding, setting).bqm()  # not billed to the peers
-    hot, cold = Builtin().schedule(encoding, setting)
-    budget: dict = {"num_reads": reads, "num_sweeps": SWEEPS}
-    Builtin().evaluate(encoding, Setting(1, (0,), 1), reads, 0)  # compiles
-    calls: list[Callable[[], object]] = [
-        lambda: Builtin().evaluate(encoding, setting, reads, 1),  # with traces, and scoring every read
-        lambda: SimulatedAnnealingSampler().sample(model, beta_range=(1 / hot, 1 / cold), **budget),
-        lambda: openjij.SASampler().sample(model, beta_min=1 / hot, beta_max=1 / cold, **budget),
-    ]
-    return [1e9 * s / (reads * SWEEPS * encoding.size) for s in _fastest(calls, 3 if encoding.size < 500 else 1)]
+def _nanoseconds_per_flip(seconds: float, encoding: Encoding, reads: int) -> float:
+    return 1e9 * seconds / (reads * SWEEPS * encoding.size)
 
 
 def main() -> None:
-    row("instance", "(μ, λ)", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster")
-    ratios: dict[str, list[float]] = {}
-    for name in PAPER + OTHERS:
-        encoding = encode(problem(name), "log")
-        for setting in SETTINGS:
-            ours, *peers = compare(encoding, setting)
-            ratios.setdefault("the paper's three" if name in PAPER else name, []).append(min(peers) / ours)
-            times = (f"{value:.1f}" for value in (ours, *peers))
-            row(name, (setting.mu, setting.lambda_), *times, f"{min(peers) / ours:.1f}×")
-    for name, values in ratios.items():
-        print(f"geometric mean, {name}: {geometric_mean(values):.1f}×")
+    _against_the_peers()
+    _by_number_of_reads()
 
-    encoding, counts = encode(problem(PAPER[0]), "log"), (8, 48, 50, 56)
-    calls: list = [lambda n=n: Builtin().evaluate(encoding, SETTINGS[0], n, 1) for n in counts]
-    for count, seconds in zip(counts, _fastest(calls, 30), strict=True):
-        print(f"{count} reads: {1e9 * seconds / (count * SWEEPS * encoding.size):.2f} ns/flip")
+
+def _against_the_peers() -> None:
+    row("instance", "(μ, λ)", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster")
+    speed_ups_by_group = defaultdict(list)
+    for name in PAPER_INSTANCES + OTHER_INSTANCES:
+        encoding = encode(read_instance(name), "log")
+        group = "the paper's three" if name in PAPER_INSTANCES else name
+        for setting in SETTINGS:
+            times = compare(encoding, setting)
+            speed_ups_by_group[group].append(times.speed_up)
+            row(name, (setting.mu, setting.lambda_), *times.cells(), f"{times.speed_up:.1f}×")
+    for group, speed_ups in speed_ups_by_group.items():
+        print(f"geometric mean, {group}: {geometric_mean(speed_ups):.1f}×")
+
+
+def _by_number_of_reads() -> None:
+    """Show what it costs to leave lanes empty. The annealer runs reads side by side in groups of eight."""
+    encoding = encode(read_instance(PAPER_INSTANCES[0]), "log")
+    read_counts = (8, 48, 50, 56)
+    calls = [partial(Builtin().evaluate, encoding, SETTINGS[0], reads, seed=1) for reads in read_counts]
+    for reads, seconds in zip(read_counts, _best_times(calls, rounds=30), strict=True):
+        print(f"{reads} reads: {_nanoseconds_per_flip(seconds, encoding, reads):.2f} ns/flip")

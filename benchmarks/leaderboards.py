@@ -1,4 +1,4 @@
-"""Shipped comparisons: sweeps/families.yaml on its own models and on the public suite, and sweeps/bits.yaml."""
+"""Runs the shipped comparisons: families.yaml on its own models and on the public suite, and bits.yaml."""
 
 import tempfile
 from collections.abc import Iterator
@@ -16,16 +16,18 @@ from alf_ray._driver.experiment_file import run_sweep
 from alf_ray._driver.options import Options
 from benchmarks import common
 
-_SWEEPS = Path(__file__).parents[1] / "sweeps"
+_FAMILIES = common.SHIPPED_EXPERIMENTS / "families.yaml"
+_BITS = common.SHIPPED_EXPERIMENTS / "bits.yaml"
 
 
 @contextmanager
-def _run(name: str, **overrides: Any) -> Iterator[Results]:
+def _results_of(file: Path, **overrides: Any) -> Iterator[Results]:
+    """Run an experiment file with these keys replaced. Its output folder lasts until the block ends."""
     with tempfile.TemporaryDirectory() as folder:
-        yield run_sweep(_SWEEPS / f"{name}.yaml", folder, overrides, Options(progress=False, views=False))
+        yield run_sweep(file, folder, overrides, Options(progress=False, views=False))
 
 
-def _show(results: Results) -> None:
+def _print_leaderboards(results: Results) -> None:
     for board in leaderboards(results):
         print(f"\n{headline(results, board)}\n")
         for cells in standings(board):
@@ -33,26 +35,37 @@ def _show(results: Results) -> None:
 
 
 def families(seed: int) -> None:
-    """Also fits each held-out model by itself, on the same budget, to see what the rule loses."""
-    with _run("families", seed=seed) as results:
-        _show(results)
-        by_rule = leaderboard(results, "unseen").figures["fit"]
-    keys = Document.parse((_SWEEPS / "families.yaml").read_text(encoding="utf-8"), "families.yaml").data
-    held_out = [{"generate": one["generate"]} for one in keys["instances"] if one.get("held_out")]
-    with _run("families", seed=seed, instances=held_out, strategies={"fit": keys["strategies"]["fit"]}) as results:
-        own = leaderboard(results, "tuned").figures["fit"]
-    ratios = [by_rule[name] / own[name] for name in by_rule.keys() & own.keys()]
+    """Rank all strategies on generated families. Then fit each held-out model by itself, to see what the rule loses."""
+    with _results_of(_FAMILIES, seed=seed) as results:
+        _print_leaderboards(results)
+        tte_by_rule = leaderboard(results, "unseen").figures["fit"]
+
+    experiment = Document.parse(_FAMILIES.read_text(encoding="utf-8"), _FAMILIES.name).data
+    held_out = [{"generate": entry["generate"]} for entry in experiment["instances"] if entry.get("held_out")]
+    only_fit = {"fit": experiment["strategies"]["fit"]}
+    with _results_of(_FAMILIES, seed=seed, instances=held_out, strategies=only_fit) as results:
+        tte_by_own_fit = leaderboard(results, "tuned").figures["fit"]
+
+    ratios = [tte_by_rule[name] / tte_by_own_fit[name] for name in tte_by_rule if name in tte_by_own_fit]
     print(f"\nTTε by the rule ÷ by each one's own fit: {geometric_mean(ratios):.2f}×, on {len(ratios)} models")
 
 
 def suite() -> None:
-    listed = [{"path": str(file), "sense": sense, "optimum": best} for file, sense, best in common.suite().values()]
-    with _run("families", instances=listed) as results:
-        _show(results)
+    """Rank all strategies on the public suite."""
+    instances = [
+        {"path": str(model.file), "sense": model.sense, "optimum": model.best_known}
+        for model in common.suite().values()
+    ]
+    with _results_of(_FAMILIES, instances=instances) as results:
+        _print_leaderboards(results)
 
 
 def bits() -> None:
-    with _run("bits") as results:
+    """Show how success depends on the bits of a machine's couplings."""
+    with _results_of(_BITS) as results:
         studies = tables.table(results, "strategies")
+    medians = studies.pivot_table(
+        values="success_probability", index="strategy", columns="group", aggfunc="median", sort=False
+    )
     print("The median p on fresh reads\n")
-    print(studies.pivot_table("success_probability", "strategy", "group", "median", sort=False).round(2).to_string())
+    print(medians.round(2).to_string())

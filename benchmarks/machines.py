@@ -1,18 +1,20 @@
-"""`fit` under a real machine's limits: no memory of solutions, few bits, noise, few calls, and large models."""
+"""Measures `fit` under a real machine's limits: shared weights, few bits, noise, few calls, and large models."""
 
 import json
 import tempfile
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import alf_ray
 from benchmarks import common
-from benchmarks.common import ALF_RAY, measure, row
-from benchmarks.fitting import SEEDS, fitted
+from benchmarks.common import median_and_range, row
+from benchmarks.families import independent_set_lp
+from benchmarks.fitting import SEEDS, fit_figures
+from benchmarks.processes import ALF_RAY, measure
 
+# The keywords of `fit` under each condition
 CONDITIONS: dict[str, dict[str, Any]] = {
     "default": {"sweeps": 1000},
     "per-kind": {"sweeps": 1000, "per": "kind"},
@@ -21,44 +23,63 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "noise": {"sweeps": 1000, "machine": {"noise": 0.01}},
     "calls": {"sampler": "dwave.samplers.TabuSampler", "calls": 10, "reads": 8},
 }
-_ENOUGH = 0.1
+_ENOUGH_SUCCESS = 0.1
 
 
 def suite(condition: str) -> None:
-    """Counts the models whose median p over three seeds is enough. The third runs only if it can change that."""
+    """Count the public models, apart from the portfolios, whose median p over three seeds is enough."""
     row("model", "p of each seed")
-    passed = []
-    for name, (file, sense, optimum) in common.suite().items():
-        if name.startswith("portfolio"):
-            continue
-        problem, shares = alf_ray.read_problem(file, sense=sense), list[float]()
-        for seed in SEEDS:
-            if len(shares) < 2 or min(shares) < _ENOUGH <= max(shares):
-                shares.append(
-                    fitted(problem, optimum=optimum, seed=seed, **CONDITIONS[condition])["success_probability"]
-                )
-        passed.append(median(shares) >= _ENOUGH)
-        row(name, ", ".join(f"{p:.2f}" for p in shares))
-    print(f"p ≥ {_ENOUGH} on {sum(passed)} of {len(passed)}")
+    models = {name: model for name, model in common.suite().items() if not name.startswith("portfolio")}
+    passed_count = 0
+    for name, model in models.items():
+        successes = _successes_by_seed(model, CONDITIONS[condition])
+        if median(successes) >= _ENOUGH_SUCCESS:
+            passed_count += 1
+        row(name, ", ".join(f"{success:.2f}" for success in successes))
+    print(f"p ≥ {_ENOUGH_SUCCESS} on {passed_count} of {len(models)}")
+
+
+def _successes_by_seed(model: common.SuiteModel, keywords: dict[str, Any]) -> list[float]:
+    """Fit the model with each seed. The third is left out if the first two agree, as it cannot change the verdict."""
+    problem = model.read()
+    successes = []
+    for seed in SEEDS:
+        figures = fit_figures(problem, optimum=model.best_known, seed=seed, **keywords)
+        successes.append(figures["success_probability"])
+        verdicts = {success >= _ENOUGH_SUCCESS for success in successes}
+        if len(successes) == 2 and len(verdicts) == 1:
+            break
+    return successes
+
+
+class _Cost(NamedTuple):
+    """The medians over the seeds."""
+
+    seconds: float
+    peak_mib: float
 
 
 def large_and_sparse() -> None:
-    """The whole command at 100 sweeps, on independent sets with a mean degree of 4."""
+    """Time the whole command at 100 sweeps, on independent sets of two sizes."""
     row("variables", "s: median (range)", "peak MiB", "p")
-    found = []
+    small = _fit_independent_set(1000)
+    large = _fit_independent_set(10_000)
+    time_ratio = large.seconds / small.seconds
+    memory_ratio = large.peak_mib / small.peak_mib
+    print(f"10,000 ÷ 1,000: {time_ratio:.1f}× the time, {memory_ratio:.1f}× the memory")
+
+
+def _fit_independent_set(size: int) -> _Cost:
+    """Print the row of a random graph with so many vertices and a mean degree of 4, and return its cost."""
+    pairs = np.random.default_rng(0).integers(size, size=(2 * size, 2))
+    edges = {(min(first, second), max(first, second)) for first, second in pairs if first != second}
     with tempfile.TemporaryDirectory() as folder:
-        for size in (1000, 10_000):
-            (file := Path(folder, f"{size}.lp")).write_text(_independent_set(size))
-            runs = [measure(*ALF_RAY, "fit", file, "--sweeps", 100, "--seed", seed, "--json") for seed in SEEDS]
-            times, peak = sorted(run.seconds for run in runs), median(run.peak_mib["driver"] for run in runs)
-            p = median(json.loads(run.output)["success_probability"] for run in runs)
-            row(size, f"{times[1]:.1f} ({times[0]:.1f}–{times[2]:.1f})", f"{peak:.0f}", f"{p:.2f}")
-            found.append((times[1], peak))
-    print("10,000 ÷ 1,000: {:.1f}× the time, {:.1f}× the memory".format(*np.divide(found[1], found[0])))
+        file = Path(folder, f"{size}.lp")
+        file.write_text(independent_set_lp(size, edges))
+        runs = [measure(*ALF_RAY, "fit", file, "--sweeps", 100, "--seed", seed, "--json") for seed in SEEDS]
 
-
-def _independent_set(size: int) -> str:
-    edges = {tuple(sorted(pair)) for pair in np.random.default_rng(0).integers(size, size=(2 * size, 2))}
-    names = [f"x{i}" for i in range(size)]
-    rows = [f" x{i} + x{j} <= 1" for i, j in sorted(edges) if i != j]
-    return "\n".join(["max", "\n + ".join(names), "st", *rows, "bin", *names, "end"])
+    times = [run.seconds for run in runs]
+    peak_mib = median(run.peak_mib["driver"] for run in runs)
+    success = median(json.loads(run.output)["success_probability"] for run in runs)
+    row(size, median_and_range(times, decimals=1), f"{peak_mib:.0f}", f"{success:.2f}")
+    return _Cost(seconds=median(times), peak_mib=peak_mib)

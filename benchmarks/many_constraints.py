@@ -1,4 +1,4 @@
-"""The kernel with `slack: lean` on models of many constraints: its speed against the peers', and its memory."""
+"""Measures the kernel with `slack: lean` on models of many constraints: its speed against the peers, and its memory."""
 
 import tempfile
 from itertools import product
@@ -7,61 +7,91 @@ from statistics import geometric_mean
 
 import numpy as np
 
-import alf_ray
 from alf_ray._qubo.encoding import Encoding, encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Builtin
 from alf_ray._strategies.fit.scales import scales_of
 from benchmarks import common, kernel
-from benchmarks.common import ALF_RAY, measure, row
+from benchmarks.common import median_and_range, row
+from benchmarks.families import independent_set_lp
+from benchmarks.processes import ALF_RAY, measure
 
 MODELS = ("C125-9", "keller4", "queen5_5", "had12", "scp41")
-_VERTICES, _CONFLICTS = 5000, 200_000
+_READS = 64
+_EPSILON = 0.05
 
+# The small grid from which a setting is chosen
+_RELATIVE_MUS = (0.25, 0.4, 0.6, 1, 1.5)  # μ ÷ the model's scale of energy
+_RELATIVE_HOTS = (0.2, 0.5, 2)  # the hot temperature ÷ μ
+_MU_PER_COLD = 25
 
-def _success(encoding: Encoding, setting: Setting, optimum: float, seed: int) -> float:
-    reads = Builtin().evaluate(encoding, setting, 64, seed)
-    return float((reads.feasible & (abs(reads.objective - optimum) <= 0.05 * optimum)).mean())
-
-
-def _succeeding(encoding: Encoding, optimum: float) -> Setting:
-    """The best of a small grid over μ and the schedule, with λ from the relaxation for rows that are not tight."""
-    scales = scales_of(encoding.problem, presolved=False)
-    lam, energy = scales.price / scales.size * ~encoding.tight, scales.energy
-    grid = product((0.25, 0.4, 0.6, 1, 1.5), (0.2, 0.5, 2))
-    settings = [Setting(mu * energy, lam, kernel.SWEEPS, hot * mu * energy, mu * energy / 25) for mu, hot in grid]
-    return max(settings, key=lambda setting: _success(encoding, setting, optimum, 0))
+# The independent set whose memory is measured
+_VERTICES = 5000
+_CONFLICTS = 200_000
+_EXPERIMENT = """
+instances: [large.lp]
+formulation: {slack: lean}
+strategies: {grid: {kind: grid, mu: [1.3, 2]}}
+"""
 
 
 def speed() -> None:
+    """Time the annealers at a setting that succeeds, since the cost of a sweep depends on how many flips it accepts."""
     row("model", "p", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster: median (range) of three")
-    ratios = []
+    median_speed_ups = []
     for name in MODELS:
-        file, sense, optimum = common.suite()[name]
-        encoding = encode(alf_ray.read_problem(file, sense=sense), "lean")
-        setting = _succeeding(encoding, optimum)
-        runs = sorted((kernel.compare(encoding, setting, 64) for _ in range(3)), key=lambda t: min(t[1:]) / t[0])
-        low, middle, high = (min(times[1:]) / times[0] for times in runs)
-        ratios.append(middle)
-        p = f"{_success(encoding, setting, optimum, 1):.2f}"
-        row(name, p, *(f"{time:.1f}" for time in runs[1]), f"{middle:.1f}× ({low:.1f}–{high:.1f})")
-    print(f"geometric mean: {geometric_mean(ratios):.1f}×")
+        model = common.suite()[name]
+        encoding = encode(model.read(), "lean")
+        setting = _best_setting(encoding, model.best_known)
+        success = _success(encoding, setting, model.best_known, seed=1)
+
+        runs = [kernel.compare(encoding, setting, _READS) for _ in range(3)]
+        _, median_run, _ = sorted(runs, key=lambda run: run.speed_up)
+        median_speed_ups.append(median_run.speed_up)
+        speed_ups = median_and_range((run.speed_up for run in runs), decimals=1, unit="×")
+        row(name, f"{success:.2f}", *median_run.cells(), speed_ups)
+    print(f"geometric mean: {geometric_mean(median_speed_ups):.1f}×")
+
+
+def _best_setting(encoding: Encoding, optimum: float) -> Setting:
+    """Return the best of a small grid over μ and the schedule. λ is the relaxation's, or 0 for a tight constraint."""
+    scales = scales_of(encoding.problem, presolved=False)
+    lam = np.where(encoding.tight, 0.0, scales.price / scales.size)
+    settings = []
+    for relative_mu, relative_hot in product(_RELATIVE_MUS, _RELATIVE_HOTS):
+        mu = relative_mu * scales.energy
+        hot = relative_hot * relative_mu * scales.energy
+        settings.append(Setting(mu, lam, sweeps=kernel.SWEEPS, hot=hot, cold=mu / _MU_PER_COLD))
+    return max(settings, key=lambda setting: _success(encoding, setting, optimum, seed=0))
+
+
+def _success(encoding: Encoding, setting: Setting, optimum: float, seed: int) -> float:
+    """Return the share of reads that are feasible and within ε of the optimum."""
+    reads = Builtin().evaluate(encoding, setting, _READS, seed)
+    is_close = abs(reads.objective - optimum) <= _EPSILON * optimum
+    return float((reads.feasible & is_close).mean())
 
 
 def memory() -> None:
-    """A whole `run` on an independent set, from the LP file to the report, f* included."""
-    random, edges = np.random.default_rng(0), set[tuple[int, ...]]()
-    while len(edges) < _CONFLICTS:
-        edges.add(tuple(sorted(random.choice(_VERTICES, 2, replace=False).tolist())))
-    names = [f"x{i}" for i in range(_VERTICES)]
-    rows = [f"x{first} + x{second} <= 1" for first, second in sorted(edges)]
+    """Measure a whole `run` on a large independent set, from the LP file to the report, with the search for f*."""
     with tempfile.TemporaryDirectory() as folder:
-        text = ["Maximize", " + ".join(names), "Subject To", *rows, "Binary", *names, "End"]
-        Path(folder, "large.lp").write_text("\n".join(text))
-        sweep = "instances: [large.lp]\nformulation: {slack: lean}\nstrategies: {grid: {kind: grid, mu: [1.3, 2]}}"
-        Path(folder, "large.yaml").write_text(sweep)
-        run = measure(*ALF_RAY, "run", Path(folder, "large.yaml"), "--out", Path(folder, "out"), "--workers", 1)
-        records = Path(folder, "out", "points.jsonl").read_bytes().splitlines()
-    print(run.output.split("\n\n")[0].strip())
-    print(f"{_CONFLICTS:,} conflicts: {run.seconds:.0f} s; the largest record has {max(map(len, records)):,} bytes")
-    print("peak MiB:", ", ".join(f"{role} {size:.0f}" for role, size in run.peak_mib.items()))
+        Path(folder, "large.lp").write_text(independent_set_lp(_VERTICES, _random_edges()))
+        experiment_file = Path(folder, "large.yaml")
+        experiment_file.write_text(_EXPERIMENT)
+        out = Path(folder, "out")
+        usage = measure(*ALF_RAY, "run", experiment_file, "--out", out, "--workers", 1)
+        largest_record = max(len(line) for line in (out / "points.jsonl").read_bytes().splitlines())
+
+    first_paragraph, _, _ = usage.output.partition("\n\n")
+    print(first_paragraph.strip())
+    print(f"{_CONFLICTS:,} conflicts: {usage.seconds:.0f} s; the largest record has {largest_record:,} bytes")
+    print("peak MiB:", ", ".join(f"{role} {mib:.0f}" for role, mib in usage.peak_mib.items()))
+
+
+def _random_edges() -> set[tuple[int, int]]:
+    random = np.random.default_rng(0)
+    edges: set[tuple[int, int]] = set()
+    while len(edges) < _CONFLICTS:
+        first, second = sorted(random.choice(_VERTICES, 2, replace=False).tolist())
+        edges.add((first, second))
+    return edges

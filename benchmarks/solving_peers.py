@@ -1,9 +1,10 @@
-"""CP-SAT and SCIP on one model, in an environment without alf-ray. Prints the best objective, or null.
+"""Runs CP-SAT or SCIP on one model, in an environment without alf-ray, and prints the best objective or null.
 
-    solving_peers.py cp-sat BITS.npz SECONDS TARGET LNS
-    solving_peers.py scip MODEL.lp SECONDS TARGET SEED
+    solving_peers.py cp-sat BITS.npz SECONDS TARGET default|lns
+    solving_peers.py scip MODEL.lp SECONDS TARGET default|heuristics
 
-Reading and building the model are not counted. Each stops once it reaches the target.
+Reading and building the model are not counted in the seconds. A solver stops once it reaches the target. The target
+and the printed objective are both to be minimised, whatever the model's sense.
 """
 
 import json
@@ -13,60 +14,102 @@ from typing import Any
 
 import numpy as np
 
+_MAX_DECIMALS = 7  # CP-SAT takes only integers in constraints, so numbers with more decimals are rounded.
 
-def cp_sat(file: str, seconds: float, target: float, lns: int) -> float | None:
-    """The model in bits, to be minimised. It has a worker for each core, since more do worse.
+Arrays = dict[str, np.ndarray]  # a model in bits, as `solving.cp_sat` writes it
 
-    With `lns`, all its time goes to large neighbourhood search.
-    """
+
+def cp_sat(file: str, seconds: float, target: float, variant: str) -> float | None:
+    """Run CP-SAT. In the variant "lns", all its time goes to large neighbourhood search."""
     from ortools.sat.python import cp_model
 
-    given, model = dict(np.load(file)), cp_model.CpModel()
-    x = [model.new_bool_var("") for _ in given["linear"]]
-    terms, costs = list(x), given["linear"].tolist()
-    for i, j, cost in zip(*(given[key].tolist() for key in ("first", "second", "products")), strict=True):
-        terms.append(both := model.new_bool_var(""))
-        costs.append(cost)
-        model.add_bool_or([~x[i], ~x[j], both])
-        model.add_bool_and([x[i], x[j]]).only_enforce_if(both)
-    for k, (relation, bound) in enumerate(zip(given["relations"], given["bounds"], strict=True)):
-        own = slice(*given["starts"][k : k + 2])
-        numbers = np.append(given["values"][own], bound)
-        scale = next(
-            (10**d for d in range(7) if np.allclose(numbers * 10**d, np.round(numbers * 10**d), 0, 1e-6)), 10**7
-        )
-        *whole, side = np.round(numbers * scale).astype(int).tolist()
-        total = cp_model.LinearExpr.weighted_sum([x[i] for i in given["columns"][own]], whole)
-        model.add(total <= side if relation == "<=" else total >= side if relation == ">=" else total == side)
-    model.minimize(cp_model.LinearExpr.weighted_sum(terms, costs) + float(given["offset"]))
+    arrays = dict(np.load(file))
+    model = cp_model.CpModel()
+    bits = [model.new_bool_var("") for _ in arrays["linear"]]
+    _add_objective(model, bits, arrays)
+    _add_constraints(model, bits, arrays)
 
-    class Stop(cp_model.CpSolverSolutionCallback):
+    class StopAtTarget(cp_model.CpSolverSolutionCallback):
         def on_solution_callback(self) -> None:
             if self.objective_value <= target:
                 self.stop_search()
 
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, os.cpu_count()
-    solver.parameters.use_lns_only, solver.parameters.cp_model_presolve = bool(lns), not lns
-    return solver.objective_value if solver.solve(model, Stop()) in (cp_model.OPTIMAL, cp_model.FEASIBLE) else None
+    solver.parameters.max_time_in_seconds = seconds
+    solver.parameters.num_workers = os.cpu_count()  # More workers than cores do worse.
+    solver.parameters.use_lns_only = variant == "lns"
+    solver.parameters.cp_model_presolve = variant != "lns"
+    status = solver.solve(model, StopAtTarget())
+    if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+        return None
+    return solver.objective_value
 
 
-def scip(file: str, seconds: float, target: float, seed: int) -> float | None:
-    """It uses one core, so two run side by side: one as it comes, and one with its emphasis on heuristics."""
+def _add_objective(model: Any, bits: list[Any], arrays: Arrays) -> None:
+    """Add the objective, with one more Boolean variable for each product of two bits."""
+    from ortools.sat.python.cp_model import LinearExpr
+
+    products = []
+    for first, second in zip(arrays["first_factors"].tolist(), arrays["second_factors"].tolist(), strict=True):
+        product = model.new_bool_var("")
+        model.add_bool_or([~bits[first], ~bits[second], product])
+        model.add_bool_and([bits[first], bits[second]]).only_enforce_if(product)
+        products.append(product)
+    costs = arrays["linear"].tolist() + arrays["product_costs"].tolist()
+    model.minimize(LinearExpr.weighted_sum(bits + products, costs) + float(arrays["offset"]))
+
+
+def _add_constraints(model: Any, bits: list[Any], arrays: Arrays) -> None:
+    from ortools.sat.python.cp_model import LinearExpr
+
+    starts = arrays["constraint_starts"]
+    for index, relation in enumerate(arrays["relations"]):
+        terms = slice(starts[index], starts[index + 1])
+        numbers = np.append(arrays["term_coefficients"][terms], arrays["bounds"][index])
+        *coefficients, bound = _scaled_to_integers(numbers)
+        variables = [bits[variable] for variable in arrays["term_variables"][terms]]
+        left_side = LinearExpr.weighted_sum(variables, coefficients)
+        if relation == "<=":
+            model.add(left_side <= bound)
+        elif relation == ">=":
+            model.add(left_side >= bound)
+        else:
+            model.add(left_side == bound)
+
+
+def _scaled_to_integers(numbers: np.ndarray) -> list[int]:
+    """Multiply the numbers by the least power of ten that makes them all integers."""
+    for decimals in range(_MAX_DECIMALS + 1):
+        scaled = numbers * 10**decimals
+        if np.allclose(scaled, np.round(scaled), rtol=0, atol=1e-6):
+            break
+    return np.round(scaled).astype(int).tolist()
+
+
+def scip(file: str, seconds: float, target: float, variant: str) -> float | None:
+    """Run SCIP. The variant "heuristics" has another seed, and puts its emphasis on finding solutions."""
     import pyscipopt
 
     model: Any = pyscipopt.Model()
     model.hideOutput()
     model.readProblem(file)
     sign = 1 if model.getObjectiveSense() == "minimize" else -1
-    if seed:
+    if variant == "heuristics":
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.AGGRESSIVE)
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
-    model.setParams({"limits/time": seconds, "limits/primal": sign * target, "randomization/randomseedshift": seed})
+        model.setParam("randomization/randomseedshift", 1)
+    model.setParams({"limits/time": seconds, "limits/primal": sign * target})
     model.optimize()
-    return sign * model.getObjVal() if model.getNSols() else None
+    if model.getNSols() == 0:
+        return None
+    return sign * model.getObjVal()
+
+
+def main() -> None:
+    name, file, seconds, target, variant = sys.argv[1:]
+    solver = scip if name == "scip" else cp_sat
+    print(json.dumps(solver(file, float(seconds), float(target), variant)))
 
 
 if __name__ == "__main__":
-    name, file, seconds, target, way = sys.argv[1:]
-    print(json.dumps((scip if name == "scip" else cp_sat)(file, float(seconds), float(target), int(way))))
+    main()

@@ -1,7 +1,8 @@
-"""The ceilings of one driver: its CPU time for each point, and the cores that it could feed."""
+"""Measures the ceilings of one driver: its CPU time for each point, and the number of cores that it could feed."""
 
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -18,70 +19,118 @@ from alf_ray._ray.task import Batch
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store.store import Store
 from benchmarks import writing
-from benchmarks.common import paper_grid, row
+from benchmarks.common import median_and_range, paper_grid, row
 
-_PENDING = 20_000  # two for each of 10,000 cores
-_POINT_SECONDS = 50  # 50 reads of 1 s
-_PLANNERS: dict[str, dict[str, Any]] = {
+_PENDING_TASKS = 20_000  # two for each of 10,000 cores
+_LOOKS = 20  # at those tasks, over which the time is averaged
+_PAPER_POINT_SECONDS = 50  # A point of the paper has 50 reads of 1 s.
+
+# Unlike a grid, these strategies take time to choose each point.
+_ADAPTIVE_STRATEGIES: dict[str, dict[str, Any]] = {
     "tpe": {
         "kind": "tpe",
         "trials": 60,
         "mu": {"low": 0.1, "high": 100, "log": True},
         "lambda": {"low": 0, "high": 500},
+        "repeats": 6,
     },
-    "fit": {"kind": "fit", "sweeps": 20},
+    "fit": {"kind": "fit", "sweeps": 20, "repeats": 6},
 }
 
 
-def _cost(pool: Pool, strategy: dict[str, Any], batched: bool) -> float:
-    """The driver's CPU seconds for each point: opening the studies, dispatching and storing. Ray's threads count."""
-    with tempfile.TemporaryDirectory() as folder:
-        job = read_job(paper_grid(strategies={"one": strategy}, sampler={"sweeps": 20}), Path(folder))
-        prepare.save(store := prepare.plan(job, Profile(), lambda *_: []), instances=True)
-        began = time.process_time()
-        with patch.object(dispatch, "_TASK_SECONDS", dispatch._TASK_SECONDS if batched else 1e-9):
-            searches = [resume_search(store, study) for study in store.studies()]
-            dispatch.Dispatcher(store, pool, None, lambda *_: None).run(searches)
-        return (time.process_time() - began) / Store(Path(folder)).log.finished
-
-
-def _grid(studies: int, points: int) -> dict[str, Any]:
-    return {"kind": "grid", "mu": [1 + i / 10 for i in range(points // studies)], "repeats": studies}
-
-
 def studies() -> None:
-    """The same points, in few studies and in many."""
+    """Compare the driver's cost for the same number of points in few studies and in many."""
     row("driver's ms a point", "50 studies", "5,000 studies", "ratio: median (range) of three")
     with ray_pool("local", None) as pool:
-        _cost(pool, _grid(1, 20), True)  # starts the workers
-        for name, batched, points in [("one point a task", False, 5000), ("batched", True, 20_000)]:
-            pairs = [[_cost(pool, _grid(count, points), batched) for count in (50, 5000)] for _ in range(3)]
-            low, middle, high = sorted(many / few for few, many in pairs)
-            times = (f"{1000 * median(own):.2f}" for own in zip(*pairs, strict=True))
-            row(name, *times, f"{middle:.2f}× ({low:.2f}–{high:.2f})")
+        _start_workers(pool)
+        _compare_few_and_many_studies(pool, "one point a task", points=5000, batched=False)
+        _compare_few_and_many_studies(pool, "batched", points=20_000, batched=True)
+
+
+def _compare_few_and_many_studies(pool: Pool, name: str, points: int, batched: bool) -> None:
+    few_costs = []
+    many_costs = []
+    for _ in range(3):
+        few_costs.append(_cpu_seconds_per_point(pool, _grid(studies=50, points=points), batched))
+        many_costs.append(_cpu_seconds_per_point(pool, _grid(studies=5000, points=points), batched))
+    ratios = [many / few for few, many in zip(few_costs, many_costs, strict=True)]
+    row(
+        name,
+        f"{1000 * median(few_costs):.2f}",
+        f"{1000 * median(many_costs):.2f}",
+        median_and_range(ratios, decimals=2, unit="×"),
+    )
 
 
 def main() -> None:
+    """Measure the points a second of the driver and of the writer, and estimate how many cores the slower can feed."""
+    strategies = {"grid": _grid(studies=1, points=3000)} | _ADAPTIVE_STRATEGIES
     with ray_pool("local", None) as pool:
-        _cost(pool, _grid(1, 20), True)
-        rates = {"grid": 1 / _cost(pool, _grid(1, 3000), False)}
-        rates |= {name: 1 / _cost(pool, keys | {"repeats": 6}, False) for name, keys in _PLANNERS.items()}
-        look = _watch_many(pool)
-    print(f"one look at {_PENDING:,} pending tasks: {1000 * look:.0f} ms")
-    written = writing.main()
+        _start_workers(pool)
+        costs = {name: _cpu_seconds_per_point(pool, strategy, batched=False) for name, strategy in strategies.items()}
+        look_seconds = _seconds_to_look_at_pending_tasks(pool)
+    print(f"one look at {_PENDING_TASKS:,} pending tasks: {1000 * look_seconds:.0f} ms")
+
+    writer_rate = writing.main()
     row("strategy", "driver's points a CPU second", "cores fed at 1 s a read, with the writer (an estimate)")
-    for name, rate in rates.items():
-        row(name, f"{rate:,.0f}", f"{_POINT_SECONDS * min(rate, written):,.0f}")
+    for name, cost in costs.items():
+        driver_rate = 1 / cost
+        cores = _PAPER_POINT_SECONDS * min(driver_rate, writer_rate)
+        row(name, f"{driver_rate:,.0f}", f"{cores:,.0f}")
 
 
-def _watch_many(pool: Pool) -> float:
+def _grid(studies: int, points: int) -> dict[str, Any]:
+    """Return a strategy that has so many points in all, shared among so many repeats."""
+    mus = [1 + index / 10 for index in range(points // studies)]
+    return {"kind": "grid", "mu": mus, "repeats": studies}
+
+
+def _start_workers(pool: Pool) -> None:
+    _cpu_seconds_per_point(pool, _grid(studies=1, points=20), batched=True)
+
+
+def _planned_store(experiment: dict[str, Any], folder: str) -> Store:
+    """Return the experiment's store, without saving it. The catalogue has f*, so nothing is searched for."""
+    job = read_job(experiment, Path(folder))
+    return prepare.plan(job, Profile(), lambda *_: [])
+
+
+def _cpu_seconds_per_point(pool: Pool, strategy: dict[str, Any], batched: bool) -> float:
+    """Return the driver's CPU time for opening the studies, dispatching and storing. Ray's threads count too."""
+    # With next to no time allowed for a task, each gets only one point.
+    batching = nullcontext() if batched else patch.object(dispatch, "_TASK_SECONDS", 1e-9)
     with tempfile.TemporaryDirectory() as folder:
-        store = prepare.plan(read_job(paper_grid(), Path(folder)), Profile(), lambda *_: [])
-        encoding = store.context(store.studies()[0]).encoding
-    endless = [(PointSpec(Setting(1, (0,), 10**9)), 50, 0)]
-    for ticket in range(_PENDING):
-        pool.submit(ticket, Batch(encoding.problem.digest, ("log", "equal"), store.settings.sampler, endless), encoding)
+        store = _planned_store(paper_grid(strategies={"one": strategy}, sampler={"sweeps": 20}), folder)
+        prepare.save(store, instances=True)
+
+        began = time.process_time()
+        with batching:
+            searches = [resume_search(store, study) for study in store.studies()]
+            dispatcher = dispatch.Dispatcher(store, pool, workers=None, progress=lambda *_: None)
+            dispatcher.run(searches)
+        return (time.process_time() - began) / store.log.finished
+
+
+def _seconds_to_look_at_pending_tasks(pool: Pool) -> float:
+    """Fill the pool with tasks that never end, and return the CPU time of asking it once for finished ones."""
+    with tempfile.TemporaryDirectory() as folder:
+        store = _planned_store(paper_grid(), folder)
+        [study] = store.studies()
+        encoding = store.encoding(study)
+
+    endless_spec = PointSpec(Setting(mu=1, sweeps=10**9))
+    reads = 50
+    seed = 0
+    batch = Batch(
+        digest=encoding.problem.digest,
+        formulation=("log", "equal"),
+        sampler=store.settings.sampler,
+        points=[(endless_spec, reads, seed)],
+    )
+    for ticket in range(_PENDING_TASKS):
+        pool.submit(ticket, batch, encoding)
+
     began = time.thread_time()
-    for _ in range(20):
+    for _ in range(_LOOKS):
         pool.collect(0)
-    return (time.thread_time() - began) / 20
+    return (time.thread_time() - began) / _LOOKS

@@ -1,4 +1,4 @@
-"""The writer: in bulk against through the libraries' public calls, and on a tracking server."""
+"""Measures the writer against making one call at a time: into the folder's own files, and to a tracking server."""
 
 import gc
 import os
@@ -9,74 +9,128 @@ import time
 from contextlib import chdir
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 from unittest.mock import patch
 
 from alf_ray._analysis.results import Results
 from alf_ray._config.profile import MlflowProfile, Profile
 from alf_ray._driver.experiment_file import run_sweep
 from alf_ray._driver.options import Options
+from alf_ray._store.manifest import MANIFEST
 from alf_ray._store.store import Store
-from alf_ray._tracking.mlflow import bulk_runs, server, view
-from alf_ray._tracking.mlflow.database import empty_database
+from alf_ray._tracking.mlflow import bulk_runs, database, server, view
 from alf_ray._tracking.optuna import trials
 from alf_ray._tracking.places import ENVIRONMENT
 from alf_ray._tracking.summaries import Summaries
 from alf_ray._tracking.writer import mirror
-from benchmarks.common import paper_grid, row
+from benchmarks.common import median_and_range, paper_grid, row
 
 _ROUNDS = 3
+_FEW_POINTS = 300  # for the slow ways of writing
+_MANY_POINTS = 10_000  # for writing in bulk, so that its set-up does not count
 
 
-def _sweep(folder: Path, points: int) -> Path:
-    grid = {"kind": "grid", "mu": [1 + i / 10 for i in range(points // 20)], "lambda": list(range(0, 200, 10))}
-    keys = paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100})
-    run_sweep(keys, folder, None, Options(progress=False, threads=True, views=False))
-    return folder
+class _Rate(NamedTuple):
+    """The points that were written in a second."""
 
-
-def _write(source: Path, uri: str | None = None) -> tuple[float, float]:
-    """Points a second of CPU and of wall time, into a copy of the folder. The driver's part is counted too."""
-    with tempfile.TemporaryDirectory() as scratch, chdir(shutil.copytree(source, Path(scratch, "out"))):
-        store = Store(Path.cwd())
-        store.manifest.id, results, ready = os.urandom(16).hex(), Results(store), threading.Event()
-        Path("manifest.json").write_text(store.manifest.model_dump_json())
-        points = len(results.points(results.studies[0]))  # the summary has scored them by then
-        ready.set()
-        began = time.process_time(), time.perf_counter()
-        Summaries(store.folder).write(results, every_point=True)
-        Summaries(store.folder).write_tables(results)
-        # MLflow keeps a connection for each address, and the folder's is always the same.
-        with patch("alf_ray._tracking.mlflow.database.LOCAL_URI", f"sqlite:///{store.folder}/mlflow.db"):
-            outcome = mirror(Profile(mlflow=MlflowProfile(tracking_uri=uri)), 0, ready, ready, lambda **_: None)
-        assert not outcome["errors"], outcome
-        return points / (time.process_time() - began[0]), points / (time.perf_counter() - began[1])
-
-
-def _compare(name: str, pairs: list[tuple[float, float]]) -> None:
-    ratios = sorted(fast / slow for fast, slow in pairs)
-    rates = (f"{median(own):,.0f}" for own in zip(*pairs, strict=True))
-    row(name, *rates, f"{median(ratios):.1f}× ({ratios[0]:.1f}–{ratios[-1]:.1f})")
+    per_cpu_second: float
+    per_wall_second: float
 
 
 def main() -> float:
-    """Returns the bulk writer's points a CPU second."""
+    """Print both comparisons, and return the points that the writer handles in a second of CPU time."""
     os.environ.update(ENVIRONMENT)
-    gc.set_threshold(100_000)  # as the writer has it
+    gc.set_threshold(100_000)  # The writer's own process does the same.
     row("points a second", "alf-ray", "one call at a time", "ratio: median (range)")
-    with tempfile.TemporaryDirectory() as root:
-        small, large = _sweep(Path(root, "small"), 300), _sweep(Path(root, "large"), 10_000)
-        _write(small)  # imports
-        local, served = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch)
+        small_folder = _run_grid(root / "small", _FEW_POINTS)
+        large_folder = _run_grid(root / "large", _MANY_POINTS)
+        _write(small_folder)  # This imports the libraries.
+        bulk_rate = _compare_in_own_files(small_folder, large_folder)
+        _compare_on_a_server(small_folder, root)
+    return bulk_rate
+
+
+def _compare_in_own_files(small_folder: Path, large_folder: Path) -> float:
+    """Compare writing in bulk with the libraries' public calls, and return the median rate in bulk."""
+    bulk_rates = []
+    public_rates = []
+    for _ in range(_ROUNDS):
+        bulk_rates.append(_write(large_folder).per_cpu_second)
+        # If its probes fail, the writer falls back on the public calls.
+        with patch.object(bulk_runs, "checked", lambda: False), patch.object(trials, "checked", lambda: False):
+            public_rates.append(_write(small_folder).per_cpu_second)
+    _print_comparison("the folder's MLflow and Optuna, CPU time", bulk_rates, public_rates)
+    return median(bulk_rates)
+
+
+def _compare_on_a_server(folder: Path, root: Path) -> None:
+    """Compare several requests at a time with one, on a tracking server that is started in `root`."""
+    (root / "server.db").write_bytes(database.empty_database())
+    port = server.free_port(0)
+    tracking_uri = f"http://127.0.0.1:{port}"
+    parallel_rates = []
+    serial_rates = []
+    with server.serve(root, f"sqlite:///{root}/server.db", port):
         for _ in range(_ROUNDS):
-            fast = _write(large)[0]
-            with patch.object(bulk_runs, "checked", lambda: False), patch.object(trials, "checked", lambda: False):
-                local.append((fast, _write(small)[0]))
-        _compare("the folder's MLflow and Optuna, CPU time", local)
-        Path(root, "server.db").write_bytes(empty_database())
-        with server.serve(Path(root), f"sqlite:///{root}/server.db", port := server.free_port(0)):
-            for _ in range(_ROUNDS):
-                fast = _write(small, f"http://127.0.0.1:{port}")[1]
-                with patch.object(view, "_REQUESTS", 1):
-                    served.append((fast, _write(small, f"http://127.0.0.1:{port}")[1]))
-        _compare("a tracking server on the same cores, wall time", served)
-    return median(fast for fast, _ in local)
+            parallel_rates.append(_write(folder, tracking_uri).per_wall_second)
+            with patch.object(view, "_REQUESTS", 1):
+                serial_rates.append(_write(folder, tracking_uri).per_wall_second)
+    _print_comparison("a tracking server on the same cores, wall time", parallel_rates, serial_rates)
+
+
+def _print_comparison(name: str, our_rates: list[float], peer_rates: list[float]) -> None:
+    ratios = [ours / theirs for ours, theirs in zip(our_rates, peer_rates, strict=True)]
+    row(name, f"{median(our_rates):,.0f}", f"{median(peer_rates):,.0f}", median_and_range(ratios, decimals=1, unit="×"))
+
+
+def _run_grid(folder: Path, points: int) -> Path:
+    """Fill an output folder with so many points, but write no views. Return the folder."""
+    lambdas = list(range(0, 200, 10))
+    mus = [1 + index / 10 for index in range(points // len(lambdas))]
+    grid = {"kind": "grid", "mu": mus, "lambda": lambdas}
+    experiment = paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100})
+    run_sweep(experiment, folder, None, Options(progress=False, threads=True, views=False))
+    return folder
+
+
+def _write(source: Path, tracking_uri: str | None = None) -> _Rate:
+    """Write the views of a copy of the folder, in this process. The driver's part of that work is timed too."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = shutil.copytree(source, Path(scratch, "out"))
+        with chdir(copy):  # The writer works in the current directory.
+            results = _open_as_new_experiment(Path.cwd())
+            [study] = results.studies
+            point_count = len(results.points(study))  # This scores them, as the driver has done before it writes.
+
+            cpu_began = time.process_time()
+            wall_began = time.perf_counter()
+            _write_views(results, tracking_uri)
+            cpu_seconds = time.process_time() - cpu_began
+            wall_seconds = time.perf_counter() - wall_began
+    return _Rate(per_cpu_second=point_count / cpu_seconds, per_wall_second=point_count / wall_seconds)
+
+
+def _open_as_new_experiment(folder: Path) -> Results:
+    """Give the folder a new id, so that a server does not recognise the runs of an earlier round."""
+    store = Store(folder)
+    store.manifest.id = os.urandom(16).hex()
+    (folder / MANIFEST).write_text(store.manifest.model_dump_json())
+    return Results(store)
+
+
+def _write_views(results: Results, tracking_uri: str | None) -> None:
+    """Do what the driver and the writer do once the last point is stored."""
+    folder = results.store.folder
+    summaries = Summaries(folder)
+    summaries.write(results, every_point=True)
+    summaries.write_tables(results)
+
+    already_set = threading.Event()
+    already_set.set()
+    profile = Profile(mlflow=MlflowProfile(tracking_uri=tracking_uri))
+    # MLflow keeps one connection for each address, and the relative address of a folder's database is always the same.
+    with patch.object(database, "LOCAL_URI", f"sqlite:///{folder}/mlflow.db"):
+        outcome = mirror(profile, 0, already_set, already_set, lambda **_: None)
+    assert not outcome["errors"], outcome
