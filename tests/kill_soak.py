@@ -1,7 +1,7 @@
-"""Kill the driver at random moments, many times: python -m tests.kill_soak [KILLS]
+"""Kills the driver at random moments, many times over: python -m tests.kill_soak [KILLS]
 
-Each sweep is killed up to twelve times, and must then equal an unbroken one, in its tables and in MLflow.
-Every fourth sweep starts its own Ray, so that Ray's start-up is hit too.
+Each experiment is killed up to twelve times. It must then equal an unbroken one, in its tables and in MLflow.
+Every fourth experiment starts its own Ray, so that Ray's start-up is hit too.
 """
 
 import random
@@ -15,38 +15,71 @@ import tests.conftest  # noqa: F401  (keeps Ray on loopback)
 from tests.processes import cli, finish, ray_cluster, start, write_sweep
 from tests.support import EVERY_KIND, REPRODUCIBLE, assert_mlflow_level, assert_same_tables, records, sweep
 
-KEYS = sweep({name: EVERY_KIND[name] for name in REPRODUCIBLE}, sampler={"reads": 16, "sweeps": 30_000}, fresh_reads=16)
-WINDOW_SECONDS = 12  # about the length of an unbroken run
+STRATEGIES = {label: EVERY_KIND[label] for label in REPRODUCIBLE}
+EXPERIMENT = sweep(STRATEGIES, sampler={"reads": 16, "sweeps": 30_000}, fresh_reads=16)
+UNBROKEN_SECONDS = 12  # about the length of an unbroken run
+KILLS_PER_EXPERIMENT = 12
+DEFAULT_KILLS = 100
 
 
-def main(kills, root, address):
-    path, chance, stages, sweeps = write_sweep(root / "s.yaml", KEYS), random.Random(1), Counter(), 0
-    cli("run", path, "--out", root / "unbroken", "--address", address)
-    total = len(records(root / "unbroken"))
-    while stages.total() < kills:
-        sweeps += 1
-        out, own_ray = root / str(sweeps), sweeps % 4 == 0
-        quota = min(kills, stages.total() + 12)
-        while True:
-            kept = [line for line in records(out) if line.endswith(b"\n")]
-            driver = start("run", path, "--out", out, "--address", "local" if own_ray else address)
-            try:
-                driver.wait(chance.uniform(0, WINDOW_SECONDS) if stages.total() < quota else None)
-            except subprocess.TimeoutExpired:
-                driver.kill()
-                driver.communicate()
-            else:
-                finish(driver)
-                break
-            assert records(out)[: len(kept)] == kept
-            done = len(records(out))
-            stages["after the last point" if done == total else "annealing" if done > len(kept) else "start-up"] += 1
-        assert len(records(out)) == total
-        assert_same_tables(out, root / "unbroken")
+def main(kills, root, cluster_address):
+    file = write_sweep(root / "s.yaml", EXPERIMENT)
+    unbroken = root / "unbroken"
+    cli("run", file, "--out", unbroken, "--address", cluster_address)
+    record_count = len(records(unbroken))
+
+    chance = random.Random(1)
+    kills_by_stage = Counter()
+    experiment_count = 0
+    while kills_by_stage.total() < kills:
+        experiment_count += 1
+        out = root / str(experiment_count)
+        address = "local" if experiment_count % 4 == 0 else cluster_address
+        most_kills = min(KILLS_PER_EXPERIMENT, kills - kills_by_stage.total())
+        arguments = ["run", file, "--out", out, "--address", address]
+        kills_by_stage += run_through_kills(arguments, out, record_count, most_kills, chance)
+
+        assert len(records(out)) == record_count
+        assert_same_tables(out, unbroken)
         assert_mlflow_level(out)
-        print(f"{stages.total()} kills over {sweeps} sweeps, each as an unbroken run: {dict(stages)}", flush=True)
+        summary = f"{kills_by_stage.total()} kills over {experiment_count} experiments, each as an unbroken run"
+        print(f"{summary}: {dict(kills_by_stage)}", flush=True)
+
+
+def run_through_kills(arguments, out, record_count, most_kills, chance):
+    """Run the command again and again, until it ends before it is killed. Return the kills by the stage they hit."""
+    kills_by_stage = Counter()
+    for _ in range(most_kills):
+        records_before = [line for line in records(out) if line.endswith(b"\n")]
+        if ends_within(arguments, seconds=chance.uniform(0, UNBROKEN_SECONDS)):
+            return kills_by_stage
+
+        records_after = records(out)
+        assert records_after[: len(records_before)] == records_before
+        if len(records_after) == record_count:
+            kills_by_stage["after the last point"] += 1
+        elif len(records_after) > len(records_before):
+            kills_by_stage["annealing"] += 1
+        else:
+            kills_by_stage["start-up"] += 1
+    cli(*arguments)
+    return kills_by_stage
+
+
+def ends_within(arguments, seconds):
+    """Return whether the command ends in this time. If it does, it must succeed. If not, it is killed."""
+    driver = start(*arguments)
+    try:
+        driver.wait(seconds)
+    except subprocess.TimeoutExpired:
+        driver.kill()
+        driver.communicate()
+        return False
+    finish(driver)
+    return True
 
 
 if __name__ == "__main__":
+    kill_count = int(sys.argv[1]) if len(sys.argv) > 1 else DEFAULT_KILLS
     with tempfile.TemporaryDirectory() as folder, ray_cluster(cpus=2) as cluster:
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 100, Path(folder), cluster.address)
+        main(kill_count, Path(folder), cluster.address)

@@ -1,4 +1,7 @@
-"""Programs and folders from earlier releases. Never change what a test here asks for, nor write a fixture again."""
+"""Programs and folders from earlier releases must keep working.
+
+Never change what a test here asks for, and never write a fixture again.
+"""
 
 import inspect
 import io
@@ -14,12 +17,15 @@ from typer.main import get_command
 import alf_ray
 from alf_ray._analysis.findings import find
 from alf_ray._cli.commands import app
-from alf_ray._driver.drive import failures, resume_sweep
-from alf_ray._driver.options import Options
+from alf_ray._driver.drive import failures
 from tests.processes import ROOT, cli
-from tests.support import records, run_here
+from tests.support import records, replace_records, resume_here, run_here
 
-HERE = Options(progress=False, in_process=True, views=False)
+FORMAT_1 = ROOT / "tests/fixtures/format-1"  # an unfinished store as the first release wrote it, with its tables
+FORMAT_1_OLD_PYDANTIC = ROOT / "tests/fixtures/format-1-pydantic-2.10"
+FORMAT_2 = ROOT / "tests/fixtures/format-2"
+FORMAT_3 = ROOT / "tests/fixtures/format-3"  # Commit d9ef616 wrote its folders, recipes, tables and QUBOs.
+
 # Arguments before the * may be given by position.
 FUNCTIONS = {
     "run": "sweep out * conf address workers overrides progress",
@@ -48,90 +54,150 @@ COMMANDS = {
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_function_keeps_its_arguments(name):
-    positional, keywords = (part.split() for part in FUNCTIONS[name].split("*"))
-    bound = inspect.signature(getattr(alf_ray, name)).bind(*positional, **{word: word for word in keywords})
-    assert all(key == value for key, value in bound.arguments.items())
+    positional, keyword_only = FUNCTIONS[name].split("*")
+    # Each argument is given its own name as its value.
+    arguments = positional.split()
+    keywords = {keyword: keyword for keyword in keyword_only.split()}
+
+    bound = inspect.signature(getattr(alf_ray, name)).bind(*arguments, **keywords)
+
+    for parameter, value in bound.arguments.items():
+        assert value == parameter
 
 
-def test_commands_keep_their_flags_and_their_help():
-    commands = get_command(app).commands
-    for name, flags in COMMANDS.items():
-        assert {f"--{flag}" for flag in flags.split()} <= {flag for one in commands[name].params for flag in one.opts}
-    assert "tune" in cli("--help")[0] and "--slack" in cli("tune", "--help")[0]
+@pytest.mark.parametrize("name", COMMANDS)
+def test_command_keeps_its_flags(name):
+    released_flags = {f"--{flag}" for flag in COMMANDS[name].split()}
+    command = get_command(app).commands[name]
+
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+
+    assert released_flags <= flags
+
+
+def test_tune_keeps_its_help():
+    main_help, _ = cli("--help")
+    tune_help, _ = cli("tune", "--help")
+
+    assert "tune" in main_help
+    assert "--slack" in tune_help
 
 
 def test_tune_gives_what_the_first_release_gave():
-    problem = alf_ray.Problem.from_arrays(
-        [9, 14, 6, 11, 20, 7, 13, 5], [[4, 7, 3, 5, 9, 2, 8, 3], [1, 1, 0, 0, 1, 0, 0, 0]], "<=", [20, 1], sense="max"
-    )
+    profits = [9, 14, 6, 11, 20, 7, 13, 5]
+    weights = [[4, 7, 3, 5, 9, 2, 8, 3], [1, 1, 0, 0, 1, 0, 0, 0]]
+    problem = alf_ray.Problem.from_arrays(profits, weights, "<=", [20, 1], sense="max")
+
     tuned = alf_ray.tune(problem, sweeps=50, seed=3)
-    released = (0.09894867037724181, 2.157204151206848, 1.055381985618273, 0.78, 21)
-    assert (tuned.mu, *tuned.lambda_, tuned.success_probability, tuned.evaluations) == pytest.approx(released)
+
+    assert tuned.mu == pytest.approx(0.09894867037724181)
+    assert list(tuned.lambda_) == pytest.approx([2.157204151206848, 1.055381985618273])
+    assert tuned.success_probability == pytest.approx(0.78)
+    assert tuned.evaluations == 21
     assert tuned.qubo().bqm == alf_ray.to_qubo(problem, tuned.mu, tuned.lambda_).bqm
 
 
-def test_format_1_opens_whole_and_resumes(tmp_path):
-    """The fixture is an unfinished store as the first release wrote it."""
-    fixture = ROOT / "tests/fixtures/format-1"
-    folder = shutil.copytree(fixture / "store", tmp_path / "out")
-    for table in ("points", "reads", "traces", "solutions"):
-        expected = pd.read_parquet(fixture / f"{table}.parquet")
-        pd.testing.assert_frame_equal(alf_ray.export(folder, table)[expected.columns], expected, check_dtype=False)
-    before = records(folder)
-    resume_sweep(folder, HERE)
-    assert records(folder)[: len(before)] == before and len(records(folder)) > len(before)
+def assert_finished(folder):
     assert set(alf_ray.status(folder).state) == {"finished"}
-    # As the first release itself finished it.
-    expected = pd.read_parquet(fixture / "finished-reads.parquet")
-    order = ["instance", "strategy", "repeat", "trial", "step", "read"]
-    found = alf_ray.export(folder, "reads")[expected.columns].merge(expected[order])
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False)
+
+
+# Store format 1
+
+
+def test_format_1_opens_whole(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "store", tmp_path / "out")
+
+    for table in ("points", "reads", "traces", "solutions"):
+        expected = pd.read_parquet(FORMAT_1 / f"{table}.parquet")
+        actual = alf_ray.export(folder, table)[expected.columns]
+        pd.testing.assert_frame_equal(actual, expected, check_dtype=False)
+
+
+def test_format_1_resumes_to_the_reads_with_which_its_release_finished_it(tmp_path):
+    folder = shutil.copytree(FORMAT_1 / "store", tmp_path / "out")
+    before = records(folder)
+
+    resume_here(folder)
+
+    assert records(folder)[: len(before)] == before
+    assert len(records(folder)) > len(before)
+    assert_finished(folder)
+    expected = pd.read_parquet(FORMAT_1 / "finished-reads.parquet")
+    expected_identities = expected[["instance", "strategy", "repeat", "trial", "step", "read"]]
+    actual = alf_ray.export(folder, "reads")[expected.columns].merge(expected_identities)
+    pd.testing.assert_frame_equal(actual, expected, check_dtype=False)
 
 
 def test_format_1_as_written_under_pydantic_2_10(tmp_path):
     """Its sampler ran a schedule of 12 sweeps, which that release recorded as 1,000."""
-    folder = shutil.copytree(ROOT / "tests/fixtures/format-1-pydantic-2.10", tmp_path / "out")
-    for _ in range(2):
+    folder = shutil.copytree(FORMAT_1_OLD_PYDANTIC, tmp_path / "out")
+
+    for _ in range(2):  # as it was written, and again after a resume
         points = alf_ray.export(folder)
-        assert list(points["lambda"]) == [0, 20, 0, 20] and set(points.sweeps) == {12}
-        results = resume_sweep(folder, HERE)
+        assert list(points["lambda"]) == [0, 20, 0, 20]
+        assert set(points.sweeps) == {12}
+        results = resume_here(folder)
+
     assert len(records(folder)) == 6
     assert "tte_seconds is too high" in find(results, "generated_8_50_1").flags[0]
 
 
-FORMAT_2 = ROOT / "tests/fixtures/format-2"
+# Store format 2, and recipe format 1
 
 
-def assert_as_released(folder, table, strategies=None):
-    expected, found = pd.read_parquet(FORMAT_2 / f"{table}.parquet"), alf_ray.export(folder, table)
-    columns = [name for name in expected if "seconds" not in name]
-    found, expected = (one[one.strategy.isin(strategies or set(one.strategy))][columns] for one in (found, expected))
-    pd.testing.assert_frame_equal(found.reset_index(drop=True), expected.reset_index(drop=True), check_dtype=False)
+def assert_as_format_2(folder, table, strategies=None):
+    """Assert that the folder's table is the released one, in all its rows or in those of these strategies."""
+    expected = pd.read_parquet(FORMAT_2 / f"{table}.parquet")
+    actual = alf_ray.export(folder, table)
+    if strategies:
+        expected = expected[expected.strategy.isin(strategies)]
+        actual = actual[actual.strategy.isin(strategies)]
+    assert_same_untimed(actual, expected)
 
 
-def test_format_2_opens_whole_and_its_sweep_file_has_nothing_to_add(tmp_path):
-    """The model has a big-M row, which that release did not tighten."""
+def assert_same_untimed(actual, expected, **tolerance):
+    """Compare the columns that the release had, apart from the timings."""
+    columns = [column for column in expected if "seconds" not in column]
+    actual = actual[columns].reset_index(drop=True)
+    expected = expected[columns].reset_index(drop=True)
+    pd.testing.assert_frame_equal(actual, expected, check_dtype=False, **tolerance)
+
+
+def test_format_2_opens_whole_and_its_experiment_file_has_nothing_to_add(tmp_path):
+    """The model has a big-M constraint, which that release did not tighten."""
     folder = shutil.copytree(FORMAT_2 / "finished", tmp_path / "out")
+
     run_here(FORMAT_2 / "sweep.yaml", folder)
+
     assert records(folder) == records(FORMAT_2 / "finished")
     for table in ("points", "strategies", "solutions"):
-        assert_as_released(folder, table)
+        assert_as_format_2(folder, table)
+
+
+def is_first_point_of_its_search(line):
+    record = json.loads(line)["record"]
+    return record["trial"] == 0 and record["step"] == 0 and not record["fresh"]
 
 
 def test_format_2_resumes_with_the_points_that_its_release_asked_for(tmp_path):
     folder = shutil.copytree(FORMAT_2 / "finished", tmp_path / "out")
-    first = [line for line in records(folder) if b'"step":0,' in line and b'"trial":0,' in line]
-    (folder / "points.jsonl").write_bytes(b"".join(line for line in first if b'"fresh":false' in line))
-    resume_sweep(folder, HERE)
-    assert set(alf_ray.status(folder).state) == {"finished"}
+    replace_records(folder, [line for line in records(folder) if is_first_point_of_its_search(line)])
+
+    resume_here(folder)
+
+    assert_finished(folder)
+    reproducible = ["grid", "penalty", "alm", "auto", "random", "alm-random", "vlm", "recipe"]
     for table in ("points", "strategies"):
-        assert_as_released(folder, table, ["grid", "penalty", "alm", "auto", "random", "alm-random", "vlm", "recipe"])
+        assert_as_format_2(folder, table, reproducible)
 
 
 def test_a_recipe_of_format_1_gives_the_qubo_that_it_gave():
+    released = json.loads((FORMAT_2 / "crates-qubo.json").read_text())
+
     qubo = alf_ray.Recipe.load(FORMAT_2 / "recipe.json").qubo(FORMAT_2 / "crates.lp")
-    released = dimod.BinaryQuadraticModel.from_serializable(json.loads((FORMAT_2 / "crates-qubo.json").read_text()))
-    assert qubo.source == "exact" and qubo.bqm.is_almost_equal(released)
+
+    assert qubo.source == "exact"
+    assert qubo.bqm.is_almost_equal(dimod.BinaryQuadraticModel.from_serializable(released))
 
 
 def test_reads_that_format_2_took_for_feasible_are_pointed_out():
@@ -139,20 +205,21 @@ def test_reads_that_format_2_took_for_feasible_are_pointed_out():
         alf_ray.export(FORMAT_2 / "misjudged")
 
 
-FORMAT_3 = ROOT / "tests/fixtures/format-3"  # commit d9ef616 wrote its folders, recipes, tables and QUBOs
+# Store format 3, and recipe format 2
 
 
-def assert_as_format_3(found, name, without=()):
-    """Both pass through CSV, so that an undefined value is the same in each."""
-    tables = [pd.read_csv(FORMAT_3 / f"{name}.csv"), pd.read_csv(io.StringIO(found.to_csv(index=False)))]
-    columns = [column for column in tables[0] if "seconds" not in column]
-    expected, found = (table[~table.strategy.isin(without)][columns].reset_index(drop=True) for table in tables)
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
+def assert_as_format_3(table, name, without=()):
+    """Assert that the table is the released one of this name, apart from the strategies in `without`."""
+    expected = pd.read_csv(FORMAT_3 / f"{name}.csv")
+    actual = pd.read_csv(io.StringIO(table.to_csv(index=False)))  # Through CSV, an undefined value is the same in both.
+    expected = expected[~expected.strategy.isin(without)]
+    actual = actual[~actual.strategy.isin(without)]
+    assert_same_untimed(actual, expected, rtol=1e-9)
 
 
 def test_format_3_opens_whole(tmp_path):
     folder = shutil.copytree(FORMAT_3 / "finished", tmp_path / "out")
-    assert set(alf_ray.status(folder).state) == {"finished"}
+    assert_finished(folder)
     for table in ("points", "strategies", "solutions"):
         assert_as_format_3(alf_ray.export(folder, table), table)
     for by in ("tuned", "unseen"):
@@ -165,7 +232,10 @@ def test_format_3_is_found_by_its_experiment_file_which_has_nothing_to_add(tmp_p
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     folder = shutil.copytree(FORMAT_3 / "finished", tmp_path / "results/loading")
-    assert run_here(FORMAT_3 / "experiment.yaml", None).store.folder.samefile(folder)
+
+    results = run_here(FORMAT_3 / "experiment.yaml", out=None)
+
+    assert results.store.folder.samefile(folder)
     assert records(folder) == records(FORMAT_3 / "finished")
 
 
@@ -178,9 +248,12 @@ def test_format_3_resumes_to_the_tables_of_its_release(tmp_path, monkeypatch):
     (folder / "manifest.json").write_text(json.dumps(manifest))
     before = records(folder)
     assert set(alf_ray.status(folder).state) == {"unfinished"}
-    assert not failures(resume_sweep(folder, HERE))
+
+    results = resume_here(folder)
+
+    assert not failures(results)
     assert records(folder)[: len(before)] == before
-    assert set(alf_ray.status(folder).state) == {"finished"}
+    assert_finished(folder)
     for table in ("points", "strategies", "solutions"):
         assert_as_format_3(alf_ray.export(folder, table), table, without=["fit"])
 

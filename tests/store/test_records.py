@@ -1,4 +1,4 @@
-"""A point's typed fields, against the spellings that released folders have."""
+"""A point's typed fields are written and read in the spellings that released folders have."""
 
 import base64
 import zlib
@@ -8,6 +8,7 @@ import pytest
 from alf_ray._qubo.encoding import per_constraint
 from alf_ray._qubo.rule import KindRule, Rule
 from alf_ray._qubo.setting import Setting
+from alf_ray._samplers.point import Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store import records
 from alf_ray._strategies.fit.stored_rules import TriedRule
@@ -16,21 +17,26 @@ from tests.processes import ROOT
 
 
 @pytest.fixture(scope="module")
-def released():
+def released_records():
     return [records.parse(line) for line in support.records(ROOT / "tests/fixtures/format-3/finished")]
 
 
-def test_a_released_request_is_written_again_as_it_was(released):
-    for record in released:
-        again = records.parse(records.encode(records.request_of(record), "an error"))
-        del again["time"], again["error"]
-        assert again.pop("params") == pytest.approx(record["params"], rel=1e-15)
-        assert again == {key: record[key] for key in again}
-        assert again.keys() >= record.keys() & {"slack", "by_label", "rehearsal", "hot", "cold", "options"}
+def test_a_released_request_is_written_again_as_it_was(released_records):
+    optional_keys = {"slack", "by_label", "rehearsal", "hot", "cold", "options"}
+    for record in released_records:
+        request = records.request_of(record)
+
+        written = records.parse(records.encode(request, "an error"))
+
+        del written["time"], written["error"]
+        written_params = written.pop("params")
+        assert written_params == pytest.approx(record["params"], rel=1e-15)
+        assert written == {key: record[key] for key in written}
+        assert record.keys() & optional_keys <= written.keys()
 
 
-def test_a_released_point_of_fit_has_its_rule_as_a_field(released):
-    record = next(record for record in released if record["study"][1] == "fit")
+def test_a_released_point_of_fit_has_its_rule_as_a_field(released_records):
+    record = next(record for record in released_records if Study._make(record["study"]).strategy == "fit")
 
     request = records.request_of(record)
 

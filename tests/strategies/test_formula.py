@@ -1,96 +1,89 @@
+"""The published formulas for a weight agree with the libraries that they come from, or with enumeration."""
+
 import dimod
 import numpy as np
 import pytest
 
 import alf_ray
-from alf_ray import InputError, Problem
+from alf_ray import Problem
 from alf_ray._qubo.encoding import encode
 from alf_ray._strategies import formula
 from alf_ray._strategies.formula import WEIGHTS
-from tests.support import TPE, Plain, all_states, assert_same_tables, records, run_here, sweep
+from tests.support import Plain, all_states
+
+VARIABLES = 5
+STATES = all_states(VARIABLES)
 
 
-def equalities(seed, fraction=0.0):
+def problem_with_equalities(seed, fraction=0.0):
+    """Return a problem with two equalities, which the first two variables meet. `fraction` is added to their terms."""
     random = np.random.default_rng(seed)
-    rows = random.integers(1, 6, (2, 5)) + fraction
-    return Problem.from_arrays(random.integers(-9, 10, (5, 5)), rows, "=", rows[:, :2].sum(axis=1))
+    matrix = random.integers(1, 6, (2, VARIABLES)) + fraction
+    objective = random.integers(-9, 10, (VARIABLES, VARIABLES))
+    return Problem.from_arrays(objective, matrix, "=", matrix[:, :2].sum(axis=1))
 
 
-def energies(problem, name, states):
-    qubo = alf_ray.to_qubo(problem, 2 * WEIGHTS[name](encode(problem, "log")))
-    return qubo.bqm.energies((states, problem.variables))
+def energies_by_formula(problem, name):
+    """Return the energy of every state in alf-ray's QUBO at the formula's weight."""
+    weight = WEIGHTS[name](encode(problem, "log"))
+    qubo = alf_ray.to_qubo(problem, mu=2 * weight)
+    return qubo.bqm.energies((STATES, problem.variables))
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_dimods_own_qubo(seed):
-    problem, model = equalities(seed), dimod.ConstrainedQuadraticModel()
+def test_the_formula_dimod_gives_dimods_own_qubo(seed):
+    problem = problem_with_equalities(seed)
+    model = dimod.ConstrainedQuadraticModel()
     model.set_objective(dimod.BQM(np.diag(problem.linear) + problem.quadratic.toarray(), "BINARY"))
-    for row, bound in zip(problem.matrix.toarray(), problem.bounds, strict=True):
-        model.add_constraint(list(enumerate(row)), "==", bound)
-    theirs = dimod.cqm_to_bqm(model)[0].energies((all_states(5), range(5)))
-    assert energies(problem, "dimod", all_states(5)) == pytest.approx(theirs)
+    for coefficients, bound in zip(problem.matrix.toarray(), problem.bounds, strict=True):
+        model.add_constraint(list(enumerate(coefficients)), "==", bound)
+
+    their_qubo, _ = dimod.cqm_to_bqm(model)
+
+    their_energies = their_qubo.energies((STATES, range(VARIABLES)))
+    assert energies_by_formula(problem, "dimod") == pytest.approx(their_energies)
 
 
 @pytest.mark.parametrize(("seed", "fraction"), [(0, 0), (1, 0), (2, 0), (3, 0.25)])
-def test_qiskits_own_qubo(seed, fraction):
+def test_the_formula_qiskit_gives_qiskits_own_qubo(seed, fraction):
     qiskit = pytest.importorskip("qiskit_optimization")
     from qiskit_optimization.converters import LinearEqualityToPenalty, QuadraticProgramToQubo
 
-    problem, program = equalities(seed, fraction), qiskit.QuadraticProgram()
-    program.binary_var_list(5)
+    problem = problem_with_equalities(seed, fraction)
+    program = qiskit.QuadraticProgram()
+    program.binary_var_list(VARIABLES)
     program.minimize(linear=problem.linear, quadratic=problem.quadratic.toarray())
-    for row, bound in zip(problem.matrix.toarray(), problem.bounds, strict=True):
-        program.linear_constraint(row, "==", bound)
-    converter = LinearEqualityToPenalty() if fraction else QuadraticProgramToQubo()  # which refuses fractions
-    objective = converter.convert(program).objective
-    assert energies(problem, "qiskit", all_states(5)) == pytest.approx(
-        [objective.evaluate(x) for x in all_states(5) * 1.0]
-    )
+    for coefficients, bound in zip(problem.matrix.toarray(), problem.bounds, strict=True):
+        program.linear_constraint(coefficients, "==", bound)
+    # The whole conversion refuses fractions, so for them only its step with the penalty is used.
+    converter = LinearEqualityToPenalty() if fraction else QuadraticProgramToQubo()
+
+    their_qubo = converter.convert(program).objective
+
+    their_energies = [their_qubo.evaluate(x) for x in STATES.astype(float)]
+    assert energies_by_formula(problem, "qiskit") == pytest.approx(their_energies)
+
+
+def largest_flips(energies, bit_count):
+    """Return the most that flipping each bit changes the energy by, given the energies of all states."""
+    by_bits = energies.reshape([2] * bit_count)
+    return np.array([abs(np.diff(by_bits, axis=bit)).max() for bit in range(bit_count)])
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_flip_rules_against_enumeration(seed, monkeypatch):
-    monkeypatch.setattr(formula, "_PAIRS_AT_ONCE", 20)
+def test_the_formulas_from_papers_agree_with_enumeration(seed, monkeypatch):
+    monkeypatch.setattr(formula, "_PAIRS_AT_ONCE", 20)  # So even these small models take several blocks.
     plain = Plain(seed)
     encoding = encode(plain.problem, "log")
-    f, h = (np.array([plain.energy(s, mu, [0, 0]) for s in all_states(encoding.size)]) for mu in (0, 2))
-    shape = (2,) * encoding.size
-    w_f, w_g = (np.array([abs(np.diff(e.reshape(shape), axis=i)).max() for i in range(len(shape))]) for e in (f, h - f))
+    states = all_states(encoding.size)
+    objectives = np.array([plain.energy(state, mu=0, lam=[0, 0]) for state in states])
+    energies_at_weight_1 = np.array([plain.energy(state, mu=2, lam=[0, 0]) for state in states])
+    w_f = largest_flips(objectives, encoding.size)
+    w_g = largest_flips(energies_at_weight_1 - objectives, encoding.size)
+    largest_linear = abs(np.diag(plain.q)).max()
+    largest_quadratic = abs(np.triu(plain.q + plain.q.T, 1)).max()
+
     assert WEIGHTS["vlm"](encoding) == w_f.max()
     assert WEIGHTS["momc"](encoding) == pytest.approx(w_f.max() / w_g[w_g > 0].min(initial=np.inf))
     assert WEIGHTS["moc"](encoding) == pytest.approx((w_f[w_g > 0] / w_g[w_g > 0]).max(initial=0))
-    assert WEIGHTS["mqc"](encoding) == max(abs(np.diag(plain.q)).max(), abs(np.triu(plain.q + plain.q.T, 1)).max())
-
-
-def test_random_picks_are_the_same_after_a_resume(tmp_path):
-    keys = sweep({"random": TPE | {"optimizer": "random"}})
-    run_here(keys, tmp_path / "whole")
-    run_here(keys, out := tmp_path / "cut")
-    (out / "points.jsonl").write_bytes(b"".join(records(out)[:5]))
-    run_here(keys, out)
-    assert_same_tables(out, tmp_path / "whole")
-    assert alf_ray.export(out).mu.nunique() == 14
-
-
-def test_cmaes_closes_in_and_resumes_there(tmp_path):
-    search = TPE | {"optimizer": "cmaes", "trials": 60, "sweeps": [30, 60]}
-    run_here(sweep({"cmaes": search}), tmp_path)
-    run_here(sweep({"cmaes": search | {"trials": 72}, "random": search | {"optimizer": "random"}}), tmp_path)
-    p = alf_ray.export(tmp_path).groupby("strategy").success_probability
-    assert p.get_group("cmaes")[60:].mean() > 2 * p.get_group("random").mean()
-
-
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [
-        ({"strategies": {"a": {"kind": "alm", "optimizer": "random"}}}, "optimizer: needs `trials`"),
-        ({"strategies": {"a": {"kind": "tpe", "trials": 3, "mu": [1, 2], "optimizer": "cmaes"}}}, "needs a range"),
-        ({"instances": [{"generate": {"items": 9, "family": "asignment"}}]}, "Did you mean 'assignment'"),
-        ({"instances": [{"generate": {"items": 9, "seed": [1, 1.5]}}]}, "generate.seed.1"),
-        ({"instances": [{"generate": {"items": 9, "seed": [1, 2]}, "name": "a"}]}, "describe one instance"),
-        ({"instances": [{"generate": {"items": 900, "family": "quadratic_assignment"}}]}, "over the limit"),
-    ],
-)
-def test_mistakes(tmp_path, keys, message):
-    with pytest.raises(InputError, match=message):
-        run_here(sweep() | keys, tmp_path)
+    assert WEIGHTS["mqc"](encoding) == max(largest_linear, largest_quadratic)

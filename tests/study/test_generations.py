@@ -1,4 +1,4 @@
-"""A strategy that asks for several points at once, each with its own setting for every constraint."""
+"""A strategy may ask for several points at once, give each constraint its own setting, and change its method."""
 
 import json
 import shutil
@@ -10,8 +10,6 @@ import pytest
 import alf_ray
 from alf_ray._analysis.progress import resume_search
 from alf_ray._config.profile import Profile
-from alf_ray._driver.drive import resume_sweep
-from alf_ray._driver.options import Options
 from alf_ray._qubo.encoding import per_constraint
 from alf_ray._qubo.setting import Setting
 from alf_ray._store.store import Store
@@ -20,104 +18,166 @@ from alf_ray._strategies.strategy import Count, Strategy
 from alf_ray._tracking.summaries import Summaries
 from alf_ray._tracking.writer import mirror
 from tests.driver.test_dispatch import use_pool
-from tests.support import Mixed, assert_same_tables, mlflow_runs, records, run_here, sweep, untimed
+from tests.support import (
+    Mixed,
+    assert_same_tables,
+    mlflow_runs,
+    records,
+    replace_records,
+    resume_here,
+    run_here,
+    sweep,
+    untimed,
+)
 
-HERE = Options(progress=False, in_process=True, views=False)
 SLACKS = ["lean", "drop", "log", "lean"]
+RECOMMENDED_STEP = 4
 
 
 class Flock(Strategy):
+    """Asks for three generations of three points. Each generation's λ depends on all the points before it."""
+
     max_steps: Count = 11
 
     def steps(self):
         return self.max_steps
 
     def run(self, study, params):
-        seen, slack = [], per_constraint(SLACKS)
+        points = []
         for _ in range(3):
-            lam = sum(point.violated for point in seen) + np.arange(4)
-            seen += yield [Setting(np.arange(1, 5) * k, lam, 20, 9, 0.5, slack=slack, reads=8 * k) for k in (1, 2, 3)]
-        return seen[4].setting
+            lam = sum(point.violated for point in points) + np.arange(4)
+            points += yield [flock_setting(lam, multiple) for multiple in (1, 2, 3)]
+        return points[RECOMMENDED_STEP].setting
 
 
-class Later(Flock):
+def flock_setting(lam, multiple):
+    mu = multiple * np.array([1, 2, 3, 4])
+    return Setting(mu, lam, sweeps=20, hot=9, cold=0.5, slack=per_constraint(SLACKS), reads=8 * multiple)
+
+
+class LaterFlock(Flock):
+    """The same strategy in a later release, which has another method."""
+
     def version(self):
         return 2
 
     def run(self, study, params):
-        return (yield [Setting(mu, 0, 20) for mu in (5, 6)])[-1].setting
+        _, second = yield [Setting(mu=5, sweeps=20), Setting(mu=6, sweeps=20)]
+        return second.setting
 
 
 @pytest.fixture
-def keys(monkeypatch):
+def experiment(monkeypatch):
     monkeypatch.setitem(STRATEGIES, "flock", Flock)
     return sweep({"flock": {"kind": "flock"}}, instances=[Mixed(1).problem], formulation={"weights": "scaled"})
 
 
-def test_a_generation_runs_at_once_and_gives_the_same_table_on_any_pool(tmp_path, monkeypatch, keys):
-    run_here(keys, tmp_path / "one")
-    [study] = run_here(keys, tmp_path / "one").studies
-    (tmp_path / "none").mkdir()
-    shutil.copytree(tmp_path / "one", tmp_path / "none", ignore=shutil.ignore_patterns("*.jsonl"), dirs_exist_ok=True)
-    fresh = resume_search(Store(tmp_path / "none"), study)
-    assert [request.step for request in iter(lambda: fresh.ask(1), None)] == [0, 1, 2]
-    use_pool(monkeypatch, 50)
-    run_here(keys, tmp_path / "many")
+def test_all_points_of_a_generation_are_offered_at_once(tmp_path, experiment):
+    [study] = run_here(experiment, tmp_path / "finished").studies
+    without_points = shutil.ignore_patterns("*.jsonl")
+    unstarted = shutil.copytree(tmp_path / "finished", tmp_path / "unstarted", ignore=without_points)
+    search = resume_search(Store(unstarted), study)
+
+    offered_steps = []
+    while request := search.ask(cores=1):
+        offered_steps.append(request.step)
+
+    assert offered_steps == [0, 1, 2]
+
+
+def test_generations_give_the_same_tables_on_any_number_of_cores(tmp_path, monkeypatch, experiment):
+    run_here(experiment, tmp_path / "one")
+    run_here(experiment, tmp_path / "one")  # Running it again must add nothing.
+    use_pool(monkeypatch, cores=50)
+
+    run_here(experiment, tmp_path / "many")
+
     assert_same_tables(tmp_path / "many", tmp_path / "one")
     assert list(alf_ray.export(tmp_path / "many").reads) == [8, 16, 24] * 3
 
 
-@pytest.mark.parametrize("kept", [[], [1], [0, 1, 2, 5], [0, 2, 3, 4, 5, 6, 7, 8]])
-def test_resume_within_a_generation(tmp_path, keys, kept):
-    run_here(keys, tmp_path / "whole")
-    folder = shutil.copytree(tmp_path / "whole", tmp_path / "cut")
-    (folder / "points.jsonl").write_bytes(b"".join(records(tmp_path / "whole")[step] for step in kept))
-    resume_sweep(folder, HERE)
-    assert_same_tables(folder, tmp_path / "whole")
-    assert len(records(folder)) == len(records(tmp_path / "whole"))
+@pytest.mark.parametrize("kept_steps", [[], [1], [0, 1, 2, 5], [0, 2, 3, 4, 5, 6, 7, 8]])
+def test_a_resume_within_a_generation_adds_only_the_missing_points(tmp_path, experiment, kept_steps):
+    unbroken = tmp_path / "unbroken"
+    run_here(experiment, unbroken)
+    lines = records(unbroken)
+    folder = shutil.copytree(unbroken, tmp_path / "cut")
+    replace_records(folder, [lines[step] for step in kept_steps])
+
+    resume_here(folder)
+
+    assert_same_tables(folder, unbroken)
+    assert len(records(folder)) == len(lines)
 
 
-def test_a_finished_study_keeps_its_recommendation_under_a_later_method(tmp_path, monkeypatch, keys):
-    run_here(keys, tmp_path)
-    before = records(tmp_path), untimed(tmp_path, "strategies")
-    monkeypatch.setitem(STRATEGIES, "flock", Later)
-    run_here(keys, tmp_path)
-    assert records(tmp_path) == before[0] and untimed(tmp_path, "strategies").equals(before[1])
-    assert before[1].method[0] == 1
+def test_a_finished_study_keeps_its_recommendation_under_a_later_method(tmp_path, monkeypatch, experiment):
+    run_here(experiment, tmp_path)
+    records_before = records(tmp_path)
+    studies_before = untimed(tmp_path, "strategies")
+    monkeypatch.setitem(STRATEGIES, "flock", LaterFlock)
+
+    run_here(experiment, tmp_path)
+
+    assert records(tmp_path) == records_before
+    assert untimed(tmp_path, "strategies").equals(studies_before)
+    assert studies_before.method[0] == 1
 
 
-def test_an_unfinished_study_starts_again_under_a_later_method(tmp_path, monkeypatch, capsys, keys):
-    run_here(keys, tmp_path)
-    (tmp_path / "points.jsonl").write_bytes(b"".join(records(tmp_path)[:4]))
-    monkeypatch.setitem(STRATEGIES, "flock", Later)
+def test_an_unfinished_study_starts_again_under_a_later_method(tmp_path, monkeypatch, capsys, experiment):
+    run_here(experiment, tmp_path)
+    replace_records(tmp_path, records(tmp_path)[:4])
+    monkeypatch.setitem(STRATEGIES, "flock", LaterFlock)
     assert list(alf_ray.status(tmp_path).state) == ["unfinished"]
-    resume_sweep(tmp_path, HERE)
+
+    resume_here(tmp_path)
+
     assert "another version of its method. Its 4 points are kept" in capsys.readouterr().err
-    points, [study] = alf_ray.export(tmp_path), alf_ray.export(tmp_path, "strategies").itertuples()
-    assert list(zip(points.trial, points.method, strict=True)) == [(0, 1)] * 4 + [(1, 2)] * 2
-    assert (study.mu, study.method, study.cost_points) == (6, 2, 6)
+    points = alf_ray.export(tmp_path)
+    assert list(points.trial) == [0, 0, 0, 0, 1, 1]
+    assert list(points.method) == [1, 1, 1, 1, 2, 2]
+    [study] = alf_ray.export(tmp_path, "strategies").itertuples()
+    assert study.mu == 6
+    assert study.method == 2
+    assert study.cost_points == 6
 
 
 @pytest.mark.parametrize("sampler", [{}, {"kind": "dimod", "class": "dwave.samplers.SimulatedAnnealingSampler"}])
-def test_the_whole_setting_reaches_the_tables_and_the_report(tmp_path, keys, sampler):
-    run_here(keys | {"sampler": sampler}, tmp_path)
-    for table in ("points", "strategies"):
-        row = alf_ray.export(tmp_path, table).iloc[4 * (table == "points")]
-        assert json.loads(row.mus) == {"c0": 2, "c1": 4, "c2": 6, "c3": 8} and np.isnan(row.mu)
+def test_the_whole_setting_reaches_the_tables_and_the_report(tmp_path, experiment, sampler):
+    run_here(experiment | {"sampler": sampler}, tmp_path)
+
+    point_row = alf_ray.export(tmp_path, "points").iloc[RECOMMENDED_STEP]
+    study_row = alf_ray.export(tmp_path, "strategies").iloc[0]
+    for row in (point_row, study_row):
+        assert json.loads(row.mus) == {"c0": 2, "c1": 4, "c2": 6, "c3": 8}
+        assert np.isnan(row.mu)
         assert list(json.loads(row.slacks).values()) == SLACKS
-        assert (row.slack, row.weights, row.hot, row.cold, row.sweeps) == ("mixed", "scaled", 9, 0.5, 20)
+        assert row.slack == "mixed"
+        assert row.weights == "scaled"
+        assert row.hot == 9
+        assert row.cold == 0.5
+        assert row.sweeps == 20
     assert "μ=2…8 λ=" in alf_ray.report(tmp_path).read_text()
 
 
-def test_the_whole_setting_reaches_mlflow(tmp_path, monkeypatch, keys):
-    results = run_here(keys, tmp_path)
+def write_to_mlflow_in_this_process(results, folder):
+    """Do the writer's work here, since no other process knows the strategy. `folder` must be the current directory."""
+    Summaries(folder).write(results, every_point=True)
+    already_set = threading.Event()
+    already_set.set()
+    profile = Profile(mlflow={"tracking_uri": f"sqlite:///{folder}/mlflow.db"})
+    outcome = mirror(profile, 0, already_set, already_set, lambda **_: None)
+    assert not outcome["errors"]
+
+
+def test_the_whole_setting_reaches_mlflow(tmp_path, monkeypatch, experiment):
+    results = run_here(experiment, tmp_path)
     monkeypatch.chdir(tmp_path)
-    # In this process, which alone knows the strategy.
-    Summaries(tmp_path).write(results, every_point=True)
-    (ready := threading.Event()).set()
-    profile = Profile(mlflow={"tracking_uri": f"sqlite:///{tmp_path}/mlflow.db"})
-    assert not mirror(profile, 0, ready, ready, lambda **_: None)["errors"]
-    _, [parent], children = mlflow_runs(tmp_path)
-    assert {(run.data.params["hot"], run.data.params["slack"]) for run in children} == {("9.0", "mixed")}
-    assert json.loads(parent.data.params["mus"])["c3"] == 8 and parent.data.metrics["cold"] == 0.5
-    assert list(json.loads(parent.data.params["recommended_slack"]).values()) == SLACKS
+
+    write_to_mlflow_in_this_process(results, tmp_path)
+
+    _, [study_run], point_runs = mlflow_runs(tmp_path)
+    assert {run.data.params["hot"] for run in point_runs} == {"9.0"}
+    assert {run.data.params["slack"] for run in point_runs} == {"mixed"}
+    assert json.loads(study_run.data.params["mus"])["c3"] == 8
+    assert study_run.data.metrics["cold"] == 0.5
+    assert list(json.loads(study_run.data.params["recommended_slack"]).values()) == SLACKS

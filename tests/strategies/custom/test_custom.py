@@ -1,4 +1,4 @@
-"""A user's own generator."""
+"""A user's own generator runs like a built-in strategy, and its faults are reported with the user's own line."""
 
 import dataclasses
 import json
@@ -10,69 +10,128 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Setting
-from alf_ray._driver.drive import failures, resume_sweep
-from alf_ray._driver.options import Options
+from alf_ray._driver.drive import failures
 from tests.processes import ROOT, cli, finish, start, wait_for_points, write_sweep
-from tests.support import GRID, Mixed, assert_mlflow_level, assert_same_tables, records, run_here, sweep
+from tests.support import (
+    GRID,
+    Mixed,
+    assert_mlflow_level,
+    assert_same_tables,
+    records,
+    replace_records,
+    resume_here,
+    run_here,
+    sweep,
+)
 
-HERE = Options(progress=False, in_process=True, views=False)
 MANUAL = (ROOT / "docs/own-strategy.md").read_text()
-ALM = re.search(r"```python\n(.*?)```", MANUAL, re.S)[1]
+MANUALS_ALM = re.search(r"```python\n(.*?)```", MANUAL, re.S)[1]
+MANUALS_EXPERIMENT = re.search(r"```yaml\n(.*?)```", MANUAL, re.S)[1]
+USERS_FILE = "bisect.py"  # This is also the name of one of Python's own modules.
 
 
 def custom(function, **keys):
     return {"kind": "custom", "function": function} | keys
 
 
-def in_file(folder, code, name="mine", others=None, **keys):
-    (folder / "bisect.py").write_text(code)  # the name of one of Python's own modules
-    return write_sweep(folder / "s.yaml", sweep({"mine": custom(f"bisect.py:{name}", **keys)} | (others or {})))
+def write_experiment(folder, code, function="mine", other_strategies=None, **keys):
+    """Write the user's file, and an experiment file whose strategy `mine` runs its function. Return the latter."""
+    (folder / USERS_FILE).write_text(code)
+    strategies = {"mine": custom(f"{USERS_FILE}:{function}", **keys)}
+    strategies.update(other_strategies or {})
+    return write_sweep(folder / "s.yaml", sweep(strategies))
+
+
+# The manual and the examples
 
 
 def test_the_manuals_alm_follows_the_built_in_one(tmp_path):
-    path = in_file(tmp_path, ALM, "alm", {"alm": {"kind": "alm", "mu0": 0.001, "repeats": 8}}, mu=0.001, repeats=8)
-    run_here(path, tmp_path / "out")
-    paths = alf_ray.export(tmp_path / "out").pivot(index=["strategy", "repeat"], columns="step", values="lambda")
-    mine, theirs = (paths.dropna(axis=1).loc[label].to_numpy() for label in ("mine", "alm"))
-    error = np.sqrt((mine.var(axis=0, ddof=1) + theirs.var(axis=0, ddof=1)) / 8)
-    assert mine.shape[1] > 5 and (abs(mine.mean(axis=0) - theirs.mean(axis=0)) <= 4 * error).all()
-    assert (error[1:] < 0.05 * theirs.mean(axis=0)[1:]).all()
+    repeats = 8
+    built_in = {"alm": {"kind": "alm", "mu0": 0.001, "repeats": repeats}}
+    file = write_experiment(tmp_path, MANUALS_ALM, "alm", other_strategies=built_in, mu=0.001, repeats=repeats)
+
+    run_here(file, tmp_path / "out")
+
+    points = alf_ray.export(tmp_path / "out")
+    lambdas = points.pivot(index=["strategy", "repeat"], columns="step", values="lambda")
+    lambdas = lambdas.dropna(axis=1)  # Only the steps that every study took remain.
+    manuals = lambdas.loc["mine"].to_numpy()  # [repeat, step]
+    built_ins = lambdas.loc["alm"].to_numpy()
+    difference = manuals.mean(axis=0) - built_ins.mean(axis=0)
+    standard_error = np.sqrt((manuals.var(axis=0, ddof=1) + built_ins.var(axis=0, ddof=1)) / repeats)
+    assert len(difference) > 5
+    assert (abs(difference) <= 4 * standard_error).all()
+    assert (standard_error[1:] < 0.05 * built_ins.mean(axis=0)[1:]).all()  # So the comparison is a sharp one.
 
 
-def test_the_manuals_sweep_file_and_the_examples_run(tmp_path):
-    (tmp_path / "mine.py").write_text(ALM)
-    (tmp_path / "s.yaml").write_text(re.search(r"```yaml\n(.*?)```", MANUAL, re.S)[1])
-    assert not failures(run_here(tmp_path / "s.yaml", tmp_path / "manual"))
-    names = ("binary_search", "self_adaptive")
-    run_here(sweep({name: custom(f"{ROOT}/examples/{name}.py:{name}") for name in names}), tmp_path / "examples")
-    points = alf_ray.export(tmp_path / "examples").groupby("strategy")
-    assert (
-        points.get_group("self_adaptive").feasibility[-50:].mean()
-        > 0.2
-        > points.get_group("self_adaptive").feasibility.iloc[0]
-    )
-    tried = points.get_group("binary_search")
-    assert alf_ray.export(tmp_path / "examples", "strategies").mu[0] == tried[tried.feasibility >= 0.5].mu.min()
+def test_the_manuals_experiment_file_runs(tmp_path):
+    (tmp_path / "mine.py").write_text(MANUALS_ALM)
+    (tmp_path / "s.yaml").write_text(MANUALS_EXPERIMENT)
+
+    results = run_here(tmp_path / "s.yaml", tmp_path / "out")
+
+    assert not failures(results)
 
 
-def test_what_the_generator_is_given(tmp_path):
-    model, seen = Mixed(1), []
+def run_example(name, folder):
+    run_here(sweep({name: custom(f"{ROOT}/examples/{name}.py:{name}")}), folder)
+
+
+def test_the_self_adaptive_example_finds_its_way_to_feasible_reads(tmp_path):
+    run_example("self_adaptive", tmp_path)
+
+    feasibility = alf_ray.export(tmp_path).feasibility
+    assert feasibility.iloc[0] < 0.2
+    assert feasibility.iloc[-50:].mean() > 0.2
+
+
+def test_the_binary_search_example_recommends_the_least_mu_with_half_its_reads_feasible(tmp_path):
+    run_example("binary_search", tmp_path)
+
+    points = alf_ray.export(tmp_path)
+    [study] = alf_ray.export(tmp_path, "strategies").itertuples()
+    assert study.mu == points[points.feasibility >= 0.5].mu.min()
+
+
+# What goes out, and what comes back
+
+
+def test_the_generator_is_given_its_study_and_the_points_that_the_tables_show(tmp_path):
+    problem = Mixed(1).problem
+    received = []
 
     def spy(study, *, sweeps):
-        points = yield [Setting([1, 2, 3, 4], study.rng.normal(size=4), sweeps=n, reads=8) for n in sweeps]
-        seen.extend([study, *points, (yield Setting(np.float32(2)))])
+        generation = [Setting([1, 2, 3, 4], study.rng.normal(size=4), sweeps=length, reads=8) for length in sweeps]
+        first, _ = yield generation
+        last = yield Setting(np.float32(2))
+        received.append((study, first, last))
         return Setting(7.5)
 
-    run_here(sweep({"spy": custom(spy, sweeps=[3, 9])}, instances=[model.problem], fresh_reads=0), tmp_path)
-    study, first, _, last = seen  # it was run once
-    assert (study.problem.digest, study.sweeps, study.reads, study.epsilon) == (model.problem.digest, 60, 16, 0.05)
-    assert (list(first.setting.mu), first.setting.sweeps, last.setting.sweeps) == ([1, 2, 3, 4], 3, 60)
+    run_here(sweep({"spy": custom(spy, sweeps=[3, 9])}, instances=[problem], fresh_reads=0), tmp_path)
+
+    [(study, first, last)] = received  # It ran once, since `sweeps` is its own parameter and so no axis.
+    assert study.problem.digest == problem.digest
+    assert study.sweeps == 60
+    assert study.reads == 16
+    assert study.epsilon == 0.05
+    assert list(first.setting.mu) == [1, 2, 3, 4]
+    assert first.setting.sweeps == 3
+    assert last.setting.sweeps == 60
+
     reads = alf_ray.export(tmp_path, "reads").query("step == 0")
-    assert list(first.objectives) == list(reads.objective) and list(first.feasible) == list(reads.feasible)
-    assert first.mean_residual == pytest.approx(np.mean([json.loads(row) for row in reads.residuals], axis=0))
-    assert list(first.violated) == [reads.violated.str.contains(f"c{k}").fillna(False).mean() for k in range(4)]
-    [row] = alf_ray.export(tmp_path, "strategies").itertuples()  # a recommendation that was never tried is measured
-    assert (row.mu, row.reads, row.cost_points, row.outcome != "unfinished") == (7.5, 16, 3, True)
+    residuals = [json.loads(cell) for cell in reads.residuals]
+    violated_shares = [reads.violated.str.contains(name).fillna(False).mean() for name in ("c0", "c1", "c2", "c3")]
+    assert list(first.objectives) == list(reads.objective)
+    assert list(first.feasible) == list(reads.feasible)
+    assert first.mean_residual == pytest.approx(np.mean(residuals, axis=0))
+    assert list(first.violated) == violated_shares
+
+    # A recommendation that was never tried is measured, even with `fresh_reads: 0`.
+    [row] = alf_ray.export(tmp_path, "strategies").itertuples()
+    assert row.mu == 7.5
+    assert row.reads == 16
+    assert row.cost_points == 3
+    assert row.outcome != "unfinished"
 
 
 def test_a_points_setting_can_be_yielded_again_and_changed(tmp_path):
@@ -92,25 +151,40 @@ def test_a_points_setting_can_be_yielded_again_and_changed(tmp_path):
     assert alf_ray.export(tmp_path, "strategies").mu[0] == 9
 
 
-def test_a_strategy_without_a_search(tmp_path):
+def test_a_strategy_may_recommend_without_a_search(tmp_path):
     def fixed(study):
-        return Setting(0.5, 20)
-        yield
+        return Setting(mu=0.5, lambda_=20)
+        yield  # This makes it a generator.
 
     run_here(sweep({"fixed": custom(fixed)}), tmp_path, views=True)
-    assert alf_ray.export(tmp_path, "leaderboard").solved[0] == 1 and alf_ray.export(tmp_path).empty
+
+    assert alf_ray.export(tmp_path).empty
+    assert alf_ray.export(tmp_path, "leaderboard").solved[0] == 1
     assert "μ=0.5 λ=20" in (tmp_path / "report.html").read_text()
 
 
-def test_axes_run_it_once_for_each_value(tmp_path):
-    def twice(study):
-        yield Setting(1)
-        return (yield Setting(0.5, 20, sweeps=2 * study.sweeps)).setting
+def test_an_axis_runs_the_function_once_for_each_value(tmp_path):
+    def then_twice_as_long(study):
+        yield Setting(mu=1)
+        point = yield Setting(mu=0.5, lambda_=20, sweeps=2 * study.sweeps)
+        return point.setting
 
-    run_here(sweep({"mine": custom(twice, sweeps=[1, 40], slack="lean")}), tmp_path)
+    run_here(sweep({"mine": custom(then_twice_as_long, sweeps=[1, 40], slack="lean")}), tmp_path)
+
     points = alf_ray.export(tmp_path)
-    assert list(points.sweeps) == [1, 2, 40, 80] and set(points.slack) == {"lean"}
+    assert list(points.sweeps) == [1, 2, 40, 80]
+    assert set(points.slack) == {"lean"}
     assert alf_ray.export(tmp_path, "strategies").sweeps[0] == 80
+
+
+# When it goes wrong
+
+CODE_WITH_LINE_4 = """\
+from alf_ray import Setting
+def mine(study):
+    yield Setting(2)
+    {}
+"""
 
 
 @pytest.mark.parametrize(
@@ -129,18 +203,26 @@ def test_axes_run_it_once_for_each_value(tmp_path):
         ("while True: pass", "line 4: it has yielded nothing for 0.5 s"),
     ],
 )
-def test_a_fault_fails_its_study_alone(tmp_path, line, message):
-    code = "from alf_ray import Setting\ndef mine(study):\n    yield Setting(2)\n    {}\n"
-    path = in_file(tmp_path, code.format(line), others={"grid": GRID}, max_points=5, max_seconds=0.5)
-    said = failures(run_here(path, tmp_path / "out"))
-    assert re.search(f"the strategy mine failed on generated_30_50_3: .*bisect.py, {message}", said), said
-    assert list(alf_ray.status(tmp_path / "out").state) == ["unfinished", "finished"]
-    assert len(alf_ray.export(tmp_path / "out", "failures")) == 1 and alf_ray.report(tmp_path / "out").exists
-    kept = records(tmp_path / "out")
-    (tmp_path / "bisect.py").write_text(code.format("pass"))
+def test_a_fault_fails_its_study_alone_until_it_is_mended(tmp_path, line, message):
+    code = CODE_WITH_LINE_4.format(line)
+    file = write_experiment(tmp_path, code, other_strategies={"grid": GRID}, max_points=5, max_seconds=0.5)
+    out = tmp_path / "out"
+
+    reported = failures(run_here(file, out))
+
+    assert re.search(f"the strategy mine failed on generated_30_50_3: .*bisect.py, {message}", reported), reported
+    assert list(alf_ray.status(out).state) == ["unfinished", "finished"]
+    assert len(alf_ray.export(out, "failures")) == 1
+    assert alf_ray.report(out).exists()
+
+    records_before = records(out)
+    (tmp_path / USERS_FILE).write_text(CODE_WITH_LINE_4.format("pass"))
     with pytest.warns(UserWarning, match="has been edited"):
-        assert not failures(resume_sweep(tmp_path / "out", HERE))
-    assert records(tmp_path / "out")[: len(kept)] == kept and alf_ray.export(tmp_path / "out", "failures").empty
+        results = resume_here(out)
+
+    assert not failures(results)
+    assert records(out)[: len(records_before)] == records_before
+    assert alf_ray.export(out, "failures").empty
 
 
 @pytest.mark.parametrize(
@@ -154,52 +236,80 @@ def test_a_fault_fails_its_study_alone(tmp_path, line, message):
     ],
 )
 def test_a_function_that_cannot_start_is_bad_input(tmp_path, code, keys, message):
+    file = write_experiment(tmp_path, code, **keys)
+
     with pytest.raises(InputError, match=f"s.yaml, line .*strategies.mine: .*{message}"):
-        run_here(in_file(tmp_path, code, **keys), tmp_path / "out")
+        run_here(file, tmp_path / "out")
 
 
-def test_one_that_is_not_deterministic_is_told_on(tmp_path):
-    values = iter(range(1, 99))
+def test_a_function_that_is_not_deterministic_is_warned_of_and_keeps_its_stored_points(tmp_path):
+    mus = iter(range(1, 99))
 
     def drifting(study):
         for _ in range(4):
-            yield Setting(next(values))
+            yield Setting(next(mus))
 
-    keys = sweep({"mine": custom(drifting)})
-    run_here(keys, tmp_path)
-    (tmp_path / "points.jsonl").write_bytes(b"".join(records(tmp_path)[:2]))
-    assert "Make the same call again" in failures(resume_sweep(tmp_path, HERE))
+    experiment = sweep({"mine": custom(drifting)})
+    run_here(experiment, tmp_path)
+    replace_records(tmp_path, records(tmp_path)[:2])
+    assert "Make the same call again" in failures(resume_here(tmp_path))  # The folder does not hold the function.
+
     with pytest.warns(UserWarning, match="another setting at step 0 .* not deterministic"):
-        run_here(keys, tmp_path)
-    assert (
-        list(alf_ray.export(tmp_path).mu) == [1, 2, 7, 8]
-        and "not deterministic" in alf_ray.report(tmp_path).read_text()
-    )
+        run_here(experiment, tmp_path)
+
+    assert list(alf_ray.export(tmp_path).mu) == [1, 2, 7, 8]  # The replay asked for 5 and 6, and was sent 1 and 2.
+    assert "not deterministic" in alf_ray.report(tmp_path).read_text()
 
 
-def test_reading_never_runs_it_and_needs_no_file(tmp_path):
-    run_here(in_file(tmp_path, ALM, "alm", mu=0.001), out := tmp_path / "out")
-    cut = shutil.copytree(out, tmp_path / "cut")
-    (cut / "points.jsonl").write_bytes(b"".join(records(out)[:3]))
-    (tmp_path / "bisect.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
-    for folder, state in [(out, "finished"), (cut, "unfinished")]:
-        assert alf_ray.status(folder).state[0] == state and len(alf_ray.export(folder, "leaderboard")) == 1
+# Reading and resuming
+
+
+@pytest.fixture
+def finished_and_unfinished(tmp_path):
+    """Return two output folders of the manual's ALM, whose file is USERS_FILE in `tmp_path`."""
+    finished = tmp_path / "finished"
+    run_here(write_experiment(tmp_path, MANUALS_ALM, "alm", mu=0.001), finished)
+    unfinished = shutil.copytree(finished, tmp_path / "unfinished")
+    replace_records(unfinished, records(finished)[:3])
+    return finished, unfinished
+
+
+def test_reading_a_folder_never_runs_the_users_file(tmp_path, finished_and_unfinished):
+    finished, unfinished = finished_and_unfinished
+    evidence = tmp_path / "ran"
+    (tmp_path / USERS_FILE).write_text(f"open({str(evidence)!r}, 'w')")
+
+    for folder, state in [(finished, "finished"), (unfinished, "unfinished")]:
+        assert alf_ray.status(folder).state[0] == state
+        assert len(alf_ray.export(folder, "leaderboard")) == 1
         alf_ray.report(folder)
-    assert not (tmp_path / "ran").exists()
-    (tmp_path / "bisect.py").unlink()
-    assert not failures(resume_sweep(out, HERE)) and "there is no file" in failures(resume_sweep(cut, HERE))
+
+    assert not evidence.exists()
+
+
+def test_only_an_unfinished_study_needs_the_users_file_to_resume(tmp_path, finished_and_unfinished):
+    finished, unfinished = finished_and_unfinished
+    (tmp_path / USERS_FILE).unlink()
+
+    assert not failures(resume_here(finished))
+    assert "there is no file" in failures(resume_here(unfinished))
 
 
 @pytest.mark.slow
-def test_killed_and_resumed_on_a_cluster(tmp_path, cluster):
-    (tmp_path / "mine.py").write_text(ALM)
-    keys = sweep({"mine": custom("mine.py:alm", mu=1e-4, alpha=1.2)}, sampler={"reads": 16, "sweeps": 40_000})
-    path = write_sweep(tmp_path / "s.yaml", keys | {"fresh_reads": 16})
-    driver = start("run", path, "--out", out := tmp_path / "out", *cluster)
+def test_a_run_that_is_killed_on_a_cluster_resumes_to_the_tables_of_an_unbroken_one(tmp_path, cluster):
+    (tmp_path / "mine.py").write_text(MANUALS_ALM)
+    strategies = {"mine": custom("mine.py:alm", mu=1e-4, alpha=1.2)}
+    file = write_sweep(tmp_path / "s.yaml", sweep(strategies, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16))
+    out = tmp_path / "out"
+    driver = start("run", file, "--out", out, *cluster)
     wait_for_points(out, 4, driver)
     driver.kill()
     finish(driver, code=-9)
-    assert alf_ray.status(out).state[0] == "unfinished" and "Warning" not in cli("resume", out, *cluster)[1]
-    run_here(path, tmp_path / "unbroken")
+    assert alf_ray.status(out).state[0] == "unfinished"
+
+    _, stderr = cli("resume", out, *cluster)
+
+    assert "Warning" not in stderr
+    run_here(file, tmp_path / "unbroken")
     assert_same_tables(out, tmp_path / "unbroken")
     assert_mlflow_level(out)
