@@ -14,6 +14,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._ray.pool import local_cores
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study
+from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._solver import best_found
 from alf_ray._solver.proofs import PROOF_SECONDS, provable, prove
 from alf_ray._store.store import Store
@@ -125,7 +126,8 @@ def _opening(store: Store, study: Study) -> tuple[int, float]:
     if strategy.steps() > 1:
         with suppress(StopIteration):
             asked = next(strategy.run(replace(context), next(combinations(strategy))))
-            settings = [asked] if isinstance(asked, Setting) else asked
+            generation = [asked] if isinstance(asked, Setting | PointSpec) else asked
+            settings = [as_spec(point).setting for point in generation]
     usual = fmean(listed(strategy.axes().get("sweeps", [context.sweeps or 1])))
     return len(settings), fmean(setting.sweeps or usual for setting in settings)
 
