@@ -1,4 +1,4 @@
-"""Writes the end of a search to the store."""
+"""Writes the end of a search to the store: its errors, and the conclusion that holds its recommendation."""
 
 from alf_ray._analysis.progress import recommended_by, study_progress
 from alf_ray._store.conclusions import Conclusion
@@ -7,15 +7,21 @@ from alf_ray._study.search import Search
 
 
 def conclude(store: Store, search: Search) -> None:
-    """Record what has gone wrong in a strategy, and how its search ended if its points alone do not tell."""
+    """Record what has gone wrong in a strategy. If its search is over, also record its conclusion where one is needed.
+
+    This may be called at any time, and any number of times.
+    """
     study = search.study
     if search.errors:
-        scrub = store.manifest.profile.scrub
-        store.log.append((request, scrub(error)) for request, error in search.errors)
+        without_passwords = store.manifest.profile.scrub
+        store.log.append((request, without_passwords(error)) for request, error in search.errors)
         search.errors.clear()
     if search.remaining or search.failed or store.conclusion(study):
         return
-    if search.strategy.steps() > 1 or study_progress(store, study).remaining:
+
+    # The points alone show that a search is over only if each trial is one point, and the budget has cut off none.
+    needs_conclusion = search.strategy.steps() > 1 or study_progress(store, study).remaining > 0
+    if needs_conclusion:
         conclusion = Conclusion(
             basis=store.basis(study),
             recommends=recommended_by(search),

@@ -1,4 +1,4 @@
-"""The pool that a run works on. It starts when it is first needed, which may be for the searches for f*."""
+"""Gives a run its pool of workers. The pool starts when it is first needed, which may be for the searches for f*."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -16,49 +16,81 @@ from alf_ray._ray.ray_pool import ray_pool
 from alf_ray._ray.task import OptimumSearch
 from alf_ray._solver.optimum import Limits, Optimum, search_optimum
 
+_POLL_SECONDS = 0.25  # the longest wait for a task before the progress is shown again
+
 
 class Cores(ExitStack):
+    """Starts the pool of workers on demand, and stops it when the `with` block ends."""
+
     def __init__(self, options: Options, profile: Profile, reporter: Reporter) -> None:
         super().__init__()
-        self._options, self._address, self._reporter = options, profile.ray.address, reporter
-        self.workers = options.workers or profile.ray.workers
+        self.workers = options.workers or profile.ray.workers  # the most cores to use, or None for all
+        self._options = options
+        self._configured_address = profile.ray.address
+        self._reporter = reporter
         self._pool: Pool | None = None
 
     def keep_here(self) -> None:
-        """For a sampler that only this process has."""
+        """Run all tasks in this process, one at a time. This is for a sampler object that only this process has."""
         if self._options.address not in (None, "local"):
             raise InputError("a sampler object cannot be sent to a cluster. Give its class, or a function in a module")
         self._options = replace(self._options, in_process=True, threads=False)
 
     def pool(self, threads_allowed: bool = False) -> Pool:
-        options = self._options
-        if self._pool is None and (options.in_process or options.threads):
-            self._pool = self.enter_context(thread_pool()) if options.threads and threads_allowed else InProcess()
+        """Return the pool, which the first call starts. `threads_allowed` says that the samplers can run in threads."""
         if self._pool is None:
-            self._reporter.stage("starting Ray")
-            self._pool = self.enter_context(ray_pool(options.address or expand(self._address), self.workers))
+            self._pool = self._start_pool(threads_allowed)
         return self._pool
 
     def optima(self, problems: Sequence[Problem], limits: Limits) -> list[Optimum]:
-        """As tasks, if there are several and Ray. One search alone is faster here, where it has two threads."""
-        if problems:
-            which = problems[0].name if len(problems) == 1 else f"each of {len(problems):,} instances"
-            self._reporter.say(f"Searching for the optimum of {which}, to score against")
-        found: dict[int, Optimum] = {}
-        as_tasks = len(problems) > 1 and not (self._options.in_process or self._options.threads)
-        sent = 0
-        while len(found) < len(problems):
-            if not as_tasks:
-                found[len(found)] = search_optimum(problems[len(found)], limits, self._reporter.best)
-            else:
-                pool = self.pool()
-                pool.want(len(problems) - len(found))
-                while sent < min(len(problems), len(found) + flight_limit(pool, self.workers)):
-                    search = OptimumSearch(problems[sent].digest, limits)
-                    pool.submit(sent, search, encode(problems[sent], *search.formulation))
-                    sent += 1
-                for index, [outcome] in pool.collect(0.25):
-                    # After a failure the search runs here, where its error can be told properly.
-                    found[index] = outcome if isinstance(outcome, Optimum) else search_optimum(problems[index], limits)
-            self._reporter.stage(f"Searching: {len(found):,}/{len(problems):,} optima", len(found), len(problems))
-        return [found[index] for index in range(len(problems))]
+        """Search for each problem's f*.
+
+        Several searches run as Ray tasks, if the run uses Ray. One alone is faster here, where it has two threads.
+        """
+        if not problems:
+            return []
+        subject = problems[0].name if len(problems) == 1 else f"each of {len(problems):,} instances"
+        self._reporter.say(f"Searching for the optimum of {subject}, to score against")
+        if len(problems) > 1 and self._uses_ray():
+            return self._optima_as_tasks(problems, limits)
+        optima = []
+        for problem in problems:
+            optima.append(search_optimum(problem, limits, self._reporter.best))
+            self._report_optima(len(optima), len(problems))
+        return optima
+
+    def _uses_ray(self) -> bool:
+        return not (self._options.in_process or self._options.threads)
+
+    def _start_pool(self, threads_allowed: bool) -> Pool:
+        """Start Ray, a pool of threads, or neither, as the options say."""
+        if self._uses_ray():
+            self._reporter.stage("starting Ray")
+            address = self._options.address or expand(self._configured_address)
+            return self.enter_context(ray_pool(address, self.workers))
+        if self._options.threads and threads_allowed:
+            return self.enter_context(thread_pool())
+        return InProcess()
+
+    def _optima_as_tasks(self, problems: Sequence[Problem], limits: Limits) -> list[Optimum]:
+        """Search for each problem's f* in a task of its own, with as many in flight as the pool should have."""
+        pool = self.pool()
+        optima: dict[int, Optimum] = {}  # by the problem's index, which is also its task's ticket
+        submitted = 0
+        while len(optima) < len(problems):
+            pool.want(len(problems) - len(optima))
+            while submitted < len(problems) and submitted - len(optima) < flight_limit(pool, self.workers):
+                problem = problems[submitted]
+                search = OptimumSearch(problem.digest, limits)
+                pool.submit(submitted, search, encode(problem, *search.formulation))
+                submitted += 1
+            for index, [outcome] in pool.collect(_POLL_SECONDS):
+                if isinstance(outcome, Optimum):
+                    optima[index] = outcome
+                else:  # the task failed. The search runs again here, where its error can be reported properly
+                    optima[index] = search_optimum(problems[index], limits)
+            self._report_optima(len(optima), len(problems))
+        return [optima[index] for index in range(len(problems))]
+
+    def _report_optima(self, done: int, total: int) -> None:
+        self._reporter.stage(f"Searching: {done:,}/{total:,} optima", done, total)

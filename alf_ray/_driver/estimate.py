@@ -1,10 +1,16 @@
-"""What `--dry-run` says."""
+"""Counts the points that an experiment still needs, and estimates how long the run will take, for `--dry-run`.
+
+The annealing and the searches for f* are timed on a few instances. The rest of a run is plain Python, whose costs are
+taken from profiles and scaled by this machine's speed. A sampler that may cost money is never called, so for such an
+experiment the estimate is the number of calls.
+"""
 
 import itertools
+import math
 import time
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import fmean, median
+from typing import NamedTuple, TypeVar
 
 from alf_ray._analysis.progress import study_progress
 from alf_ray._analysis.report.files import DRAWN_INSTANCES
@@ -16,141 +22,268 @@ from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._solver import best_found
+from alf_ray._solver.optimum import Limits, Optimum
 from alf_ray._solver.proofs import PROOF_SECONDS, provable, prove
 from alf_ray._store.store import Store
 from alf_ray._strategies.picks import learns, trial_count
 from alf_ray._strategies.space import OPTION, listed, options_of
 from alf_ray._strategies.strategy import Strategy, combinations
 
-UNKNOWN = "unknown"  # the source of an f* that is still to be searched for
-_TIMED = 4  # instances that are timed. The others are taken to be like them, for their size
-_WORK_SECONDS = 1.5e-9  # of one unit of the search for f*
-_TRIED_PROOF_SECONDS = 2.0
-_STEPS_IN_A_ROW = 12
-# The rest of a run, in CPU seconds on a machine that takes 0.05 s for `_slowness`. From profiles of whole runs.
-_START, _WORKER, _SERIAL_START = 8.0, 1.0, 3.0
-_POINT, _LOGGED_POINT, _SERVED_POINT, _PLANNED_POINT = 0.001, 0.001, 0.02, 0.008
-_STUDY, _INSTANCE, _FIGURE = 0.005, 0.02, 0.5
+_Item = TypeVar("_Item")
+
+_UNKNOWN = "unknown"  # the source of an f* that is still to be searched for
+_TIMED_INSTANCES = 4  # the others are taken to be like these, for their size
+_WORK_UNIT_SECONDS = 1.5e-9  # of one unit of work in the search for f*
+_TRIAL_PROOF_SECONDS = 2.0  # a proof that is not over by then is taken to fail
+_USUAL_TRAJECTORY_STEPS = 12  # a search of one point at a time mostly ends early, as the ALM at its first feasible read
+
+# The costs of the rest of a run, from profiles of whole runs. They are CPU seconds on a machine that takes
+# `_REFERENCE_LOOP_SECONDS` for the loop in `_slowness`.
+_REFERENCE_LOOP_SECONDS = 0.05
+_START_SECONDS = 8.0  # of starting the run, in all its processes
+_WORKER_START_SECONDS = 1.0  # and of each worker
+_SERIAL_START_SECONDS = 3.0  # the part of the start that more cores do not shorten
+_POINT_SECONDS = 0.001  # the driver's, for each point
+_PLANNED_POINT_SECONDS = 0.008  # and for each one that an optimizer or `fit` has to choose
+_LOGGED_POINT_SECONDS = 0.001  # the writer's, for each point
+_SERVED_POINT_SECONDS = 0.02  # the same, if each point goes to a tracking server
+_STUDY_SUMMARY_SECONDS = 0.005
+_INSTANCE_SUMMARY_SECONDS = 0.02
+_FIGURE_SECONDS = 0.5
+_FIGURES_BESIDE_MAPS = 2  # of each instance: its traces, and its result against cost
+_DRAWING_CORES = 2  # the most that the figures gain from
 
 
 @dataclass(frozen=True)
-class Estimate:
-    stored: int
+class RunEstimate:
+    """What is left to do in an experiment, and what it will take."""
+
+    stored: int  # points
     missing: int
-    exact: bool  # trajectories may stop early
+    exact: bool  # whether just so many are missing. Otherwise a budget or a search that stops early may need fewer
     cores: int
-    cpu_seconds: float | None  # of annealing. None for a sampler that may cost money to time
-    seconds: float | None
-    calls: int | None = None  # the most, of a sampler that is not the built-in
+    cpu_seconds: float | None = None  # of annealing. Both times are None if a sampler may cost money
+    seconds: float | None = None  # of the whole run, on the clock
+    calls: int | None = None  # the most calls of samplers that may cost money
 
 
-def estimate(store: Store, workers: int | None, report: bool = True) -> Estimate:
-    cores, studies = workers or local_cores(), [study for study in store.studies() if store.active(study)]
-    remaining = {study: left for study in studies if (left := study_progress(store, study).remaining)}
-    held_out = [study for study in remaining if store.instances[study.instance].held_out]
-    remaining = {
-        study: _within_budget(store, study, left) * (study not in held_out) for study, left in remaining.items()
-    }
-    stored, missing = sum(len(store.log.entries(study)) for study in studies), sum(remaining.values())
-    exact = not store.settings.budget and all(store.strategy(study).steps() == 1 for study in remaining)
+@dataclass
+class _Workload:
+    """The annealing that is left, summed over studies."""
+
+    cpu_seconds: float = 0.0
+    longest_trial_seconds: float = 0.0  # a trial's generations follow one another, however many cores there are
+    points: float = 0.0
+    planned_points: float = 0.0  # those that take the driver time to choose
+
+
+class _Opening(NamedTuple):
+    """The first generation of a trial, which is taken to be like the later ones."""
+
+    points: int
+    sweeps: float  # of a read, on average
+
+
+def placeholder_optima(problems: list[Problem], limits: Limits) -> list[Optimum]:
+    """Stand in for the searches for f*. The estimate knows these optima by their source, and counts their time."""
+    return [Optimum(value=1.0, source=_UNKNOWN) for _ in problems]
+
+
+def estimate_run(store: Store, workers: int | None, report: bool) -> RunEstimate:
+    """Estimate what it takes to finish the store on so many cores, with or without the report."""
+    cores = workers or local_cores()
+    studies = [study for study in store.studies() if store.active(study)]
+    missing = _missing_points(store, studies)
+    counts = RunEstimate(
+        stored=sum(len(store.log.entries(study)) for study in studies),
+        missing=sum(missing.values()),
+        exact=not store.settings.budget and all(store.strategy(study).steps() == 1 for study in missing),
+        cores=cores,
+    )
     if not all(sampler.free for sampler in store.settings.samplers()):
-        return Estimate(stored, missing, exact, cores, None, None, _calls(store, remaining))
-    if not missing:
-        return Estimate(stored, missing, exact, cores, 0.0, 0.0)
+        return replace(counts, calls=_most_calls(store, missing))
+    if not counts.missing:
+        return replace(counts, cpu_seconds=0.0, seconds=0.0)
 
-    encodings = {study.instance: store.encoding(study) for study in remaining}
-    timed = {name: store.settings.samplers()[0].seconds_per_sweep(encodings[name]) for name in _spread(list(encodings))}
-    per_term = median(seconds / _terms(encodings[name]) for name, seconds in timed.items())
-    pace = {name: timed.get(name, per_term * _terms(encoding)) for name, encoding in encodings.items()}
-    annealing = longest = planned = points = 0.0
-    for study, left in remaining.items():
-        strategy, sampler, (generation, sweeps) = store.strategy(study), store.sampler(study), _opening(store, study)
-        # A search of one point at a time mostly ends early: a trajectory at its first feasible read.
-        steps = min(strategy.steps(), _STEPS_IN_A_ROW) if generation == 1 else strategy.steps()
-        count, read = left * steps / strategy.steps(), pace[study.instance] * sweeps
-        count = min(count, store.context(study).budget.sweeps / (sweeps * sampler.reads))
-        annealing += read * (count * sampler.reads + store.settings.fresh_reads_of(strategy))
-        longest = max(longest, read * sampler.reads * steps / generation)
-        points, planned = points + count, planned + count * (learns(strategy) or generation > 1)
-    unknown = [store.problem(name) for name in encodings if store.instances[name].optimum_source == UNKNOWN]
-    optima = _optima(unknown) / max(1, min(cores, len(unknown)))
-
-    slowness, mlflow = _slowness(), store.manifest.profile.mlflow
-    drawn = len(store.instances) * (len(store.instances) <= DRAWN_INSTANCES) * report
-    mapped = sum(trial_count(strategy) * strategy.steps() > 1 for strategy in store.settings.strategies.values())
-    writer = slowness * points * (_SERVED_POINT if mlflow.tracking_uri and mlflow.log == "all" else _LOGGED_POINT)
-    driver = slowness * (points * _POINT + planned * _PLANNED_POINT)
-    shared = (annealing + writer + driver + slowness * (_START + _WORKER * cores)) / cores
-    after = len(studies) * _STUDY + len(store.instances) * _INSTANCE + drawn * (2 + mapped) * _FIGURE / min(cores, 2)
-    seconds = optima + max(shared, slowness * _SERIAL_START + max(longest, writer, driver)) + slowness * after
-    return Estimate(stored, missing, exact, cores, annealing, seconds)
+    encodings = {study.instance: store.encoding(study) for study in missing}
+    workload = _workload(store, missing, _seconds_per_sweep(store, encodings))
+    without_optimum = [store.problem(name) for name in encodings if store.instances[name].optimum_source == _UNKNOWN]
+    optima_seconds = _optima_seconds(without_optimum, cores)
+    slowness = _slowness()
+    search_seconds = _search_seconds(store, workload, cores, slowness)
+    closing_seconds = slowness * _closing_seconds(store, len(studies), cores, report)
+    return replace(counts, cpu_seconds=workload.cpu_seconds, seconds=optima_seconds + search_seconds + closing_seconds)
 
 
-def _calls(store: Store, remaining: dict[Study, int]) -> int:
-    """Those of the searches, of each study's fresh reads, and of each instance's best setting and best penalty."""
-    total, final = 0, dict[str, int]()
-    for study, left in remaining.items():
-        strategy, sampler = store.strategy(study), store.sampler(study)
-        if not sampler.free:
-            fresh = _most_calls(strategy, sampler, store.settings.fresh_reads_of(strategy))
-            total += strategy.most_calls() or left * _most_calls(strategy, sampler, sampler.reads) + fresh
-            final[study.instance] = max(fresh, final.get(study.instance, 0))
-    return total + 2 * sum(final.values())
+# Counts
 
 
-def _most_calls(strategy: Strategy, sampler: Sampler, reads: int) -> int:
-    """For one point. An option such as `annealing_time` can make a call hold fewer reads."""
-    axes = {key: listed(values) for key, values in strategy.axes().items() if key.startswith(OPTION)}
-    every = (options_of(dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values()))
-    return max(sampler.calls(reads, options) for options in every) if reads else 0
+def _missing_points(store: Store, studies: list[Study]) -> dict[Study, int]:
+    """Return for each unfinished study an upper bound on the points that its search still needs.
+
+    A budget of sweeps is left out here, since a point's cost may be the strategy's to choose.
+    """
+    missing = {}
+    for study in studies:
+        remaining = study_progress(store, study).remaining
+        if not remaining:
+            continue
+        if store.instances[study.instance].held_out:
+            missing[study] = 0  # it has no search, but will need its fresh reads
+        else:
+            missing[study] = int(min(remaining, store.context(study).budget.points))
+    return missing
 
 
-def _spread(items: list) -> list:
-    return items[:: -(-len(items) // _TIMED)] if items else []
+def _most_calls(store: Store, missing: dict[Study, int]) -> int:
+    """Return an upper bound on the calls of samplers that may cost money, fresh and final reads included."""
+    calls = 0
+    final_calls: dict[str, int] = {}  # by instance: of one final measurement, on its costliest sampler
+    for study, points in missing.items():
+        strategy = store.strategy(study)
+        sampler = store.sampler(study)
+        if sampler.free:
+            continue
+        fresh_calls = _calls_per_point(strategy, sampler, store.settings.fresh_reads_of(strategy))
+        if call_limit := strategy.most_calls():  # which includes its fresh reads
+            calls += call_limit
+        else:
+            calls += points * _calls_per_point(strategy, sampler, sampler.reads) + fresh_calls
+        final_calls[study.instance] = max(fresh_calls, final_calls.get(study.instance, 0))
+    return calls + 2 * sum(final_calls.values())  # each instance's best setting, and its best penalty
 
 
-def _terms(encoding: Encoding) -> float:
-    """What an experiment's time is roughly proportional to. Products go through vectors, so they weigh little."""
+def _calls_per_point(strategy: Strategy, sampler: Sampler, reads: int) -> int:
+    """Return the most calls that so many reads take. An option such as `annealing_time` can make a call hold fewer."""
+    if not reads:
+        return 0
+    option_axes = {key: listed(values) for key, values in strategy.axes().items() if key.startswith(OPTION)}
+    calls = []
+    for values in itertools.product(*option_axes.values()):
+        params = dict(zip(option_axes, values, strict=True))
+        calls.append(sampler.calls(reads, options_of(params)))
+    return max(calls)
+
+
+# The annealing
+
+
+def _seconds_per_sweep(store: Store, encodings: dict[str, Encoding]) -> dict[str, float]:
+    """Return by instance how long one sweep of one read takes. A few are timed, and the others follow by size."""
+    sampler = store.settings.samplers()[0]
+    timed = {name: sampler.seconds_per_sweep(encodings[name]) for name in _even_sample(list(encodings))}
+    seconds_per_term = median(seconds / _weighted_terms(encodings[name]) for name, seconds in timed.items())
+    by_size = {name: seconds_per_term * _weighted_terms(encoding) for name, encoding in encodings.items()}
+    return by_size | timed
+
+
+def _weighted_terms(encoding: Encoding) -> float:
+    """Return what a sweep's time is roughly proportional to. Products go through vectors, so they weigh little."""
     return 8 * encoding.size + encoding.rows.nnz + encoding.problem.quadratic.nnz / 10
 
 
-def _within_budget(store: Store, study: Study, points: int) -> int:
-    """A budget of sweeps is left out, since a point's cost may be the strategy's to choose."""
-    return int(min(points, store.context(study).budget.points))
+def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[str, float]) -> _Workload:
+    """Return the annealing that these studies are likely to need."""
+    workload = _Workload()
+    for study, most_points in missing.items():
+        strategy = store.strategy(study)
+        reads = store.sampler(study).reads
+        opening = _opening(store, study)
+        likely_steps = strategy.steps()
+        if opening.points == 1:
+            likely_steps = min(likely_steps, _USUAL_TRAJECTORY_STEPS)
+        likely_points = most_points * likely_steps / strategy.steps()
+        affordable_points = store.context(study).budget.sweeps / (opening.sweeps * reads)
+        points = min(likely_points, affordable_points)
+
+        read_seconds = seconds_per_sweep[study.instance] * opening.sweeps
+        workload.cpu_seconds += read_seconds * (points * reads + store.settings.fresh_reads_of(strategy))
+        trial_seconds = read_seconds * reads * likely_steps / opening.points
+        workload.longest_trial_seconds = max(workload.longest_trial_seconds, trial_seconds)
+        workload.points += points
+        if learns(strategy) or opening.points > 1:
+            workload.planned_points += points
+    return workload
 
 
-def _opening(store: Store, study: Study) -> tuple[int, float]:
-    """The points in a trial's first generation, and the mean sweeps of a read."""
-    strategy, context = store.strategy(study), store.context(study)
-    settings = [Setting(0.0)]
+def _opening(store: Store, study: Study) -> _Opening:
+    """Return the size of the first generation that the study's strategy asks for."""
+    strategy = store.strategy(study)
+    context = store.context(study)
+    listed_sweeps = strategy.axes().get("sweeps", [context.sweeps or 1])
+    usual_sweeps = fmean(listed(listed_sweeps))
+
+    asked = None
     if strategy.steps() > 1:
-        with suppress(StopIteration):
-            asked = next(strategy.run(replace(context), next(combinations(strategy))))
-            generation = [asked] if isinstance(asked, Setting | PointSpec) else asked
-            settings = [as_spec(point).setting for point in generation]
-    usual = fmean(listed(strategy.axes().get("sweeps", [context.sweeps or 1])))
-    return len(settings), fmean(setting.sweeps or usual for setting in settings)
+        first_params = next(combinations(strategy), None)
+        if first_params is not None:
+            # It gets a copy of the context, so that it draws from a random generator of its own.
+            asked = next(strategy.run(replace(context), first_params), None)
+    if asked is None:
+        return _Opening(points=1, sweeps=usual_sweeps)
+    generation = [asked] if isinstance(asked, Setting | PointSpec) else asked
+    sweeps = [as_spec(point).setting.sweeps or usual_sweeps for point in generation]
+    return _Opening(points=len(generation), sweeps=fmean(sweeps))
 
 
-def _optima(problems: list[Problem]) -> float:
-    """The seconds of all searches for f*. A few proofs are begun: one that is not over soon is taken to fail."""
-    seconds = []
-    for problem in _spread(problems):
+# The stages of a run, in seconds on the clock
+
+
+def _optima_seconds(problems: list[Problem], cores: int) -> float:
+    """Return the time of the searches for these problems' f*. A few proofs are begun, to see whether they succeed."""
+    if not problems:
+        return 0.0
+    # A lone problem's anneals run side by side on threads. Within a task they follow one another.
+    anneals_in_a_row = 1 if len(problems) == 1 else best_found.SEARCHES
+    sampled_seconds = []
+    for problem in _even_sample(problems):
         began = time.monotonic()
-        if prove(problem, _TRIED_PROOF_SECONDS):
-            seconds.append(time.monotonic() - began)
-        else:
-            annealing = best_found.work_of(problem) * _WORK_SECONDS * (1 if len(problems) == 1 else best_found.SEARCHES)
-            seconds.append(PROOF_SECONDS / 2 * provable(problem) + annealing)
-    return len(problems) * fmean(seconds or [0.0])
+        if prove(problem, _TRIAL_PROOF_SECONDS):
+            sampled_seconds.append(time.monotonic() - began)
+            continue
+        proof_seconds = PROOF_SECONDS / 2 if provable(problem) else 0.0  # it may yet succeed before its limit
+        annealing_seconds = best_found.work_of(problem) * _WORK_UNIT_SECONDS * anneals_in_a_row
+        sampled_seconds.append(proof_seconds + annealing_seconds)
+    return len(problems) * fmean(sampled_seconds) / min(cores, len(problems))
+
+
+def _search_seconds(store: Store, workload: _Workload, cores: int, slowness: float) -> float:
+    """Return the time up to the last read: all the work shared among the cores, or its longest serial part."""
+    mlflow = store.manifest.profile.mlflow
+    logs_points_to_server = mlflow.tracking_uri and mlflow.log == "all"
+    seconds_to_write_point = _SERVED_POINT_SECONDS if logs_points_to_server else _LOGGED_POINT_SECONDS
+    writer_seconds = slowness * workload.points * seconds_to_write_point
+    driver_seconds = slowness * (workload.points * _POINT_SECONDS + workload.planned_points * _PLANNED_POINT_SECONDS)
+    start_seconds = slowness * (_START_SECONDS + _WORKER_START_SECONDS * cores)
+
+    shared = (workload.cpu_seconds + writer_seconds + driver_seconds + start_seconds) / cores
+    serial = slowness * _SERIAL_START_SECONDS + max(workload.longest_trial_seconds, writer_seconds, driver_seconds)
+    return max(shared, serial)
+
+
+def _closing_seconds(store: Store, study_count: int, cores: int, report: bool) -> float:
+    """Return the time of the summaries and the report after the last read, on the reference machine."""
+    instance_count = len(store.instances)
+    summary_seconds = study_count * _STUDY_SUMMARY_SECONDS + instance_count * _INSTANCE_SUMMARY_SECONDS
+    if not report or instance_count > DRAWN_INSTANCES:
+        return summary_seconds
+    strategies = store.settings.strategies.values()
+    maps = sum(trial_count(strategy) * strategy.steps() > 1 for strategy in strategies)  # a single point gets none
+    figures = instance_count * (_FIGURES_BESIDE_MAPS + maps)
+    return summary_seconds + figures * _FIGURE_SECONDS / min(cores, _DRAWING_CORES)
 
 
 def _slowness() -> float:
-    """How much longer this machine takes over plain Python."""
-
-    def once() -> float:
+    """Return how many times longer this machine takes over plain Python than the reference machine."""
+    timings = []
+    for _ in range(5):
         began = time.perf_counter()
         sum(i * i for i in range(1_000_000))
-        return time.perf_counter() - began
+        timings.append(time.perf_counter() - began)
+    return median(timings) / _REFERENCE_LOOP_SECONDS
 
-    return median(once() for _ in range(5)) / 0.05
+
+def _even_sample(items: list[_Item]) -> list[_Item]:
+    """Return as many of the items as are timed, evenly spread over the list."""
+    stride = math.ceil(len(items) / _TIMED_INSTANCES)
+    return items[::stride]

@@ -1,4 +1,8 @@
-"""The way in for an experiment file, or for a mapping with its keys."""
+"""Turns an experiment file into a job for the driver.
+
+A `source` is the file's path, or a mapping with its keys. `out` is the output folder, and `overrides` maps keys such as
+"sampler.reads" to values that replace the file's.
+"""
 
 import hashlib
 import os
@@ -12,36 +16,44 @@ from alf_ray._config.instances import load_instances
 from alf_ray._config.spec import load_sweep
 from alf_ray._driver import prepare
 from alf_ray._driver.drive import run_job
-from alf_ray._driver.estimate import UNKNOWN, Estimate, estimate
+from alf_ray._driver.estimate import RunEstimate, estimate_run, placeholder_optima
 from alf_ray._driver.options import Options, PathLike
 from alf_ray._errors import InputError
-from alf_ray._solver.optimum import Optimum
 from alf_ray._store.manifest import MANIFEST
 from alf_ray._text import slug, warn
 
+_HASH_DIGITS = 8  # in the name of a default folder
+
 
 def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Results:
+    """Run or resume an experiment."""
     return run_job(read_job(source, out, overrides), options)
 
 
-def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Estimate:
+def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> RunEstimate:
+    """Check an experiment, and estimate what running it would take. Nothing is written."""
     job = read_job(source, out, overrides)
-    stand_in = Optimum(1.0, UNKNOWN)  # for each f* that would be searched for
-    store = prepare.plan(job, options.profile_of(job.folder), lambda problems, _: [stand_in] * len(problems))
-    return estimate(store, options.workers or store.manifest.profile.ray.workers, options.report)
+    store = prepare.plan(job, options.profile_of(job.folder), placeholder_optima)
+    workers = options.workers or store.manifest.profile.ray.workers
+    return estimate_run(store, workers, options.report)
 
 
 def read_job(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None = None) -> prepare.Job:
+    """Read and check an experiment, load its instances, and choose its output folder."""
     if not isinstance(source, Mapping):
-        _refuse_output_folder(Path(source).expanduser())
-    sweep, document, base = load_sweep(source, overrides)
-    folder = Path(out).expanduser() if out else _default_folder(sweep.name)
-    return prepare.Job(folder, sweep.settings(), load_instances(sweep, document, base, prepare.stored_names(folder)))
+        _refuse_folder(Path(source).expanduser())
+    experiment, document, base_folder = load_sweep(source, overrides)
+    folder = Path(out).expanduser() if out else _default_folder(experiment.name)
+    instances = load_instances(experiment, document, base_folder, prepare.stored_names(folder))
+    return prepare.Job(folder=folder, settings=experiment.settings(), instances=instances)
 
 
-def _refuse_output_folder(path: Path) -> None:
+def _refuse_folder(path: Path) -> None:
+    """Raise an error that names the right command, if the path is a folder or an output folder's manifest."""
     folder = path.parent if path.name == MANIFEST else path
-    if os.path.isfile(folder / MANIFEST) and os.path.isdir(folder / "instances"):
+    # Unlike the methods of Path, these never raise. Reading the file then says what is wrong with the path.
+    is_output_folder = os.path.isfile(folder / MANIFEST) and os.path.isdir(folder / "instances")
+    if is_output_folder:
         what = "an output folder" if folder == path else "part of an output folder"
         raise InputError(
             f"{path} is {what}, not an experiment file. To go on with it: alf-ray resume {shlex.quote(str(folder))}"
@@ -53,16 +65,19 @@ def _refuse_output_folder(path: Path) -> None:
 
 
 def _default_folder(name: str) -> Path:
-    """Return results/NAME, with a hash if another name has led to the same folder first."""
-    usual = Path("results", slug(name))
-    own = usual.with_name(f"{usual.name}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}")
-    if own.exists():
-        return own
-    stored = prepare.existing(usual)
-    if stored is None or stored.settings.name == name:
-        return usual
-    other = stored.settings.name
-    if slug(other).casefold() != usual.name.casefold():  # the user has moved or renamed it to be this experiment's
-        return usual
-    warn(f"{usual} holds the experiment {other!r}, so the output folder of {name!r} is {own}")
-    return own
+    """Return results/NAME, with a hash of the name if another name has led to the same folder first."""
+    usual_folder = Path("results", slug(name))
+    name_hash = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:_HASH_DIGITS]
+    hashed_folder = usual_folder.with_name(f"{usual_folder.name}-{name_hash}")
+    if hashed_folder.exists():
+        return hashed_folder
+
+    manifest = prepare.existing(usual_folder)
+    if manifest is None or manifest.settings.name == name:
+        return usual_folder
+    other_name = manifest.settings.name
+    # If the other name does not lead to this folder, the user has moved or renamed it to be this experiment's.
+    if slug(other_name).casefold() != usual_folder.name.casefold():
+        return usual_folder
+    warn(f"{usual_folder} holds the experiment {other_name!r}, so the output folder of {name!r} is {hashed_folder}")
+    return hashed_folder
