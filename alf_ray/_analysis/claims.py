@@ -1,76 +1,138 @@
-"""By how much a setting beats the plain penalty: as far as the 95% intervals support it."""
+"""Says by how much a setting beats the plain penalty, as far as the 95% intervals support it.
+
+The *gain* is the TTε of the best point with λ = 0, divided by the setting's.
+"""
 
 import math
 
 import numpy as np
 
 from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import describe, formulation_text
+from alf_ray._analysis.rows import describe, formulation_row
 from alf_ray._samplers.score import Score
 from alf_ray._text import number
 
 # From ten successes on, TTε's interval reaches about a factor of two either way. Below, a ratio would be mostly luck.
 ENOUGH_SUCCESSES = 10
+_SLACK_IN_WORDS = {
+    "log": "extra bits for each inequality",
+    "lean": "extra bits for some inequalities",
+    "drop": "no extra bits for inequalities",
+    "none": "a hinge for each inequality, which no QUBO can hold",
+    "mixed": "extra bits for some inequalities",
+}
 
 
 def successes(score: Score) -> int:
+    """Return the number of reads that succeeded."""
     return round(score.success_probability * score.reads)
 
 
-def tte_text(score: Score, interval: str = "") -> str:
+def successes_text(count: int) -> str:
+    """Return "no success", "1 success", "2 successes" and so on."""
+    if count == 0:
+        return "no success"
+    return "1 success" if count == 1 else f"{count} successes"
+
+
+def tte_text(score: Score, interval_label: str = "") -> str:
+    """Return TTε with its interval, as in "60 sweeps (41–93)". Without a success, return its lower limit."""
     tte, low, high = score.tte
-    unit = score.unit
     if tte is None:
-        return f"> {number(low, 3)} {unit}"
-    return f"{number(tte, 3)} {unit} ({interval}{number(low, 3)}–{number(high, 3)})"
+        return f"> {number(low, 3)} {score.unit}"
+    return f"{number(tte, 3)} {score.unit} ({interval_label}{number(low, 3)}–{number(high, 3)})"
 
 
-def clearly_faster(one: Score, other: Score) -> bool:
-    return (one.tte[2] or math.inf) < (other.tte[1] or 0.0)
-
-
-def gain(results: Results, best: Scored, penalty: Scored | None, penalties: list[Scored]) -> str:
-    """For a best point that has a success."""
-    tte, _, high = best.score.tte
-    if not np.any(best.request.setting.lambda_):
-        what = (
-            "is itself a plain penalty (λ = 0)"
-            if np.any(best.request.setting.mu)
-            else "has no penalty at all (μ = λ = 0)"
-        )
-        return f"That setting {what}."
-    if penalty is None or not tte or not high:
-        return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
-    chosen = (penalty.request.study, penalty.request.setting)
-    others = [point for point in penalties if (point.request.study, point.request.setting) != chosen]
-    bound = least_gain(best.score, [point.score for point in [penalty, *others]])
-    reads = f"{penalty.score.reads} " + ("fresh reads" if penalty.request.fresh else "optimistic reads of the search")
-    which = f"the best of its {len(penalties)} points" if len(penalties) > 1 else "its one point"
-    rival = f"{which}, {describe(penalty.request.setting)},"
-    count = successes(penalty.score)
-    if count >= ENOUGH_SUCCESSES:
-        evidence = f"on {reads}, {rival} has TTε = {tte_text(penalty.score)}"
-    elif count or len(penalties) == 1 or any(point.score.success_probability for point in penalties):
-        evidence = f"{rival} had {count or 'no'} success{'es' * (count > 1)} in {reads}"
-    else:
-        evidence = f"none of its {len(penalties)} points ever succeeded"
-    forms = [formulation_text(results.store, point.request) for point in (best, penalty)]
-    caveat = f" The best setting also has {forms[0]}, where the penalty has {forms[1]}." * (forms[0] != forms[1])
-    if bound <= 1:
-        return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
-    if min(count, successes(best.score)) < ENOUGH_SUCCESSES:
-        claim = f"at least {number(bound, 3)}×. This is a lower bound:"
-    else:
-        claim = f"{number((penalty.score.tte[0] or 0.0) / tte, 3)}× (at least {number(bound, 3)}× by the intervals):"
-    return f"Gain over the best plain penalty: {claim} {evidence}.{caveat}"
+def clearly_faster(score: Score, rival: Score) -> bool:
+    """Return whether the whole interval of the first TTε lies below that of the rival's."""
+    return _most_tte(score) < _least_tte(rival)
 
 
 def least_gain(score: Score, rivals: list[Score]) -> float:
-    """The least TTε that any rival's interval allows, over the most that this one's does."""
-    return _round_down(min(rival.tte[1] or 0.0 for rival in rivals) / (score.tte[2] or math.inf))
+    """Return a lower bound on the gain: the least TTε that any rival's interval allows, over this score's most."""
+    least_rival_tte = min(_least_tte(rival) for rival in rivals)
+    return _round_down(least_rival_tte / _most_tte(score))
 
 
-def _round_down(value: float) -> float:
-    """To three digits, since a lower bound must not be rounded up."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2) if value > 0 else 1.0
-    return math.floor(value / unit) * unit
+def gain_text(results: Results, best: Scored, penalty: Scored | None, penalty_points: list[Scored]) -> str:
+    """Return the sentences on the gain of the best point, which must have had a success.
+
+    `penalty_points` are the searches' points with λ = 0. `penalty` is the best of them, measured again if it has been.
+    """
+    setting = best.request.setting
+    if not np.any(setting.lambda_):
+        if np.any(setting.mu):
+            return "That setting is itself a plain penalty (λ = 0)."
+        return "That setting has no penalty at all (μ = λ = 0)."
+    tte, _, high = best.score.tte
+    if penalty is None or not tte or not high:
+        return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
+
+    rivals = [penalty.score]
+    for point in penalty_points:
+        is_the_best = point.request.study == penalty.request.study and point.request.setting == penalty.request.setting
+        if not is_the_best:
+            rivals.append(point.score)
+    bound = least_gain(best.score, rivals)
+    evidence = _evidence(penalty, penalty_points)
+    if bound <= 1:
+        return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
+
+    if min(successes(penalty.score), successes(best.score)) < ENOUGH_SUCCESSES:
+        claim = f"at least {number(bound, 3)}×. This is a lower bound"
+    else:
+        gain = (penalty.tte or 0.0) / tte
+        claim = f"{number(gain, 3)}× (at least {number(bound, 3)}× by the intervals)"
+    text = f"Gain over the best plain penalty: {claim}: {evidence}."
+
+    best_formulation = _formulation_in_words(results, best)
+    penalty_formulation = _formulation_in_words(results, penalty)
+    if best_formulation != penalty_formulation:
+        text += f" The best setting also has {best_formulation}, where the penalty has {penalty_formulation}."
+    return text
+
+
+def _evidence(penalty: Scored, penalty_points: list[Scored]) -> str:
+    """Return a clause on how the plain penalty did."""
+    kind_of_reads = "fresh reads" if penalty.request.fresh else "optimistic reads of the search"
+    reads = f"{penalty.score.reads} {kind_of_reads}"
+    which_point = f"the best of its {len(penalty_points)} points" if len(penalty_points) > 1 else "its one point"
+    subject = f"{which_point}, {describe(penalty.request.setting)},"
+
+    count = successes(penalty.score)
+    if count >= ENOUGH_SUCCESSES:
+        return f"on {reads}, {subject} has TTε = {tte_text(penalty.score)}"
+    ever_succeeded = count > 0 or any(point.score.success_probability for point in penalty_points)
+    if ever_succeeded or len(penalty_points) == 1:
+        return f"{subject} had {successes_text(count)} in {reads}"
+    return f"none of its {len(penalty_points)} points ever succeeded"
+
+
+def _formulation_in_words(results: Results, point: Scored) -> str:
+    """Return the point's slack and weights, in words that need no manual."""
+    formulation = formulation_row(results.store, point.request.study, point.request.spec)
+    slack = formulation["slack"]
+    text = f"{_SLACK_IN_WORDS[slack]} (slack: {slack})"
+    if formulation["weights"] == "scaled":
+        text += " and weights scaled by row"
+    return text
+
+
+def _least_tte(score: Score) -> float:
+    """Return the lower end of TTε's interval."""
+    _, low, _ = score.tte
+    return low or 0.0
+
+
+def _most_tte(score: Score) -> float:
+    """Return the upper end of TTε's interval, which is infinite without a success."""
+    _, _, high = score.tte
+    return high or math.inf
+
+
+def _round_down(bound: float) -> float:
+    """Round down to three significant digits, since a lower bound must not be rounded up."""
+    if bound == 0:
+        return 0.0
+    third_digit = 10.0 ** (math.floor(math.log10(bound)) - 2)
+    return math.floor(bound / third_digit) * third_digit

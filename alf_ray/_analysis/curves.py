@@ -1,80 +1,124 @@
-"""A strategy's studies taken together, for the report's overview and for MLflow."""
+"""Curves of all of a strategy's studies taken together, for the report's overview and for MLflow."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from alf_ray._analysis.expected_costs import chains_of, expected_progress
-from alf_ray._analysis.leaderboard import Leaderboard
+from alf_ray._analysis.leaderboard import Leaderboard, leaderboard
 from alf_ray._analysis.results import Results
 from alf_ray._samplers.point import Study
 
-_STEPS = 40  # of a curve: enough to look smooth on a log axis
-_TRACED = 50  # studies of one strategy. Each costs a read from disk, and the median has settled by then
+_CURVE_STEPS = 40  # enough to look smooth on a log axis
+_LEAST_COST = 1e-9  # a log axis has no 0
+_MOST_TRACED_STUDIES = 50  # each takes a read from disk, and the median has settled by then
 
 
 class CostCurve(NamedTuple):
-    cost: np.ndarray
-    quartiles: np.ndarray  # [3, step], of the best TTε so far
-    succeeded: np.ndarray  # where more than half of the studies have had a success
+    """The best TTε so far against the cost of the search, over several studies."""
+
+    cost: np.ndarray  # [step]
+    quartiles: np.ndarray  # [quartile, step]: the lower quartile, the median and the upper quartile of that TTε
+    succeeded: np.ndarray  # [step]: whether more than half of the studies have had a success
+
+
+class _GapTrace(NamedTuple):
+    """How far the incumbents of one point's reads are from f*, at each checkpoint."""
+
+    sweeps: np.ndarray
+    gaps: np.ndarray  # |mean incumbent ÷ f* − 1|, or infinity while no read has an incumbent
+
+    def gap_after(self, sweeps: float) -> float:
+        """Return the gap at the last checkpoint within so many sweeps, or infinity before the first."""
+        checkpoints_passed = np.searchsorted(self.sweeps, sweeps, side="right")
+        return self.gaps[checkpoints_passed - 1] if checkpoints_passed else np.inf
 
 
 def by_strategy(board: Leaderboard) -> dict[str, list[Study]]:
-    """Best first."""
-    found: dict[str, list[Study]] = {row["strategy"]: [] for row in board.rows}
+    """Return the leaderboard's studies by strategy, best strategy first."""
+    studies: dict[str, list[Study]] = {row["strategy"]: [] for row in board.rows}
     for study in board.measured:
-        found[study.strategy].append(study)
-    return found
-
-
-def _slowest(results: Results, board: Leaderboard) -> dict[str, float]:
-    """By instance: the largest TTε, or lower limit of one, that any study has."""
-    if "slowest" not in results.derived:
-        found = results.derived["slowest"] = defaultdict(float)
-        for study, point in board.measured.items():
-            found[study.instance] = max(found[study.instance], point.score.tte[0] or point.score.tte[1] or 0.0)
-    return results.derived["slowest"]
-
-
-def _span(results: Results, study: Study, unit: str) -> tuple[float, float]:
-    """Return the cost of the cheapest point that the study could begin with, and that of its whole search."""
-    chains = chains_of(results, study, unit)
-    if not chains:
-        least = 1.0 if unit == "sweeps" else 0.0
-        return least, least
-    return min(chain.spent[0] for chain in chains), sum(chain.spent[-1] for chain in chains)
+        studies[study.strategy].append(study)
+    return studies
 
 
 def cost_curve(results: Results, board: Leaderboard, studies: list[Study]) -> CostCurve:
-    """On the searches' own reads. Until its first success, a study counts as the slowest result on its instance."""
-    spans = np.maximum([_span(results, study, board.unit) for study in studies], 1e-9)
-    cost = np.unique(np.geomspace(spans[:, 0].min(), spans[:, 1].max(), _STEPS if np.ptp(spans) else 1))
-    best, succeeded = [], []
+    """Return the studies' curve, on the searches' own reads.
+
+    Until its first success, a study counts as the slowest result on its instance.
+    """
+    costs = _cost_axis(results, studies, board.unit)
+    slowest = results.cached(_slowest_by_instance, board.by)
+    best_ttes = []
+    has_succeeded = []
     for study in studies:
-        curve = expected_progress(results, study, board.unit)
-        reached = np.searchsorted([step.cost for step in curve], cost, side="right")
-        ttes = [step.tte for step in curve]
-        best.append(np.array([max([_slowest(results, board)[study.instance], *ttes]), *ttes])[reached])
-        succeeded.append(reached > 0)
-    return CostCurve(cost, np.quantile(best, [0.25, 0.5, 0.75], axis=0), np.mean(succeeded, axis=0) > 0.5)
+        milestones = expected_progress(results, study, board.unit)
+        milestones_passed = np.searchsorted([milestone.cost for milestone in milestones], costs, side="right")
+        ttes = [milestone.tte for milestone in milestones]
+        before_success = max([slowest[study.instance], *ttes])
+        best_ttes.append(np.array([before_success, *ttes])[milestones_passed])
+        has_succeeded.append(milestones_passed > 0)
+    return CostCurve(
+        cost=costs,
+        quartiles=np.quantile(best_ttes, [0.25, 0.5, 0.75], axis=0),
+        succeeded=np.mean(has_succeeded, axis=0) > 0.5,
+    )
+
+
+def _cost_axis(results: Results, studies: list[Study], unit: str) -> np.ndarray:
+    """Return log-spaced costs, from the cheapest point that a study could begin with to the costliest whole search."""
+    costs: list[float] = []
+    for study in studies:
+        chains = chains_of(results, study, unit)
+        if chains:
+            costs.append(min(chain.spent[0] for chain in chains))
+            costs.append(sum(chain.full_cost for chain in chains))
+        else:  # it made no search, and is drawn at the least cost that the unit has
+            costs.append(1.0 if unit == "sweeps" else 0.0)
+    start = max(min(costs), _LEAST_COST)
+    end = max(max(costs), _LEAST_COST)
+    steps = _CURVE_STEPS if start < end else 1
+    return np.unique(np.geomspace(start, end, steps))
+
+
+def _slowest_by_instance(results: Results, by: str) -> dict[str, float]:
+    """Return for each instance the largest TTε, or lower limit of one, among the leaderboard's recommendations."""
+    slowest: dict[str, float] = defaultdict(float)
+    for study, point in leaderboard(results, by).measured.items():
+        slowest[study.instance] = max(slowest[study.instance], point.tte_or_lower_limit or 0.0)
+    return slowest
 
 
 def incumbent_gaps(results: Results, board: Leaderboard, studies: list[Study]) -> dict[int, float]:
-    """The median of |incumbent ÷ f* − 1|, by sweeps into a read, from when half of the studies have one."""
-    traces = []
-    for study in studies[:: -(-len(studies) // _TRACED)]:
-        trace, optimum = (
-            results.store.log.point(board.measured[study].entry).reads.trace,
-            results.targets[study.instance].optimum,
-        )
-        if optimum and len(trace):
-            traces.append((trace[:, 0], np.where(trace[:, 1] > 0, abs(trace[:, 2] / optimum - 1), np.inf)))
+    """Return the median of |incumbent ÷ f* − 1| over the studies' recommendations, by sweeps into a read.
+
+    The curve begins when more than half of the studies have an incumbent.
+    """
+    traces = _gap_traces(results, board, studies)
     if not traces:
         return {}
-    sweeps = np.unique(np.concatenate([steps for steps, _ in traces]))
-    gaps = defaultdict(list)
-    for sweep in sweeps[np.unique(np.linspace(0, len(sweeps) - 1, _STEPS).round().astype(int))]:
-        for steps, values in traces:
-            gaps[int(sweep)].append([np.inf, *values][np.searchsorted(steps, sweep, side="right")])
-    return {sweep: gap for sweep, own in gaps.items() if np.isfinite(gap := float(np.median(own)))}
+    checkpoints = np.unique(np.concatenate([trace.sweeps for trace in traces]))
+    evenly_spread = np.linspace(0, len(checkpoints) - 1, _CURVE_STEPS).round().astype(int)
+    median_gaps = {}
+    for sweeps in checkpoints[np.unique(evenly_spread)]:
+        median_gap = float(np.median([trace.gap_after(sweeps) for trace in traces]))
+        if math.isfinite(median_gap):
+            median_gaps[int(sweeps)] = median_gap
+    return median_gaps
+
+
+def _gap_traces(results: Results, board: Leaderboard, studies: list[Study]) -> list[_GapTrace]:
+    """Return the traces of the recommendations of an even sample of the studies."""
+    stride = math.ceil(len(studies) / _MOST_TRACED_STUDIES)
+    traces = []
+    for study in studies[::stride]:
+        trace = results.store.log.point(board.measured[study].entry).reads.trace
+        optimum = results.targets[study.instance].optimum
+        if optimum == 0 or len(trace) == 0:  # there is no relative gap, or the sampler records no incumbents
+            continue
+        sweeps, incumbent_counts, means, _ = trace.T
+        gaps = np.where(incumbent_counts > 0, abs(means / optimum - 1), np.inf)
+        traces.append(_GapTrace(sweeps, gaps))
+    return traces

@@ -1,7 +1,7 @@
 """The costs by which strategies are compared. The order in which independent trials were listed plays no part.
 
-A study's points form chains. The points of a chain depend on each other, and so count in their own order. The chains
-do not, and so count in a random order.
+A study's points form *chains*. The points of a chain depend on each other, and so count in their own order. The chains
+do not, and so count in a random order. A `unit` of cost is "sweeps" or "seconds".
 """
 
 from collections import defaultdict
@@ -14,31 +14,57 @@ from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Request, Study
 from alf_ray._strategies.picks import consults_optimum
 
+_OLD_FIT_GENERATION = 6  # the points that `fit` asked for at once, when it wrote store format 2
+
 
 class Chain(NamedTuple):
+    """Points that must run in this order."""
+
     points: list[Scored]
-    spent: list[float]  # within the chain, after each of its points
+    spent: list[float]  # the chain's cost after each of its points
+
+    @property
+    def full_cost(self) -> float:
+        return self.spent[-1]
 
 
-class Progress(NamedTuple):
+class Milestone(NamedTuple):
+    """A TTε, with the expected cost of finding a setting that is at least as good."""
+
     cost: float
     tte: float
+
+
+class _Generation(NamedTuple):
+    """Identifies the points of a study that were asked for at once."""
+
+    trial_name: str
+    number: int
 
 
 def chains_of(results: Results, study: Study, unit: str) -> list[Chain]:
     """Return a chain for each trial if the trials are independent, and otherwise one chain of all points."""
     points = results.points(study)
-    restarted = len({point.request.method for point in points}) > 1
-    independent = not restarted and not consults_optimum(results.store.strategy(study))
-    groups = defaultdict(list)
+    was_restarted = len({point.request.method for point in points}) > 1  # with another version of its method
+    learns_from_scores = consults_optimum(results.store.strategy(study))
+    if points and (was_restarted or learns_from_scores):
+        return [_chain(points, unit)]
+    points_by_trial = defaultdict(list)
     for point in points:
-        groups[point.request.name if independent else None].append(point)
-    return [Chain(own, list(accumulate(_cost(point, unit) for point in own))) for own in groups.values()]
+        points_by_trial[point.request.name].append(point)
+    return [_chain(trial_points, unit) for trial_points in points_by_trial.values()]
 
 
-def _cost(point: Scored, unit: str) -> float:
-    per_read = point.request.setting.sweeps if unit == "sweeps" else point.score.seconds_per_read
-    return point.score.reads * (per_read or 0)
+def _chain(points: list[Scored], unit: str) -> Chain:
+    costs = (point.score.reads * cost_per_read(point, unit) for point in points)
+    return Chain(points, spent=list(accumulate(costs)))
+
+
+def cost_per_read(point: Scored, unit: str) -> float:
+    """Return τ, the cost of one of the point's reads."""
+    if unit == "sweeps":
+        return point.request.setting.sweeps or 0
+    return point.score.seconds_per_read
 
 
 def to_first_success(results: Results, study: Study, unit: str) -> RandomOrder | None:
@@ -46,55 +72,76 @@ def to_first_success(results: Results, study: Study, unit: str) -> RandomOrder |
     if not any(point.score.success_probability for point in results.points(study)):
         return None
     chains = chains_of(results, study, unit)
-    order = RandomOrder([chain.spent[-1] for chain in chains])
+    order = RandomOrder([chain.full_cost for chain in chains])
     for number, chain in enumerate(chains):
-        if (cost := _to_end_of_successful_generation(chain)) is not None:
+        cost = _cost_to_first_success(chain)
+        if cost is not None:
             order.reach(number, cost)
     return order
 
 
-def _to_end_of_successful_generation(chain: Chain) -> float | None:
-    first = next((index for index, point in enumerate(chain.points) if point.score.success_probability), None)
+def _cost_to_first_success(chain: Chain) -> float | None:
+    """Return the chain's cost up to the end of its first generation with a success, or None if it has none.
+
+    The points of a generation run at once, so all of them are paid for.
+    """
+    successful = (index for index, point in enumerate(chain.points) if point.score.success_probability)
+    first = next(successful, None)
     if first is None:
         return None
     generations = _generations([point.request for point in chain.points])
-    return chain.spent[first + generations[first:].count(generations[first]) - 1]
+    later_in_generation = generations[first + 1 :].count(generations[first])
+    return chain.spent[first + later_in_generation]
 
 
-def _generations(requests: list[Request]) -> list[tuple[str, int]]:
-    """Formats 1 and 2 record none. There only `fit` had several points in one: its scan, and then six at a time."""
-    most = max(request.reads for request in requests)
-    scan = sum(r.generation is None and (r.reads < most or is_hinge_probe(r.setting)) for r in requests)
+def _generations(requests: list[Request]) -> list[_Generation]:
+    """Return the generation of each request.
 
-    def generation(request: Request) -> int:
+    Store formats 1 and 2 do not record it. There only `fit` had several points in a generation: first its scan, whose
+    points are probes or have fewer reads, and then six at a time. Only `fit` made its sweeps by label.
+    """
+    most_reads = max(request.reads for request in requests)
+    unrecorded = [request for request in requests if request.generation is None]
+    scan_length = sum(request.reads < most_reads or is_hinge_probe(request.setting) for request in unrecorded)
+
+    def number_of(request: Request) -> int:
         if request.generation is not None:
             return request.generation
-        return max(-1, (request.step - scan) // 6) if request.spec.by_label else request.step
+        if not request.spec.by_label:
+            return request.step
+        if request.step < scan_length:
+            return -1
+        return (request.step - scan_length) // _OLD_FIT_GENERATION
 
-    return [(request.name, generation(request)) for request in requests]
+    return [_Generation(request.name, number_of(request)) for request in requests]
 
 
-def expected_progress(results: Results, study: Study, unit: str) -> list[Progress]:
+def expected_progress(results: Results, study: Study, unit: str) -> list[Milestone]:
     """Return each TTε that the search met with the expected cost of doing at least as well, by rising cost.
 
     The curve ends at the cost of the whole search. It is empty if no setting had a success.
     """
     chains = chains_of(results, study, unit)
-    places_by_tte = defaultdict(list)
+    places_by_tte = defaultdict(list)  # each chain that met this TTε, and what it had spent by then
     for number, chain in enumerate(chains):
         for point, spent in zip(chain.points, chain.spent, strict=True):
-            tte = point.score.tte[0]
+            tte = point.tte
             if tte is not None and not point.request.spec.is_probe:
                 places_by_tte[tte].append((number, spent))
-    costs = [chain.spent[-1] for chain in chains]
-    order = RandomOrder(costs)
-    curve: list[Progress] = []
+
+    # The goal is eased from the lowest TTε to the highest, so the curve is built from its end.
+    full_costs = [chain.full_cost for chain in chains]
+    order = RandomOrder(full_costs)
+    curve: list[Milestone] = []
     for tte in sorted(places_by_tte):
         for number, spent in places_by_tte[tte]:
             order.reach(number, spent)
-        if not curve or order.expected_cost() < curve[-1].cost:
-            curve.append(Progress(order.expected_cost(), tte))
+        cost = order.expected_cost()
+        if not curve or cost < curve[-1].cost:
+            curve.append(Milestone(cost, tte))
     curve.reverse()
-    if curve and curve[-1].cost < sum(costs):
-        curve.append(Progress(sum(costs), curve[-1].tte))
+
+    search_cost = sum(full_costs)
+    if curve and curve[-1].cost < search_cost:
+        curve.append(Milestone(search_cost, curve[-1].tte))
     return curve

@@ -1,6 +1,13 @@
-"""Which settings are measured again on fresh seeds, and so when a study or an experiment is over."""
+"""Decides which settings are measured again on fresh seeds, and so when a study or an experiment is over.
+
+The best of many noisy points flatters itself. So there are two rounds of measurements outside the searches:
+
+- *Fresh* reads measure each study's recommendation.
+- *Final* reads measure each instance's winner among those, and its best plain penalty, which is a point with λ = 0.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,92 +17,156 @@ from alf_ray._samplers.point import Request, Study, derive_seed
 from alf_ray._samplers.score import Target
 from alf_ray._store.records import written_spec
 
-
-def _again(results: Results, request: Request | None, purpose: str) -> Request | None:
-    if request is None:
-        return None
-    store, study = results.store, request.study
-    # A setting that the search never tried has no other reads to go by.
-    reads = store.settings.fresh_reads_of(store.strategy(study)) or store.sampler(study).reads * (not request.reads)
-    name = f"{reads} {purpose} reads of {request.name}, step {request.step}"
-    name += "" if request.reads else f" ({derive_seed(written_spec(request.spec)):x})"
-    return replace(request, name=name, reads=reads, fresh=True) if reads else None
+_EXACT_SLACKS = ("log", "lean")  # these give a QUBO that encodes every inequality exactly
 
 
-def measured(results: Results, request: Request | None, target: Target | None = None) -> Scored | None:
-    entry = results.store.log.fresh[request.study].get(request.name) if request else None
-    return results.score(entry, target) if entry else None
+class FinalRequests(NamedTuple):
+    """The measurements behind an instance's headline. Each is None if there is none to make, or none yet."""
 
-
-def fresh_request(results: Results, study: Study) -> Request | None:
-    """The second measurement that the study's recommendation is due."""
-    return _again(results, results.recommendation(study), "fresh")
+    best: Request | None = None
+    penalty: Request | None = None
 
 
 def fresh(results: Results, study: Study) -> Scored | None:
-    return measured(results, fresh_request(results, study))
+    """Return the study's recommendation on fresh reads, or None if those have not been made."""
+    return measured(results, _fresh_request(results, study))
 
 
 def recommended(results: Results, study: Study) -> Scored | None:
-    """The study's recommendation: on fresh reads if it has them, and else on the search's own."""
+    """Return the study's recommendation: on fresh reads if it has them, and else on the search's own."""
+    if fresh_point := fresh(results, study):
+        return fresh_point
     entry = results.recommended(study)
-    return fresh(results, study) or (results.score(entry) if entry else None)
+    return results.score(entry) if entry else None
+
+
+def measured(results: Results, request: Request | None, target: Target | None = None) -> Scored | None:
+    """Return the stored answer to a request for fresh or final reads, or None if there is none."""
+    if request is None:
+        return None
+    entry = results.store.log.fresh[request.study].get(request.name)
+    return results.score(entry, target) if entry else None
 
 
 def complete(results: Results, study: Study) -> bool:
+    """Return whether nothing is left to do for the study: neither in its search, nor its fresh reads."""
     if not results.store.active(study):
         return True
-    return not results.remaining(study) and (fresh_request(results, study) is None or fresh(results, study) is not None)
-
-
-def penalties(results: Results, instance: str, target: Target | None = None) -> list[Scored]:
-    """The points with λ = 0. "The plain penalty" is an exact QUBO, log or lean, unless none such was tried."""
-    exact: list[Scored] = []
-    others: list[Scored] = []
-    for study in results.of(instance):
-        strategy = results.store.strategy(study)
-        if _tries_the_penalty(results, study.strategy):
-            found = exact if results.store.settings.formulation_of(strategy)[0] in ("log", "lean") else others
-            found.extend(point for point in results.points(study, target) if is_penalty(point.request.setting))
-    return exact or others
-
-
-def _tries_the_penalty(results: Results, label: str) -> bool:
-    """Whether a strategy's points at λ = 0 are fair tries. They are not where it only sets out from there."""
-    if (key := f"penalty {label}") not in results.derived:
-        studies = (study for study in results.studies if study.strategy == label)
-        requests = [entry.request for study in studies for entry in results.store.log.entries(study)]
-        fitted = any(has_slack_per_constraint(request.setting) for request in requests)
-        results.derived[key] = not fitted and not any(r.step and np.any(r.setting.lambda_) for r in requests)
-    return results.derived[key]
-
-
-def final_requests(results: Results, instance: str) -> tuple[Request | None, Request | None]:
-    """Measurements of the instance's best setting and best penalty, on reads that had no part in choosing them."""
-    studies, target = results.of(instance), results.search_targets[instance]
-    target = replace(target, in_seconds=results.targets[instance].in_seconds)
-    if results.store.instances[instance].held_out or not all(complete(results, study) for study in studies):
-        return None, None
-    scored = list(filter(None, (measured(results, fresh_request(results, study), target) for study in studies)))
-    winner, penalty = results.best(scored), results.best(penalties(results, instance, target))
-    if winner is None:
-        return None, None
-    study, again = winner.request.study, results.store.settings.final_reads
-    again = again and not any(results.store.strategy(one).most_calls() for one in studies)
-    best = _again(results, results.recommendation(study), "final" if len(scored) > 1 and again else "fresh")
-    same = penalty is not None and penalty.entry is results.recommended(study)
-    return best, best if same else _again(results, penalty.request if penalty and again else None, "final")
-
-
-def due(results: Results) -> list[Request]:
-    """The measurements outside the searches that can be made now, and have not been."""
-    searched = [study for study in results.studies if results.store.active(study) and not results.remaining(study)]
-    requests = [fresh_request(results, study) for study in searched]
-    for name, instance in results.store.instances.items():
-        requests += final_requests(results, name) if instance.active else ()
-    distinct = {(request.study, request.name): request for request in requests if request}
-    return [request for request in distinct.values() if request.name not in results.store.log.fresh[request.study]]
+    if results.remaining(study):
+        return False
+    request = _fresh_request(results, study)
+    return request is None or _is_stored(results, request)
 
 
 def finished(results: Results) -> bool:
+    """Return whether nothing is left to do in the whole experiment."""
     return all(complete(results, study) for study in results.studies) and not due(results)
+
+
+def due(results: Results) -> list[Request]:
+    """Return the requests for fresh and final reads that can be made now, and have not been."""
+    requests = []
+    for study in results.studies:
+        if results.store.active(study) and not results.remaining(study):
+            requests.append(_fresh_request(results, study))
+    for name, instance in results.store.instances.items():
+        if instance.active:
+            requests.extend(final_requests(results, name))
+    distinct = {(request.study, request.name): request for request in requests if request}
+    return [request for request in distinct.values() if not _is_stored(results, request)]
+
+
+def final_requests(results: Results, instance: str) -> FinalRequests:
+    """Return the requests that measure the instance's best setting and penalty, on reads that did not choose them."""
+    store = results.store
+    studies = results.of(instance)
+    if store.instances[instance].held_out or not all(complete(results, study) for study in studies):
+        return FinalRequests()
+
+    # The choice is made by the search's target, so that the final reads themselves cannot change it.
+    target = replace(results.search_targets[instance], in_seconds=results.targets[instance].in_seconds)
+    candidates = []
+    for study in studies:
+        if point := measured(results, _fresh_request(results, study), target):
+            candidates.append(point)
+    winner = results.best(candidates)
+    if winner is None:
+        return FinalRequests()
+
+    has_limited_calls = any(store.strategy(study).most_calls() for study in studies)
+    may_measure_again = store.settings.final_reads and not has_limited_calls
+    # The fresh reads of a lone candidate had no part in choosing it, so they can serve again.
+    purpose = "final" if may_measure_again and len(candidates) > 1 else "fresh"
+    winning_study = winner.request.study
+    best_request = _remeasurement(results, results.recommendation(winning_study), purpose)
+
+    penalty = results.best(penalty_points(results, instance, target))
+    if penalty is None:
+        return FinalRequests(best=best_request)
+    if penalty.entry is results.recommended(winning_study):
+        return FinalRequests(best=best_request, penalty=best_request)
+    if not may_measure_again:
+        return FinalRequests(best=best_request)
+    return FinalRequests(best=best_request, penalty=_remeasurement(results, penalty.request, "final"))
+
+
+def penalty_points(results: Results, instance: str, target: Target | None = None) -> list[Scored]:
+    """Return the instance's points of the plain penalty: those with an exact slack, unless none such was tried."""
+    exact: list[Scored] = []
+    inexact: list[Scored] = []
+    for study in results.of(instance):
+        if not results.cached(_tries_plain_penalty, study.strategy):
+            continue
+        points = [point for point in results.points(study, target) if is_penalty(point.request.setting)]
+        slack, _ = results.store.settings.formulation_of(results.store.strategy(study))
+        if slack in _EXACT_SLACKS:
+            exact.extend(points)
+        else:
+            inexact.extend(points)
+    return exact or inexact
+
+
+def _tries_plain_penalty(results: Results, label: str) -> bool:
+    """Return whether a strategy's points at λ = 0 are fair tries of the plain penalty.
+
+    They are not if the strategy only sets out from there and then moves λ, as the ALM does. Nor are those of `fit`,
+    which is known by its slack for each constraint.
+    """
+    for study in results.studies:
+        if study.strategy != label:
+            continue
+        for entry in results.store.log.entries(study):
+            setting = entry.request.setting
+            has_moved_lambda = entry.request.step > 0 and np.any(setting.lambda_)
+            if has_moved_lambda or has_slack_per_constraint(setting):
+                return False
+    return True
+
+
+def _fresh_request(results: Results, study: Study) -> Request | None:
+    """Return the request for the fresh reads of the study's recommendation."""
+    return _remeasurement(results, results.recommendation(study), "fresh")
+
+
+def _remeasurement(results: Results, request: Request | None, purpose: str) -> Request | None:
+    """Return a request that measures this setting again, or None if fresh reads are turned off.
+
+    `purpose` is "fresh" or "final". It becomes part of the new request's name, from which the seed is derived.
+    """
+    if request is None:
+        return None
+    store = results.store
+    is_untried = request.reads == 0
+    reads = store.settings.fresh_reads_of(store.strategy(request.study))
+    if not reads and is_untried:  # it has no other reads to go by, so it is measured all the same
+        reads = store.sampler(request.study).reads
+    if not reads:
+        return None
+    name = f"{reads} {purpose} reads of {request.name}, step {request.step}"
+    if is_untried:  # no trial and step identify its setting, so a hash does
+        name += f" ({derive_seed(written_spec(request.spec)):x})"
+    return replace(request, name=name, reads=reads, fresh=True)
+
+
+def _is_stored(results: Results, request: Request) -> bool:
+    return request.name in results.store.log.fresh[request.study]

@@ -1,14 +1,21 @@
-"""The leaderboard: one row for each strategy, over all instances and repeats, by one of three measures."""
+"""The leaderboard: one row for each strategy, over all instances and repeats.
+
+It ranks by one of three *measures*:
+
+- "total" is all the annealing from nothing to a first success.
+- "unseen" is TTε on the held-out instances, where nothing was searched.
+- "tuned" is TTε on the instance that the setting was searched on. The search is not counted.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 
-from alf_ray._analysis import fresh_reads, ranking
+from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.claims import successes
-from alf_ray._analysis.costs import Cost, total_cost
-from alf_ray._analysis.expected_costs import to_first_success
-from alf_ray._analysis.ranking import Outcome, Place
+from alf_ray._analysis.costs import COST_UNITS, NO_COST, total_cost
+from alf_ray._analysis.expected_costs import cost_per_read, to_first_success
+from alf_ray._analysis.ranking import Measurement, mean_figure, rank_strategies
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.rows import Row
 from alf_ray._errors import InputError
@@ -17,86 +24,170 @@ from alf_ray._schema import suggest
 from alf_ray._strategies.picks import consults_optimum
 from alf_ray._strategies.recipe import is_ranked
 
-MEASURES = ("total", "unseen", "tuned")
-_COSTS = ("points", "sweeps", "seconds")
-_PLACE = list(Place.__dataclass_fields__)[:11]
-COLUMNS = [*_PLACE, "flattered", "rank", "tte_sweeps", "tte_seconds", "feasibility"]
-COLUMNS += [*(f"cost_{unit}" for unit in _COSTS), "epsilon", "read_sweeps", "more_instances", "consults_optimum"]
+_MEASURES = ("total", "unseen", "tuned")
+LEAST_COST = 1e-12  # a coarse clock may give 0, which has no logarithm
+_PLACE_COLUMNS = [  # these are fields of `ranking.Place`
+    "strategy",
+    "verdict",
+    "instances",
+    "solved",
+    "wins",
+    "ties",
+    "tte_ratio",
+    "tte_ratio_low",
+    "tte_ratio_high",
+    "studies",
+    "censored",
+]
+COLUMNS = [
+    *_PLACE_COLUMNS,
+    "flattered",
+    "rank",
+    "tte_sweeps",
+    "tte_seconds",
+    "feasibility",
+    "cost_points",
+    "cost_sweeps",
+    "cost_seconds",
+    "epsilon",
+    "read_sweeps",
+    "more_instances",
+    "consults_optimum",
+]
 
 
 @dataclass(frozen=True)
 class Leaderboard:
-    by: str
-    rows: list[Row]  # best first
+    """The ranking of the strategies by one measure."""
+
+    by: str  # the measure
+    rows: list[Row]  # one for each strategy, best first, with the keys in `COLUMNS`
     unit: str  # of the figure that ranks them: "sweeps" or "seconds"
     measured: dict[Study, Scored]  # each study's recommendation
     figures: dict[str, dict[str, float]]  # by strategy and solved instance
-    leaders: dict[str, list[str]]  # by instance: the strategies that its fastest does not clearly beat
+    leaders: dict[str, list[str]]  # by solved instance: the strategies that its fastest does not clearly beat
 
     @property
     def instances(self) -> int:
+        """Return the number of instances that it rests on."""
         return len({study.instance for study in self.measured})
 
 
 def leaderboard(results: Results, by: str = "tuned") -> Leaderboard:
-    if by not in MEASURES:
-        raise InputError(f"there is no ranking by {by!r}. {suggest(by, MEASURES)}")
-    if (key := f"leaderboard {by}") not in results.derived:
-        results.derived[key] = _made(results, by)
-    return results.derived[key]
+    """Return the leaderboard by one measure."""
+    if by not in _MEASURES:
+        raise InputError(f"there is no ranking by {by!r}. {suggest(by, _MEASURES)}")
+    return results.cached(_make_leaderboard, by)
 
 
 def leaderboards(results: Results) -> list[Leaderboard]:
-    """Those that apply."""
-    held_out = any(instance.held_out for instance in results.store.instances.values())
-    return [leaderboard(results, by) for by in MEASURES if held_out or by != "unseen"]
+    """Return the leaderboards by "total", by "unseen" if an instance is held out, and by "tuned", in that order."""
+    return [leaderboard(results, by) for by in _MEASURES if by != "unseen" or has_held_out_instances(results)]
 
 
-def on_the_floor(results: Results, point: Scored) -> bool:
-    """Whether one read is enough, so that TTε is the read's length and shorter ones might be faster."""
-    certain = point.score.success_probability >= results.store.settings.target_probability
-    return certain and (point.request.setting.sweeps or 1) > 1
+def has_held_out_instances(results: Results) -> bool:
+    """Return whether there is anything to rank by "unseen"."""
+    return any(instance.held_out for instance in results.store.instances.values())
 
 
-def _made(results: Results, by: str) -> Leaderboard:
-    store, measured, studies = results.store, {}, defaultdict(list)
-    for study in results.studies:
-        asked = is_ranked(store.strategy(study)) and store.instances[study.instance].held_out == (by == "unseen")
-        if asked and (point := fresh_reads.recommended(results, study)):
-            measured[study] = point
-            studies[study.strategy].append(study)
+def is_at_floor(results: Results, point: Scored) -> bool:
+    """Return whether one read is enough, so that TTε is just the read's length and shorter reads might be faster."""
+    one_read_is_enough = point.score.success_probability >= results.store.settings.target_probability
+    could_be_shorter = (point.request.setting.sweeps or 1) > 1
+    return one_read_is_enough and could_be_shorter
+
+
+def _make_leaderboard(results: Results, by: str) -> Leaderboard:
+    """Rank the strategies, and make each one's row."""
+    settings = results.store.settings
     unit = "sweeps" if results.in_sweeps else "seconds"
-    outcomes = {
-        name: {study: _outcome(results, by, point, name) for study, point in measured.items()}
-        for name in {unit, "seconds"}
+    recommendations = _recommendations(results, by)
+    measurements = {study: _measurement(results, by, point, unit) for study, point in recommendations.items()}
+    places = rank_strategies(measurements, settings.target_probability, derive_seed(settings.seed, "leaderboard"))
+
+    points_by_strategy: dict[str, dict[Study, Scored]] = defaultdict(dict)
+    for study, point in recommendations.items():
+        points_by_strategy[study.strategy][study] = point
+
+    rows = []
+    leaders: dict[str, list[str]] = defaultdict(list)
+    for rank, place in enumerate(places, start=1):
+        points = points_by_strategy[place.strategy]
+        row: Row = dict.fromkeys(COLUMNS)
+        row |= {column: getattr(place, column) for column in _PLACE_COLUMNS}
+        row |= {"rank": rank, "epsilon": results.epsilon, "more_instances": place.more_instances}
+        row |= _recommendation_cells(results, points)
+        row |= _cost_cells(results, by, list(points))
+        row[f"tte_{unit}"] = mean_figure({study: measurements[study] for study in points}, settings.target_probability)
+        if unit != "seconds":
+            in_seconds = {study: _measurement(results, by, point, "seconds") for study, point in points.items()}
+            row["tte_seconds"] = mean_figure(in_seconds, settings.target_probability)
+        row["consults_optimum"] = consults_optimum(settings.strategies[place.strategy])
+        rows.append(row)
+        for instance in place.leads:
+            leaders[instance].append(place.strategy)
+
+    figures = {place.strategy: place.figures for place in places}
+    return Leaderboard(by=by, rows=rows, unit=unit, measured=recommendations, figures=figures, leaders=leaders)
+
+
+def _recommendations(results: Results, by: str) -> dict[Study, Scored]:
+    """Return the recommendation of each study that counts under this measure."""
+    store = results.store
+    wants_held_out = by == "unseen"
+    recommendations = {}
+    for study in results.studies:
+        if not is_ranked(store.strategy(study)) or store.instances[study.instance].held_out != wants_held_out:
+            continue
+        if point := fresh_reads.recommended(results, study):
+            recommendations[study] = point
+    return recommendations
+
+
+def _measurement(results: Results, by: str, recommendation: Scored, unit: str) -> Measurement:
+    """Return what the recommendation's study is ranked on, in sweeps or seconds."""
+    study = recommendation.request.study
+    spent = 0.0
+    if by == "total":
+        if order := to_first_success(results, study, unit):
+            expected_cost = max(order.expected_cost(), LEAST_COST)
+            return Measurement(spent=expected_cost, waiting_times=order.effective_successes())
+        # The search had no success. So all of it is paid for, and then the TTε of its recommendation.
+        spent = getattr(total_cost(results, study), unit) or 0.0
+    return Measurement(
+        successes=successes(recommendation.score),
+        reads=recommendation.score.reads,
+        tau=max(cost_per_read(recommendation, unit), LEAST_COST),
+        spent=spent,
+    )
+
+
+def _recommendation_cells(results: Results, recommendations: dict[Study, Scored]) -> Row:
+    """Return the cells that sum up one strategy's recommendations."""
+    flattered = 0
+    for study, point in recommendations.items():
+        was_chosen_among_several = len(results.points(study)) > 1
+        if was_chosen_among_several and not point.request.fresh:
+            flattered += 1
+    read_lengths = [point.request.setting.sweeps or 0 for point in recommendations.values()]
+    return {
+        "flattered": flattered,
+        "feasibility": fmean(point.score.feasibility for point in recommendations.values()),
+        "read_sweeps": round(geometric_mean(read_lengths)) if all(read_lengths) else None,
     }
-    probability = store.settings.target_probability
-    places = ranking.ranked(outcomes[unit], probability, derive_seed(store.settings.seed, "leaderboard"))
-    rows, leaders = [], defaultdict[str, list[str]](list)
-    for rank, place in enumerate(places, 1):
-        own = studies[place.strategy]
-        row = dict.fromkeys(COLUMNS) | {name: getattr(place, name) for name in [*_PLACE, "more_instances"]}
-        row |= {"rank": rank, "epsilon": results.epsilon}
-        for name in place.leads:
-            leaders[name].append(place.strategy)
-        row["flattered"] = sum(not measured[s].request.fresh and len(results.points(s)) > 1 for s in own)
-        for name, found in outcomes.items():
-            row[f"tte_{name}"] = ranking.mean_figure({study: found[study] for study in own}, probability)
-        row["feasibility"] = fmean(measured[study].score.feasibility for study in own)
-        lengths = [measured[study].request.setting.sweeps or 0 for study in own]
-        row["read_sweeps"] = round(geometric_mean(lengths)) if all(lengths) else None
-        row["consults_optimum"] = consults_optimum(store.strategy(own[0]))
-        searches = own if by != "unseen" else list(dict.fromkeys(s for study in own for s in store.training(study)))
-        totals = [total_cost(results, study) for study in searches] or [Cost(0, None, 0.0)]
-        rows.append(row | {f"cost_{name}": fmean(getattr(t, name) or 0 for t in totals) or None for name in _COSTS})
-    return Leaderboard(by, rows, unit, measured, {place.strategy: place.figures for place in places}, leaders)
 
 
-def _outcome(results: Results, by: str, point: Scored, unit: str) -> Outcome:
-    study, tau = point.request.study, point.request.setting.sweeps if unit == "sweeps" else point.score.seconds_per_read
-    tuned = Outcome(successes(point.score), point.score.reads, max(tau or 0, 1e-12))  # a coarse clock may give 0
-    if by != "total":
-        return tuned
-    if order := to_first_success(results, study, unit):
-        return Outcome(0, 0, 0.0, spent=max(order.expected_cost(), 1e-12), waits=order.effective_successes())
-    return tuned._replace(spent=getattr(total_cost(results, study), unit) or 0.0)
+def _cost_cells(results: Results, by: str, studies: list[Study]) -> Row:
+    """Return the mean cost of one search. For held-out studies, the searches are those that gave their settings."""
+    searches = studies
+    if by == "unseen":
+        training: list[Study] = []
+        for study in studies:
+            training.extend(results.store.training(study))
+        searches = list(dict.fromkeys(training))
+    costs = [total_cost(results, study) for study in searches] or [NO_COST]
+    cells = {}
+    for unit in COST_UNITS:
+        mean_cost = fmean(getattr(cost, unit) or 0 for cost in costs)
+        cells[f"cost_{unit}"] = mean_cost or None
+    return cells

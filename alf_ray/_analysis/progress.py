@@ -12,32 +12,42 @@ from alf_ray._study.trial import UNTRIED, Stored
 
 
 class StudyProgress(NamedTuple):
+    """How far a study's search is."""
+
     remaining: int  # an upper bound on the points to come
-    unplanned: int  # stored trials that the strategy no longer lists
-    recommends: Recommended | None
+    unplanned: int  # the number of stored trials that the strategy no longer lists
+    recommends: Recommended | None = None  # the strategy's own choice, if it is finished and has made one
 
 
 def study_progress(store: Store, study: Study) -> StudyProgress:
-    """Return how far a study is, from what is stored. No generator of a user's is run for that."""
+    """Return how far a study is, from what is stored. This never runs a user's generator."""
     strategy = store.strategy(study)
     trials = store.log.trials[study]
-    current = {name for name, steps in trials.items() if steps[0].request.method == strategy.version()}
-    names = [name for name, _ in planned(strategy, store.abilities(study).sweeps)]
-    unplanned = len(current.difference(names))
+    first_requests = [steps[0].request for steps in trials.values()]
+    # Trials of another version of the strategy's method stay in the store, but are no part of this search.
+    current = [request for request in first_requests if request.method == strategy.version()]
+    planned_names = [name for name, _ in planned(strategy, store.abilities(study).sweeps)]
+    unplanned = len({request.name for request in current}.difference(planned_names))
+
     if conclusion := store.conclusion(study):
-        return StudyProgress(0, unplanned, conclusion.recommends)
+        return StudyProgress(remaining=0, unplanned=unplanned, recommends=conclusion.recommends)
     if store.instances[study.instance].held_out:
-        return StudyProgress(1, 0, None)  # it waits for its group
+        return StudyProgress(remaining=1, unplanned=0)  # it waits for the searches of its group
 
-    # Format 1 has no conclusions, so its searches are replayed. It has only built-in strategies.
-    if strategy.steps() > 1 and any(trials[name][0].request.generation is None for name in current):
+    # Store format 1 has no conclusions, so its searches are replayed. It has only built-in strategies.
+    has_several_steps = strategy.steps() > 1
+    if has_several_steps and any(request.generation is None for request in current):
         search = resume_search(store, study)
-        return StudyProgress(search.remaining, unplanned, None if search.remaining else recommended_by(search))
+        recommends = None if search.remaining else recommended_by(search)
+        return StudyProgress(remaining=search.remaining, unplanned=unplanned, recommends=recommends)
 
-    remaining = sum(max(0, strategy.steps() - len(trials.get(name, ()))) for name in names)
-    if strategy.steps() > 1:  # such a search is over only once it has a conclusion
+    remaining = 0
+    for name in planned_names:
+        stored_steps = len(trials.get(name, ()))
+        remaining += max(0, strategy.steps() - stored_steps)
+    if has_several_steps:  # such a search is over only once it has a conclusion
         remaining = max(remaining, 1)
-    return StudyProgress(remaining, unplanned, None)
+    return StudyProgress(remaining=remaining, unplanned=unplanned)
 
 
 def resume_search(store: Store, study: Study) -> Search:
@@ -57,11 +67,14 @@ def recommended_by(search: Search) -> Recommended | None:
 
 
 def _stored_points(log: Log, study: Study) -> Stored:
-    """Return a study's part of the log. It also shows the points that are appended later."""
+    """Return a study's part of the log. Its two functions also see the points that are appended later."""
     trials = log.trials[study]
-    failed = [entry.request for entry in log.failures.values()]
-    first_requests = {request.name: request for request in failed if request.study == study and not request.fresh}
-    first_requests |= {name: steps[0].request for name, steps in trials.items()}
+    first_requests = {}
+    for failure in log.failures.values():  # a trial keeps its number and params even if its only point failed
+        if failure.request.study == study and not failure.request.fresh:
+            first_requests[failure.request.name] = failure.request
+    for name, steps in trials.items():
+        first_requests[name] = steps[0].request
 
     def finished(name: str) -> list[Request]:
         return [entry.request for entry in trials.get(name, ())]

@@ -1,8 +1,13 @@
-"""A store's points, scored against the best optimum known."""
+"""A store's points, scored against the best optimum known.
+
+A *target* is what reads are scored against: f*, ε and the certainty that TTε asks for. If a read beats the stored f*,
+its objective becomes the f* of the target. A study's *recommendation* is the one setting that it puts forward.
+"""
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from alf_ray._analysis.progress import StudyProgress, study_progress
 from alf_ray._errors import InputError
@@ -13,9 +18,13 @@ from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
 from alf_ray._study.trial import UNTRIED
 
+_Value = TypeVar("_Value")
+
 
 @dataclass(frozen=True, slots=True)
 class Scored:
+    """A stored point with its score."""
+
     entry: Entry
     score: Score
 
@@ -23,67 +32,106 @@ class Scored:
     def request(self) -> Request:
         return self.entry.request
 
+    @property
+    def tte(self) -> float | None:
+        """Return TTε, or None if no read succeeded."""
+        return self.score.tte[0]
+
+    @property
+    def tte_or_lower_limit(self) -> float | None:
+        """Return TTε, or if no read succeeded the least TTε that its interval allows."""
+        tte, low, _ = self.score.tte
+        return tte or low
+
 
 class Results:
-    """A snapshot: call `update` after the store has grown."""
+    """A scored snapshot of a store. Call `update` after the store has grown."""
+
+    studies: list[Study]
+    targets: dict[str, Target]  # by instance: what everything is reported against
+    # By instance: what recommendations are chosen by. These have the experiment's own ε and ignore fresh reads, so
+    # that neither scoring again nor measuring a recommendation can change it.
+    search_targets: dict[str, Target]
+    in_sweeps: bool  # whether all samplers have sweeps. If not, strategies are compared in seconds
 
     def __init__(self, store: Store, epsilon: float | None = None) -> None:
+        """Score the store at `epsilon`, which by default is the experiment's own."""
         if epsilon is not None and not 0 <= epsilon < math.inf:
             raise InputError(f"epsilon should be 0 or more, not {epsilon}")
         self.store = store
         self.epsilon = store.settings.epsilon if epsilon is None else epsilon
+        # Scores outlast an update, since they take reads from disk. The key has the study's number of points.
         self._scores: dict[tuple[Study, Target, int], list[Scored]] = {}
-        self._progress: dict[Study, StudyProgress] = {}
-        self._recommended: dict[Study, Request | None] = {}
         self.update()
 
     def update(self) -> None:
-        store, log = self.store, self.store.log
-        self.studies = store.studies()
-        self._progress.clear()
-        self._recommended.clear()
-        self.derived: dict[str, Any] = {}  # what others have worked out from this snapshot
-        self.targets: dict[str, Target] = {}
-        self.search_targets: dict[str, Target] = {}  # at the experiment's own ε, and unmoved by fresh reads
-        self._by_instance: dict[str, list[Study]] = {name: [] for name in store.instances}
+        """Take in the points that the store has gained."""
+        self._cache: dict[tuple[Hashable, ...], Any] = {}
+        self.studies = self.store.studies()
+        self._studies_by_instance: dict[str, list[Study]] = {instance: [] for instance in self.store.instances}
         for study in self.studies:
-            self._by_instance[study.instance].append(study)
-        self.in_sweeps = all(store.abilities(study).sweeps for study in self.studies)
-        mixed = not self.in_sweeps and any(store.abilities(study).sweeps for study in self.studies)
-        for name, own in self._by_instance.items():
-            searched = [entry for study in own for steps in log.trials[study].values() for entry in steps]
-            self.search_targets[name] = raised(store.reference(name), searched)
-            fresh = [entry for study in own for entry in log.fresh[study].values()]
-            self.targets[name] = replace(
-                raised(self.search_targets[name], fresh), epsilon=self.epsilon, in_seconds=mixed
-            )
+            self._studies_by_instance[study.instance].append(study)
 
-    def beaten(self, name: str) -> bool:
-        return self.targets[name].optimum != self.store.instances[name].optimum
+        default_sweeps = [self.store.abilities(study).sweeps for study in self.studies]
+        self.in_sweeps = all(default_sweeps)
+        only_some_have_sweeps = any(default_sweeps) and not self.in_sweeps
 
-    def source(self, name: str) -> str:
-        return "best-found" if self.beaten(name) else self.store.instances[name].optimum_source
+        self.search_targets = {}
+        self.targets = {}
+        for instance, studies in self._studies_by_instance.items():
+            search_entries: list[Entry] = []
+            fresh_entries: list[Entry] = []
+            for study in studies:
+                for steps in self.store.log.trials[study].values():
+                    search_entries.extend(steps)
+                fresh_entries.extend(self.store.log.fresh[study].values())
+            self.search_targets[instance] = raised(self.store.reference(instance), search_entries)
+            target = raised(self.search_targets[instance], fresh_entries)
+            self.targets[instance] = replace(target, epsilon=self.epsilon, in_seconds=only_some_have_sweeps)
+
+    def cached(self, compute: Callable[..., _Value], *arguments: Hashable) -> _Value:
+        """Return `compute(self, *arguments)`, which is worked out only once between updates."""
+        key = (compute, *arguments)
+        if key not in self._cache:
+            self._cache[key] = compute(self, *arguments)
+        return self._cache[key]
+
+    def is_optimum_beaten(self, instance: str) -> bool:
+        """Return whether some read was better than the instance's stored f*."""
+        return self.targets[instance].optimum != self.store.instances[instance].optimum
+
+    def source(self, instance: str) -> str:
+        """Return where the f* that the instance is scored against comes from."""
+        if self.is_optimum_beaten(instance):
+            return "best-found"
+        return self.store.instances[instance].optimum_source
 
     def of(self, instance: str) -> list[Study]:
-        return self._by_instance[instance]
+        """Return the instance's studies."""
+        return self._studies_by_instance[instance]
 
     def repeat_text(self, study: Study) -> str:
-        """To follow the strategy's name, where it has several repeats."""
-        return f", repeat {study.repeat}" if study.repeat or self.store.strategy(study).repeats > 1 else ""
+        """Return text such as ", repeat 2" to follow the strategy's name, or "" if it has only one repeat."""
+        if study.repeat > 0 or self.store.strategy(study).repeats > 1:
+            return f", repeat {study.repeat}"
+        return ""
 
     def progress(self, study: Study) -> StudyProgress:
-        if study not in self._progress:
-            self._progress[study] = study_progress(self.store, study)
-        return self._progress[study]
+        """Return how far the study's search is."""
+        return self.cached(_progress, study)
 
     def remaining(self, study: Study) -> int:
-        """An upper bound on the points that the study's search still needs."""
-        return self.progress(study).remaining if self.store.active(study) else 0
+        """Return an upper bound on the points still to come. It is 0 if the experiment file has dropped the study."""
+        if not self.store.active(study):
+            return 0
+        return self.progress(study).remaining
 
     def points(self, study: Study, target: Target | None = None) -> list[Scored]:
-        """By trial and step, which is also the order in which costs are counted."""
-        log, target = self.store.log, target or self.targets[study.instance]
-        key = (study, target, sum(map(len, log.trials[study].values())))
+        """Return the points of the study's search, by trial and step. Fresh reads are not among them."""
+        log = self.store.log
+        target = target or self.targets[study.instance]
+        point_count = sum(len(steps) for steps in log.trials[study].values())
+        key = (study, target, point_count)
         if key not in self._scores:
             entries = log.entries(study)
             self._scores[key] = [
@@ -93,45 +141,62 @@ class Results:
         return self._scores[key]
 
     def rivals(self, study: Study) -> list[Scored]:
-        """The points that could be the best setting: all but probes."""
+        """Return the study's points that could be its best setting: all but probes, which only serve a search."""
         return [point for point in self.points(study) if not point.request.spec.is_probe]
 
     def score(self, entry: Entry, target: Target | None = None) -> Scored:
-        target, reads = target or self.targets[entry.request.study.instance], self.store.log.point(entry).reads
+        """Load one point's reads and score them, by default against its instance's target."""
+        target = target or self.targets[entry.request.study.instance]
+        reads = self.store.log.point(entry).reads
         return Scored(entry, score(reads, entry.request.setting.sweeps, target))
 
     def best(self, points: list[Scored]) -> Scored | None:
-        """Of one instance's points, probes aside."""
-        rivals = (point for point in points if not point.request.spec.is_probe)
-        return min(rivals, key=lambda p: rank(p.score, self.targets[p.request.study.instance].sign), default=None)
+        """Return the best of some points of one instance. A probe is never the best."""
+
+        def ranking_key(point: Scored) -> tuple[float, ...]:
+            return rank(point.score, self.targets[point.request.study.instance].sign)
+
+        candidates = (point for point in points if not point.request.spec.is_probe)
+        return min(candidates, key=ranking_key, default=None)
 
     def recommendation(self, study: Study) -> Request | None:
-        """The strategy's own, or else its point of lowest TTε: at the stored ε, whatever fresh reads say."""
-        if study not in self._recommended:
-            self._recommended[study] = self._recommendation(study)
-        return self._recommended[study]
+        """Return the study's recommendation: the strategy's own choice, or else its point of lowest TTε."""
+        return self.cached(_recommendation, study)
 
     def recommended(self, study: Study) -> Entry | None:
-        """The search's own point at that setting, if it has one."""
+        """Return the search's point at the recommended setting, or None if the search never tried that setting."""
         request = self.recommendation(study)
-        steps = self.store.log.trials[study].get(request.name, []) if request else []
+        if request is None:
+            return None
+        steps = self.store.log.trials[study].get(request.name, [])
         return next((entry for entry in steps if entry.request is request), None)
-
-    def _recommendation(self, study: Study) -> Request | None:
-        chosen = self.progress(study).recommends
-        if isinstance(chosen, PointSpec):
-            return Request(study, UNTRIED, 0, 0, {}, chosen, 0, method=self.store.strategy(study).version())
-        if chosen:
-            return next(
-                entry.request for entry in self.store.log.trials[study][chosen[0]] if entry.request.step == chosen[1]
-            )
-        best = self.best(self.points(study, self.search_targets[study.instance]))
-        return best.request if best else None
 
 
 def raised(target: Target, entries: list[Entry]) -> Target:
-    """The target, moved to the best value that any read met if that beats it."""
-    best = min((target.sign * e.best_value for e in entries if e.best_value is not None), default=math.inf)
+    """Return the target, with f* moved to the best objective that these points met if that beats it."""
+    # Multiplied by the sign, a lower value is better whatever the problem's sense.
+    values = (target.sign * entry.best_value for entry in entries if entry.best_value is not None)
+    best = min(values, default=math.inf)
     if best >= target.sign * target.optimum - target.rounding:
         return target
-    return replace(target, optimum=0.0 if abs(best) <= target.rounding else target.sign * best)
+    if abs(best) <= target.rounding:
+        return replace(target, optimum=0.0)
+    return replace(target, optimum=target.sign * best)
+
+
+def _progress(results: Results, study: Study) -> StudyProgress:
+    return study_progress(results.store, study)
+
+
+def _recommendation(results: Results, study: Study) -> Request | None:
+    """Work out what `Results.recommendation` returns."""
+    choice = results.progress(study).recommends
+    if choice is None:
+        best = results.best(results.points(study, results.search_targets[study.instance]))
+        return best.request if best else None
+    if isinstance(choice, PointSpec):  # the search did not try this setting, so it has no reads
+        version = results.store.strategy(study).version()
+        return Request(study=study, name=UNTRIED, trial=0, step=0, params={}, spec=choice, reads=0, method=version)
+    trial_name, step = choice
+    steps = results.store.log.trials[study][trial_name]
+    return next(entry.request for entry in steps if entry.request.step == step)

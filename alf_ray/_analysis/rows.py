@@ -1,4 +1,8 @@
-"""One point or study as a row. The tables and MLflow share these names."""
+"""Turns a point or a study into the cells of a table's row, and a setting into text.
+
+A `Row` maps column names to cells, and None is an empty cell. The tables and MLflow share these names, which
+docs/results.md lists. Most functions return one group of columns, and callers join the groups with `|`.
+"""
 
 import json
 from dataclasses import fields
@@ -7,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.costs import running_costs
+from alf_ray._analysis.costs import COST_UNITS, Cost, running_costs
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._model.problem import Problem
 from alf_ray._model.reductions.integers import solutions
@@ -21,179 +25,270 @@ from alf_ray._samplers.score import Score, succeeded
 from alf_ray._store.store import Store
 from alf_ray._text import number, shortened
 
-SCORE_COLUMNS = [field.name for field in fields(Score)]
-LATER_COLUMNS = ("mus", "hot", "cold", "weights", "slacks", "method", "chain_break_fraction")
-_LAST = {*LATER_COLUMNS, "group", "held_out", "distinct"}
-_SLACK_TEXT = {
-    "log": "extra bits for each inequality",
-    "lean": "extra bits for some inequalities",
-    "drop": "no extra bits for inequalities",
-    "none": "a hinge for each inequality, which no QUBO can hold",
-    "mixed": "extra bits for some inequalities",
-}
 Row = dict[str, Any]
+
+SCORE_COLUMNS = [field.name for field in fields(Score)]
+_SETTING_COLUMNS = ("mu", "lambda", "lambdas", "sweeps", "mus", "hot", "cold")
+# The first release did not have these. They go last, so that each of its columns keeps its place.
+_LATER_COLUMNS = {
+    "mus",
+    "hot",
+    "cold",
+    "weights",
+    "slacks",
+    "method",
+    "chain_break_fraction",
+    "group",
+    "held_out",
+    "distinct",
+}
+
+
+# Text
 
 
 def describe(setting: Setting, usual_sweeps: int | None = None) -> str:
-    """The sweeps are named if `usual_sweeps` is given, and they differ."""
-    text = f"μ={span(np.atleast_1d(setting.mu))} λ={span(np.atleast_1d(setting.lambda_))}"
-    unusual = setting.sweeps if usual_sweeps not in (None, setting.sweeps) else None
-    for name, value in [("hot", setting.hot), ("cold", setting.cold), ("sweeps", unusual)]:
-        text += f" {name}={number(value)}" if value else ""
-    text += f" slack={setting.slack}" if isinstance(setting.slack, str) else ""
-    return text + "".join(f" {name}={shortened(_option_text(value))}" for name, value in setting.options.items())
-
-
-def _option_text(value: Any) -> str:
-    return number(value) if type(value) in (int, float) else value if isinstance(value, str) else as_json(value)
-
-
-def option_cells(setting: Setting | None) -> Row:
-    """A cell holds a number or text."""
-    options = setting.options if setting else {}
-    return {OPTION + name: v if type(v) in (int, float) else _option_text(v) for name, v in options.items()}
+    """Return a setting as text, such as "μ=2 λ=0…30". Its sweeps are named if they differ from `usual_sweeps`."""
+    parts = [f"μ={span(np.atleast_1d(setting.mu))}", f"λ={span(np.atleast_1d(setting.lambda_))}"]
+    if setting.hot:
+        parts.append(f"hot={number(setting.hot)}")
+    if setting.cold:
+        parts.append(f"cold={number(setting.cold)}")
+    if setting.sweeps and usual_sweeps is not None and setting.sweeps != usual_sweeps:
+        parts.append(f"sweeps={number(setting.sweeps)}")
+    if isinstance(setting.slack, str):
+        parts.append(f"slack={setting.slack}")
+    for name, value in setting.options.items():
+        parts.append(f"{name}={shortened(_option_text(value))}")
+    return " ".join(parts)
 
 
 def span(numbers: np.ndarray) -> str:
-    return (
-        "…".join(dict.fromkeys([number(float(numbers.min())), number(float(numbers.max()))])) if len(numbers) else "–"
-    )
+    """Return the range of the numbers as "low…high", or one number if both ends look the same."""
+    if len(numbers) == 0:
+        return "–"
+    low = number(float(numbers.min()))
+    high = number(float(numbers.max()))
+    return low if low == high else f"{low}…{high}"
+
+
+def as_json(value: Any) -> str:
+    """Return the value as JSON for a cell, with names in any script left readable."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _option_text(value: Any) -> str:
+    """Return the value of a sampler's option as text."""
+    if _is_number(value):
+        return number(value)
+    if isinstance(value, str):
+        return value
+    return as_json(value)
+
+
+def _is_number(value: Any) -> bool:
+    """Return whether the value is an int or a float. True and False are not numbers here."""
+    return type(value) in (int, float)
+
+
+# The cells of a point
+
+
+def request_row(request: Request, problem: Problem, reads: Reads | None = None) -> Row:
+    """Return a point's identity, its setting, and the μ⁰ and α of its trajectory."""
+    identity = request.study._asdict() | {"trial": request.trial, "step": request.step}
+    trajectory = {"mu0": request.params.get("mu0"), "alpha": request.params.get("alpha")}
+    return identity | setting_row(request.spec, problem, reads) | trajectory
 
 
 def setting_row(spec: PointSpec | None, problem: Problem, reads: Reads | None = None) -> Row:
-    """`mu` where all constraints share one; else `mus`, by constraint. Likewise λ. `reads` know the temperatures."""
-    row: Row = dict.fromkeys(("mu", "lambda", "lambdas", "sweeps", "mus", "hot", "cold"))
+    """Return a setting's cells, which are empty without a spec.
+
+    `mu` is filled if all constraints share one μ, and otherwise `mus` has them by constraint. The same holds for λ.
+    `reads` know the temperatures that were used, even if the setting left them to the sampler.
+    """
+    row: Row = dict.fromkeys(_SETTING_COLUMNS)
     if spec is None:
         return row
     setting = spec.setting
-    problem = spec.problem(problem)
-    for key, numbers in [("mu", setting.mu), ("lambda", setting.lambda_)]:
-        if isinstance(numbers, np.ndarray):
-            row[f"{key}s"] = as_json(dict(zip(problem.constraints, numbers.tolist(), strict=True)))
+    constraints = spec.problem(problem).constraints
+    for column, weights in [("mu", setting.mu), ("lambda", setting.lambda_)]:
+        if isinstance(weights, np.ndarray):
+            by_constraint = dict(zip(constraints, weights.tolist(), strict=True))
+            row[f"{column}s"] = as_json(by_constraint)
         else:
-            row[key] = numbers
-    hot, cold = reads.temperature if reads and reads.temperature else (setting.hot, setting.cold)
-    return row | {"sweeps": setting.sweeps, "hot": hot, "cold": cold} | option_cells(setting)
+            row[column] = weights
+    row["sweeps"] = setting.sweeps
+    if reads and reads.temperature:
+        row["hot"], row["cold"] = reads.temperature
+    else:
+        row["hot"] = setting.hot
+        row["cold"] = setting.cold
+    return row | option_cells(setting)
+
+
+def option_cells(setting: Setting) -> Row:
+    """Return a cell for each of the sampler's options that the setting has. It holds a number or text."""
+    cells = {}
+    for name, value in setting.options.items():
+        cells[OPTION + name] = value if _is_number(value) else _option_text(value)
+    return cells
 
 
 def formulation_row(store: Store, study: Study, spec: PointSpec | None = None) -> Row:
-    """`slack` is "mixed" where constraints differ, and `slacks` then has them by name."""
+    """Return the study's slack and weights. A spec's own slack takes the place of the study's.
+
+    If the constraints differ in slack, `slack` is "mixed" and `slacks` has them by constraint.
+    """
     slack, weights = store.settings.formulation_of(store.strategy(study))
     row: Row = {"slack": slack, "weights": weights, "slacks": None}
     if spec is None or not spec.setting.slack:
         return row
     if isinstance(spec.setting.slack, str):
         return row | {"slack": spec.setting.slack}
-    words = slack_words(spec.setting.slack)
-    if len(set(words)) == 1:
-        return row | {"slack": words[0]}
-    names = spec.problem(store.problem(study.instance)).constraints
-    return row | {"slack": "mixed", "slacks": as_json(dict(zip(names, words, strict=True)))}
-
-
-def formulation_text(store: Store, request: Request) -> str:
-    """What it has, in words that need no manual."""
-    row = formulation_row(store, request.study, request.spec)
-    slack = f"{_SLACK_TEXT[row['slack']]} (slack: {row['slack']})"
-    return slack + " and weights scaled by row" * (row["weights"] == "scaled")
-
-
-def identity_row(request: Request) -> Row:
-    return request.study._asdict() | {"trial": request.trial, "step": request.step}
-
-
-def request_row(request: Request, problem: Problem, reads: Reads | None = None) -> Row:
-    trajectory = {key: request.params.get(key) for key in ("mu0", "alpha")}
-    return identity_row(request) | setting_row(request.spec, problem, reads) | trajectory
+    slacks = slack_words(spec.setting.slack)
+    if len(set(slacks)) == 1:
+        return row | {"slack": slacks[0]}
+    constraints = spec.problem(store.problem(study.instance)).constraints
+    by_constraint = dict(zip(constraints, slacks, strict=True))
+    return row | {"slack": "mixed", "slacks": as_json(by_constraint)}
 
 
 def score_row(score: Score | None) -> Row:
-    return {name: getattr(score, name, None) for name in SCORE_COLUMNS}
+    """Return a score's cells, which are empty without a score."""
+    if score is None:
+        return dict.fromkeys(SCORE_COLUMNS)
+    return {column: getattr(score, column) for column in SCORE_COLUMNS}
 
 
 def target_row(results: Results, instance: str) -> Row:
+    """Return the cells that say what the instance's reads were scored against."""
     target = results.targets[instance]
     return {"epsilon": target.epsilon, "optimum": target.optimum, "optimum_source": results.source(instance)}
 
 
 def violated_shares(point: Point) -> dict[str, float]:
-    """The constraints that some read breaks, each with the share of reads that do."""
+    """Return the constraints that some read violates, each with the share of reads that do."""
     if point.reads.feasible.all():
         return {}
-    names = point.encoding.problem.constraints
+    constraints = point.encoding.problem.constraints
     shares = np.concatenate([block.violated.mean(axis=0) for block in point.blocks()])
-    return {names[k]: float(shares[k]) for k in np.flatnonzero(shares)}
+    return {constraints[index]: float(shares[index]) for index in np.flatnonzero(shares)}
 
 
 def violated_cell(point: Point) -> str | None:
-    return None if point.reads.feasible.all() else as_json(violated_shares(point))
+    """Return `violated_shares` as JSON, or None if every read is feasible."""
+    if point.reads.feasible.all():
+        return None
+    return as_json(violated_shares(point))
 
 
 def solution(reads: Reads, problem: Problem, labelled: bool = False) -> dict[Any, float]:
-    return solutions(problem, [np.unpackbits(reads.best_solution, count=len(problem.variables))], labelled)[0]
+    """Return the best solution that the reads met, in the model's own variables. They must have met a feasible one."""
+    x = np.unpackbits(reads.best_solution, count=len(problem.variables))
+    [values] = solutions(problem, [x], labelled)
+    return values
 
 
-def successful_solutions(results: Results, fresh: Scored) -> np.ndarray | None:
-    """A hash of each. Formats 1 and 2 may have kept too little of a read to tell."""
-    point = results.store.log.point(fresh.entry)
-    hashes, problem = point.reads.solution_hashes, point.encoding.problem
-    if hashes is None and isinstance(states := point.reads.detail, np.ndarray):
-        hashes = solution_hashes(
-            problem, np.unpackbits(states[: len(problem.variables)], axis=1, count=len(point.reads)).T
-        )
-    success = point.feasible & succeeded(point.objectives, results.targets[fresh.request.study.instance])
-    return None if hashes is None else hashes[success]
+def successful_solutions(results: Results, scored: Scored) -> np.ndarray | None:
+    """Return a hash of the solution of each successful read.
+
+    Store formats 1 and 2 have no hashes. They are computed from the final states, or None if those were not kept.
+    """
+    point = results.store.log.point(scored.entry)
+    hashes = point.reads.solution_hashes
+    if hashes is None:
+        packed_states = point.reads.detail
+        if not isinstance(packed_states, np.ndarray):
+            return None
+        problem = point.encoding.problem
+        x = np.unpackbits(packed_states[: len(problem.variables)], axis=1, count=len(point.reads)).T
+        hashes = solution_hashes(problem, x)
+    target = results.targets[scored.request.study.instance]
+    return hashes[point.feasible & succeeded(point.objectives, target)]
 
 
-def distinct(results: Results, fresh: Scored) -> int | None:
-    return None if (hashes := successful_solutions(results, fresh)) is None else len(np.unique(hashes))
+def distinct(results: Results, scored: Scored) -> int | None:
+    """Return the number of different solutions among the successful reads, or None if the store cannot tell."""
+    hashes = successful_solutions(results, scored)
+    return None if hashes is None else len(np.unique(hashes))
+
+
+# The cells of a study
 
 
 def study_row(results: Results, study: Study) -> Row:
-    """The recommendation, as measured on fresh seeds, and what the search for it cost."""
+    """Return the study's row of the `strategies` table: its recommendation on fresh reads, and the search's cost."""
     store = results.store
-    strategy, problem = store.strategy(study), store.problem(study.instance)
-    points, costs = results.points(study), running_costs(results, study)
-    recommended, fresh = results.recommended(study), fresh_reads.fresh(results, study)
-    searched = results.score(recommended).score if recommended else None
-    rivals = [(point.score, cost) for point, cost in zip(points, costs, strict=True) if not point.request.spec.is_probe]
-    first_feasible = next((cost for score, cost in rivals if score.feasibility), None)
-    first_success = next((cost for score, cost in rivals if score.success_probability), None)
-    outcome = "success" if first_success else "feasible, no success" if first_feasible else "nothing feasible"
-    entry = recommended or (fresh.entry if fresh else None)
-    if fresh and not points:  # there was no search, so the fresh reads tell
-        score = fresh.score
-        outcome = "success" if score.success_probability else "feasible, no success" if score.feasibility else outcome
-    chosen = store.log.point(entry) if entry else None
-    spec = chosen.request.spec if chosen else None
-    row = study._asdict() | {"kind": strategy.kind} | formulation_row(store, study, spec)
-    # A study that the experiment file dropped halfway is complete, in that nothing more will be done for it.
-    row["outcome"] = (
-        outcome if fresh_reads.complete(results, study) and not results.progress(study).remaining else "unfinished"
-    )
-    row |= setting_row(spec, problem, chosen.reads if chosen else None)
-    row |= score_row(fresh.score if fresh else None)
-    row["violated"] = violated_cell(store.log.point(fresh.entry)) if fresh else None
-    for name in ("success_probability", "tte_sweeps", "tte_seconds"):
-        row[f"search_{name}"] = getattr(searched, name, None)
-    total = costs[-1] if costs else None
-    for prefix, cost in [
-        ("cost", total),
-        ("first_feasible", first_feasible),
-        ("first_success", first_success),
-    ]:
-        row |= {f"{prefix}_{unit}": getattr(cost, unit, None) for unit in ("points", "sweeps", "seconds")}
-    row |= target_row(results, study.instance) | {"method": chosen.request.method if chosen else strategy.version()}
-    row["chain_break_fraction"] = store.log.point(fresh.entry).chain_break_fraction if fresh else None
+    strategy = store.strategy(study)
     instance = store.instances[study.instance]
-    row |= {"group": instance.group, "held_out": instance.held_out, "distinct": fresh and distinct(results, fresh)}
-    return in_order(row)
+    search_entry = results.recommended(study)
+    fresh = fresh_reads.fresh(results, study)
+    fresh_point = store.log.point(fresh.entry) if fresh else None
+    # A recommendation that the search never tried is known from its fresh reads alone.
+    recommended = store.log.point(search_entry) if search_entry else fresh_point
+    spec = recommended.request.spec if recommended else None
+
+    row = study._asdict()
+    row["kind"] = strategy.kind
+    row |= formulation_row(store, study, spec)
+    row["outcome"] = _outcome(results, study, fresh)
+    row |= setting_row(spec, store.problem(study.instance), recommended.reads if recommended else None)
+    row |= score_row(fresh.score if fresh else None)
+    row["violated"] = violated_cell(fresh_point) if fresh_point else None
+    search_scores = score_row(results.score(search_entry).score if search_entry else None)
+    for column in ("success_probability", "tte_sweeps", "tte_seconds"):
+        row[f"search_{column}"] = search_scores[column]
+    row |= _search_cost_cells(results, study)
+    row |= target_row(results, study.instance)
+    row["method"] = recommended.request.method if recommended else strategy.version()
+    row["chain_break_fraction"] = fresh_point.chain_break_fraction if fresh_point else None
+    row["group"] = instance.group
+    row["held_out"] = instance.held_out
+    row["distinct"] = distinct(results, fresh) if fresh else None
+    return in_column_order(row)
 
 
-def in_order(row: Row) -> Row:
-    """With the later columns last, so that each of the others keeps its place."""
-    return {key: row[key] for key in sorted(row, key=lambda key: (key.startswith(OPTION), key in _LAST))}
+def _outcome(results: Results, study: Study, fresh: Scored | None) -> str:
+    """Return how the study's search went. If there was no search, the fresh reads tell."""
+    # A study that the experiment file dropped halfway is complete, in that nothing more will be done for it. But its
+    # search is unfinished.
+    if not fresh_reads.complete(results, study) or results.progress(study).remaining:
+        return "unfinished"
+    points = [fresh] if fresh and not results.points(study) else results.rivals(study)
+    if any(point.score.success_probability for point in points):
+        return "success"
+    if any(point.score.feasibility for point in points):
+        return "feasible, no success"
+    return "nothing feasible"
 
 
-def as_json(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False)
+def _search_cost_cells(results: Results, study: Study) -> Row:
+    """Return the cost of the whole search, and its cost up to the first feasible read and the first success."""
+    costs = running_costs(results, study)
+    first_feasible = None
+    first_success = None
+    for point, cost in zip(results.points(study), costs, strict=True):
+        if point.request.spec.is_probe:
+            continue
+        if first_feasible is None and point.score.feasibility:
+            first_feasible = cost
+        if first_success is None and point.score.success_probability:
+            first_success = cost
+    cells = _cost_cells("cost", costs[-1] if costs else None)
+    cells |= _cost_cells("first_feasible", first_feasible)
+    cells |= _cost_cells("first_success", first_success)
+    return cells
+
+
+def _cost_cells(prefix: str, cost: Cost | None) -> Row:
+    """Return a cell for each unit of a cost, such as `cost_sweeps`. They are empty without a cost."""
+    return {f"{prefix}_{unit}": getattr(cost, unit) if cost else None for unit in COST_UNITS}
+
+
+def in_column_order(row: Row) -> Row:
+    """Return the row with the first release's columns first, then the later ones, and then the sampler's options."""
+    options = [column for column in row if column.startswith(OPTION)]
+    later = [column for column in row if column in _LATER_COLUMNS]
+    first = [column for column in row if column not in _LATER_COLUMNS and column not in options]
+    return {column: row[column] for column in [*first, *later, *options]}

@@ -3,12 +3,12 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import fmean
 
-from alf_ray._analysis.leaderboard import leaderboard, on_the_floor
+from alf_ray._analysis.leaderboard import LEAST_COST, is_at_floor, leaderboard
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.rows import Row
-from alf_ray._analysis.slope import Sized, Slope, slope, usable
+from alf_ray._analysis.slope import SizedResult, Slope, fit_slope, usable_for_slope
 from alf_ray._text import shortened, some
 
 COLUMNS = ["group", "strategy", "exponent", "exponent_low", "exponent_high", "instances", "censored", "floor"]
@@ -16,44 +16,87 @@ COLUMNS = ["group", "strategy", "exponent", "exponent_low", "exponent_high", "in
 
 @dataclass(frozen=True)
 class Scaling:
+    """How one strategy scales on one group of instances."""
+
     group: str
     strategy: str
-    instances: list[Sized]  # those that the slope rests on
+    instances: list[SizedResult]  # those that the slope rests on
     slope: Slope
-    censored: int
+    censored: int  # the number of instances that it did not solve
     floor: bool  # whether one read was enough at the smallest size, so that shorter reads might have been faster
 
     def row(self) -> Row:
-        counts = {"instances": len(self.instances), "censored": self.censored, "floor": self.floor}
-        return {"group": self.group, "strategy": self.strategy} | self.slope._asdict() | counts
+        """Return its row of the table."""
+        return {
+            "group": self.group,
+            "strategy": self.strategy,
+            "exponent": self.slope.exponent,
+            "exponent_low": self.slope.exponent_low,
+            "exponent_high": self.slope.exponent_high,
+            "instances": len(self.instances),
+            "censored": self.censored,
+            "floor": self.floor,
+        }
 
 
 def scalings(results: Results) -> list[Scaling]:
-    """For the groups that have several sizes."""
-    store, board = results.store, leaderboard(results)
-    found = defaultdict[tuple[str, str], dict[str, list[Scored]]](lambda: defaultdict(list))
-    for study, point in board.measured.items():
-        if group := store.instances[study.instance].group:
-            found[group, study.strategy][study.instance].append(point)
-    every = []
-    for (group, label), instances in found.items():
-        sized = {name: _sized(len(store.problem(name).variables), points) for name, points in instances.items()}
-        if len(sizes := {one.variables for one in sized.values()}) > 1:
-            smallest = (p for name, points in instances.items() if sized[name].variables == min(sizes) for p in points)
-            floor, kept = median(on_the_floor(results, point) for point in smallest) > 0, usable(list(sized.values()))
-            every.append(Scaling(group, label, kept, slope(kept), sum(not one.solved for one in sized.values()), floor))
-    return every
+    """Return each strategy's scaling on each group that has instances of several sizes."""
+    recommendations: dict[tuple[str, str], dict[str, list[Scored]]] = defaultdict(lambda: defaultdict(list))
+    for study, point in leaderboard(results).measured.items():
+        if group := results.store.instances[study.instance].group:
+            recommendations[group, study.strategy][study.instance].append(point)
+
+    all_scalings = []
+    for (group, label), repeats_by_instance in recommendations.items():
+        if scaling := _scaling(results, group, label, repeats_by_instance):
+            all_scalings.append(scaling)
+    return all_scalings
 
 
-def floor_warning(every: list[Scaling]) -> str | None:
-    if not (flat := [f"{shortened(one.strategy)} on {shortened(one.group)}" for one in every if one.floor]):
+def floor_warning(all_scalings: list[Scaling]) -> str | None:
+    """Return a warning about the slopes that reads of needless length have flattened, or None if there are none."""
+    flattened = []
+    for scaling in all_scalings:
+        if scaling.floor:
+            flattened.append(f"{shortened(scaling.strategy)} on {shortened(scaling.group)}")
+    if not flattened:
         return None
-    return f"Reads were too long for the smallest size, which flattens the slope. Try fewer sweeps for {some(flat)}."
+    return (
+        f"Reads were too long for the smallest size, which flattens the slope. Try fewer sweeps for {some(flattened)}."
+    )
 
 
-def _sized(variables: int, repeats: list[Scored]) -> Sized:
-    """With a failure among its repeats, an instance's TTε is only a lower limit."""
-    logs = [math.log(point.score.tte[0] or point.score.tte[1] or 1e-12) for point in repeats]
-    return Sized(
-        variables, math.exp(fmean(logs)), 2 * sum(bool(point.score.tte[0]) for point in repeats) > len(repeats)
+def _scaling(results: Results, group: str, label: str, repeats_by_instance: dict[str, list[Scored]]) -> Scaling | None:
+    """Return a strategy's scaling from its recommendations on a group, or None if the instances are all of one size."""
+    sizes = {instance: len(results.store.problem(instance).variables) for instance in repeats_by_instance}
+    if len(set(sizes.values())) < 2:
+        return None
+    smallest_size = min(sizes.values())
+    instances = []
+    smallest_points = []
+    for instance, repeats in repeats_by_instance.items():
+        instances.append(_sized_result(sizes[instance], repeats))
+        if sizes[instance] == smallest_size:
+            smallest_points.extend(repeats)
+    points_at_floor = sum(is_at_floor(results, point) for point in smallest_points)
+    usable = usable_for_slope(instances)
+    return Scaling(
+        group=group,
+        strategy=label,
+        instances=usable,
+        slope=fit_slope(usable),
+        censored=sum(not instance.solved for instance in instances),
+        floor=points_at_floor >= len(smallest_points) / 2,
+    )
+
+
+def _sized_result(variables: int, repeats: list[Scored]) -> SizedResult:
+    """Return an instance's result: the geometric mean over its repeats, of which more than half must have solved it.
+
+    With a failure among the repeats, that mean is only a lower limit.
+    """
+    log_ttes = [math.log(point.tte_or_lower_limit or LEAST_COST) for point in repeats]
+    solved_repeats = [point for point in repeats if point.tte]
+    return SizedResult(
+        variables=variables, tte=math.exp(fmean(log_ttes)), solved=len(solved_repeats) > len(repeats) / 2
     )

@@ -1,4 +1,4 @@
-"""What a study's points form, whichever strategy asked for them: a grid, paths, or neither."""
+"""Tells what a study's points form, whichever strategy asked for them: a grid, paths, or neither."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,32 +12,55 @@ from alf_ray._qubo.setting import mean
 
 
 def axes_of(point: Scored) -> dict[str, Any]:
-    """The parts of its setting that are given, each as one number or word."""
+    """Return the point's value on each axis that its setting states, as one number or word. μ and λ are means."""
     setting = point.request.setting
-    found = {"mu": mean(setting.mu), "lambda": mean(setting.lambda_), "sweeps": setting.sweeps}
-    found |= {"hot": setting.hot, "cold": setting.cold, "slack": setting.slack}
-    return {key: value for key, value in found.items() if isinstance(value, int | float | str)} | option_cells(setting)
+    values = {
+        "mu": mean(setting.mu),
+        "lambda": mean(setting.lambda_),
+        "sweeps": setting.sweeps,
+        "hot": setting.hot,
+        "cold": setting.cold,
+        "slack": setting.slack,
+    }
+    stated = {axis: value for axis, value in values.items() if isinstance(value, int | float | str)}
+    return stated | option_cells(setting)
 
 
 def is_grid(points: Sequence[Scored]) -> bool:
-    """Whether they were asked for at once, with one μ and λ each, and fill most combinations of their values."""
-    if any(_follows(point) or np.ndim(point.request.setting.mu + point.request.setting.lambda_) for point in points):
+    """Return whether the points were asked for at once, with one μ and λ each, and fill most of their combinations."""
+    if len(points) < 2:
         return False
-    places, combinations = list(map(axes_of, points)), 1
-    for key in {key for place in places for key in place}:
-        combinations *= len({place.get(key) for place in places})
-    # Those with hot below cold are left out, which can be half. But the picks of an optimizer fill next to none.
-    return len(points) > 1 and combinations < 2 * len(points) and not any("mu0" in p.request.params for p in points)
+    if any(_is_on_trajectory(point) or _has_weights_per_constraint(point) for point in points):
+        return False
+    places = [axes_of(point) for point in points]
+    combinations = 1
+    for axis in set().union(*places):
+        combinations *= len({place.get(axis) for place in places})
+    # A grid leaves out the combinations with hot below cold, which can be nearly half. The picks of an optimizer fill
+    # next to none.
+    return combinations < 2 * len(points)
 
 
 def is_path(points: Sequence[Scored]) -> bool:
-    """Whether each trial goes one point at a time, and μ never falls."""
-    if not any(_follows(point) or "mu0" in point.request.params for point in points):
+    """Return whether each trial goes one point at a time, and μ never falls along it."""
+    if not any(_is_on_trajectory(point) for point in points):
         return False
-    steps = (pair for pair in itertools.pairwise(point.request for point in points) if pair[0].name == pair[1].name)
-    return all(mean(a.setting.mu) <= mean(b.setting.mu) and (b.generation in (None, b.step)) for a, b in steps)
+    for earlier, later in itertools.pairwise(point.request for point in points):
+        if earlier.name != later.name:  # another trial begins
+            continue
+        is_one_at_a_time = later.generation is None or later.generation == later.step
+        if not is_one_at_a_time or mean(later.setting.mu) < mean(earlier.setting.mu):
+            return False
+    return True
 
 
-def _follows(point: Scored) -> bool:
-    """Whether it was chosen in the light of earlier points."""
-    return (point.request.step if point.request.generation is None else point.request.generation) > 0
+def _is_on_trajectory(point: Scored) -> bool:
+    """Return whether the point was chosen in the light of earlier ones, or starts from a μ⁰ as the ALM does."""
+    request = point.request
+    generation = request.step if request.generation is None else request.generation  # old store formats record none
+    return generation > 0 or "mu0" in request.params
+
+
+def _has_weights_per_constraint(point: Scored) -> bool:
+    setting = point.request.setting
+    return np.ndim(setting.mu) > 0 or np.ndim(setting.lambda_) > 0

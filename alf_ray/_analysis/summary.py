@@ -1,175 +1,307 @@
-"""The comparison of strategies, as text for the terminal, the report and MLflow."""
+"""The comparison of strategies, as text for the terminal, the report and MLflow.
+
+A table here is a list of rows of text, which the caller lays out.
+"""
 
 from collections import defaultdict
 from statistics import fmean
 
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.claims import tte_text
-from alf_ray._analysis.leaderboard import Leaderboard, on_the_floor
+from alf_ray._analysis.leaderboard import Leaderboard, is_at_floor
 from alf_ray._analysis.ranking import BEST, TIED, UNDECIDED
 from alf_ray._analysis.results import Results, Scored
 from alf_ray._analysis.rows import Row, describe, study_row
 from alf_ray._qubo.setting import has_slack_per_constraint
 from alf_ray._samplers.quirks import timing
-from alf_ray._text import number, shortened, some
+from alf_ray._text import number, plural, shortened, some
 
 HEADINGS = ["strategy", "recommends", "fresh success", "fresh TTε (95% interval)", "points", "CPU s", "first success"]
-QUESTIONS = {
+QUESTIONS = {  # by measure
     "total": "Soonest to an answer from nothing",
     "unseen": "Fastest on new instances, with no search",
     "tuned": "Fastest once tuned, the search not counted",
 }
-_FIGURES = {"total": "to an answer", "unseen": "unseen TTε", "tuned": "fresh TTε"}
-_UNITS = {"sweeps": "sweeps", "seconds": "s"}
+OVERVIEW_HEADING_ROWS = 2
+
+_FIGURE_HEADINGS = {"total": "to an answer", "unseen": "unseen TTε", "tuned": "fresh TTε"}
+_UNIT_SYMBOLS = {"sweeps": "sweeps", "seconds": "s"}
+_NAMED_CONTENDERS = 3  # the most strategies that a headline names as tied or undecided
+_NOTABLE_LENGTH_RATIO = 10  # read lengths that differ by more can decide the ranking by "total"
+_NOTABLE_FLOOR_SHARE = 0.25  # so many studies at the floor of one read hold a strategy back
+_LONG_LABEL = 150  # characters, in a table that need not fit a terminal
 
 
-def comparison(results: Results, instance: str) -> list[list[str]]:
-    """One instance's studies."""
-    table = []
-    for study in results.of(instance):
-        row, chosen, fresh = study_row(results, study), results.recommendation(study), fresh_reads.fresh(results, study)
-        first = row["outcome"] == "success" and row["first_success_points"]
-        table.append(
-            [
-                study.strategy + results.repeat_text(study),
-                describe(chosen.setting, results.store.abilities(study).sweeps) if chosen else "–",
-                f"{fresh.score.success_probability:.1%}" if fresh else "–",
-                tte_text(fresh.score) if fresh else "not measured",
-                number(row["cost_points"] or 0),
-                number(row["cost_seconds"], 3),
-                f"point {first}" if first else row["outcome"] if row["cost_points"] else "no search",
-            ]
-        )
-    return table
+# Sentences
 
 
 def headline(results: Results, board: Leaderboard) -> str:
-    """The question, and its answer."""
-    return f"{QUESTIONS[board.by]} ({board.by}): {_answer(board)}{_floor(results, board)}"
+    """Return the leaderboard's question and its answer."""
+    text = f"{QUESTIONS[board.by]} ({board.by}): {_answer(board)}"
+    if note := _read_length_note(results, board):
+        text += f" {note}"
+    return text
 
 
 def _answer(board: Leaderboard) -> str:
+    """Return which strategy is best, or why none can be named."""
     if not board.rows:
         return "nothing has been measured yet."
     first, *others = board.rows
-    where = f"{board.instances:,} instance{'s' * (board.instances != 1)}"
+    instances = plural(board.instances, "instance")
     if not first["solved"]:
-        return f"no strategy had a success, on {where}. Try `kind: fit`, more sweeps, or a larger ε."
+        return f"no strategy had a success, on {instances}. Try `kind: fit`, more sweeps, or a larger ε."
     if not others:
-        return f"{_name(board, first)} is the only strategy. It solved {first['solved']:,} of {where}."
+        return f"{_label(board, first)} is the only strategy. It solved {first['solved']:,} of {instances}."
     if first["verdict"] == BEST:
-        second = others[0]
-        behind = f" solved {second['solved']:,}" if second["solved"] < first["solved"] else ""
-        if second["tte_ratio"]:
-            behind += (
-                f"{' and' * bool(behind)} takes {_short(second['tte_ratio'])}× as long{' on those' * bool(behind)}"
-            )
-        return (
-            f"{_name(board, first)}, which solved {first['solved']:,} of {where}. Next, {_name(board, second)}{behind}."
-        )
-    names = [_name(board, row) for row in board.rows if row["verdict"] in (TIED, UNDECIDED)]
-    near = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+        runner_up = _runner_up_text(board, first, others[0])
+        return f"{_label(board, first)}, which solved {first['solved']:,} of {instances}. Next, {runner_up}."
     if first["verdict"] == TIED:
-        return f"a tie on {where}, within a factor of two: {near}."
-    more = [row["more_instances"] for row in others if row["verdict"] == UNDECIDED]
-    advice = (
-        f"About {max(more):,} more instance{'s' * (max(more) > 1)} would settle it."
-        if all(more)
-        else "More instances are unlikely to settle it."
-    )
-    return f"undecided on {where}, among {near}. {advice}"
+        return f"a tie on {instances}, within a factor of two: {_contenders_text(board)}."
+
+    instances_needed = [row["more_instances"] for row in others if row["verdict"] == UNDECIDED]
+    if all(instances_needed):
+        advice = f"About {plural(max(instances_needed), 'more instance')} would settle it."
+    else:
+        advice = "More instances are unlikely to settle it."
+    return f"undecided on {instances}, among {_contenders_text(board)}. {advice}"
 
 
-def _floor(results: Results, board: Leaderboard) -> str:
-    """A strategy whose every read succeeds is held back by the length of its reads alone."""
-    if len(lengths := {row["read_sweeps"] for row in board.rows} - {None}) < 2:
-        return ""
+def _runner_up_text(board: Leaderboard, first: Row, second: Row) -> str:
+    """Return the second strategy's label, with how far it is behind the first."""
+    label = _label(board, second)
+    solved_fewer = second["solved"] < first["solved"]
+    ratio = second["tte_ratio"]
+    if solved_fewer and ratio:
+        return f"{label} solved {second['solved']:,} and takes {_three_digits(ratio)}× as long on those"
+    if solved_fewer:
+        return f"{label} solved {second['solved']:,}"
+    if ratio:
+        return f"{label} takes {_three_digits(ratio)}× as long"
+    return label
+
+
+def _contenders_text(board: Leaderboard) -> str:
+    """Return the labels of the first few strategies that are tied or undecided."""
+    labels = [_label(board, row) for row in board.rows if row["verdict"] in (TIED, UNDECIDED)]
+    text = ", ".join(labels[:_NAMED_CONTENDERS])
+    if len(labels) > _NAMED_CONTENDERS:
+        text += f" and {len(labels) - _NAMED_CONTENDERS} more"
+    return text
+
+
+def _read_length_note(results: Results, board: Leaderboard) -> str | None:
+    """Return a sentence if different read lengths may explain the ranking, and else None.
+
+    TTε cannot fall below one read. So a strategy whose every read succeeds is held back by their length alone.
+    """
+    read_lengths = {row["strategy"]: row["read_sweeps"] for row in board.rows if row["read_sweeps"]}
+    if len(set(read_lengths.values())) < 2:
+        return None
+    shortest = min(read_lengths.values())
     if board.by == "total":
-        ratio = max(lengths) / min(lengths)
-        return f" Read lengths differ by {_short(ratio)}×, which alone can give such a lead." * (ratio > 10)
-    shares = defaultdict(list)
+        ratio = max(read_lengths.values()) / shortest
+        if ratio <= _NOTABLE_LENGTH_RATIO:
+            return None
+        return f"Read lengths differ by {_three_digits(ratio)}×, which alone can give such a lead."
+
+    at_floor_by_strategy = defaultdict(list)
     for study, point in board.measured.items():
-        shares[study.strategy].append(on_the_floor(results, point))
-    longer = (row["strategy"] for row in board.rows if row["read_sweeps"] and row["read_sweeps"] > min(lengths))
-    held = [shortened(label) for label in longer if fmean(shares[label]) >= 0.25]
-    return f" Read lengths differ, and TTε is at its floor of one read for {some(held)}." * bool(held)
-
-
-def standings(board: Leaderboard) -> list[list[str]]:
-    """One ranking, with its headings."""
-    unit = _UNITS[board.unit]
-    table = [["strategy", "verdict", "solved", "wins", f"{_FIGURES[board.by]}, {unit}", "÷ best (95% interval)"]]
-    table[0] += ["sweeps per read", "search cost, points", f"search cost, {unit}"]
-    for row in board.rows:
-        counts = row["verdict"].removesuffix(" for best"), _solved(row), str(row["wins"])
-        costs = number(row["read_sweeps"]), number(row["cost_points"], 3), _short(row[f"cost_{board.unit}"])
-        table.append([_name(board, row, 150), *counts, _short(row[f"tte_{board.unit}"]), ratio_text(row), *costs])
-    return table
-
-
-def overview(boards: list[Leaderboard]) -> list[list[str]]:
-    """All rankings side by side, in the order of the first, under two rows of headings."""
-    total, tuned = boards[0], boards[-1]
-    rows = [{row["strategy"]: row for row in board.rows} for board in boards]
-    top = ["", *(cell for board in boards for cell in (board.by, "")), "fresh TTε,", "sweeps", "search cost,"]
-    table = [top, ["strategy", *["solved", "÷ best"] * len(boards), _UNITS[tuned.unit], "per read", _UNITS[tuned.unit]]]
-    for row in total.rows:
-        places, own = (one.get(row["strategy"]) for one in rows), rows[-1][row["strategy"]]
-        cells = [cell for one in places for cell in ((_solved(one), _short(one["tte_ratio"])) if one else ("–", "–"))]
-        figures = _short(own[f"tte_{tuned.unit}"]), number(own["read_sweeps"]), _short(own[f"cost_{tuned.unit}"])
-        table.append([_name(total, row), *cells, *figures])
-    return table
+        at_floor_by_strategy[study.strategy].append(is_at_floor(results, point))
+    held_back = []
+    for label, read_length in read_lengths.items():
+        if read_length > shortest and fmean(at_floor_by_strategy[label]) >= _NOTABLE_FLOOR_SHARE:
+            held_back.append(shortened(label))
+    if not held_back:
+        return None
+    return f"Read lengths differ, and TTε is at its floor of one read for {some(held_back)}."
 
 
 def caveats(results: Results, boards: list[Leaderboard]) -> list[str]:
-    board, said = boards[-1], []
-    rows = board.rows
-    if any(row["solved"] and row["censored"] for one in boards for row in one.rows):
-        said.append("The more instances solved, the higher the rank. A ratio is on the instances that both solved.")
-    if any(row["consults_optimum"] for row in rows):
-        said.append("† Its search is steered by f*, which a user with a new model would not have.")
-    if flattered := [shortened(row["strategy"]) for row in rows if row["flattered"]]:
-        said.append(f"Without fresh reads, and so optimistic: {some(flattered)}.")
-    if fewer := [
-        shortened(row["strategy"]) for one in boards[1:] for row in one.rows if row["instances"] < one.instances
-    ]:
-        said.append(f"Not measured on every instance: {some(list(dict.fromkeys(fewer)))}.")
-    if any(_is_fitted(point) for point in board.measured.values()):
-        said.append("`fit` adjusts weights to solutions that its search found, so its tuned TTε is optimistic.")
-    clocks = defaultdict[str, dict[str, None]](dict)
-    for study, point in board.measured.items() if board.unit == "seconds" else ():
-        clocks[timing(results.store.log.point(point.entry).reads.engine)][shortened(study.strategy)] = None
-    if clocks:
-        named = "; ".join(f"{clock} for {some(list(labels))}" for clock, labels in clocks.items())
-        said.append(f"Seconds are by the clock {named}.")
-    return said
+    """Return what a reader should know about these rankings. `boards` are those that `leaderboards` returns."""
+    tuned = boards[-1]
+    sentences = []
+    if any(_has_partly_solved_strategy(board) for board in boards):
+        sentences.append(
+            "The more instances solved, the higher the rank. A ratio is on the instances that both solved."
+        )
+    if any(row["consults_optimum"] for row in tuned.rows):
+        sentences.append("† Its search is steered by f*, which a user with a new model would not have.")
+    if flattered := [shortened(row["strategy"]) for row in tuned.rows if row["flattered"]]:
+        sentences.append(f"Without fresh reads, and so optimistic: {some(flattered)}.")
+    if incomplete := _strategies_missing_instances(boards):
+        sentences.append(f"Not measured on every instance: {some(incomplete)}.")
+    if any(_is_fitted_per_constraint(point) for point in tuned.measured.values()):
+        sentences.append("`fit` adjusts weights to solutions that its search found, so its tuned TTε is optimistic.")
+    if tuned.unit == "seconds" and tuned.measured:
+        sentences.append(f"Seconds are by the clock {_clocks_text(results, tuned)}.")
+    return sentences
 
 
-def ratio_text(row: Row) -> str:
-    ratio, low, high = (row[f"tte_ratio{end}"] for end in ("", "_low", "_high"))
-    if ratio is None or row["rank"] == 1:
-        return _short(ratio)
-    if high is None:
-        return f"{_short(ratio)} (at least {_short(low)})" if low > 1 else f"{_short(ratio)} (too few to tell)"
-    return f"{_short(ratio)} ({_short(low)}–{_short(high)})"
+def _has_partly_solved_strategy(board: Leaderboard) -> bool:
+    """Return whether some strategy had a success in some of its studies, and not in others."""
+    return any(row["solved"] and row["censored"] for row in board.rows)
 
 
-def _is_fitted(point: Scored) -> bool:
-    """Whether each constraint has a weight of its own, and not just what a rule gives it."""
+def _strategies_missing_instances(boards: list[Leaderboard]) -> list[str]:
+    """Return the labels of the strategies that were measured on fewer instances than their leaderboard has."""
+    labels = []
+    for board in boards:
+        if board.by == "total":  # it has the same studies as "tuned"
+            continue
+        instances = board.instances
+        labels += [shortened(row["strategy"]) for row in board.rows if row["instances"] < instances]
+    return list(dict.fromkeys(labels))
+
+
+def _is_fitted_per_constraint(point: Scored) -> bool:
+    """Return whether `fit` gave each constraint a weight of its own, and not just what a rule gives it."""
     request = point.request
     return has_slack_per_constraint(request.setting) and request.step > 0 and request.spec.rule is None
 
 
-def _name(board: Leaderboard, row: Row, length: int = 24) -> str:
-    return shortened(row["strategy"], length) + "†" * (board.by == "total" and row["consults_optimum"])
+def _clocks_text(results: Results, board: Leaderboard) -> str:
+    """Return each clock with the strategies that it timed, as in "cpu for grid, alm; wall for tabu"."""
+    labels_by_clock: dict[str, list[str]] = defaultdict(list)
+    for study, point in board.measured.items():
+        clock = timing(results.store.log.point(point.entry).reads.engine)
+        label = shortened(study.strategy)
+        if label not in labels_by_clock[clock]:
+            labels_by_clock[clock].append(label)
+    return "; ".join(f"{clock} for {some(labels)}" for clock, labels in labels_by_clock.items())
 
 
-def _solved(row: Row) -> str:
+# Tables
+
+
+def comparison(results: Results, instance: str) -> list[list[str]]:
+    """Return a table of one instance's studies. Its headings are `HEADINGS`."""
+    table = []
+    for study in results.of(instance):
+        row = study_row(results, study)
+        recommendation = results.recommendation(study)
+        fresh = fresh_reads.fresh(results, study)
+        cells = [
+            study.strategy + results.repeat_text(study),
+            describe(recommendation.setting, results.store.abilities(study).sweeps) if recommendation else "–",
+            f"{fresh.score.success_probability:.1%}" if fresh else "–",
+            tte_text(fresh.score) if fresh else "not measured",
+            number(row["cost_points"] or 0),
+            number(row["cost_seconds"], 3),
+            _first_success_text(row),
+        ]
+        table.append(cells)
+    return table
+
+
+def _first_success_text(row: Row) -> str:
+    """Return the point at which a study first succeeded, or why there is none. `row` is from `study_row`."""
+    if not row["cost_points"]:
+        return "no search"
+    if row["outcome"] == "success":
+        return f"point {row['first_success_points']}"
+    return row["outcome"]
+
+
+def standings(board: Leaderboard) -> list[list[str]]:
+    """Return a table of one ranking, under a row of headings."""
+    unit = _UNIT_SYMBOLS[board.unit]
+    headings = [
+        "strategy",
+        "verdict",
+        "solved",
+        "wins",
+        f"{_FIGURE_HEADINGS[board.by]}, {unit}",
+        "÷ best (95% interval)",
+        "sweeps per read",
+        "search cost, points",
+        f"search cost, {unit}",
+    ]
+    table = [headings]
+    for row in board.rows:
+        cells = [
+            _label(board, row, _LONG_LABEL),
+            row["verdict"].removesuffix(" for best"),
+            _solved_text(row),
+            str(row["wins"]),
+            _three_digits(row[f"tte_{board.unit}"]),
+            ratio_text(row),
+            number(row["read_sweeps"]),
+            number(row["cost_points"], 3),
+            _three_digits(row[f"cost_{board.unit}"]),
+        ]
+        table.append(cells)
+    return table
+
+
+def overview(boards: list[Leaderboard]) -> list[list[str]]:
+    """Return a table of all rankings side by side, in the order of the one by "total", under two rows of headings."""
+    total = boards[0]
+    tuned = boards[-1]
+    unit = _UNIT_SYMBOLS[tuned.unit]
+    upper_headings = [""]
+    lower_headings = ["strategy"]
+    for board in boards:
+        upper_headings += [board.by, ""]
+        lower_headings += ["solved", "÷ best"]
+    upper_headings += ["fresh TTε,", "sweeps", "search cost,"]
+    lower_headings += [unit, "per read", unit]
+
+    rows_by_measure = {board.by: _rows_by_strategy(board) for board in boards}
+    table = [upper_headings, lower_headings]
+    for total_row in total.rows:
+        strategy = total_row["strategy"]
+        cells = [_label(total, total_row)]
+        for rows in rows_by_measure.values():
+            if row := rows.get(strategy):
+                cells += [_solved_text(row), _three_digits(row["tte_ratio"])]
+            else:
+                cells += ["–", "–"]
+        tuned_row = rows_by_measure[tuned.by][strategy]
+        cells.append(_three_digits(tuned_row[f"tte_{tuned.unit}"]))
+        cells.append(number(tuned_row["read_sweeps"]))
+        cells.append(_three_digits(tuned_row[f"cost_{tuned.unit}"]))
+        table.append(cells)
+    return table
+
+
+def _rows_by_strategy(board: Leaderboard) -> dict[str, Row]:
+    return {row["strategy"]: row for row in board.rows}
+
+
+# Cells, from a row of the leaderboard
+
+
+def ratio_text(row: Row) -> str:
+    """Return the strategy's ratio to the best, with as much of its interval as tells anything."""
+    ratio = _three_digits(row["tte_ratio"])
+    if row["tte_ratio"] is None or row["rank"] == 1:
+        return ratio
+    low = row["tte_ratio_low"]
+    high = row["tte_ratio_high"]
+    if high is not None:
+        return f"{ratio} ({_three_digits(low)}–{_three_digits(high)})"
+    if low > 1:
+        return f"{ratio} (at least {_three_digits(low)})"
+    return f"{ratio} (too few to tell)"
+
+
+def _label(board: Leaderboard, row: Row, length: int = 24) -> str:
+    """Return the strategy's label. Where the search is counted, a dagger marks one that f* has steered."""
+    label = shortened(row["strategy"], length)
+    if board.by == "total" and row["consults_optimum"]:
+        return f"{label}†"
+    return label
+
+
+def _solved_text(row: Row) -> str:
     return f"{row['solved']}/{row['instances']}"
 
 
-def _short(value: float | None) -> str:
-    """To three digits."""
-    if value and value >= 1e6:
+def _three_digits(value: float | None) -> str:
+    """Return a figure to three significant digits, or from a million on in the form 1.2e6."""
+    if value is None:
+        return number(None)
+    if value >= 1e6:
         return f"{value:.1e}".replace("e+0", "e").replace("e+", "e")
-    return number(value and float(f"{value:.3g}"), 3)
+    return number(float(f"{value:.3g}"), 3)

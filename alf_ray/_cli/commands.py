@@ -1,15 +1,43 @@
-"""The commands and their arguments. Each imports what it needs, which keeps `--help` quick."""
+"""Declares the commands, whose docstrings are their help.
 
-import re
-import sys
+Each command imports what it needs when it runs, which keeps `--help` quick. What a command prints is worked out in the
+modules beside this one.
+"""
+
+import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Argument, Option
 
+from alf_ray._cli.arguments import (
+    AddressOption,
+    ConfOption,
+    EpsilonOption,
+    FolderArgument,
+    JsonOption,
+    KeepSearchOption,
+    LambdaOption,
+    MachineOption,
+    ModelArgument,
+    MuOption,
+    OptimumOption,
+    RecipeOption,
+    ReportOption,
+    RescoreOption,
+    SamplerOption,
+    SenseOption,
+    SlackOption,
+    StepOption,
+    WeightsOption,
+    WorkersOption,
+    parse_braced_keys,
+    parse_overrides,
+    parse_steps,
+)
+from alf_ray._cli.terminal import print_csv
 from alf_ray._errors import InputError, RunError
-from alf_ray._interrupts import Interrupted
 from alf_ray._text import printable
 from alf_ray._version import __version__
 
@@ -25,65 +53,29 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Folder = Annotated[Path, Argument(metavar="DIR", help="The output folder of an experiment.")]
-File = Annotated[Path, Argument(metavar="FILE", help="A model: LP, MPS, OPB, QPLIB, CQM, OMMX or knapsack.")]
-Conf = Annotated[Path | None, Option(metavar="FILE", help="Says where Ray, Optuna's storage and MLflow are.")]
-Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster: HOST:PORT or auto.")]
-Workers = Annotated[int | None, Option(metavar="N", help="Use this many cores. By default, all.")]
-Epsilon = Annotated[float | None, Option(metavar="E", help="Score again at this ε, without annealing.")]
-Sense = Annotated[Literal["min", "max"] | None, Option(help="Overrides the file's sense.")]
-Optimum = Annotated[float | None, Option(metavar="V", help="Score against this. The search never sees it.")]
-Success = Annotated[float, Option(metavar="E", min=0, help="The relative error that counts as success.")]
-Keep = Annotated[
-    Path | None, Option("--sweep-dir", "--out", metavar="DIR", help="Keep the search here, as an experiment.")
-]
-Report = Annotated[bool, Option(" /--no-report", help="Skip the report and its figures.", show_default=False)]
-Sampler = Annotated[
-    str | None,
-    Option(
-        metavar="CLASS", help="A dimod sampler: its import path, or '{class: …, init: …}' as in an experiment file."
-    ),
-]
-RecipeFile = Annotated[Path | None, Option("--recipe", metavar="RECIPE", help="Take the setting from this recipe.")]
-Mu = Annotated[float | None, Option(metavar="M", help="In place of a recipe: every constraint's weight μ.")]
-Lambda = Annotated[float | None, Option("--lambda", metavar="L", help="With --mu: the multiplier λ. By default, 0.")]
-Slack = Annotated[
-    Literal["log", "lean", "drop"] | None, Option(help="With --mu: how inequalities enter. By default, log.")
-]
-Weights = Annotated[Literal["equal", "scaled"] | None, Option(help="With --mu: scaled follows each row's size.")]
-Machine = Annotated[
-    str | None,
-    Option(metavar="KEYS", help="A machine with few bits: '{coupling_bits: 8, field_bits: 16, noise: 0.01}'."),
-]
-Step = Annotated[
-    list[str] | None,
-    Option(metavar="[NAME=]X", help="Put continuous variables on a grid of this step: all of them, or one by name."),
-]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
-
-def _version(asked: bool) -> None:
-    if asked:
+def _print_version(is_asked_for: bool) -> None:
+    """Print the version and exit, if `--version` is given."""
+    if is_asked_for:
         print(f"alf-ray {__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _options(
-    version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False,
+def _global_options(
+    version: Annotated[bool, Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
-    pass
+    """Declare the options that go before a command."""
 
 
 @app.command()
 def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("sweep.yaml")) -> None:
     """Write a commented experiment file that runs as it is."""
-    import shlex
-
+    template = Path(__file__).parents[1] / "_config" / "template.yaml"
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        with file.open("xb") as target:
-            target.write((Path(__file__).parents[1] / "_config" / "template.yaml").read_bytes())
+        with file.open("xb") as target:  # which never overwrites
+            target.write(template.read_bytes())
     except OSError as error:
         raise InputError(f"{file}: not written: {error.strerror}") from None
     print(printable(f"Wrote {file}. Next: alf-ray run {shlex.quote(str(file))}"))
@@ -101,35 +93,33 @@ def fit(
     sweeps: Annotated[
         int | None, Option(metavar="N", min=1, help="Sweeps per read. By default they are fitted.")
     ] = None,
-    epsilon: Success = 0.05,
+    epsilon: EpsilonOption = 0.05,
     points: Annotated[int, Option(metavar="N", min=8, help="The settings to try on each file.")] = 150,
     reads: Annotated[int, Option(metavar="N", min=1, help="Anneals per setting.")] = 64,
-    sense: Sense = None,
-    step: Step = None,
-    optimum: Optimum = None,
+    sense: SenseOption = None,
+    step: StepOption = None,
+    optimum: OptimumOption = None,
     seed: Annotated[int, Option(metavar="N")] = 0,
-    sampler: Sampler = None,
+    sampler: SamplerOption = None,
     per: Annotated[
         Literal["row", "kind"], Option(help="Fit each row's weights, or only a rule, which cannot hold a solution.")
     ] = "row",
-    machine: Machine = None,
+    machine: MachineOption = None,
     calls: Annotated[
         int | None,
         Option(metavar="N", min=1, help="Rehearse on the built-in annealer; call --sampler at most so often."),
     ] = None,
     seconds: Annotated[float | None, Option(metavar="S", help="Stop then, with the best so far.")] = None,
-    out: Keep = None,
-    address: Address = None,
-    as_json: Json = False,
+    out: KeepSearchOption = None,
+    address: AddressOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Find a good QUBO and schedule for a model, or one rule for several."""
-    from alf_ray._api.fit.fitting import FitOptions, fit_models
-    from alf_ray._cli import show
-    from alf_ray._driver.options import Options
+    from alf_ray._api.fit.fitting import FitOptions
+    from alf_ray._cli.fitting import check_recipe_path, run_fit
 
-    if output and (output.is_dir() or any(output.resolve() == file.resolve() for file in files)):
-        raise InputError(f"{output}: --save-recipe should name a new file for the recipe, such as recipe.json")
-    wanted = FitOptions(
+    check_recipe_path(output, files)
+    options = FitOptions(
         sweeps=sweeps,
         epsilon=epsilon,
         points=points,
@@ -137,76 +127,48 @@ def fit(
         sense=sense,
         optimum=optimum,
         seed=seed,
-        sampler=_keys(sampler, "--sampler"),
+        sampler=parse_braced_keys(sampler, "--sampler"),
         per=per,
-        machine=_keys(machine, "--machine"),
+        machine=parse_braced_keys(machine, "--machine"),
         calls=calls,
         seconds=seconds,
-        step=_steps(step),
+        step=parse_steps(step),
     )
-    recipe, lines, interrupted = fit_models(files, wanted, out, Options(address=address, threads=not address))
-    show.fitted(recipe, lines, as_json)
-    if output:
-        recipe.save(output)
-    kept = f"The recipe is in {output}." if output else "Add --save-recipe recipe.json to keep the recipe."
-    kept += f" The report is {Path(out or '', 'report.html')}." * bool(out and not interrupted)
-    print(printable(kept), file=sys.stderr)
-    if interrupted:
-        raise Interrupted("Interrupted." + " The same command goes on from there." * bool(out))
-    if all(one.results["best_read_objective"] is None for one in recipe._content.instances):
-        raise RunError("no read met every constraint")
+    run_fit(files, options, recipe_path=output, folder=out, address=address, as_json=as_json)
 
 
 @app.command()
 def solve(
-    file: File,
+    file: ModelArgument,
     seconds: Annotated[float, Option(metavar="S", help="Stop then, unless a proof comes sooner.")] = 10,
-    sense: Sense = None,
-    step: Step = None,
+    sense: SenseOption = None,
+    step: StepOption = None,
     seed: Annotated[int, Option(metavar="N")] = 0,
     output: Annotated[Path | None, Option(metavar="FILE", help="Save the answer here, as JSON.")] = None,
-    address: Address = None,
-    as_json: Json = False,
+    address: AddressOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Find a model's best solution, by any means: this is no QUBO."""
     from alf_ray._api.solve import solve_model
     from alf_ray._cli import solving
 
-    solving.check_output(output, file)
-    answer = solve_model(file, seconds, sense=sense, step=_steps(step), seed=seed, address=address, progress=True)
-    solving.show(answer, output, as_json)
-
-
-def _steps(options: list[str] | None) -> dict[Any, float] | None:
-    steps = {}
-    for option in options or ():
-        name, _, size = option.rpartition("=")
-        try:
-            steps[name or "*"] = float(size)
-        except ValueError:
-            raise InputError(f"--step {option}: expected a number, or NAME=NUMBER") from None
-    return steps or None
-
-
-def _keys(text: str | None, option: str) -> Any:
-    """An option's value, which may be keys in braces as in an experiment file."""
-    from alf_ray._config.document import Document
-
-    return Document.parse(text, option).data if text and text.lstrip().startswith("{") else text
+    solving.check_answer_path(output, file)
+    answer = solve_model(file, seconds, sense=sense, step=parse_steps(step), seed=seed, address=address, progress=True)
+    solving.report_answer(answer, output, as_json)
 
 
 @app.command()
 def qubo(
-    file: File,
+    file: ModelArgument,
     output: Annotated[Path, Option(metavar="QUBO", help="Ends in .json (dimod), .qubo (qbsolv) or .lp.")],
-    recipe: RecipeFile = None,
-    mu: Mu = None,
-    lambda_: Lambda = None,
-    slack: Slack = None,
-    weights: Weights = None,
-    machine: Machine = None,
-    sense: Sense = None,
-    step: Step = None,
+    recipe: RecipeOption = None,
+    mu: MuOption = None,
+    lambda_: LambdaOption = None,
+    slack: SlackOption = None,
+    weights: WeightsOption = None,
+    machine: MachineOption = None,
+    sense: SenseOption = None,
+    step: StepOption = None,
 ) -> None:
     """Write a model's QUBO and its schedule, for another machine."""
     from alf_ray._cli import exchange
@@ -217,27 +179,28 @@ def qubo(
         lambda_=lambda_,
         slack=slack,
         weights=weights,
-        machine=_keys(machine, "--machine"),
-        step=_steps(step),
+        machine=parse_braced_keys(machine, "--machine"),
+        step=parse_steps(step),
         sense=sense,
     )
-    exchange.write(exchange.chosen_qubo(file, options), output, [file, recipe])
+    chosen_qubo = exchange.chosen_qubo(file, options)
+    exchange.write_qubo(chosen_qubo, output, inputs=[file, recipe])
 
 
 @app.command()
 def decode(
-    file: File,
+    file: ModelArgument,
     samples: Annotated[
         Path, Argument(metavar="SAMPLES", help="A SampleSet as JSON, a CSV of 0/1 or ±1, or counts of bit strings.")
     ],
-    recipe: RecipeFile = None,
-    mu: Mu = None,
-    lambda_: Lambda = None,
-    slack: Slack = None,
-    weights: Weights = None,
-    machine: Machine = None,
-    sense: Sense = None,
-    step: Step = None,
+    recipe: RecipeOption = None,
+    mu: MuOption = None,
+    lambda_: LambdaOption = None,
+    slack: SlackOption = None,
+    weights: WeightsOption = None,
+    machine: MachineOption = None,
+    sense: SenseOption = None,
+    step: StepOption = None,
     order: Annotated[
         Literal["labels", "file", "model", "reversed", "reversed-file", "reversed-model"] | None,
         Option(
@@ -255,42 +218,50 @@ def decode(
         lambda_=lambda_,
         slack=slack,
         weights=weights,
-        machine=_keys(machine, "--machine"),
-        step=_steps(step),
+        machine=parse_braced_keys(machine, "--machine"),
+        step=parse_steps(step),
         sense=sense,
     )
-    _print_csv(exchange.decode(exchange.chosen_qubo(file, options), samples, order))
-
-
-def _print_csv(text: str) -> None:
-    sys.stdout.buffer.write((printable(text) if sys.stdout.isatty() else text).encode())
+    chosen_qubo = exchange.chosen_qubo(file, options)
+    print_csv(exchange.decode(chosen_qubo, samples, order))
 
 
 @app.command()
 def tune(
-    file: File,
+    file: ModelArgument,
     sweeps: Annotated[int | None, Option(metavar="N", min=1, help="Sweeps per read. By default, 1000.")] = None,
     reads: Annotated[int | None, Option(metavar="N", min=1, help="Anneals per setting. By default, 50.")] = None,
-    sampler: Sampler = None,
+    sampler: SamplerOption = None,
     slack: Annotated[
         Literal["log", "lean", "drop", "none"], Option(help="How inequalities enter. All but none are QUBOs.")
     ] = "log",
-    sense: Sense = None,
-    step: Step = None,
-    optimum: Optimum = None,
-    epsilon: Success = 0.05,
+    sense: SenseOption = None,
+    step: StepOption = None,
+    optimum: OptimumOption = None,
+    epsilon: EpsilonOption = 0.05,
     seed: Annotated[int, Option(metavar="N")] = 0,
-    out: Keep = None,
-    as_json: Json = False,
+    out: KeepSearchOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Recommend one μ and λ for a knapsack-like problem. See also fit."""
-    from alf_ray._api.functions import tune
-    from alf_ray._cli import show
+    from alf_ray._api import functions
+    from alf_ray._cli.tuning import print_tuned
 
-    keys: dict[str, Any] = {"sweeps": sweeps, "slack": slack, "sense": sense, "optimum": optimum, "epsilon": epsilon}
-    keys["step"] = _steps(step)
-    tuned = tune(file, **keys, reads=reads, sampler=_keys(sampler, "--sampler"), seed=seed, out=out, progress=True)
-    show.tuned(tuned, as_json)
+    tuned = functions.tune(
+        file,
+        sweeps=sweeps,
+        reads=reads,
+        slack=slack,
+        sense=sense,
+        step=parse_steps(step),
+        optimum=optimum,
+        epsilon=epsilon,
+        sampler=parse_braced_keys(sampler, "--sampler"),
+        seed=seed,
+        out=out,
+        progress=True,
+    )
+    print_tuned(tuned, as_json)
     if tuned.solution is None:
         raise RunError(f"{file}: no read met every constraint. Try `alf-ray fit`.")
 
@@ -299,59 +270,60 @@ def tune(
 def run(
     sweep: Annotated[Path, Argument(metavar="FILE", help="An experiment file.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="The output folder. By default, results/NAME.")] = None,
-    conf: Conf = None,
-    address: Address = None,
-    workers: Workers = None,
+    conf: ConfOption = None,
+    address: AddressOption = None,
+    workers: WorkersOption = None,
     assignments: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Override a key, such as sampler.reads=100."),
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Count the points and estimate the time.")] = False,
-    report: Report = True,
+    report: ReportOption = True,
 ) -> None:
     """Run an experiment. The same command resumes it."""
     from alf_ray._cli import show
-    from alf_ray._config.document import Document
     from alf_ray._driver import experiment_file
     from alf_ray._driver.options import Options
 
-    overrides = {}
-    for assignment in assignments or ():
-        match = re.fullmatch(r'((?:"[^"]*"|[^=])++)=(.*)', assignment, re.DOTALL)  # a quoted label may hold =
-        if not match:
-            raise InputError(f"--set {assignment}: expected KEY=VALUE")
-        key, value = match.groups()
-        overrides[key] = Document.parse(value, f"--set {key}").data
-    options = Options(conf, address, workers, report=report, show=show.summary)
+    overrides = parse_overrides(assignments)
+    options = Options(conf=conf, address=address, workers=workers, report=report, show=show.summary)
     if dry_run:
         show.estimate(experiment_file.dry_run(sweep, out, overrides, options))
     else:
-        _conclude(experiment_file.run_sweep(sweep, out, overrides, options), report)
+        results = experiment_file.run_sweep(sweep, out, overrides, options)
+        _end_run(results, report)
 
 
 @app.command()
 def resume(
-    folder: Folder, conf: Conf = None, address: Address = None, workers: Workers = None, report: Report = True
+    folder: FolderArgument,
+    conf: ConfOption = None,
+    address: AddressOption = None,
+    workers: WorkersOption = None,
+    report: ReportOption = True,
 ) -> None:
     """Finish an experiment from its output folder alone."""
     from alf_ray._cli import show
     from alf_ray._driver import drive
     from alf_ray._driver.options import Options
 
-    _conclude(drive.resume_sweep(folder, Options(conf, address, workers, report=report, show=show.summary)), report)
+    options = Options(conf=conf, address=address, workers=workers, report=report, show=show.summary)
+    results = drive.resume_sweep(folder, options)
+    _end_run(results, report)
 
 
-def _conclude(results: "Results", report: bool) -> None:
+def _end_run(results: "Results", has_report: bool) -> None:
+    """Say where the results are, and then raise a RunError if points have failed."""
     from alf_ray._cli import show
     from alf_ray._driver import drive
 
-    show.whereabouts(results, report)
+    show.whereabouts(results, has_report)
     if message := drive.failures(results):
         raise RunError(message)
 
 
 @app.command()
-def status(folder: Folder) -> None:
+def status(folder: FolderArgument) -> None:
     """Show progress and the best points so far."""
     from alf_ray._analysis.results import Results
     from alf_ray._cli import show
@@ -362,7 +334,7 @@ def status(folder: Folder) -> None:
 
 @app.command()
 def export(
-    folder: Folder,
+    folder: FolderArgument,
     table: Annotated[
         str,
         Option(metavar="NAME", help="points, leaderboard, scaling, strategies, reads, traces, solutions or failures."),
@@ -370,58 +342,62 @@ def export(
     by: Annotated[
         Literal["tuned", "total", "unseen"] | None, Option(help="The leaderboard's measure. By default, tuned.")
     ] = None,
-    epsilon: Epsilon = None,
+    epsilon: RescoreOption = None,
     output: Annotated[Path | None, Option(metavar="FILE", help="A .csv or .parquet file, in place of stdout.")] = None,
 ) -> None:
     """Write a table as CSV or Parquet."""
     from alf_ray._analysis import tables
-    from alf_ray._api.functions import export
+    from alf_ray._api import functions
 
-    frame = export(folder, table, epsilon=epsilon, by=by)
+    frame = functions.export(folder, table, epsilon=epsilon, by=by)
     if output:
-        tables.write(frame, output)
+        tables.write_table(frame, output)
     else:
-        _print_csv(tables.to_csv(frame))
+        print_csv(tables.to_csv(frame))
 
 
 @app.command()
 def report(
-    folder: Folder,
-    epsilon: Epsilon = None,
+    folder: FolderArgument,
+    epsilon: RescoreOption = None,
     instances: Annotated[
         list[str] | None, Option("--instance", metavar="NAME", help="Draw its figures, even in an experiment of many.")
     ] = None,
 ) -> None:
     """Write DIR/report.html and its figures."""
-    from alf_ray._api.functions import report
+    from alf_ray._api import functions
 
-    print(printable(str(report(folder, epsilon=epsilon, instances=instances or (), progress=True))))
+    page = functions.report(folder, epsilon=epsilon, instances=instances or (), progress=True)
+    print(printable(str(page)))
 
 
 @app.command()
 def ui(
-    folder: Folder,
+    folder: FolderArgument,
     port: Annotated[int, Option(metavar="P", min=0, max=65535, help="If it is taken, another is used.")] = 5000,
 ) -> None:
     """Serve the MLflow UI, and print a link to this experiment's leaderboard."""
-    from alf_ray._cli.ui import browse
+    from alf_ray._cli.ui import serve_ui
 
-    browse(folder, port)
+    serve_ui(folder, port)
 
 
 @app.command()
-def sync(folder: Folder, conf: Conf = None) -> None:
+def sync(folder: FolderArgument, conf: ConfOption = None) -> None:
     """Add to MLflow and Optuna's storage any results that they lack."""
-    from alf_ray._api.functions import sync
+    from alf_ray._api import functions
 
-    sync(folder, conf=conf)
+    functions.sync(folder, conf=conf)
     print(printable(f"MLflow and Optuna's storage are up to date with {folder}."))
 
 
 @app.command()
-def inspect(file: File, sense: Sense = None, step: Step = None, as_json: Json = False) -> None:
+def inspect(
+    file: ModelArgument, sense: SenseOption = None, step: StepOption = None, as_json: JsonOption = False
+) -> None:
     """Describe a problem, and say what its optimum is."""
-    from alf_ray._cli import inspecting
+    from alf_ray._cli.inspecting import print_description
     from alf_ray._model.reading import read_problem
 
-    inspecting.describe(read_problem(file, sense=sense, step=_steps(step)), as_json)
+    problem = read_problem(file, sense=sense, step=parse_steps(step))
+    print_description(problem, as_json)

@@ -1,4 +1,4 @@
-"""What `alf-ray qubo` and `alf-ray decode` do."""
+"""Carries out `alf-ray qubo` and `alf-ray decode`, which hand a QUBO to another machine and read its samples."""
 
 import sys
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from alf_ray._analysis.rows import as_json
-from alf_ray._analysis.tables import as_text
+from alf_ray._analysis.tables import escape_formulas
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._api.functions import to_qubo
 from alf_ray._errors import InputError
@@ -23,7 +23,7 @@ from alf_ray._qubo.io.readings import MEANINGS, Order
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import number, printable
 
-_SOURCES = {
+_SOURCE_IN_WORDS = {
     "exact": "the recipe's setting for this very model",
     "rule": "the recipe's rule",
     "given": "the given μ and λ",
@@ -71,37 +71,62 @@ def chosen_qubo(file: Path, options: QuboOptions) -> Qubo:
     )
 
 
-def write(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:
+def write_qubo(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:
+    """Write the QUBO in the format that the output's suffix names, and describe it. No input is overwritten."""
     if any(output.resolve() == path.resolve() for path in inputs if path):
         raise InputError(f"{output}: --output would overwrite an input; name a new file for the QUBO")
     write_atomically(output, files.text_of(qubo, output).encode())
-    bits, schedule = int(qubo._encoding.bits.sum()), qubo.schedule
-    parts = [f"{number(schedule['num_sweeps'])} sweeps"] if "num_sweeps" in schedule else []
+
+    bqm = qubo.bqm
+    slack_bits = int(qubo._encoding.bits.sum())
+    lines = [
+        f"Wrote {output}, from {_SOURCE_IN_WORDS[qubo.source]}.",
+        f"{bqm.num_variables:,} variables ({slack_bits:,} of them slack bits), {bqm.num_interactions:,} couplings.",
+        *files.ranges(qubo),
+        f"Schedule: {_schedule_text(qubo.schedule)}.",
+    ]
+    print(printable("\n  ".join(lines)))
+
+
+def _schedule_text(schedule: dict[str, Any]) -> str:
+    """Return as much of a QUBO's schedule as is known."""
+    parts = []
+    if "num_sweeps" in schedule:
+        parts.append(f"{number(schedule['num_sweeps'])} sweeps")
     if "beta_range" in schedule:
-        parts.append("β from {} to {}, geometric".format(*map(number, schedule["beta_range"])))
-    size = (
-        f"{qubo.bqm.num_variables:,} variables ({bits:,} of them slack bits), {qubo.bqm.num_interactions:,} couplings"
-    )
-    lines = [f"Wrote {output}, from {_SOURCES[qubo.source]}.", f"{size}.", *files.ranges(qubo)]
-    print(printable("\n  ".join([*lines, f"Schedule: {', '.join(parts) or 'left to the sampler'}."])))
+        first_beta, last_beta = schedule["beta_range"]
+        parts.append(f"β from {number(first_beta)} to {number(last_beta)}, geometric")
+    return ", ".join(parts) or "left to the sampler"
 
 
 def decode(qubo: Qubo, samples: Path, order: Order | None = None) -> str:
-    """CSV, best first, with a column for each of the model's variables."""
-    reads, problem = decode_file(qubo, samples, order), qubo._encoding.problem
-    names = list(map(str, own_variables(problem, labelled=False)))
-    frame = pd.DataFrame([list(solution.values()) for solution in reads.solution], columns=range(len(names)))
-    violated = [as_json(found) if found else None for found in reads.violated]
-    front = pd.DataFrame(
+    """Return the samples as CSV, best first, with a column for each of the model's variables.
+
+    The order of the columns that was assumed, and the number of feasible reads, go to stderr.
+    """
+    reads = decode_file(qubo, samples, order)
+    _print_decoding_notes(reads)
+    verdicts = pd.DataFrame(
         {
             "read": reads.index,
             "objective": list(reads.objective),
             "feasible": list(reads.feasible),
-            "violated": violated,
+            "violated": [as_json(constraints) if constraints else None for constraints in reads.violated],
         }
     )
-    print(f"Order: {reads.attrs['order']} ({MEANINGS[reads.attrs['order']]}).", file=sys.stderr)
-    best = f"; the best has the objective {reads.objective.iloc[0]:.12g}" if reads.feasible.any() else ""
-    print(f"{int(reads.feasible.sum()):,} of {len(reads):,} reads are feasible{best}.", file=sys.stderr)
-    heading = list(as_text(pd.Series(distinct([*front.columns, *names]))))
-    return front.join(frame).to_csv(index=False, header=heading, lineterminator="\n")
+    # The variables' columns are numbered until the CSV is written, since a variable may be called "objective" too.
+    names = [str(name) for name in own_variables(qubo._encoding.problem, labelled=False)]
+    values = pd.DataFrame([list(solution.values()) for solution in reads.solution], columns=range(len(names)))
+    headings = escape_formulas(pd.Series(distinct([*verdicts.columns, *names])))
+    return verdicts.join(values).to_csv(index=False, header=list(headings), lineterminator="\n")
+
+
+def _print_decoding_notes(reads: pd.DataFrame) -> None:
+    """Say on stderr how the samples were read, and how good they are."""
+    order = reads.attrs["order"]
+    print(f"Order: {order} ({MEANINGS[order]}).", file=sys.stderr)
+    feasible_count = int(reads.feasible.sum())
+    note = f"{feasible_count:,} of {len(reads):,} reads are feasible"
+    if feasible_count:
+        note += f"; the best has the objective {reads.objective.iloc[0]:.12g}"
+    print(f"{note}.", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""What `alf-ray inspect` does."""
+"""Carries out `alf-ray inspect`: prints a problem's size and its optimum."""
 
 import json
 import sys
@@ -6,30 +6,47 @@ from typing import Any
 
 from alf_ray._driver.progress import Reporter
 from alf_ray._model.problem import Problem, original_of
-from alf_ray._solver.optimum import known_optimum, search_optimum, zero_optimum_advice
+from alf_ray._solver.optimum import Optimum, known_optimum, search_optimum, zero_optimum_advice
 from alf_ray._text import printable
 
 
-def describe(problem: Problem, as_json: bool) -> None:
+def print_description(problem: Problem, as_json: bool) -> None:
+    """Print the facts about a problem. Its f* is searched for if it is not known."""
     with Reporter() as reporter:
-        optimum, source, _ = known_optimum(problem, None) or search_optimum(problem, show=reporter.best)
+        optimum = known_optimum(problem, None) or search_optimum(problem, show=reporter.best)
+    facts = _facts(problem, optimum)
+    if as_json:
+        print(json.dumps(facts))
+    else:
+        width = max(len(name) for name in facts)
+        for name, value in facts.items():
+            text = "unknown" if value is None else value
+            print(printable(f"{name:{width}} {text}"))
+    if optimum.value == 0:
+        print(printable(f"Note: {zero_optimum_advice(problem)}"), file=sys.stderr)
+
+
+def _facts(problem: Problem, optimum: Optimum) -> dict[str, Any]:
+    """Return the facts by name. The variables and constraints that they count are the model's own."""
+    value = optimum.value
+    if value is not None and value % 1 == 0:
+        value = int(value)
     facts: dict[str, Any] = {
         "name": problem.name,
         "variables": len(problem.variables),
         "constraints": len(problem.constraints),
         "sense": problem.sense,
         "digest": problem.digest,
-        "optimum": int(optimum) if optimum is not None and optimum % 1 == 0 else optimum,
-        "optimum_source": None if optimum is None else source,
+        "optimum": value,
+        "optimum_source": None if value is None else optimum.source,
     }
-    if problem.integers:
-        facts |= {"variables": len(problem.integers), "bits": len(problem.variables)}
-    if original := original_of(problem):
-        facts |= {"constraints": original.constraints, "soft_constraints": len(original.penalties)}
-        facts |= {"added_bits": len(problem.variables) - original.bits}
-        facts |= {"added_rows": len(problem.constraints) - original.constraints, "on_a_grid": len(original.grids)}
-    width = max(map(len, facts)) + 1
-    lines = (f"{key:{width}}{'unknown' if value is None else value}" for key, value in facts.items())
-    print(json.dumps(facts) if as_json else printable("\n".join(lines)))
-    if optimum == 0:
-        print(printable(f"Note: {zero_optimum_advice(problem)}"), file=sys.stderr)
+    if problem.integers:  # its own variables are spelled in bits
+        facts["variables"] = len(problem.integers)
+        facts["bits"] = len(problem.variables)
+    if original := original_of(problem):  # a reduction has added helper bits and constraints
+        facts["constraints"] = original.constraints
+        facts["soft_constraints"] = len(original.penalties)
+        facts["added_bits"] = len(problem.variables) - original.bits
+        facts["added_rows"] = len(problem.constraints) - original.constraints
+        facts["on_a_grid"] = len(original.grids)
+    return facts

@@ -1,9 +1,9 @@
-"""`alf-ray ui`."""
+"""Carries out `alf-ray ui`: prints a link to the experiment in MLflow, and serves the UI if no server does."""
 
 import sys
 from pathlib import Path
 
-from alf_ray._config.profile import expand, without_credentials
+from alf_ray._config.profile import Profile, expand, without_credentials
 from alf_ray._driver.drive import sync_views
 from alf_ray._driver.options import Options
 from alf_ray._errors import InputError, RunError
@@ -14,27 +14,43 @@ from alf_ray._tracking.handle import known_experiment, level_experiment
 from alf_ray._tracking.mlflow import server
 
 
-def browse(folder: Path, port: int) -> None:
+def serve_ui(folder: Path, port: int) -> None:
+    """Print a link to the leaderboard. Unless it is on a tracking server, serve the UI until the user stops it."""
     store = Store(folder)
     profile = store.manifest.profile
-    experiment = level_experiment(store, profile)
-    if experiment is None:
-        try:
-            experiment = sync_views(folder, Options(), need_optuna=False)
-        except InputError:  # a driver is at work, and keeps MLflow level itself
-            if (experiment := known_experiment(store)) is None:
-                raise
-    uri = expand(profile.mlflow.tracking_uri)
-    if uri and uri.startswith(("http://", "https://")):
-        print(places.link(without_credentials(uri), experiment))
-        return
+    experiment_id = _up_to_date_experiment_id(store)
+    tracking_uri = expand(profile.mlflow.tracking_uri) or places.LOCAL_URI
+    if tracking_uri.startswith(("http://", "https://")):
+        print(places.link(without_credentials(tracking_uri), experiment_id))
+    else:
+        _serve(folder, profile, tracking_uri, port, experiment_id)
+
+
+def _up_to_date_experiment_id(store: Store) -> str:
+    """Return the id of the folder's experiment in MLflow, after adding to it what it lacks."""
+    experiment_id = level_experiment(store, store.manifest.profile)
+    if experiment_id is not None:
+        return experiment_id
+    try:
+        return sync_views(store.folder, Options(), need_optuna=False)
+    except InputError:  # a driver is at work in the folder, and keeps MLflow up to date itself
+        experiment_id = known_experiment(store)
+        if experiment_id is None:
+            raise
+        return experiment_id
+
+
+def _serve(folder: Path, profile: Profile, tracking_uri: str, wanted_port: int, experiment_id: str) -> None:
+    """Run an MLflow server on this machine. It ends only with Ctrl-C or an error."""
     with stoppable():
-        chosen = server.free_port(port)
-        taken = f"Port {port} is taken. " if port and chosen != port else ""
-        print(f"{taken}Starting MLflow on port {chosen}; Ctrl-C stops it.", file=sys.stderr, flush=True)
+        port = server.free_port(wanted_port)
+        message = f"Starting MLflow on port {port}; Ctrl-C stops it."
+        if wanted_port and port != wanted_port:
+            message = f"Port {wanted_port} is taken. {message}"
+        print(message, file=sys.stderr, flush=True)
         try:
-            with server.serve(folder, uri or places.LOCAL_URI, chosen) as process:
-                print(places.link(f"http://127.0.0.1:{chosen}", experiment), flush=True)
+            with server.serve(folder, tracking_uri, port) as process:
+                print(places.link(f"http://127.0.0.1:{port}", experiment_id), flush=True)
                 process.wait()
         except RunError as error:
             raise RunError(profile.scrub(str(error))) from None
