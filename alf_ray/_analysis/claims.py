@@ -64,8 +64,8 @@ def gain_text(results: Results, best: Scored, penalty: Scored | None, penalty_po
         if np.any(setting.mu):
             return "That setting is itself a plain penalty (λ = 0)."
         return "That setting has no penalty at all (μ = λ = 0)."
-    tte, _, high = best.score.tte
-    if penalty is None or not tte or not high:
+    tte = best.tte
+    if penalty is None or not tte:
         return "No strategy tried the plain penalty (λ = 0), so there is no gain to state."
 
     rivals = [penalty.score]
@@ -120,14 +120,12 @@ def _formulation_in_words(results: Results, point: Scored) -> str:
 
 def _least_tte(score: Score) -> float:
     """Return the lower end of TTε's interval."""
-    _, low, _ = score.tte
-    return low or 0.0
+    return score.tte.low or 0.0
 
 
 def _most_tte(score: Score) -> float:
     """Return the upper end of TTε's interval, which is infinite without a success."""
-    _, _, high = score.tte
-    return high or math.inf
+    return score.tte.high or math.inf
 
 
 def _round_down(bound: float) -> float:

@@ -83,4 +83,4 @@ def _stored_points(log: Log, study: Study) -> Stored:
         wanted = set(steps)
         return list(log.load(entry for entry in trials.get(name, ()) if entry.request.step in wanted))
 
-    return Stored(first_requests, finished, load)
+    return Stored(trials=first_requests, finished=finished, load=load)

@@ -35,13 +35,13 @@ class Scored:
     @property
     def tte(self) -> float | None:
         """Return TTε, or None if no read succeeded."""
-        return self.score.tte[0]
+        return self.score.tte.value
 
     @property
     def tte_or_lower_limit(self) -> float | None:
         """Return TTε, or if no read succeeded the least TTε that its interval allows."""
-        tte, low, _ = self.score.tte
-        return tte or low
+        tte = self.score.tte
+        return tte.value or tte.low
 
 
 class Results:
