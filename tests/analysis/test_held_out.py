@@ -1,4 +1,4 @@
-"""`total`, `unseen` and the scaling table, from real sweeps."""
+"""An experiment on three sizes with a held-out instance: the settings there, the ranking by `unseen`, and the slope."""
 
 import shutil
 
@@ -11,47 +11,22 @@ from alf_ray._cli import show
 from alf_ray._model.generators.quadratic_knapsack import generate
 from alf_ray._qubo.encoding import encode
 from alf_ray._strategies.formula import WEIGHTS
-from tests.processes import ROOT
 from tests.support import GRID, TPE, records, run_here, sweep, untimed
 
-
-def pairs(study):
-    for _ in range(12):
-        yield [Setting(0.5, 11, sweeps=3, reads=2), Setting(0.5, 13, sweeps=5, reads=1)]
-
-
-def hopeless_but_wise(study):
-    yield Setting(0)
-    return Setting(0.5, 20)
-
-
-def test_total_against_walking_through_the_reads(tmp_path):
-    strategies = {name.__name__: {"kind": "custom", "function": name} for name in (pairs, hopeless_but_wise)}
-    strategies["pairs"]["repeats"] = 20
-    run_here(sweep(strategies), tmp_path)
-    studies, totals = alf_ray.export(tmp_path, "strategies").set_index(["strategy", "repeat"]), {}
-    for study, reads in alf_ray.export(tmp_path, "reads").groupby(["strategy", "repeat"]):
-        spent = 0
-        for _, generation in reads.groupby(reads.step // 2):
-            spent += generation.sweeps.sum()
-            if generation.success.any():
-                break
-        else:
-            spent += studies.tte_sweeps[study]
-        totals.setdefault(study[0], []).append(spent)
-    board = alf_ray.export(tmp_path, "leaderboard", by="total").set_index("strategy")
-    assert len(set(totals["pairs"])) > 3 and totals["hopeless_but_wise"][0] > 16 * 60
-    for label, own in totals.items():
-        assert board.tte_sweeps[label] == pytest.approx(np.exp(np.nanmean(np.log(np.array(own, float)))))
-    assert list(board.columns) == list(alf_ray.export(tmp_path, "leaderboard").set_index("strategy").columns)
-
-
-def doubled(study, group):
-    return Setting(2 * max(one.setting.mu for one in group), len(study.problem.variables) + len(group[0].points))
+SEARCHED_SIZES = [12, 18, 27]
+HELD_OUT_SIZE = 40
+HELD_OUT_SEED = 8
+HELD_OUT_NAME = "generated_40_50_8"
 
 
 def one_try(study):
     yield Setting(0.25)
+
+
+def telltale_transfer(study, group):
+    """Return a setting that shows what the function was given."""
+    largest_mu = max(trained.setting.mu for trained in group)
+    return Setting(mu=2 * largest_mu, lambda_=len(study.problem.variables) + len(group[0].points))
 
 
 STRATEGIES = {
@@ -59,116 +34,123 @@ STRATEGIES = {
     "tpe": TPE | {"trials": 6},
     "mqc": {"kind": "rule", "rule": "mqc"},
     "fit": {"kind": "fit", "points": 50},
-    "own": {"kind": "custom", "function": one_try, "transfer": doubled},
+    "own": {"kind": "custom", "function": one_try, "transfer": telltale_transfer},
 }
 
 
-def held_out(seed):
+def experiment(sizes=SEARCHED_SIZES, held_out_seed=HELD_OUT_SEED, held_out=True):
     instances = [
-        {"generate": {"items": [12, 18, 27], "seed": 1}},
-        {"generate": {"items": 40, "seed": seed}, "held_out": True},
+        {"generate": {"items": sizes, "seed": 1}},
+        {"generate": {"items": HELD_OUT_SIZE, "seed": held_out_seed}, "held_out": held_out},
     ]
     return sweep(STRATEGIES, instances=instances)
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    return run_here(held_out(8), tmp_path_factory.mktemp("unseen"))
+    return run_here(experiment(), tmp_path_factory.mktemp("unseen"))
 
 
-def test_each_strategy_carries_one_setting_over(results):
-    folder = results.store.folder
-    points, studies = alf_ray.export(folder), alf_ray.export(folder, "strategies")
-    unseen, searched = (studies[studies.held_out == flag].set_index("strategy") for flag in (True, False))
-    assert "generated_40_50_8" not in set(points.instance) and unseen.cost_points.isna().all()
-    assert (unseen.mu["tpe"], unseen["lambda"]["tpe"]) == tuple(searched.loc["tpe"][["mu", "lambda"]].median())
-    assert unseen.mu["mqc"] == 2 * WEIGHTS["mqc"](encode(generate(40, 0.5, 8), "log"))
-    assert (unseen.mu["own"], unseen["lambda"]["own"]) == (0.5, 41)
-    grid = points[points.strategy == "grid"].groupby(["mu", "lambda"]).tte_sweeps
-    best = min(grid, key=lambda item: (-item[1].count(), np.log(item[1]).sum()))[0]
-    assert (unseen.mu["grid"], unseen["lambda"]["grid"]) == best
+@pytest.fixture(scope="module")
+def folder(results):
+    return results.store.folder
+
+
+@pytest.fixture(scope="module")
+def unseen(folder):
+    """The rows of the `strategies` table on the held-out instance, by strategy."""
+    return alf_ray.export(folder, "strategies").query("held_out").set_index("strategy")
+
+
+def test_nothing_is_searched_on_a_held_out_instance(folder, unseen):
+    assert HELD_OUT_NAME not in set(alf_ray.export(folder).instance)
+    assert unseen.cost_points.isna().all()
+
+
+def test_tpe_carries_over_the_median_of_its_recommendations(folder, unseen):
+    searched = alf_ray.export(folder, "strategies").query("strategy == 'tpe' and not held_out")
+    assert unseen.loc["tpe", "mu"] == searched["mu"].median()
+    assert unseen.loc["tpe", "lambda"] == searched["lambda"].median()
+
+
+def test_a_formula_is_worked_out_for_the_held_out_instance(unseen):
+    encoding = encode(generate(HELD_OUT_SIZE, 0.5, HELD_OUT_SEED), "log")
+    assert unseen.loc["mqc", "mu"] == 2 * WEIGHTS["mqc"](encoding)
+
+
+def test_a_custom_strategy_carries_over_what_its_transfer_returns(unseen):
+    assert unseen.loc["own", "mu"] == 0.5
+    assert unseen.loc["own", "lambda"] == HELD_OUT_SIZE + 1
+
+
+def test_a_grid_carries_over_the_point_that_solved_the_most_and_then_the_fastest(folder, unseen):
+    points = alf_ray.export(folder).query("strategy == 'grid'")
+    ranking_keys = {}
+    for weights, ttes in points.groupby(["mu", "lambda"]).tte_sweeps:
+        ranking_keys[weights] = (-ttes.count(), np.log(ttes).sum())
+    mu, lambda_ = min(ranking_keys, key=ranking_keys.get)
+    assert unseen.loc["grid", "mu"] == mu
+    assert unseen.loc["grid", "lambda"] == lambda_
+
+
+def test_unseen_ranks_on_the_held_out_instance_and_tuned_on_the_others(folder, unseen):
     board = alf_ray.export(folder, "leaderboard", by="unseen").set_index("strategy")
-    assert set(board.instances) == {1} and board.tte_sweeps["fit"] == pytest.approx(unseen.tte_sweeps["fit"])
+    assert set(board.instances) == {1}
+    assert board.tte_sweeps["fit"] == pytest.approx(unseen.tte_sweeps["fit"])
     assert set(alf_ray.export(folder, "leaderboard").instances) == {3}
-    assert list(alf_ray.export(folder, "leaderboard", by="total").query("consults_optimum").strategy) == ["tpe"]
 
 
-def test_nothing_about_a_held_out_instance_reaches_a_search(tmp_path, results):
-    run_here(held_out(9), tmp_path)
-    assert untimed(tmp_path).equals(untimed(results.store.folder))
-    assert not untimed(tmp_path, "strategies").equals(untimed(results.store.folder, "strategies"))
+def test_only_tpe_is_marked_as_steered_by_the_optimum(folder):
+    board = alf_ray.export(folder, "leaderboard", by="total")
+    assert list(board.query("consults_optimum").strategy) == ["tpe"]
 
 
-def test_a_group_that_grows_gives_new_settings(tmp_path, results):
-    folder, keys = shutil.copytree(results.store.folder, tmp_path / "out"), held_out(8)
-    run_here(keys, folder)
-    assert records(folder) == records(results.store.folder)
-    keys["instances"][0]["generate"]["items"].append(33)
-    run_here(keys, folder)
-    studies = alf_ray.export(folder, "strategies").query("strategy == 'tpe'")
-    assert studies[studies.held_out].mu.item() == studies[~studies.held_out].mu.median()
-    keys["instances"][1]["held_out"] = False
-    with pytest.raises(InputError, match="held_out of generated_40_50_8"):
-        run_here(keys, folder)
+def test_nothing_about_a_held_out_instance_reaches_a_search(tmp_path, folder):
+    run_here(experiment(held_out_seed=9), tmp_path)
+    assert untimed(tmp_path).equals(untimed(folder))
+    assert not untimed(tmp_path, "strategies").equals(untimed(folder, "strategies"))
+
+
+def test_a_group_that_grows_gives_new_settings(tmp_path, folder):
+    copy = shutil.copytree(folder, tmp_path / "out")
+    run_here(experiment(), copy)
+    assert records(copy) == records(folder)
+
+    grown_sizes = [*SEARCHED_SIZES, 33]
+    run_here(experiment(grown_sizes), copy)
+    studies = alf_ray.export(copy, "strategies").query("strategy == 'tpe'")
+    assert studies.query("held_out").mu.item() == studies.query("not held_out").mu.median()
+
+    with pytest.raises(InputError, match=f"held_out of {HELD_OUT_NAME}"):
+        run_here(experiment(grown_sizes, held_out=False), copy)
 
 
 @pytest.mark.slow
-def test_the_summary_and_the_report_open_with_the_three_questions(results, capsys):
+def test_the_summary_and_the_report_open_with_the_three_questions(results, folder, capsys):
     show.summary(results)
-    lines, page = capsys.readouterr().out.splitlines(), alf_ray.report(results.store.folder).read_text()
-    for line, by in zip(lines, ("total", "unseen", "tuned"), strict=False):
-        assert f"({by}): " in line and f"({by}): " in page
-    assert "tpe†" in page and list((results.store.folder / "figures/_overview").glob("scaling-knapsack.png"))
+    first_lines = capsys.readouterr().out.splitlines()[:3]
+    page = alf_ray.report(folder).read_text()
+    for line, by in zip(first_lines, ["total", "unseen", "tuned"], strict=True):
+        assert f"({by}): " in line
+        assert f"({by}): " in page
+    assert "tpe†" in page
+    assert (folder / "figures/_overview/scaling-knapsack.png").exists()
 
 
 @pytest.mark.filterwarnings("ignore:Reads were too long")
-def test_the_slope_is_that_of_the_strategies_table(results):
-    table = alf_ray.export(results.store.folder, "scaling").set_index("strategy")
-    own = alf_ray.export(results.store.folder, "strategies").query("strategy == 'fit' and not held_out")
-    assert list(table.reset_index().columns[:5].sort_values()) == [
-        "exponent",
-        "exponent_high",
-        "exponent_low",
-        "group",
-        "strategy",
-    ]
-    assert table.exponent["fit"] == pytest.approx(np.polyfit(np.log([12, 18, 27]), np.log(own.tte_sweeps), 1)[0])
-
-
-def test_reads_that_are_too_long_are_warned_of(tmp_path, capsys):
-    sure = {"kind": "grid", "mu": 1, "lambda": 30}
-    keys = sweep({"long": sure, "short": sure | {"sweeps": 9}}, instances=[{"generate": {"items": [9, 20]}}], epsilon=1)
-    show.summary(run_here(keys, tmp_path))
-    assert "Read lengths differ, and TTε is at its floor of one read for long" in capsys.readouterr().out
-    with pytest.warns(UserWarning, match="flattens the slope"):
-        assert alf_ray.export(tmp_path, "scaling").floor.any()
-
-
-def test_distinct_counts_the_different_successes(tmp_path):
-    problem = alf_ray.Problem.from_arrays([5, 5, 5, 1], [1, 1, 1, 1], "=", 1, sense="max")
-    run_here(sweep({"grid": {"kind": "grid", "mu": 20}}, instances=[problem]), tmp_path)
-    assert alf_ray.export(tmp_path, "strategies").distinct[0] == 3
-
-
-@pytest.mark.parametrize("fixture", ["format-1/store", "format-2/finished"])
-def test_released_folders_get_tuned_and_total_without_annealing(tmp_path, fixture):
-    folder = shutil.copytree(ROOT / "tests/fixtures" / fixture, tmp_path / "old")
-    tuned, total = (alf_ray.export(folder, "leaderboard", by=by).set_index("strategy") for by in ("tuned", "total"))
-    assert set(tuned.index) == set(total.index) and total.solved.any()
-    assert records(folder) == records(ROOT / "tests/fixtures" / fixture)
-    trials = alf_ray.export(folder).groupby("strategy").trial.nunique()
-    in_order = {*trials[trials == 1].index, *total[total.consults_optimum].index}
-    for study in alf_ray.export(folder, "strategies").query("first_success_sweeps > 0").itertuples():
-        if total.studies[study.strategy] == 1 and study.kind != "fit" and study.strategy in in_order:
-            assert total.tte_sweeps[study.strategy] == study.first_success_sweeps
-    with pytest.raises(InputError, match="no held-out instance"):
-        alf_ray.export(folder, "leaderboard", by="unseen")
+def test_the_slope_is_that_of_the_strategies_table(folder):
+    scaling = alf_ray.export(folder, "scaling")
+    assert set(scaling.columns[:5]) == {"group", "strategy", "exponent", "exponent_low", "exponent_high"}
+    searched = alf_ray.export(folder, "strategies").query("strategy == 'fit' and not held_out")
+    slope, _ = np.polyfit(np.log(SEARCHED_SIZES), np.log(searched.tte_sweeps), deg=1)
+    assert scaling.set_index("strategy").exponent["fit"] == pytest.approx(slope)
 
 
 @pytest.mark.parametrize(
-    ("other", "message"),
+    ("held_out_model", "message"),
     [({"items": 9}, "the same model is also searched on"), ({"family": "set_cover", "items": 30}, "has no other")],
 )
-def test_a_held_out_instance_needs_a_group_that_lacks_it(tmp_path, other, message):
+def test_a_held_out_instance_needs_a_group_that_lacks_it(tmp_path, held_out_model, message):
+    instances = [{"generate": {"items": 9}}, {"generate": held_out_model, "held_out": True}]
     with pytest.raises(InputError, match=message):
-        run_here(sweep(instances=[{"generate": {"items": 9}}, {"generate": other, "held_out": True}]), tmp_path)
+        run_here(sweep(instances=instances), tmp_path)

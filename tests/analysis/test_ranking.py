@@ -1,147 +1,218 @@
-"""The leaderboard's statistics, on simulated reads with known p."""
+"""The leaderboard's statistics, on simulated reads with known success probabilities."""
 
 import math
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from alf_ray._analysis.ranking import Outcome, ranked
-from alf_ray._analysis.slope import Sized, slope, usable
+from alf_ray._analysis.ranking import Measurement, rank_strategies
 from alf_ray._samplers.point import Study
 
+READS = 200
+TARGET_PROBABILITY = 0.99
 ROUNDS = 500  # a share of 95% then has a standard error of 1%
 
 
+class Design(NamedTuple):
+    """The size of a simulated experiment, and the standard deviations of the logarithms of its luck."""
+
+    instances: int
+    repeats: int
+    instance_luck: float = 0  # of a strategy on an instance
+    repeat_luck: float = 0
+
+
+DESIGNS = [
+    Design(instances=1, repeats=1),
+    Design(instances=1, repeats=4, repeat_luck=0.4),
+    Design(instances=3, repeats=2, instance_luck=0.2, repeat_luck=0.3),
+    Design(instances=8, repeats=1),
+    Design(instances=8, repeats=1, instance_luck=0.5),
+]
+
+
+def of_reads(successes, tau):
+    return Measurement(successes=successes, reads=READS, tau=tau)
+
+
 def fresh_reads(random, reads_needed):
-    """`tuned` and `unseen` are both of this kind."""
-    return Outcome(random.binomial(200, 1 - 0.01 ** (1 / reads_needed)), 200, 100)
+    """Simulate what `tuned` and `unseen` rank by, for a setting whose TTε is so many reads."""
+    p = 1 - 0.01 ** (1 / reads_needed)
+    return of_reads(random.binomial(READS, p), tau=100)
 
 
-def from_nothing(random, reads_needed):
-    """A search of single reads, up to its first success. The mean of its log grows with log(reads_needed)."""
-    return Outcome(0, 0, 0, spent=100 * random.geometric(0.1 / reads_needed))
+def first_success(random, reads_needed):
+    """Simulate what `total` ranks by: a search of single reads. The mean of its log grows with log(reads_needed)."""
+    return Measurement(spent=100 * random.geometric(0.1 / reads_needed))
 
 
-def simulated(random, slowness, instances, repeats, between, within, measure=fresh_reads):
-    """A strategy's TTε is its slowness times the instance's, times lognormal luck on the instance and in the repeat."""
-    outcomes = {}
-    for instance in range(instances):
-        reads_needed = 10 * math.exp(random.normal(0, 0.3))
+def simulated_places(random, slowness, design, measure=fresh_reads):
+    """Rank strategies whose TTε is their slowness times the instance's difficulty, times lognormal luck."""
+    measurements = {}
+    for instance in range(design.instances):
+        difficulty = 10 * math.exp(random.normal(0, 0.3))
         for label, factor in slowness.items():
-            own = reads_needed * factor * math.exp(random.normal(0, between))
-            for repeat in range(repeats):
-                outcomes[Study(str(instance), label, repeat)] = measure(
-                    random, own * math.exp(random.normal(0, within))
-                )
-    return ranked(outcomes, 0.99, random.integers(2**32))
+            usual_reads_needed = difficulty * factor * math.exp(random.normal(0, design.instance_luck))
+            for repeat in range(design.repeats):
+                reads_needed = usual_reads_needed * math.exp(random.normal(0, design.repeat_luck))
+                measurements[Study(str(instance), label, repeat)] = measure(random, reads_needed)
+    return rank_strategies(measurements, TARGET_PROBABILITY, seed=random.integers(2**32))
 
 
-DESIGNS = [(1, 1, 0, 0), (1, 4, 0, 0.4), (3, 2, 0.2, 0.3), (8, 1, 0, 0), (8, 1, 0.5, 0)]
+def places_of(strategies):
+    """Rank strategies that have one measurement on each instance. Return their places by label, best first."""
+    measurements = {}
+    for label, by_instance in strategies.items():
+        for instance, measurement in enumerate(by_instance):
+            measurements[Study(str(instance), label, 0)] = measurement
+    return {place.strategy: place for place in rank_strategies(measurements, TARGET_PROBABILITY, seed=0)}
+
+
+def arbitrary_strategies(random):
+    """Return the measurements of four strategies on up to six instances, with many failures and any read length."""
+    instance_count = random.integers(1, 7)
+    strategies = {}
+    for label in "abcd":
+        strategies[label] = []
+        for _ in range(instance_count):
+            successes = random.choice([0, 0, 1, 20, READS])
+            strategies[label].append(of_reads(successes, tau=10 ** random.uniform(0, 5)))
+    return strategies
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("measure", [fresh_reads, from_nothing])
+@pytest.mark.parametrize("measure", [fresh_reads, first_success])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_intervals_cover_the_truth(design, measure):
-    random, covered = np.random.default_rng(0), 0
+    random = np.random.default_rng(0)
+    covered = []
     for _ in range(2 * ROUNDS):
-        _, second = simulated(random, {"a": 1, "b": 3}, *design, measure)
+        _, second = simulated_places(random, {"a": 1, "b": 3}, design, measure)
         truth = 3 if second.strategy == "b" else 1 / 3
-        covered += second.tte_ratio_low <= truth <= (second.tte_ratio_high or math.inf)
-    assert 0.9 <= covered / (2 * ROUNDS) <= 0.99
-
-
-@pytest.mark.parametrize(("sizes", "each"), [([20, 40, 80], 2), ([10, 20, 40, 80], 5)])
-def test_the_slopes_interval_covers_the_truth(sizes, each):
-    random, covered = np.random.default_rng(0), 0
-    for _ in range(ROUNDS):
-        needed = [(n, (n / 5) ** 1.5 * math.exp(random.normal(0, 0.4))) for n in sizes for _ in range(each)]
-        shares = [(n, fresh_reads(random, 3 * reads).successes / 200) for n, reads in needed]
-        found = slope(usable([Sized(n, math.log(0.01) / math.log1p(-(p or 0.018)), p > 0) for n, p in shares]))
-        covered += found.exponent_low <= 1.5 <= found.exponent_high
-    assert 0.9 <= covered / ROUNDS <= 0.99
-
-
-def test_a_size_that_mostly_failed_has_no_part_in_the_slope():
-    instances = [Sized(10, 5, True), Sized(20, 20, True), Sized(20, 20, True), Sized(20, 3, False), Sized(40, 9, False)]
-    assert slope(usable(instances)).exponent == pytest.approx(2)
+        covered.append(second.tte_ratio_low <= truth <= (second.tte_ratio_high or math.inf))
+    assert 0.9 <= fmean(covered) <= 0.99
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("design", "labels"), [*((design, "ab") for design in DESIGNS), ((2, 1, 0, 0), "abcde")])
+@pytest.mark.parametrize(
+    ("design", "labels"), [*((design, "ab") for design in DESIGNS), (Design(instances=2, repeats=1), "abcde")]
+)
 def test_an_equal_is_seldom_called_slower(design, labels):
     random = np.random.default_rng(1)
-    rounds = (simulated(random, dict.fromkeys(labels, 1), *design) for _ in range(ROUNDS))
-    assert sum("slower" not in {place.verdict for place in places} for places in rounds) >= 0.9 * ROUNDS
+    equals = dict.fromkeys(labels, 1)
+    none_is_slower = []
+    for _ in range(ROUNDS):
+        places = simulated_places(random, equals, design)
+        none_is_slower.append(all(place.verdict != "slower" for place in places))
+    assert fmean(none_is_slower) >= 0.9
 
 
 def test_costs_that_agree_by_chance_still_have_an_interval():
-    costs = {Study(name, label, 0): Outcome(0, 0, 0, spent) for name in "xy" for label, spent in [("a", 2), ("b", 3)]}
-    _, second = ranked(costs, 0.99, 0)
-    assert second.verdict == "undecided" and second.tte_ratio_low < 1 and second.tte_ratio_high > 3
+    second = places_of({"a": [Measurement(spent=2)] * 2, "b": [Measurement(spent=3)] * 2})["b"]
+    assert second.verdict == "undecided"
+    assert second.tte_ratio_low < 1
+    assert second.tte_ratio_high > 3
 
 
 def test_a_clear_gap_is_no_tie():
-    best, other = simulated(np.random.default_rng(2), {"slow": 4, "fast": 1}, 6, 1, 0.1, 0)
-    assert (best.strategy, best.verdict, best.wins, other.verdict, other.wins) == ("fast", "best", 6, "slower", 0)
-
-
-def table(**strategies):
-    outcomes = {
-        Study(str(i), label, 0): Outcome(*one) for label, own in strategies.items() for i, one in enumerate(own)
-    }
-    return {place.strategy: place for place in ranked(outcomes, 0.99, 0)}
-
-
-def arbitrary(random, instances):
-    return [(random.choice([0, 0, 1, 20, 200]), 200, 10 ** random.uniform(0, 5)) for _ in range(instances)]
+    design = Design(instances=6, repeats=1, instance_luck=0.1)
+    first, second = simulated_places(np.random.default_rng(2), {"slow": 4, "fast": 1}, design)
+    assert first.strategy == "fast"
+    assert first.verdict == "best"
+    assert first.wins == 6
+    assert second.verdict == "slower"
+    assert second.wins == 0
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_properties_of_the_ranking(seed):
+def test_a_further_strategy_reorders_no_others(seed):
+    strategies = arbitrary_strategies(np.random.default_rng(seed))
+    order = list(places_of(strategies))
+    del strategies["d"]
+    order.remove("d")
+    assert list(places_of(strategies)) == order
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_failing_never_improves_a_rank_however_short_the_reads(seed):
     random = np.random.default_rng(seed)
-    count = random.integers(1, 7)
-    results = {label: arbitrary(random, count) for label in "abcd"}
-    places = table(**results)
+    strategies = arbitrary_strategies(random)
+    rank_before = list(places_of(strategies)).index("a")
+    failed_instance = random.integers(len(strategies["a"]))
+    strategies["a"][failed_instance] = of_reads(successes=0, tau=1)
+    assert list(places_of(strategies)).index("a") >= rank_before
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_strategy_that_never_succeeds_ranks_behind_all_that_do(seed):
+    strategies = arbitrary_strategies(np.random.default_rng(seed))
+    failures = [of_reads(successes=0, tau=1)] * len(strategies["a"])
+    places = places_of({"never": failures} | strategies)
+    assert places["never"].verdict == "no success"
     order = list(places)
-    # A third strategy reorders no two others.
-    assert list(table(**{label: results[label] for label in "abc"})) == [label for label in order if label != "d"]
-    # Failing never improves a rank, however short the failing reads are.
-    worse = [*results["a"]]
-    worse[random.integers(count)] = (0, 200, 1)
-    assert list(table(**results | {"a": worse})).index("a") >= order.index("a")
-    # One that never succeeds comes last, and ties with none.
-    never = table(never=[(0, 200, 1)] * count, **results)
-    assert never["never"].verdict == "no success"
-    assert not any(place.solved for place in list(never.values())[list(never).index("never") :])
-    assert all(p.tte_ratio_high is None or p.tte_ratio_high < 1e4 * p.tte_ratio_low for p in places.values())
+    for label in order[order.index("never") :]:
+        assert places[label].solved == 0
 
 
-@pytest.mark.parametrize(("few", "every"), [(1, 6), (8, 20)])
-def test_solving_few_quickly_loses_to_solving_all(few, every):
-    places = table(quick=[(200, 200, 1)] * few + [(0, 200, 1)] * (every - few), steady=[(100, 200, 50)] * every)
-    assert [(label, place.verdict) for label, place in places.items()] == [("steady", "best"), ("quick", "slower")]
+@pytest.mark.parametrize("seed", range(60))
+def test_an_upper_limit_that_tells_nothing_is_left_out(seed):
+    for place in places_of(arbitrary_strategies(np.random.default_rng(seed))).values():
+        if place.tte_ratio_high is not None:
+            assert place.tte_ratio_high < 1e4 * place.tte_ratio_low
+
+
+@pytest.mark.parametrize(("solved", "instances"), [(1, 6), (8, 20)])
+def test_solving_few_quickly_loses_to_solving_all(solved, instances):
+    quick = [of_reads(READS, tau=1)] * solved + [of_reads(0, tau=1)] * (instances - solved)
+    steady = [of_reads(100, tau=50)] * instances
+    places = places_of({"quick": quick, "steady": steady})
+    assert list(places) == ["steady", "quick"]
+    assert places["steady"].verdict == "best"
+    assert places["quick"].verdict == "slower"
 
 
 def test_far_slower_with_no_win_is_slower_however_it_scatters():
-    times = {"best": [1, 1, 1], "even": [25, 26, 27], "uneven": [5, 70, 980], "once close": [1.2, 300, 1000]}
-    places = table(**{label: [(150, 200, tau) for tau in own] for label, own in times.items()})
-    assert [place.verdict for place in places.values()] == ["best", "slower", "slower", "slower"]
+    read_costs = {"best": [1, 1, 1], "even": [25, 26, 27], "uneven": [5, 70, 980], "once close": [1.2, 300, 1000]}
+    strategies = {}
+    for label, taus in read_costs.items():
+        strategies[label] = [of_reads(150, tau) for tau in taus]
+    verdicts = [place.verdict for place in places_of(strategies).values()]
+    assert verdicts == ["best", "slower", "slower", "slower"]
+
+
+def place_with_ratios(ratios):
+    """Return the place of a strategy that takes so many times as long as its one rival, on each instance."""
+    rival = [of_reads(READS, tau=10)] * len(ratios)
+    strategy = [of_reads(READS, tau=10 * ratio) for ratio in ratios]
+    return places_of({"rival": rival, "strategy": strategy})["strategy"]
 
 
 def test_undecided_says_how_many_more_instances_would_settle_it():
-    def verdicts(times):
-        return table(a=[(200, 200, 10)] * len(times), b=[(200, 200, 10 * time) for time in times])["b"]
-
-    times = [0.5, 2, 8]
-    few = verdicts(times)
-    assert few.verdict == "undecided" and 5 < few.more_instances < 30
-    assert verdicts(times * (2 + few.more_instances // 3)).verdict == "slower"
-    assert verdicts([0.95, 1.0, 1.1] * 2).verdict == "tied for best"
+    ratios = [0.5, 2, 8]
+    place = place_with_ratios(ratios)
+    assert place.verdict == "undecided"
+    assert 5 < place.more_instances < 30
+    enough_copies = 2 + place.more_instances // len(ratios)
+    assert place_with_ratios(ratios * enough_copies).verdict == "slower"
 
 
-def test_no_winner_without_a_success_or_without_a_shared_instance():
-    places = table(a=[(0, 200, 1)], b=[(0, 200, 1000)]).values()
-    assert {(place.verdict, place.tte_ratio, place.wins) for place in places} == {("no success", None, 0)}
-    outcomes = {Study("one", "a", 0): Outcome(9, 20, 1), Study("other", "b", 0): Outcome(9, 20, 1)}
-    assert [place.verdict for place in ranked(outcomes, 0.99, 0)] == ["best", "not compared"]
+def test_ratios_that_are_all_close_to_one_are_a_tie():
+    assert place_with_ratios([0.95, 1.0, 1.1] * 2).verdict == "tied for best"
+
+
+def test_there_is_no_winner_without_a_success():
+    places = places_of({"a": [of_reads(0, tau=1)], "b": [of_reads(0, tau=1000)]})
+    assert len(places) == 2
+    for place in places.values():
+        assert place.verdict == "no success"
+        assert place.tte_ratio is None
+        assert place.wins == 0
+
+
+def test_strategies_without_a_shared_instance_are_not_compared():
+    measurement = Measurement(successes=9, reads=20, tau=1)
+    measurements = {Study("one", "a", 0): measurement, Study("other", "b", 0): measurement}
+    places = rank_strategies(measurements, TARGET_PROBABILITY, seed=0)
+    assert [place.verdict for place in places] == ["best", "not compared"]

@@ -1,3 +1,5 @@
+"""The commands, as real processes."""
+
 import io
 import ipaddress
 import json
@@ -13,94 +15,188 @@ import alf_ray
 from tests.processes import ROOT, cli, finish, start, wait_for_points, write_sweep
 from tests.support import SIX, assert_mlflow_level, records, run_here, sweep
 
-# Run by every Python process of the sweep: it notes a connection to another host, and prevents it.
-WATCH = """
+# Every Python process of a run executes this first. It notes a connection to another host in a file, and prevents it.
+WATCH_CONNECTIONS = """
 import sys
+
 def watch(event, arguments):
-    host = {"socket.connect": lambda: arguments[1][0], "socket.getaddrinfo": lambda: arguments[0]}.get(event)
-    if host and isinstance(host(), str) and "." in host()[1:] and not host().startswith(("127.", "0.0.0.0")):
-        open(%r, "a").write(host() + "\\n")
+    if event == "socket.connect":
+        host = arguments[1][0]
+    elif event == "socket.getaddrinfo":
+        host = arguments[0]
+    else:
+        return
+    if isinstance(host, str) and "." in host[1:] and not host.startswith(("127.", "0.0.0.0")):
+        with open({contacts!r}, "a") as file:
+            print(host, file=file)
         raise OSError("not on loopback")
+
 sys.addaudithook(watch)
 """
+FIRST_RELEASE_COLUMNS = {
+    "instance",
+    "strategy",
+    "repeat",
+    "trial",
+    "step",
+    "mu",
+    "lambda",
+    "mu0",
+    "alpha",
+    "reads",
+    "sweeps",
+    "seconds_per_read",
+    "feasibility",
+    "success_probability",
+    "mean_violation",
+    "mean_objective",
+    "best_objective",
+    "tte_sweeps",
+    "tte_sweeps_low",
+    "tte_sweeps_high",
+    "tte_seconds",
+    "tte_seconds_low",
+    "tte_seconds_high",
+}
+
+
+def watched_environment(root):
+    """Return the variables for a run with an empty home, whose contacts with other hosts go to the file `contacts`."""
+    home = root / "home"
+    site = root / "site"
+    home.mkdir()
+    site.mkdir()
+    (site / "sitecustomize.py").write_text(WATCH_CONNECTIONS.format(contacts=str(root / "contacts")))
+    python_path = os.pathsep.join([str(site), str(ROOT)])  # this checkout, whichever one is installed
+    return {"HOME": str(home), "PYTHONPATH": python_path}
+
+
+def listening_addresses(pids):
+    """Return the IP addresses on which these processes accept connections."""
+    addresses = []
+    for connection in psutil.net_connections():
+        if connection.pid in pids and connection.status == "LISTEN":
+            addresses.append(ipaddress.ip_address(connection.laddr.ip.removeprefix("::ffff:")))
+    return addresses
+
+
+def command_lines(pids):
+    """Return the command lines of those of these processes that still run, as one text."""
+    return str([process.info["cmdline"] for process in psutil.process_iter(["cmdline"]) if process.pid in pids])
+
+
+def modules_loaded_by(imports):
+    """Return the names of all modules that a new process has after `import` of these."""
+    script = f"import sys, {imports}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
 
 
 @pytest.mark.slow
-def test_a_new_users_first_sweep_is_quiet_and_stays_on_loopback(tmp_path, monkeypatch):
+def test_a_new_users_first_experiment_is_quiet_and_stays_on_loopback(tmp_path, monkeypatch):
+    # conftest.py sets these, but a new user has not.
     for name in ("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "RAY_USAGE_STATS_ENABLED", "MLFLOW_DISABLE_TELEMETRY"):
         monkeypatch.delenv(name)
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "home").mkdir()
-    (tmp_path / "site").mkdir()
-    (tmp_path / "site/sitecustomize.py").write_text(WATCH % str(tmp_path / "contacts"))
     folder = tmp_path / "results/sweep"
+    report = folder / "report.html"
 
     cli("init")
-    assert "sweep.yaml: not written" in cli("init", code=2)[1]
-    assert "Up to 116 points" in cli("run", "sweep.yaml", "--dry-run")[0] and not folder.exists()
-    path = os.pathsep.join([str(tmp_path / "site"), str(ROOT)])  # this checkout, whichever one is installed
-    driver = start("run", "sweep.yaml", env={"HOME": str(tmp_path / "home"), "PYTHONPATH": path})
-    wait_for_points(folder, 1, driver)
-    family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
-    pids = {process.pid for process in family}
-    sockets = [c for c in psutil.net_connections() if c.pid in pids and c.status == "LISTEN"]
-    commands = str([p.info["cmdline"] for p in psutil.process_iter(["cmdline"]) if p.pid in pids])
-    out, err = finish(driver)
+    _, err = cli("init", code=2)
+    assert "sweep.yaml: not written" in err
+    out, _ = cli("run", "sweep.yaml", "--dry-run")
+    assert "Up to 116 points" in out
+    assert not folder.exists()
 
-    assert "raylet" in commands and "monitor.py" not in commands and "dashboard.py" not in commands
-    assert sockets and all(ipaddress.ip_address(c.laddr.ip.removeprefix("::ffff:")).is_loopback for c in sockets)
-    assert not (tmp_path / "contacts").exists() and not list((tmp_path / "home").glob("*ray*"))
-    assert not psutil.wait_procs(family, timeout=10)[1]
-    # Which stages get a line depends on how long each takes.
-    stages = ("Searching", "starting Ray", "writing")
-    assert all(line.startswith(stages) or " points" in line for line in err.splitlines()), err
-    assert (
-        out.startswith("Soonest to an answer from nothing") and "Best: μ=" in out and (folder / "report.html").exists()
-    )
+    driver = start("run", "sweep.yaml", env=watched_environment(tmp_path))
+    wait_for_points(folder, 1, driver)
+    driver_process = psutil.Process(driver.pid)
+    processes = [driver_process, *driver_process.children(recursive=True)]
+    pids = {process.pid for process in processes}
+    addresses = listening_addresses(pids)
+    commands = command_lines(pids)
+    summary, err = finish(driver)
+
+    assert "raylet" in commands
+    assert "monitor.py" not in commands
+    assert "dashboard.py" not in commands
+    assert addresses
+    assert all(address.is_loopback for address in addresses)
+    assert not (tmp_path / "contacts").exists()
+    assert not list((tmp_path / "home").glob("*ray*"))
+    _, still_running = psutil.wait_procs(processes, timeout=10)
+    assert not still_running
+
+    # Only progress goes to stderr. Which stages get a line depends on how long each takes.
+    for line in err.splitlines():
+        assert line.startswith(("Searching", "starting Ray", "writing")) or " points" in line, err
+    assert summary.startswith("Soonest to an answer from nothing")
+    assert "Best: μ=" in summary
+    assert report.exists()
     assert_mlflow_level(folder)
 
-    before = records(folder), (folder / "report.html").stat().st_mtime_ns
-    again, err = cli("run", "sweep.yaml")
-    assert again == out and "Nothing to anneal" in err
-    assert (records(folder), (folder / "report.html").stat().st_mtime_ns) == before
+    # The same command again changes nothing.
+    records_before = records(folder)
+    report_time = report.stat().st_mtime_ns
+    second_summary, err = cli("run", "sweep.yaml")
+    assert second_summary == summary
+    assert "Nothing to anneal" in err
+    assert records(folder) == records_before
+    assert report.stat().st_mtime_ns == report_time
 
 
-def test_export_and_status(tmp_path):
+def test_export_prints_csv_with_empty_cells_for_undefined_values(tmp_path):
     run_here(sweep(), tmp_path)
-    text = cli("export", tmp_path, "--epsilon", "0")[0]
-    points = pd.read_csv(io.StringIO(text))
-    promised = "instance strategy repeat trial step mu lambda mu0 alpha reads sweeps seconds_per_read feasibility"
-    promised += " success_probability mean_violation mean_objective best_objective"
-    ttes = {f"tte_{unit}{end}" for unit in ("sweeps", "seconds") for end in ("", "_low", "_high")}
-    assert set(points) >= {*promised.split(), *ttes} and len(points) == 6
-    assert points.tte_sweeps.isna().any() and "nan" not in text and "inf" not in text
-    cli("export", tmp_path, "--table", "traces", "--output", tmp_path / "t.parquet")
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "t.parquet"), alf_ray.export(tmp_path, "traces"))
-    assert "6/6 points, finished" in cli("status", tmp_path, env={"PYTHONIOENCODING": "ascii"})[0]
+    csv, _ = cli("export", tmp_path, "--epsilon", "0")
+    points = pd.read_csv(io.StringIO(csv))
+    assert set(points.columns) >= FIRST_RELEASE_COLUMNS
+    assert len(points) == 6
+    assert points.tte_sweeps.isna().any()
+    assert "nan" not in csv
+    assert "inf" not in csv
 
 
-def test_inspect_and_tune(tmp_path):
-    (tmp_path / "six.txt").write_text(SIX)
-    facts = json.loads(cli("inspect", tmp_path / "six.txt", "--json")[0])
+def test_export_writes_parquet_that_equals_the_frame(tmp_path):
+    run_here(sweep(), tmp_path)
+    path = tmp_path / "traces.parquet"
+    cli("export", tmp_path, "--table", "traces", "--output", path)
+    pd.testing.assert_frame_equal(pd.read_parquet(path), alf_ray.export(tmp_path, "traces"))
+
+
+def test_status_works_on_an_ascii_terminal(tmp_path):
+    run_here(sweep(), tmp_path)
+    out, _ = cli("status", tmp_path, env={"PYTHONIOENCODING": "ascii"})
+    assert "6/6 points, finished" in out
+
+
+def test_tune_reaches_the_optimum_that_inspect_reports(tmp_path):
+    model = tmp_path / "six.txt"
+    model.write_text(SIX)
+    out, _ = cli("inspect", model, "--json")
+    facts = json.loads(out)
     assert list(facts) == ["name", "variables", "constraints", "sense", "digest", "optimum", "optimum_source"]
-    tuned = json.loads(cli("tune", tmp_path / "six.txt", "--sweeps", "50", "--json")[0])
-    assert tuned["best_objective"] == facts["optimum"] and set(tuned) >= {"mu", "lambda", "evaluations"}
+
+    out, _ = cli("tune", model, "--sweeps", "50", "--json")
+    tuned = json.loads(out)
+    assert tuned["best_objective"] == facts["optimum"]
+    assert set(tuned) >= {"mu", "lambda", "evaluations"}
     assert list(tuned["solution"]) == ["x1", "x2", "x3", "x4", "x5", "x6"]
 
 
-def test_bad_input_exits_with_2(tmp_path):
-    path = write_sweep(tmp_path / "s.yaml", sweep())
-    assert "Did you mean 'reads'" in cli("run", path, "--set", "sampler.raeds=3", code=2)[1]
-    assert "nowhere.txt: cannot be read" in cli("tune", tmp_path / "nowhere.txt", code=2)[1]
-    assert "not the output folder" in cli("resume", tmp_path, code=2)[1]
+def test_bad_input_exits_with_2_and_writes_nothing(tmp_path):
+    experiment = write_sweep(tmp_path / "s.yaml", sweep())
+    _, err = cli("run", experiment, "--set", "sampler.raeds=3", code=2)
+    assert "Did you mean 'reads'" in err
+    _, err = cli("tune", tmp_path / "nowhere.txt", code=2)
+    assert "nowhere.txt: cannot be read" in err
+    _, err = cli("resume", tmp_path, code=2)
+    assert "not the output folder" in err
     assert os.listdir(tmp_path) == ["s.yaml"]
 
 
-def test_imports_run_one_way():
-    def loaded(module):
-        script = f"import sys, {module}; print(*sys.modules)"
-        return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+def test_the_command_line_starts_without_heavy_imports():
+    assert not modules_loaded_by("alf_ray._cli.main") & {"numpy", "pydantic"}
 
-    assert not loaded("alf_ray._cli.main") & {"numpy", "pydantic"}
-    library = loaded("alf_ray._samplers.numba_sa.annealer, alf_ray._api.functions")
-    assert not library & {"ray", "optuna", "mlflow", "matplotlib"}
+
+def test_the_library_imports_ray_optuna_mlflow_and_matplotlib_only_on_demand():
+    loaded = modules_loaded_by("alf_ray._samplers.numba_sa.annealer, alf_ray._api.functions")
+    assert not loaded & {"ray", "optuna", "mlflow", "matplotlib"}

@@ -9,57 +9,109 @@ import pytest
 from tests.processes import finish, start, wait_until
 from tests.support import SIX, run_here, sweep
 
-PATIENCE = 10  # against a hang, on a busy machine
+PATIENCE_SECONDS = 10  # against a hang, on a busy machine
+INTERRUPTED = 130  # the exit code
 
-# Each is put in the place of drawing a figure.
-TRAPS = {
-    "swallowed": "try: wait()\n    except BaseException: pass\n    time.sleep(1000)",
-    "in a finaliser": "type('Figure', (), {'__del__': lambda _: wait()})()\n    time.sleep(1000)",
-    "turned into an error": "try: wait()\n    except BaseException: pass\n    raise ValueError('bad matrix')",
-    "put off by C code": "print(flush=True)\n    hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)",
-}
-SCRIPT = """
-import hashlib, sys, time, alf_ray
-from alf_ray._cli.main import main
+# It writes a folder's report, with a trap in place of saving a figure. A trap prints a line when it awaits Ctrl-C.
+TRAPPED_REPORT = """
+import hashlib
+import sys
+import time
+
 from matplotlib.figure import Figure
+
+import alf_ray
+from alf_ray._cli.main import main
+
 def wait():
     print(flush=True)
     time.sleep(1000)
-def trap(*_, **__):
-    {trap}
-Figure.savefig = trap
-{call}
+
+def swallow_interrupt():
+    try:
+        wait()
+    except BaseException:
+        pass
+
+class WaitsWhenDeleted:
+    def __del__(self):
+        wait()
+
+def swallowed(*_, **__):
+    swallow_interrupt()
+    time.sleep(1000)
+
+def in_a_finaliser(*_, **__):
+    WaitsWhenDeleted()
+    time.sleep(1000)
+
+def turned_into_an_error(*_, **__):
+    swallow_interrupt()
+    raise ValueError("bad matrix")
+
+def put_off_by_c_code(*_, **__):
+    print(flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+
+def from_the_command_line():
+    main()
+
+def from_python():
+    try:
+        alf_ray.report(sys.argv[2])
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+Figure.savefig = {trap}
+{caller}()
 """
-CALLS = {"command": "main()", "python": "try: alf_ray.report(sys.argv[2])\nexcept KeyboardInterrupt: sys.exit(130)"}
+INTERRUPTED_TUNE = """
+import os
+import signal
+import threading
+
+import alf_ray
+
+problem = alf_ray.Problem.from_arrays([-1, -2], [1, 1], "<=", 1)
+alf_ray.tune(problem)  # so that the kernel is loaded before the timer starts
+threading.Timer(1, os.kill, [os.getpid(), signal.SIGINT]).start()
+try:
+    alf_ray.tune(problem, sweeps=10**9)
+except KeyboardInterrupt:
+    print(alf_ray.tune(problem).best_objective)
+"""
 
 
-@pytest.mark.parametrize(
-    ("trap", "call"), [*((trap, "command") for trap in TRAPS), ("swallowed", "python"), ("in a finaliser", "python")]
-)
-def test_interrupt_while_figures_are_drawn(tmp_path, trap, call):
-    run_here(sweep(), tmp_path)
-    command = [sys.executable, "-c", SCRIPT.format(trap=TRAPS[trap], call=CALLS[call]), "report", tmp_path]
+def interrupt_report(folder, trap, caller):
+    """Send Ctrl-C to a report that is in this trap. It must exit as interrupted. Return what it printed on stderr."""
+    run_here(sweep(), folder)
+    command = [sys.executable, "-c", TRAPPED_REPORT.format(trap=trap, caller=caller), "report", folder]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     process.stdout.readline()
     process.send_signal(signal.SIGINT)
-    assert finish(process, 130, PATIENCE)[1].strip() == ("Interrupted." if call == "command" else "")
+    _, err = finish(process, code=INTERRUPTED, timeout=PATIENCE_SECONDS)
+    return err.strip()
 
 
-def test_interrupt_of_tune_inside_the_kernel(tmp_path):
-    (tmp_path / "six.txt").write_text(SIX)
-    process = start("tune", tmp_path / "six.txt", "--sweeps", 10**9, "--out", tmp_path / "out")
+@pytest.mark.parametrize("trap", ["swallowed", "in_a_finaliser", "turned_into_an_error", "put_off_by_c_code"])
+def test_ctrl_c_stops_the_command_while_figures_are_drawn(tmp_path, trap):
+    assert interrupt_report(tmp_path, trap, "from_the_command_line") == "Interrupted."
+
+
+@pytest.mark.parametrize("trap", ["swallowed", "in_a_finaliser"])
+def test_ctrl_c_stops_a_python_call_while_figures_are_drawn(tmp_path, trap):
+    assert interrupt_report(tmp_path, trap, "from_python") == ""
+
+
+def test_ctrl_c_stops_tune_inside_the_kernel(tmp_path):
+    model = tmp_path / "six.txt"
+    model.write_text(SIX)
+    process = start("tune", model, "--sweeps", 10**9, "--out", tmp_path / "out")
     wait_until((tmp_path / "out/views.json").exists, process)
     process.send_signal(signal.SIGINT)
-    assert "alf-ray resume" in finish(process, 130, PATIENCE)[1]
+    _, err = finish(process, code=INTERRUPTED, timeout=PATIENCE_SECONDS)
+    assert "alf-ray resume" in err
 
 
-def test_interrupt_of_a_python_call_inside_the_kernel():
-    script = """
-import os, threading, alf_ray
-problem = alf_ray.Problem.from_arrays([-1, -2], [1, 1], "<=", 1)
-alf_ray.tune(problem)
-threading.Timer(1, os.kill, [os.getpid(), 2]).start()
-try: alf_ray.tune(problem, sweeps=10**9)
-except KeyboardInterrupt: print(alf_ray.tune(problem).best_objective)
-"""
-    assert subprocess.check_output([sys.executable, "-c", script], timeout=60) == b"-2.0\n"
+def test_python_can_go_on_after_ctrl_c_inside_the_kernel():
+    assert subprocess.check_output([sys.executable, "-c", INTERRUPTED_TUNE], timeout=60) == b"-2.0\n"

@@ -1,5 +1,6 @@
 """Drivers, disks and servers that fail, as real processes on a real Ray."""
 
+import itertools
 import os
 import random
 import shlex
@@ -7,9 +8,11 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import optuna
 import pytest
@@ -28,100 +31,248 @@ from tests.support import (
 )
 
 pytestmark = pytest.mark.slow
-GRID = {"grid": {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 45, "step": 5}}}
-SLOW = sweep(GRID, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)  # long enough to interrupt
+
+INTERRUPTED = 130  # the exit code
+SLOW_POINTS = 40
+SLOW_GRID = {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 45, "step": 5}}
+SERVE_RAY_UNTIL_STDIN_CLOSES = """
+import sys
+from tests.processes import ray_cluster
+
+with ray_cluster(cpus=1) as cluster:
+    print(cluster.address, flush=True)
+    sys.stdin.read()
+"""
+
+
+class SlowExperiment(NamedTuple):
+    """An experiment that takes long enough to be interrupted."""
+
+    file: Path
+    unbroken: Path  # the output folder of a run that nothing disturbed
+
+
+class Call(NamedTuple):
+    """When a call of the sampler began and ended."""
+
+    began: float
+    ended: float
+
+
+class Postgres:
+    """A private PostgreSQL server on loopback, with its files in one folder."""
+
+    password = "s3cret/p@ss"
+
+    def __init__(self, programs, root):
+        self.port = free_port(0)
+        self._programs = programs
+        self._root = root
+
+    def start(self):
+        os.chmod(self._root, 0o777)
+        Path(self._root, "password").write_text(self.password)
+        self._call("initdb", "-U", "alf", "-A", "scram-sha-256", "--pwfile", "password", "--no-sync", "-E", "UTF8")
+        self._call("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {self.port} -k {self._root}")
+
+    def restart(self):
+        self._call("pg_ctl", "restart", "-l", "log", "-m", "immediate")
+
+    def stop(self):
+        self._call("pg_ctl", "stop", "-m", "immediate")
+
+    def environment(self):
+        """Return the variables by which conf/cluster.yaml finds this server."""
+        return {
+            "PGUSER": "alf",
+            "PGPASSWORD": self.password,
+            "PGHOST": "127.0.0.1",
+            "PGPORT": str(self.port),
+            "PGDATABASE": "postgres",
+        }
+
+    def trial_count(self):
+        """Return the number of Optuna's trials, which is 0 until it has made its tables."""
+        import psycopg
+
+        login = {"user": "alf", "password": self.password, "dbname": "postgres"}
+        with psycopg.connect(host="127.0.0.1", port=self.port, **login) as connection:
+            [table] = connection.execute("SELECT to_regclass('trials')").fetchone()
+            if table is None:
+                return 0
+            [count] = connection.execute("SELECT count(*) FROM trials").fetchone()
+            return count
+
+    def _call(self, program, *arguments):
+        user = "postgres" if os.geteuid() == 0 else None  # the server refuses to run as root
+        command = [self._programs / program, "-D", f"{self._root}/data", *arguments]
+        subprocess.run(command, user=user, cwd=self._root, check=True, stdout=subprocess.DEVNULL)
 
 
 @pytest.fixture(scope="module")
 def slow(tmp_path_factory):
-    """The sweep file, and the folder of an unbroken run."""
     root = tmp_path_factory.mktemp("slow")
-    run_here(SLOW, root / "unbroken")
-    return write_sweep(root / "slow.yaml", SLOW), root / "unbroken"
+    experiment = sweep({"grid": SLOW_GRID}, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)
+    run_here(experiment, root / "unbroken")
+    return SlowExperiment(file=write_sweep(root / "slow.yaml", experiment), unbroken=root / "unbroken")
 
 
-def test_kills_at_random_moments(tmp_path, cluster):
-    keys = sweep(EVERY_KIND, sampler={"reads": 16, "sweeps": 10_000}, fresh_reads=16)
-    run_here(keys, tmp_path / "unbroken")
-    out, total, chance = tmp_path / "out", len(records(tmp_path / "unbroken")), random.Random(4)
-    command = ["run", write_sweep(tmp_path / "s.yaml", keys), "--out", out, *cluster]
-    moments = [
+@pytest.fixture
+def postgres():
+    pytest.importorskip("psycopg")
+    installed = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
+    if not installed:
+        pytest.skip("PostgreSQL's server is not installed (Debian: apt-get install postgresql)")
+    with tempfile.TemporaryDirectory() as root:
+        server = Postgres(programs=installed[-1], root=root)
+        server.start()
+        try:
+            yield server
+        finally:
+            server.stop()
+
+
+def new_mlflow_database(folder):
+    """Write an empty database for an MLflow server, and return its URI."""
+    from alf_ray._tracking.mlflow.database import empty_database
+
+    path = folder / "server.db"
+    path.write_bytes(empty_database())
+    return f"sqlite:///{path}"
+
+
+def in_private_mounts(folder):
+    """Return the start of a command that runs with mounts of its own. Skip the test if `folder` cannot have one."""
+    unshare = ["unshare", "--mount"]
+    if os.geteuid() != 0:
+        unshare.append("--map-root-user")
+    trial_mount = [*unshare, "mount", "-t", "tmpfs", "none", folder]
+    if not shutil.which("unshare") or subprocess.run(trial_mount, capture_output=True).returncode != 0:
+        pytest.skip("a disk cannot be mounted here")
+    return unshare
+
+
+@contextmanager
+def ray_that_cannot_see(folder):
+    """Start a one-core Ray, for which an empty disk that cannot be written covers the folder. Yield its address."""
+    serve_ray = shlex.join([sys.executable, "-c", SERVE_RAY_UNTIL_STDIN_CLOSES])
+    script = f"mount -t tmpfs -o ro none {folder} && exec {serve_ray}"
+    command = [*in_private_mounts(folder), "sh", "-c", script]
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        yield process.stdout.readline().strip()
+
+
+def optuna_trial_counts(folder):
+    """Return the number of trials in the folder's Optuna journal, by strategy."""
+    backend = optuna.storages.journal.JournalFileBackend(str(folder / "optuna.journal"))
+    counts = {}
+    for study in optuna.get_all_study_summaries(optuna.storages.JournalStorage(backend)):
+        strategy = study.study_name.split("/")[2]
+        counts[strategy] = study.n_trials
+    return counts
+
+
+def test_a_driver_that_is_killed_at_each_stage_ends_as_an_unbroken_one(tmp_path, cluster):
+    experiment = sweep(EVERY_KIND, sampler={"reads": 16, "sweeps": 10_000}, fresh_reads=16)
+    unbroken = tmp_path / "unbroken"
+    out = tmp_path / "out"
+    run_here(experiment, unbroken)
+    total = len(records(unbroken))
+    command = ["run", write_sweep(tmp_path / "s.yaml", experiment), "--out", out, *cluster]
+    stages = [
         lambda: (out / "manifest.json").exists(),  # start-up
         lambda: len(records(out)) > 0.2 * total,
         lambda: len(records(out)) > 0.5 * total and (out / "views.json").exists(),  # MLflow is being written
         lambda: (out / "report.html").exists(),  # parent runs are being written
     ]
-    for moment in moments:
-        kept = [line for line in records(out) if line.endswith(b"\n")]
+    delays = random.Random(4)
+    for has_reached_stage in stages:
+        whole_records = [line for line in records(out) if line.endswith(b"\n")]
         driver = start(*command)
-        wait_until(moment, driver)
-        time.sleep(chance.uniform(0, 0.4))
+        wait_until(has_reached_stage, driver)
+        time.sleep(delays.uniform(0, 0.4))
         driver.kill()
         driver.communicate()
-        assert records(out)[: len(kept)] == kept
+        assert records(out)[: len(whole_records)] == whole_records
     cli(*command, "--workers", 1)
 
-    assert_same_tables(out, tmp_path / "unbroken", REPRODUCIBLE)
+    assert_same_tables(out, unbroken, REPRODUCIBLE)
     points = alf_ray.export(out)
-    assert sum(b'"fresh":false' in line for line in records(out)) == len(points)
+    search_records = [line for line in records(out) if b'"fresh":false' in line]
+    assert len(search_records) == len(points)  # so no point was measured twice
     assert_mlflow_level(out)
-    journal = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(out / "optuna.journal")))
-    trials = {study.study_name.split("/")[2]: study.n_trials for study in optuna.get_all_study_summaries(journal)}
-    assert trials == points.groupby("strategy").trial.nunique().to_dict()
+    assert optuna_trial_counts(out) == points.groupby("strategy").trial.nunique().to_dict()
 
 
-def test_signals_second_driver_and_reading_meanwhile(tmp_path, cluster, slow):
-    for number in (signal.SIGINT, signal.SIGTERM):
-        driver = start("run", slow[0], "--out", tmp_path, "--workers", 1, *cluster)
+def test_a_running_experiment_can_be_read_and_signalled_but_not_driven_twice(tmp_path, cluster, slow):
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        driver = start("run", slow.file, "--out", tmp_path, "--workers", 1, *cluster)
         wait_for_points(tmp_path, len(records(tmp_path)) + 1, driver)
         with pytest.raises(alf_ray.InputError, match="in use"):
             alf_ray.resume(tmp_path)
-        assert 0 < len(alf_ray.export(tmp_path)) <= alf_ray.status(tmp_path).points[0] < 40
-        driver.send_signal(number)
-        advice = finish(driver, 130, timeout=20)[1].splitlines()[-1]
-    assert shlex.split(advice) == ["alf-ray", "resume", str(tmp_path), *cluster]
-    cli(*shlex.split(advice)[1:])
-    assert_same_tables(tmp_path, slow[1])
+        exported_points = len(alf_ray.export(tmp_path))
+        counted_points = alf_ray.status(tmp_path).points[0]
+        assert 0 < exported_points <= counted_points < SLOW_POINTS
+        driver.send_signal(signal_number)
+        _, err = finish(driver, code=INTERRUPTED, timeout=20)
+
+    advised_command = shlex.split(err.splitlines()[-1])
+    assert advised_command == ["alf-ray", "resume", str(tmp_path), *cluster]
+    cli(*advised_command[1:])
+    assert_same_tables(tmp_path, slow.unbroken)
     assert_mlflow_level(tmp_path)
 
 
-@pytest.mark.parametrize("local", [False, True])
-def test_sigterm_after_the_annealing(tmp_path, cluster, local):
-    where = [] if local else cluster
-    driver = start("run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out", *where)
+@pytest.mark.parametrize("starts_own_ray", [False, True])
+def test_sigterm_after_the_annealing_says_how_to_resume(tmp_path, cluster, starts_own_ray):
+    address = [] if starts_own_ray else cluster
+    driver = start("run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out", *address)
     wait_until((tmp_path / "out/figures").exists, driver)
     driver.terminate()
-    assert "alf-ray resume" in finish(driver, code=130)[1]
+    _, err = finish(driver, code=INTERRUPTED)
+    assert "alf-ray resume" in err
 
 
 def test_failing_point_is_recorded_and_retried_and_calls_are_capped(tmp_path, cluster):
-    flag, journal = tmp_path / "flag", tmp_path / "calls"
-    sampler = {"kind": "dimod", "class": "tests.dimod_samplers.Troubled", "reads": 8, "max_concurrent": 1}
-    sampler["options"] = {"flag": str(flag), "journal": str(journal)}
-    keys = sweep({"grid": {"kind": "grid", "mu": [0, 1, 2], "lambda": [0, 5, 9]}}, sampler=sampler)
-    flag.touch()
+    out = tmp_path / "out"
+    trouble_flag = tmp_path / "flag"  # while it exists, the sampler fails at μ = λ = 0
+    journal = tmp_path / "calls"
+    sampler = {
+        "kind": "dimod",
+        "class": "tests.dimod_samplers.Troubled",
+        "reads": 8,
+        "max_concurrent": 1,
+        "options": {"flag": str(trouble_flag), "journal": str(journal)},
+    }
+    experiment = sweep({"grid": {"kind": "grid", "mu": [0, 1, 2], "lambda": [0, 5, 9]}}, sampler=sampler)
+    file = write_sweep(tmp_path / "s.yaml", experiment)
+
+    trouble_flag.touch()
     # Ray lets workers import from the driver's working directory.
-    run = ["run", write_sweep(tmp_path / "s.yaml", keys), "--out", tmp_path / "out", *cluster]
-    err = cli(*run, code=1, cwd=ROOT, env={"PYTHONPATH": str(ROOT)})[1]
-    assert "1 point failed" in err and "being calibrated" in err
-    assert len(alf_ray.export(tmp_path / "out")) == 8 and len(alf_ray.export(tmp_path / "out", "failures")) == 1
-    calls = sorted(tuple(map(float, line.split())) for line in journal.read_text().splitlines())
-    assert all(calls[i][1] <= calls[i + 1][0] for i in range(7))
-    flag.unlink()
-    run_here(keys, tmp_path / "out", views=True)
-    run_here(keys, tmp_path / "unbroken")
-    assert_same_tables(tmp_path / "out", tmp_path / "unbroken")
-    assert alf_ray.export(tmp_path / "out", "failures").empty
-    assert_mlflow_level(tmp_path / "out")
+    _, err = cli("run", file, "--out", out, *cluster, code=1, cwd=ROOT, env={"PYTHONPATH": str(ROOT)})
+    assert "1 point failed" in err
+    assert "being calibrated" in err
+    assert len(alf_ray.export(out)) == 8
+    assert len(alf_ray.export(out, "failures")) == 1
+    calls = sorted(Call._make(map(float, line.split())) for line in journal.read_text().splitlines())
+    assert len(calls) >= 8
+    for earlier, later in itertools.pairwise(calls):
+        assert earlier.ended <= later.began
+
+    trouble_flag.unlink()
+    run_here(experiment, out, views=True)
+    run_here(experiment, tmp_path / "unbroken")
+    assert_same_tables(out, tmp_path / "unbroken")
+    assert alf_ray.export(out, "failures").empty
+    assert_mlflow_level(out)
 
 
-def test_disk_full_then_freed(tmp_path, cluster, slow):
+def test_a_run_on_a_full_disk_fails_cleanly_and_resumes_once_it_is_freed(tmp_path, cluster, slow):
     disk = tmp_path / "disk"
     disk.mkdir()
-    private, mount = private_mounts(disk), f"mount -t tmpfs -o size=32m none {disk}"
-    run = shlex.join([*COMMAND, "run", str(slow[0]), "--out", f"{disk}/out", *cluster])
+    run = shlex.join([*COMMAND, "run", str(slow.file), "--out", f"{disk}/out", *cluster])
     script = f"""
-        {mount}
+        mount -t tmpfs -o size=32m none {disk}
         {run} 2> {tmp_path}/full.log & driver=$!
         until [ -s {disk}/out/points.jsonl ] || ! kill -0 $driver; do sleep 0.02; done
         cat /dev/zero > {disk}/filler
@@ -129,113 +280,70 @@ def test_disk_full_then_freed(tmp_path, cluster, slow):
         rm {disk}/filler
         {run} && cp -r {disk}/out {tmp_path}/out
     """
-    done = subprocess.run([*private, "bash", "-c", script], capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
+    shell = subprocess.run(
+        [*in_private_mounts(disk), "bash", "-c", script], capture_output=True, text=True, timeout=300
+    )
+    assert shell.returncode == 0, shell.stderr
+
     log = (tmp_path / "full.log").read_text()
     assert (tmp_path / "code").read_text() == "1\n"
-    assert "No space left" in log and "alf-ray resume" in log and "Traceback" not in log
-    assert_same_tables(tmp_path / "out", slow[1])
+    assert "No space left" in log
+    assert "alf-ray resume" in log
+    assert "Traceback" not in log
+    assert_same_tables(tmp_path / "out", slow.unbroken)
     assert_mlflow_level(tmp_path / "out")
 
 
-def test_mlflow_server_down_at_the_start_or_midway(tmp_path, cluster, slow):
-    from alf_ray._tracking.mlflow.database import empty_database
+def test_an_mlflow_server_that_is_down_costs_one_warning_and_sync_catches_up(tmp_path, cluster, slow):
+    out = tmp_path / "out"
+    port = free_port(0)
+    tracking_uri = f"http://127.0.0.1:{port}"
+    database = new_mlflow_database(tmp_path)
+    conf = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": tracking_uri}})
+    run = ["run", slow.file, "--out", out, "--conf", conf, *cluster]
 
-    port, out = free_port(0), tmp_path / "out"
-    uri = f"http://127.0.0.1:{port}"
-    profile = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": uri}})
-    database = tmp_path / "server.db"
-    database.write_bytes(empty_database())
-    few = ["--set", "strategies.grid.mu=0.5"]
-    err = cli("run", slow[0], "--out", out, "--conf", profile, *few, *cluster)[1]
-    assert err.count("Warning: MLflow") == 1 and "alf-ray sync" in err
+    # It is down from the start, for a part of the grid.
+    _, err = cli(*run, "--set", "strategies.grid.mu=0.5")
+    assert err.count("Warning: MLflow") == 1
+    assert "alf-ray sync" in err
 
-    with serve(tmp_path, f"sqlite:///{database}", port):
-        driver = start("run", slow[0], "--out", out, "--conf", profile, "--workers", 1, *cluster)
+    # It goes down midway through the rest.
+    with serve(tmp_path, database, port):
+        driver = start(*run, "--workers", 1)
         wait_until((out / "views.json").exists, driver)
         time.sleep(0.3)
-    assert finish(driver)[1].count("Warning: MLflow") == 1
-    assert_same_tables(out, slow[1])
-    with serve(tmp_path, f"sqlite:///{database}", port):
+    _, err = finish(driver)
+    assert err.count("Warning: MLflow") == 1
+    assert_same_tables(out, slow.unbroken)
+
+    with serve(tmp_path, database, port):
         cli("sync", out)
-        assert_mlflow_level(out, uri)
+        assert_mlflow_level(out, tracking_uri)
     assert not (out / "mlflow.db").exists()
 
 
-@contextmanager
-def ray_without(hidden):
-    """A one-core Ray in a mount namespace of its own, where an empty disk that cannot be written covers `hidden`."""
-    script = (
-        "from tests.processes import *\nwith ray_cluster(cpus=1) as c: print(c.address, flush=True); sys.stdin.read()"
-    )
-    command = f"mount -t tmpfs -o ro none {hidden} && exec {shlex.join([sys.executable, '-c', script])}"
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*private_mounts(hidden), "sh", "-c", command], cwd=ROOT, **pipes) as ray:
-        yield ray.stdout.readline().strip()
-
-
-def private_mounts(folder):
-    private = ["unshare", "--mount", *(["--map-root-user"] if os.geteuid() else [])]
-    mount = ["mount", "-t", "tmpfs", "none", folder]
-    if not shutil.which("unshare") or subprocess.run([*private, *mount], capture_output=True).returncode:
-        pytest.skip("a disk cannot be mounted here")
-    return private
-
-
-@pytest.fixture
-def postgres():
-    """A private server: its port, its password, and a function that restarts it."""
-    import tempfile
-
-    pytest.importorskip("psycopg")
-    found = sorted(Path("/usr/lib/postgresql").glob("*/bin"))
-    if not found:
-        pytest.skip("PostgreSQL's server is not installed (Debian: apt-get install postgresql)")
-    port, password, user = free_port(0), "s3cret/p@ss", "postgres" if os.geteuid() == 0 else None
-    with tempfile.TemporaryDirectory() as root:
-        os.chmod(root, 0o777)
-        Path(root, "password").write_text(password)
-
-        def call(program, *arguments):
-            command = [found[-1] / program, "-D", f"{root}/data", *arguments]
-            subprocess.run(command, user=user, cwd=root, check=True, stdout=subprocess.DEVNULL)
-
-        call("initdb", "-U", "alf", "-A", "scram-sha-256", "--pwfile", "password", "--no-sync", "-E", "UTF8")
-        call("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {root}")
-        try:
-            yield port, password, lambda: call("pg_ctl", "restart", "-l", "log", "-m", "immediate")
-        finally:
-            call("pg_ctl", "stop", "-m", "immediate")
-
-
-def test_cluster_profile_as_a_whole(tmp_path, slow, postgres):
-    """PostgreSQL, which is restarted midway, an MLflow server, and a Ray whose processes cannot see the folder."""
-    import psycopg
-
-    from alf_ray._tracking.mlflow.database import empty_database
-
-    (port, password, restart), out, tracking = postgres, tmp_path / "driver/out", free_port(0)
+def test_the_cluster_configuration_as_a_whole(tmp_path, slow, postgres):
+    """It has PostgreSQL, which is restarted midway, an MLflow server, and a Ray that cannot see the output folder."""
+    out = tmp_path / "driver/out"
     out.parent.mkdir()
-    (tmp_path / "server.db").write_bytes(empty_database())
-    uri = f"http://127.0.0.1:{tracking}"
-    places = {"PGUSER": "alf", "PGPASSWORD": password, "PGHOST": "127.0.0.1", "PGPORT": str(port)}
-    places |= {"PGDATABASE": "postgres", "MLFLOW_TRACKING_URI": uri, "RAY_AUTH_MODE": "disabled"}
+    mlflow_port = free_port(0)
+    tracking_uri = f"http://127.0.0.1:{mlflow_port}"
 
-    def trials():
-        with psycopg.connect(host="127.0.0.1", port=port, user="alf", password=password, dbname="postgres") as link:
-            if link.execute("SELECT to_regclass('trials')").fetchone()[0] is None:
-                return 0
-            return link.execute("SELECT count(*) FROM trials").fetchone()[0]
-
-    with serve(tmp_path, f"sqlite:///{tmp_path}/server.db", tracking), ray_without(out.parent) as address:
-        run = ["run", slow[0], "--out", out, "--conf", ROOT / "conf/cluster.yaml"]
-        driver = start(*run, env=places | {"RAY_ADDRESS": address})
-        wait_until(trials, driver)
-        restart()
+    with serve(tmp_path, new_mlflow_database(tmp_path), mlflow_port), ray_that_cannot_see(out.parent) as ray_address:
+        environment = postgres.environment()
+        environment |= {"MLFLOW_TRACKING_URI": tracking_uri, "RAY_ADDRESS": ray_address, "RAY_AUTH_MODE": "disabled"}
+        driver = start("run", slow.file, "--out", out, "--conf", ROOT / "conf/cluster.yaml", env=environment)
+        wait_until(postgres.trial_count, driver)
+        postgres.restart()
         printed = "".join(finish(driver))
-        assert_mlflow_level(out, uri)
-    assert trials() == 40 and "Warning" not in printed
-    assert_same_tables(out, slow[1])
-    assert not (out / "mlflow.db").exists() and not (out / "optuna.journal").exists()
+        assert_mlflow_level(out, tracking_uri)
+
+    assert postgres.trial_count() == SLOW_POINTS
+    assert "Warning" not in printed
+    assert_same_tables(out, slow.unbroken)
+    assert not (out / "mlflow.db").exists()
+    assert not (out / "optuna.journal").exists()
     assert "s3cret" not in printed
-    assert not [path for path in out.rglob("*") if path.is_file() and b"s3cret" in path.read_bytes()]
+    for path in out.rglob("*"):
+        if path.is_file():
+            assert b"s3cret" not in path.read_bytes(), path
