@@ -28,7 +28,7 @@ class Chain(NamedTuple):
         return self.spent[-1]
 
 
-class Milestone(NamedTuple):
+class Progress(NamedTuple):
     """A TTε, with the expected cost of finding a setting that is at least as good."""
 
     cost: float
@@ -116,7 +116,7 @@ def _generations(requests: list[Request]) -> list[_Generation]:
     return [_Generation(request.name, number_of(request)) for request in requests]
 
 
-def expected_progress(results: Results, study: Study, unit: str) -> list[Milestone]:
+def expected_progress(results: Results, study: Study, unit: str) -> list[Progress]:
     """Return each TTε that the search met with the expected cost of doing at least as well, by rising cost.
 
     The curve ends at the cost of the whole search. It is empty if no setting had a success.
@@ -132,16 +132,16 @@ def expected_progress(results: Results, study: Study, unit: str) -> list[Milesto
     # The goal is eased from the lowest TTε to the highest, so the curve is built from its end.
     full_costs = [chain.full_cost for chain in chains]
     order = RandomOrder(full_costs)
-    curve: list[Milestone] = []
+    curve: list[Progress] = []
     for tte in sorted(places_by_tte):
         for number, spent in places_by_tte[tte]:
             order.reach(number, spent)
         cost = order.expected_cost()
         if not curve or cost < curve[-1].cost:
-            curve.append(Milestone(cost, tte))
+            curve.append(Progress(cost, tte))
     curve.reverse()
 
     search_cost = sum(full_costs)
     if curve and curve[-1].cost < search_cost:
-        curve.append(Milestone(search_cost, curve[-1].tte))
+        curve.append(Progress(search_cost, curve[-1].tte))
     return curve
