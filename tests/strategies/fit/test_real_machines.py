@@ -64,7 +64,7 @@ def test_the_calls_are_a_hard_limit(calls, models):
 def test_calls_are_spent_on_the_chain_strength(tmp_path):
     pytest.importorskip("dwave.system")
     problem = Problem.from_arrays(range(1, 9), [1] * 8, "=", 4, sense="max")
-    sampler = "tests.strategies.test_options.embedded"
+    sampler = "tests.strategies.test_options.annealer_on_a_chimera_graph"
     recipe = alf_ray.fit(
         problem, sampler=sampler, calls=6, sweeps=3, reads=16, points=40, epsilon=0, sweep_dir=tmp_path
     )
