@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Everything else is private.
 from typing import TYPE_CHECKING, Any
 
 from alf_ray._errors import InputError, RunError
-from alf_ray._random_state import own_random_state as _own_random_state
+from alf_ray._random_state import isolated_random_state as _own_random_state
 from alf_ray._version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -9,5 +9,5 @@ class RunError(RuntimeError):
     """The input is fine, but the work could not be completed. The command line exits with 1."""
 
 
-class Doubt(UserWarning):
+class DoubtWarning(UserWarning):
     """The work goes on, but its result may not be what the user takes it for."""

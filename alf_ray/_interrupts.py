@@ -22,8 +22,8 @@ from typing import Any
 
 from alf_ray._text import printable
 
-EXIT_CODE = 130  # by the shell's convention, 128 + SIGINT
-SOLVER_THREAD = "HiGHS"  # the name of threads that may be slow to stop
+INTERRUPTED_EXIT_CODE = 130  # by the shell's convention, 128 + SIGINT
+SOLVER_THREAD_NAME = "HiGHS"  # the name of threads that may be slow to stop
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _REPEAT_SECONDS = 0.1  # between two attempts to interrupt the main thread
@@ -141,7 +141,7 @@ def _innermost_message() -> str:
 
 
 @contextmanager
-def threads(count: int) -> Iterator[ThreadPoolExecutor]:
+def abandonable_threads(count: int) -> Iterator[ThreadPoolExecutor]:
     """Provide a pool of threads whose work is abandoned when the block ends.
 
     Nothing waits for that work. What has not begun is cancelled, and the rest ends at its next `stop_if_abandoned`.
@@ -187,4 +187,4 @@ def _exit_after_signal(receiver: socket.socket) -> None:
     if _was_absorbed.wait(_DEADLINE_SECONDS):
         time.sleep(_WRAP_UP_SECONDS)
     os.write(_STDERR, f"\n{printable(message)}\n".encode(errors="backslashreplace"))
-    os._exit(EXIT_CODE)
+    os._exit(INTERRUPTED_EXIT_CODE)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def own_random_state() -> Iterator[None]:
+def isolated_random_state() -> Iterator[None]:
     """Give the block fresh random numbers, and put the caller's state back afterwards.
 
     The numbers are fresh because Ray makes identifiers from them, which two drivers with one seed must not share.

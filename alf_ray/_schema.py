@@ -42,7 +42,7 @@ MAX_NAME_LENGTH = 150
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
 
 
-def plain_key(key: str) -> str:
+def ascii_key(key: str) -> str:
     """Return the key with its Greek letters spelled out: mu for μ, lambda0 for λ⁰, and so on."""
     return "".join(_ASCII_SPELLINGS.get(letter, letter) for letter in key)
 
@@ -56,7 +56,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(choices)}."
 
 
-def mistake(key: str, message: str) -> PydanticCustomError:
+def error_at_key(key: str, message: str) -> PydanticCustomError:
     """Return the error that a section's validator raises about one of its keys, so that the key's line is named."""
     return PydanticCustomError("key", "{message}", {"key": key, "message": message})
 
@@ -75,16 +75,16 @@ class Section(BaseModel):
         known_keys = [field.alias or name for name, field in cls.model_fields.items()]
         values: dict[str, Any] = {}
         for written_key, value in data.items():
-            key = plain_key(str(written_key))
+            key = ascii_key(str(written_key))
             if key not in known_keys:
-                raise mistake(str(written_key), f"unknown key. {suggest(key, known_keys)}")
+                raise error_at_key(str(written_key), f"unknown key. {suggest(key, known_keys)}")
             if key in values:
-                raise mistake(str(written_key), f"repeats the key {key!r}")
+                raise error_at_key(str(written_key), f"repeats the key {key!r}")
             values[key] = value
         return {key: value for key, value in values.items() if value is not None}
 
 
-def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> BeforeValidator:
+def validator_by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> BeforeValidator:
     """Return a validator that reads a section as the class that its key `kind` names."""
 
     def validate_as_its_kind(data: Any) -> Any:
@@ -96,7 +96,7 @@ def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> B
         if not isinstance(kind, str) or kind not in kinds:
             cause = "missing" if kind is None else f"unknown kind {kind!r}"
             public_kinds = [name for name in kinds if not name.startswith("_")]
-            raise mistake("kind", f"{cause}. {suggest(str(kind), public_kinds)}")
+            raise error_at_key("kind", f"{cause}. {suggest(str(kind), public_kinds)}")
         return kinds[kind].model_validate({**data, "kind": kind})
 
     return BeforeValidator(validate_as_its_kind)

@@ -13,7 +13,7 @@ from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
-from alf_ray._errors import Doubt, InputError
+from alf_ray._errors import DoubtWarning, InputError
 
 _OPENER_BY_MAGIC: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -39,7 +39,7 @@ _LARGEST_IN_FULL = 1e15  # beyond this, a double no longer holds every digit
 # Reading files
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_decompressed(path: Path, limit: int) -> bytes:
     """Return the file's content, decompressed if it is gzip, bzip2 or xz. More than `limit` bytes are refused."""
     try:
         with path.open("rb") as file:
@@ -61,7 +61,7 @@ def _decompressing(file: BufferedReader) -> Any:
     return file
 
 
-def decode(data: bytes, path: Path, advice: str = "") -> str:
+def decode_text(data: bytes, path: Path, advice: str = "") -> str:
     """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with a newline as every line's end.
 
     `advice` is added to the error for a file that is not text.
@@ -102,10 +102,10 @@ def printable(text: str) -> str:
 
 def warn(message: str) -> None:
     """Issue a Python warning, which the command line prints as one line on stderr."""
-    warnings.warn(printable(message), Doubt, stacklevel=2)
+    warnings.warn(printable(message), DoubtWarning, stacklevel=2)
 
 
-def some(names: Sequence[str]) -> str:
+def first_few(names: Sequence[str]) -> str:
     """Return the first few names for a message, and say how many more there are."""
     shown = ", ".join(names[:_NAMES_SHOWN])
     if len(names) <= _NAMES_SHOWN:
@@ -126,7 +126,7 @@ def shortened(text: str, length: int = 24) -> str:
     return text[: length - len(ending)] + ending
 
 
-def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+def aligned_lines(table: Sequence[Sequence[str]]) -> list[str]:
     """Return the rows of a table as indented lines, with the cells of each column under one another."""
     from rich.cells import cell_len  # the width on a terminal, where some characters take two places
 

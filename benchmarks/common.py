@@ -101,7 +101,7 @@ def paper_grid(**changes: Any) -> dict[str, Any]:
     return experiment | changes
 
 
-def row(*cells: object) -> None:
+def print_row(*cells: object) -> None:
     """Print one row of a Markdown table."""
     print("| " + " | ".join(str(cell) for cell in cells) + " |", flush=True)
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from alf_ray._driver.experiment_file import dry_run
-from alf_ray._driver.options import Options
+from alf_ray._driver.options import RunOptions
 from alf_ray._store.store import Store
-from benchmarks.common import SHIPPED_EXPERIMENTS, paper_grid, row
+from benchmarks.common import SHIPPED_EXPERIMENTS, paper_grid, print_row
 from benchmarks.processes import ALF_RAY, Usage, measure
 
 PAPER_KNAPSACKS = {100: "r_100_50_5", 200: "r_200_50_9", 300: "r_300_50_4"}  # by their number of items
@@ -74,8 +74,8 @@ def _print_profile(run: _GridRun) -> None:
     }
     parts["other"] = total - sum(parts.values())
 
-    row("run", "wall s", "share annealing", "of time not stolen", *parts)
-    row(
+    print_row("run", "wall s", "share annealing", "of time not stolen", *parts)
+    print_row(
         run.instance,
         f"{usage.seconds:.1f}",
         f"{run.annealing_seconds / total:.1%}",
@@ -116,11 +116,11 @@ def _tiny_knapsacks(count: int) -> Experiment:
 def many_instances() -> None:
     """Show how the time grows with the number of instances, three times over."""
     _warm_caches()
-    row("10 tiny instances, s", "100", "ratio")
+    print_row("10 tiny instances, s", "100", "ratio")
     for _ in range(3):
         few = _run(_tiny_knapsacks(10)).seconds
         many = _run(_tiny_knapsacks(100)).seconds
-        row(f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}×")
+        print_row(f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}×")
 
 
 def dry_runs() -> None:
@@ -130,12 +130,12 @@ def dry_runs() -> None:
     experiments["100"] = _tiny_knapsacks(100)
 
     _warm_caches()
-    row("sweep", "estimated s", "taken s", "ratio")
+    print_row("sweep", "estimated s", "taken s", "ratio")
     for name, experiment in experiments.items():
         with tempfile.TemporaryDirectory() as folder:
-            estimated = dry_run(experiment, Path(folder, "out"), None, Options()).seconds or 0
+            estimated = dry_run(experiment, Path(folder, "out"), None, RunOptions()).seconds or 0
             taken = _run_in(folder, experiment).seconds
-        row(name, f"{estimated:.0f}", f"{taken:.0f}", f"{estimated / taken:.2f}×")
+        print_row(name, f"{estimated:.0f}", f"{taken:.0f}", f"{estimated / taken:.2f}×")
 
 
 def _shipped(name: str) -> Experiment:
@@ -151,7 +151,9 @@ def scale() -> None:
     """Show how time and memory grow from 4,410 points to ten times as many."""
     _warm_caches()
     cpu_headings = [f"{role} CPU ms/point" for role in ("annealing", "writer", "driver")]
-    row("points", "wall s", "ms/point", *cpu_headings, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s")
+    print_row(
+        "points", "wall s", "ms/point", *cpu_headings, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s"
+    )
     for mu_count in (21, 210):
         _print_costs_of_grid(mu_count)
 
@@ -169,7 +171,7 @@ def _print_costs_of_grid(mu_count: int) -> None:
         annealing_seconds = _annealing_seconds(folder)
 
     times = [run.seconds, annealing_seconds, run.cpu_seconds["writer"], run.cpu_seconds["driver"]]
-    row(
+    print_row(
         point_count,
         f"{run.seconds:.0f}",
         *(f"{1000 * seconds / point_count:.1f}" for seconds in times),

@@ -11,14 +11,14 @@ from scipy import sparse
 from alf_ray import Problem
 from alf_ray._model.generators.families import (
     assignment,
-    cover,
-    graph,
+    assignment_of_facilities,
     independent_set,
-    knapsacks,
-    permutation,
+    multi_knapsack,
     quadratic_assignment,
     random_distances,
-    rows_of,
+    random_edges,
+    set_cover,
+    summing_matrix,
 )
 
 _GRID_SIDE = 100  # of the square in which cities, customers and sites lie
@@ -30,7 +30,7 @@ def tour(size: int, seed: int) -> Problem:
     """Return a travelling salesman's problem, as the assignment of cities to the positions of a round trip."""
     distances = random_distances(np.random.RandomState(seed), size, _GRID_SIDE)
     is_next_position = np.roll(np.eye(size), 1, axis=1)
-    return permutation(is_next_position, distances, f"tour_{size}_{seed}")
+    return assignment_of_facilities(is_next_position, distances, f"tour_{size}_{seed}")
 
 
 def colouring(size: int, seed: int, colours: int = 6) -> Problem:
@@ -42,12 +42,12 @@ def colouring(size: int, seed: int, colours: int = 6) -> Problem:
     # For each edge and colour: the ends that have the colour − whether it is used ≤ 0.
     both_ends = []
     their_colour = []
-    for first, second in graph(np.random.RandomState(seed), size, degree=7):
+    for first, second in random_edges(np.random.RandomState(seed), size, degree=7):
         for colour in range(colours):
             both_ends.append([has_colour[first, colour], has_colour[second, colour]])
             their_colour.append([is_used[colour]])
-    clashes = rows_of(both_ends, table.size) - rows_of(their_colour, table.size)
-    colours_by_vertex = rows_of(list(has_colour), table.size)
+    clashes = summing_matrix(both_ends, table.size) - summing_matrix(their_colour, table.size)
+    colours_by_vertex = summing_matrix(list(has_colour), table.size)
 
     return Problem.from_arrays(
         objective=np.isin(table.ravel(), is_used),
@@ -72,8 +72,8 @@ def facilities(size: int, seed: int, sites: int = 8) -> Problem:
 
     # For each site: its customers' demands − its capacity if it is open ≤ 0.
     load_by_table_row = np.append(demands, minus_capacity)
-    loads = rows_of(list(table.T), table.size).multiply(np.repeat(load_by_table_row, sites))
-    sites_by_customer = rows_of(list(table[:-1]), table.size)
+    loads = summing_matrix(list(table.T), table.size).multiply(np.repeat(load_by_table_row, sites))
+    sites_by_customer = summing_matrix(list(table[:-1]), table.size)
 
     return Problem.from_arrays(
         objective=np.vstack([distances, opening_costs]).ravel(),
@@ -125,10 +125,10 @@ VARIED: dict[str, Callable[[int], Problem]] = {
     "assignment with capacities": lambda seed: assignment(40, seed),
     "quadratic assignment": lambda seed: quadratic_assignment(12, seed),
     "tour": lambda seed: tour(13, seed),
-    "weighted cover": lambda seed: cover(300, seed),
-    "cover of triples": lambda seed: cover(90, seed, members=3, dearest=1),
+    "weighted cover": lambda seed: set_cover(300, seed),
+    "cover of triples": lambda seed: set_cover(90, seed, members=3, dearest=1),
     "colouring": lambda seed: colouring(22, seed),
-    "knapsacks": lambda seed: knapsacks(80, seed),
+    "knapsacks": lambda seed: multi_knapsack(80, seed),
     "facilities": lambda seed: facilities(20, seed),
     "general": lambda seed: general(70, seed),
 }

@@ -12,10 +12,10 @@ from scipy import sparse
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._solver.best_found import best_found
 from benchmarks import common, families
-from benchmarks.common import median_and_range, row
+from benchmarks.common import median_and_range, print_row
 from benchmarks.processes import ALF_RAY, measure
 
 SEEDS = (0, 1, 2)
@@ -51,7 +51,7 @@ def _median_tte(runs: list[Figures], unit: str = "sweeps") -> float:
 
 def suite() -> None:
     """Compare `fit` with `tune` at 1,000 sweeps. The best known values serve only to score the reads."""
-    row("model", "fit's p: median (range)", "tune's p", "TTε ÷ tune's", "best solution's gap")
+    print_row("model", "fit's p: median (range)", "tune's p", "TTε ÷ tune's", "best solution's gap")
     fit_successes = []
     tune_successes = []
     close_count = 0
@@ -76,7 +76,9 @@ def suite() -> None:
             ratio_cell = f"{ratio:.2f}"
             if ratio > 1.5:
                 slower_models.append(name)
-        row(name, median_and_range(successes, decimals=2), f"{tuned.success_probability:.2f}", ratio_cell, f"{gap:.2%}")
+        print_row(
+            name, median_and_range(successes, decimals=2), f"{tuned.success_probability:.2f}", ratio_cell, f"{gap:.2%}"
+        )
 
     fit_counts = _counts_by_level(fit_successes)
     tune_counts = _counts_by_level(tune_successes)
@@ -114,29 +116,31 @@ def optima() -> None:
     for name, model in models.items():
         problem = model.read()
         value = best_found_value(problem)
-        if value is None or sign(problem) * (value - model.best_known) > 1e-8 * abs(model.best_known):
+        if value is None or objective_sign(problem) * (value - model.best_known) > 1e-8 * abs(model.best_known):
             missed[name] = (value, model.best_known)
     print(f"best-found equals the best known on {len(models) - len(missed)}; found and known elsewhere: {missed}")
 
 
 def quadratic_constraints() -> None:
     """Show whether the QUBO's own reads are feasible on models with quadratic constraints, at 200 sweeps."""
-    row("model", "feasible share of fresh reads", "best read", "best known")
+    print_row("model", "feasible share of fresh reads", "best read", "best known")
     for model in common.qplib():
         if model["quadratic_constraints"]:
             figures = fit_figures(model["file"], sweeps=200, optimum=model["best_known"])
-            row(model["name"], f"{figures['feasibility']:.2f}", figures["best_read_objective"], model["best_known"])
+            print_row(
+                model["name"], f"{figures['feasibility']:.2f}", figures["best_read_objective"], model["best_known"]
+            )
 
 
 def seconds() -> None:
     """Time the whole command with its defaults. That includes its start-up, the search for f*, and free sweeps."""
-    row("model", "s", "sweeps", "p", "TTε", "f*", "best known")
+    print_row("model", "s", "sweeps", "p", "TTε", "f*", "best known")
     times = []
     for name, model in common.suite().items():
         usage = measure(*ALF_RAY, "fit", model.file, "--sense", model.sense, "--json")
         figures = json.loads(usage.output)
         times.append(usage.seconds)
-        row(
+        print_row(
             name,
             f"{usage.seconds:.1f}",
             figures["sweeps"],
@@ -160,7 +164,7 @@ def knapsacks() -> None:
     problems = [alf_ray.read_problem(file) for file in common.knapsack_files()]
     headings = ["tune's TTε", "fit's", "sweeps", "gain in sweeps", "in seconds", "p", "p on dwave-samplers"]
     for epsilon in (0.05, 0.01):
-        row(f"ε = {epsilon}", *headings)
+        print_row(f"ε = {epsilon}", *headings)
         gains = [_compare_on_knapsack(problem, epsilon) for problem in problems]
         in_sweeps = geometric_mean(gain.in_sweeps for gain in gains)
         in_seconds = geometric_mean(gain.in_seconds for gain in gains if gain.in_seconds is not None)
@@ -177,7 +181,7 @@ def _compare_on_knapsack(problem: Problem, epsilon: float) -> _Gain:
 
     first_fit = fits[0]
     peer_success = _success_on_dwave_samplers(recipes[0], problem, least_objective=(1 - epsilon) * first_fit["optimum"])
-    row(
+    print_row(
         problem.name,
         f"{_median_tte(tunes):.0f}",
         f"{_median_tte(fits):.0f}",
@@ -210,7 +214,7 @@ def _success_on_dwave_samplers(recipe: alf_ray.Recipe, problem: Problem, least_o
 
 def generated() -> None:
     """Fit three models of each family at 1,000 sweeps: as they are, and then rescaled and shuffled."""
-    row("family", "p: median (range) of three models", "the same, rescaled and shuffled")
+    print_row("family", "p: median (range) of three models", "the same, rescaled and shuffled")
     for name, generate in families.VARIED.items():
         plain_successes = []
         disguised_successes = []
@@ -218,12 +222,16 @@ def generated() -> None:
             problem = generate(seed)
             plain = fit_figures(problem, sweeps=1000)
             plain_successes.append(plain["success_probability"])
-            disguised = fit_figures(_disguised(problem), sweeps=1000, optimum=_DISGUISE_FACTOR * plain["optimum"])
+            disguised = fit_figures(
+                disguised_problem(problem), sweeps=1000, optimum=_DISGUISE_FACTOR * plain["optimum"]
+            )
             disguised_successes.append(disguised["success_probability"])
-        row(name, median_and_range(plain_successes, decimals=2), median_and_range(disguised_successes, decimals=2))
+        print_row(
+            name, median_and_range(plain_successes, decimals=2), median_and_range(disguised_successes, decimals=2)
+        )
 
 
-def _disguised(problem: Problem) -> Problem:
+def disguised_problem(problem: Problem) -> Problem:
     """Return the problem in another order, with its objective and a random half of its constraints × 1,000."""
     random = np.random.default_rng(0)
     variable_order = random.permutation(len(problem.variables))

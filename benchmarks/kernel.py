@@ -12,7 +12,7 @@ from alf_ray._qubo.encoding import Encoding, encode
 from alf_ray._qubo.expansion import expand
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Builtin
-from benchmarks.common import read_instance, row
+from benchmarks.common import print_row, read_instance
 
 READS = 50
 SWEEPS = 1000
@@ -83,7 +83,7 @@ def main() -> None:
 
 
 def _against_the_peers() -> None:
-    row("instance", "(μ, λ)", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster")
+    print_row("instance", "(μ, λ)", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster")
     speed_ups_by_group = defaultdict(list)
     for name in PAPER_INSTANCES + OTHER_INSTANCES:
         encoding = encode(read_instance(name), "log")
@@ -91,7 +91,7 @@ def _against_the_peers() -> None:
         for setting in SETTINGS:
             times = compare(encoding, setting)
             speed_ups_by_group[group].append(times.speed_up)
-            row(name, (setting.mu, setting.lambda_), *times.cells(), f"{times.speed_up:.1f}×")
+            print_row(name, (setting.mu, setting.lambda_), *times.cells(), f"{times.speed_up:.1f}×")
     for group, speed_ups in speed_ups_by_group.items():
         print(f"geometric mean, {group}: {geometric_mean(speed_ups):.1f}×")
 

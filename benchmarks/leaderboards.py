@@ -10,10 +10,10 @@ from typing import Any
 from alf_ray._analysis import tables
 from alf_ray._analysis.leaderboard import leaderboard, leaderboards
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.summary import headline, standings
+from alf_ray._analysis.summary import headline, standings_table
 from alf_ray._config.document import Document
-from alf_ray._driver.experiment_file import run_sweep
-from alf_ray._driver.options import Options
+from alf_ray._driver.experiment_file import run_experiment
+from alf_ray._driver.options import RunOptions
 from benchmarks import common
 
 _FAMILIES = common.SHIPPED_EXPERIMENTS / "families.yaml"
@@ -24,14 +24,14 @@ _BITS = common.SHIPPED_EXPERIMENTS / "bits.yaml"
 def _results_of(file: Path, **overrides: Any) -> Iterator[Results]:
     """Run an experiment file with these keys replaced. Its output folder lasts until the block ends."""
     with tempfile.TemporaryDirectory() as folder:
-        yield run_sweep(file, folder, overrides, Options(progress=False, views=False))
+        yield run_experiment(file, folder, overrides, RunOptions(progress=False, views=False))
 
 
 def _print_leaderboards(results: Results) -> None:
     for board in leaderboards(results):
         print(f"\n{headline(results, board)}\n")
-        for cells in standings(board):
-            common.row(*cells)
+        for cells in standings_table(board):
+            common.print_row(*cells)
 
 
 def families(seed: int) -> None:
@@ -63,7 +63,7 @@ def suite() -> None:
 def bits() -> None:
     """Show how success depends on the bits of a machine's couplings."""
     with _results_of(_BITS) as results:
-        studies = tables.table(results, "strategies")
+        studies = tables.make_table(results, "strategies")
     medians = studies.pivot_table(
         values="success_probability", index="strategy", columns="group", aggfunc="median", sort=False
     )

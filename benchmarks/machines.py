@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import common
-from benchmarks.common import median_and_range, row
+from benchmarks.common import median_and_range, print_row
 from benchmarks.families import independent_set_lp
 from benchmarks.fitting import SEEDS, fit_figures
 from benchmarks.processes import ALF_RAY, measure
@@ -28,14 +28,14 @@ _ENOUGH_SUCCESS = 0.1
 
 def suite(condition: str) -> None:
     """Count the public models, apart from the portfolios, whose median p over three seeds is enough."""
-    row("model", "p of each seed")
+    print_row("model", "p of each seed")
     models = {name: model for name, model in common.suite().items() if not name.startswith("portfolio")}
     passed_count = 0
     for name, model in models.items():
         successes = _successes_by_seed(model, CONDITIONS[condition])
         if median(successes) >= _ENOUGH_SUCCESS:
             passed_count += 1
-        row(name, ", ".join(f"{success:.2f}" for success in successes))
+        print_row(name, ", ".join(f"{success:.2f}" for success in successes))
     print(f"p ≥ {_ENOUGH_SUCCESS} on {passed_count} of {len(models)}")
 
 
@@ -61,7 +61,7 @@ class _Cost(NamedTuple):
 
 def large_and_sparse() -> None:
     """Time the whole command at 100 sweeps, on independent sets of two sizes."""
-    row("variables", "s: median (range)", "peak MiB", "p")
+    print_row("variables", "s: median (range)", "peak MiB", "p")
     small = _fit_independent_set(1000)
     large = _fit_independent_set(10_000)
     time_ratio = large.seconds / small.seconds
@@ -81,5 +81,5 @@ def _fit_independent_set(size: int) -> _Cost:
     times = [run.seconds for run in runs]
     peak_mib = median(run.peak_mib["driver"] for run in runs)
     success = median(json.loads(run.output)["success_probability"] for run in runs)
-    row(size, median_and_range(times, decimals=1), f"{peak_mib:.0f}", f"{success:.2f}")
+    print_row(size, median_and_range(times, decimals=1), f"{peak_mib:.0f}", f"{success:.2f}")
     return _Cost(seconds=median(times), peak_mib=peak_mib)

@@ -12,7 +12,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Builtin
 from alf_ray._strategies.fit.scales import scales_of
 from benchmarks import common, kernel
-from benchmarks.common import median_and_range, row
+from benchmarks.common import median_and_range, print_row
 from benchmarks.families import independent_set_lp
 from benchmarks.processes import ALF_RAY, measure
 
@@ -37,7 +37,9 @@ strategies: {grid: {kind: grid, mu: [1.3, 2]}}
 
 def speed() -> None:
     """Time the annealers at a setting that succeeds, since the cost of a sweep depends on how many flips it accepts."""
-    row("model", "p", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster: median (range) of three")
+    print_row(
+        "model", "p", "alf-ray ns/flip", "dwave-samplers", "OpenJij", "ratio to the faster: median (range) of three"
+    )
     median_speed_ups = []
     for name in MODELS:
         model = common.suite()[name]
@@ -49,14 +51,14 @@ def speed() -> None:
         _, median_run, _ = sorted(runs, key=lambda run: run.speed_up)
         median_speed_ups.append(median_run.speed_up)
         speed_ups = median_and_range((run.speed_up for run in runs), decimals=1, unit="×")
-        row(name, f"{success:.2f}", *median_run.cells(), speed_ups)
+        print_row(name, f"{success:.2f}", *median_run.cells(), speed_ups)
     print(f"geometric mean: {geometric_mean(median_speed_ups):.1f}×")
 
 
 def _best_setting(encoding: Encoding, optimum: float) -> Setting:
     """Return the best of a small grid over μ and the schedule. λ is the relaxation's, or 0 for a tight constraint."""
     scales = scales_of(encoding.problem, presolved=False)
-    lam = np.where(encoding.tight, 0.0, scales.price / scales.size)
+    lam = np.where(encoding.is_tight, 0.0, scales.dual_values / scales.mean_coefficients)
     settings = []
     for relative_mu, relative_hot in product(_RELATIVE_MUS, _RELATIVE_HOTS):
         mu = relative_mu * scales.energy

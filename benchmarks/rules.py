@@ -10,13 +10,13 @@ import numpy as np
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._model.readers.qkp import knapsack
 from alf_ray._qubo.encoding import encode
 from alf_ray._samplers import Builtin
-from alf_ray._samplers.score import repetitions
+from alf_ray._samplers.score import reads_to_success
 from benchmarks import common, families
-from benchmarks.common import median_and_range, row
+from benchmarks.common import median_and_range, print_row
 from benchmarks.fitting import SEEDS, Figures, best_found_value, fit_figures
 
 _READS = 512
@@ -51,13 +51,13 @@ def knapsacks() -> None:
     unseen = _random_knapsacks(np.geomspace(0.01, 0.95, 100), seed=1000)
     optima = [_knapsack_optimum(problem) for problem in unseen]
 
-    row("fitted on", "seed", "used on", "with a success", "p ≥ 0.1", "least p", "median TTε", "largest failure")
+    print_row("fitted on", "seed", "used on", "with a success", "p ≥ 0.1", "least p", "median TTε", "largest failure")
     for seed in SEEDS:
         generated = _random_knapsacks(np.linspace(0.01, 0.95, 13), seed)
         for name, training in [("public", public), ("generated", generated)]:
             recipe = _fit_family(training, seed)
-            row(name, seed, "the same", *_summary_cells(training, _on_its_own_instances(recipe)))
-            row(name, seed, "unseen", *_summary_cells(unseen, _on_unseen_instances(recipe, unseen, optima, seed)))
+            print_row(name, seed, "the same", *_summary_cells(training, _on_its_own_instances(recipe)))
+            print_row(name, seed, "unseen", *_summary_cells(unseen, _on_unseen_instances(recipe, unseen, optima, seed)))
 
 
 def quadratic_knapsack(size: int, density: float, share: float, seed: int) -> Problem:
@@ -119,7 +119,7 @@ def family(name: str) -> None:
     training = [generate(training_size, seed) for seed in range(10)]
     unseen = [generate(unseen_size, seed) for seed in range(10, 20)]
 
-    row("family", "sizes", "median TTε by the rule", "fitting each", "ratio: median (range) of three seeds")
+    print_row("family", "sizes", "median TTε by the rule", "fitting each", "ratio: median (range) of three seeds")
     known_optima: Sequence[float | None] = [None] * len(unseen)  # f* is searched for only with the first seed.
     ttes_by_rule = []
     ttes_by_own_fit = []
@@ -136,7 +136,7 @@ def family(name: str) -> None:
         ttes_by_rule.append(median(measurement.tte for measurement in measurements))
 
     ratios = [by_rule / by_own_fit for by_rule, by_own_fit in zip(ttes_by_rule, ttes_by_own_fit, strict=True)]
-    row(
+    print_row(
         name,
         f"{training_size} → {unseen_size}",
         f"{median(ttes_by_rule):.0f}",
@@ -171,8 +171,8 @@ def _on_unseen_instances(
         assert source == "rule"
         assert spec.setting.sweeps is not None
         reads = Builtin().evaluate(encode(problem, "drop"), spec, _READS, seed)
-        is_close = sign(problem) * (reads.objective - optimum) <= _EPSILON * abs(optimum)
+        is_close = objective_sign(problem) * (reads.objective - optimum) <= _EPSILON * abs(optimum)
         success = (reads.feasible & is_close).mean()
-        reads_needed = repetitions(success, _TARGET_PROBABILITY) or math.inf
+        reads_needed = reads_to_success(success, _TARGET_PROBABILITY) or math.inf
         measurements.append(_Measurement(success=success, tte=spec.setting.sweeps * reads_needed))
     return measurements

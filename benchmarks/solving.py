@@ -20,14 +20,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import alf_ray
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._solver.optimum import known_optimum
 from benchmarks import common
-from benchmarks.common import relative_gap, row
+from benchmarks.common import print_row, relative_gap
 from benchmarks.processes import ALF_RAY
 
 SECONDS = 10  # that a peer gets. This is the default of `solve`
-CLOSE = 1e-4  # A gap up to this counts as having reached the best known value,
+CLOSE_GAP = 1e-4  # A gap up to this counts as having reached the best known value,
 _EXACT = 1e-8  # and on the public suite one up to this.
 _NEVER_STOP = -math.inf
 _TIMED_FILES = 5
@@ -68,9 +68,9 @@ def _solve(file: Path, sense: str, best_known: float, stop_at_gap: float, *flags
     )
 
 
-def counts(gaps: list[float]) -> str:
+def gap_counts(gaps: list[float]) -> str:
     """Return a line that says how many of the gaps are within 0.01%, and how many within 1%."""
-    close_count = np.count_nonzero(np.array(gaps) <= CLOSE)
+    close_count = np.count_nonzero(np.array(gaps) <= CLOSE_GAP)
     near_count = np.count_nonzero(np.array(gaps) <= 0.01)
     return f"within 0.01% and 1%: {close_count}, {near_count} of {len(gaps)}"
 
@@ -79,19 +79,19 @@ def qplib() -> None:
     """Solve the QPLIB models. The largest files run to the end in any case, to time the whole command."""
     models = common.qplib()
     largest_models = sorted(models, key=lambda model: model["file"].stat().st_size)[-_TIMED_FILES:]
-    row("model", "gap", "s to best", "s of the command")
+    print_row("model", "gap", "s to best", "s of the command")
     runs = []
     for model in models:
-        stop_at_gap = _NEVER_STOP if model in largest_models else CLOSE
+        stop_at_gap = _NEVER_STOP if model in largest_models else CLOSE_GAP
         run = _solve(model["file"], model["sense"], model["best_known"], stop_at_gap)
         runs.append(run)
-        row(model["name"], f"{run.gap:.3%}", run.seconds_to_best, f"{run.command_seconds:.1f}")
+        print_row(model["name"], f"{run.gap:.3%}", run.seconds_to_best, f"{run.command_seconds:.1f}")
 
     longest = max(run.command_seconds for run in runs)
-    print(counts([run.gap for run in runs]), f"; the longest command took {longest:.1f} s")
+    print(gap_counts([run.gap for run in runs]), f"; the longest command took {longest:.1f} s")
     for solver in common.PUBLISHED_SOLVERS:
         gaps = [relative_gap(model["published"][solver], model["best_known"], model["sense"]) for model in models]
-        print(f"{solver}, as published:", counts(gaps))
+        print(f"{solver}, as published:", gap_counts(gaps))
 
 
 def suite() -> None:
@@ -107,14 +107,14 @@ def suite() -> None:
 
 def knapsacks() -> None:
     """Time how long `solve` takes to reach the optimum of each public knapsack."""
-    row("instance", "s to the optimum, by seed")
+    print_row("instance", "s to the optimum, by seed")
     median_times = []
     for file in common.knapsack_files():
         optimum = _catalogue_optimum(file)
         runs = [_solve(file, "max", optimum, 0, "--seed", seed) for seed in range(3)]
         times = [run.seconds_to_best if run.gap <= 0 else math.inf for run in runs]
         median_times.append(median(times))
-        row(file.stem, times)
+        print_row(file.stem, times)
     print(f"the slowest median is {max(median_times)} s")
 
 
@@ -128,17 +128,17 @@ def _catalogue_optimum(file: Path) -> float:
 
 def peer(prepare_peer: Peer) -> None:
     """Solve the QPLIB models with one of the peers."""
-    row("model", "gap")
+    print_row("model", "gap")
     gaps = []
     with tempfile.TemporaryDirectory() as folder:
         for model in common.qplib():
             best_known = model["best_known"] if model["sense"] == "min" else -model["best_known"]
-            target = best_known + CLOSE * abs(best_known)
+            target = best_known + CLOSE_GAP * abs(best_known)
             objective = _best_objective_of(prepare_peer(model["file"], Path(folder), target))
             gap = relative_gap(objective, best_known, "min")
             gaps.append(gap)
-            row(model["name"], f"{gap:.3%}")
-    print(counts(gaps))
+            print_row(model["name"], f"{gap:.3%}")
+    print(gap_counts(gaps))
 
 
 def _best_objective_of(argument_lists: list[list[Any]]) -> float | None:
@@ -160,7 +160,7 @@ def _best_objective_of(argument_lists: list[list[Any]]) -> float | None:
 def cp_sat(file: Path, folder: Path, target: float, lns: bool = False) -> list[list[Any]]:
     """Write the model in bits for CP-SAT, to be minimised, and return the arguments of its one process."""
     problem = alf_ray.read_problem(file)
-    direction = sign(problem)
+    direction = objective_sign(problem)
     products = problem.quadratic.tocoo()
     model_file = folder / "bits.npz"
     np.savez(

@@ -13,13 +13,13 @@ from unittest.mock import patch
 import numpy as np
 
 import alf_ray
-from alf_ray._model.problem import Problem, sign
+from alf_ray._model.problem import Problem, objective_sign
 from alf_ray._solver import anneal, layout, search
 from alf_ray._solver.kernel import MOST_REPAIRS
 from alf_ray._solver.tuning import TUNING
 from alf_ray._solver.walker import Walker
 from benchmarks import common
-from benchmarks.solving import CLOSE, counts
+from benchmarks.solving import CLOSE_GAP, gap_counts
 
 _WORK = 1e9  # one or two seconds of a core
 
@@ -66,7 +66,9 @@ def _patches_by_part() -> dict[str, AbstractContextManager]:
     """Return, for each part of the method, a patch that switches it off."""
     return {
         "nothing": nullcontext(),
-        "changing weights": _changing_result(search.Search, "plan", lambda plan: plan._replace(rise=0.0, fall=0.0)),
+        "changing weights": _changing_result(
+            search.AnnealPlanner, "plan", lambda plan: plan._replace(rise=0.0, fall=0.0)
+        ),
         "one-hot groups": _changing_result(layout, "one_hot_rows", lambda indices: indices[:0]),
         "swaps": patch.object(layout, "_has_swaps", return_value=False),
         "repairs": _repairing_at_most(0),
@@ -79,24 +81,24 @@ def _patches_by_part() -> dict[str, AbstractContextManager]:
 def _gap(model: _Model) -> float:
     """Search until the work is done or the best known value is reached, and return the relative gap to that value."""
     problem, best_known = model
-    planner = search.Search(problem, seed=0)
+    planner = search.AnnealPlanner(problem, seed=0)
     work_done = 0
     gap = np.inf
-    while work_done < _WORK and gap > CLOSE:
+    while work_done < _WORK and gap > CLOSE_GAP:
         plan = planner.plan()
         outcome = anneal.anneal(problem, plan)
         planner.record(plan, outcome)
         work_done += max(outcome.work, plan.work)
-        gap = (planner.value - sign(problem) * best_known) / (abs(best_known) or 1)
+        gap = (planner.best_objective - objective_sign(problem) * best_known) / (abs(best_known) or 1)
     return gap
 
 
 def main() -> None:
     models = _models()
     anneal.load_kernel()
-    common.row("without", "models")
+    common.print_row("without", "models")
     for part, switch_off in _patches_by_part().items():
         layout.prepare.cache_clear()  # some patches change the layout
         with switch_off, ThreadPoolExecutor(2) as pool:
             gaps = list(pool.map(_gap, models))
-        common.row(part, counts(gaps))
+        common.print_row(part, gap_counts(gaps))

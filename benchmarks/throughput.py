@@ -15,11 +15,11 @@ from alf_ray._driver.experiment_file import read_job
 from alf_ray._qubo.setting import Setting
 from alf_ray._ray.pool import Pool
 from alf_ray._ray.ray_pool import ray_pool
-from alf_ray._ray.task import Batch
+from alf_ray._ray.task import PointBatch
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store.store import Store
 from benchmarks import writing
-from benchmarks.common import median_and_range, paper_grid, row
+from benchmarks.common import median_and_range, paper_grid, print_row
 
 _PENDING_TASKS = 20_000  # two for each of 10,000 cores
 _LOOKS = 20  # at those tasks, over which the time is averaged
@@ -40,7 +40,7 @@ _ADAPTIVE_STRATEGIES: dict[str, dict[str, Any]] = {
 
 def studies() -> None:
     """Compare the driver's cost for the same number of points in few studies and in many."""
-    row("driver's ms a point", "50 studies", "5,000 studies", "ratio: median (range) of three")
+    print_row("driver's ms a point", "50 studies", "5,000 studies", "ratio: median (range) of three")
     with ray_pool("local", None) as pool:
         _start_workers(pool)
         _compare_few_and_many_studies(pool, "one point a task", points=5000, batched=False)
@@ -54,7 +54,7 @@ def _compare_few_and_many_studies(pool: Pool, name: str, points: int, batched: b
         few_costs.append(_cpu_seconds_per_point(pool, _grid(studies=50, points=points), batched))
         many_costs.append(_cpu_seconds_per_point(pool, _grid(studies=5000, points=points), batched))
     ratios = [many / few for few, many in zip(few_costs, many_costs, strict=True)]
-    row(
+    print_row(
         name,
         f"{1000 * median(few_costs):.2f}",
         f"{1000 * median(many_costs):.2f}",
@@ -72,11 +72,11 @@ def main() -> None:
     print(f"one look at {_PENDING_TASKS:,} pending tasks: {1000 * look_seconds:.0f} ms")
 
     writer_rate = writing.main()
-    row("strategy", "driver's points a CPU second", "cores fed at 1 s a read, with the writer (an estimate)")
+    print_row("strategy", "driver's points a CPU second", "cores fed at 1 s a read, with the writer (an estimate)")
     for name, cost in costs.items():
         driver_rate = 1 / cost
         cores = _PAPER_POINT_SECONDS * min(driver_rate, writer_rate)
-        row(name, f"{driver_rate:,.0f}", f"{cores:,.0f}")
+        print_row(name, f"{driver_rate:,.0f}", f"{cores:,.0f}")
 
 
 def _grid(studies: int, points: int) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def _start_workers(pool: Pool) -> None:
 def _planned_store(experiment: dict[str, Any], folder: str) -> Store:
     """Return the experiment's store, without saving it. The catalogue has f*, so nothing is searched for."""
     job = read_job(experiment, Path(folder))
-    return prepare.plan(job, Profile(), lambda *_: [])
+    return prepare.plan_store(job, Profile(), lambda *_: [])
 
 
 def _cpu_seconds_per_point(pool: Pool, strategy: dict[str, Any], batched: bool) -> float:
@@ -101,14 +101,14 @@ def _cpu_seconds_per_point(pool: Pool, strategy: dict[str, Any], batched: bool) 
     batching = nullcontext() if batched else patch.object(dispatch, "_TASK_SECONDS", 1e-9)
     with tempfile.TemporaryDirectory() as folder:
         store = _planned_store(paper_grid(strategies={"one": strategy}, sampler={"sweeps": 20}), folder)
-        prepare.save(store, instances=True)
+        prepare.save_manifest(store, instances=True)
 
         began = time.process_time()
         with batching:
             searches = [resume_search(store, study) for study in store.studies()]
             dispatcher = dispatch.Dispatcher(store, pool, workers=None, progress=lambda *_: None)
             dispatcher.run(searches)
-        return (time.process_time() - began) / store.log.finished
+        return (time.process_time() - began) / store.log.finished_count
 
 
 def _seconds_to_look_at_pending_tasks(pool: Pool) -> float:
@@ -121,7 +121,7 @@ def _seconds_to_look_at_pending_tasks(pool: Pool) -> float:
     endless_spec = PointSpec(Setting(mu=1, sweeps=10**9))
     reads = 50
     seed = 0
-    batch = Batch(
+    batch = PointBatch(
         digest=encoding.problem.digest,
         formulation=("log", "equal"),
         sampler=store.settings.sampler,

@@ -8,9 +8,9 @@ from typing import Any
 
 from alf_ray._qubo.encoding import Encoding, encode
 from alf_ray._qubo.expansion import expand, states_of
-from alf_ray._qubo.scales import temperatures
+from alf_ray._qubo.scales import default_temperatures
 from alf_ray._qubo.setting import Setting
-from alf_ray._ray.connect import local_ray
+from alf_ray._ray.connect import private_ray
 from benchmarks.common import LAMBDAS, MUS, read_instance
 
 _INSTANCE = "qkp/jeu_100_50_5.txt"
@@ -23,7 +23,7 @@ def _trial(config: dict[str, Any], encoding: Encoding) -> dict[str, float]:
     from dwave.samplers import SimulatedAnnealingSampler
 
     bqm = expand(encoding, Setting(config["mu"], config["lambda"])).bqm()
-    hot, cold = temperatures(encoding, config["mu"])
+    hot, cold = default_temperatures(encoding, config["mu"])
     samples = SimulatedAnnealingSampler().sample(bqm, num_reads=50, num_sweeps=1000, beta_range=(1 / hot, 1 / cold))
 
     problem = encoding.problem
@@ -34,7 +34,7 @@ def _trial(config: dict[str, Any], encoding: Encoding) -> dict[str, float]:
 
 
 def main(folder: str) -> None:
-    with local_ray(None):
+    with private_ray(None):
         from ray import tune
         from ray.air.integrations.mlflow import MLflowLoggerCallback
 

@@ -14,16 +14,16 @@ from unittest.mock import patch
 
 from alf_ray._analysis.results import Results
 from alf_ray._config.profile import MlflowProfile, Profile
-from alf_ray._driver.experiment_file import run_sweep
-from alf_ray._driver.options import Options
-from alf_ray._store.manifest import MANIFEST
+from alf_ray._driver.experiment_file import run_experiment
+from alf_ray._driver.options import RunOptions
+from alf_ray._store.manifest import MANIFEST_FILE
 from alf_ray._store.store import Store
 from alf_ray._tracking.mlflow import bulk_runs, database, server, view
 from alf_ray._tracking.optuna import trials
-from alf_ray._tracking.places import ENVIRONMENT
-from alf_ray._tracking.summaries import Summaries
-from alf_ray._tracking.writer import mirror
-from benchmarks.common import median_and_range, paper_grid, row
+from alf_ray._tracking.places import MLFLOW_ENVIRONMENT
+from alf_ray._tracking.summaries import SummaryFiles
+from alf_ray._tracking.writer import copy_store_to_views
+from benchmarks.common import median_and_range, paper_grid, print_row
 
 _ROUNDS = 3
 _FEW_POINTS = 300  # for the slow ways of writing
@@ -39,9 +39,9 @@ class _Rate(NamedTuple):
 
 def main() -> float:
     """Print both comparisons, and return the points that the writer handles in a second of CPU time."""
-    os.environ.update(ENVIRONMENT)
+    os.environ.update(MLFLOW_ENVIRONMENT)
     gc.set_threshold(100_000)  # The writer's own process does the same.
-    row("points a second", "alf-ray", "one call at a time", "ratio: median (range)")
+    print_row("points a second", "alf-ray", "one call at a time", "ratio: median (range)")
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         small_folder = _run_grid(root / "small", _FEW_POINTS)
@@ -59,7 +59,10 @@ def _compare_in_own_files(small_folder: Path, large_folder: Path) -> float:
     for _ in range(_ROUNDS):
         bulk_rates.append(_write(large_folder).per_cpu_second)
         # If its probes fail, the writer falls back on the public calls.
-        with patch.object(bulk_runs, "checked", lambda: False), patch.object(trials, "checked", lambda: False):
+        with (
+            patch.object(bulk_runs, "matches_public_client", lambda: False),
+            patch.object(trials, "matches_public_storage", lambda: False),
+        ):
             public_rates.append(_write(small_folder).per_cpu_second)
     _print_comparison("the folder's MLflow and Optuna, CPU time", bulk_rates, public_rates)
     return median(bulk_rates)
@@ -75,14 +78,16 @@ def _compare_on_a_server(folder: Path, root: Path) -> None:
     with server.serve(root, f"sqlite:///{root}/server.db", port):
         for _ in range(_ROUNDS):
             parallel_rates.append(_write(folder, tracking_uri).per_wall_second)
-            with patch.object(view, "_REQUESTS", 1):
+            with patch.object(view, "_PARALLEL_REQUESTS", 1):
                 serial_rates.append(_write(folder, tracking_uri).per_wall_second)
     _print_comparison("a tracking server on the same cores, wall time", parallel_rates, serial_rates)
 
 
 def _print_comparison(name: str, our_rates: list[float], peer_rates: list[float]) -> None:
     ratios = [ours / theirs for ours, theirs in zip(our_rates, peer_rates, strict=True)]
-    row(name, f"{median(our_rates):,.0f}", f"{median(peer_rates):,.0f}", median_and_range(ratios, decimals=1, unit="×"))
+    print_row(
+        name, f"{median(our_rates):,.0f}", f"{median(peer_rates):,.0f}", median_and_range(ratios, decimals=1, unit="×")
+    )
 
 
 def _run_grid(folder: Path, points: int) -> Path:
@@ -91,7 +96,7 @@ def _run_grid(folder: Path, points: int) -> Path:
     mus = [1 + index / 10 for index in range(points // len(lambdas))]
     grid = {"kind": "grid", "mu": mus, "lambda": lambdas}
     experiment = paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100})
-    run_sweep(experiment, folder, None, Options(progress=False, threads=True, views=False))
+    run_experiment(experiment, folder, None, RunOptions(progress=False, threads=True, views=False))
     return folder
 
 
@@ -116,14 +121,14 @@ def _open_as_new_experiment(folder: Path) -> Results:
     """Give the folder a new id, so that a server does not recognise the runs of an earlier round."""
     store = Store(folder)
     store.manifest.id = os.urandom(16).hex()
-    (folder / MANIFEST).write_text(store.manifest.model_dump_json())
+    (folder / MANIFEST_FILE).write_text(store.manifest.model_dump_json())
     return Results(store)
 
 
 def _write_views(results: Results, tracking_uri: str | None) -> None:
     """Do what the driver and the writer do once the last point is stored."""
     folder = results.store.folder
-    summaries = Summaries(folder)
+    summaries = SummaryFiles(folder)
     summaries.write(results, every_point=True)
     summaries.write_tables(results)
 
@@ -131,6 +136,6 @@ def _write_views(results: Results, tracking_uri: str | None) -> None:
     already_set.set()
     profile = Profile(mlflow=MlflowProfile(tracking_uri=tracking_uri))
     # MLflow keeps one connection for each address, and the relative address of a folder's database is always the same.
-    with patch.object(database, "LOCAL_URI", f"sqlite:///{folder}/mlflow.db"):
-        outcome = mirror(profile, 0, already_set, already_set, lambda **_: None)
+    with patch.object(database, "LOCAL_TRACKING_URI", f"sqlite:///{folder}/mlflow.db"):
+        outcome = copy_store_to_views(profile, 0, already_set, already_set, lambda **_: None)
     assert not outcome["errors"], outcome

@@ -12,21 +12,28 @@ from collections import Counter
 from pathlib import Path
 
 import tests.conftest  # noqa: F401  (keeps Ray on loopback)
-from tests.processes import cli, finish, ray_cluster, start, write_sweep
-from tests.support import EVERY_KIND, REPRODUCIBLE, assert_mlflow_level, assert_same_tables, records, sweep
+from tests.processes import finish, ray_cluster, run_cli, start_cli, write_yaml
+from tests.support import (
+    EVERY_KIND,
+    REPRODUCIBLE,
+    assert_mlflow_matches_tables,
+    assert_same_tables,
+    record_lines,
+    small_experiment,
+)
 
 STRATEGIES = {label: EVERY_KIND[label] for label in REPRODUCIBLE}
-EXPERIMENT = sweep(STRATEGIES, sampler={"reads": 16, "sweeps": 30_000}, fresh_reads=16)
+EXPERIMENT = small_experiment(STRATEGIES, sampler={"reads": 16, "sweeps": 30_000}, fresh_reads=16)
 UNBROKEN_SECONDS = 12  # about the length of an unbroken run
 KILLS_PER_EXPERIMENT = 12
 DEFAULT_KILLS = 100
 
 
 def main(kills, root, cluster_address):
-    file = write_sweep(root / "s.yaml", EXPERIMENT)
+    file = write_yaml(root / "s.yaml", EXPERIMENT)
     unbroken = root / "unbroken"
-    cli("run", file, "--out", unbroken, "--address", cluster_address)
-    record_count = len(records(unbroken))
+    run_cli("run", file, "--out", unbroken, "--address", cluster_address)
+    record_count = len(record_lines(unbroken))
 
     chance = random.Random(1)
     kills_by_stage = Counter()
@@ -39,9 +46,9 @@ def main(kills, root, cluster_address):
         arguments = ["run", file, "--out", out, "--address", address]
         kills_by_stage += run_through_kills(arguments, out, record_count, most_kills, chance)
 
-        assert len(records(out)) == record_count
+        assert len(record_lines(out)) == record_count
         assert_same_tables(out, unbroken)
-        assert_mlflow_level(out)
+        assert_mlflow_matches_tables(out)
         summary = f"{kills_by_stage.total()} kills over {experiment_count} experiments, each as an unbroken run"
         print(f"{summary}: {dict(kills_by_stage)}", flush=True)
 
@@ -50,11 +57,11 @@ def run_through_kills(arguments, out, record_count, most_kills, chance):
     """Run the command again and again, until it ends before it is killed. Return the kills by the stage they hit."""
     kills_by_stage = Counter()
     for _ in range(most_kills):
-        records_before = [line for line in records(out) if line.endswith(b"\n")]
+        records_before = [line for line in record_lines(out) if line.endswith(b"\n")]
         if ends_within(arguments, seconds=chance.uniform(0, UNBROKEN_SECONDS)):
             return kills_by_stage
 
-        records_after = records(out)
+        records_after = record_lines(out)
         assert records_after[: len(records_before)] == records_before
         if len(records_after) == record_count:
             kills_by_stage["after the last point"] += 1
@@ -62,13 +69,13 @@ def run_through_kills(arguments, out, record_count, most_kills, chance):
             kills_by_stage["annealing"] += 1
         else:
             kills_by_stage["start-up"] += 1
-    cli(*arguments)
+    run_cli(*arguments)
     return kills_by_stage
 
 
 def ends_within(arguments, seconds):
     """Return whether the command ends in this time. If it does, it must succeed. If not, it is killed."""
-    driver = start(*arguments)
+    driver = start_cli(*arguments)
     try:
         driver.wait(seconds)
     except subprocess.TimeoutExpired:

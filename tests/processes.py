@@ -12,7 +12,7 @@ import psutil
 import yaml
 
 from alf_ray._tracking.mlflow.server import free_port, serve
-from tests.support import records
+from tests.support import record_lines
 
 COMMAND = [sys.executable, "-P", "-m", "alf_ray"]
 ROOT = Path(__file__).parents[1]
@@ -24,7 +24,7 @@ class Output(NamedTuple):
     stderr: str
 
 
-def start(*arguments, env=None, **popen_options):
+def start_cli(*arguments, env=None, **popen_options):
     """Start `alf-ray` with these arguments, and return its process. `env` is added to the environment."""
     command = [*COMMAND, *map(str, arguments)]
     environment = os.environ | (env or {})
@@ -47,12 +47,12 @@ def finish(process, code=0, timeout=240):
     return Output(stdout, stderr)
 
 
-def cli(*arguments, code=0, **options):
+def run_cli(*arguments, code=0, **options):
     """Run `alf-ray` to its end, and return its output. The options are those of `start`."""
-    return finish(start(*arguments, **options), code)
+    return finish(start_cli(*arguments, **options), code)
 
 
-def write_sweep(path, keys):
+def write_yaml(path, keys):
     """Write an experiment file or a configuration as YAML, and return its path."""
     path.write_text(yaml.safe_dump(keys, sort_keys=False, allow_unicode=True), encoding="utf-8")
     return path
@@ -70,7 +70,7 @@ def wait_until(condition, process=None, seconds=180):
 
 def wait_for_points(folder, count, process):
     """Wait until the process has stored at least so many records in the output folder."""
-    wait_until(lambda: len(records(folder)) >= count, process)
+    wait_until(lambda: len(record_lines(folder)) >= count, process)
 
 
 def descendants(process):

@@ -12,17 +12,17 @@ from scipy import sparse
 
 import alf_ray
 from alf_ray._driver.drive import resume_sweep
-from alf_ray._driver.experiment_file import run_sweep
-from alf_ray._driver.options import Options
-from alf_ray._qubo.residuals import Block
+from alf_ray._driver.experiment_file import run_experiment
+from alf_ray._driver.options import RunOptions
+from alf_ray._qubo.residuals import ResidualBlock
 from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
-from alf_ray._solver.optimum import known_optimum, reference, search_optimum
+from alf_ray._solver.optimum import checked_optimum, known_optimum, search_optimum
 from alf_ray._solver.proofs import prove
 
 # A quadratic knapsack of six items, in the format of Billionnet and Soutif.
-SIX = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
+SIX_ITEM_KNAPSACK = "six\n6\n10 31 6 0 22 19\n8 0 15 2 0\n20 0 0 9\n4 12 0\n16 3\n7\n\n0\n30\n7 14 5 9 12 11\n"
 
 # Strategies, as an experiment file gives them
 GRID = {"kind": "grid", "mu": [0.5, 2], "lambda": [0, 10, 30]}
@@ -50,7 +50,7 @@ def all_states(n):
     return np.array(list(itertools.product([0, 1], repeat=n)), dtype=np.uint8).reshape(2**n, n)
 
 
-class Plain:
+class PlainProblem:
     """A random feasible problem of n variables and m constraints, which tests can evaluate without alf_ray.
 
     Its objective is 100 + xᵀ·q·x, and its constraints compare a·x with b. `problem` is the same for alf_ray.
@@ -152,7 +152,7 @@ _SHORT_CONSTRAINTS = [
 ]
 
 
-class Mixed(Plain):
+class MixedProblem(PlainProblem):
     """A feasible problem with one random constraint, and three of the short kinds that real models have."""
 
     def __init__(self, seed, n=5):
@@ -196,7 +196,7 @@ def independent_set(vertices, edges, seed=0):
 def optimum_of(problem):
     """Return the value and the source of the f* that an experiment would use."""
     optimum = known_optimum(problem, None) or search_optimum(problem)
-    value, source, _ = reference(problem, optimum)
+    value, source, _ = checked_optimum(problem, optimum)
     return value, source
 
 
@@ -215,7 +215,7 @@ def prove_optimum(problem, seconds=20):
 def point_of(encoding, setting, reads):
     request = Request(
         study=Study(instance="", strategy="", repeat=0),
-        name="",
+        trial_name="",
         trial=0,
         step=0,
         params={},
@@ -232,7 +232,7 @@ def reads_with(objective, residual, violated):
         objective=np.array(objective, float),
         feasible=~violated.any(axis=1),
         mean_violation=-residual.mean(),
-        detail=Block(all_constraints, violated, residual, residual),
+        detail=ResidualBlock(all_constraints, violated, residual, residual),
         trace=np.empty((0, 4)),
         best_value=None,
         best_solution=np.empty(0, np.uint8),
@@ -244,7 +244,7 @@ def reads_with(objective, residual, violated):
 # Experiments
 
 
-def sweep(strategies=None, **keys):
+def small_experiment(strategies=None, **keys):
     """Return a quick experiment on the knapsack generated_30_50_3, with these strategies and these keys replaced."""
     experiment = {
         "seed": 1,
@@ -257,15 +257,15 @@ def sweep(strategies=None, **keys):
 
 def run_here(source, out, views=False, **options):
     """Run an experiment with the whole product except Ray, and by default without the report and MLflow."""
-    return run_sweep(source, out, None, Options(progress=False, in_process=True, views=views, **options))
+    return run_experiment(source, out, None, RunOptions(progress=False, in_process=True, views=views, **options))
 
 
 def resume_here(folder):
     """Resume an experiment without Ray, the report and MLflow."""
-    return resume_sweep(folder, Options(progress=False, in_process=True, views=False))
+    return resume_sweep(folder, RunOptions(progress=False, in_process=True, views=False))
 
 
-def records(folder):
+def record_lines(folder):
     """Return the lines of the folder's points.jsonl, with their line ends."""
     path = folder / "points.jsonl"
     return path.read_bytes().splitlines(keepends=True) if path.exists() else []
@@ -278,10 +278,10 @@ def replace_records(folder, lines):
 
 def count_search_records(folder):
     """Return the number of records that are not fresh reads."""
-    return len([line for line in records(folder) if not json.loads(line)["record"]["fresh"]])
+    return len([line for line in record_lines(folder) if not json.loads(line)["record"]["fresh"]])
 
 
-def untimed(folder, table="points", strategies=None):
+def untimed_table(folder, table="points", strategies=None):
     """Return one of the folder's tables without its timings, and if `strategies` are given only their rows."""
     frame = alf_ray.export(folder, table)
     if strategies:
@@ -293,8 +293,8 @@ def untimed(folder, table="points", strategies=None):
 def assert_same_tables(folder, expected, strategies=None):
     """Assert that two folders have exactly the same points and strategies, apart from their timings."""
     for table in ("points", "strategies"):
-        actual_table = untimed(folder, table, strategies)
-        expected_table = untimed(expected, table, strategies)
+        actual_table = untimed_table(folder, table, strategies)
+        expected_table = untimed_table(expected, table, strategies)
         pd.testing.assert_frame_equal(actual_table, expected_table, check_exact=True)
 
 
@@ -322,7 +322,7 @@ def mlflow_runs(folder, uri=None):
     )
 
 
-def assert_mlflow_level(folder, uri=None):
+def assert_mlflow_matches_tables(folder, uri=None):
     """Assert that MLflow has one finished run for each study, and under it one for each point with its figures."""
     study_columns = ["instance", "strategy", "repeat"]
     point_columns = [*study_columns, "trial", "step"]

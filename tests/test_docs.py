@@ -16,16 +16,16 @@ from alf_ray._cli.commands import app
 from alf_ray._config.document import Document
 from alf_ray._config.instance_entry import Generate, InstanceEntry
 from alf_ray._config.profile import Profile
-from alf_ray._config.spec import Sweep
+from alf_ray._config.spec import Experiment
 from alf_ray._model import problem
 from alf_ray._model.generators.families import FAMILIES
 from alf_ray._qubo import setting
 from alf_ray._samplers import SAMPLERS
 from alf_ray._strategies import STRATEGIES
-from alf_ray._strategies.formula import WEIGHTS
+from alf_ray._strategies.formula import FORMULAS
 from tests.markdown import code_blocks, code_spans, listed_names, page_text, table
-from tests.processes import ROOT, cli
-from tests.support import GRID, run_here, sweep
+from tests.processes import ROOT, run_cli
+from tests.support import GRID, run_here, small_experiment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = get_command(app).commands
@@ -59,7 +59,7 @@ def run_first_example(page):
 def run_console_example(block):
     """Run the `$ alf-ray …` on a block's first line, and return its stdout, which the block may send to a file."""
     command, _, _ = block.splitlines()[0].partition(" > ")
-    out, _ = cli(*command.removeprefix("$ alf-ray ").split())
+    out, _ = run_cli(*command.removeprefix("$ alf-ray ").split())
     return out
 
 
@@ -85,7 +85,7 @@ def test_the_example_of_a_setting_prints_what_it_says(capsys):
 
 def test_the_example_of_an_experiment_file_is_valid():
     text = code_blocks("experiment-files.md", "yaml")[0]
-    assert Document.parse(text, "example").validate(Sweep).name == "alf-vs-penalty"
+    assert Document.parse(text, "example").validate(Experiment).name == "alf-vs-penalty"
 
 
 @pytest.mark.parametrize("module", [problem, setting])
@@ -123,7 +123,7 @@ def test_the_tutorial_leads_to_the_decoded_answer_that_it_shows(tmp_path, monkey
 
 def test_the_experiment_file_of_the_tutorial_is_valid():
     text = code_blocks("tutorial.md", "yaml")[0]
-    assert Document.parse(text, "compare.yaml").validate(Sweep).instances
+    assert Document.parse(text, "compare.yaml").validate(Experiment).instances
 
 
 # Links
@@ -312,7 +312,7 @@ def documented_shared_keys(kind):
 
 
 def test_the_table_of_keys_lists_just_those_of_an_experiment_file():
-    assert listed_names("experiment-files.md", "Keys", "Key") == keys_of(Sweep, expand=["budget", "formulation"])
+    assert listed_names("experiment-files.md", "Keys", "Key") == keys_of(Experiment, expand=["budget", "formulation"])
 
 
 def test_the_tables_on_an_instance_list_just_its_keys():
@@ -353,7 +353,7 @@ def test_the_page_on_custom_strategies_lists_just_their_keys():
 
 
 def test_the_table_of_formulas_lists_just_those_that_exist():
-    assert listed_names("strategies.md", "rule", "`rule`") == sorted(WEIGHTS)
+    assert listed_names("strategies.md", "rule", "`rule`") == sorted(FORMULAS)
 
 
 def test_the_table_on_the_configuration_lists_just_its_keys():
@@ -371,7 +371,7 @@ def folder(tmp_path_factory):
     trouble_flag.touch()
     sampler = {"kind": "dimod", "class": "tests.dimod_samplers.Troubled"}
     troubled = {"kind": "grid", "mu": [0, 1], "sampler": sampler, "options": {"flag": [str(trouble_flag)]}}
-    run_here(sweep({"grid": GRID, "troubled": troubled}), root / "out")
+    run_here(small_experiment({"grid": GRID, "troubled": troubled}), root / "out")
     return root / "out"
 
 

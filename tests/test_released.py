@@ -15,11 +15,11 @@ import pytest
 from typer.main import get_command
 
 import alf_ray
-from alf_ray._analysis.findings import find
+from alf_ray._analysis.findings import finding_for
 from alf_ray._cli.commands import app
 from alf_ray._driver.drive import failures
-from tests.processes import ROOT, cli
-from tests.support import records, replace_records, resume_here, run_here
+from tests.processes import ROOT, run_cli
+from tests.support import record_lines, replace_records, resume_here, run_here
 
 FORMAT_1 = ROOT / "tests/fixtures/format-1"  # an unfinished store as the first release wrote it, with its tables
 FORMAT_1_OLD_PYDANTIC = ROOT / "tests/fixtures/format-1-pydantic-2.10"
@@ -76,8 +76,8 @@ def test_command_keeps_its_flags(name):
 
 
 def test_tune_keeps_its_help():
-    main_help, _ = cli("--help")
-    tune_help, _ = cli("tune", "--help")
+    main_help, _ = run_cli("--help")
+    tune_help, _ = run_cli("tune", "--help")
 
     assert "tune" in main_help
     assert "--slack" in tune_help
@@ -115,12 +115,12 @@ def test_format_1_opens_whole(tmp_path):
 
 def test_format_1_resumes_to_the_reads_with_which_its_release_finished_it(tmp_path):
     folder = shutil.copytree(FORMAT_1 / "store", tmp_path / "out")
-    before = records(folder)
+    before = record_lines(folder)
 
     resume_here(folder)
 
-    assert records(folder)[: len(before)] == before
-    assert len(records(folder)) > len(before)
+    assert record_lines(folder)[: len(before)] == before
+    assert len(record_lines(folder)) > len(before)
     assert_finished(folder)
     expected = pd.read_parquet(FORMAT_1 / "finished-reads.parquet")
     expected_identities = expected[["instance", "strategy", "repeat", "trial", "step", "read"]]
@@ -138,8 +138,8 @@ def test_format_1_as_written_under_pydantic_2_10(tmp_path):
         assert set(points.sweeps) == {12}
         results = resume_here(folder)
 
-    assert len(records(folder)) == 6
-    assert "tte_seconds is too high" in find(results, "generated_8_50_1").flags[0]
+    assert len(record_lines(folder)) == 6
+    assert "tte_seconds is too high" in finding_for(results, "generated_8_50_1").flags[0]
 
 
 # Store format 2, and recipe format 1
@@ -169,7 +169,7 @@ def test_format_2_opens_whole_and_its_experiment_file_has_nothing_to_add(tmp_pat
 
     run_here(FORMAT_2 / "sweep.yaml", folder)
 
-    assert records(folder) == records(FORMAT_2 / "finished")
+    assert record_lines(folder) == record_lines(FORMAT_2 / "finished")
     for table in ("points", "strategies", "solutions"):
         assert_as_format_2(folder, table)
 
@@ -181,7 +181,7 @@ def is_first_point_of_its_search(line):
 
 def test_format_2_resumes_with_the_points_that_its_release_asked_for(tmp_path):
     folder = shutil.copytree(FORMAT_2 / "finished", tmp_path / "out")
-    replace_records(folder, [line for line in records(folder) if is_first_point_of_its_search(line)])
+    replace_records(folder, [line for line in record_lines(folder) if is_first_point_of_its_search(line)])
 
     resume_here(folder)
 
@@ -236,7 +236,7 @@ def test_format_3_is_found_by_its_experiment_file_which_has_nothing_to_add(tmp_p
     results = run_here(FORMAT_3 / "experiment.yaml", out=None)
 
     assert results.store.folder.samefile(folder)
-    assert records(folder) == records(FORMAT_3 / "finished")
+    assert record_lines(folder) == record_lines(FORMAT_3 / "finished")
 
 
 def test_format_3_resumes_to_the_tables_of_its_release(tmp_path, monkeypatch):
@@ -246,13 +246,13 @@ def test_format_3_resumes_to_the_tables_of_its_release(tmp_path, monkeypatch):
     manifest = json.loads((folder / "manifest.json").read_text())
     manifest["settings"]["strategies"]["halving"]["file"] = str(FORMAT_3 / "halving.py")
     (folder / "manifest.json").write_text(json.dumps(manifest))
-    before = records(folder)
+    before = record_lines(folder)
     assert set(alf_ray.status(folder).state) == {"unfinished"}
 
     results = resume_here(folder)
 
     assert not failures(results)
-    assert records(folder)[: len(before)] == before
+    assert record_lines(folder)[: len(before)] == before
     assert_finished(folder)
     for table in ("points", "strategies", "solutions"):
         assert_as_format_3(alf_ray.export(folder, table), table, without=["fit"])

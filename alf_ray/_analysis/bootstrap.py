@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._samplers.score import repetitions
+from alf_ray._samplers.score import reads_to_success
 
 _DRAWS = 2000  # so many put a 95% limit to within about a twentieth of a standard error
 _TAIL = 0.025  # the probability beyond each limit of a 95% interval
@@ -68,7 +68,7 @@ def estimate_from_reads(
     draws = np.log(spent + drawn_ttes).astype(np.float32)
     errors = draws - draws.mean()
 
-    reads_needed = repetitions(successes / reads, target_probability) or np.inf
+    reads_needed = reads_to_success(successes / reads, target_probability) or np.inf
     return LogEstimate(value=float(np.log(spent + tau * reads_needed)), errors=errors, wide_errors=errors)
 
 

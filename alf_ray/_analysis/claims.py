@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import describe, formulation_row
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import formulation_row, setting_text
 from alf_ray._samplers.score import Score
 from alf_ray._text import number
 
@@ -23,7 +23,7 @@ _SLACK_IN_WORDS = {
 }
 
 
-def successes(score: Score) -> int:
+def success_count(score: Score) -> int:
     """Return the number of reads that succeeded."""
     return round(score.success_probability * score.reads)
 
@@ -43,7 +43,7 @@ def tte_text(score: Score, interval_label: str = "") -> str:
     return f"{number(tte, 3)} {score.unit} ({interval_label}{number(low, 3)}–{number(high, 3)})"
 
 
-def clearly_faster(score: Score, rival: Score) -> bool:
+def is_clearly_faster(score: Score, rival: Score) -> bool:
     """Return whether the whole interval of the first TTε lies below that of the rival's."""
     return _most_tte(score) < _least_tte(rival)
 
@@ -54,7 +54,9 @@ def least_gain(score: Score, rivals: list[Score]) -> float:
     return _round_down(least_rival_tte / _most_tte(score))
 
 
-def gain_text(results: Results, best: Scored, penalty: Scored | None, penalty_points: list[Scored]) -> str:
+def gain_text(
+    results: Results, best: ScoredPoint, penalty: ScoredPoint | None, penalty_points: list[ScoredPoint]
+) -> str:
     """Return the sentences on the gain of the best point, which must have had a success.
 
     `penalty_points` are the searches' points with λ = 0. `penalty` is the best of them, measured again if it has been.
@@ -78,7 +80,7 @@ def gain_text(results: Results, best: Scored, penalty: Scored | None, penalty_po
     if bound <= 1:
         return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
 
-    if min(successes(penalty.score), successes(best.score)) < ENOUGH_SUCCESSES:
+    if min(success_count(penalty.score), success_count(best.score)) < ENOUGH_SUCCESSES:
         claim = f"at least {number(bound, 3)}×. This is a lower bound"
     else:
         gain = (penalty.tte or 0.0) / tte
@@ -92,14 +94,14 @@ def gain_text(results: Results, best: Scored, penalty: Scored | None, penalty_po
     return text
 
 
-def _evidence(penalty: Scored, penalty_points: list[Scored]) -> str:
+def _evidence(penalty: ScoredPoint, penalty_points: list[ScoredPoint]) -> str:
     """Return a clause on how the plain penalty did."""
     kind_of_reads = "fresh reads" if penalty.request.fresh else "optimistic reads of the search"
     reads = f"{penalty.score.reads} {kind_of_reads}"
     which_point = f"the best of its {len(penalty_points)} points" if len(penalty_points) > 1 else "its one point"
-    subject = f"{which_point}, {describe(penalty.request.setting)},"
+    subject = f"{which_point}, {setting_text(penalty.request.setting)},"
 
-    count = successes(penalty.score)
+    count = success_count(penalty.score)
     if count >= ENOUGH_SUCCESSES:
         return f"on {reads}, {subject} has TTε = {tte_text(penalty.score)}"
     ever_succeeded = count > 0 or any(point.score.success_probability for point in penalty_points)
@@ -108,7 +110,7 @@ def _evidence(penalty: Scored, penalty_points: list[Scored]) -> str:
     return f"none of its {len(penalty_points)} points ever succeeded"
 
 
-def _formulation_in_words(results: Results, point: Scored) -> str:
+def _formulation_in_words(results: Results, point: ScoredPoint) -> str:
     """Return the point's slack and weights, in words that need no manual."""
     formulation = formulation_row(results.store, point.request.study, point.request.spec)
     slack = formulation["slack"]

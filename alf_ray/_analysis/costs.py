@@ -49,7 +49,7 @@ def total_cost(results: Results, study: Study) -> Cost:
     return costs[-1] if costs else NO_COST
 
 
-def progress(results: Results, study: Study) -> list[BestSoFar]:
+def best_so_far(results: Results, study: Study) -> list[BestSoFar]:
     """Return the best TTε against cost: at each improvement, and at the last point. It is empty without a success."""
     costs = running_costs(results, study)
     curve: list[BestSoFar] = []

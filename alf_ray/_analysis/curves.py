@@ -36,10 +36,10 @@ class _GapTrace(NamedTuple):
         return self.gaps[checkpoints_passed - 1] if checkpoints_passed else np.inf
 
 
-def by_strategy(board: Leaderboard) -> dict[str, list[Study]]:
+def studies_by_strategy(board: Leaderboard) -> dict[str, list[Study]]:
     """Return the leaderboard's studies by strategy, best strategy first."""
     studies: dict[str, list[Study]] = {row["strategy"]: [] for row in board.rows}
-    for study in board.measured:
+    for study in board.recommendations:
         studies[study.strategy].append(study)
     return studies
 
@@ -86,7 +86,7 @@ def _cost_axis(results: Results, studies: list[Study], unit: str) -> np.ndarray:
 def _slowest_by_instance(results: Results, by: str) -> dict[str, float]:
     """Return for each instance the largest TTε, or lower limit of one, among the leaderboard's recommendations."""
     slowest: dict[str, float] = defaultdict(float)
-    for study, point in leaderboard(results, by).measured.items():
+    for study, point in leaderboard(results, by).recommendations.items():
         slowest[study.instance] = max(slowest[study.instance], point.tte_or_lower_limit or 0.0)
     return slowest
 
@@ -114,7 +114,7 @@ def _gap_traces(results: Results, board: Leaderboard, studies: list[Study]) -> l
     stride = math.ceil(len(studies) / _MOST_TRACED_STUDIES)
     traces = []
     for study in studies[::stride]:
-        trace = results.store.log.point(board.measured[study].entry).reads.trace
+        trace = results.store.log.point(board.recommendations[study].entry).reads.trace
         optimum = results.targets[study.instance].optimum
         if optimum == 0 or len(trace) == 0:  # there is no relative gap, or the sampler records no incumbents
             continue

@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from alf_ray._analysis.random_order import RandomOrder
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Request, Study
 from alf_ray._strategies.picks import consults_optimum
@@ -20,7 +20,7 @@ _OLD_FIT_GENERATION = 6  # the points that `fit` asked for at once, when it wrot
 class Chain(NamedTuple):
     """Points that must run in this order."""
 
-    points: list[Scored]
+    points: list[ScoredPoint]
     spent: list[float]  # the chain's cost after each of its points
 
     @property
@@ -28,7 +28,7 @@ class Chain(NamedTuple):
         return self.spent[-1]
 
 
-class Progress(NamedTuple):
+class Milestone(NamedTuple):
     """A TTε, with the expected cost of finding a setting that is at least as good."""
 
     cost: float
@@ -51,16 +51,16 @@ def chains_of(results: Results, study: Study, unit: str) -> list[Chain]:
         return [_chain(points, unit)]
     points_by_trial = defaultdict(list)
     for point in points:
-        points_by_trial[point.request.name].append(point)
+        points_by_trial[point.request.trial_name].append(point)
     return [_chain(trial_points, unit) for trial_points in points_by_trial.values()]
 
 
-def _chain(points: list[Scored], unit: str) -> Chain:
+def _chain(points: list[ScoredPoint], unit: str) -> Chain:
     costs = (point.score.reads * cost_per_read(point, unit) for point in points)
     return Chain(points, spent=list(accumulate(costs)))
 
 
-def cost_per_read(point: Scored, unit: str) -> float:
+def cost_per_read(point: ScoredPoint, unit: str) -> float:
     """Return τ, the cost of one of the point's reads."""
     if unit == "sweeps":
         return point.request.setting.sweeps or 0
@@ -113,10 +113,10 @@ def _generations(requests: list[Request]) -> list[_Generation]:
             return -1
         return (request.step - scan_length) // _OLD_FIT_GENERATION
 
-    return [_Generation(request.name, number_of(request)) for request in requests]
+    return [_Generation(request.trial_name, number_of(request)) for request in requests]
 
 
-def expected_progress(results: Results, study: Study, unit: str) -> list[Progress]:
+def expected_progress(results: Results, study: Study, unit: str) -> list[Milestone]:
     """Return each TTε that the search met with the expected cost of doing at least as well, by rising cost.
 
     The curve ends at the cost of the whole search. It is empty if no setting had a success.
@@ -132,16 +132,16 @@ def expected_progress(results: Results, study: Study, unit: str) -> list[Progres
     # The goal is eased from the lowest TTε to the highest, so the curve is built from its end.
     full_costs = [chain.full_cost for chain in chains]
     order = RandomOrder(full_costs)
-    curve: list[Progress] = []
+    curve: list[Milestone] = []
     for tte in sorted(places_by_tte):
         for number, spent in places_by_tte[tte]:
             order.reach(number, spent)
         cost = order.expected_cost()
         if not curve or cost < curve[-1].cost:
-            curve.append(Progress(cost, tte))
+            curve.append(Milestone(cost, tte))
     curve.reverse()
 
     search_cost = sum(full_costs)
     if curve and curve[-1].cost < search_cost:
-        curve.append(Progress(search_cost, curve[-1].tte))
+        curve.append(Milestone(search_cost, curve[-1].tte))
     return curve

@@ -6,8 +6,8 @@ from alf_ray._analysis import flags, fresh_reads
 from alf_ray._analysis.claims import gain_text, tte_text
 from alf_ray._analysis.fresh_reads import FinalRequests
 from alf_ray._analysis.leaderboard import leaderboard
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import describe
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import setting_text
 from alf_ray._text import number, warn
 
 
@@ -15,14 +15,14 @@ from alf_ray._text import number, warn
 class Finding:
     """What the experiment has found on one instance."""
 
-    best: Scored | None  # the best point, measured on fresh seeds where that has been done
-    penalty: Scored | None  # likewise the best point with λ = 0
+    best: ScoredPoint | None  # the best point, measured on fresh seeds where that has been done
+    penalty: ScoredPoint | None  # likewise the best point with λ = 0
     headline: str
     details: list[str]  # sentences that back the headline
     flags: list[str]  # warnings, and advice on what to try
 
 
-def find(results: Results, instance: str) -> Finding:
+def finding_for(results: Results, instance: str) -> Finding:
     """Return the instance's best setting, what can be claimed for it, and what should make a reader doubt it."""
     general_flags = flags.flags_on_experiment(results, instance)
     best_of_searches = _best_of_searches(results, instance)
@@ -67,29 +67,29 @@ def warn_of_beaten_optima(results: Results) -> None:
             warn(f"{name}: {flag}")
 
 
-def _best_of_searches(results: Results, instance: str) -> Scored | None:
+def _best_of_searches(results: Results, instance: str) -> ScoredPoint | None:
     """Return the best point of the instance's searches. Where nothing was searched, return the best on fresh reads."""
-    studies = results.of(instance)
+    studies = results.studies_of(instance)
     search_points = []
     for study in studies:
         search_points.extend(results.points(study))
     if best := results.best(search_points):
         return best
-    fresh_points = [fresh_reads.fresh(results, study) for study in studies]
+    fresh_points = [fresh_reads.fresh_point_of(results, study) for study in studies]
     return results.best([point for point in fresh_points if point])
 
 
-def _leading_strategies(results: Results, best: Scored) -> set[str]:
+def _leading_strategies(results: Results, best: ScoredPoint) -> set[str]:
     """Return the best point's strategy, and those that the leaderboard cannot tell from the fastest on its instance."""
     instance = best.request.study.instance
     by = "unseen" if results.store.instances[instance].held_out else "tuned"
     leaders = leaderboard(results, by).leaders.get(instance)
     if not leaders:  # no recommendation had a success, so nothing separates the strategies
-        leaders = [study.strategy for study in results.of(instance)]
+        leaders = [study.strategy for study in results.studies_of(instance)]
     return {best.request.study.strategy, *leaders}
 
 
-def _headline(results: Results, best: Scored, leaders: set[str]) -> str:
+def _headline(results: Results, best: ScoredPoint, leaders: set[str]) -> str:
     """Return the headline for a best point that had a success. It names a winner only if one strategy leads alone."""
     setting = _setting_text(results, best)
     tte = tte_text(best.score, interval_label="95% interval ")
@@ -98,16 +98,16 @@ def _headline(results: Results, best: Scored, leaders: set[str]) -> str:
     return f"Best: {setting} ({best.request.study.strategy}). TTε = {tte}."
 
 
-def _setting_text(results: Results, point: Scored) -> str:
+def _setting_text(results: Results, point: ScoredPoint) -> str:
     """Return the point's setting, with its sweeps if they are not the experiment's."""
     setting = point.request.setting
-    text = describe(setting)
+    text = setting_text(setting)
     if setting.sweeps != results.store.instances[point.request.study.instance].sweeps:
         text += f", {number(setting.sweeps)} sweeps"
     return text
 
 
-def _success_text(results: Results, best: Scored) -> str:
+def _success_text(results: Results, best: ScoredPoint) -> str:
     """Return a sentence on how often the best point succeeded, and on which reads."""
     score = best.score
     if not best.request.fresh:
@@ -119,7 +119,7 @@ def _success_text(results: Results, best: Scored) -> str:
     return f"Success {score.success_probability:.1%} and feasibility {score.feasibility:.1%}, on {reads}."
 
 
-def _has_other_fresh_reads(results: Results, point: Scored) -> bool:
+def _has_other_fresh_reads(results: Results, point: ScoredPoint) -> bool:
     """Return whether the comparison of strategies shows the point's study on other fresh reads than these."""
-    compared = fresh_reads.fresh(results, point.request.study)
+    compared = fresh_reads.fresh_point_of(results, point.request.study)
     return compared is not None and compared.entry is not point.entry

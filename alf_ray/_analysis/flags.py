@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alf_ray._analysis.claims import ENOUGH_SUCCESSES, clearly_faster, successes, successes_text
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import describe, violated_shares
+from alf_ray._analysis.claims import ENOUGH_SUCCESSES, is_clearly_faster, success_count, successes_text
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import setting_text, violated_shares
 from alf_ray._analysis.shapes import axes_of, is_grid
 from alf_ray._samplers.point import Study
-from alf_ray._samplers.quirks import mismeasured
+from alf_ray._samplers.quirks import measurement_fault
 from alf_ray._store.log import Entry
 from alf_ray._text import number
 
@@ -32,16 +32,16 @@ def flags_on_experiment(results: Results, instance: str) -> list[str]:
     ]
 
 
-def flags_on_best_point(results: Results, best: Scored, penalty: Scored | None) -> list[str]:
+def flags_on_best_point(results: Results, best: ScoredPoint, penalty: ScoredPoint | None) -> list[str]:
     """Return the flags on an instance's best point. `penalty` is its best point with λ = 0."""
     flags = []
     if best.tte is not None:
         flags += _flag_few_successes(best)
 
-    if penalty is not None and clearly_faster(penalty.score, best.score):
+    if penalty is not None and is_clearly_faster(penalty.score, best.score):
         # The headline keeps the search's choice even so: taking the faster of two measurements would flatter it.
         flags.append(
-            f"Measured again, the plain penalty {describe(penalty.request.setting)} is clearly faster than the "
+            f"Measured again, the plain penalty {setting_text(penalty.request.setting)} is clearly faster than the "
             "search's choice. Prefer it, or search again with more reads."
         )
     elif best.tte is None:
@@ -93,7 +93,7 @@ def _is_misjudged(results: Results, instance: str) -> bool:
 def _all_entries(results: Results, instance: str) -> Iterator[Entry]:
     """Yield the instance's points, both of the searches and on fresh reads."""
     log = results.store.log
-    for study in results.of(instance):
+    for study in results.studies_of(instance):
         yield from log.entries(study)
         yield from log.fresh[study].values()
 
@@ -101,8 +101,8 @@ def _all_entries(results: Results, instance: str) -> Iterator[Entry]:
 def _flag_unplanned_trials(results: Results, instance: str) -> list[str]:
     """Flag the strategies that have stored trials which the experiment file no longer lists."""
     counts = {}
-    for study in results.of(instance):
-        if results.store.active(study):
+    for study in results.studies_of(instance):
+        if results.store.is_active(study):
             counts[study.strategy] = results.progress(study).unplanned
     return [
         f"{count} stored trials of {label} are no longer in the experiment file. They still count, cost included."
@@ -114,7 +114,7 @@ def _flag_unplanned_trials(results: Results, instance: str) -> list[str]:
 def _flag_diverged_searches(results: Results, instance: str) -> list[str]:
     """Flag the strategies that asked for other settings than the stored ones when they were resumed."""
     labels = []
-    for study in results.of(instance):
+    for study in results.studies_of(instance):
         conclusion = results.store.conclusion(study)
         if conclusion and conclusion.diverged and study.strategy not in labels:
             labels.append(study.strategy)
@@ -128,22 +128,22 @@ def _flag_faulty_engines(results: Results) -> list[str]:
     """Flag the engines among the folder's that are known to have measured wrongly."""
     flags = []
     for engine in sorted(results.store.log.engines):
-        if fault := mismeasured(engine):
+        if fault := measurement_fault(engine):
             flags.append(
                 f"This folder has points of the engine {engine}. {fault}: run the experiment again into a new folder."
             )
     return flags
 
 
-def _flag_few_successes(best: Scored) -> list[str]:
+def _flag_few_successes(best: ScoredPoint) -> list[str]:
     """Flag a TTε that rests on few successes, unless every read succeeded."""
-    count = successes(best.score)
+    count = success_count(best.score)
     if count >= min(ENOUGH_SUCCESSES, best.score.reads):
         return []
     return [f"That TTε rests on {successes_text(count)}: quote its interval, or raise `fresh_reads`."]
 
 
-def _flag_no_success(results: Results, closest: Scored) -> list[str]:
+def _flag_no_success(results: Results, closest: ScoredPoint) -> list[str]:
     """Say what to try if even the best point had no success."""
     if closest.score.feasibility:
         return ["Reads are feasible but too far from f*: try a smaller μ with λ > 0, more sweeps, or `kind: fit`."]
@@ -155,7 +155,7 @@ def _flag_no_success(results: Results, closest: Scored) -> list[str]:
 
 def _grid_studies(results: Results, instance: str) -> list[Study]:
     """Return the instance's studies whose points form a grid. The first repeat speaks for all."""
-    return [study for study in results.of(instance) if study.repeat == 0 and is_grid(results.points(study))]
+    return [study for study in results.studies_of(instance) if study.repeat == 0 and is_grid(results.points(study))]
 
 
 def _flag_tied_grid_points(results: Results, instance: str) -> list[str]:
@@ -180,7 +180,7 @@ def _flag_grid_edges(results: Results, study: Study) -> list[str]:
     """Flag each axis on which a finished grid's best point lies at the edge, so that a better one may lie beyond."""
     points = results.points(study)
     best = results.best(points)
-    if best is None or best.tte is None or results.remaining(study):
+    if best is None or best.tte is None or results.remaining_points(study):
         return []
     if not results.store.problem(study.instance).constraints:  # then μ and λ change nothing
         return []

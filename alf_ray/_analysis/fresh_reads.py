@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._qubo.setting import has_slack_per_constraint, is_penalty
 from alf_ray._samplers.point import Request, Study, derive_seed
 from alf_ray._samplers.score import Target
@@ -27,60 +27,60 @@ class FinalRequests(NamedTuple):
     penalty: Request | None = None
 
 
-def fresh(results: Results, study: Study) -> Scored | None:
+def fresh_point_of(results: Results, study: Study) -> ScoredPoint | None:
     """Return the study's recommendation on fresh reads, or None if those have not been made."""
     return measured(results, _fresh_request(results, study))
 
 
-def recommended(results: Results, study: Study) -> Scored | None:
+def recommended_point_of(results: Results, study: Study) -> ScoredPoint | None:
     """Return the study's recommendation: on fresh reads if it has them, and else on the search's own."""
-    if fresh_point := fresh(results, study):
+    if fresh_point := fresh_point_of(results, study):
         return fresh_point
-    entry = results.recommended(study)
+    entry = results.recommended_entry(study)
     return results.score(entry) if entry else None
 
 
-def measured(results: Results, request: Request | None, target: Target | None = None) -> Scored | None:
+def measured(results: Results, request: Request | None, target: Target | None = None) -> ScoredPoint | None:
     """Return the stored answer to a request for fresh or final reads, or None if there is none."""
     if request is None:
         return None
-    entry = results.store.log.fresh[request.study].get(request.name)
+    entry = results.store.log.fresh[request.study].get(request.trial_name)
     return results.score(entry, target) if entry else None
 
 
-def complete(results: Results, study: Study) -> bool:
+def is_study_complete(results: Results, study: Study) -> bool:
     """Return whether nothing is left to do for the study: neither in its search, nor its fresh reads."""
-    if not results.store.active(study):
+    if not results.store.is_active(study):
         return True
-    if results.remaining(study):
+    if results.remaining_points(study):
         return False
     request = _fresh_request(results, study)
     return request is None or _is_stored(results, request)
 
 
-def finished(results: Results) -> bool:
+def is_experiment_finished(results: Results) -> bool:
     """Return whether nothing is left to do in the whole experiment."""
-    return all(complete(results, study) for study in results.studies) and not due(results)
+    return all(is_study_complete(results, study) for study in results.studies) and not due_requests(results)
 
 
-def due(results: Results) -> list[Request]:
+def due_requests(results: Results) -> list[Request]:
     """Return the requests for fresh and final reads that can be made now, and have not been."""
     requests = []
     for study in results.studies:
-        if results.store.active(study) and not results.remaining(study):
+        if results.store.is_active(study) and not results.remaining_points(study):
             requests.append(_fresh_request(results, study))
     for name, instance in results.store.instances.items():
         if instance.active:
             requests.extend(final_requests(results, name))
-    distinct = {(request.study, request.name): request for request in requests if request}
+    distinct = {(request.study, request.trial_name): request for request in requests if request}
     return [request for request in distinct.values() if not _is_stored(results, request)]
 
 
 def final_requests(results: Results, instance: str) -> FinalRequests:
     """Return the requests that measure the instance's best setting and penalty, on reads that did not choose them."""
     store = results.store
-    studies = results.of(instance)
-    if store.instances[instance].held_out or not all(complete(results, study) for study in studies):
+    studies = results.studies_of(instance)
+    if store.instances[instance].held_out or not all(is_study_complete(results, study) for study in studies):
         return FinalRequests()
 
     # The choice is made by the search's target, so that the final reads themselves cannot change it.
@@ -103,18 +103,18 @@ def final_requests(results: Results, instance: str) -> FinalRequests:
     penalty = results.best(penalty_points(results, instance, target))
     if penalty is None:
         return FinalRequests(best=best_request)
-    if penalty.entry is results.recommended(winning_study):
+    if penalty.entry is results.recommended_entry(winning_study):
         return FinalRequests(best=best_request, penalty=best_request)
     if not may_measure_again:
         return FinalRequests(best=best_request)
     return FinalRequests(best=best_request, penalty=_remeasurement(results, penalty.request, "final"))
 
 
-def penalty_points(results: Results, instance: str, target: Target | None = None) -> list[Scored]:
+def penalty_points(results: Results, instance: str, target: Target | None = None) -> list[ScoredPoint]:
     """Return the instance's points of the plain penalty: those with an exact slack, unless none such was tried."""
-    exact: list[Scored] = []
-    inexact: list[Scored] = []
-    for study in results.of(instance):
+    exact: list[ScoredPoint] = []
+    inexact: list[ScoredPoint] = []
+    for study in results.studies_of(instance):
         if not results.cached(_tries_plain_penalty, study.strategy):
             continue
         points = [point for point in results.points(study, target) if is_penalty(point.request.setting)]
@@ -162,11 +162,11 @@ def _remeasurement(results: Results, request: Request | None, purpose: str) -> R
         reads = store.sampler(request.study).reads
     if not reads:
         return None
-    name = f"{reads} {purpose} reads of {request.name}, step {request.step}"
+    name = f"{reads} {purpose} reads of {request.trial_name}, step {request.step}"
     if is_untried:  # no trial and step identify its setting, so a hash does
         name += f" ({derive_seed(written_spec(request.spec)):x})"
-    return replace(request, name=name, reads=reads, fresh=True)
+    return replace(request, trial_name=name, reads=reads, fresh=True)
 
 
 def _is_stored(results: Results, request: Request) -> bool:
-    return request.name in results.store.log.fresh[request.study]
+    return request.trial_name in results.store.log.fresh[request.study]

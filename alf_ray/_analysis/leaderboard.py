@@ -12,17 +12,17 @@ from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.claims import successes
+from alf_ray._analysis.claims import success_count
 from alf_ray._analysis.costs import COST_UNITS, NO_COST, total_cost
 from alf_ray._analysis.expected_costs import cost_per_read, to_first_success
 from alf_ray._analysis.ranking import Measurement, mean_figure, rank_strategies
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.rows import Row
 from alf_ray._errors import InputError
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._schema import suggest
+from alf_ray._strategies.fit.tried_rules import is_ranked
 from alf_ray._strategies.picks import consults_optimum
-from alf_ray._strategies.recipe import is_ranked
 
 _MEASURES = ("total", "unseen", "tuned")
 LEAST_COST = 1e-12  # a coarse clock may give 0, which has no logarithm
@@ -63,14 +63,14 @@ class Leaderboard:
     by: str  # the measure
     rows: list[Row]  # one for each strategy, best first, with the keys in `COLUMNS`
     unit: str  # of the figure that ranks them: "sweeps" or "seconds"
-    measured: dict[Study, Scored]  # each study's recommendation
+    recommendations: dict[Study, ScoredPoint]  # each study's recommendation
     figures: dict[str, dict[str, float]]  # by strategy and solved instance
     leaders: dict[str, list[str]]  # by solved instance: the strategies that its fastest does not clearly beat
 
     @property
-    def instances(self) -> int:
+    def instance_count(self) -> int:
         """Return the number of instances that it rests on."""
-        return len({study.instance for study in self.measured})
+        return len({study.instance for study in self.recommendations})
 
 
 def leaderboard(results: Results, by: str = "tuned") -> Leaderboard:
@@ -90,7 +90,7 @@ def has_held_out_instances(results: Results) -> bool:
     return any(instance.held_out for instance in results.store.instances.values())
 
 
-def is_at_floor(results: Results, point: Scored) -> bool:
+def is_at_floor(results: Results, point: ScoredPoint) -> bool:
     """Return whether one read is enough, so that TTε is just the read's length and shorter reads might be faster."""
     one_read_is_enough = point.score.success_probability >= results.store.settings.target_probability
     could_be_shorter = (point.request.setting.sweeps or 1) > 1
@@ -105,7 +105,7 @@ def _make_leaderboard(results: Results, by: str) -> Leaderboard:
     measurements = {study: _measurement(results, by, point, unit) for study, point in recommendations.items()}
     places = rank_strategies(measurements, settings.target_probability, derive_seed(settings.seed, "leaderboard"))
 
-    points_by_strategy: dict[str, dict[Study, Scored]] = defaultdict(dict)
+    points_by_strategy: dict[str, dict[Study, ScoredPoint]] = defaultdict(dict)
     for study, point in recommendations.items():
         points_by_strategy[study.strategy][study] = point
 
@@ -128,10 +128,10 @@ def _make_leaderboard(results: Results, by: str) -> Leaderboard:
             leaders[instance].append(place.strategy)
 
     figures = {place.strategy: place.figures for place in places}
-    return Leaderboard(by=by, rows=rows, unit=unit, measured=recommendations, figures=figures, leaders=leaders)
+    return Leaderboard(by=by, rows=rows, unit=unit, recommendations=recommendations, figures=figures, leaders=leaders)
 
 
-def _recommendations(results: Results, by: str) -> dict[Study, Scored]:
+def _recommendations(results: Results, by: str) -> dict[Study, ScoredPoint]:
     """Return the recommendation of each study that counts under this measure."""
     store = results.store
     wants_held_out = by == "unseen"
@@ -139,12 +139,12 @@ def _recommendations(results: Results, by: str) -> dict[Study, Scored]:
     for study in results.studies:
         if not is_ranked(store.strategy(study)) or store.instances[study.instance].held_out != wants_held_out:
             continue
-        if point := fresh_reads.recommended(results, study):
+        if point := fresh_reads.recommended_point_of(results, study):
             recommendations[study] = point
     return recommendations
 
 
-def _measurement(results: Results, by: str, recommendation: Scored, unit: str) -> Measurement:
+def _measurement(results: Results, by: str, recommendation: ScoredPoint, unit: str) -> Measurement:
     """Return what the recommendation's study is ranked on, in sweeps or seconds."""
     study = recommendation.request.study
     spent = 0.0
@@ -155,14 +155,14 @@ def _measurement(results: Results, by: str, recommendation: Scored, unit: str) -
         # The search had no success. So all of it is paid for, and then the TTε of its recommendation.
         spent = getattr(total_cost(results, study), unit) or 0.0
     return Measurement(
-        successes=successes(recommendation.score),
+        successes=success_count(recommendation.score),
         reads=recommendation.score.reads,
         tau=max(cost_per_read(recommendation, unit), LEAST_COST),
         spent=spent,
     )
 
 
-def _recommendation_cells(results: Results, recommendations: dict[Study, Scored]) -> Row:
+def _recommendation_cells(results: Results, recommendations: dict[Study, ScoredPoint]) -> Row:
     """Return the cells that sum up one strategy's recommendations."""
     flattered = 0
     for study, point in recommendations.items():
@@ -183,7 +183,7 @@ def _cost_cells(results: Results, by: str, studies: list[Study]) -> Row:
     if by == "unseen":
         training: list[Study] = []
         for study in studies:
-            training.extend(results.store.training(study))
+            training.extend(results.store.training_studies(study))
         searches = list(dict.fromkeys(training))
     costs = [total_cost(results, study) for study in searches] or [NO_COST]
     cells = {}

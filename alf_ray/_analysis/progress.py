@@ -27,7 +27,7 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
     # Trials of another version of the strategy's method stay in the store, but are no part of this search.
     current = [request for request in first_requests if request.method == strategy.version()]
     planned_names = [name for name, _ in planned(strategy, store.abilities(study).sweeps)]
-    unplanned = len({request.name for request in current}.difference(planned_names))
+    unplanned = len({request.trial_name for request in current}.difference(planned_names))
 
     if conclusion := store.conclusion(study):
         return StudyProgress(remaining=0, unplanned=unplanned, recommends=conclusion.recommends)
@@ -35,7 +35,7 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
         return StudyProgress(remaining=1, unplanned=0)  # it waits for the searches of its group
 
     # Store format 1 has no conclusions, so its searches are replayed. It has only built-in strategies.
-    has_several_steps = strategy.steps() > 1
+    has_several_steps = strategy.most_steps() > 1
     if has_several_steps and any(request.generation is None for request in current):
         search = resume_search(store, study)
         recommends = None if search.remaining else recommended_by(search)
@@ -44,7 +44,7 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
     remaining = 0
     for name in planned_names:
         stored_steps = len(trials.get(name, ()))
-        remaining += max(0, strategy.steps() - stored_steps)
+        remaining += max(0, strategy.most_steps() - stored_steps)
     if has_several_steps:  # such a search is over only once it has a conclusion
         remaining = max(remaining, 1)
     return StudyProgress(remaining=remaining, unplanned=unplanned)
@@ -53,7 +53,7 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
 def resume_search(store: Store, study: Study) -> Search:
     """Return the study's search, as far as its stored points reach. This runs a generator, which may be a user's."""
     stored = _stored_points(store.log, study)
-    return Search(study, store.strategy(study), store.context(study), stored, store.reference(study.instance))
+    return Search(study, store.strategy(study), store.context(study), stored, store.initial_target(study.instance))
 
 
 def recommended_by(search: Search) -> Recommended | None:
@@ -61,9 +61,9 @@ def recommended_by(search: Search) -> Recommended | None:
     request = search.recommendation()
     if request is None:
         return None
-    if request.name == UNTRIED:
+    if request.trial_name == UNTRIED:
         return request.spec
-    return request.name, request.step
+    return request.trial_name, request.step
 
 
 def _stored_points(log: Log, study: Study) -> Stored:
@@ -72,7 +72,7 @@ def _stored_points(log: Log, study: Study) -> Stored:
     first_requests = {}
     for failure in log.failures.values():  # a trial keeps its number and params even if its only point failed
         if failure.request.study == study and not failure.request.fresh:
-            first_requests[failure.request.name] = failure.request
+            first_requests[failure.request.trial_name] = failure.request
     for name, steps in trials.items():
         first_requests[name] = steps[0].request
 

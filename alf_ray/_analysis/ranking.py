@@ -19,7 +19,7 @@ import numpy as np
 from alf_ray._analysis import bootstrap
 from alf_ray._analysis.bootstrap import Interval, LogEstimate
 from alf_ray._samplers.point import Study
-from alf_ray._samplers.score import repetitions
+from alf_ray._samplers.score import reads_to_success
 
 BEST = "best"
 TIED = "tied for best"
@@ -144,7 +144,7 @@ def mean_figure(measurements: Mapping[Study, Measurement], target_probability: f
             continue
         figure = measurement.spent
         if measurement.reads:
-            reads_needed = repetitions(measurement.successes / measurement.reads, target_probability) or 0.0
+            reads_needed = reads_to_success(measurement.successes / measurement.reads, target_probability) or 0.0
             figure += measurement.tau * reads_needed
         logs_by_instance[study.instance].append(math.log(figure))
     if not logs_by_instance:

@@ -13,7 +13,7 @@ from alf_ray._analysis.progress import StudyProgress, study_progress
 from alf_ray._errors import InputError
 from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.point_spec import PointSpec
-from alf_ray._samplers.score import Score, Target, rank, score
+from alf_ray._samplers.score import Score, Target, best_first_key, score
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
 from alf_ray._study.trial import UNTRIED
@@ -22,7 +22,7 @@ _Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, slots=True)
-class Scored:
+class ScoredPoint:
     """A stored point with its score."""
 
     entry: Entry
@@ -61,7 +61,7 @@ class Results:
         self.store = store
         self.epsilon = store.settings.epsilon if epsilon is None else epsilon
         # Scores outlast an update, since they take reads from disk. The key has the study's number of points.
-        self._scores: dict[tuple[Study, Target, int], list[Scored]] = {}
+        self._scores: dict[tuple[Study, Target, int], list[ScoredPoint]] = {}
         self.update()
 
     def update(self) -> None:
@@ -85,8 +85,10 @@ class Results:
                 for steps in self.store.log.trials[study].values():
                     search_entries.extend(steps)
                 fresh_entries.extend(self.store.log.fresh[study].values())
-            self.search_targets[instance] = raised(self.store.reference(instance), search_entries)
-            target = raised(self.search_targets[instance], fresh_entries)
+            self.search_targets[instance] = target_with_best_objective(
+                self.store.initial_target(instance), search_entries
+            )
+            target = target_with_best_objective(self.search_targets[instance], fresh_entries)
             self.targets[instance] = replace(target, epsilon=self.epsilon, in_seconds=only_some_have_sweeps)
 
     def cached(self, compute: Callable[..., _Value], *arguments: Hashable) -> _Value:
@@ -100,13 +102,13 @@ class Results:
         """Return whether some read was better than the instance's stored f*."""
         return self.targets[instance].optimum != self.store.instances[instance].optimum
 
-    def source(self, instance: str) -> str:
+    def optimum_source(self, instance: str) -> str:
         """Return where the f* that the instance is scored against comes from."""
         if self.is_optimum_beaten(instance):
             return "best-found"
         return self.store.instances[instance].optimum_source
 
-    def of(self, instance: str) -> list[Study]:
+    def studies_of(self, instance: str) -> list[Study]:
         """Return the instance's studies."""
         return self._studies_by_instance[instance]
 
@@ -120,13 +122,13 @@ class Results:
         """Return how far the study's search is."""
         return self.cached(_progress, study)
 
-    def remaining(self, study: Study) -> int:
+    def remaining_points(self, study: Study) -> int:
         """Return an upper bound on the points still to come. It is 0 if the experiment file has dropped the study."""
-        if not self.store.active(study):
+        if not self.store.is_active(study):
             return 0
         return self.progress(study).remaining
 
-    def points(self, study: Study, target: Target | None = None) -> list[Scored]:
+    def points(self, study: Study, target: Target | None = None) -> list[ScoredPoint]:
         """Return the points of the study's search, by trial and step. Fresh reads are not among them."""
         log = self.store.log
         target = target or self.targets[study.instance]
@@ -135,26 +137,26 @@ class Results:
         if key not in self._scores:
             entries = log.entries(study)
             self._scores[key] = [
-                Scored(entry, score(point.reads, entry.request.setting.sweeps, target))
+                ScoredPoint(entry, score(point.reads, entry.request.setting.sweeps, target))
                 for entry, point in zip(entries, log.load(entries), strict=True)
             ]
         return self._scores[key]
 
-    def rivals(self, study: Study) -> list[Scored]:
+    def candidate_points(self, study: Study) -> list[ScoredPoint]:
         """Return the study's points that could be its best setting: all but probes, which only serve a search."""
         return [point for point in self.points(study) if not point.request.spec.is_probe]
 
-    def score(self, entry: Entry, target: Target | None = None) -> Scored:
+    def score(self, entry: Entry, target: Target | None = None) -> ScoredPoint:
         """Load one point's reads and score them, by default against its instance's target."""
         target = target or self.targets[entry.request.study.instance]
         reads = self.store.log.point(entry).reads
-        return Scored(entry, score(reads, entry.request.setting.sweeps, target))
+        return ScoredPoint(entry, score(reads, entry.request.setting.sweeps, target))
 
-    def best(self, points: list[Scored]) -> Scored | None:
+    def best(self, points: list[ScoredPoint]) -> ScoredPoint | None:
         """Return the best of some points of one instance. A probe is never the best."""
 
-        def ranking_key(point: Scored) -> tuple[float, ...]:
-            return rank(point.score, self.targets[point.request.study.instance].sign)
+        def ranking_key(point: ScoredPoint) -> tuple[float, ...]:
+            return best_first_key(point.score, self.targets[point.request.study.instance].sign)
 
         candidates = (point for point in points if not point.request.spec.is_probe)
         return min(candidates, key=ranking_key, default=None)
@@ -163,16 +165,16 @@ class Results:
         """Return the study's recommendation: the strategy's own choice, or else its point of lowest TTε."""
         return self.cached(_recommendation, study)
 
-    def recommended(self, study: Study) -> Entry | None:
+    def recommended_entry(self, study: Study) -> Entry | None:
         """Return the search's point at the recommended setting, or None if the search never tried that setting."""
         request = self.recommendation(study)
         if request is None:
             return None
-        steps = self.store.log.trials[study].get(request.name, [])
+        steps = self.store.log.trials[study].get(request.trial_name, [])
         return next((entry for entry in steps if entry.request is request), None)
 
 
-def raised(target: Target, entries: list[Entry]) -> Target:
+def target_with_best_objective(target: Target, entries: list[Entry]) -> Target:
     """Return the target, with f* moved to the best objective that these points met if that beats it."""
     # Multiplied by the sign, a lower value is better whatever the problem's sense.
     values = (target.sign * entry.best_value for entry in entries if entry.best_value is not None)
@@ -196,7 +198,9 @@ def _recommendation(results: Results, study: Study) -> Request | None:
         return best.request if best else None
     if isinstance(choice, PointSpec):  # the search did not try this setting, so it has no reads
         version = results.store.strategy(study).version()
-        return Request(study=study, name=UNTRIED, trial=0, step=0, params={}, spec=choice, reads=0, method=version)
+        return Request(
+            study=study, trial_name=UNTRIED, trial=0, step=0, params={}, spec=choice, reads=0, method=version
+        )
     trial_name, step = choice
     steps = results.store.log.trials[study][trial_name]
     return next(entry.request for entry in steps if entry.request.step == step)

@@ -12,16 +12,16 @@ import numpy as np
 
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.costs import COST_UNITS, Cost, running_costs
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._model.problem import Problem
-from alf_ray._model.reductions.integers import solutions
-from alf_ray._qubo.encoding import slack_words
+from alf_ray._model.reductions.integers import decode_solutions
+from alf_ray._qubo.encoding import unpack_slack_modes
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads, solution_hashes
-from alf_ray._samplers.sampler import OPTION
-from alf_ray._samplers.score import Score, succeeded
+from alf_ray._samplers.sampler import OPTION_PREFIX
+from alf_ray._samplers.score import Score, is_within_epsilon
 from alf_ray._store.store import Store
 from alf_ray._text import number, shortened
 
@@ -47,9 +47,9 @@ _LATER_COLUMNS = {
 # Text
 
 
-def describe(setting: Setting, usual_sweeps: int | None = None) -> str:
+def setting_text(setting: Setting, usual_sweeps: int | None = None) -> str:
     """Return a setting as text, such as "μ=2 λ=0…30". Its sweeps are named if they differ from `usual_sweeps`."""
-    parts = [f"μ={span(np.atleast_1d(setting.mu))}", f"λ={span(np.atleast_1d(setting.lambda_))}"]
+    parts = [f"μ={range_text(np.atleast_1d(setting.mu))}", f"λ={range_text(np.atleast_1d(setting.lambda_))}"]
     if setting.hot:
         parts.append(f"hot={number(setting.hot)}")
     if setting.cold:
@@ -63,7 +63,7 @@ def describe(setting: Setting, usual_sweeps: int | None = None) -> str:
     return " ".join(parts)
 
 
-def span(numbers: np.ndarray) -> str:
+def range_text(numbers: np.ndarray) -> str:
     """Return the range of the numbers as "low…high", or one number if both ends look the same."""
     if len(numbers) == 0:
         return "–"
@@ -131,7 +131,7 @@ def option_cells(setting: Setting) -> Row:
     """Return a cell for each of the sampler's options that the setting has. It holds a number or text."""
     cells = {}
     for name, value in setting.options.items():
-        cells[OPTION + name] = value if _is_number(value) else _option_text(value)
+        cells[OPTION_PREFIX + name] = value if _is_number(value) else _option_text(value)
     return cells
 
 
@@ -146,7 +146,7 @@ def formulation_row(store: Store, study: Study, spec: PointSpec | None = None) -
         return row
     if isinstance(spec.setting.slack, str):
         return row | {"slack": spec.setting.slack}
-    slacks = slack_words(spec.setting.slack)
+    slacks = unpack_slack_modes(spec.setting.slack)
     if len(set(slacks)) == 1:
         return row | {"slack": slacks[0]}
     constraints = spec.problem(store.problem(study.instance)).constraints
@@ -164,7 +164,7 @@ def score_row(score: Score | None) -> Row:
 def target_row(results: Results, instance: str) -> Row:
     """Return the cells that say what the instance's reads were scored against."""
     target = results.targets[instance]
-    return {"epsilon": target.epsilon, "optimum": target.optimum, "optimum_source": results.source(instance)}
+    return {"epsilon": target.epsilon, "optimum": target.optimum, "optimum_source": results.optimum_source(instance)}
 
 
 def violated_shares(point: Point) -> dict[str, float]:
@@ -183,14 +183,14 @@ def violated_cell(point: Point) -> str | None:
     return as_json(violated_shares(point))
 
 
-def solution(reads: Reads, problem: Problem, labelled: bool = False) -> dict[Any, float]:
+def best_solution(reads: Reads, problem: Problem, labelled: bool = False) -> dict[Any, float]:
     """Return the best solution that the reads met, in the model's own variables. They must have met a feasible one."""
     x = np.unpackbits(reads.best_solution, count=len(problem.variables))
-    [values] = solutions(problem, [x], labelled)
+    [values] = decode_solutions(problem, [x], labelled)
     return values
 
 
-def successful_solutions(results: Results, scored: Scored) -> np.ndarray | None:
+def successful_solution_hashes(results: Results, scored: ScoredPoint) -> np.ndarray | None:
     """Return a hash of the solution of each successful read.
 
     Store formats 1 and 2 have no hashes. They are computed from the final states, or None if those were not kept.
@@ -205,12 +205,12 @@ def successful_solutions(results: Results, scored: Scored) -> np.ndarray | None:
         x = np.unpackbits(packed_states[: len(problem.variables)], axis=1, count=len(point.reads)).T
         hashes = solution_hashes(problem, x)
     target = results.targets[scored.request.study.instance]
-    return hashes[point.feasible & succeeded(point.objectives, target)]
+    return hashes[point.feasible & is_within_epsilon(point.objectives, target)]
 
 
-def distinct(results: Results, scored: Scored) -> int | None:
+def distinct_solution_count(results: Results, scored: ScoredPoint) -> int | None:
     """Return the number of different solutions among the successful reads, or None if the store cannot tell."""
-    hashes = successful_solutions(results, scored)
+    hashes = successful_solution_hashes(results, scored)
     return None if hashes is None else len(np.unique(hashes))
 
 
@@ -222,8 +222,8 @@ def study_row(results: Results, study: Study) -> Row:
     store = results.store
     strategy = store.strategy(study)
     instance = store.instances[study.instance]
-    search_entry = results.recommended(study)
-    fresh = fresh_reads.fresh(results, study)
+    search_entry = results.recommended_entry(study)
+    fresh = fresh_reads.fresh_point_of(results, study)
     fresh_point = store.log.point(fresh.entry) if fresh else None
     # A recommendation that the search never tried is known from its fresh reads alone.
     recommended = store.log.point(search_entry) if search_entry else fresh_point
@@ -245,17 +245,17 @@ def study_row(results: Results, study: Study) -> Row:
     row["chain_break_fraction"] = fresh_point.chain_break_fraction if fresh_point else None
     row["group"] = instance.group
     row["held_out"] = instance.held_out
-    row["distinct"] = distinct(results, fresh) if fresh else None
+    row["distinct"] = distinct_solution_count(results, fresh) if fresh else None
     return in_column_order(row)
 
 
-def _outcome(results: Results, study: Study, fresh: Scored | None) -> str:
+def _outcome(results: Results, study: Study, fresh: ScoredPoint | None) -> str:
     """Return how the study's search went. If there was no search, the fresh reads tell."""
     # A study that the experiment file dropped halfway is complete, in that nothing more will be done for it. But its
     # search is unfinished.
-    if not fresh_reads.complete(results, study) or results.progress(study).remaining:
+    if not fresh_reads.is_study_complete(results, study) or results.progress(study).remaining:
         return "unfinished"
-    points = [fresh] if fresh and not results.points(study) else results.rivals(study)
+    points = [fresh] if fresh and not results.points(study) else results.candidate_points(study)
     if any(point.score.success_probability for point in points):
         return "success"
     if any(point.score.feasibility for point in points):
@@ -288,7 +288,7 @@ def _cost_cells(prefix: str, cost: Cost | None) -> Row:
 
 def in_column_order(row: Row) -> Row:
     """Return the row with the first release's columns first, then the later ones, and then the sampler's options."""
-    options = [column for column in row if column.startswith(OPTION)]
+    options = [column for column in row if column.startswith(OPTION_PREFIX)]
     later = [column for column in row if column in _LATER_COLUMNS]
     first = [column for column in row if column not in _LATER_COLUMNS and column not in options]
     return {column: row[column] for column in [*first, *later, *options]}

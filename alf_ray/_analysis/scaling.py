@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from alf_ray._analysis.leaderboard import LEAST_COST, is_at_floor, leaderboard
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.rows import Row
 from alf_ray._analysis.slope import SizedResult, Slope, fit_slope, usable_for_slope
-from alf_ray._text import shortened, some
+from alf_ray._text import first_few, shortened
 
 COLUMNS = ["group", "strategy", "exponent", "exponent_low", "exponent_high", "instances", "censored", "floor"]
 
@@ -41,8 +41,8 @@ class Scaling:
 
 def scalings(results: Results) -> list[Scaling]:
     """Return each strategy's scaling on each group that has instances of several sizes."""
-    recommendations: dict[tuple[str, str], dict[str, list[Scored]]] = defaultdict(lambda: defaultdict(list))
-    for study, point in leaderboard(results).measured.items():
+    recommendations: dict[tuple[str, str], dict[str, list[ScoredPoint]]] = defaultdict(lambda: defaultdict(list))
+    for study, point in leaderboard(results).recommendations.items():
         if group := results.store.instances[study.instance].group:
             recommendations[group, study.strategy][study.instance].append(point)
 
@@ -61,12 +61,13 @@ def floor_warning(all_scalings: list[Scaling]) -> str | None:
             flattened.append(f"{shortened(scaling.strategy)} on {shortened(scaling.group)}")
     if not flattened:
         return None
-    return (
-        f"Reads were too long for the smallest size, which flattens the slope. Try fewer sweeps for {some(flattened)}."
-    )
+    labels = first_few(flattened)
+    return f"Reads were too long for the smallest size, which flattens the slope. Try fewer sweeps for {labels}."
 
 
-def _scaling(results: Results, group: str, label: str, repeats_by_instance: dict[str, list[Scored]]) -> Scaling | None:
+def _scaling(
+    results: Results, group: str, label: str, repeats_by_instance: dict[str, list[ScoredPoint]]
+) -> Scaling | None:
     """Return a strategy's scaling from its recommendations on a group, or None if the instances are all of one size."""
     sizes = {instance: len(results.store.problem(instance).variables) for instance in repeats_by_instance}
     if len(set(sizes.values())) < 2:
@@ -90,7 +91,7 @@ def _scaling(results: Results, group: str, label: str, repeats_by_instance: dict
     )
 
 
-def _sized_result(variables: int, repeats: list[Scored]) -> SizedResult:
+def _sized_result(variables: int, repeats: list[ScoredPoint]) -> SizedResult:
     """Return an instance's result: the geometric mean over its repeats, of which more than half must have solved it.
 
     With a failure among the repeats, that mean is only a lower limit.

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from alf_ray._analysis.results import Scored
+from alf_ray._analysis.results import ScoredPoint
 from alf_ray._analysis.rows import option_cells
-from alf_ray._qubo.setting import mean
+from alf_ray._qubo.setting import mean_weight
 
 
-def axes_of(point: Scored) -> dict[str, Any]:
+def axes_of(point: ScoredPoint) -> dict[str, Any]:
     """Return the point's value on each axis that its setting states, as one number or word. μ and λ are means."""
     setting = point.request.setting
     values = {
-        "mu": mean(setting.mu),
-        "lambda": mean(setting.lambda_),
+        "mu": mean_weight(setting.mu),
+        "lambda": mean_weight(setting.lambda_),
         "sweeps": setting.sweeps,
         "hot": setting.hot,
         "cold": setting.cold,
@@ -26,7 +26,7 @@ def axes_of(point: Scored) -> dict[str, Any]:
     return stated | option_cells(setting)
 
 
-def is_grid(points: Sequence[Scored]) -> bool:
+def is_grid(points: Sequence[ScoredPoint]) -> bool:
     """Return whether the points were asked for at once, with one μ and λ each, and fill most of their combinations."""
     if len(points) < 2:
         return False
@@ -41,26 +41,26 @@ def is_grid(points: Sequence[Scored]) -> bool:
     return combinations < 2 * len(points)
 
 
-def is_path(points: Sequence[Scored]) -> bool:
+def is_path(points: Sequence[ScoredPoint]) -> bool:
     """Return whether each trial goes one point at a time, and μ never falls along it."""
     if not any(_is_on_trajectory(point) for point in points):
         return False
     for earlier, later in itertools.pairwise(point.request for point in points):
-        if earlier.name != later.name:  # another trial begins
+        if earlier.trial_name != later.trial_name:  # another trial begins
             continue
         is_one_at_a_time = later.generation is None or later.generation == later.step
-        if not is_one_at_a_time or mean(later.setting.mu) < mean(earlier.setting.mu):
+        if not is_one_at_a_time or mean_weight(later.setting.mu) < mean_weight(earlier.setting.mu):
             return False
     return True
 
 
-def _is_on_trajectory(point: Scored) -> bool:
+def _is_on_trajectory(point: ScoredPoint) -> bool:
     """Return whether the point was chosen in the light of earlier ones, or starts from a μ⁰ as the ALM does."""
     request = point.request
     generation = request.step if request.generation is None else request.generation  # old store formats record none
     return generation > 0 or "mu0" in request.params
 
 
-def _has_weights_per_constraint(point: Scored) -> bool:
+def _has_weights_per_constraint(point: ScoredPoint) -> bool:
     setting = point.request.setting
     return np.ndim(setting.mu) > 0 or np.ndim(setting.lambda_) > 0

@@ -16,11 +16,11 @@ def status_rows(results: Results) -> list[Row]:
     for study in results.studies:
         points = results.points(study)
         best = results.best(points)
-        is_complete = fresh_reads.complete(results, study)
+        is_complete = fresh_reads.is_study_complete(results, study)
         row = study._asdict()
         row["state"] = "finished" if is_complete else "unfinished"
         row["points"] = len(points)
-        row["remaining"] = results.remaining(study)
+        row["remaining"] = results.remaining_points(study)
         row["failed"] = 0 if is_complete else failures[study]  # a complete study no longer needs those points
         row |= setting_row(best.request.spec if best else None, results.store.problem(study.instance))
         for column in _SCORE_COLUMNS:

@@ -10,13 +10,21 @@ from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.claims import tte_text
 from alf_ray._analysis.leaderboard import Leaderboard, is_at_floor
 from alf_ray._analysis.ranking import BEST, TIED, UNDECIDED
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import Row, describe, study_row
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import Row, setting_text, study_row
 from alf_ray._qubo.setting import has_slack_per_constraint
-from alf_ray._samplers.quirks import timing
-from alf_ray._text import number, plural, shortened, some
+from alf_ray._samplers.quirks import clock_of
+from alf_ray._text import first_few, number, plural, shortened
 
-HEADINGS = ["strategy", "recommends", "fresh success", "fresh TTε (95% interval)", "points", "CPU s", "first success"]
+COMPARISON_HEADINGS = [
+    "strategy",
+    "recommends",
+    "fresh success",
+    "fresh TTε (95% interval)",
+    "points",
+    "CPU s",
+    "first success",
+]
 QUESTIONS = {  # by measure
     "total": "Soonest to an answer from nothing",
     "unseen": "Fastest on new instances, with no search",
@@ -48,7 +56,7 @@ def _answer(board: Leaderboard) -> str:
     if not board.rows:
         return "nothing has been measured yet."
     first, *others = board.rows
-    instances = plural(board.instances, "instance")
+    instances = plural(board.instance_count, "instance")
     if not first["solved"]:
         return f"no strategy had a success, on {instances}. Try `kind: fit`, more sweeps, or a larger ε."
     if not others:
@@ -106,7 +114,7 @@ def _read_length_note(results: Results, board: Leaderboard) -> str | None:
         return f"Read lengths differ by {_three_digits(ratio)}×, which alone can give such a lead."
 
     at_floor_by_strategy = defaultdict(list)
-    for study, point in board.measured.items():
+    for study, point in board.recommendations.items():
         at_floor_by_strategy[study.strategy].append(is_at_floor(results, point))
     held_back = []
     for label, read_length in read_lengths.items():
@@ -114,7 +122,7 @@ def _read_length_note(results: Results, board: Leaderboard) -> str | None:
             held_back.append(shortened(label))
     if not held_back:
         return None
-    return f"Read lengths differ, and TTε is at its floor of one read for {some(held_back)}."
+    return f"Read lengths differ, and TTε is at its floor of one read for {first_few(held_back)}."
 
 
 def caveats(results: Results, boards: list[Leaderboard]) -> list[str]:
@@ -128,12 +136,12 @@ def caveats(results: Results, boards: list[Leaderboard]) -> list[str]:
     if any(row["consults_optimum"] for row in tuned.rows):
         sentences.append("† Its search is steered by f*, which a user with a new model would not have.")
     if flattered := [shortened(row["strategy"]) for row in tuned.rows if row["flattered"]]:
-        sentences.append(f"Without fresh reads, and so optimistic: {some(flattered)}.")
+        sentences.append(f"Without fresh reads, and so optimistic: {first_few(flattered)}.")
     if incomplete := _strategies_missing_instances(boards):
-        sentences.append(f"Not measured on every instance: {some(incomplete)}.")
-    if any(_is_fitted_per_constraint(point) for point in tuned.measured.values()):
+        sentences.append(f"Not measured on every instance: {first_few(incomplete)}.")
+    if any(_is_fitted_per_constraint(point) for point in tuned.recommendations.values()):
         sentences.append("`fit` adjusts weights to solutions that its search found, so its tuned TTε is optimistic.")
-    if tuned.unit == "seconds" and tuned.measured:
+    if tuned.unit == "seconds" and tuned.recommendations:
         sentences.append(f"Seconds are by the clock {_clocks_text(results, tuned)}.")
     return sentences
 
@@ -149,12 +157,12 @@ def _strategies_missing_instances(boards: list[Leaderboard]) -> list[str]:
     for board in boards:
         if board.by == "total":  # it has the same studies as "tuned"
             continue
-        instances = board.instances
+        instances = board.instance_count
         labels += [shortened(row["strategy"]) for row in board.rows if row["instances"] < instances]
     return list(dict.fromkeys(labels))
 
 
-def _is_fitted_per_constraint(point: Scored) -> bool:
+def _is_fitted_per_constraint(point: ScoredPoint) -> bool:
     """Return whether `fit` gave each constraint a weight of its own, and not just what a rule gives it."""
     request = point.request
     return has_slack_per_constraint(request.setting) and request.step > 0 and request.spec.rule is None
@@ -163,27 +171,27 @@ def _is_fitted_per_constraint(point: Scored) -> bool:
 def _clocks_text(results: Results, board: Leaderboard) -> str:
     """Return each clock with the strategies that it timed, as in "cpu for grid, alm; wall for tabu"."""
     labels_by_clock: dict[str, list[str]] = defaultdict(list)
-    for study, point in board.measured.items():
-        clock = timing(results.store.log.point(point.entry).reads.engine)
+    for study, point in board.recommendations.items():
+        clock = clock_of(results.store.log.point(point.entry).reads.engine)
         label = shortened(study.strategy)
         if label not in labels_by_clock[clock]:
             labels_by_clock[clock].append(label)
-    return "; ".join(f"{clock} for {some(labels)}" for clock, labels in labels_by_clock.items())
+    return "; ".join(f"{clock} for {first_few(labels)}" for clock, labels in labels_by_clock.items())
 
 
 # Tables
 
 
-def comparison(results: Results, instance: str) -> list[list[str]]:
-    """Return a table of one instance's studies. Its headings are `HEADINGS`."""
+def comparison_table(results: Results, instance: str) -> list[list[str]]:
+    """Return a table of one instance's studies. Its headings are `COMPARISON_HEADINGS`."""
     table = []
-    for study in results.of(instance):
+    for study in results.studies_of(instance):
         row = study_row(results, study)
         recommendation = results.recommendation(study)
-        fresh = fresh_reads.fresh(results, study)
+        fresh = fresh_reads.fresh_point_of(results, study)
         cells = [
             study.strategy + results.repeat_text(study),
-            describe(recommendation.setting, results.store.abilities(study).sweeps) if recommendation else "–",
+            setting_text(recommendation.setting, results.store.abilities(study).sweeps) if recommendation else "–",
             f"{fresh.score.success_probability:.1%}" if fresh else "–",
             tte_text(fresh.score) if fresh else "not measured",
             number(row["cost_points"] or 0),
@@ -203,7 +211,7 @@ def _first_success_text(row: Row) -> str:
     return row["outcome"]
 
 
-def standings(board: Leaderboard) -> list[list[str]]:
+def standings_table(board: Leaderboard) -> list[list[str]]:
     """Return a table of one ranking, under a row of headings."""
     unit = _UNIT_SYMBOLS[board.unit]
     headings = [

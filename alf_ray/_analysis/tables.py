@@ -12,9 +12,9 @@ from alf_ray._analysis.results import Results
 from alf_ray._analysis.rows import Row
 from alf_ray._errors import InputError
 from alf_ray._samplers.point import Point, Study
-from alf_ray._samplers.quirks import timing
-from alf_ray._samplers.sampler import OPTION
-from alf_ray._samplers.score import succeeded
+from alf_ray._samplers.quirks import clock_of
+from alf_ray._samplers.sampler import OPTION_PREFIX
+from alf_ray._samplers.score import is_within_epsilon
 from alf_ray._schema import suggest
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import warn
@@ -145,7 +145,7 @@ def _point_rows(results: Results, study: Study) -> Iterator[Row]:
         row["violated"] = rows.violated_cell(point)
         row["engine"] = point.reads.engine
         row["method"] = point.request.method
-        row["timing"] = timing(point.reads.engine)
+        row["timing"] = clock_of(point.reads.engine)
         row["chain_break_fraction"] = point.chain_break_fraction
         yield row
 
@@ -157,7 +157,7 @@ def _read_rows(results: Results, study: Study) -> Iterator[Row]:
         constraints = point.encoding.problem.constraints
         objectives = point.reads.objective
         feasible = point.reads.feasible
-        success = feasible & succeeded(objectives, target)
+        success = feasible & is_within_epsilon(objectives, target)
         blocks = list(point.blocks())
         violated = np.hstack([block.violated for block in blocks])  # [read, constraint]
         residuals = np.hstack([block.residual for block in blocks])
@@ -201,7 +201,7 @@ def _solution_rows(results: Results, study: Study) -> Iterator[Row]:
     for row, point in _stored_points(results, study):
         if point.reads.best_value is None:
             continue
-        values = rows.solution(point.reads, problem)
+        values = rows.best_solution(point.reads, problem)
         row["objective"] = point.reads.best_value
         row["selected"] = rows.as_json([name for name, value in values.items() if value > 0])
         row["solution"] = rows.as_json(values) if problem.integers else None  # for plain bits, `selected` says it all
@@ -214,7 +214,7 @@ def _failure_rows(results: Results, study: Study) -> Iterator[Row]:
         if entry.request.study != study:
             continue
         strategy_failed = entry.request.reads == 0
-        if strategy_failed and not results.remaining(study):
+        if strategy_failed and not results.remaining_points(study):
             continue
         row = rows.request_row(entry.request, results.store.problem(study.instance))
         row["error"] = entry.error
@@ -237,7 +237,7 @@ TABLE_NAMES = [*_STUDY_TABLES, "leaderboard", "scaling"]
 # Whole tables
 
 
-def table(results: Results, name: str, studies: list[Study] | None = None, by: str | None = None) -> pd.DataFrame:
+def make_table(results: Results, name: str, studies: list[Study] | None = None, by: str | None = None) -> pd.DataFrame:
     """Return the table of that name.
 
     `studies` limits a table that is made study by study to these. `by` is the leaderboard's measure.
@@ -254,8 +254,8 @@ def table(results: Results, name: str, studies: list[Study] | None = None, by: s
     rows_of, columns = _STUDY_TABLES[name]
     all_rows = (row for study in studies or results.studies for row in rows_of(results, study))
     if columns is None:
-        return typed(pd.DataFrame(list(all_rows)))
-    return typed(_frame_with_options(all_rows, columns))
+        return with_column_types(pd.DataFrame(list(all_rows)))
+    return with_column_types(_frame_with_options(all_rows, columns))
 
 
 def _frame_with_options(all_rows: Iterable[Row], columns: list[str]) -> pd.DataFrame:
@@ -264,7 +264,7 @@ def _frame_with_options(all_rows: Iterable[Row], columns: list[str]) -> pd.DataF
     options = []
     for row in all_rows:
         cells.append(tuple(row[column] for column in columns))
-        option_cells = {column: cell for column, cell in row.items() if column.startswith(OPTION)}
+        option_cells = {column: cell for column, cell in row.items() if column.startswith(OPTION_PREFIX)}
         options.append(option_cells or _NO_OPTIONS)
     frame = pd.DataFrame(cells, columns=columns)
     if any(options):
@@ -280,7 +280,7 @@ def _leaderboard_table(results: Results, by: str) -> pd.DataFrame:
     frame = pd.DataFrame(leaderboard.leaderboard(results, by).rows, columns=leaderboard.COLUMNS)
     # In other tables costs are counts. Here they are means, which need not be integers.
     mean_costs = frame.filter(like="cost_").astype(float)
-    other_columns = typed(frame.drop(columns=mean_costs.columns))
+    other_columns = with_column_types(frame.drop(columns=mean_costs.columns))
     return other_columns.join(mean_costs)[leaderboard.COLUMNS]
 
 
@@ -289,17 +289,17 @@ def _scaling_table(results: Results) -> pd.DataFrame:
     scalings = scaling.scalings(results)
     if warning := scaling.floor_warning(scalings):
         warn(warning)
-    return typed(pd.DataFrame([slope.row() for slope in scalings], columns=scaling.COLUMNS))
+    return with_column_types(pd.DataFrame([slope.row() for slope in scalings], columns=scaling.COLUMNS))
 
 
-def typed(frame: pd.DataFrame) -> pd.DataFrame:
+def with_column_types(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with one fixed type for each column, whichever of its cells happen to be empty."""
     return frame.astype({column: _column_type(frame, column) for column in frame.columns})
 
 
 def _column_type(frame: pd.DataFrame, column: str) -> str:
     """Return the name of a column's pandas type. Only that of a sampler's option depends on the cells."""
-    if column.startswith(OPTION):
+    if column.startswith(OPTION_PREFIX):
         return "float64" if pd.api.types.is_numeric_dtype(frame[column]) else "string"
     if column in _TEXT_COLUMNS:
         return "string"

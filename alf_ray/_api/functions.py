@@ -15,22 +15,22 @@ from alf_ray._api.fit.plan import FitOptions
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._api.solve import Solved, solve_model
 from alf_ray._api.tune import Tuned, tune_problem
-from alf_ray._config.spec import machine_from
+from alf_ray._config.spec import checked_machine
 from alf_ray._driver import drive
-from alf_ray._driver.experiment_file import run_sweep
-from alf_ray._driver.options import Options, PathLike
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.experiment_file import run_experiment
+from alf_ray._driver.options import PathLike, RunOptions
+from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import stoppable
 from alf_ray._model.problem import Sense
 from alf_ray._model.reading import read_problem
 from alf_ray._model.reductions.grids import Step
-from alf_ray._qubo.encoding import SLACKS, Slack, Weights, encode, per_constraint
+from alf_ray._qubo.encoding import SLACK_MODES, SlackMode, WeightsMode, encode, pack_slack_modes
 from alf_ray._qubo.io.qubo import Qubo, named_qubo
-from alf_ray._qubo.scales import temperatures
+from alf_ray._qubo.scales import default_temperatures
 from alf_ray._qubo.setting import Setting
-from alf_ray._ray.connect import own_turn
-from alf_ray._samplers.construction import section_of
+from alf_ray._ray.connect import exclusive_ray_access
+from alf_ray._samplers.construction import as_sampler_section
 from alf_ray._samplers.sampler import DEFAULT_SWEEPS
 from alf_ray._store.store import Store
 from alf_ray._text import warn
@@ -57,9 +57,9 @@ def run(
 
     A Ray session that is already running is used and left running. Without one, calls from several threads take turns.
     """
-    with own_turn():
-        options = Options(conf=conf, address=address, workers=workers, progress=progress, report=report)
-        results = run_sweep(sweep, out, overrides, options)
+    with exclusive_ray_access():
+        options = RunOptions(conf=conf, address=address, workers=workers, progress=progress, report=report)
+        results = run_experiment(sweep, out, overrides, options)
         return _points_table(results)
 
 
@@ -73,8 +73,8 @@ def resume(
     report: bool = True,
 ) -> "pd.DataFrame":
     """Finish an experiment from its output folder alone, and return the `points` table."""
-    with own_turn():
-        options = Options(conf=conf, address=address, workers=workers, progress=progress, report=report)
+    with exclusive_ray_access():
+        options = RunOptions(conf=conf, address=address, workers=workers, progress=progress, report=report)
         results = drive.resume_sweep(_as_path(folder), options)
         return _points_table(results)
 
@@ -83,10 +83,10 @@ def status(folder: PathLike) -> "pd.DataFrame":
     """Return a table with a row for each study: its progress, and its best point so far."""
     import pandas as pd
 
-    from alf_ray._analysis.tables import typed
+    from alf_ray._analysis.tables import with_column_types
 
     rows = status_rows(_read_results(folder))
-    return typed(pd.DataFrame(rows))
+    return with_column_types(pd.DataFrame(rows))
 
 
 def export(
@@ -98,7 +98,7 @@ def export(
     """
     from alf_ray._analysis import tables
 
-    return tables.table(_read_results(folder, epsilon), table, by=by)
+    return tables.make_table(_read_results(folder, epsilon), table, by=by)
 
 
 def report(
@@ -111,14 +111,14 @@ def report(
     from alf_ray._analysis.report.page import write_report
 
     names = [instances] if isinstance(instances, str) else instances
-    with stoppable(), Reporter(progress) as reporter:
+    with stoppable(), ProgressReporter(progress) as reporter:
         results = Results(Store(_as_path(folder)), epsilon)
-        return write_report(results, names, lambda done: reporter.stage(f"figure {done:,}"))
+        return write_report(results, names, lambda done: reporter.show_stage(f"figure {done:,}"))
 
 
 def sync(folder: PathLike, *, conf: PathLike | None = None, progress: bool = True) -> None:
     """Bring MLflow and Optuna's storage up to date with the folder."""
-    drive.sync_views(_as_path(folder), Options(conf=conf, progress=progress))
+    drive.sync_views(_as_path(folder), RunOptions(conf=conf, progress=progress))
 
 
 def fit(
@@ -169,7 +169,7 @@ def fit(
         seconds=seconds,
         step=step,
     )
-    run_options = Options(address=address, progress=progress, threads=not address)
+    run_options = RunOptions(address=address, progress=progress, threads=not address)
     recipe = fit_models(model, options, sweep_dir or out, run_options).recipe
     recipe_path = save_recipe or output
     if recipe_path:
@@ -201,7 +201,7 @@ def tune(
     problem: Any,
     *,
     sweeps: int | None = None,
-    slack: Slack = "log",
+    slack: SlackMode = "log",
     sense: Sense | None = None,
     optimum: float | None = None,
     epsilon: float = 0.05,
@@ -217,7 +217,7 @@ def tune(
     `optimum` only scores the result: the search never sees it. `sampler` is as in `fit`.
     With `out`, the search is kept there as an experiment, with its report and MLflow runs.
     """
-    sampler_section = dict(section_of(sampler))
+    sampler_section = dict(as_sampler_section(sampler))
     if sweeps is not None:
         sampler_section["sweeps"] = sweeps
     if reads is not None:
@@ -233,8 +233,8 @@ def to_qubo(
     lambda_: float | Sequence[float] = 0.0,
     *,
     sense: Sense | None = None,
-    slack: Slack | Sequence[Slack] = "log",
-    weights: Weights = "equal",
+    slack: SlackMode | Sequence[SlackMode] = "log",
+    weights: WeightsMode = "equal",
     machine: Mapping[str, float] | None = None,
     step: Step = None,
 ) -> Qubo:
@@ -250,10 +250,10 @@ def to_qubo(
     if weights not in ("equal", "scaled"):
         raise InputError(f"weights should be 'equal' or 'scaled', not {weights!r}")
 
-    encoding = encode(problem, per_constraint(slacks), weights)
-    hot, cold = temperatures(encoding, setting.mu)
+    encoding = encode(problem, pack_slack_modes(slacks), weights)
+    hot, cold = default_temperatures(encoding, setting.mu)
     setting = replace(setting, sweeps=DEFAULT_SWEEPS, hot=hot, cold=cold)
-    return named_qubo(encoding, setting, machine=machine_from(machine))
+    return named_qubo(encoding, setting, machine=checked_machine(machine))
 
 
 def _checked_weights(mu: float | Sequence[float], lambda_: float | Sequence[float], constraint_count: int) -> Setting:
@@ -267,10 +267,10 @@ def _checked_weights(mu: float | Sequence[float], lambda_: float | Sequence[floa
     return Setting(mu=mus, lambda_=lambdas)
 
 
-def _checked_slacks(slack: Slack | Sequence[Slack], constraint_count: int) -> list[Slack]:
+def _checked_slacks(slack: SlackMode | Sequence[SlackMode], constraint_count: int) -> list[SlackMode]:
     """Return a slack for each constraint, or raise InputError."""
     slacks = [slack] * constraint_count if isinstance(slack, str) else list(slack)
-    if len(slacks) != constraint_count or not set(slacks) <= set(SLACKS):
+    if len(slacks) != constraint_count or not set(slacks) <= set(SLACK_MODES):
         raise InputError(f"slack should be 'log', 'lean' or 'drop': one word, or {constraint_count}")
     return slacks
 
@@ -293,4 +293,4 @@ def _points_table(results: Results) -> "pd.DataFrame":
     if message := drive.failures(results):
         raise RunError(message)
     warn_of_beaten_optima(results)
-    return tables.table(results, "points")
+    return tables.make_table(results, "points")

@@ -11,26 +11,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError
-from alf_ray._interrupts import absorb_interrupt, stoppable, threads
-from alf_ray._model.problem import Problem, Sense, links_of, own_constraint_count, rounding, sign, variables_on_grid
+from alf_ray._interrupts import abandonable_threads, absorb_interrupt, stoppable
+from alf_ray._model.problem import (
+    Problem,
+    Sense,
+    objective_rounding,
+    objective_sign,
+    own_constraint_count,
+    product_links,
+    variables_on_grid,
+)
 from alf_ray._model.reading import read_unchecked
 from alf_ray._model.reductions.grids import Step, no_solution_on_grid
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.reductions.integers import decode_solutions
 from alf_ray._qubo.encoding import encode
 from alf_ray._ray.pool import Pool, thread_pool
-from alf_ray._ray.task import Anneal
+from alf_ray._ray.task import SolverAnneal
 from alf_ray._solver.proofs import Proof, prove
-from alf_ray._solver.search import Outcome, Plan, Search
+from alf_ray._solver.search import AnnealOutcome, AnnealPlan, AnnealPlanner
+from alf_ray._solver.tuning import TUNING
 from alf_ray._text import warn
-
-_LEAST_SECONDS = 1.0  # of searching, or half the limit, however long the reading took
-_GRACE_SECONDS = 0.5  # for the last anneals to come back
-_PROOF_SHARE = 0.15  # of the time, if the model has products. A linear one gets it all
-_CLUSTER_WORK = 100_000_000  # of the first anneals there, so that a task is worth sending
-_LEAST_FIRST_ANNEAL_SECONDS = 0.01  # even if the time is up, so that there is an answer
-_POLL_SECONDS = 0.02  # the longest wait for an anneal before the clock and the proof are looked at again
 
 _NAMED_CONSTRAINTS = 5  # in the message about a search without a solution
 
@@ -50,7 +52,7 @@ class Solved:
     cut_short: bool  # by Ctrl-C
 
 
-class Answer(NamedTuple):
+class SolveAnswer(NamedTuple):
     """A search's result, with what messages need to know beside it."""
 
     solved: Solved
@@ -60,14 +62,14 @@ class Answer(NamedTuple):
 
 def solve_model(
     model: Any, seconds: float, *, sense: Sense | None, step: Step, seed: int, address: str | None, progress: bool
-) -> Answer:
+) -> SolveAnswer:
     """Solve a model within `seconds`. The clock includes reading it, but not compiling the search or loading it."""
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"seconds should be a number above 0, not {seconds!r:.40}")
     if not isinstance(seed, Integral):
         raise InputError(f"seed should be a whole number, not {seed!r:.40}")
 
-    with stoppable(), Reporter(progress, line_seconds=1) as reporter:
+    with stoppable(), ProgressReporter(progress, line_seconds=1) as reporter:
         began = time.monotonic()
         problem = read_unchecked(model, sense, step)[0]
         reading_seconds = time.monotonic() - began
@@ -76,7 +78,7 @@ def solve_model(
 
         load_kernel()
 
-        least_search_seconds = min(_LEAST_SECONDS, seconds / 2)
+        least_search_seconds = min(TUNING.least_search_seconds, seconds / 2)
         clock = _Clock(
             began=time.monotonic() - reading_seconds, limit=max(seconds, reading_seconds + least_search_seconds)
         )
@@ -114,11 +116,11 @@ class _Improvement(NamedTuple):
 class _Race:
     """The anneals and HiGHS, side by side, until the time is up or there is a proof."""
 
-    def __init__(self, problem: Problem, seed: int, clock: _Clock, reporter: Reporter) -> None:
+    def __init__(self, problem: Problem, seed: int, clock: _Clock, reporter: ProgressReporter) -> None:
         self._problem = problem
         self._clock = clock
         self._reporter = reporter
-        self._search = Search(problem, seed)
+        self._search = AnnealPlanner(problem, seed)
         self._improvements: list[_Improvement] = []
         self._solutions_from_highs: deque[np.ndarray] = deque()  # HiGHS's thread appends, and this one takes
         self._proof: Future[Proof | None] = Future()  # this one stays unfinished, and `run` replaces it
@@ -128,25 +130,25 @@ class _Race:
         from alf_ray._solver.anneal import anneal
 
         with ExitStack() as stack:
-            proof_thread = stack.enter_context(threads(1))
+            proof_thread = stack.enter_context(abandonable_threads(1))
             on_solution = self._solutions_from_highs.append
             self._proof = proof_thread.submit(prove, self._problem, self._proof_seconds(), on_solution)
 
             # The first anneal runs here, so that there is an answer however slow a cluster is.
-            seconds = max(self._clock.seconds_left(), _LEAST_FIRST_ANNEAL_SECONDS)
+            seconds = max(self._clock.seconds_left(), TUNING.least_first_anneal_seconds)
             plan = self._search.plan()._replace(seconds=seconds)
             self._record_anneal(plan, anneal(self._problem, plan))
 
             if address:
                 from alf_ray._ray.ray_pool import ray_pool
 
-                self._search.lengthen(_CLUSTER_WORK)
+                self._search.lengthen(TUNING.first_cluster_work)
                 pool = stack.enter_context(ray_pool(address, None))
             else:
                 pool = stack.enter_context(thread_pool())
             self._keep_pool_busy(pool, shares_cores_with_highs=not address)
 
-    def answer(self, cut_short: bool) -> Answer:
+    def answer(self, cut_short: bool) -> SolveAnswer:
         """Return the best that has been found so far."""
         has_proof = self._has_valid_proof()
         proof = self._finished_proof()
@@ -154,7 +156,7 @@ class _Race:
             self._solutions_from_highs.append(proof.x)
         self._record_solutions_from_highs()
 
-        x = self._search.x
+        x = self._search.best_x
         grid_variables = variables_on_grid(self._problem)
         # That a grid holds no solution proves nothing about the model.
         only_grid_is_empty = x is None and bool(grid_variables)
@@ -164,28 +166,28 @@ class _Race:
             objective=best.objective if best else None,
             proved=has_proof and not only_grid_is_empty,
             seconds_to_best=best.seconds if best else None,
-            solution=None if x is None else solutions(self._problem, x, labelled=True)[0],
+            solution=None if x is None else decode_solutions(self._problem, x, labelled=True)[0],
             trace=[(seconds, objective) for seconds, objective in self._improvements],
             seconds=round(self._clock.seconds_spent(), 3),
             violated=self._most_violated() if x is None else [],
             cut_short=cut_short,
         )
         failure = _failure_message(solved, has_proof, grid_variables) if x is None else ""
-        return Answer(solved, on_grid=bool(grid_variables), failure=failure)
+        return SolveAnswer(solved, on_grid=bool(grid_variables), failure=failure)
 
     def _proof_seconds(self) -> float:
         """Return the time that HiGHS gets."""
-        has_products = self._problem.quadratic.nnz > 0 or len(links_of(self._problem)) > 0
-        share = _PROOF_SHARE if has_products else 1
+        has_products = self._problem.quadratic.nnz > 0 or len(product_links(self._problem)) > 0
+        share = TUNING.proof_share if has_products else 1
         return share * self._clock.seconds_left()
 
     def _keep_pool_busy(self, pool: Pool, shares_cores_with_highs: bool) -> None:
         """Give each core one anneal after another, until the time is up or there is a proof."""
-        encoding = encode(self._problem, *Anneal.formulation)
+        encoding = encode(self._problem, *SolverAnneal.formulation)
         running = 0
         while not self._has_valid_proof():
             seconds_left = self._clock.seconds_left()
-            grace_seconds = _GRACE_SECONDS if running else 0
+            grace_seconds = TUNING.grace_seconds if running else 0
             if seconds_left + grace_seconds <= 0:
                 return
 
@@ -195,10 +197,10 @@ class _Race:
             cores = max(1, cores)
             while running < cores and seconds_left > 0:
                 plan = self._search.plan(cores)._replace(seconds=seconds_left)
-                pool.submit(plan, Anneal(self._problem.digest, plan), encoding)
+                pool.submit(plan, SolverAnneal(self._problem.digest, plan), encoding)
                 running += 1
 
-            for plan, [outcome] in pool.collect(_POLL_SECONDS):
+            for plan, [outcome] in pool.collect(TUNING.poll_seconds):
                 running -= 1
                 if isinstance(outcome, str):
                     warn(f"an anneal was lost: {outcome}")
@@ -210,12 +212,12 @@ class _Race:
     def _report_progress(self, seconds_left: float) -> None:
         objective = self._improvements[-1].objective if self._improvements else None
         share_spent = 1 - max(seconds_left, 0) / self._clock.limit
-        self._reporter.best(objective, share_spent)
+        self._reporter.show_best_objective(objective, share_spent)
 
-    def _record_anneal(self, plan: Plan, outcome: Outcome) -> None:
+    def _record_anneal(self, plan: AnnealPlan, outcome: AnnealOutcome) -> None:
         is_better = self._search.record(plan, outcome)
         if is_better:
-            self._note_improvement(seconds_ago=outcome.age)
+            self._note_improvement(seconds_ago=outcome.seconds_since_best)
 
     def _record_solutions_from_highs(self) -> None:
         while self._solutions_from_highs:
@@ -227,7 +229,7 @@ class _Race:
         """Add the search's best objective to the trace. Anneals overlap, but the trace never goes back in time."""
         previous_seconds = self._improvements[-1].seconds if self._improvements else 0.0
         seconds = max(self._clock.seconds_spent() - seconds_ago, previous_seconds)
-        objective = sign(self._problem) * self._search.value + 0.0  # adding 0 turns −0 into 0
+        objective = objective_sign(self._problem) * self._search.best_objective + 0.0  # adding 0 turns −0 into 0
         self._improvements.append(_Improvement(round(seconds, 3), objective))
 
     def _finished_proof(self) -> Proof | None:
@@ -244,13 +246,15 @@ class _Race:
         if proof is None:
             return False
         if proof.x is None:  # it claims that nothing is feasible
-            return self._search.x is None
+            return self._search.best_x is None
         objective = float(self._problem.objective(proof.x)[0])
-        return sign(self._problem) * objective <= self._search.value + rounding(self._problem, objective)
+        return objective_sign(self._problem) * objective <= self._search.best_objective + objective_rounding(
+            self._problem, objective
+        )
 
     def _most_violated(self) -> list[str]:
         """Return the names of the user's own constraints that the anneals violated most often."""
-        counts = self._search.blame[: own_constraint_count(self._problem)]
+        counts = self._search.violation_counts[: own_constraint_count(self._problem)]
         worst = np.argsort(-counts, kind="stable")[:_NAMED_CONSTRAINTS]
         return [self._problem.constraints[index] for index in worst if counts[index]]
 

@@ -12,18 +12,18 @@ from alf_ray._analysis.claims import ENOUGH_SUCCESSES
 from alf_ray._analysis.findings import warn_of_beaten_optima
 from alf_ray._analysis.results import Results
 from alf_ray._api import notebook
-from alf_ray._config.instances import Loaded, check_instance, named
-from alf_ray._config.spec import Settings, settings_from, stated_optimum
+from alf_ray._config.instances import LoadedInstance, check_instance, with_distinct_names
+from alf_ray._config.spec import ExperimentSpec, checked_optimum, spec_from_keywords
 from alf_ray._driver.drive import failures, run_job
-from alf_ray._driver.options import Options, PathLike
-from alf_ray._driver.prepare import Job, stored_names
+from alf_ray._driver.options import PathLike, RunOptions
+from alf_ray._driver.prepare import ExperimentJob, stored_digests
 from alf_ray._errors import RunError
-from alf_ray._model.problem import Problem, sign
-from alf_ray._qubo.encoding import Slack, encode
+from alf_ray._model.problem import Problem, objective_sign
+from alf_ray._qubo.encoding import SlackMode, encode
 from alf_ray._qubo.io.qubo import Qubo, named_qubo
 from alf_ray._qubo.setting import Setting, weights_of
-from alf_ray._samplers.quirks import timing
-from alf_ray._text import number, some, warn
+from alf_ray._samplers.quirks import clock_of
+from alf_ray._text import first_few, number, warn
 
 _LONGEST_NAME = 150  # that an experiment may have
 
@@ -35,7 +35,7 @@ class Tuned:
     instance: str
     mu: float
     lambda_: float | list[float]  # a list, in the order of the constraints, unless there is exactly one
-    slack: Slack
+    slack: SlackMode
     sweeps: int | None
     evaluations: int  # points of the search; the fresh reads are not among them
     reads: int
@@ -64,7 +64,7 @@ class Tuned:
         return named_qubo(encode(self._problem, self.slack), setting)
 
     def _repr_html_(self) -> str:
-        cells = [number(self.mu), rows.span(np.atleast_1d(self.lambda_)), *notebook.figure_cells(vars(self))]
+        cells = [number(self.mu), rows.range_text(np.atleast_1d(self.lambda_)), *notebook.figure_cells(vars(self))]
         caption = f"{self.instance}, with slack {self.slack}, on {self.reads} fresh reads."
         return notebook.html_table(caption, ["μ", "λ", *notebook.FIGURE_HEADINGS], [cells])
 
@@ -77,14 +77,14 @@ def tune_problem(
     Without `out` the output folder is temporary, and nothing is logged.
     """
     name = f"tune {problem.name}"[:_LONGEST_NAME]
-    settings = settings_from({"name": name, "strategies": {"auto": {"kind": "auto"}}} | experiment_keys)
+    settings = spec_from_keywords({"name": name, "strategies": {"auto": {"kind": "auto"}}} | experiment_keys)
     check_instance(settings, problem)
 
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         folder = Path(out or scratch).expanduser()
-        instance = Loaded(problem, origin="", optimum=stated_optimum(optimum))
-        job = Job(folder, settings, instances=named([(instance, None)], stored_names(folder)))
-        results = run_job(job, Options(progress=progress, in_process=True, views=bool(out), kept=bool(out)))
+        instance = LoadedInstance(problem, origin="", optimum=checked_optimum(optimum))
+        job = ExperimentJob(folder, settings, instances=with_distinct_names([(instance, None)], stored_digests(folder)))
+        results = run_job(job, RunOptions(progress=progress, in_process=True, views=bool(out), keeps_folder=bool(out)))
         tuned = _tuned_from(results, settings, problem)
         warn_of_beaten_optima(results)
 
@@ -93,17 +93,17 @@ def tune_problem(
     return tuned
 
 
-def _tuned_from(results: Results, settings: Settings, problem: Problem) -> Tuned:
+def _tuned_from(results: Results, settings: ExperimentSpec, problem: Problem) -> Tuned:
     """Return the recommendation of the results' first study."""
     study = results.studies[0]
-    fresh = fresh_reads.fresh(results, study)
+    fresh = fresh_reads.fresh_point_of(results, study)
     if fresh is None:
         message = failures(results) or "no point was measured"
         raise RunError(message.split("\n")[0])
 
     log = results.store.log
     with_solution = [entry for entry in [*log.entries(study), fresh.entry] if entry.best_value is not None]
-    best = min(with_solution, key=lambda entry: sign(problem) * (entry.best_value or 0.0), default=None)
+    best = min(with_solution, key=lambda entry: objective_sign(problem) * (entry.best_value or 0.0), default=None)
 
     setting = fresh.request.setting
     _, multipliers = weights_of(setting, len(problem.constraints))
@@ -126,13 +126,13 @@ def _tuned_from(results: Results, settings: Settings, problem: Problem) -> Tuned
         tte_seconds=score.tte_seconds,
         tte_seconds_low=score.tte_seconds_low,
         tte_seconds_high=score.tte_seconds_high,
-        timing=timing(fresh_point.reads.engine),
+        timing=clock_of(fresh_point.reads.engine),
         violated=rows.violated_shares(fresh_point),
         epsilon=target.epsilon,
         optimum=target.optimum,
-        optimum_source=results.source(study.instance),
+        optimum_source=results.optimum_source(study.instance),
         best_objective=best.best_value if best else None,
-        solution=rows.solution(log.point(best).reads, problem) if best else None,
+        solution=rows.best_solution(log.point(best).reads, problem) if best else None,
         _problem=problem,
         _temperature=fresh_point.reads.temperature,
     )
@@ -152,7 +152,7 @@ def _doubt_about(tuned: Tuned) -> str | None:
             f"do not rely on this setting: no success in {reads}, as no feasible one came within ε = "
             f"{tuned.epsilon:g} of f* = {tuned.optimum:.12g}. Try `fit`, or a larger ε."
         )
-    worst = some(sorted(tuned.violated, key=lambda name: -tuned.violated[name]))
+    worst = first_few(sorted(tuned.violated, key=lambda name: -tuned.violated[name]))
     return (
         f"do not rely on this setting: no feasible read, and so no success, in {reads} (most often violated: {worst}). "
         "Try `fit`, which gives each constraint its own weight."

@@ -223,7 +223,7 @@ def decode(
         sense=sense,
     )
     chosen_qubo = exchange.chosen_qubo(file, options)
-    print_csv(exchange.decode(chosen_qubo, samples, order))
+    print_csv(exchange.decoded_csv(chosen_qubo, samples, order))
 
 
 @app.command()
@@ -283,14 +283,14 @@ def run(
     """Run an experiment. The same command resumes it."""
     from alf_ray._cli import show
     from alf_ray._driver import experiment_file
-    from alf_ray._driver.options import Options
+    from alf_ray._driver.options import RunOptions
 
     overrides = parse_overrides(assignments)
-    options = Options(conf=conf, address=address, workers=workers, report=report, show=show.summary)
+    options = RunOptions(conf=conf, address=address, workers=workers, report=report, show=show.print_summary)
     if dry_run:
         show.estimate(experiment_file.dry_run(sweep, out, overrides, options))
     else:
-        results = experiment_file.run_sweep(sweep, out, overrides, options)
+        results = experiment_file.run_experiment(sweep, out, overrides, options)
         _end_run(results, report)
 
 
@@ -305,9 +305,9 @@ def resume(
     """Finish an experiment from its output folder alone."""
     from alf_ray._cli import show
     from alf_ray._driver import drive
-    from alf_ray._driver.options import Options
+    from alf_ray._driver.options import RunOptions
 
-    options = Options(conf=conf, address=address, workers=workers, report=report, show=show.summary)
+    options = RunOptions(conf=conf, address=address, workers=workers, report=report, show=show.print_summary)
     results = drive.resume_sweep(folder, options)
     _end_run(results, report)
 

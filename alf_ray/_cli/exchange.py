@@ -15,11 +15,11 @@ from alf_ray._errors import InputError
 from alf_ray._model.problem import Sense
 from alf_ray._model.reductions.grids import Step
 from alf_ray._model.reductions.integers import own_variables
-from alf_ray._model.reductions.statement import distinct
-from alf_ray._qubo.encoding import Slack, Weights
+from alf_ray._model.reductions.statement import with_repeats_numbered
+from alf_ray._qubo.encoding import SlackMode, WeightsMode
 from alf_ray._qubo.io import files
 from alf_ray._qubo.io.qubo import Qubo, decode_file
-from alf_ray._qubo.io.readings import MEANINGS, Order
+from alf_ray._qubo.io.readings import ORDER_MEANINGS, Order
 from alf_ray._store.manifest import write_atomically
 from alf_ray._text import number, printable
 
@@ -37,8 +37,8 @@ class QuboOptions:
     recipe: Path | None
     mu: float | None  # this and the next three make a setting, in place of a recipe
     lambda_: float | None
-    slack: Slack | None
-    weights: Weights | None
+    slack: SlackMode | None
+    weights: WeightsMode | None
     machine: Any
     step: Step
     sense: Sense | None
@@ -75,14 +75,14 @@ def write_qubo(qubo: Qubo, output: Path, inputs: list[Path | None]) -> None:
     """Write the QUBO in the format that the output's suffix names, and describe it. No input is overwritten."""
     if any(output.resolve() == path.resolve() for path in inputs if path):
         raise InputError(f"{output}: --output would overwrite an input; name a new file for the QUBO")
-    write_atomically(output, files.text_of(qubo, output).encode())
+    write_atomically(output, files.qubo_file_text(qubo, output).encode())
 
     bqm = qubo.bqm
-    slack_bits = int(qubo._encoding.bits.sum())
+    slack_bits = int(qubo._encoding.slack_bit_counts.sum())
     lines = [
         f"Wrote {output}, from {_SOURCE_IN_WORDS[qubo.source]}.",
         f"{bqm.num_variables:,} variables ({slack_bits:,} of them slack bits), {bqm.num_interactions:,} couplings.",
-        *files.ranges(qubo),
+        *files.describe_coefficient_ranges(qubo),
         f"Schedule: {_schedule_text(qubo.schedule)}.",
     ]
     print(printable("\n  ".join(lines)))
@@ -99,7 +99,7 @@ def _schedule_text(schedule: dict[str, Any]) -> str:
     return ", ".join(parts) or "left to the sampler"
 
 
-def decode(qubo: Qubo, samples: Path, order: Order | None = None) -> str:
+def decoded_csv(qubo: Qubo, samples: Path, order: Order | None = None) -> str:
     """Return the samples as CSV, best first, with a column for each of the model's variables.
 
     The order of the columns that was assumed, and the number of feasible reads, go to stderr.
@@ -117,14 +117,14 @@ def decode(qubo: Qubo, samples: Path, order: Order | None = None) -> str:
     # The variables' columns are numbered until the CSV is written, since a variable may be called "objective" too.
     names = [str(name) for name in own_variables(qubo._encoding.problem, labelled=False)]
     values = pd.DataFrame([list(solution.values()) for solution in reads.solution], columns=range(len(names)))
-    headings = escape_formulas(pd.Series(distinct([*verdicts.columns, *names])))
+    headings = escape_formulas(pd.Series(with_repeats_numbered([*verdicts.columns, *names])))
     return verdicts.join(values).to_csv(index=False, header=list(headings), lineterminator="\n")
 
 
 def _print_decoding_notes(reads: pd.DataFrame) -> None:
     """Say on stderr how the samples were read, and how good they are."""
     order = reads.attrs["order"]
-    print(f"Order: {order} ({MEANINGS[order]}).", file=sys.stderr)
+    print(f"Order: {order} ({ORDER_MEANINGS[order]}).", file=sys.stderr)
     feasible_count = int(reads.feasible.sum())
     note = f"{feasible_count:,} of {len(reads):,} reads are feasible"
     if feasible_count:

@@ -8,7 +8,7 @@ from typing import Any
 from alf_ray._api.fit.fitting import FitOptions, fit_models
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._cli.terminal import print_lines
-from alf_ray._driver.options import Options
+from alf_ray._driver.options import RunOptions
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted
 from alf_ray._text import printable
@@ -35,7 +35,7 @@ def run_fit(
 
     The recipe is printed and saved even if the fit was interrupted or met no feasible solution. The error comes after.
     """
-    run_options = Options(address=address, threads=not address)
+    run_options = RunOptions(address=address, threads=not address)
     recipe, summary_lines, was_interrupted = fit_models(models, fit_options, folder, run_options)
     results = [instance.results for instance in recipe._content.instances]
     if as_json:

@@ -4,7 +4,7 @@ import json
 import sys
 from typing import Any
 
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.progress import ProgressReporter
 from alf_ray._model.problem import Problem, original_of
 from alf_ray._solver.optimum import Optimum, known_optimum, search_optimum, zero_optimum_advice
 from alf_ray._text import printable
@@ -12,8 +12,8 @@ from alf_ray._text import printable
 
 def print_description(problem: Problem, as_json: bool) -> None:
     """Print the facts about a problem. Its f* is searched for if it is not known."""
-    with Reporter() as reporter:
-        optimum = known_optimum(problem, None) or search_optimum(problem, show=reporter.best)
+    with ProgressReporter() as reporter:
+        optimum = known_optimum(problem, None) or search_optimum(problem, show=reporter.show_best_objective)
     facts = _facts(problem, optimum)
     if as_json:
         print(json.dumps(facts))
@@ -44,9 +44,9 @@ def _facts(problem: Problem, optimum: Optimum) -> dict[str, Any]:
         facts["variables"] = len(problem.integers)
         facts["bits"] = len(problem.variables)
     if original := original_of(problem):  # a reduction has added helper bits and constraints
-        facts["constraints"] = original.constraints
+        facts["constraints"] = original.hard_constraint_count
         facts["soft_constraints"] = len(original.penalties)
-        facts["added_bits"] = len(problem.variables) - original.bits
-        facts["added_rows"] = len(problem.constraints) - original.constraints
+        facts["added_bits"] = len(problem.variables) - original.bit_count
+        facts["added_rows"] = len(problem.constraints) - original.hard_constraint_count
         facts["on_a_grid"] = len(original.grids)
     return facts

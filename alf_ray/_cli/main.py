@@ -8,8 +8,8 @@ import warnings
 from typing import Any, NamedTuple
 
 from alf_ray._cli.commands import app
-from alf_ray._errors import Doubt, InputError, RunError
-from alf_ray._interrupts import EXIT_CODE, SOLVER_THREAD, exit_if_stuck, stoppable
+from alf_ray._errors import DoubtWarning, InputError, RunError
+from alf_ray._interrupts import INTERRUPTED_EXIT_CODE, SOLVER_THREAD_NAME, exit_if_stuck, stoppable
 from alf_ray._text import printable
 
 _FAILED_EXIT_CODE = 1
@@ -48,13 +48,13 @@ def _print_doubts_plainly() -> None:
     show_other_warning = warnings.showwarning
 
     def show_warning(message: Warning | str, *details: Any, **keywords: Any) -> None:
-        if isinstance(message, Doubt):
+        if isinstance(message, DoubtWarning):
             print(f"Warning: {message}", file=sys.stderr, flush=True)
         else:
             show_other_warning(message, *details, **keywords)
 
     warnings.showwarning = show_warning
-    warnings.simplefilter("default", Doubt)
+    warnings.simplefilter("default", DoubtWarning)
 
 
 def _run_command() -> _Ending:
@@ -65,7 +65,7 @@ def _run_command() -> _Ending:
     except SystemExit as request:  # Typer ends every command so
         return _Ending(request.code if isinstance(request.code, int) else _FAILED_EXIT_CODE)
     except KeyboardInterrupt as interrupt:
-        return _Ending(EXIT_CODE, str(interrupt) or "Interrupted.")
+        return _Ending(INTERRUPTED_EXIT_CODE, str(interrupt) or "Interrupted.")
     except InputError as error:
         return _Ending(_BAD_INPUT_EXIT_CODE, f"Error: {error}")
     except (RunError, OSError) as error:
@@ -75,8 +75,8 @@ def _run_command() -> _Ending:
 
 def _could_hang_at_exit(code: int) -> bool:
     """Return whether a normal exit could wait for a thread that is still at work, or for a Ray head that is gone."""
-    was_interrupted = code == EXIT_CODE
-    is_solver_running = any(thread.name == SOLVER_THREAD for thread in threading.enumerate())
+    was_interrupted = code == INTERRUPTED_EXIT_CODE
+    is_solver_running = any(thread.name == SOLVER_THREAD_NAME for thread in threading.enumerate())
     if was_interrupted or is_solver_running:
         return True
     return code != 0 and "ray" in sys.modules and sys.modules["ray"].is_initialized()

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.claims import tte_text
-from alf_ray._analysis.findings import Finding, find
+from alf_ray._analysis.findings import Finding, finding_for
 from alf_ray._analysis.flags import flags_on_optimum
 from alf_ray._analysis.leaderboard import leaderboards
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.rows import Row, describe
+from alf_ray._analysis.rows import Row, setting_text
 from alf_ray._analysis.scaling import floor_warning, scalings
 from alf_ray._analysis.status import status_rows
 from alf_ray._analysis.summary import OVERVIEW_HEADING_ROWS, caveats, headline, overview
 from alf_ray._cli.terminal import print_lines, print_table
 from alf_ray._driver.progress import duration
 from alf_ray._samplers.point import Study
-from alf_ray._text import aligned, plural, shortened
+from alf_ray._text import aligned_lines, plural, shortened
 
 if TYPE_CHECKING:
     from alf_ray._driver.estimate import RunEstimate
@@ -29,9 +29,9 @@ _LISTED_STRATEGIES = 14
 _STATUS_HEADINGS = ["strategy", "repeat", "points", "best so far", "success", "TTε (95% interval)"]
 
 
-def summary(results: Results) -> None:
+def print_summary(results: Results) -> None:
     """Print the leaderboard, and as much about single instances as fits the screen."""
-    findings = {instance: find(results, instance) for instance in results.store.instances}
+    findings = {instance: finding_for(results, instance) for instance in results.store.instances}
     leaderboard_lines = _leaderboard_lines(results)
     lines = leaderboard_lines + _full_findings(results, findings)
     if _height(lines) > _SCREEN_HEIGHT:
@@ -45,7 +45,7 @@ def _leaderboard_lines(results: Results) -> list[str]:
     lines = [headline(results, board) for board in boards]
     lines.append("")
 
-    table = aligned(overview(boards))
+    table = aligned_lines(overview(boards))
     shown_rows = OVERVIEW_HEADING_ROWS + _LISTED_STRATEGIES
     lines += table[:shown_rows]
     if len(table) > shown_rows:
@@ -102,7 +102,7 @@ def _height(lines: list[str]) -> int:
 
 def _instance_heading(results: Results, instance: str) -> str:
     optimum = results.targets[instance].optimum
-    return f"{instance}: f* = {optimum:.12g} ({results.source(instance)}), ε = {results.epsilon:g}"
+    return f"{instance}: f* = {optimum:.12g} ({results.optimum_source(instance)}), ε = {results.epsilon:g}"
 
 
 def whereabouts(results: Results, has_report: bool) -> None:
@@ -123,17 +123,17 @@ def status(results: Results) -> None:
     rows = dict(zip(results.studies, status_rows(results), strict=True))
     done = sum(row["points"] for row in rows.values())
     remaining = sum(row["remaining"] for row in rows.values())
-    state = "finished" if fresh_reads.finished(results) else "unfinished"
+    state = "finished" if fresh_reads.is_experiment_finished(results) else "unfinished"
     print_lines(f"{store.settings.name}: {done}/{done + remaining} points, {state}")
 
     for instance in store.instances:
-        study_cells = [_status_cells(results, study, rows[study]) for study in results.of(instance)]
+        study_cells = [_status_cells(results, study, rows[study]) for study in results.studies_of(instance)]
         print_lines("", _instance_heading(results, instance))
         print_table([_STATUS_HEADINGS, *study_cells])
         for flag in flags_on_optimum(results, instance):
             print_lines(f"  ! {flag}")
-    if store.log.torn:
-        print_lines("", f"The last {store.log.torn:,} bytes are no whole record: being written, or to be redone.")
+    if store.log.torn_bytes:
+        print_lines("", f"The last {store.log.torn_bytes:,} bytes are no whole record: being written, or to be redone.")
 
 
 def _status_cells(results: Results, study: Study, row: Row) -> list[str]:
@@ -145,7 +145,7 @@ def _status_cells(results: Results, study: Study, row: Row) -> list[str]:
     best = results.best(results.points(study))
     if best is None:
         return [*cells, "–", "–", "–"]
-    setting = describe(best.request.setting, results.store.abilities(study).sweeps)
+    setting = setting_text(best.request.setting, results.store.abilities(study).sweeps)
     return [*cells, setting, f"{best.score.success_probability:.0%}", tte_text(best.score)]
 
 

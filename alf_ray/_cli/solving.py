@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from alf_ray._api.solve import Answer
+from alf_ray._api.solve import SolveAnswer
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted
 from alf_ray._store.manifest import write_atomically
@@ -20,7 +20,7 @@ def check_answer_path(output: Path | None, model: Path) -> None:
         raise InputError(f"{output}: --output should name a new file for the answer, such as answer.json")
 
 
-def report_answer(answer: Answer, output: Path | None, as_json: bool) -> None:
+def report_answer(answer: SolveAnswer, output: Path | None, as_json: bool) -> None:
     """Print the answer, and save it to any output. Then raise an error if it is cut short or has no solution."""
     solved = answer.solved
     solution = None
@@ -42,7 +42,7 @@ def report_answer(answer: Answer, output: Path | None, as_json: bool) -> None:
         raise RunError(answer.failure)
 
 
-def _summary_lines(answer: Answer, solution: dict[str, Any]) -> list[str]:
+def _summary_lines(answer: SolveAnswer, solution: dict[str, Any]) -> list[str]:
     """Return the objective, when it was found, and the first of the variables that are not 0."""
     solved = answer.solved
     status = "proved optimal" if solved.proved else "the best found, not proved optimal"

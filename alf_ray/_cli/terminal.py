@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from alf_ray._text import aligned, printable
+from alf_ray._text import aligned_lines, printable
 
 
 def print_lines(*lines: str) -> None:
@@ -14,7 +14,7 @@ def print_lines(*lines: str) -> None:
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print rows of cells in aligned columns."""
-    print_lines(*aligned(rows))
+    print_lines(*aligned_lines(rows))
 
 
 def print_csv(text: str) -> None:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from alf_ray._analysis.rows import span
+from alf_ray._analysis.rows import range_text
 from alf_ray._api.tune import Tuned
 from alf_ray._cli.terminal import print_lines, print_table
 from alf_ray._text import number
@@ -49,7 +49,7 @@ def _multiplier_rows(tuned: Tuned) -> list[list[str]]:
     if not isinstance(multipliers, list):
         return [["λ", f"{multipliers:.6g}"]]
     if len(multipliers) > _NAMED_MULTIPLIERS:
-        return [["λ", f"{span(np.array(multipliers))} over {len(multipliers):,} constraints; --json has each"]]
+        return [["λ", f"{range_text(np.array(multipliers))} over {len(multipliers):,} constraints; --json has each"]]
     by_constraint = zip(tuned._problem.constraints, multipliers, strict=True)
     return [[f"λ[{constraint}]", f"{multiplier:.6g}"] for constraint, multiplier in by_constraint]
 

@@ -3,14 +3,14 @@
 import sys
 from pathlib import Path
 
-from alf_ray._config.profile import Profile, expand, without_credentials
+from alf_ray._config.profile import Profile, expand_placeholders, without_credentials
 from alf_ray._driver.drive import sync_views
-from alf_ray._driver.options import Options
+from alf_ray._driver.options import RunOptions
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import stoppable
 from alf_ray._store.store import Store
 from alf_ray._tracking import places
-from alf_ray._tracking.handle import known_experiment, level_experiment
+from alf_ray._tracking.handle import known_experiment_id, synced_experiment_id
 from alf_ray._tracking.mlflow import server
 
 
@@ -19,22 +19,22 @@ def serve_ui(folder: Path, port: int) -> None:
     store = Store(folder)
     profile = store.manifest.profile
     experiment_id = _up_to_date_experiment_id(store)
-    tracking_uri = expand(profile.mlflow.tracking_uri) or places.LOCAL_URI
+    tracking_uri = expand_placeholders(profile.mlflow.tracking_uri) or places.LOCAL_TRACKING_URI
     if tracking_uri.startswith(("http://", "https://")):
-        print(places.link(without_credentials(tracking_uri), experiment_id))
+        print(places.leaderboard_url(without_credentials(tracking_uri), experiment_id))
     else:
         _serve(folder, profile, tracking_uri, port, experiment_id)
 
 
 def _up_to_date_experiment_id(store: Store) -> str:
     """Return the id of the folder's experiment in MLflow, after adding to it what it lacks."""
-    experiment_id = level_experiment(store, store.manifest.profile)
+    experiment_id = synced_experiment_id(store, store.manifest.profile)
     if experiment_id is not None:
         return experiment_id
     try:
-        return sync_views(store.folder, Options(), need_optuna=False)
+        return sync_views(store.folder, RunOptions(), need_optuna=False)
     except InputError:  # a driver is at work in the folder, and keeps MLflow up to date itself
-        experiment_id = known_experiment(store)
+        experiment_id = known_experiment_id(store)
         if experiment_id is None:
             raise
         return experiment_id
@@ -50,8 +50,8 @@ def _serve(folder: Path, profile: Profile, tracking_uri: str, wanted_port: int, 
         print(message, file=sys.stderr, flush=True)
         try:
             with server.serve(folder, tracking_uri, port) as process:
-                print(places.link(f"http://127.0.0.1:{port}", experiment_id), flush=True)
+                print(places.leaderboard_url(f"http://127.0.0.1:{port}", experiment_id), flush=True)
                 process.wait()
         except RunError as error:
-            raise RunError(profile.scrub(str(error))) from None
+            raise RunError(profile.without_passwords(str(error))) from None
     raise RunError("the MLflow server stopped")

@@ -15,8 +15,8 @@ from pydantic_core import ErrorDetails
 from alf_ray._config.yaml_values import KeyPath, parse_yaml, plain_path
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_EXPERIMENT_FILE_BYTES
-from alf_ray._schema import Section, plain_key
-from alf_ray._text import decode, read_bytes
+from alf_ray._schema import Section, ascii_key
+from alf_ray._text import decode_text, read_decompressed
 
 SectionT = TypeVar("SectionT", bound=Section)
 
@@ -40,7 +40,7 @@ class Document:
 
     @classmethod
     def read(cls, path: Path) -> "Document":
-        text = decode(read_bytes(path, MAX_EXPERIMENT_FILE_BYTES), path)
+        text = decode_text(read_decompressed(path, MAX_EXPERIMENT_FILE_BYTES), path)
         return cls.parse(text, str(path))
 
     @classmethod
@@ -48,7 +48,7 @@ class Document:
         parsed = parse_yaml(text, source)
         return cls(source, parsed.data, parsed.lines)
 
-    def set(self, dotted: str, value: Any) -> None:
+    def override(self, dotted: str, value: Any) -> None:
         """Override one key, such as sampler.reads, instances.0.path or strategies.alm-1.5.mu0.
 
         Sections on the way to the key are created if they are missing.
@@ -147,6 +147,6 @@ def _longest_key(mapping: dict, parts: list[str]) -> _KeyMatch:
         if spelled in mapping:
             return _KeyMatch(spelled, part_count)
         for key in mapping:
-            if plain_key(str(key)) == plain_key(spelled):
+            if ascii_key(str(key)) == ascii_key(spelled):
                 return _KeyMatch(key, part_count)
     return _KeyMatch(parts[0], part_count=1)

@@ -12,8 +12,8 @@ from alf_ray._model.generators import quadratic_knapsack
 from alf_ray._model.generators.families import FAMILIES
 from alf_ray._model.problem import Problem
 from alf_ray._model.reductions.grids import steps_by_name
-from alf_ray._schema import Int, Name, Number, Section, mistake, suggest
-from alf_ray._strategies.space import Range, listed, parse_values
+from alf_ray._schema import Int, Name, Number, Section, error_at_key, suggest
+from alf_ray._strategies.space import Range, parse_values, values_of_axis
 
 _SHORT_SENSES = {"minimise": "min", "minimize": "min", "maximise": "max", "maximize": "max"}
 _SEED_LIST = TypeAdapter(list[Annotated[Int, Field(ge=0, lt=2**32)]])  # NumPy's RandomState takes no others
@@ -25,7 +25,7 @@ def _as_integer_list(data: Any) -> list[int]:
     values = parse_values(data)
     if isinstance(values, Range):
         raise ValueError("should be a number, a list, or start, stop and step")
-    numbers = listed(values)
+    numbers = values_of_axis(values)
     if len(numbers) > MAX_STUDIES:
         raise ValueError(f"gives {len(numbers):,} instances; an experiment is limited to {MAX_STUDIES:,} studies")
     # A fraction is passed on as it is, so that pydantic refuses it in its usual words.
@@ -61,9 +61,9 @@ class Generate(Section):
     def _known_family(self) -> Self:
         families = ["knapsack", *FAMILIES]
         if self.family not in families:
-            raise mistake("family", f"unknown family {self.family!r}. {suggest(self.family, families)}")
+            raise error_at_key("family", f"unknown family {self.family!r}. {suggest(self.family, families)}")
         if self.family != "knapsack" and "density" in self.model_fields_set:
-            raise mistake("density", "is for `family: knapsack` only")
+            raise error_at_key("density", "is for `family: knapsack` only")
         return self
 
     def problems(self) -> Iterator[Problem]:
@@ -72,7 +72,7 @@ class Generate(Section):
         for size in distinct_sizes:
             for seed in self.seed:
                 if self.family == "knapsack":
-                    yield quadratic_knapsack.generate(size, self.density, seed)
+                    yield quadratic_knapsack.random_knapsack(size, self.density, seed)
                 else:
                     yield FAMILIES[self.family](size, seed)
 

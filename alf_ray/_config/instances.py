@@ -17,20 +17,20 @@ from pathlib import Path
 from alf_ray._config.document import Document
 from alf_ray._config.instance_entry import InstanceEntry
 from alf_ray._config.instance_sources import ListedModel, listed_models, without_repeats
-from alf_ray._config.spec import Settings, Sweep
+from alf_ray._config.spec import Experiment, ExperimentSpec
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_READ_VALUES
 from alf_ray._model.problem import Problem
 from alf_ray._model.reductions.big_m import as_stored
-from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
+from alf_ray._qubo.encoding import Encoding, SlackMode, WeightsMode, encode
 from alf_ray._schema import MAX_NAME_LENGTH
-from alf_ray._text import some, warn
+from alf_ray._text import first_few, warn
 
 _STEM_LENGTH = MAX_NAME_LENGTH - 10  # which leaves room for a number such as " (2)"
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedInstance:
     """An instance of an experiment."""
 
     problem: Problem  # under the name that results carry
@@ -40,7 +40,9 @@ class Loaded:
     held_out: bool = False
 
 
-def load_instances(experiment: Sweep, document: Document, base_folder: Path, stored: Mapping[str, str]) -> list[Loaded]:
+def load_instances(
+    experiment: Experiment, document: Document, base_folder: Path, stored: Mapping[str, str]
+) -> list[LoadedInstance]:
     """Read, check and name the instances of an experiment, whose paths are relative to `base_folder`."""
     models: list[ListedModel] = []
     for index, entry in enumerate(experiment.instances):
@@ -57,12 +59,12 @@ def load_instances(experiment: Sweep, document: Document, base_folder: Path, sto
         _check_distinct(stated_names)
         _check_held_out(instances)
 
-    instances = named(list(zip(instances, stated_names, strict=True)), stored)
+    instances = with_distinct_names(list(zip(instances, stated_names, strict=True)), stored)
     _warn_of_copies(instances, stored, place)
     return instances
 
 
-def _checked_models(experiment: Settings, entry: InstanceEntry, base_folder: Path) -> list[ListedModel]:
+def _checked_models(experiment: ExperimentSpec, entry: InstanceEntry, base_folder: Path) -> list[ListedModel]:
     """Return the models of one entry, after checking that the experiment can be run on each."""
     models = without_repeats(listed_models(entry, base_folder))
     for model in models:
@@ -72,8 +74,8 @@ def _checked_models(experiment: Settings, entry: InstanceEntry, base_folder: Pat
     return models
 
 
-def _as_instance(model: ListedModel) -> Loaded:
-    return Loaded(
+def _as_instance(model: ListedModel) -> LoadedInstance:
+    return LoadedInstance(
         problem=model.problem,
         origin=model.origin,
         optimum=model.entry.optimum,
@@ -85,7 +87,7 @@ def _as_instance(model: ListedModel) -> Loaded:
 # Checks
 
 
-def check_instance(experiment: Settings, problem: Problem) -> None:
+def check_instance(experiment: ExperimentSpec, problem: Problem) -> None:
     """Refuse a problem that one of the experiment's strategies, or its sampler, cannot be used on."""
     encode_once = cache(partial(encode, problem))  # most strategies share a formulation
     for label in experiment.strategies:
@@ -93,7 +95,10 @@ def check_instance(experiment: Settings, problem: Problem) -> None:
 
 
 def _check_strategy(
-    experiment: Settings, label: str, problem: Problem, encode_problem: Callable[[Slack, Weights], Encoding]
+    experiment: ExperimentSpec,
+    label: str,
+    problem: Problem,
+    encode_problem: Callable[[SlackMode, WeightsMode], Encoding],
 ) -> None:
     """Check one strategy and its sampler against the problem, in each slack encoding that the strategy may try."""
     strategy = experiment.strategies[label]
@@ -113,7 +118,7 @@ def _check_strategy(
     with _errors_prefixed(f"strategies.{label}"):
         strategy.check(problem, sampler)
         budget_counts_sweeps = experiment.budget is not None and experiment.budget.sweeps
-        if budget_counts_sweeps and not sampler.free and not sampler.default_sweeps(encoding):
+        if budget_counts_sweeps and not sampler.is_free and not sampler.default_sweeps(encoding):
             raise InputError("budget.sweeps: its sampler has no sweeps. Give the budget in `points`")
 
 
@@ -132,7 +137,7 @@ def _check_distinct(stated_names: list[str | None]) -> None:
             raise InputError(f"two instances are named {name!r}")
 
 
-def _check_held_out(instances: list[Loaded]) -> None:
+def _check_held_out(instances: list[LoadedInstance]) -> None:
     """Refuse a held-out instance that is also searched on, or whose group has no instance that is."""
     searched = [instance for instance in instances if not instance.held_out]
     searched_groups = {instance.group for instance in searched}
@@ -144,14 +149,14 @@ def _check_held_out(instances: list[Loaded]) -> None:
         if instance.problem.digest in searched_digests:
             raise InputError(f"{name} is held out, but the same model is also searched on")
         if instance.group not in searched_groups:
-            groups = some(sorted(searched_groups)) or "there are none"
+            groups = first_few(sorted(searched_groups)) or "there are none"
             raise InputError(
                 f"{name} is held out, but its group, {instance.group!r}, has no other instances to take a setting "
                 f"from. Give it the same `group` as those: {groups}"
             )
 
 
-def _warn_of_copies(instances: list[Loaded], stored: Mapping[str, str], place: str) -> None:
+def _warn_of_copies(instances: list[LoadedInstance], stored: Mapping[str, str], place: str) -> None:
     """Warn if the output folder will hold one model under several names."""
     digest_by_name = {instance.problem.name: instance.problem.digest for instance in instances}
     names_by_digest = _names_by_digest({**stored, **digest_by_name})
@@ -160,7 +165,7 @@ def _warn_of_copies(instances: list[Loaded], stored: Mapping[str, str], place: s
         return
 
     example = groups_of_copies[0]
-    message = f"{place}: {some(example)} are the same model, so it counts {len(example)} times in the rankings."
+    message = f"{place}: {first_few(example)} are the same model, so it counts {len(example)} times in the rankings."
     if len(groups_of_copies) > 1:
         message += f" In all, {len(groups_of_copies):,} models have copies."
     names_only_stored = stored.keys() - digest_by_name.keys()
@@ -183,7 +188,9 @@ def _errors_prefixed(place: str) -> Iterator[None]:
 # Names
 
 
-def named(pairs: list[tuple[Loaded, str | None]], stored: Mapping[str, str]) -> list[Loaded]:
+def with_distinct_names(
+    pairs: list[tuple[LoadedInstance, str | None]], stored: Mapping[str, str]
+) -> list[LoadedInstance]:
     """Return the instances under distinct names. Each comes paired with the name that the user states, or with None.
 
     Without a stated name, an instance takes its model's. Edited copies of a file often share that, so the later ones

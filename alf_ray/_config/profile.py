@@ -14,7 +14,7 @@ from pydantic import Field, model_validator
 
 from alf_ray._config.document import Document
 from alf_ray._errors import InputError
-from alf_ray._schema import Int, Section, mistake
+from alf_ray._schema import Int, Section, error_at_key
 
 _PLACEHOLDER = re.compile(r"\$\{(?P<variable>\w+)\}")
 _PASSWORD = re.compile(
@@ -37,7 +37,7 @@ class _AddressSection(Section):
             return data
         for key, value in data.items():
             if not all(_PLACEHOLDER.fullmatch(password) for password in _passwords(str(value))):
-                raise mistake(key, "holds a password. Write ${NAME} in its place, and set NAME in the environment")
+                raise error_at_key(key, "holds a password. Write ${NAME} in its place, and set NAME in the environment")
         return data
 
 
@@ -66,7 +66,7 @@ class Profile(Section):
         """Return the addresses that are set."""
         return [url for url in (self.ray.address, self.optuna.storage, self.mlflow.tracking_uri) if url]
 
-    def scrub(self, message: str) -> str:
+    def without_passwords(self, message: str) -> str:
         """Return a library's message with *** for each password, whether it is escaped as in a URL or not."""
         for secret in self._secrets():
             message = message.replace(quote(secret, safe=""), "***")
@@ -88,11 +88,11 @@ def load_profile(path: str | os.PathLike) -> Profile:
     document.data = document.data or {}
     profile = document.validate(Profile)
     for url in profile.addresses():
-        expand(url, str(path))
+        expand_placeholders(url, str(path))
     return profile
 
 
-def expand(url: str | None, source: str = "the configuration") -> str | None:
+def expand_placeholders(url: str | None, source: str = "the configuration") -> str | None:
     """Fill in an address's placeholders from the environment. A password is escaped, so it may hold any character."""
     if url is None:
         return None

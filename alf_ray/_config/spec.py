@@ -13,22 +13,22 @@ from alf_ray._config.document import Document
 from alf_ray._config.instance_entry import InstanceEntry
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
-from alf_ray._qubo.encoding import Slack, Weights
+from alf_ray._qubo.encoding import SlackMode, WeightsMode
 from alf_ray._qubo.machine import Machine
 from alf_ray._samplers import AnySampler, Builtin, Sampler
-from alf_ray._samplers.construction import Loaded
-from alf_ray._schema import MAX_NAME_LENGTH, Int, Name, Number, Section, by_kind, mistake
+from alf_ray._samplers.construction import LoadedSampler
+from alf_ray._schema import MAX_NAME_LENGTH, Int, Name, Number, Section, error_at_key, validator_by_kind
 from alf_ray._strategies import STRATEGIES, Strategy
 from alf_ray._strategies.budget import Budget
 from alf_ray._strategies.custom.strategy import Custom
-from alf_ray._strategies.picks import trial_count
+from alf_ray._strategies.picks import most_trials
 from alf_ray._strategies.strategy import Formulation
 
-AnyStrategy = Annotated[SerializeAsAny[Strategy], by_kind(STRATEGIES)]
+AnyStrategy = Annotated[SerializeAsAny[Strategy], validator_by_kind(STRATEGIES)]
 _FRESH_READS_FACTOR = 4  # by default, a recommendation is measured again with this many times the reads of a point
 
 
-class Settings(Section):
+class ExperimentSpec(Section):
     """An experiment without its instances: the part that the output folder keeps as it was given."""
 
     name: Name = "sweep"
@@ -42,7 +42,7 @@ class Settings(Section):
     sampler: AnySampler = Builtin()
     strategies: Annotated[dict[Name, AnyStrategy], Field(min_length=1)]
 
-    def formulation_of(self, strategy: Strategy) -> tuple[Slack, Weights]:
+    def formulation_of(self, strategy: Strategy) -> tuple[SlackMode, WeightsMode]:
         """Return the strategy's slack and weights. What it does not state is taken from the experiment."""
         stated = strategy.formulation or self.formulation
         slack = stated.slack or self.formulation.slack
@@ -66,7 +66,7 @@ class Settings(Section):
         return min(_FRESH_READS_FACTOR * self.sampler_of(strategy).reads, MAX_READS)
 
 
-class Sweep(Settings):
+class Experiment(ExperimentSpec):
     """All the keys of an experiment file."""
 
     instances: Annotated[list[InstanceEntry], Field(min_length=1)]
@@ -76,7 +76,7 @@ class Sweep(Settings):
         """Refuse an experiment that is too large before any model is read or generated."""
         instance_count = sum(entry.expected_model_count() for entry in self.instances)
         if message := self.exceeded_limit(instance_count):
-            raise mistake("strategies", message)
+            raise error_at_key("strategies", message)
         return self
 
     def exceeded_limit(self, instance_count: int) -> str | None:
@@ -95,24 +95,24 @@ class Sweep(Settings):
 
     def _most_points_per_study(self, strategy: Strategy) -> int:
         """Return the most points that a study can have. Of a user's own strategy only the trials are known."""
-        steps = 1 if isinstance(strategy, Custom) else strategy.steps()
-        points = trial_count(strategy) * steps
+        steps = 1 if isinstance(strategy, Custom) else strategy.most_steps()
+        points = most_trials(strategy) * steps
         if self.budget and self.budget.points:
             return min(self.budget.points, points)
         return points
 
-    def settings(self) -> Settings:
+    def spec(self) -> ExperimentSpec:
         """Return the experiment without its instances."""
-        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+        return ExperimentSpec(**{name: getattr(self, name) for name in ExperimentSpec.model_fields})
 
 
 class LoadedExperiment(NamedTuple):
-    experiment: Sweep
+    experiment: Experiment
     document: Document  # for the lines of its keys, in later messages
     base_folder: Path  # to which its paths are relative
 
 
-def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> LoadedExperiment:
+def load_experiment(source: Any, overrides: Mapping[str, Any] | None = None) -> LoadedExperiment:
     """Load and check an experiment from a path or a mapping. `overrides` has values by dotted key, as `--set` does."""
     if isinstance(source, Mapping):
         document = Document("the experiment", _as_yaml_values(source))
@@ -123,8 +123,8 @@ def load_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> Loade
         base_folder = path.parent
 
     for dotted_key, value in (overrides or {}).items():
-        document.set(dotted_key, _as_yaml_values(value))
-    experiment = document.validate(Sweep)
+        document.override(dotted_key, _as_yaml_values(value))
+    experiment = document.validate(Experiment)
 
     strategies = {}
     for label, strategy in experiment.strategies.items():
@@ -160,17 +160,17 @@ class _SingleKeywords(Section):
     machine: Machine | None = None
 
 
-def settings_from(keywords: Mapping[str, Any]) -> Settings:
+def spec_from_keywords(keywords: Mapping[str, Any]) -> ExperimentSpec:
     """Check the keywords of a Python call, and return them as an experiment without instances."""
-    return _python_call(keywords).validate(Settings)
+    return _python_call(keywords).validate(ExperimentSpec)
 
 
-def stated_optimum(value: Any) -> float | None:
+def checked_optimum(value: Any) -> float | None:
     """Check the `optimum` of a Python call, and return it as a float."""
     return _python_call({"optimum": value}).validate(_SingleKeywords).optimum
 
 
-def machine_from(keys: Any) -> Machine | None:
+def checked_machine(keys: Any) -> Machine | None:
     """Check the `machine` of a Python call, and return it as a `Machine`."""
     return _python_call({"machine": keys}).validate(_SingleKeywords).machine
 
@@ -181,7 +181,7 @@ def _python_call(keywords: Mapping[str, Any]) -> Document:
 
 def _as_yaml_values(value: Any) -> Any:
     """Return a copy in which tuples, ranges and NumPy's arrays and numbers are the lists and numbers of YAML."""
-    if isinstance(value, Loaded):  # a sampler object, which only happens to be held in a tuple
+    if isinstance(value, LoadedSampler):  # a sampler object, which only happens to be held in a tuple
         return value
     if isinstance(value, Mapping):
         return {key: _as_yaml_values(item) for key, item in value.items()}

@@ -14,7 +14,7 @@ import yaml
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_EXPERIMENT_FILE_VALUES
-from alf_ray._schema import plain_key
+from alf_ray._schema import ascii_key
 
 KeyPath = tuple[str, ...]
 
@@ -34,7 +34,7 @@ class ParsedYaml(NamedTuple):
 
 def plain_path(keys: Iterable[object]) -> KeyPath:
     """Return the key path with each key as text, and with its Greek letters spelled out."""
-    return tuple(plain_key(str(key)) for key in keys)
+    return tuple(ascii_key(str(key)) for key in keys)
 
 
 def parse_yaml(text: str, source: str) -> ParsedYaml:

@@ -7,17 +7,17 @@ is already stored may not: the seed, the budget, the sampler, the formulation, a
 from pathlib import Path
 from typing import Any
 
-from alf_ray._config.instances import Loaded
-from alf_ray._config.spec import Settings
+from alf_ray._config.instances import LoadedInstance
+from alf_ray._config.spec import ExperimentSpec
 from alf_ray._errors import InputError
 from alf_ray._samplers.sampler import DEFAULT_SWEEPS, Sampler
 from alf_ray._store.manifest import Instance, Manifest
-from alf_ray._strategies.strategy import OwnFormulation, Strategy
+from alf_ray._strategies.strategy import Strategy, StrategyFormulation
 
 _SHOWN_DIGEST_DIGITS = 12
 
 
-def refuse_incompatible(folder: Path, manifest: Manifest, new: Settings, instances: list[Loaded]) -> None:
+def refuse_incompatible(folder: Path, manifest: Manifest, new: ExperimentSpec, instances: list[LoadedInstance]) -> None:
     """Raise an InputError that names the first key in which the new experiment may not differ from the folder's."""
     stored = manifest.settings
     _require_same(folder, "seed", stored.seed, new.seed)
@@ -26,20 +26,20 @@ def refuse_incompatible(folder: Path, manifest: Manifest, new: Settings, instanc
     for label, strategy in stored.strategies.items():
         if label in new.strategies:
             _require_same_strategy(folder, label, stored, new)
-        is_steered_by_changed_epsilon = strategy.fixed(stored.epsilon) != strategy.fixed(new.epsilon)
+        is_steered_by_changed_epsilon = strategy.fixed_keys(stored.epsilon) != strategy.fixed_keys(new.epsilon)
         if is_steered_by_changed_epsilon:
             remedy = f"It steered {label}. Restore it and pass --epsilon to `export` or `report`"
             _require_same(folder, "epsilon", stored.epsilon, new.epsilon, remedy)
     _require_same_instances(folder, manifest.instances, instances)
 
 
-def full_formulation(settings: Settings, strategy: Strategy) -> OwnFormulation:
+def full_formulation(settings: ExperimentSpec, strategy: Strategy) -> StrategyFormulation:
     """Return the strategy's formulation, with what it leaves out filled in from the experiment's."""
     slack, weights = settings.formulation_of(strategy)
-    return OwnFormulation(slack=slack, weights=weights)
+    return StrategyFormulation(slack=slack, weights=weights)
 
 
-def _require_same_strategy(folder: Path, label: str, stored: Settings, new: Settings) -> None:
+def _require_same_strategy(folder: Path, label: str, stored: ExperimentSpec, new: ExperimentSpec) -> None:
     """Require that the strategy with this label has changed in nothing that its points depend on."""
     before = stored.strategies[label]
     after = new.strategies[label]
@@ -55,10 +55,12 @@ def _require_same_strategy(folder: Path, label: str, stored: Settings, new: Sett
 
     _require_same(folder, f"{key}.sampler", _sampler_keys(before.sampler), _sampler_keys(after.sampler), remedy)
     # Both at the stored ε, since a change of ε has a message of its own.
-    _require_same(folder, key, before.fixed(stored.epsilon), after.fixed(stored.epsilon), remedy)
+    _require_same(folder, key, before.fixed_keys(stored.epsilon), after.fixed_keys(stored.epsilon), remedy)
 
 
-def _require_same_instances(folder: Path, stored_instances: list[Instance], new_instances: list[Loaded]) -> None:
+def _require_same_instances(
+    folder: Path, stored_instances: list[Instance], new_instances: list[LoadedInstance]
+) -> None:
     """Require that each stored instance which is still listed has the same content and the same `held_out`."""
     new_digests = {new.problem.digest for new in new_instances}
     new_by_name = {new.problem.name: new for new in new_instances}
@@ -87,7 +89,7 @@ def _require_same(folder: Path, key: str, stored: Any, new: Any, remedy: str = "
         )
 
 
-def _budget_keys(settings: Settings) -> dict[str, Any] | None:
+def _budget_keys(settings: ExperimentSpec) -> dict[str, Any] | None:
     return dict(settings.budget) if settings.budget else None
 
 

@@ -13,14 +13,14 @@ def conclude(store: Store, search: Search) -> None:
     """
     study = search.study
     if search.errors:
-        without_passwords = store.manifest.profile.scrub
+        without_passwords = store.manifest.profile.without_passwords
         store.log.append((request, without_passwords(error)) for request, error in search.errors)
         search.errors.clear()
     if search.remaining or search.failed or store.conclusion(study):
         return
 
     # The points alone show that a search is over only if each trial is one point, and the budget has cut off none.
-    needs_conclusion = search.strategy.steps() > 1 or study_progress(store, study).remaining > 0
+    needs_conclusion = search.strategy.most_steps() > 1 or study_progress(store, study).remaining > 0
     if needs_conclusion:
         conclusion = Conclusion(
             basis=store.basis(study),

@@ -4,25 +4,25 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-from alf_ray._config.profile import Profile, expand
+from alf_ray._config.profile import Profile, expand_placeholders
 from alf_ray._driver.dispatch import flight_limit
-from alf_ray._driver.options import Options
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.options import RunOptions
+from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import encode
-from alf_ray._ray.pool import InProcess, Pool, thread_pool
+from alf_ray._ray.pool import InProcessPool, Pool, thread_pool
 from alf_ray._ray.ray_pool import ray_pool
 from alf_ray._ray.task import OptimumSearch
-from alf_ray._solver.optimum import Limits, Optimum, search_optimum
+from alf_ray._solver.optimum import Optimum, OptimumLimits, search_optimum
 
 _POLL_SECONDS = 0.25  # the longest wait for a task before the progress is shown again
 
 
-class Cores(ExitStack):
+class LazyPool(ExitStack):
     """Starts the pool of workers on demand, and stops it when the `with` block ends."""
 
-    def __init__(self, options: Options, profile: Profile, reporter: Reporter) -> None:
+    def __init__(self, options: RunOptions, profile: Profile, reporter: ProgressReporter) -> None:
         super().__init__()
         self.workers = options.workers or profile.ray.workers  # the most cores to use, or None for all
         self._options = options
@@ -30,7 +30,7 @@ class Cores(ExitStack):
         self._reporter = reporter
         self._pool: Pool | None = None
 
-    def keep_here(self) -> None:
+    def stay_in_process(self) -> None:
         """Run all tasks in this process, one at a time. This is for a sampler object that only this process has."""
         if self._options.address not in (None, "local"):
             raise InputError("a sampler object cannot be sent to a cluster. Give its class, or a function in a module")
@@ -42,7 +42,7 @@ class Cores(ExitStack):
             self._pool = self._start_pool(threads_allowed)
         return self._pool
 
-    def optima(self, problems: Sequence[Problem], limits: Limits) -> list[Optimum]:
+    def search_optima(self, problems: Sequence[Problem], limits: OptimumLimits) -> list[Optimum]:
         """Search for each problem's f*.
 
         Several searches run as Ray tasks, if the run uses Ray. One alone is faster here, where it has two threads.
@@ -55,7 +55,7 @@ class Cores(ExitStack):
             return self._optima_as_tasks(problems, limits)
         optima = []
         for problem in problems:
-            optima.append(search_optimum(problem, limits, self._reporter.best))
+            optima.append(search_optimum(problem, limits, self._reporter.show_best_objective))
             self._report_optima(len(optima), len(problems))
         return optima
 
@@ -65,20 +65,20 @@ class Cores(ExitStack):
     def _start_pool(self, threads_allowed: bool) -> Pool:
         """Start Ray, a pool of threads, or neither, as the options say."""
         if self._uses_ray():
-            self._reporter.stage("starting Ray")
-            address = self._options.address or expand(self._configured_address)
+            self._reporter.show_stage("starting Ray")
+            address = self._options.address or expand_placeholders(self._configured_address)
             return self.enter_context(ray_pool(address, self.workers))
         if self._options.threads and threads_allowed:
             return self.enter_context(thread_pool())
-        return InProcess()
+        return InProcessPool()
 
-    def _optima_as_tasks(self, problems: Sequence[Problem], limits: Limits) -> list[Optimum]:
+    def _optima_as_tasks(self, problems: Sequence[Problem], limits: OptimumLimits) -> list[Optimum]:
         """Search for each problem's f* in a task of its own, with as many in flight as the pool should have."""
         pool = self.pool()
         optima: dict[int, Optimum] = {}  # by the problem's index, which is also its task's ticket
         submitted = 0
         while len(optima) < len(problems):
-            pool.want(len(problems) - len(optima))
+            pool.request_cores(len(problems) - len(optima))
             while submitted < len(problems) and submitted - len(optima) < flight_limit(pool, self.workers):
                 problem = problems[submitted]
                 search = OptimumSearch(problem.digest, limits)
@@ -93,4 +93,4 @@ class Cores(ExitStack):
         return [optima[index] for index in range(len(problems))]
 
     def _report_optima(self, done: int, total: int) -> None:
-        self._reporter.stage(f"Searching: {done:,}/{total:,} optima", done, total)
+        self._reporter.show_stage(f"Searching: {done:,}/{total:,} optima", done, total)

@@ -10,12 +10,12 @@ from alf_ray._driver.agenda import Agenda, Source
 from alf_ray._driver.conclude import conclude
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._ray.pool import Pool
-from alf_ray._ray.task import Batch, Outcome
+from alf_ray._ray.task import PointBatch, PointOutcome
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Request
-from alf_ray._samplers.reads import Reads, Samples, join, judge
+from alf_ray._samplers.reads import Reads, Samples, join_samples, judge_samples
 from alf_ray._store.store import Store
-from alf_ray._strategies.picks import learns
+from alf_ray._strategies.picks import is_adaptive
 from alf_ray._study.search import Search
 
 ATTEMPTS = 3
@@ -33,7 +33,7 @@ class _Job:
     places: list[int]  # of each request's source, in the agenda
     requests: list[Request]
     pieces: int = 1
-    back: dict[int, list[Outcome]] = field(default_factory=dict)  # by piece
+    back: dict[int, list[PointOutcome]] = field(default_factory=dict)  # by piece
 
 
 def flight_limit(pool: Pool, workers: int | None) -> int:
@@ -42,7 +42,7 @@ def flight_limit(pool: Pool, workers: int | None) -> int:
     But an autoscaler takes each waiting task as a call for a core. So only a pool of just that size may pass `workers`.
     """
     limit = 2 * max(1, pool.cores)
-    return limit if workers is None or (pool.fixed and pool.cores <= workers) else min(limit, workers)
+    return limit if workers is None or (pool.has_fixed_size and pool.cores <= workers) else min(limit, workers)
 
 
 def batch_size(seconds_per_point: float | None, remaining: int, cores: int) -> int:
@@ -98,7 +98,7 @@ class Dispatcher:
         """Fill the pool. Returns whether time ran out before the room or the work did."""
         limit = int(min(flight_limit(self._pool, self._workers), self._cap))
         cores, room = min(max(1, self._pool.cores), limit), limit - self._in_flight
-        self._pool.want(int(min(self._in_flight + len(self._retries) + self._agenda.offered, self._cap)))
+        self._pool.request_cores(int(min(self._in_flight + len(self._retries) + self._agenda.offered, self._cap)))
         jobs: list[_Job] = []
         deadline, cut_short = time.monotonic() + _PLANNING_SECONDS, False
         while len(jobs) < room and not cut_short and (job := self._next_job(cores)):
@@ -125,8 +125,8 @@ class Dispatcher:
                 job.requests.append(request)
                 pace, heaviest = self._pace.get(study.instance), max(heaviest, _work(request))
                 # TPE waits on each result; and a paid call should be stored the moment that it returns.
-                waits = learns(self._store.strategy(study)) and not request.fresh
-                if pace is not None and not waits and self._store.sampler(study).free:
+                waits = is_adaptive(self._store.strategy(study)) and not request.fresh
+                if pace is not None and not waits and self._store.sampler(study).is_free:
                     size = min(share, batch_size(pace * heaviest, agenda.remaining, cores))
         return job if job.requests else None
 
@@ -151,7 +151,7 @@ class Dispatcher:
         [request] = job.requests
         pace = self._pace.get(request.study.instance) or _FLIP_SECONDS * self._encoding(job).size
         worth = int(pace * _work(request) / _TASK_SECONDS)
-        return max(1, min(worth, self._sampler(request).pieces(request.reads)))
+        return max(1, min(worth, self._sampler(request).most_pieces(request.reads)))
 
     def _sampler(self, request: Request) -> Sampler:
         return self._store.sampler(request.study).for_spec(request.spec)
@@ -167,7 +167,7 @@ class Dispatcher:
         )
         points = [(request.spec, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
         for index in range(job.pieces):
-            batch = Batch(digest, formulation, self._sampler(job.requests[0]), points, (index, job.pieces))
+            batch = PointBatch(digest, formulation, self._sampler(job.requests[0]), points, (index, job.pieces))
             self._pool.submit((job, index), batch, encoding)
 
     def _outcomes(self, job: _Job) -> list[Reads | str]:
@@ -178,20 +178,20 @@ class Dispatcher:
             return [outcome for outcome in outcomes if not isinstance(outcome, Samples)][: len(job.requests)]
         spec = job.requests[0].spec
         encoding = spec.encoding(self._encoding(job))
-        return [judge(encoding, spec.setting, join(encoding.problem, parts))]
+        return [judge_samples(encoding, spec.setting, join_samples(encoding.problem, parts))]
 
     def _may_retry(self, request: Request) -> bool:
-        key = (request.study, request.name, request.step)
+        key = (request.study, request.trial_name, request.step)
         self._attempts[key] += 1
-        counted = self._store.strategy(request.study).most_calls() and not self._sampler(request).free
+        counted = self._store.strategy(request.study).most_calls() and not self._sampler(request).is_free
         return self._attempts[key] < ATTEMPTS and not counted
 
     def _record(self, final: list[tuple[int, Request, Reads | str]]) -> list[tuple[int, Request, bool]]:
         if final:
-            scrub = self._store.manifest.profile.scrub
+            scrub = self._store.manifest.profile.without_passwords
             self._store.log.append((request, scrub(out) if isinstance(out, str) else out) for _, request, out in final)
         for _, request, outcome in final:
-            if not isinstance(outcome, str) and self._sampler(request).free:
+            if not isinstance(outcome, str) and self._sampler(request).is_free:
                 pace, name = outcome.seconds / _work(request), request.study.instance
                 self._pace[name] = 0.8 * self._pace.get(name, pace) + 0.2 * pace
         return [(place, request, isinstance(outcome, str)) for place, request, outcome in final]

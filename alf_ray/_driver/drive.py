@@ -7,85 +7,85 @@ from pathlib import Path
 
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.progress import resume_search
-from alf_ray._analysis.report.files import REPORT, figure_files
+from alf_ray._analysis.report.files import REPORT_FILE, figure_files
 from alf_ray._analysis.results import Results
-from alf_ray._config.profile import expand
-from alf_ray._config.spec import Settings
+from alf_ray._config.profile import expand_placeholders
+from alf_ray._config.spec import ExperimentSpec
 from alf_ray._driver import prepare
 from alf_ray._driver.agenda import Single
 from alf_ray._driver.conclude import conclude
-from alf_ray._driver.cores import Cores
+from alf_ray._driver.cores import LazyPool
 from alf_ray._driver.dispatch import Dispatcher
-from alf_ray._driver.held_out import transfer
-from alf_ray._driver.options import Options
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.held_out import conclude_held_out
+from alf_ray._driver.options import RunOptions
+from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError, RunError
 from alf_ray._interrupts import Interrupted, stoppable
 from alf_ray._samplers.point import Study
 from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import read_manifest
-from alf_ray._store.store import POINTS, Store, driving
-from alf_ray._strategies.custom.strategy import reloaded
+from alf_ray._store.store import POINTS_FILE, Store, driver_lock
+from alf_ray._strategies.custom.strategy import with_function_loaded
 from alf_ray._text import warn
-from alf_ray._tracking.handle import Synced, Views, level_experiment
+from alf_ray._tracking.handle import SyncResult, WriterHandle, synced_experiment_id
 
 
-def run_job(job: prepare.Job, options: Options) -> Results:
+def run_job(job: prepare.ExperimentJob, options: RunOptions) -> Results:
     """The driver's one way in for new work."""
     folder, profile = job.folder, options.profile_of(job.folder)
     with (
         stoppable(),
-        Reporter(options.progress) as reporter,
-        driving(folder),
-        Cores(options, profile, reporter) as cores,
+        ProgressReporter(options.progress) as reporter,
+        driver_lock(folder),
+        LazyPool(options, profile, reporter) as cores,
     ):
         if not _travels(job.settings):
-            cores.keep_here()
-        if not holds_results(folder / POINTS):  # the job may have changed, to mend those failures
-            (folder / POINTS).unlink(missing_ok=True)
-        store = prepare.plan(job, profile, cores.optima)
-        prepare.save(store, instances=True)
+            cores.stay_in_process()
+        if not holds_results(folder / POINTS_FILE):  # the job may have changed, to mend those failures
+            (folder / POINTS_FILE).unlink(missing_ok=True)
+        store = prepare.plan_store(job, profile, cores.search_optima)
+        prepare.save_manifest(store, instances=True)
         return _drive(store, options, cores, reporter)
 
 
-def resume_sweep(folder: Path, options: Options) -> Results:
+def resume_sweep(folder: Path, options: RunOptions) -> Results:
     read_manifest(folder)  # refuse a wrong folder before anything is written to it
-    with stoppable(), Reporter(options.progress) as reporter, driving(folder):
+    with stoppable(), ProgressReporter(options.progress) as reporter, driver_lock(folder):
         store = Store(folder)
-        if not _travels(store.settings) and not fresh_reads.finished(Results(store)):
+        if not _travels(store.settings) and not fresh_reads.is_experiment_finished(Results(store)):
             raise InputError(
                 f"{folder}: its sampler was a Python object, which is not stored. Make the same call again."
             )
         store.manifest.profile = options.profile_of(folder)
         store.settings.strategies.update(
-            {label: reloaded(label, one) for label, one in store.settings.strategies.items()}
+            {label: with_function_loaded(label, one) for label, one in store.settings.strategies.items()}
         )
-        prepare.save(store, instances=False)
-        return _drive(store, options, Cores(options, store.manifest.profile, reporter), reporter)
+        prepare.save_manifest(store, instances=False)
+        return _drive(store, options, LazyPool(options, store.manifest.profile, reporter), reporter)
 
 
-def sync_views(folder: Path, options: Options, need_optuna: bool = True) -> str:
+def sync_views(folder: Path, options: RunOptions, need_optuna: bool = True) -> str:
     """Go over everything in MLflow and Optuna's storage. Returns the experiment's id."""
     read_manifest(folder)
-    with stoppable(), Reporter(options.progress) as reporter, driving(folder):
+    with stoppable(), ProgressReporter(options.progress) as reporter, driver_lock(folder):
         store = Store(folder)
         store.manifest.profile = options.profile_of(folder)
         if options.conf:
-            prepare.save(store, instances=False)
-        with Views(results := Results(store), reporter.warn) as views:
+            prepare.save_manifest(store, instances=False)
+        with WriterHandle(results := Results(store), reporter.warn) as views:
             synced = _publish(results, views, reporter, report=True)
-    if (synced.errors and need_optuna) or synced.experiment is None:
+    if (synced.errors and need_optuna) or synced.experiment_id is None:
         raise RunError(_behind(synced.errors))
     if synced.errors:
-        Reporter().warn(f"Warning: {_behind(synced.errors)}")
-    return synced.experiment
+        ProgressReporter().warn(f"Warning: {_behind(synced.errors)}")
+    return synced.experiment_id
 
 
-def _travels(settings: Settings) -> bool:
-    return all(sampler.travels() for sampler in settings.samplers())
+def _travels(settings: ExperimentSpec) -> bool:
+    return all(sampler.is_serialisable() for sampler in settings.samplers())
 
 
-def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> Results:
+def _drive(store: Store, options: RunOptions, cores: LazyPool, reporter: ProgressReporter) -> Results:
     folder, profile = shlex.quote(str(store.folder)), store.manifest.profile
     again = f"alf-ray resume {folder}" + (f" --address {shlex.quote(options.address)}" if options.address else "")
     again = again if options.resumable and _travels(store.settings) else "run the same command again"
@@ -97,23 +97,25 @@ def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> 
             reporter.warn(f"Warning: {_behind(new)} The results are safe; run `alf-ray sync {folder}` later.")
 
     for url in profile.addresses():  # a missing variable is an error now, not a warning later
-        expand(url)
-    advice = f"Interrupted. Finished points are kept. To go on:\n  {again}" if options.kept else ""
+        expand_placeholders(url)
+    advice = f"Interrupted. Finished points are kept. To go on:\n  {again}" if options.keeps_folder else ""
     try:
         with stoppable(advice), ExitStack() as stack:
-            if store.log.torn:
-                torn = f"{store.log.path} ends in {store.log.torn:,} unreadable bytes; what they held is redone."
+            if store.log.torn_bytes:
+                torn = f"{store.log.path} ends in {store.log.torn_bytes:,} unreadable bytes; what they held is redone."
                 reporter.warn(torn)
                 store.log.append([])
             results = Results(store)
-            unfinished = not fresh_reads.finished(results)
-            drawn = (store.folder / REPORT).exists()
-            stale = unfinished or not level_experiment(store, profile) or (options.report and not drawn)
+            unfinished = not fresh_reads.is_experiment_finished(results)
+            drawn = (store.folder / REPORT_FILE).exists()
+            stale = unfinished or not synced_experiment_id(store, profile) or (options.report and not drawn)
             if unfinished:
-                prepare.save(store, instances=False, grows=True)
+                prepare.save_manifest(store, instances=False, grows=True)
             else:
                 reporter.say(f"Nothing to anneal: every point is in {store.folder}.")
-            views = stack.enter_context(Views(results, reporter.warn, warn_of)) if options.views and stale else None
+            views = (
+                stack.enter_context(WriterHandle(results, reporter.warn, warn_of)) if options.views and stale else None
+            )
             with cores:
                 if unfinished:
                     later = ["scipy.special", "alf_ray._analysis.tables"]
@@ -128,18 +130,20 @@ def _drive(store: Store, options: Options, cores: Cores, reporter: Reporter) -> 
     except SystemExit:  # Ray turns SIGTERM into this while it starts
         raise Interrupted(advice) from None
     except (RunError, OSError) as error:
-        raise RunError(profile.scrub(str(error)) + f"\nTo go on:\n  {again}" * options.kept) from None
+        raise RunError(
+            profile.without_passwords(str(error)) + f"\nTo go on:\n  {again}" * options.keeps_folder
+        ) from None
     return results
 
 
 def failures(results: Results) -> str | None:
     """A message about the points that are still due and that failed, if any."""
-    if not results.store.log.failures or fresh_reads.finished(results):
+    if not results.store.log.failures or fresh_reads.is_experiment_finished(results):
         return None
     due = [
         e
         for e in results.store.log.failures.values()
-        if e.request.fresh or not fresh_reads.complete(results, e.request.study)
+        if e.request.fresh or not fresh_reads.is_study_complete(results, e.request.study)
     ]
     if not due:
         return None
@@ -157,10 +161,10 @@ def _is_held_out(store: Store, study: Study) -> bool:
     return store.instances[study.instance].held_out
 
 
-def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[str]) -> None:
+def _anneal(results: Results, cores: LazyPool, reporter: ProgressReporter, modules: list[str]) -> None:
     """`modules` are imported meanwhile."""
     store, engines = results.store, set(results.store.log.engines)
-    studies = [study for study in results.studies if store.active(study)]
+    studies = [study for study in results.studies if store.is_active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
     searches = [
         resume_search(store, study) for study in studies if not (store.conclusion(study) or _is_held_out(store, study))
@@ -178,7 +182,7 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
     pool = cores.pool(all(sampler.runs_in_threads() for sampler in store.settings.samplers()))
 
     def progress(done: int, remaining: int, cpus: int) -> None:
-        reporter.points(stored, done, max(0, min(remaining, missing - done)), cpus)
+        reporter.show_points(stored, done, max(0, min(remaining, missing - done)), cpus)
         while modules:  # now that the workers have work: after the last read, all cores would wait for these
             importlib.import_module(modules.pop())
 
@@ -195,10 +199,12 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
         )
     # Only now: a recommendation depends on f*, which any study of the instance may have beaten.
     results.update()
-    transfer(results, [study for study in studies if _is_held_out(store, study)])
+    conclude_held_out(results, [study for study in studies if _is_held_out(store, study)])
     tried: set[tuple] = set()
-    while due := [request for request in fresh_reads.due(results) if (request.study, request.name) not in tried]:
-        tried.update((request.study, request.name) for request in due)
+    while due := [
+        request for request in fresh_reads.due_requests(results) if (request.study, request.trial_name) not in tried
+    ]:
+        tried.update((request.study, request.trial_name) for request in due)
         dispatcher.run(map(Single, due))
         results.update()
     store.log.append([])
@@ -207,22 +213,22 @@ def _anneal(results: Results, cores: Cores, reporter: Reporter, modules: list[st
         reporter.warn(f"Warning: this experiment now holds points from {names}. The `engine` column tells them apart.")
 
 
-def _publish(results: Results, views: Views, reporter: Reporter, report: bool) -> Synced:
-    reporter.stage("writing the summaries for MLflow")
+def _publish(results: Results, views: WriterHandle, reporter: ProgressReporter, report: bool) -> SyncResult:
+    reporter.show_stage("writing the summaries for MLflow")
     views.conclude()
     if report:
         from alf_ray._analysis.report.page import write_report
 
-        reporter.stage("writing the report")
-        write_report(results, progress=lambda done: reporter.stage(f"writing the report: figure {done:,}"))
+        reporter.show_stage("writing the report")
+        write_report(results, progress=lambda done: reporter.show_stage(f"writing the report: figure {done:,}"))
     else:  # an earlier one would now be wrong
-        (results.store.folder / REPORT).unlink(missing_ok=True)
+        (results.store.folder / REPORT_FILE).unlink(missing_ok=True)
         for path in (
             path for name in [None, *results.store.instances] for path in figure_files(results.store.folder, name)
         ):
             path.unlink()
     return views.finish(
-        lambda behind: reporter.stage(f"MLflow: {behind:,} points to go" if behind else "writing to MLflow")
+        lambda behind: reporter.show_stage(f"MLflow: {behind:,} points to go" if behind else "writing to MLflow")
     )
 
 

@@ -13,7 +13,7 @@ from statistics import fmean, median
 from typing import NamedTuple, TypeVar
 
 from alf_ray._analysis.progress import study_progress
-from alf_ray._analysis.report.files import DRAWN_INSTANCES
+from alf_ray._analysis.report.files import MAX_DRAWN_INSTANCES
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting
@@ -22,12 +22,12 @@ from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._solver import best_found
-from alf_ray._solver.optimum import Limits, Optimum
-from alf_ray._solver.proofs import PROOF_SECONDS, provable, prove
+from alf_ray._solver.optimum import Optimum, OptimumLimits
+from alf_ray._solver.proofs import PROOF_SECONDS, is_worth_proving, prove
 from alf_ray._store.store import Store
-from alf_ray._strategies.picks import learns, trial_count
-from alf_ray._strategies.space import OPTION, listed, options_of
-from alf_ray._strategies.strategy import Strategy, combinations
+from alf_ray._strategies.picks import is_adaptive, most_trials
+from alf_ray._strategies.space import OPTION_PREFIX, options_of, values_of_axis
+from alf_ray._strategies.strategy import Strategy, axis_combinations
 
 _Item = TypeVar("_Item")
 
@@ -84,7 +84,7 @@ class _Opening(NamedTuple):
     sweeps: float  # of a read, on average
 
 
-def placeholder_optima(problems: list[Problem], limits: Limits) -> list[Optimum]:
+def placeholder_optima(problems: list[Problem], limits: OptimumLimits) -> list[Optimum]:
     """Stand in for the searches for f*. The estimate knows these optima by their source, and counts their time."""
     return [Optimum(value=1.0, source=_UNKNOWN) for _ in problems]
 
@@ -92,15 +92,15 @@ def placeholder_optima(problems: list[Problem], limits: Limits) -> list[Optimum]
 def estimate_run(store: Store, workers: int | None, report: bool) -> RunEstimate:
     """Estimate what it takes to finish the store on so many cores, with or without the report."""
     cores = workers or local_cores()
-    studies = [study for study in store.studies() if store.active(study)]
+    studies = [study for study in store.studies() if store.is_active(study)]
     missing = _missing_points(store, studies)
     counts = RunEstimate(
         stored=sum(len(store.log.entries(study)) for study in studies),
         missing=sum(missing.values()),
-        exact=not store.settings.budget and all(store.strategy(study).steps() == 1 for study in missing),
+        exact=not store.settings.budget and all(store.strategy(study).most_steps() == 1 for study in missing),
         cores=cores,
     )
-    if not all(sampler.free for sampler in store.settings.samplers()):
+    if not all(sampler.is_free for sampler in store.settings.samplers()):
         return replace(counts, calls=_most_calls(store, missing))
     if not counts.missing:
         return replace(counts, cpu_seconds=0.0, seconds=0.0)
@@ -142,7 +142,7 @@ def _most_calls(store: Store, missing: dict[Study, int]) -> int:
     for study, points in missing.items():
         strategy = store.strategy(study)
         sampler = store.sampler(study)
-        if sampler.free:
+        if sampler.is_free:
             continue
         fresh_calls = _calls_per_point(strategy, sampler, store.settings.fresh_reads_of(strategy))
         if call_limit := strategy.most_calls():  # which includes its fresh reads
@@ -157,7 +157,9 @@ def _calls_per_point(strategy: Strategy, sampler: Sampler, reads: int) -> int:
     """Return the most calls that so many reads take. An option such as `annealing_time` can make a call hold fewer."""
     if not reads:
         return 0
-    option_axes = {key: listed(values) for key, values in strategy.axes().items() if key.startswith(OPTION)}
+    option_axes = {
+        key: values_of_axis(values) for key, values in strategy.axes().items() if key.startswith(OPTION_PREFIX)
+    }
     calls = []
     for values in itertools.product(*option_axes.values()):
         params = dict(zip(option_axes, values, strict=True))
@@ -179,7 +181,7 @@ def _seconds_per_sweep(store: Store, encodings: dict[str, Encoding]) -> dict[str
 
 def _weighted_terms(encoding: Encoding) -> float:
     """Return what a sweep's time is roughly proportional to. Products go through vectors, so they weigh little."""
-    return 8 * encoding.size + encoding.rows.nnz + encoding.problem.quadratic.nnz / 10
+    return 8 * encoding.size + encoding.slack_matrix.nnz + encoding.problem.quadratic.nnz / 10
 
 
 def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[str, float]) -> _Workload:
@@ -189,10 +191,10 @@ def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[s
         strategy = store.strategy(study)
         reads = store.sampler(study).reads
         opening = _opening(store, study)
-        likely_steps = strategy.steps()
+        likely_steps = strategy.most_steps()
         if opening.points == 1:
             likely_steps = min(likely_steps, _USUAL_TRAJECTORY_STEPS)
-        likely_points = most_points * likely_steps / strategy.steps()
+        likely_points = most_points * likely_steps / strategy.most_steps()
         affordable_points = store.context(study).budget.sweeps / (opening.sweeps * reads)
         points = min(likely_points, affordable_points)
 
@@ -201,7 +203,7 @@ def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[s
         trial_seconds = read_seconds * reads * likely_steps / opening.points
         workload.longest_trial_seconds = max(workload.longest_trial_seconds, trial_seconds)
         workload.points += points
-        if learns(strategy) or opening.points > 1:
+        if is_adaptive(strategy) or opening.points > 1:
             workload.planned_points += points
     return workload
 
@@ -211,11 +213,11 @@ def _opening(store: Store, study: Study) -> _Opening:
     strategy = store.strategy(study)
     context = store.context(study)
     listed_sweeps = strategy.axes().get("sweeps", [context.sweeps or 1])
-    usual_sweeps = fmean(listed(listed_sweeps))
+    usual_sweeps = fmean(values_of_axis(listed_sweeps))
 
     asked = None
-    if strategy.steps() > 1:
-        first_params = next(combinations(strategy), None)
+    if strategy.most_steps() > 1:
+        first_params = next(axis_combinations(strategy), None)
         if first_params is not None:
             # It gets a copy of the context, so that it draws from a random generator of its own.
             asked = next(strategy.run(replace(context), first_params), None)
@@ -234,15 +236,15 @@ def _optima_seconds(problems: list[Problem], cores: int) -> float:
     if not problems:
         return 0.0
     # A lone problem's anneals run side by side on threads. Within a task they follow one another.
-    anneals_in_a_row = 1 if len(problems) == 1 else best_found.SEARCHES
+    anneals_in_a_row = 1 if len(problems) == 1 else best_found.SEARCH_COUNT
     sampled_seconds = []
     for problem in _even_sample(problems):
         began = time.monotonic()
         if prove(problem, _TRIAL_PROOF_SECONDS):
             sampled_seconds.append(time.monotonic() - began)
             continue
-        proof_seconds = PROOF_SECONDS / 2 if provable(problem) else 0.0  # it may yet succeed before its limit
-        annealing_seconds = best_found.work_of(problem) * _WORK_UNIT_SECONDS * anneals_in_a_row
+        proof_seconds = PROOF_SECONDS / 2 if is_worth_proving(problem) else 0.0  # it may yet succeed before its limit
+        annealing_seconds = best_found.work_budget(problem) * _WORK_UNIT_SECONDS * anneals_in_a_row
         sampled_seconds.append(proof_seconds + annealing_seconds)
     return len(problems) * fmean(sampled_seconds) / min(cores, len(problems))
 
@@ -265,10 +267,10 @@ def _closing_seconds(store: Store, study_count: int, cores: int, report: bool) -
     """Return the time of the summaries and the report after the last read, on the reference machine."""
     instance_count = len(store.instances)
     summary_seconds = study_count * _STUDY_SUMMARY_SECONDS + instance_count * _INSTANCE_SUMMARY_SECONDS
-    if not report or instance_count > DRAWN_INSTANCES:
+    if not report or instance_count > MAX_DRAWN_INSTANCES:
         return summary_seconds
     strategies = store.settings.strategies.values()
-    maps = sum(trial_count(strategy) * strategy.steps() > 1 for strategy in strategies)  # a single point gets none
+    maps = sum(most_trials(strategy) * strategy.most_steps() > 1 for strategy in strategies)  # a single point gets none
     figures = instance_count * (_FIGURES_BESIDE_MAPS + maps)
     return summary_seconds + figures * _FIGURE_SECONDS / min(cores, _DRAWING_CORES)
 

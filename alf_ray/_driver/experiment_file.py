@@ -13,46 +13,48 @@ from typing import Any
 
 from alf_ray._analysis.results import Results
 from alf_ray._config.instances import load_instances
-from alf_ray._config.spec import load_sweep
+from alf_ray._config.spec import load_experiment
 from alf_ray._driver import prepare
 from alf_ray._driver.drive import run_job
 from alf_ray._driver.estimate import RunEstimate, estimate_run, placeholder_optima
-from alf_ray._driver.options import Options, PathLike
+from alf_ray._driver.options import PathLike, RunOptions
 from alf_ray._errors import InputError
-from alf_ray._store.manifest import MANIFEST
+from alf_ray._store.manifest import MANIFEST_FILE
 from alf_ray._text import slug, warn
 
 _HASH_DIGITS = 8  # in the name of a default folder
 
 
-def run_sweep(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> Results:
+def run_experiment(
+    source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: RunOptions
+) -> Results:
     """Run or resume an experiment."""
     return run_job(read_job(source, out, overrides), options)
 
 
-def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: Options) -> RunEstimate:
+def dry_run(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None, options: RunOptions) -> RunEstimate:
     """Check an experiment, and estimate what running it would take. Nothing is written."""
     job = read_job(source, out, overrides)
-    store = prepare.plan(job, options.profile_of(job.folder), placeholder_optima)
+    store = prepare.plan_store(job, options.profile_of(job.folder), placeholder_optima)
     workers = options.workers or store.manifest.profile.ray.workers
     return estimate_run(store, workers, options.report)
 
 
-def read_job(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None = None) -> prepare.Job:
+def read_job(source: Any, out: PathLike | None, overrides: Mapping[str, Any] | None = None) -> prepare.ExperimentJob:
     """Read and check an experiment, load its instances, and choose its output folder."""
     if not isinstance(source, Mapping):
         _refuse_folder(Path(source).expanduser())
-    experiment, document, base_folder = load_sweep(source, overrides)
+    experiment, document, base_folder = load_experiment(source, overrides)
     folder = Path(out).expanduser() if out else _default_folder(experiment.name)
-    instances = load_instances(experiment, document, base_folder, prepare.stored_names(folder))
-    return prepare.Job(folder=folder, settings=experiment.settings(), instances=instances)
+    instances = load_instances(experiment, document, base_folder, prepare.stored_digests(folder))
+    return prepare.ExperimentJob(folder=folder, settings=experiment.spec(), instances=instances)
 
 
 def _refuse_folder(path: Path) -> None:
     """Raise an error that names the right command, if the path is a folder or an output folder's manifest."""
-    folder = path.parent if path.name == MANIFEST else path
+    folder = path.parent if path.name == MANIFEST_FILE else path
     # Unlike the methods of Path, these never raise. Reading the file then says what is wrong with the path.
-    is_output_folder = os.path.isfile(folder / MANIFEST) and os.path.isdir(folder / "instances")
+    is_output_folder = os.path.isfile(folder / MANIFEST_FILE) and os.path.isdir(folder / "instances")
     if is_output_folder:
         what = "an output folder" if folder == path else "part of an output folder"
         raise InputError(
@@ -72,7 +74,7 @@ def _default_folder(name: str) -> Path:
     if hashed_folder.exists():
         return hashed_folder
 
-    manifest = prepare.existing(usual_folder)
+    manifest = prepare.existing_manifest(usual_folder)
     if manifest is None or manifest.settings.name == name:
         return usual_folder
     other_name = manifest.settings.name

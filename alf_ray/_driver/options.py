@@ -14,7 +14,7 @@ PathLike = str | os.PathLike
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """Where a run anneals, what it shows, and what it writes besides the store."""
 
     conf: PathLike | None = None  # the configuration file
@@ -27,7 +27,7 @@ class Options:
     views: bool = True  # whether MLflow, Optuna's storage and the report are written
     report: bool = True  # whether the report is among those
     show: Callable[[Results], None] | None = None  # gets the results as soon as the last read is in
-    kept: bool = True  # whether the output folder outlasts the call
+    keeps_folder: bool = True  # whether the output folder outlasts the call
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:
@@ -35,7 +35,7 @@ class Options:
 
     def profile_of(self, folder: Path) -> Profile:
         """Return the configuration that `conf` names, or else the one that the folder remembers, or the default."""
-        manifest = prepare.existing(folder)
+        manifest = prepare.existing_manifest(folder)
         if self.conf:
             return load_profile(self.conf)
         return manifest.profile if manifest else Profile()

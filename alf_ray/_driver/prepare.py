@@ -11,66 +11,74 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from alf_ray._config.instances import Loaded
+from alf_ray._config.instances import LoadedInstance
 from alf_ray._config.profile import Profile
-from alf_ray._config.spec import Settings
+from alf_ray._config.spec import ExperimentSpec
 from alf_ray._driver.compatibility import full_formulation, refuse_incompatible
 from alf_ray._model.archive import to_bytes
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import encode
 from alf_ray._samplers.sampler import Sampler
-from alf_ray._solver.optimum import USUAL_LIMITS, Limits, Optimum, known_optimum, reference
+from alf_ray._solver.optimum import DEFAULT_LIMITS, Optimum, OptimumLimits, checked_optimum, known_optimum
 from alf_ray._store.history import add_chapter
 from alf_ray._store.log import holds_results
-from alf_ray._store.manifest import FORMAT, MANIFEST, Abilities, Instance, Manifest, read_manifest, write_atomically
-from alf_ray._store.store import POINTS, Store
+from alf_ray._store.manifest import (
+    MANIFEST_FILE,
+    STORE_FORMAT,
+    Abilities,
+    Instance,
+    Manifest,
+    read_manifest,
+    write_atomically,
+)
+from alf_ray._store.store import POINTS_FILE, Store
 from alf_ray._strategies.custom.strategy import warn_if_edited
 from alf_ray._strategies.strategy import Strategy
 from alf_ray._version import __version__
 
-SearchOptima = Callable[[list[Problem], Limits], list[Optimum]]  # finds f* for each of the problems
+SearchOptima = Callable[[list[Problem], OptimumLimits], list[Optimum]]  # finds f* for each of the problems
 
 _RECORDED_LIBRARIES = ("numpy", "scipy", "numba", "ray", "optuna", "mlflow", "dimod", "highspy")
 
 
 @dataclass(frozen=True)
-class Job:
+class ExperimentJob:
     """What to measure and where to keep it, whether an experiment file or a Python call asks."""
 
     folder: Path
-    settings: Settings
-    instances: list[Loaded]
-    limits: Limits = USUAL_LIMITS  # on the search for each unknown f*
-    zero_is_fine: bool = False  # whether an f* of 0 is accepted even if the user has not stated it
+    settings: ExperimentSpec
+    instances: list[LoadedInstance]
+    optimum_limits: OptimumLimits = DEFAULT_LIMITS  # on the search for each unknown f*
+    allows_zero_optimum: bool = False  # whether an f* of 0 is accepted even if the user has not stated it
 
 
-def existing(folder: Path) -> Manifest | None:
+def existing_manifest(folder: Path) -> Manifest | None:
     """Return the folder's manifest, or None if it holds no experiment. Points without a manifest are an error."""
-    if (folder / MANIFEST).exists() or (folder / POINTS).exists():
+    if (folder / MANIFEST_FILE).exists() or (folder / POINTS_FILE).exists():
         return read_manifest(folder)
     return None
 
 
-def stored_names(folder: Path) -> dict[str, str]:
+def stored_digests(folder: Path) -> dict[str, str]:
     """Return the digests of the instances that a folder holds, by name."""
-    manifest = existing(folder)
+    manifest = existing_manifest(folder)
     if manifest is None:
         return {}
     return {instance.name: instance.digest for instance in manifest.instances}
 
 
-def plan(job: Job, profile: Profile, search_optima: SearchOptima) -> Store:
+def plan_store(job: ExperimentJob, profile: Profile, search_optima: SearchOptima) -> Store:
     """Return the store as it is about to be. Nothing is written.
 
     Instances and strategies that the job no longer lists stay in the manifest with their points, and get no more.
     """
-    previous = existing(job.folder)
+    previous = existing_manifest(job.folder)
     stored_instances: dict[str, Instance] = {}
     dropped_strategies: dict[str, Strategy] = {}
     versions = []
     # A folder without results, as after a wrong address or option, has nothing to clash with. It keeps only its id and
     # its history.
-    if previous and holds_results(job.folder / POINTS):
+    if previous and holds_results(job.folder / POINTS_FILE):
         refuse_incompatible(job.folder, previous, job.settings, job.instances)
         for label, strategy in job.settings.strategies.items():
             if label in previous.settings.strategies:
@@ -102,7 +110,7 @@ def plan(job: Job, profile: Profile, search_optima: SearchOptima) -> Store:
     return Store(job.folder, manifest, problems)
 
 
-def save(store: Store, instances: bool, grows: bool = False) -> None:
+def save_manifest(store: Store, instances: bool, grows: bool = False) -> None:
     """Write the manifest, and with `instances` the instances' files too. `grows` says that points will follow."""
     manifest = store.manifest
     if grows or _differs_from_saved(store):
@@ -116,18 +124,18 @@ def save(store: Store, instances: bool, grows: bool = False) -> None:
     versions |= {library: metadata.version(library) for library in _RECORDED_LIBRARIES}
     if versions not in manifest.versions:
         manifest.versions.append(versions)
-    manifest.format = FORMAT
+    manifest.format = STORE_FORMAT
     # The manifest goes last, because a folder counts as an experiment once it has one.
-    write_atomically(store.folder / MANIFEST, manifest.model_dump_json(indent=1).encode())
+    write_atomically(store.folder / MANIFEST_FILE, manifest.model_dump_json(indent=1).encode())
 
 
 def _differs_from_saved(store: Store) -> bool:
     """Return whether the folder has a manifest that differs from the store's in something that results depend on."""
-    saved = existing(store.folder)
-    return saved is not None and saved.described() != store.manifest.described()
+    saved = existing_manifest(store.folder)
+    return saved is not None and saved.result_keys() != store.manifest.result_keys()
 
 
-def _dropped_strategies(stored: Settings, new: Settings) -> dict[str, Strategy]:
+def _dropped_strategies(stored: ExperimentSpec, new: ExperimentSpec) -> dict[str, Strategy]:
     """Return the stored strategies that the experiment no longer lists.
 
     Each gets its formulation spelled out, since the experiment's may change from now on.
@@ -139,33 +147,35 @@ def _dropped_strategies(stored: Settings, new: Settings) -> dict[str, Strategy]:
     return dropped
 
 
-def _optima(job: Job, stored_instances: dict[str, Instance], search_optima: SearchOptima) -> dict[str, Optimum]:
+def _optima(
+    job: ExperimentJob, stored_instances: dict[str, Instance], search_optima: SearchOptima
+) -> dict[str, Optimum]:
     """Return each instance's f* by name. It is searched for only where it is neither known nor stored."""
     optima = {}
     unknown = []
     for loaded in job.instances:
         problem = loaded.problem
-        optimum = _optimum_without_search(loaded, stored_instances.get(problem.name), job.zero_is_fine)
+        optimum = _optimum_without_search(loaded, stored_instances.get(problem.name), job.allows_zero_optimum)
         if optimum is None:
             unknown.append(problem)
         else:
             optima[problem.name] = optimum
-    for problem, optimum in zip(unknown, search_optima(unknown, job.limits), strict=True):
-        optima[problem.name] = reference(problem, optimum, job.zero_is_fine)
+    for problem, optimum in zip(unknown, search_optima(unknown, job.optimum_limits), strict=True):
+        optima[problem.name] = checked_optimum(problem, optimum, job.allows_zero_optimum)
     return optima
 
 
-def _optimum_without_search(loaded: Loaded, stored: Instance | None, zero_is_fine: bool) -> Optimum | None:
+def _optimum_without_search(loaded: LoadedInstance, stored: Instance | None, zero_is_fine: bool) -> Optimum | None:
     """Return the f* that is stated or published, or else the one that an earlier run searched for, or else None."""
     known = known_optimum(loaded.problem, loaded.optimum)
     if stored and loaded.optimum is None and stored.optimum_source in ("proved", "best-found"):
         return known or Optimum(value=stored.optimum, source=stored.optimum_source, solution=stored.solution)
     if known is None:
         return None
-    return reference(loaded.problem, known, zero_is_fine)
+    return checked_optimum(loaded.problem, known, zero_is_fine)
 
 
-def _instance(settings: Settings, loaded: Loaded, optimum: Optimum, stored: Instance | None) -> Instance:
+def _instance(settings: ExperimentSpec, loaded: LoadedInstance, optimum: Optimum, stored: Instance | None) -> Instance:
     """Return an instance's entry in the manifest. `stored` is its entry so far."""
     problem = loaded.problem
     abilities = _abilities(settings, settings.sampler, problem, stored)
@@ -193,7 +203,7 @@ def _instance(settings: Settings, loaded: Loaded, optimum: Optimum, stored: Inst
     )
 
 
-def _abilities(settings: Settings, sampler: Sampler, problem: Problem, stored: Abilities | None) -> Abilities:
+def _abilities(settings: ExperimentSpec, sampler: Sampler, problem: Problem, stored: Abilities | None) -> Abilities:
     """Return what a sampler can do on a problem. Stored sweeps stay as they are, since they may come from a timing."""
     if stored:
         sweeps = stored.sweeps

@@ -28,7 +28,7 @@ class _Checkpoint(NamedTuple):
     done: int
 
 
-class Reporter:
+class ProgressReporter:
     """Shows progress and messages. The bar is there only within a `with` block."""
 
     def __init__(self, shown: bool = True, line_seconds: float = 5.0) -> None:
@@ -77,7 +77,7 @@ class Reporter:
         else:
             print(printable(text), file=sys.stderr, flush=True)
 
-    def stage(self, text: str, done: int = 0, total: int | None = None) -> None:
+    def show_stage(self, text: str, done: int = 0, total: int | None = None) -> None:
         """Show what is being done now, and with a `total` how far it is."""
         if self._bar:
             self._bar.update(self._task, description=text, completed=done if total else None, total=total)
@@ -85,7 +85,7 @@ class Reporter:
             self._last_line_time = time.monotonic()
             self.say(text)
 
-    def points(self, stored: int, done: int, remaining: int, cores: int) -> None:
+    def show_points(self, stored: int, done: int, remaining: int, cores: int) -> None:
         """Show how far the annealing is. `stored` points were there at the start, and `done` have come since."""
         now = time.monotonic()
         if self._first_points is None and done:
@@ -99,9 +99,9 @@ class Reporter:
         elif remaining and first is not None and done > first.done:
             seconds_left = remaining * (now - first.time) / (done - first.done)
             text += f", about {duration(seconds_left)} left"
-        self.stage(text, finished, total)
+        self.show_stage(text, finished, total)
 
-    def best(self, objective: float | None, share_done: float) -> None:
+    def show_best_objective(self, objective: float | None, share_done: float) -> None:
         """Show the best objective that a search for a solution has met so far."""
         text = "no feasible solution yet" if objective is None else f"best objective {objective:.12g}"
-        self.stage(f"searching: {text}", done=round(100 * share_done), total=100)
+        self.show_stage(f"searching: {text}", done=round(100 * share_done), total=100)

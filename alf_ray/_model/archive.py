@@ -11,8 +11,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from alf_ray._model.labels import restored, written
-from alf_ray._model.omitted import Omission, Omitted
+from alf_ray._model.labels import label_from_json, label_to_json
+from alf_ray._model.omitted import Omission, OmittedVariable
 from alf_ray._model.problem import (
     Integer,
     Problem,
@@ -58,14 +58,14 @@ def from_bytes(data: bytes) -> Problem:
             variables=tuple(header["variables"]),
             constraints=tuple(header["constraints"]),
             stated_optimum=header.get("stated_optimum"),
-            labels=cast(tuple | None, restored(header.get("labels"))),
+            labels=cast(tuple | None, label_from_json(header.get("labels"))),
             wholes=_load_integers(header),
         )
         return transformed(problem, *_load_transforms(header, saved))
 
 
 def _header(problem: Problem) -> dict[str, Any]:
-    """Return all that is no array. Each `Integer` and each `Omitted` becomes a list of its fields, in their order."""
+    """Return all that is no array. Each `Integer` and each `OmittedVariable` becomes a list of its fields."""
     header = {
         "name": problem.name,
         "sense": problem.sense,
@@ -74,8 +74,8 @@ def _header(problem: Problem) -> dict[str, Any]:
         "variables": problem.variables,
         "constraints": problem.constraints,
         "stated_optimum": problem.stated_optimum,
-        "labels": written(problem.labels),
-        "wholes": written(problem.integers),
+        "labels": label_to_json(problem.labels),
+        "wholes": label_to_json(problem.integers),
     }
     omission = latest_transform(problem, Omission)
     if omission and omission.variables:
@@ -86,13 +86,13 @@ def _header(problem: Problem) -> dict[str, Any]:
 def _load_integers(header: Mapping[str, Any]) -> tuple[Integer, ...] | None:
     if not header.get("wholes"):
         return None
-    return tuple(Integer._make(cast(tuple, restored(fields))) for fields in header["wholes"])
+    return tuple(Integer._make(cast(tuple, label_from_json(fields))) for fields in header["wholes"])
 
 
 def _load_transforms(header: Mapping[str, Any], saved: Mapping[str, Any]) -> list[Transform]:
     transforms: list[Transform] = []
     if header.get("_omitted"):
-        omitted = tuple(Omitted._make(cast(tuple, restored(fields))) for fields in header["_omitted"])
+        omitted = tuple(OmittedVariable._make(cast(tuple, label_from_json(fields))) for fields in header["_omitted"])
         transforms.append(Omission(omitted))
     if "stated_low" in saved:
         stated = load_model(saved, "stated", header["relations"], bit_count=len(header["variables"]))

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 EPSILON = float(np.finfo(float).eps)
-EXACT_SUMS = 2**53  # doubles hold every integer up to here
+LARGEST_EXACT_INTEGER = 2**53  # doubles hold every integer up to here
 _DOUBLE_DIGITS = 15  # a double tells apart all decimals of so many digits
 _LARGEST_EXACT_POWER = 22  # 10^22 is the last power of ten that a double holds exactly
 
@@ -23,12 +23,12 @@ _MONEY_PLACES = 2  # a decimal with no more places is exact with all the digits 
 
 
 @lru_cache(maxsize=2**16)
-def fraction(value: float) -> Fraction:
+def shortest_decimal(value: float) -> Fraction:
     """Return the shortest decimal that rounds to this double."""
     return Fraction(repr(float(value)))
 
 
-def places(values: np.ndarray) -> np.ndarray:
+def decimal_places(values: np.ndarray) -> np.ndarray:
     """Return the number of decimal places of each exact number, and infinity for each rounded one."""
     place_counts = np.where(values % 1 == 0, 0.0, np.inf)
     for count in range(1, _SHORT_PLACES + 1):
@@ -43,7 +43,7 @@ def places(values: np.ndarray) -> np.ndarray:
 
 def uncertainty(values: np.ndarray) -> np.ndarray:
     """Return by how much each number may differ from the one that was meant. That is 0 for an exact number."""
-    is_rounded = np.isinf(places(values)) & np.isfinite(values)
+    is_rounded = np.isinf(decimal_places(values)) & np.isfinite(values)
     sizes = abs(values[is_rounded])
     # Arithmetic leaves noise in the last bits, and more where the operands had been rounded to 12 digits.
     last_bits = 4 * EPSILON * sizes

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._model import sparse_rows
-from alf_ray._model.decimals import EPSILON, EXACT_SUMS, fraction, places, uncertainty
+from alf_ray._model.decimals import EPSILON, LARGEST_EXACT_INTEGER, decimal_places, shortest_decimal, uncertainty
 from alf_ray._model.sparse_rows import by_entry, by_row, entries_of
 
 _CANCELLATION = 1e4  # a sum that is so much smaller than its terms has lost four of its 16 digits
@@ -46,7 +46,7 @@ class _ObjectiveTerms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ExactModel:
     """The objective offset + linear·v + vᵀ products v, under the constraints matrix·v `relations` bounds.
 
     The variables v are spelled in bits: v = low + spelling·bits.
@@ -115,7 +115,7 @@ class Model:
             can_cancel = 2 * min(sizes[coefficients > 0].sum(), sizes[coefficients < 0].sum())
         # `objective_at` turns to fractions where more than this cancels, but those cannot mend a rounded coefficient.
         cancels_in_doubles = min(can_cancel, _CANCELLATION * abs(value) + 1e-9 * smallest / relative_error)
-        cancels_rounded = min(can_cancel, sizes[np.isinf(places(coefficients))].sum())
+        cancels_rounded = min(can_cancel, sizes[np.isinf(decimal_places(coefficients))].sum())
         summing_error = relative_error * (abs(value) + max(cancels_in_doubles, cancels_rounded))
         return float(max(typing_error, summing_error))
 
@@ -136,18 +136,18 @@ class Model:
         """Whether every sum in the objective is an integer that a double holds."""
         coefficients, sizes = self._objective_terms
         has_fractions = (coefficients % 1).any() or (self.low % 1).any()
-        return bool(not has_fractions and sizes.sum() < EXACT_SUMS)
+        return bool(not has_fractions and sizes.sum() < LARGEST_EXACT_INTEGER)
 
     def _exact_objective(self, values: np.ndarray) -> Fraction:
         """Return one read's objective, worked out in fractions."""
         nonzero = np.flatnonzero(values)
-        exact_values = [fraction(value) for value in values[nonzero]]
-        total = fraction(self.offset)
+        exact_values = [shortest_decimal(value) for value in values[nonzero]]
+        total = shortest_decimal(self.offset)
         for coefficient, value in zip(self.linear[nonzero], exact_values, strict=True):
-            total += fraction(coefficient) * value
+            total += shortest_decimal(coefficient) * value
         pairs = self.products[nonzero][:, nonzero].tocoo()
         for i, j, coefficient in zip(pairs.row, pairs.col, pairs.data, strict=True):
-            total += fraction(coefficient) * exact_values[i] * exact_values[j]
+            total += shortest_decimal(coefficient) * exact_values[i] * exact_values[j]
         return total
 
     # The constraints
@@ -198,10 +198,10 @@ class Model:
     def _exact_excess(self, constraint: int, values: np.ndarray) -> Fraction:
         """Return one read's excess in one constraint, worked out in fractions."""
         entries = entries_of(self.matrix, constraint)
-        difference = -fraction(self.bounds[constraint])
+        difference = -shortest_decimal(self.bounds[constraint])
         for coefficient, value in zip(self.matrix.data[entries], values[self.matrix.indices[entries]], strict=True):
             if value:
-                difference += fraction(coefficient) * fraction(value)
+                difference += shortest_decimal(coefficient) * shortest_decimal(value)
         relation = self.relations[constraint]
         if relation == "=":
             return abs(difference)
@@ -228,13 +228,13 @@ class Model:
         """The most decimal places among each constraint's numbers, and infinity if one of them is rounded."""
         # Only a constant can have a fractional value. Its terms count as rounded.
         has_fractional_value = (self.low % 1 != 0)[self.matrix.indices]
-        term_places = np.where(has_fractional_value, np.inf, places(self.matrix.data))
-        return np.maximum(by_row(np.maximum, self.matrix, term_places), places(self.bounds))
+        term_places = np.where(has_fractional_value, np.inf, decimal_places(self.matrix.data))
+        return np.maximum(by_row(np.maximum, self.matrix, term_places), decimal_places(self.bounds))
 
     @cached_property
     def _scaled_constraints(self) -> _ScaledConstraints:
         # Multiplying by a power of ten is itself inexact. With three bits to spare, rounding finds the right integer.
-        limit = np.where(self._places == 0, EXACT_SUMS, EXACT_SUMS / 8)
+        limit = np.where(self._places == 0, LARGEST_EXACT_INTEGER, LARGEST_EXACT_INTEGER / 8)
         is_exact = np.maximum(self.reach, 1) * 10.0**self._places < limit
         factors = 10.0 ** np.where(is_exact, self._places, 0)
 
@@ -251,7 +251,7 @@ class Model:
         # A variable that is a rounded constant passes its relative uncertainty on to its coefficients.
         of_constants = uncertainty(self.low) / np.where(self.low == 0, 1, abs(self.low))
         of_terms = uncertainty(self.matrix.data) + of_constants[self.matrix.indices] * sizes
-        is_dust = sparse_rows.sizes(self.matrix) == 0
+        is_dust = sparse_rows.entry_sizes_without_dust(self.matrix) == 0
 
         uncertainties = self.matrix.copy()
         uncertainties.data = np.where(is_dust, sizes, of_terms)  # dust may stand for 0
@@ -272,7 +272,7 @@ class Model:
 
     @cached_property
     def _smallest_coefficients(self) -> np.ndarray:
-        return sparse_rows.smallest(self.matrix)
+        return sparse_rows.smallest_by_row(self.matrix)
 
 
 def _quadratic_form(offset: float, linear: np.ndarray, products: sparse.csr_array, reads: np.ndarray) -> np.ndarray:

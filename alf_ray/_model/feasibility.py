@@ -8,7 +8,7 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._model import highs
-from alf_ray._model.problem import Problem, exact_model, over_bits, variables_on_grid
+from alf_ray._model.problem import Problem, exact_model, model_over_bits, variables_on_grid
 from alf_ray._model.reductions.grids import no_solution_on_grid
 
 _HIGHS_SECONDS = 3.0  # every model is checked when it is read, so this must be short
@@ -54,7 +54,7 @@ def feasible_states(problem: Problem) -> Iterator[np.ndarray]:
 
 def _impossible_constraints(problem: Problem) -> list[int]:
     """Return the indices of the constraints whose left-hand side cannot reach their bound."""
-    lower, upper = highs.sides(over_bits(problem))
+    lower, upper = highs.sides(model_over_bits(problem))
     least = problem.matrix.minimum(0).sum(axis=1)
     most = problem.matrix.maximum(0).sum(axis=1)
     allowed = highs.allowed_violations(problem)
@@ -62,7 +62,7 @@ def _impossible_constraints(problem: Problem) -> list[int]:
 
 
 def _is_proved_infeasible(problem: Problem) -> bool:
-    if len(problem.constraints) <= highs.SOLVER_ROWS:
+    if len(problem.constraints) <= highs.MAX_HIGHS_CONSTRAINTS:
         for model in highs.usable_models(problem):
             without_objective = replace(model, linear=0 * model.linear, products=sparse.csr_array(model.products.shape))
             result = highs.solve(without_objective, highs.allowed_violations(problem), sign=1, seconds=_HIGHS_SECONDS)

@@ -10,13 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._interrupts import SOLVER_THREAD, stop_if_abandoned
+from alf_ray._interrupts import SOLVER_THREAD_NAME, stop_if_abandoned
 from alf_ray._model import sparse_rows
-from alf_ray._model.exact_model import Model
-from alf_ray._model.problem import SPIN_WEIGHTS, Problem, exact_model, original_of, over_bits, tolerance
+from alf_ray._model.exact_model import ExactModel
+from alf_ray._model.problem import (
+    SPIN_WEIGHTS,
+    Problem,
+    constraint_tolerances,
+    exact_model,
+    model_over_bits,
+    original_of,
+)
 from alf_ray._model.sparse_rows import by_row, entries_of
 
-SOLVER_ROWS = 50_000  # with more constraints, HiGHS overruns its time limit in its set-up, and takes gigabytes
+MAX_HIGHS_CONSTRAINTS = (
+    50_000  # with more constraints, HiGHS overruns its time limit in its set-up, and takes gigabytes
+)
 LARGEST_SUM = 1e9  # in a larger sum, rounding errors outgrow HiGHS's tolerance of 1e-7
 # HiGHS takes a value within 1e-6 of an integer for that integer, and so blurs terms that differ by more than this.
 _LARGEST_RATIO = 1e6
@@ -43,35 +52,35 @@ class _Rows(NamedTuple):
 
 def can_resolve(matrix: sparse.csr_array, reach: np.ndarray) -> bool:
     """Return whether HiGHS can be trusted on these constraints. `reach` is the most that each one's terms add up to."""
-    smallest = sparse_rows.smallest(matrix)
+    smallest = sparse_rows.smallest_by_row(matrix)
     largest = by_row(np.maximum, matrix, abs(matrix.data))
     has_narrow_range = largest <= _LARGEST_RATIO * smallest
     has_small_sums = reach <= LARGEST_SUM * np.minimum(smallest, 1)
     return bool((has_narrow_range & has_small_sums).all())
 
 
-def usable_models(problem: Problem) -> Iterator[Model]:
+def usable_models(problem: Problem) -> Iterator[ExactModel]:
     """Yield the forms of a problem that HiGHS can resolve: over its integers, which suit it better, then its bits."""
     if problem.integers:
         over_integers = exact_model(problem)
         has_spins = any(integer.weights == SPIN_WEIGHTS for integer in problem.integers)  # HiGHS would let one be 0
         if not has_spins and can_resolve(over_integers.matrix, over_integers.reach):
             yield over_integers
-    binary = over_bits(problem)
+    binary = model_over_bits(problem)
     if can_resolve(binary.matrix, binary.reach):
         yield binary
 
 
 def allowed_violations(problem: Problem) -> np.ndarray:
     """Return by how much each constraint may be missed and still count as met."""
-    allowed = tolerance(problem).copy()
+    allowed = constraint_tolerances(problem).copy()
     if original := original_of(problem):
         # A helper constraint may be one side of any of the user's constraints.
-        allowed[original.constraints :] = allowed.max(initial=0.0)
+        allowed[original.hard_constraint_count :] = allowed.max(initial=0.0)
     return allowed
 
 
-def to_bits(model: Model, values: np.ndarray) -> np.ndarray:
+def to_bits(model: ExactModel, values: np.ndarray) -> np.ndarray:
     """Return bits that spell these values of the model's variables.
 
     With weights such as `integers.weights` gives, it is always right to take the largest one that still fits.
@@ -87,7 +96,7 @@ def to_bits(model: Model, values: np.ndarray) -> np.ndarray:
     return x
 
 
-def sides(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def sides(model: ExactModel) -> tuple[np.ndarray, np.ndarray]:
     """Return the lower and the upper limit on each constraint's left-hand side."""
     lower = np.where(model.relations == "<=", -np.inf, model.bounds)
     upper = np.where(model.relations == ">=", np.inf, model.bounds)
@@ -95,7 +104,7 @@ def sides(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 
 def solve(
-    model: Model, allowed: np.ndarray, sign: int, seconds: float, offer: Callable[[np.ndarray], None] | None = None
+    model: ExactModel, allowed: np.ndarray, sign: int, seconds: float, offer: Callable[[np.ndarray], None] | None = None
 ) -> HighsResult:
     """Minimise sign × the model's objective, whose products must be of binary variables.
 
@@ -121,7 +130,7 @@ def solve(
 def run_highs(highs: Any) -> None:
     """Run HiGHS on a thread of its own, so that this one stays free for Ctrl-C, and wait until it ends."""
     highs.HandleUserInterrupt = True
-    solver = threading.Thread(target=highs.run, name=SOLVER_THREAD, daemon=True)
+    solver = threading.Thread(target=highs.run, name=SOLVER_THREAD_NAME, daemon=True)
     solver.start()
     try:
         while solver.is_alive():
@@ -133,7 +142,7 @@ def run_highs(highs: Any) -> None:
         raise
 
 
-def _loaded_solver(model: Model, allowed: np.ndarray, sign: int, seconds: float) -> Any:
+def _loaded_solver(model: ExactModel, allowed: np.ndarray, sign: int, seconds: float) -> Any:
     """Return a HiGHS object that holds the model. Its columns are the variables, and then one for each product."""
     import highspy
 
@@ -159,10 +168,10 @@ def _loaded_solver(model: Model, allowed: np.ndarray, sign: int, seconds: float)
     return highs
 
 
-def _constraint_rows(model: Model, allowed: np.ndarray, column_count: int) -> _Rows:
+def _constraint_rows(model: ExactModel, allowed: np.ndarray, column_count: int) -> _Rows:
     """Return the model's constraints, widened by `allowed`, over this many columns."""
     # Tiny numbers would all look alike to HiGHS, so they are scaled up: by powers of two, which round nothing.
-    _, exponents = np.frexp(sparse_rows.smallest(model.matrix))
+    _, exponents = np.frexp(sparse_rows.smallest_by_row(model.matrix))
     scale = 2.0 ** np.maximum(0, -exponents)
     to_all_columns = sparse.eye_array(len(model.low), column_count, format="csr")
     matrix = model.matrix.multiply(scale[:, None]).tocsr() @ to_all_columns

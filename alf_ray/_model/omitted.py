@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from alf_ray._model.decimals import fraction
+from alf_ray._model.decimals import shortest_decimal
 from alf_ray._model.transforms import Transform
 
 
-class Omitted(NamedTuple):
+class OmittedVariable(NamedTuple):
     """A variable whose value is (constant + Σ coefficient·variable) ÷ divisor, clipped to its bounds.
 
     A fixed or unused variable has only the constant. A slack variable has the other terms of its equality. A variable
@@ -28,10 +28,10 @@ class Omitted(NamedTuple):
 
     def value(self, solution: Mapping[Any, float]) -> float:
         """Return its value, given those of the variables in its terms."""
-        total: Fraction = fraction(self.constant)
+        total: Fraction = shortest_decimal(self.constant)
         for name, coefficient in self.terms:
-            total += fraction(coefficient) * fraction(solution[name])
-        unclipped = float(total / fraction(self.divisor))
+            total += shortest_decimal(coefficient) * shortest_decimal(solution[name])
+        unclipped = float(total / shortest_decimal(self.divisor))
         value = min(max(unclipped, self.lower), self.upper)
         return round(value) if self.integer else value
 
@@ -40,7 +40,7 @@ class Omitted(NamedTuple):
 class Omission(Transform):
     """These variables were left out. Each may depend on those before it."""
 
-    variables: tuple[Omitted, ...]
+    variables: tuple[OmittedVariable, ...]
 
     def restore(self, solution: dict[Any, float]) -> None:
         """Add their values to a solution."""

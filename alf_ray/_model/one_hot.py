@@ -7,7 +7,7 @@ from alf_ray._model.problem import Problem
 from alf_ray._model.sparse_rows import by_entry, by_row, entries_of
 
 
-def one_hot_rows(problem: Problem) -> np.ndarray:
+def one_hot_constraints(problem: Problem) -> np.ndarray:
     """Return the indices of the equalities of several variables in which every coefficient equals the bound."""
     matrix = problem.matrix
     is_equality = np.array(problem.relations, str) == "="
@@ -16,7 +16,7 @@ def one_hot_rows(problem: Problem) -> np.ndarray:
     return np.flatnonzero(is_equality & has_several_variables & ~has_other_coefficient)
 
 
-def disjoint(matrix: sparse.csr_array) -> np.ndarray:
+def choose_disjoint_rows(matrix: sparse.csr_array) -> np.ndarray:
     """Choose, from the top, each row that shares no variable with a row already chosen. Return a flag for each row."""
     is_chosen = np.zeros(matrix.shape[0], bool)
     is_taken = np.zeros(matrix.shape[1], bool)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.decimals import fraction
-from alf_ray._model.exact_model import Model
+from alf_ray._model.decimals import shortest_decimal
+from alf_ray._model.exact_model import ExactModel
 from alf_ray._model.transforms import Transform
 
 _BATCH_VALUES = 2**22  # the most factors × reads that are held in memory at once
@@ -55,13 +55,13 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Original(Transform):
-    """The user's model, in a form whose constraints are linear, so that `Model` can judge them exactly.
+    """The user's model, in a form whose constraints are linear, so that `ExactModel` can judge them exactly.
 
     The variables of `model` are the user's own, then the flags, and then monomials of those two. Its constraints are
     the hard ones and then the soft ones.
     """
 
-    model: Model
+    model: ExactModel
     low: np.ndarray  # the user's variables are low + spelling·bits
     spelling: sparse.csr_array
     flags: tuple[NonzeroFlag, ...]
@@ -72,12 +72,12 @@ class Original(Transform):
     links: np.ndarray  # a table with a row for each product bit, whose columns are the fields of `Link`
 
     @property
-    def bits(self) -> int:
+    def bit_count(self) -> int:
         """The number of bits that spell the user's variables. The problem's helper bits follow them."""
         return self.spelling.shape[1]
 
     @property
-    def constraints(self) -> int:
+    def hard_constraint_count(self) -> int:
         """The number of hard constraints. They come first in the problem too, and its helper constraints follow."""
         return len(self.model.bounds) - len(self.penalties)
 
@@ -87,14 +87,14 @@ class Original(Transform):
 
     def violated(self, x: np.ndarray) -> np.ndarray:
         """Return [hard constraint, read]: whether each read violates it, from bits as [read, bit]."""
-        hard = slice(self.constraints)
+        hard = slice(self.hard_constraint_count)
         return self._in_batches(lambda values: self.model.violated(values, hard), x)
 
     def restore_continuous(self, values: list[float]) -> None:
         """In one solution's values, replace each count of a grid's steps by the number that it stands for."""
         for grid in self.grids:
             count = values[grid.variable]
-            values[grid.variable] = float(fraction(grid.origin) + fraction(grid.step) * count)
+            values[grid.variable] = float(shortest_decimal(grid.origin) + shortest_decimal(grid.step) * count)
 
     def _in_batches(self, judge: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
         """Apply `judge` to the values of a few reads at a time, and join its results along their last axis."""
@@ -106,7 +106,7 @@ class Original(Transform):
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         """Return the values of the variables of `model` as [variable, read]."""
-        bits = x[:, : self.bits].T.astype(float, order="C")
+        bits = x[:, : self.bit_count].T.astype(float, order="C")
         user_values = self.low[:, None] + self.spelling @ bits
         members, zeros = self._flag_arrays
         values = np.vstack([user_values, user_values[members] != zeros[:, None]])
@@ -119,7 +119,7 @@ class Original(Transform):
         objectives = self.model.objective_at(values)
         if not self.penalties:
             return objectives
-        soft = slice(self.constraints, None)
+        soft = slice(self.hard_constraint_count, None)
         distances = abs(self.model.matrix[soft] @ values - self.model.bounds[soft, None])
         violations = np.where(self.model.violated(values, soft), distances, 0.0)
         weights, powers = self._penalty_arrays

@@ -3,10 +3,10 @@
 import numpy as np
 
 from alf_ray._model import sparse_rows
-from alf_ray._model.decimals import EXACT_SUMS
+from alf_ray._model.decimals import LARGEST_EXACT_INTEGER
 from alf_ray._model.problem import Problem, exact_model
 from alf_ray._model.sparse_rows import by_entry, by_row
-from alf_ray._text import some, warn
+from alf_ray._text import first_few, warn
 
 _BLAMED_RANGE = 16  # the warning names the variables whose terms are within this factor of the largest
 _INT64_LIMIT = 2**62  # greatest common divisors are worked out in 64-bit integers
@@ -14,15 +14,17 @@ _INT64_LIMIT = 2**62  # greatest common divisors are worked out in 64-bit intege
 
 def warn_of_lost_terms(problem: Problem, where: str) -> None:
     """Warn if the objective or a penalty spans more digits than a double has, and name the variables to blame."""
-    too_wide = np.flatnonzero(_constraint_ranges(problem) ** 2 > EXACT_SUMS)  # a penalty squares its constraint
+    too_wide = np.flatnonzero(
+        _constraint_ranges(problem) ** 2 > LARGEST_EXACT_INTEGER
+    )  # a penalty squares its constraint
     objective_sizes = _objective_size_by_bit(problem)
-    objective_is_too_wide = objective_sizes.sum() > EXACT_SUMS * _smallest_cost(problem)
+    objective_is_too_wide = objective_sizes.sum() > LARGEST_EXACT_INTEGER * _smallest_cost(problem)
 
     parts = []
     if objective_is_too_wide:
         parts.append("the objective")
     if len(too_wide):
-        parts.append(f"constraint {some([problem.constraints[k] for k in too_wide])}")
+        parts.append(f"constraint {first_few([problem.constraints[k] for k in too_wide])}")
     if not parts:
         return
 
@@ -30,7 +32,7 @@ def warn_of_lost_terms(problem: Problem, where: str) -> None:
     blamed = _variables_of_bits(problem, np.flatnonzero(sizes > sizes.max() / _BLAMED_RANGE))
     warn(
         f"{where}: a QUBO in double precision cannot hold {' and '.join(parts)}: small terms are lost beside "
-        f"those of {some(blamed)}. Solutions are still judged exactly, but an "
+        f"those of {first_few(blamed)}. Solutions are still judged exactly, but an "
         "annealer may miss the good ones. Narrow the bounds, or round or rescale the coefficients."
     )
 
@@ -47,8 +49,8 @@ def _constraint_ranges(problem: Problem) -> np.ndarray:
     # An equality of integers can be missed by their greatest common divisor, which may be far below the smallest.
     has_fractions = by_row(np.logical_or, matrix, matrix.data % 1 != 0)
     is_integer_equality = (relations == "=") & ~has_fractions & (totals < _INT64_LIMIT)
-    divisors = sparse_rows.divisors(matrix, np.where(by_entry(matrix, is_integer_equality), matrix.data, 0))
-    smallest_violations = np.where(is_integer_equality, divisors, sparse_rows.smallest(matrix))
+    divisors = sparse_rows.gcd_by_row(matrix, np.where(by_entry(matrix, is_integer_equality), matrix.data, 0))
+    smallest_violations = np.where(is_integer_equality, divisors, sparse_rows.smallest_by_row(matrix))
 
     can_be_above = (matrix.maximum(0).sum(axis=1) > problem.bounds) & (relations != ">=")
     can_be_below = (matrix.minimum(0).sum(axis=1) < problem.bounds) & (relations != "<=")

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_CONSTRAINTS, MAX_TERMS, MAX_VARIABLES
-from alf_ray._model.exact_model import Model
+from alf_ray._model.exact_model import ExactModel
 from alf_ray._model.original import Original, link_table
 from alf_ray._model.stored_arrays import Arrays, matrix_arrays, original_arrays
 from alf_ray._model.transforms import Restated, Transform
@@ -168,8 +168,8 @@ class Problem:
         return digest.hexdigest()
 
     @cached_property
-    def _exact_model(self) -> Model:
-        return stated_model(self) or over_bits(self)
+    def _exact_model(self) -> ExactModel:
+        return stated_model(self) or model_over_bits(self)
 
 
 # The chain of transforms
@@ -188,21 +188,21 @@ def latest_transform(problem: Problem, kind: type[_SomeTransform]) -> _SomeTrans
     return None
 
 
-def stated_model(problem: Problem) -> Model | None:
+def stated_model(problem: Problem) -> ExactModel | None:
     """Return the model in the user's own numbers, or None if the problem's arrays are just those."""
     restated = latest_transform(problem, Restated)
     return restated.model if restated else None
 
 
-def exact_model(problem: Problem) -> Model:
+def exact_model(problem: Problem) -> ExactModel:
     """Return the model on which the problem's constraints are judged: the stated one, or else its own arrays."""
     return problem._exact_model
 
 
-def over_bits(problem: Problem) -> Model:
+def model_over_bits(problem: Problem) -> ExactModel:
     """Return the problem's own arrays as a model, whose variables are the bits."""
     bit_count = len(problem.variables)
-    return Model(
+    return ExactModel(
         offset=problem.offset,
         linear=problem.linear,
         products=problem.quadratic,
@@ -225,16 +225,16 @@ def original_of(problem: Problem) -> Original | None:
 def own_bit_count(problem: Problem) -> int:
     """Return the number of bits that spell the user's own variables. Helper bits follow them."""
     original = original_of(problem)
-    return original.bits if original else len(problem.variables)
+    return original.bit_count if original else len(problem.variables)
 
 
 def own_constraint_count(problem: Problem) -> int:
     """Return the number of the user's own hard constraints. Helper constraints follow them."""
     original = original_of(problem)
-    return original.constraints if original else len(problem.constraints)
+    return original.hard_constraint_count if original else len(problem.constraints)
 
 
-def links_of(problem: Problem) -> np.ndarray:
+def product_links(problem: Problem) -> np.ndarray:
     """Return a table with a row for each product bit, whose columns are the fields of `Link`. It may be empty."""
     original = original_of(problem)
     return original.links if original else link_table([])
@@ -251,7 +251,7 @@ def variables_on_grid(problem: Problem) -> list[str]:
 # Judging solutions
 
 
-def sign(problem: Problem) -> int:
+def objective_sign(problem: Problem) -> int:
     """Return the factor that turns the objective into one that is minimised, and back."""
     return 1 if problem.sense == "min" else -1
 
@@ -266,18 +266,18 @@ def violation_finder(problem: Problem, x: np.ndarray) -> Callable[[slice], np.nd
         model = exact_model(problem)
         values = model.values(x)
         return lambda block: model.violated(values, block)
-    helper_count = len(problem.constraints) - original.constraints
+    helper_count = len(problem.constraints) - original.hard_constraint_count
     violated = np.pad(original.violated(x), [(0, helper_count), (0, 0)])
     return lambda block: violated[block]
 
 
 @lru_cache(maxsize=8)
-def tolerance(problem: Problem) -> np.ndarray:
+def constraint_tolerances(problem: Problem) -> np.ndarray:
     """Return by how much each row of the problem's matrix can seem to be missed, in doubles, when it is met."""
     if original := original_of(problem):
         # Spelling the variables in bits may have cancelled rounded numbers, whose allowance still holds.
-        helper_count = len(problem.constraints) - original.constraints
-        allowance = np.pad(original.model.allowance[: original.constraints], (0, helper_count))
+        helper_count = len(problem.constraints) - original.hard_constraint_count
+        allowance = np.pad(original.model.allowance[: original.hard_constraint_count], (0, helper_count))
         return np.maximum(exact_model(problem).tolerance, allowance)
     stated = stated_model(problem)
     if stated is None:
@@ -285,10 +285,10 @@ def tolerance(problem: Problem) -> np.ndarray:
     # A constraint that was tightened has been worked out exactly, so its huge terms have left no error.
     stated_span = abs(stated.matrix) @ (stated.high - stated.low)
     was_tightened = abs(problem.matrix).sum(axis=1) < (1 - 1e-9) * stated_span
-    return np.where(was_tightened, over_bits(problem).tolerance, stated.tolerance)
+    return np.where(was_tightened, model_over_bits(problem).tolerance, stated.tolerance)
 
 
-def rounding(problem: Problem, value: float) -> float:
+def objective_rounding(problem: Problem, value: float) -> float:
     """Return how far from `value` an objective may come out that equals it in exact arithmetic."""
     return exact_model(problem).rounding(value)
 

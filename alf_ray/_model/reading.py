@@ -15,11 +15,11 @@ from alf_ray._model.problem import Problem, Sense, original_of
 from alf_ray._model.readers import from_dimod, from_ommx, libraries, lp, mps, opb, qkp, qplib
 from alf_ray._model.readers.draft import Draft
 from alf_ray._model.readers.from_draft import draft_to_problem
-from alf_ray._model.reductions.big_m import tightened
+from alf_ray._model.reductions.big_m import tighten_big_m
 from alf_ray._model.reductions.grids import Step, steps_by_name
 from alf_ray._model.reductions.reduction import to_problem
 from alf_ray._model.reductions.statement import Statement
-from alf_ray._text import decode, read_bytes
+from alf_ray._text import decode_text, read_decompressed
 
 _ReaderResult = Problem | Statement | Draft
 
@@ -98,7 +98,7 @@ def read_unchecked(source: Any, sense: Sense | None, step: Step) -> UncheckedPro
         if original and original.penalties:
             raise InputError(f"{where}: its soft constraints were read for the other sense. Read the model again")
         problem = replace(problem, sense=sense, stated_optimum=None)
-    return UncheckedProblem(tightened(problem), where)
+    return UncheckedProblem(tighten_big_m(problem), where)
 
 
 def _read_source(source: Any) -> _ReadModel:
@@ -119,13 +119,13 @@ def _read_source(source: Any) -> _ReadModel:
 
 
 def _read_file(path: Path, where: str) -> _ReadModel:
-    data = read_bytes(path, MAX_INSTANCE_BYTES)
+    data = read_decompressed(path, MAX_INSTANCE_BYTES)
     if data.startswith(from_dimod.MAGIC):
         return _ReadModel(from_dimod.read(data, path), name=path.stem, where=where)
-    if from_ommx.is_file(data, path):
+    if from_ommx.is_ommx_file(data, path):
         instance = from_ommx.load(data, path)
         return _ReadModel(from_ommx.convert(instance, str(path)), name=instance.title or path.stem, where=where)
-    text = decode(data, path, f". {_KNOWN_FORMATS}.")
+    text = decode_text(data, path, f". {_KNOWN_FORMATS}.")
     name = re.sub(r"(\.(lp|mps|opb|qplib|gz|bz2|xz))+$", "", path.name, flags=re.I)
     return _ReadModel(_read_text(text, path), name=name, where=where)
 
@@ -145,7 +145,7 @@ def _read_text(text: str, path: Path) -> _ReaderResult:
         if text_format.suffix in suffixes:
             return text_format.read(text, path)
 
-    if not qkp.opens(text):
+    if not qkp.begins_like_knapsack(text):
         raise InputError(f"{path}: the format is unknown. {_KNOWN_FORMATS}.")
     try:
         return qkp.read(text, path)
@@ -158,7 +158,7 @@ def _may_be_other_format(text_format: _TextFormat, text: str, head: str, suffixe
 
     OPB, lp_solve's LP and modelling languages all open much as LP does. There the suffix or an `End` decides.
     """
-    if qkp.opens(head):  # a knapsack may begin with any name
+    if qkp.begins_like_knapsack(head):  # a knapsack may begin with any name
         return True
     if text_format.suffix == ".opb":
         return ".lp" in suffixes

@@ -38,16 +38,16 @@ def dust(largest: Any) -> Any:
     return np.minimum(1e-14 * largest, 1e-10)
 
 
-def sizes(matrix: sparse.csr_array) -> np.ndarray:
+def entry_sizes_without_dust(matrix: sparse.csr_array) -> np.ndarray:
     """Return the absolute value of each entry, with 0 for dust."""
     absolute = abs(matrix.data)
     largest_in_row = by_entry(matrix, by_row(np.maximum, matrix, absolute))
     return np.where(absolute < dust(largest_in_row), 0.0, absolute)
 
 
-def smallest(matrix: sparse.csr_array) -> np.ndarray:
+def smallest_by_row(matrix: sparse.csr_array) -> np.ndarray:
     """Return the size of each row's smallest entry that is not dust. A row without entries gets 1."""
-    entry_sizes = sizes(matrix)
+    entry_sizes = entry_sizes_without_dust(matrix)
     return by_row(np.minimum, matrix, np.where(entry_sizes > 0, entry_sizes, np.inf), empty=1)
 
 
@@ -67,7 +67,7 @@ def common_denominators(matrix: sparse.csr_array, values: np.ndarray) -> np.ndar
     return np.where(is_usable, common, 0).astype(float)
 
 
-def divisors(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+def gcd_by_row(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     """Return the greatest common divisor of each row's integer `values`. A row of zeros gets 1."""
     greatest = by_row(np.gcd, matrix, abs(values).astype(np.int64))
     return np.maximum(1, greatest).astype(float)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.exact_model import Model
+from alf_ray._model.exact_model import ExactModel
 from alf_ray._model.original import GridVariable, NonzeroFlag, Original, SoftPenalty
 
 Arrays = dict[str, Any]
@@ -28,7 +28,7 @@ def load_matrix(saved: Mapping[str, Any], name: str, width: int) -> sparse.csr_a
     return sparse.csr_array(parts, shape=(len(row_starts) - 1, width))
 
 
-def model_arrays(name: str, model: Model) -> Arrays:
+def model_arrays(name: str, model: ExactModel) -> Arrays:
     """Return the arrays of a model, without its relations."""
     return {
         f"{name}_offset": model.offset,
@@ -41,10 +41,10 @@ def model_arrays(name: str, model: Model) -> Arrays:
     }
 
 
-def load_model(saved: Mapping[str, Any], name: str, relations: Sequence[str], bit_count: int) -> Model:
+def load_model(saved: Mapping[str, Any], name: str, relations: Sequence[str], bit_count: int) -> ExactModel:
     """Return the model that `model_arrays` took apart."""
     low = saved[f"{name}_low"]
-    return Model(
+    return ExactModel(
         offset=float(saved[f"{name}_offset"]),
         linear=saved[f"{name}_linear"],
         products=load_matrix(saved, f"{name}_products", width=len(low)),

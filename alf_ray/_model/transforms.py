@@ -12,7 +12,7 @@ A problem holds them as one chain. `problem.transformed` adds a step, and `probl
 
 from dataclasses import dataclass
 
-from alf_ray._model.exact_model import Model
+from alf_ray._model.exact_model import ExactModel
 
 
 class Transform:
@@ -23,4 +23,4 @@ class Transform:
 class Restated(Transform):
     """The problem's arrays are no longer the user's numbers. Solutions are judged on `model`, which has those."""
 
-    model: Model
+    model: ExactModel

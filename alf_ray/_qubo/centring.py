@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from alf_ray._model.one_hot import disjoint, one_hot_rows
+from alf_ray._model.one_hot import choose_disjoint_rows, one_hot_constraints
 from alf_ray._model.problem import Problem, exact_model, transformed
 from alf_ray._model.transforms import Restated
 
@@ -32,7 +32,7 @@ class _Lines(NamedTuple):
 
 def centred(problem: Problem) -> Problem:
     """Return the problem with its products centred, or the same object if that gains too little."""
-    groups = problem.matrix[one_hot_rows(problem)].astype(bool).astype(float)
+    groups = problem.matrix[one_hot_constraints(problem)].astype(bool).astype(float)
     products = sparse.csr_array(problem.quadratic + problem.quadratic.T)
     if not products.nnz or not groups.nnz:
         return problem
@@ -51,11 +51,11 @@ def _densest_family(groups: sparse.csr_array, products: sparse.csr_array) -> spa
 
     A permutation has two families, its rows and its columns. Sparse products may form dense blocks in only one.
     """
-    is_in_first = disjoint(groups)
+    is_in_first = choose_disjoint_rows(groups)
     families = [groups[is_in_first]]
     other_groups = groups[~is_in_first]
     if other_groups.nnz:
-        families.append(other_groups[disjoint(other_groups)])
+        families.append(other_groups[choose_disjoint_rows(other_groups)])
     return min(families, key=lambda family: _filled_size(family, products) / (family @ abs(products)).sum())
 
 

@@ -43,27 +43,27 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._model import sparse_rows
 from alf_ray._model.original import Link
-from alf_ray._model.problem import Problem, links_of, sign, tolerance
+from alf_ray._model.problem import Problem, constraint_tolerances, objective_sign, product_links
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._qubo.presolve import presolve
 
-Slack = Literal["log", "lean", "drop", "none"]  # the slack mode
-Weights = Literal["equal", "scaled"]
-SLACKS: tuple[Slack, ...] = get_args(Slack)  # the store keeps a mode as its index in here
+SlackMode = Literal["log", "lean", "drop", "none"]  # the slack mode
+WeightsMode = Literal["equal", "scaled"]
+SLACK_MODES: tuple[SlackMode, ...] = get_args(SlackMode)  # the store keeps a mode as its index in here
 _LARGEST_STEP_SUM = 2**52  # doubles hold twice this exactly, and the slack bits may add as much again
 # The kernel's running sum of a fractional constraint drifts by up to this share of its terms, and at most this much.
 _RELATIVE_DRIFT = 1e-12
 _LARGEST_DRIFT = 1e-7
 
 
-def per_constraint(slacks: Sequence[str]) -> bytes:
+def pack_slack_modes(slacks: Sequence[str]) -> bytes:
     """Return a slack mode for each constraint in the compact form that `encode` and `Setting` take."""
-    return bytes(map(SLACKS.index, slacks))
+    return bytes(map(SLACK_MODES.index, slacks))
 
 
-def slack_words(slack: bytes) -> list[Slack]:
-    """Return the slack modes that `per_constraint` has packed."""
-    return [SLACKS[index] for index in slack]
+def unpack_slack_modes(slack: bytes) -> list[SlackMode]:
+    """Return the slack modes that `pack_slack_modes` has packed."""
+    return [SLACK_MODES[index] for index in slack]
 
 
 class TermCoefficients(NamedTuple):
@@ -92,81 +92,81 @@ class Encoding:
     """
 
     problem: Problem
-    slack: Slack | bytes  # the slack mode of all constraints, or of each
-    weights: Weights
-    rows: sparse.csr_array  # the slack is constant + rows·x. A constraint that every x meets has an empty row
-    constant: np.ndarray
+    slack: SlackMode | bytes  # the slack mode of all constraints, or of each
+    weights: WeightsMode
+    slack_matrix: sparse.csr_array  # the slack is constant + rows·x. A constraint that every x meets has an empty row
+    slack_constant: np.ndarray
     scale: np.ndarray  # a step is divisor ÷ scale in the user's units
     divisor: np.ndarray
-    per_unit: np.ndarray  # the steps in one unit of r
+    steps_per_unit: np.ndarray  # the steps in one unit of r
     tolerance: np.ndarray  # by how much the kernel lets a constraint be missed
-    equality: np.ndarray  # flags
-    tight: np.ndarray  # flags for the inequalities that have the term of a tight one
-    hinged: np.ndarray  # flags for the inequalities whose mode is `none`
-    bits: np.ndarray  # D, the number of slack bits
+    is_equality: np.ndarray  # flags
+    is_tight: np.ndarray  # flags for the inequalities that have the term of a tight one
+    is_hinged: np.ndarray  # flags for the inequalities whose mode is `none`
+    slack_bit_counts: np.ndarray  # D, the number of slack bits
 
     @cached_property
     def size(self) -> int:
         """The number of bits in a state."""
-        return len(self.problem.variables) + int(self.bits.sum())
+        return len(self.problem.variables) + int(self.slack_bit_counts.sum())
 
     @cached_property
-    def state_rows(self) -> sparse.csr_array:
+    def residual_matrix(self) -> sparse.csr_array:
         """The residual's coefficients in steps, as [constraint, bit of the state]: `rows`, and 2^d for each y_d."""
-        first_bits = np.concatenate([[0], np.cumsum(self.bits)])
+        first_bits = np.concatenate([[0], np.cumsum(self.slack_bit_counts)])
         slack_bit_count = first_bits[-1]
         slack_bits = np.arange(slack_bit_count)
-        d = slack_bits - np.repeat(first_bits[:-1], self.bits)
-        powers = sparse.csr_array((2.0**d, slack_bits, first_bits), shape=(len(self.bits), slack_bit_count))
-        return sparse.hstack([self.rows, powers], format="csr")
+        d = slack_bits - np.repeat(first_bits[:-1], self.slack_bit_counts)
+        powers = sparse.csr_array((2.0**d, slack_bits, first_bits), shape=(len(self.slack_bit_counts), slack_bit_count))
+        return sparse.hstack([self.slack_matrix, powers], format="csr")
 
     @cached_property
-    def state_constant(self) -> np.ndarray:
+    def residual_constant(self) -> np.ndarray:
         """The residual's constant in steps. For the paper's knapsack it is −(2^D − 1 − W)."""
-        return self.constant - (2.0**self.bits - 1)
+        return self.slack_constant - (2.0**self.slack_bit_counts - 1)
 
     @cached_property
-    def least_room(self) -> np.ndarray:
+    def least_slack(self) -> np.ndarray:
         """The least slack that any x leaves, in steps."""
-        return self.constant + self.rows.minimum(0).sum(axis=1)
+        return self.slack_constant + self.slack_matrix.minimum(0).sum(axis=1)
 
     @cached_property
     def unit(self) -> np.ndarray:
         """One unit of r, in the user's units."""
-        return self.per_unit * self.divisor / self.scale
+        return self.steps_per_unit * self.divisor / self.scale
 
     @cached_property
-    def unit_rows(self) -> sparse.csr_array:
+    def unit_matrix(self) -> sparse.csr_array:
         """The absolute values of the coefficients, in units of r."""
-        return abs(self.rows).multiply(1 / self.per_unit[:, None]).tocsr()
+        return abs(self.slack_matrix).multiply(1 / self.steps_per_unit[:, None]).tocsr()
 
     @cached_property
     def mean_coefficient(self) -> np.ndarray:
         """The mean of each row of `unit_rows`. It is 0 for a constraint that every x meets."""
-        term_counts = np.diff(self.rows.indptr)
-        return self.unit_rows.sum(axis=1) / np.maximum(1, term_counts)
+        term_counts = np.diff(self.slack_matrix.indptr)
+        return self.unit_matrix.sum(axis=1) / np.maximum(1, term_counts)
 
-    def terms(self, mu: np.ndarray, lam: np.ndarray) -> TermCoefficients:
+    def term_coefficients(self, mu: np.ndarray, lam: np.ndarray) -> TermCoefficients:
         """Return the coefficients of (μ/2)·r² − λ·r as a function of the residual in steps, ρ = r·per_unit."""
-        return TermCoefficients(squares=mu / 2 / self.per_unit**2, slopes=lam / self.per_unit)
+        return TermCoefficients(squares=mu / 2 / self.steps_per_unit**2, slopes=lam / self.steps_per_unit)
 
-    def caps(self, mu: np.ndarray, lam: np.ndarray) -> np.ndarray:
+    def residual_caps(self, mu: np.ndarray, lam: np.ndarray) -> np.ndarray:
         """Return the cap on each residual, in steps: λ/μ under the mode `none`, and otherwise infinity."""
-        if not self.hinged.any():
-            return np.full(len(self.hinged), np.inf)
-        ratios = lam / np.where(mu > 0, mu, 1) * self.per_unit
+        if not self.is_hinged.any():
+            return np.full(len(self.is_hinged), np.inf)
+        ratios = lam / np.where(mu > 0, mu, 1) * self.steps_per_unit
         # These are the limits of λ/μ as μ goes to 0, with the least slack standing in for −∞.
-        limits = np.select([lam > 0, lam < 0], [np.inf, self.least_room], 0.0)
+        limits = np.select([lam > 0, lam < 0], [np.inf, self.least_slack], 0.0)
         caps = np.where(mu > 0, ratios, limits)
-        return np.where(self.hinged, caps, np.inf)
+        return np.where(self.is_hinged, caps, np.inf)
 
-    def with_slack(self, slack: Slack | bytes | None) -> "Encoding":
+    def with_slack(self, slack: SlackMode | bytes | None) -> "Encoding":
         """Return the encoding of the same problem with this slack mode, if one is given."""
         if slack is None or slack == self.slack:
             return self
         return _cached_encode(self.problem, slack, self.weights)
 
-    def presolved(self, slack: Slack | bytes | None) -> "Encoding":
+    def presolved(self, slack: SlackMode | bytes | None) -> "Encoding":
         """Return the encoding of the presolved problem, with this slack mode if one is given."""
         return _cached_encode(presolve(self.problem), slack or self.slack, self.weights)
 
@@ -198,8 +198,8 @@ class _Steps(NamedTuple):
     divisor: np.ndarray
 
 
-def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -> Encoding:
-    """Return the problem's encoding under this slack mode, which is one word or the result of `per_constraint`."""
+def encode(problem: Problem, slack: SlackMode | bytes, weights: WeightsMode = "equal") -> Encoding:
+    """Return the problem's encoding under this slack mode, which is one word or the result of `pack_slack_modes`."""
     relations = np.array(problem.relations, dtype=str)
     is_equality = relations == "="
     slacks, can_be_violated = _slacks_in_user_units(problem, relations)
@@ -208,10 +208,10 @@ def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -
 
     # Slack bits need integers, and so does the test for tightness. A step is at most the smallest coefficient, so a
     # constraint with twice that much slack cannot be tight.
-    may_be_tight = wants_tight & (_largest_slack(problem, slacks) < 2 * sparse_rows.smallest(slacks.rows))
+    may_be_tight = wants_tight & (_largest_slack(problem, slacks) < 2 * sparse_rows.smallest_by_row(slacks.rows))
     steps = _choose_steps(slacks.rows, problem.bounds, needs_steps=wants_bits | may_be_tight, divides=wants_tight)
     _check_has_steps(problem, wants_bits, steps)
-    integer_slacks = _in_steps(slacks, steps, tolerance(problem))
+    integer_slacks = _in_steps(slacks, steps, constraint_tolerances(problem))
     largest_slack = _largest_slack(problem, integer_slacks)
     is_tight = wants_tight & (steps.scale > 0) & (largest_slack <= 1)
 
@@ -231,33 +231,35 @@ def encode(problem: Problem, slack: Slack | bytes, weights: Weights = "equal") -
         problem=problem,
         slack=slack,
         weights=weights,
-        rows=rows,
-        constant=constant,
+        slack_matrix=rows,
+        slack_constant=constant,
         scale=scale,
         divisor=divisor,
-        per_unit=per_unit,
+        steps_per_unit=per_unit,
         tolerance=np.where(uses_steps, 0.0, _kernel_tolerance(problem)),
-        equality=is_equality,
-        tight=is_tight,
-        hinged=~is_equality & _has_mode(problem, slack, "none"),
-        bits=np.where(wants_bits & ~is_tight, _slack_bit_count(largest_slack), 0).astype(int),
+        is_equality=is_equality,
+        is_tight=is_tight,
+        is_hinged=~is_equality & _has_mode(problem, slack, "none"),
+        slack_bit_counts=np.where(wants_bits & ~is_tight, _slack_bit_count(largest_slack), 0).astype(int),
     )
 
 
 _cached_encode = lru_cache(maxsize=8)(encode)
 
 
-def minimised(problem: Problem) -> MinimisedObjective:
+def minimised_objective(problem: Problem) -> MinimisedObjective:
     """Return f, which is the objective, negated if it is to be maximised."""
     symmetric = problem.quadratic + problem.quadratic.T
-    return MinimisedObjective(sign(problem) * problem.linear, sparse.csr_array(sign(problem) * symmetric))
+    return MinimisedObjective(
+        objective_sign(problem) * problem.linear, sparse.csr_array(objective_sign(problem) * symmetric)
+    )
 
 
-def _has_mode(problem: Problem, slack: Slack | bytes, *modes: Slack) -> np.ndarray:
+def _has_mode(problem: Problem, slack: SlackMode | bytes, *modes: SlackMode) -> np.ndarray:
     """Return whether each constraint has one of these slack modes."""
     count = len(problem.constraints)
-    packed = slack if isinstance(slack, bytes) else per_constraint([slack]) * count
-    is_wanted = np.array([mode in modes for mode in SLACKS])
+    packed = slack if isinstance(slack, bytes) else pack_slack_modes([slack]) * count
+    is_wanted = np.array([mode in modes for mode in SLACK_MODES])
     return is_wanted[np.frombuffer(packed, np.uint8, count)]
 
 
@@ -273,7 +275,7 @@ def _slacks_in_user_units(problem: Problem, relations: np.ndarray) -> tuple[_Sla
         rows=_with_data(matrix, matrix.data * by_entry(matrix, signs)),
         constant=-signs * problem.bounds + 0.0,  # adding 0.0 turns −0 into 0
     )
-    can_be_violated = ~is_equality & (slacks.least() < -tolerance(problem))
+    can_be_violated = ~is_equality & (slacks.least() < -constraint_tolerances(problem))
     zeros = _Slacks(_with_data(matrix, np.zeros(matrix.nnz)), np.zeros(len(signs)))
     return slacks.where(can_be_violated | is_equality, zeros), can_be_violated
 
@@ -282,20 +284,20 @@ def _largest_slack(problem: Problem, slacks: _Slacks) -> np.ndarray:
     """Return the most slack that each constraint can have in a feasible state."""
     largest = slacks.largest()
     # The third constraint of a product bit, x + y − z ≤ 1, has a slack of 2 only where z ≤ x is violated.
-    third_constraints = links_of(problem)[:, Link._fields.index("first_constraint")] + 2
+    third_constraints = product_links(problem)[:, Link._fields.index("first_constraint")] + 2
     largest[third_constraints] = np.minimum(largest[third_constraints], 1)
     return largest
 
 
 def _choose_steps(rows: sparse.csr_array, bounds: np.ndarray, needs_steps: np.ndarray, divides: np.ndarray) -> _Steps:
     """Return steps for the constraints that need them. Those flagged in `divides` get the largest step there is."""
-    sizes = np.where(by_entry(rows, needs_steps), sparse_rows.sizes(rows), 0.0)
+    sizes = np.where(by_entry(rows, needs_steps), sparse_rows.entry_sizes_without_dust(rows), 0.0)
     scale = np.where(needs_steps, sparse_rows.common_denominators(rows, sizes), 0.0)
 
     # The coefficients may be multiples of one irrational number: π·x + π·y ≤ π is a conflict like x + y ≤ 1.
     tries_again = needs_steps & divides & (scale == 0)
     if tries_again.any():
-        smallest = sparse_rows.smallest(rows)
+        smallest = sparse_rows.smallest_by_row(rows)
         reciprocals = np.where(tries_again, 1.0, 0.0) / smallest
         multiples = sizes * by_entry(rows, reciprocals)
         scale = np.where(tries_again, sparse_rows.common_denominators(rows, multiples) / smallest, scale)
@@ -303,7 +305,7 @@ def _choose_steps(rows: sparse.csr_array, bounds: np.ndarray, needs_steps: np.nd
     sums_are_exact = scale * (by_row(np.add, rows, sizes) + abs(bounds)) < _LARGEST_STEP_SUM
     scale = np.where(sums_are_exact, scale, 0.0)
     to_divide = np.round(sizes * by_entry(rows, np.where(divides, scale, 0.0)))
-    return _Steps(scale, divisor=sparse_rows.divisors(rows, to_divide))
+    return _Steps(scale, divisor=sparse_rows.gcd_by_row(rows, to_divide))
 
 
 def _check_has_steps(problem: Problem, wants_bits: np.ndarray, steps: _Steps) -> None:
@@ -335,8 +337,8 @@ def _kernel_tolerance(problem: Problem) -> np.ndarray:
     """Return by how much the kernel's running sum may miss each constraint that is met, in the user's units."""
     term_sizes = abs(problem.matrix).sum(axis=1) + abs(problem.bounds)
     drift = np.minimum(_RELATIVE_DRIFT * term_sizes, _LARGEST_DRIFT)
-    is_integer = tolerance(problem) == 0
-    return np.where(is_integer, 0.0, np.maximum(tolerance(problem), drift))
+    is_integer = constraint_tolerances(problem) == 0
+    return np.where(is_integer, 0.0, np.maximum(constraint_tolerances(problem), drift))
 
 
 def _with_data(matrix: sparse.csr_array, data: np.ndarray) -> sparse.csr_array:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting, weights_of
 
@@ -63,7 +63,7 @@ class Coefficients(NamedTuple):
 
 def check_qubo(encoding: Encoding) -> None:
     """Raise InputError if the Hamiltonian is not quadratic."""
-    if encoding.rows[np.flatnonzero(encoding.hinged)].nnz:
+    if encoding.slack_matrix[np.flatnonzero(encoding.is_hinged)].nnz:
         raise InputError("`slack: none` is not a QUBO, so only the built-in annealer takes it. Use log, lean or drop.")
 
 
@@ -73,10 +73,10 @@ def expand(encoding: Encoding, setting: Setting) -> Coefficients:
     problem = encoding.problem
 
     # Each constraint's term is squares·ρ² − slopes·ρ, where ρ = c + A·state is its residual in steps.
-    a = encoding.state_rows
-    c = encoding.state_constant
-    squares, slopes = encoding.terms(*weights_of(setting, len(problem.constraints)))
-    slopes = slopes + np.where(encoding.tight, squares, 0.0)  # ρ·(ρ − 1) is ρ² − ρ
+    a = encoding.residual_matrix
+    c = encoding.residual_constant
+    squares, slopes = encoding.term_coefficients(*weights_of(setting, len(problem.constraints)))
+    slopes = slopes + np.where(encoding.is_tight, squares, 0.0)  # ρ·(ρ − 1) is ρ² − ρ
 
     # Their sum is ½·stateᵀ hessian state + gradient·state + constant.
     hessian = a.T @ a.multiply(2 * squares[:, None]).tocsr()
@@ -85,11 +85,11 @@ def expand(encoding: Encoding, setting: Setting) -> Coefficients:
 
     # A bit is its own square, so the Hessian's diagonal joins the linear terms. Then f is added, which has only x.
     linear = hessian.diagonal() / 2 + gradient
-    linear[: len(problem.variables)] += sign(problem) * problem.linear
-    objective_pairs = sign(problem) * problem.quadratic
+    linear[: len(problem.variables)] += objective_sign(problem) * problem.linear
+    objective_pairs = objective_sign(problem) * problem.quadratic
     objective_pairs.resize((encoding.size, encoding.size))
     pairs = sparse.coo_array(sparse.triu(hessian, k=1) + objective_pairs)
-    offset = sign(problem) * problem.offset + constant
+    offset = objective_sign(problem) * problem.offset + constant
     return Coefficients(linear=linear, first=pairs.row, second=pairs.col, couplings=pairs.data, offset=offset)
 
 

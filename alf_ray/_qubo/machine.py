@@ -37,7 +37,7 @@ class Machine(Section):
     field_bits: _BitCount | None = None
     noise: Annotated[Number, Field(ge=0, le=1)] = 0.0  # its standard deviation, as a share of the largest coupling
 
-    def held(self, qubo: Coefficients) -> HeldQubo:
+    def scale_and_round(self, qubo: Coefficients) -> HeldQubo:
         """Scale a QUBO so that its Ising form fills the machine's range, and round that form to integers.
 
         Most bits of a solution have the same value, so the couplings' rounding errors add up to a false field. The
@@ -68,7 +68,7 @@ class Machine(Section):
         rounded = ising._replace(linear=fields, couplings=couplings, offset=round(offset))
         return HeldQubo(_without_zero_couplings(rounded).to_qubo(), scale)
 
-    def disturbed(self, qubo: Coefficients, seed: Any) -> Coefficients:
+    def add_noise(self, qubo: Coefficients, seed: Any) -> Coefficients:
         """Return the QUBO as one call to the machine finds it: with noise on each Ising coefficient that is not 0."""
         if not self.noise:
             return qubo

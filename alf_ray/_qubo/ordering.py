@@ -20,11 +20,11 @@ class ReorderedEncoding(NamedTuple):
     places: np.ndarray  # [variable of the given encoding]: its index in this one
 
 
-def by_label(encoding: Encoding) -> ReorderedEncoding:
+def sorted_by_label(encoding: Encoding) -> ReorderedEncoding:
     """Return the encoding with its variables sorted by label. They keep their order if the labels cannot be sorted."""
     labels = encoding.problem.labels
     # Slack bits have text for labels, which cannot be sorted together with labels of other types.
-    if labels and encoding.bits.any() and not all(isinstance(label, str) for label in labels):
+    if labels and encoding.slack_bit_counts.any() and not all(isinstance(label, str) for label in labels):
         return ReorderedEncoding(encoding, places=np.arange(len(labels)))
     return _sorted_encoding(encoding)
 
@@ -32,8 +32,8 @@ def by_label(encoding: Encoding) -> ReorderedEncoding:
 @lru_cache(maxsize=8)
 def _sorted_encoding(encoding: Encoding) -> ReorderedEncoding:
     problem, order = _sorted_problem(encoding.problem)
-    rows = encoding.rows[:, order].sorted_indices()
-    return ReorderedEncoding(replace(encoding, problem=problem, rows=rows), places=np.argsort(order))
+    rows = encoding.slack_matrix[:, order].sorted_indices()
+    return ReorderedEncoding(replace(encoding, problem=problem, slack_matrix=rows), places=np.argsort(order))
 
 
 @lru_cache(maxsize=8)

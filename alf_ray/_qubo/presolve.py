@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.exact_model import Model
+from alf_ray._model.exact_model import ExactModel
 from alf_ray._model.problem import Problem, latest_transform, stated_model, transformed
-from alf_ray._model.reductions.big_m import tightened
-from alf_ray._model.reductions.statement import distinct
+from alf_ray._model.reductions.big_m import tighten_big_m
+from alf_ray._model.reductions.statement import with_repeats_numbered
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._model.transforms import Restated, Transform
 from alf_ray._qubo.centring import centred
@@ -33,7 +33,7 @@ def presolve(problem: Problem) -> Problem:
     """Return the presolved problem. It is the same object if no step changes it, or if it was presolved already."""
     if is_presolved(problem):
         return problem
-    presolved = centred(split(tightened(problem, beyond=1)))
+    presolved = centred(split_switched_constraints(tighten_big_m(problem, beyond=1)))
     if presolved is problem:
         return problem
     return transformed(presolved, Presolved(before=problem))
@@ -50,7 +50,7 @@ def before_presolve(problem: Problem) -> Problem:
     return presolved.before if presolved else problem
 
 
-def split(problem: Problem) -> Problem:
+def split_switched_constraints(problem: Problem) -> Problem:
     """Split each constraint Σ a·x ≤ M·y into the capacity Σ a·x ≤ M, and the implications x ≤ y, which come last.
 
     There y is a *switch*, which lets the x be 1. After the split, a flip of y no longer moves a residual by M. No
@@ -90,20 +90,20 @@ def split(problem: Problem) -> Problem:
         matrix=sparse.vstack([without_switches, implications], format="csr"),
         relations=problem.relations + ("<=",) * len(x),
         bounds=np.concatenate([np.where(is_split, signs * capacities, problem.bounds), np.zeros(len(x))]),
-        constraints=tuple(distinct([*problem.constraints, *names])),
+        constraints=tuple(with_repeats_numbered([*problem.constraints, *names])),
     )
     if stated := stated_model(problem):
         return transformed(split_problem, Restated(_with_implications(stated, implications)))
     return split_problem
 
 
-def _with_implications(model: Model, implications: sparse.csr_array) -> Model:
+def _with_implications(model: ExactModel, implications: sparse.csr_array) -> ExactModel:
     """Return the model with the constraints implications·bits ≤ 0 added, and the bits added to its variables.
 
     So the user's own constraints go on judging a solution.
     """
     added_count, bit_count = implications.shape
-    return Model(
+    return ExactModel(
         offset=model.offset,
         linear=np.pad(model.linear, (0, bit_count)),
         products=sparse.block_diag([model.products, sparse.csr_array((bit_count, bit_count))], format="csr"),

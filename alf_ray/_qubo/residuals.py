@@ -13,7 +13,7 @@ from alf_ray._qubo.setting import Setting, weights_of
 _BLOCK_VALUES = 2**21  # the most reads × constraints in a block
 
 
-class Block(NamedTuple):
+class ResidualBlock(NamedTuple):
     """How some reads stand with a block of constraints. Each array is [read, constraint], in the user's units."""
 
     constraints: slice
@@ -22,16 +22,16 @@ class Block(NamedTuple):
     room: np.ndarray  # the slack, of which the slack bits have not yet taken anything up
 
 
-def blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator[Block]:
+def residual_blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator[ResidualBlock]:
     """Yield the residuals of states, which are [read, bit]. A problem without constraints gives one empty block.
 
     A tight inequality has no r. It is given min(slack, 0), which is what its best slack bit would leave.
     """
     variable_count = len(encoding.problem.variables)
-    constraint_count = len(encoding.constant)
+    constraint_count = len(encoding.slack_constant)
     x = _by_bit(states[:, :variable_count])
-    first_slack_bits = variable_count + np.concatenate([[0], np.cumsum(encoding.bits)])
-    caps = np.where(encoding.tight, 0.0, encoding.caps(*weights_of(setting, constraint_count)))
+    first_slack_bits = variable_count + np.concatenate([[0], np.cumsum(encoding.slack_bit_counts)])
+    caps = np.where(encoding.is_tight, 0.0, encoding.residual_caps(*weights_of(setting, constraint_count)))
     violated_in = violation_finder(encoding.problem, x.T)
 
     block_size = max(2, _BLOCK_VALUES // len(states))
@@ -39,17 +39,17 @@ def blocks(encoding: Encoding, setting: Setting, states: np.ndarray) -> Iterator
         block = slice(start, min(start + block_size, constraint_count))
 
         # These arrays are [constraint, read], in steps.
-        slack = _rows_of(encoding.rows, block) @ x
-        slack += encoding.constant[block, None]
+        slack = _rows_of(encoding.slack_matrix, block) @ x
+        slack += encoding.slack_constant[block, None]
         residual = slack
-        if encoding.bits[block].any():
+        if encoding.slack_bit_counts[block].any():
             # r = slack − s, where s = 2^D − 1 − Σ 2^d·y_d
             slack_bits = slice(first_slack_bits[block.start], first_slack_bits[block.stop])
-            binary_sums = _rows_of(encoding.state_rows, block)[:, slack_bits] @ _by_bit(states[:, slack_bits])
-            residual = slack + (binary_sums - (2.0 ** encoding.bits[block, None] - 1))
+            binary_sums = _rows_of(encoding.residual_matrix, block)[:, slack_bits] @ _by_bit(states[:, slack_bits])
+            residual = slack + (binary_sums - (2.0 ** encoding.slack_bit_counts[block, None] - 1))
         residual = np.minimum(residual, caps[block, None])
 
-        yield Block(
+        yield ResidualBlock(
             constraints=block,
             violated=violated_in(block).T,
             residual=_in_user_units(residual, encoding, block).T,

@@ -10,7 +10,7 @@ import numpy as np
 
 from alf_ray._model.problem import Problem
 from alf_ray._model.sparse_rows import by_entry
-from alf_ray._qubo.encoding import Encoding, minimised
+from alf_ray._qubo.encoding import Encoding, minimised_objective
 
 # The default cold end is low enough that neither a typical term, nor a small part of a typical flip, is thermal noise.
 _COLD_SHARE_OF_TERM = 0.4
@@ -30,18 +30,18 @@ class ObjectiveSizes:
 
 def objective_sizes(encoding: Encoding) -> ObjectiveSizes:
     """Return the sizes of the encoded problem's objective."""
-    return sizes_of(encoding.problem)
+    return objective_sizes_of(encoding.problem)
 
 
 def typical_flip(problem: Problem) -> float:
     """Return the median of the flip bounds that are not 0."""
-    return sizes_of(problem).typical_flip
+    return objective_sizes_of(problem).typical_flip
 
 
 @lru_cache(maxsize=64)
-def sizes_of(problem: Problem) -> ObjectiveSizes:
+def objective_sizes_of(problem: Problem) -> ObjectiveSizes:
     """Return the sizes of the problem's objective."""
-    linear, couplings = minimised(problem)
+    linear, couplings = minimised_objective(problem)
     term_sizes = abs(np.concatenate([linear[linear != 0], problem.quadratic.data]))
     if not len(term_sizes):
         return ObjectiveSizes(largest_flip=0.0, typical_flip=0.0, typical_term=0.0)
@@ -53,7 +53,7 @@ def sizes_of(problem: Problem) -> ObjectiveSizes:
     )
 
 
-def temperatures(encoding: Encoding, mu: float | np.ndarray) -> tuple[float, float]:
+def default_temperatures(encoding: Encoding, mu: float | np.ndarray) -> tuple[float, float]:
     """Return the hot and the cold end of the default schedule. They scale with H, so its units do not matter."""
     if isinstance(mu, np.ndarray):
         flip_penalties = _flip_penalties(encoding, mu)
@@ -75,10 +75,10 @@ def temperatures(encoding: Encoding, mu: float | np.ndarray) -> tuple[float, flo
 
 def natural_mu(encoding: Encoding) -> float:
     """Return the μ at which a typical flip moves the penalty about as much as it moves f."""
-    rows = encoding.rows
+    rows = encoding.slack_matrix
     if not rows.nnz:
         return 1.0
-    coefficients = abs(rows.data) / by_entry(rows, encoding.per_unit)
+    coefficients = abs(rows.data) / by_entry(rows, encoding.steps_per_unit)
     constrained_variable_count = len(np.unique(rows.indices))
     squares_per_variable = (coefficients**2).sum() / constrained_variable_count
     return float((objective_sizes(encoding).typical_flip or 1.0) / squares_per_variable)
@@ -90,13 +90,13 @@ def norm_ratio(encoding: Encoding) -> float | None:
     objective_squares = (problem.linear**2).sum() + (problem.quadratic.data**2).sum()
     if not objective_squares:
         return None
-    constraint_squares = encoding.state_rows.power(2).sum(axis=1) @ encoding.per_unit**-2
+    constraint_squares = encoding.residual_matrix.power(2).sum(axis=1) @ encoding.steps_per_unit**-2
     return float(np.sqrt(constraint_squares / objective_squares))
 
 
 def _cold_for_objective(encoding: Encoding) -> float:
     sizes = objective_sizes(encoding)
-    has_only_tight_slack = encoding.tight.any() and not encoding.bits.any()
+    has_only_tight_slack = encoding.is_tight.any() and not encoding.slack_bit_counts.any()
     flip_over_cold = _FROZEN_FLIP_OVER_COLD if has_only_tight_slack else _FLIP_OVER_COLD
     return min(_COLD_SHARE_OF_TERM * sizes.typical_term, sizes.typical_flip / flip_over_cold)
 
@@ -111,10 +111,10 @@ def _flip_penalties(encoding: Encoding, mu: float | np.ndarray) -> np.ndarray:
 
     Of a bit's tight inequalities only the largest counts: each is idle unless another of its variables is in the way.
     """
-    squared_steps = encoding.state_rows.power(2)
-    weights = mu * encoding.per_unit**-2
-    penalties = squared_steps.T @ np.where(encoding.tight, 0.0, weights)
-    if encoding.tight.any():
-        tight_weights = np.where(encoding.tight, weights, 0.0)
+    squared_steps = encoding.residual_matrix.power(2)
+    weights = mu * encoding.steps_per_unit**-2
+    penalties = squared_steps.T @ np.where(encoding.is_tight, 0.0, weights)
+    if encoding.is_tight.any():
+        tight_weights = np.where(encoding.is_tight, weights, 0.0)
         penalties += squared_steps.multiply(tight_weights[:, None]).max(axis=0).toarray().ravel()
     return penalties

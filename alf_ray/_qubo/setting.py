@@ -11,7 +11,7 @@ import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_READS, MAX_SWEEPS
-from alf_ray._qubo.encoding import SLACKS
+from alf_ray._qubo.encoding import SLACK_MODES
 
 Numbers = float | Sequence[float] | np.ndarray
 _NO_OPTIONS: Mapping[str, Any] = {}  # shared by all settings that have none, since a grid has very many
@@ -58,8 +58,8 @@ class Setting:
         reads: int | None = None,
         slack: str | bytes | None = None,
     ) -> None:
-        if not isinstance(slack, bytes | None) and slack not in SLACKS:
-            raise InputError(f"slack should be one of {', '.join(SLACKS)}, not {slack!r:.60}")
+        if not isinstance(slack, bytes | None) and slack not in SLACK_MODES:
+            raise InputError(f"slack should be one of {', '.join(SLACK_MODES)}, not {slack!r:.60}")
         set_field = object.__setattr__  # the class is frozen
         set_field(self, "mu", _checked_numbers("mu", mu, least=0))
         set_field(self, "lambda_", _checked_numbers("lambda_", lambda_, least=-math.inf))
@@ -96,7 +96,7 @@ def weights_of(setting: Setting, constraints: int) -> tuple[np.ndarray, np.ndarr
     return np.broadcast_to(setting.mu, constraints), np.broadcast_to(setting.lambda_, constraints)
 
 
-def mean(numbers: float | np.ndarray) -> float:
+def mean_weight(numbers: float | np.ndarray) -> float:
     """Return the mean of a setting's μ or λ over the constraints."""
     return numbers if isinstance(numbers, float) else float(np.mean(numbers))
 
@@ -111,7 +111,7 @@ def is_hinge_probe(setting: Setting) -> bool:
 
     These one-sided penalties are not quadratic. They serve only to find good solutions early.
     """
-    return has_slack_per_constraint(setting) and SLACKS.index("none") in setting.slack
+    return has_slack_per_constraint(setting) and SLACK_MODES.index("none") in setting.slack
 
 
 def has_slack_per_constraint(setting: Setting) -> bool:

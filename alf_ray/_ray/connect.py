@@ -23,7 +23,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from alf_ray._errors import InputError, RunError
-from alf_ray._random_state import own_random_state
+from alf_ray._random_state import isolated_random_state
 
 _TESTED_RAY = "2.61.0"
 _CONNECT_SECONDS = 5
@@ -44,7 +44,7 @@ def has_ray_session() -> bool:
 
 
 @contextmanager
-def own_turn() -> Iterator[None]:
+def exclusive_ray_access() -> Iterator[None]:
     """Let one thread at a time into the block, unless the caller has a Ray session of its own.
 
     A process has one Ray session. Threads cannot share one that alf-ray starts: its processes die with the thread
@@ -64,7 +64,7 @@ def _starting_ray(variables: Mapping[str, str]) -> Iterator[None]:
     old_values = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:
-        with warnings.catch_warnings(action="ignore"), own_random_state():
+        with warnings.catch_warnings(action="ignore"), isolated_random_state():
             yield
     finally:
         for name, old_value in old_values.items():
@@ -75,7 +75,7 @@ def _starting_ray(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def local_ray(workers: int | None) -> Iterator[None]:
+def private_ray(workers: int | None) -> Iterator[None]:
     """Run a private Ray for the length of the block. Without a number of workers, it has one for each core."""
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as temporary_home:
         _prepare_home(Path(temporary_home))
@@ -95,7 +95,7 @@ def local_ray(workers: int | None) -> Iterator[None]:
         try:
             yield
         finally:
-            with own_random_state():
+            with isolated_random_state():
                 ray.shutdown()
             restore_settings()
 
@@ -224,7 +224,7 @@ def leave_cluster() -> None:
     import ray
 
     shutdown = threading.Thread(target=ray.shutdown, daemon=True)
-    with own_random_state():
+    with isolated_random_state():
         shutdown.start()
         shutdown.join(_LEAVE_SECONDS)
 

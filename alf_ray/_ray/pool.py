@@ -9,7 +9,7 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
-from alf_ray._interrupts import threads
+from alf_ray._interrupts import abandonable_threads
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._ray.task import Task, evaluate
 
@@ -23,9 +23,9 @@ class Pool(Protocol):
     """Something that takes tasks, and later hands back their outcomes, in any order."""
 
     cores: int
-    fixed: bool = True  # whether the number of cores never grows
+    has_fixed_size: bool = True  # whether the number of cores never grows
 
-    def want(self, cores: int) -> None:
+    def request_cores(self, cores: int) -> None:
         """Say how many cores could be used now. Only a pool that can grow does anything with that."""
         return None
 
@@ -36,7 +36,7 @@ class Pool(Protocol):
         """Return the tasks that have finished since the last call. Wait up to `seconds` if there is none yet."""
 
 
-class InProcess(Pool):
+class InProcessPool(Pool):
     """A pool that runs each task as it is submitted.
 
     It suits `tune`, whose points follow one another, so that Ray would only add its start-up time.
@@ -92,5 +92,5 @@ def local_cores() -> int:
 def thread_pool() -> Iterator[Pool]:
     """Open a pool with one thread for each of this machine's cores."""
     cores = local_cores()
-    with threads(cores) as executor:
+    with abandonable_threads(cores) as executor:
         yield ThreadPool(executor, cores)

@@ -23,7 +23,7 @@ from alf_ray._ray import connect
 from alf_ray._ray.demand import Demand
 from alf_ray._ray.hosts import HEAD_SILENCE_SECONDS, HostMonitor, HostStates
 from alf_ray._ray.pool import FinishedTask, Pool
-from alf_ray._ray.task import Batch, Task, fingerprint, make_entry_point
+from alf_ray._ray.task import PointBatch, Task, fingerprint, make_entry_point
 
 _FREE_TASK_RETRIES = 3  # by Ray itself, when a task's worker or node is lost
 _CHECK_SECONDS = 0.2  # between two looks for overdue tasks
@@ -64,7 +64,7 @@ class RayPool(Pool):
         import ray
 
         self._ray = ray
-        self.fixed = user_home is not None
+        self.has_fixed_size = user_home is not None
         self._monitor = HostMonitor()
         self._run_free = ray.remote(num_cpus=1, max_retries=_FREE_TASK_RETRIES)(make_entry_point(user_home))
         # Only the driver may repeat a paid call.
@@ -73,13 +73,13 @@ class RayPool(Pool):
         self._pending: dict[_ObjectRef, _PendingTask] = {}  # by the reference of each copy
         self._longest_wait = 0.0  # of any finished task, in seconds
         self._checked_at = 0.0
-        self._demand = None if self.fixed else Demand(max_workers)
+        self._demand = None if self.has_fixed_size else Demand(max_workers)
 
     @property
     def cores(self) -> int:  # type: ignore[override]
         return self._monitor.states.cores
 
-    def want(self, cores: int) -> None:
+    def request_cores(self, cores: int) -> None:
         if self._demand:
             self._demand.set(cores)
 
@@ -93,7 +93,7 @@ class RayPool(Pool):
     def collect(self, seconds: float) -> list[FinishedTask]:
         if self._monitor.is_head_lost:
             raise RunError(f"the Ray head has not answered for {HEAD_SILENCE_SECONDS} s. Finished points are kept.")
-        if not self.fixed and time.monotonic() - self._checked_at > _CHECK_SECONDS:
+        if not self.has_fixed_size and time.monotonic() - self._checked_at > _CHECK_SECONDS:
             self._resend_overdue()
 
         finished = []
@@ -193,7 +193,7 @@ def _failed_outcomes(task: Task, error: Exception) -> list[str]:
     """Return the error's message, once for each outcome that the task should have had."""
     one_line = " ".join(str(error).split())
     message = f"{type(error).__name__}: {one_line[-_MAX_ERROR_CHARACTERS:]}"  # A traceback ends with the cause.
-    count = len(task.points) if isinstance(task, Batch) else 1
+    count = len(task.points) if isinstance(task, PointBatch) else 1
     return [message] * count
 
 
@@ -203,7 +203,7 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
     address = _resolve_address(address)
     sigterm_handler = signal.getsignal(signal.SIGTERM)
 
-    with connect.own_turn(), ExitStack() as stack:
+    with connect.exclusive_ray_access(), ExitStack() as stack:
         stack.callback(_restore_sigterm_handler, sigterm_handler)
         needs_session = not connect.has_ray_session()
         joins_cluster = needs_session and address != "local"
@@ -212,7 +212,7 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
             connect.join_cluster(address)
         elif needs_session:
             user_home = os.path.expanduser("~")
-            stack.enter_context(connect.local_ray(workers))
+            stack.enter_context(connect.private_ray(workers))
         _restore_sigterm_handler(sigterm_handler)
 
         pool = RayPool(user_home, workers)

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from alf_ray._model.archive import from_bytes
-from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
+from alf_ray._qubo.encoding import Encoding, SlackMode, WeightsMode, encode
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import ALL_READS, Piece, Reads, Samples
 from alf_ray._version import __version__
 
 # The reads of a whole point, the samples of a piece of one, or the message of the error that it ended with.
-Outcome = Reads | Samples | str
+PointOutcome = Reads | Samples | str
 
 _MAX_ERROR_CHARACTERS = 2000
 _MAX_CACHED_ENCODINGS = 4
@@ -28,18 +28,18 @@ _cached_encodings: dict[tuple, Encoding] = {}  # by digest and formulation, olde
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Points of one problem to anneal. The task has one `Outcome` for each point."""
+class PointBatch:
+    """Points of one problem to anneal. The task has one `PointOutcome` for each point."""
 
     digest: str
-    formulation: tuple[Slack, Weights]
+    formulation: tuple[SlackMode, WeightsMode]
     sampler: Sampler
     points: list[tuple[PointSpec, int, int]]  # each with its number of reads and its seed
     piece: Piece = ALL_READS  # the part of each point's reads to make, if several tasks share a costly point
 
     @property
     def free(self) -> bool:
-        return self.sampler.free
+        return self.sampler.is_free
 
 
 @dataclass(frozen=True)
@@ -48,21 +48,21 @@ class OptimumSearch:
 
     digest: str
     limits: Any  # `_solver.optimum.Limits`
-    formulation: tuple[Slack, Weights] = ("drop", "equal")
+    formulation: tuple[SlackMode, WeightsMode] = ("drop", "equal")
     free: bool = True
 
 
 @dataclass(frozen=True)
-class Anneal:
+class SolverAnneal:
     """One of the anneals that `solve` makes. The task's one outcome is the result of `_solver.anneal.anneal`."""
 
     digest: str
     plan: Any  # `_solver.search.Plan`
-    formulation: tuple[Slack, Weights] = ("none", "equal")
+    formulation: tuple[SlackMode, WeightsMode] = ("none", "equal")
     free: bool = True
 
 
-Task = Batch | OptimumSearch | Anneal
+Task = PointBatch | OptimumSearch | SolverAnneal
 
 
 def evaluate(task: Task, encoding: Encoding) -> list[Any]:
@@ -72,14 +72,14 @@ def evaluate(task: Task, encoding: Encoding) -> list[Any]:
         from alf_ray._solver.optimum import search_optimum
 
         return [search_optimum(encoding.problem, task.limits)]
-    if isinstance(task, Anneal):
+    if isinstance(task, SolverAnneal):
         from alf_ray._solver.anneal import anneal
 
         return [anneal(encoding.problem, task.plan)]
     return [_anneal_point(task, encoding, spec, reads, seed) for spec, reads, seed in task.points]
 
 
-def _anneal_point(batch: Batch, encoding: Encoding, spec: PointSpec, reads: int, seed: int) -> Outcome:
+def _anneal_point(batch: PointBatch, encoding: Encoding, spec: PointSpec, reads: int, seed: int) -> PointOutcome:
     """Return the outcome of one point. An error is returned as text, so that it spares the batch's other points."""
     try:
         if batch.piece == ALL_READS:
@@ -90,7 +90,7 @@ def _anneal_point(batch: Batch, encoding: Encoding, spec: PointSpec, reads: int,
         return message[:_MAX_ERROR_CHARACTERS]
 
 
-def run_on_worker(pickled_task: bytes, archived_problem: Any) -> list[Outcome]:
+def run_on_worker(pickled_task: bytes, archived_problem: Any) -> list[PointOutcome]:
     """Unpack a task that came through Ray, and carry it out. `archived_problem` is an array of bytes."""
     task: Task = pickle.loads(pickled_task)  # It comes from this cluster's driver. Nothing stored is a pickle.
     return evaluate(task, _cached_encoding(task, archived_problem))
@@ -120,7 +120,7 @@ def fingerprint() -> str:
     return f"{__version__} (code {digest.hexdigest()[:8]})"
 
 
-def make_entry_point(user_home: str | None) -> Callable[[bytes, Any], list[Outcome] | str]:
+def make_entry_point(user_home: str | None) -> Callable[[bytes, Any], list[PointOutcome] | str]:
     """Return the function that Ray calls on a worker.
 
     It is a closure, which Ray sends by value. So it also runs on a worker whose alf-ray is missing or different, and

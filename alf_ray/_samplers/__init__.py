@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from alf_ray._samplers.construction import section_of
+from alf_ray._samplers.construction import as_sampler_section
 from alf_ray._samplers.dimod_sampler import Dimod
 from alf_ray._samplers.sampler import Builtin, Sampler
-from alf_ray._schema import by_kind
+from alf_ray._schema import validator_by_kind
 
 SAMPLERS: dict[str, type[Sampler]] = {"builtin": Builtin, "dimod": Dimod}
 
@@ -25,8 +25,10 @@ def _expand_shorthand(value: Any) -> Any:
         return value
     if isinstance(value, str) and "." not in value:
         return value
-    return section_of(value)
+    return as_sampler_section(value)
 
 
 # Pydantic runs these validators from right to left.
-AnySampler = Annotated[SerializeAsAny[Sampler], by_kind(SAMPLERS, "builtin"), BeforeValidator(_expand_shorthand)]
+AnySampler = Annotated[
+    SerializeAsAny[Sampler], validator_by_kind(SAMPLERS, "builtin"), BeforeValidator(_expand_shorthand)
+]

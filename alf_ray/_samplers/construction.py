@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 from alf_ray._errors import InputError
 from alf_ray._samplers import quirks
 
-OBJECT = " (an object)"  # follows a class's name in `class`, where the sampler cannot be made again from that name
+OBJECT_SUFFIX = (
+    " (an object)"  # follows a class's name in `class`, where the sampler cannot be made again from that name
+)
 
 _REQUIREMENT_BY_MODULE = {
     "dwave.samplers": "'alf-ray[samplers]'",
@@ -25,7 +27,7 @@ _REQUIREMENT_BY_MODULE = {
 }
 
 
-class Loaded(NamedTuple):
+class LoadedSampler(NamedTuple):
     """A dimod sampler, with what has been found out about it."""
 
     sampler: Any
@@ -33,7 +35,7 @@ class Loaded(NamedTuple):
     repeats_reads: bool  # whether a seed makes all reads of a call the same
 
 
-def section_of(sampler: Any) -> Any:
+def as_sampler_section(sampler: Any) -> Any:
     """Return the keys of a `sampler` section. The argument is those keys, or what stands for their `class`, or None."""
     if sampler is None:
         return {}
@@ -49,7 +51,7 @@ def section_of(sampler: Any) -> Any:
             instance = source
             if not _is_sampler_instance(source):
                 instance = _call_local_factory(source, section.pop("init", {}))
-            section["class"] = f"{type(instance).__module__}.{type(instance).__qualname__}{OBJECT}"
+            section["class"] = f"{type(instance).__module__}.{type(instance).__qualname__}{OBJECT_SUFFIX}"
             section["object"] = _examine(instance)
     return {"kind": "dimod"} | section
 
@@ -66,19 +68,19 @@ def import_path(source: Any) -> str | None:
 
 
 @lru_cache(maxsize=4)
-def load(path: str, arguments_json: str) -> Loaded:
+def load(path: str, arguments_json: str) -> LoadedSampler:
     """Create and examine a sampler, once in each process. The arguments are JSON so that they can be a cache's key."""
-    if path.endswith(OBJECT):
+    if path.endswith(OBJECT_SUFFIX):
         raise InputError(f"this experiment's sampler was {path}, which is not stored. Make the same Python call again.")
-    return _examine(made(path, json.loads(arguments_json), "sampler"))
+    return _examine(create_from_path(path, json.loads(arguments_json), "sampler"))
 
 
-def made(path: str, arguments: Any, key: str) -> Any:
+def create_from_path(path: str, arguments: Any, key: str) -> Any:
     """Import a class or function, and return the result of calling it. Errors name `key` of the experiment file."""
-    return _call_factory(imported(path, key), arguments, path, key)
+    return _call_factory(import_from_path(path, key), arguments, path, key)
 
 
-def imported(path: str, key: str) -> Any:
+def import_from_path(path: str, key: str) -> Any:
     """Return what a dotted path names. Errors name `key` of the experiment file."""
     module_name, _, name = path.rpartition(".")
     try:
@@ -130,11 +132,11 @@ def _build_argument(value: Any, key: str) -> Any:
     Any other argument is returned as it is.
     """
     if isinstance(value, dict) and isinstance(value.get("class"), str) and value.keys() <= {"class", "init"}:
-        return made(value["class"], value.get("init") or {}, key)
+        return create_from_path(value["class"], value.get("init") or {}, key)
     return value
 
 
-def _examine(sampler: Any) -> Loaded:
+def _examine(sampler: Any) -> LoadedSampler:
     """Find out which keywords a sampler takes, and whether it repeats its reads."""
     keywords = set(getattr(sampler, "parameters", None) or ())
     # Not every sampler lists all its keywords in `parameters`. The signature's first parameter is the model.
@@ -142,4 +144,4 @@ def _examine(sampler: Any) -> Loaded:
     for parameter in after_the_model:
         if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             keywords.add(parameter.name)
-    return Loaded(sampler=sampler, keywords=frozenset(keywords), repeats_reads=quirks.repeats_its_reads(sampler))
+    return LoadedSampler(sampler=sampler, keywords=frozenset(keywords), repeats_reads=quirks.repeats_its_reads(sampler))

@@ -17,10 +17,10 @@ from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.expansion import check_qubo, expand, states_of
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import quirks
-from alf_ray._samplers.construction import OBJECT, Loaded, load
+from alf_ray._samplers.construction import OBJECT_SUFFIX, LoadedSampler, load
 from alf_ray._samplers.reads import Samples
-from alf_ray._samplers.sampler import OPTION, Sampler
-from alf_ray._schema import mistake, suggest
+from alf_ray._samplers.sampler import OPTION_PREFIX, Sampler
+from alf_ray._schema import error_at_key, suggest
 from alf_ray._text import warn
 
 # The keywords that we pass ourselves, each with the experiment's key that sets it.
@@ -43,21 +43,21 @@ class Dimod(Sampler):
     class_: str = Field(alias="class")
     init: JsonValue = Field(default_factory=dict)  # for the constructor: a mapping by keyword, or a list by position
     options: dict[str, JsonValue] = Field(default_factory=dict)  # for `sample`
-    object: Any = Field(default=None, exclude=True)  # a `Loaded`, if a Python call gave the sampler itself
+    object: Any = Field(default=None, exclude=True)  # a `LoadedSampler`, if a Python call gave the sampler itself
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:
         if not isinstance(self.init, dict | list):
-            raise mistake("init", "should be the constructor's arguments: a mapping, or a list")
-        if not isinstance(self.object, Loaded | None):
-            raise mistake("object", "unknown key. Give a sampler as `class`")
+            raise error_at_key("init", "should be the constructor's arguments: a mapping, or a list")
+        if not isinstance(self.object, LoadedSampler | None):
+            raise error_at_key("object", "unknown key. Give a sampler as `class`")
         if self.object and self.init:
-            raise mistake("init", "is for a class, but this sampler is already made")
+            raise error_at_key("init", "is for a class, but this sampler is already made")
         return self
 
     # What the sampler can do
 
-    def _load(self) -> Loaded:
+    def _load(self) -> LoadedSampler:
         return self.object or load(self.class_, json.dumps(self.init))
 
     def _takes(self, keyword: str) -> bool:
@@ -70,8 +70,8 @@ class Dimod(Sampler):
         """Return whether the sampler has temperatures, and its options leave them to us."""
         return self._has_temperature_keywords() and quirks.TEMPERATURE_OPTIONS.isdisjoint(self.options)
 
-    def travels(self) -> bool:
-        return not self.class_.endswith(OBJECT)
+    def is_serialisable(self) -> bool:
+        return not self.class_.endswith(OBJECT_SUFFIX)
 
     def runs_in_threads(self) -> bool:
         return self.class_ == "dwave.samplers.SimulatedAnnealingSampler"  # it keeps no state, and releases the GIL
@@ -130,7 +130,7 @@ class Dimod(Sampler):
             warn(f"sampler.temperature has no effect, because sampler.options.{min(overriding)} sets the schedule.")
 
     def check_varied(self, keys: set[str]) -> None:
-        options = {key.removeprefix(OPTION) for key in keys if key.startswith(OPTION)}
+        options = {key.removeprefix(OPTION_PREFIX) for key in keys if key.startswith(OPTION_PREFIX)}
         self._check_options(options, "options")
         if sweep_options := options & quirks.SWEEP_OPTIONS:
             option = min(sweep_options)
@@ -161,7 +161,7 @@ class Dimod(Sampler):
         qubo = expand(encoding, setting)
         scale = 1.0
         if self.machine:
-            qubo, scale = self.machine.held(qubo)
+            qubo, scale = self.machine.scale_and_round(qubo)
         bqm = qubo.bqm()
         temperature = self._temperature(encoding, setting)
         schedule_keywords = self._schedule_keywords(setting.sweeps, temperature, scale)
@@ -176,7 +176,7 @@ class Dimod(Sampler):
             }
             keywords = {keyword: value for keyword, value in offered.items() if keyword in loaded.keywords}
             if self.machine and self.machine.noise:
-                bqm = self.machine.disturbed(qubo, call_seed).bqm()
+                bqm = self.machine.add_noise(qubo, call_seed).bqm()
             calls.append(_call_sampler(loaded, bqm, keywords | options, encoding.size, is_first=index == 0))
         return self._join_calls(calls, temperature)
 
@@ -229,7 +229,7 @@ class Dimod(Sampler):
         )
 
 
-def _call_sampler(loaded: Loaded, bqm: Any, keywords: dict[str, Any], size: int, is_first: bool) -> _Call:
+def _call_sampler(loaded: LoadedSampler, bqm: Any, keywords: dict[str, Any], size: int, is_first: bool) -> _Call:
     """Call the sampler once, and time it. The model's variables are labelled 0 to size − 1."""
     began = time.perf_counter()
     sample_set = loaded.sampler.sample(bqm, **keywords)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alf_ray._qubo.encoding import Encoding
-from alf_ray._qubo.residuals import Block, blocks
+from alf_ray._qubo.residuals import ResidualBlock, residual_blocks
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
@@ -36,7 +36,7 @@ class Request:
     """A point that a strategy has asked for."""
 
     study: Study
-    name: str  # of its trial. With `study` and `step` it identifies the point, however the experiment grows
+    trial_name: str  # of its trial. With `study` and `step` it identifies the point, however the experiment grows
     trial: int  # that trial's number in the study
     step: int  # the point's number in the trial
     params: Params
@@ -52,7 +52,7 @@ class Request:
 
     def seed(self, experiment_seed: int, digest: str) -> int:
         """Return the seed of the point's reads. The instance enters by its digest, so its name plays no part."""
-        return derive_seed(experiment_seed, digest, self.study.strategy, self.study.repeat, self.name, self.step)
+        return derive_seed(experiment_seed, digest, self.study.strategy, self.study.repeat, self.trial_name, self.step)
 
 
 def derive_seed(*identity: object) -> int:
@@ -125,10 +125,10 @@ class Point:
         """The encoding that was annealed."""
         return self.request.spec.encoding(self.study_encoding())
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[ResidualBlock]:
         """Return how each read stands with each constraint, a block of constraints at a time."""
         detail = self.reads.detail
-        if isinstance(detail, Block):
+        if isinstance(detail, ResidualBlock):
             return iter([detail])
 
         # The reads have kept their final states instead. Those of store format 2 may not have today's number of bits,
@@ -137,7 +137,7 @@ class Point:
         missing_bits = max(0, encoding.size - len(detail))
         packed_states = np.pad(detail, [(0, missing_bits), (0, 0)])[: encoding.size]
         states = np.unpackbits(packed_states, axis=1, count=len(self.reads)).T
-        return blocks(encoding, self.setting, states)
+        return residual_blocks(encoding, self.setting, states)
 
     @cached_property
     def constraint_statistics(self) -> ConstraintStatistics:
@@ -155,7 +155,7 @@ class Point:
         )
 
 
-def _statistics_of_block(block: Block, encoding: Encoding) -> ConstraintStatistics:
+def _statistics_of_block(block: ResidualBlock, encoding: Encoding) -> ConstraintStatistics:
     """Return the statistics of the block's constraints alone."""
     # NumPy's rounding follows an array's memory order, which differs between new reads and stored ones.
     # A resumed search must take the same steps, so every array here is made in C order.

@@ -174,7 +174,7 @@ def engine_name(class_path: str, sampler: Any, clock: str | None) -> str:
     return engine
 
 
-def timing(engine: str) -> str:
+def clock_of(engine: str) -> str:
     """Return the clock behind the seconds of an engine's points: "cpu", "wall", or the name of a machine's own."""
     if engine.startswith("builtin/"):
         return "cpu"
@@ -182,7 +182,7 @@ def timing(engine: str) -> str:
     return clock or "wall"
 
 
-def mismeasured(engine: str) -> str | None:
+def measurement_fault(engine: str) -> str | None:
     """Return what is wrong with the stored points of an engine, if anything is. Only measuring again can mend it."""
     if engine.endswith(".TreeDecompositionSolver"):
         return "Its reads were the solver's k lowest states, so p is too low"

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.problem import Problem, sign
+from alf_ray._model.problem import Problem, objective_sign
 from alf_ray._model.reductions.integers import own_values
 from alf_ray._qubo.encoding import Encoding
-from alf_ray._qubo.residuals import Block, blocks
+from alf_ray._qubo.residuals import ResidualBlock, residual_blocks
 from alf_ray._qubo.setting import Setting
 
 MAX_LANES = 64  # the reads that the built-in annealer runs side by side, one for each bit of a mask
@@ -48,7 +48,7 @@ class Reads:
     mean_violation: float  # −⟨r⟩: minus the mean residual over reads and constraints
     # How each read stands with each constraint. If the final states take less memory, they are kept in its place and it
     # is computed from them when needed. They are [variable, read], packed eight reads to a byte.
-    detail: Block | np.ndarray
+    detail: ResidualBlock | np.ndarray
     # [checkpoint, column]. The columns are the sweeps done, the number of reads that have an incumbent, and the mean
     # and the standard deviation of those incumbents' objectives.
     trace: np.ndarray
@@ -71,7 +71,7 @@ class _Best(NamedTuple):
     packed_solution: np.ndarray
 
 
-def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
+def join_samples(problem: Problem, parts: Sequence[Samples]) -> Samples:
     """Join consecutive parts of a point's reads. The result does not depend on where they were cut."""
     first = parts[0]
     if len(parts) == 1:
@@ -82,7 +82,9 @@ def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
         return replace(first, states=states, seconds=seconds)
 
     incumbents = [part.incumbents for part in parts if part.incumbents is not None]
-    final_objectives = [sign(problem) * by_checkpoint[-1] for by_checkpoint in incumbents]  # in minimisation form
+    final_objectives = [
+        objective_sign(problem) * by_checkpoint[-1] for by_checkpoint in incumbents
+    ]  # in minimisation form
     best_by_part = [np.nan_to_num(objectives, nan=np.inf).min() for objectives in final_objectives]
     best_part = parts[int(np.argmin(best_by_part))]
     return Samples(
@@ -96,15 +98,15 @@ def join(problem: Problem, parts: Sequence[Samples]) -> Samples:
     )
 
 
-def judge(encoding: Encoding, setting: Setting, samples: Samples) -> Reads:
+def judge_samples(encoding: Encoding, setting: Setting, samples: Samples) -> Reads:
     """Evaluate samples on the original problem, so that no figure rests on a sampler's own bookkeeping."""
     problem = encoding.problem
     read_count = len(samples.states)
-    constraint_count = len(encoding.constant)
+    constraint_count = len(encoding.slack_constant)
 
     feasible = np.ones(read_count, bool)
     residual_sum = 0.0
-    for block in blocks(encoding, setting, samples.states):  # there is always at least one
+    for block in residual_blocks(encoding, setting, samples.states):  # there is always at least one
         feasible &= ~block.violated.any(axis=1)
         residual_sum += float(block.residual.sum())
     mean_residual = residual_sum / max(1, read_count * constraint_count)
@@ -151,7 +153,7 @@ def solution_hashes(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 def _best_feasible(problem: Problem, x: np.ndarray, objectives: np.ndarray, is_feasible: np.ndarray) -> _Best:
     """Return the best of the feasible rows of x, and the first of them if there is a tie."""
-    index = int(np.where(is_feasible, sign(problem) * objectives, np.inf).argmin())
+    index = int(np.where(is_feasible, objective_sign(problem) * objectives, np.inf).argmin())
     if not is_feasible[index]:
         return _Best(value=None, packed_solution=np.empty(0, np.uint8))
     return _Best(value=float(objectives[index]), packed_solution=np.packbits(x[index]))

@@ -17,15 +17,15 @@ from alf_ray._limits import MAX_READS, MAX_SWEEPS
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.expansion import check_qubo
 from alf_ray._qubo.machine import Machine
-from alf_ray._qubo.ordering import by_label
-from alf_ray._qubo.scales import natural_mu, temperatures
+from alf_ray._qubo.ordering import sorted_by_label
+from alf_ray._qubo.scales import default_temperatures, natural_mu
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point_spec import PointSpec, as_spec
-from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Reads, Samples, judge
-from alf_ray._schema import Int, Number, Section, mistake
+from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Reads, Samples, judge_samples
+from alf_ray._schema import Int, Number, Section, error_at_key
 
 DEFAULT_SWEEPS = 1000
-OPTION = "option_"  # Among axes and columns, this comes before the name of one of a sampler's own keywords.
+OPTION_PREFIX = "option_"  # Among axes and columns, this comes before the name of one of a sampler's own keywords.
 Positive = Annotated[Number, Field(gt=0)]
 Sweeps = Annotated[Int, Field(ge=1, le=MAX_SWEEPS)]
 
@@ -40,7 +40,7 @@ _TIMING_DEADLINE_SECONDS = 20  # This is for a sampler whose calls take far long
 class Sampler(Section):
     """The base of all samplers. A new one overrides `sample`, and also `default_sweeps` if it has no sweeps."""
 
-    free: ClassVar[bool] = False  # whether its calls cost nothing, so that it may be run just to time it
+    is_free: ClassVar[bool] = False  # whether its calls cost nothing, so that it may be run just to time it
 
     kind: str
     reads: Annotated[Int, Field(ge=1, le=MAX_READS)] = 50
@@ -54,7 +54,7 @@ class Sampler(Section):
         if self.temperature:
             hot, cold = self.temperature
             if hot < cold:
-                raise mistake("temperature", "should be [hot, cold], with the higher one first")
+                raise error_at_key("temperature", "should be [hot, cold], with the higher one first")
         return self
 
     # Sampling
@@ -63,7 +63,7 @@ class Sampler(Section):
         """Anneal so many reads of the Hamiltonian that the encoding and the setting define."""
         raise NotImplementedError
 
-    def pieces(self, reads: int) -> int:
+    def most_pieces(self, reads: int) -> int:
         """Return the most tasks that can share a point through `sample_piece`, with the same reads at the same cost."""
         return 1
 
@@ -76,7 +76,7 @@ class Sampler(Section):
         encoding = spec.encoding(encoding)
         positions = None
         if spec.by_label:
-            encoding, positions = by_label(encoding)
+            encoding, positions = sorted_by_label(encoding)
 
         if piece == ALL_READS:
             samples = self.sample(encoding, spec.setting, reads, seed)
@@ -91,7 +91,7 @@ class Sampler(Section):
         """Sample, and judge the samples on the problem. `encoding` is the study's."""
         spec = as_spec(asked)
         samples = self.measure(encoding, spec, reads, seed)
-        return judge(spec.encoding(encoding), spec.setting, samples)
+        return judge_samples(spec.encoding(encoding), spec.setting, samples)
 
     def for_spec(self, spec: PointSpec) -> "Sampler":
         """Return the sampler that measures the spec: this one, or for a rehearsal the built-in one on its machine."""
@@ -106,7 +106,7 @@ class Sampler(Section):
         """
         if setting.hot and setting.cold:
             return setting.hot, setting.cold
-        hot, cold = self.temperature or temperatures(encoding, setting.mu)
+        hot, cold = self.temperature or default_temperatures(encoding, setting.mu)
         if setting.hot:
             return setting.hot, min(cold, setting.hot)
         if setting.cold:
@@ -161,7 +161,7 @@ class Sampler(Section):
         """Return the number of calls that a point of so many reads takes."""
         return 1
 
-    def travels(self) -> bool:
+    def is_serialisable(self) -> bool:
         """Return whether another process can create the same sampler."""
         return True
 
@@ -176,7 +176,7 @@ class Sampler(Section):
 
     def check_varied(self, keys: set[str]) -> None:
         """Raise InputError if a strategy varies a part of the setting that this sampler cannot be given."""
-        options = [key.removeprefix(OPTION) for key in keys if key.startswith(OPTION)]
+        options = [key.removeprefix(OPTION_PREFIX) for key in keys if key.startswith(OPTION_PREFIX)]
         if options:
             raise InputError(f"options.{min(options)}: the built-in annealer has no options. Give a dimod `sampler`")
 
@@ -184,7 +184,7 @@ class Sampler(Section):
 class Builtin(Sampler):
     """alf-ray's own simulated annealer, whose Numba kernel is in numba_sa/."""
 
-    free: ClassVar[bool] = True
+    is_free: ClassVar[bool] = True
 
     kind: str = "builtin"
     seconds: Positive | None = None  # the length of a read, in place of `sweeps`
@@ -192,13 +192,13 @@ class Builtin(Sampler):
     @model_validator(mode="after")
     def _check_one_length(self) -> Self:
         if self.seconds and self.sweeps:
-            raise mistake("seconds", "give either `sweeps` or `seconds`, not both")
+            raise error_at_key("seconds", "give either `sweeps` or `seconds`, not both")
         return self
 
     def sample(self, encoding: Encoding, setting: Setting, reads: int, seed: int) -> Samples:
         return self.sample_piece(encoding, setting, reads, seed, ALL_READS)
 
-    def pieces(self, reads: int) -> int:
+    def most_pieces(self, reads: int) -> int:
         # Fewer lanes cost more per read, so a finer cut would make tte_seconds depend on the cluster's size.
         return math.ceil(reads / MAX_LANES)
 
@@ -207,7 +207,7 @@ class Builtin(Sampler):
 
         temperature = self.schedule(encoding, setting)
         if self.machine:
-            return annealer.sample_on(self.machine, encoding, setting, reads, temperature, seed, piece)
+            return annealer.sample_on_machine(self.machine, encoding, setting, reads, temperature, seed, piece)
         return annealer.sample(encoding, setting, reads, temperature, seed, piece)
 
     def default_sweeps(self, encoding: Encoding) -> int | None:
@@ -218,7 +218,7 @@ class Builtin(Sampler):
 
 
 def _in_original_order(samples: Samples, positions: np.ndarray) -> Samples:
-    """Undo `by_label`, which moved the problem's variable i to `positions[i]`. The slack bits stay last."""
+    """Undo `sorted_by_label`, which moved the problem's variable i to `positions[i]`. The slack bits stay last."""
     variables = samples.states[:, positions]
     slack_bits = samples.states[:, len(positions) :]
     best_state = None if samples.best_state is None else samples.best_state[positions]

@@ -85,7 +85,7 @@ class _ScoreInSeconds(Score):
     unit = "s"
 
 
-def repetitions(p: float, probability: float) -> float | None:
+def reads_to_success(p: float, probability: float) -> float | None:
     """Return TTε ÷ τ: the reads that give a success with the stated probability, if each does with probability p."""
     if p <= 0:
         return None
@@ -105,7 +105,7 @@ def interval(successes: int, reads: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def succeeded(objective: np.ndarray, target: Target) -> np.ndarray:
+def is_within_epsilon(objective: np.ndarray, target: Target) -> np.ndarray:
     """Return whether each objective is within ε of f*, or is better than f*."""
     allowed_gap = target.epsilon * abs(target.optimum) * (1 + _PRODUCT_ROUNDING)
     gap = target.sign * (objective - target.optimum)
@@ -116,14 +116,14 @@ def score(reads: Reads, sweeps: int | None, target: Target) -> Score:
     """Return the score of a point. `sweeps` is the length of one read, or None if the sampler has no sweeps."""
     read_count = len(reads)
     feasible_objectives = reads.objective[reads.feasible]
-    successes = int(np.count_nonzero(succeeded(feasible_objectives, target)))
+    successes = int(np.count_nonzero(is_within_epsilon(feasible_objectives, target)))
     p = successes / read_count
     p_low, p_high = interval(successes, read_count)
 
     # A higher p takes fewer reads, so the ends of the interval change places.
-    needed_reads = repetitions(p, target.probability)
-    fewest_reads = repetitions(p_high, target.probability)
-    most_reads = repetitions(p_low, target.probability)
+    needed_reads = reads_to_success(p, target.probability)
+    fewest_reads = reads_to_success(p_high, target.probability)
+    most_reads = reads_to_success(p_low, target.probability)
     seconds_per_read = reads.seconds / read_count
 
     mean_feasible = None
@@ -155,7 +155,7 @@ def score(reads: Reads, sweeps: int | None, target: Target) -> Score:
     )
 
 
-def rank(result: Score, sign: int) -> tuple[float, float, float]:
+def best_first_key(result: Score, sign: int) -> tuple[float, float, float]:
     """Return a sort key that puts the best point first.
 
     Points are ordered by TTε, then by the mean objective of their feasible reads, and then by the size of the

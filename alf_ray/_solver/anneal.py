@@ -13,7 +13,7 @@ from alf_ray._interrupts import stop_if_abandoned
 from alf_ray._model.problem import Problem
 from alf_ray._solver.kernel import MOST_REPAIRS, walk
 from alf_ray._solver.layout import NONE, Links, Prepared, prepare
-from alf_ray._solver.search import Outcome, Plan, round_to_digits
+from alf_ray._solver.search import AnnealOutcome, AnnealPlan, round_to_digits
 from alf_ray._solver.tuning import TUNING
 from alf_ray._solver.walker import CONSTRAINT_STATE, TOTALS, Trail, ViolatedSet, Walker
 
@@ -21,7 +21,7 @@ _PROBABILITIES = (np.arange(TUNING.exponential_quantiles) + 0.5) / TUNING.expone
 _EXPONENTIALS = np.round(-np.log(_PROBABILITIES), TUNING.exponential_decimals)
 
 
-def anneal(problem: Problem, plan: Plan) -> Outcome:
+def anneal(problem: Problem, plan: AnnealPlan) -> AnnealOutcome:
     """Cool geometrically from `plan.hot` to `plan.cold`, until the plan's work or its time is used up."""
     prepared = prepare(problem)
     began = time.monotonic()
@@ -47,22 +47,24 @@ def anneal(problem: Problem, plan: Plan) -> Outcome:
 
     ended = time.monotonic()
     if math.isfinite(best_objective):
-        return Outcome(
+        return AnnealOutcome(
             x=walker.best_x,
             temperature=temperature_at_best,
-            age=ended - time_of_best,
+            seconds_since_best=ended - time_of_best,
             work=work,
             seconds=ended - began,
             violation_counts=None,
         )
     counts = _violation_counts(problem, prepared, walker)
-    return Outcome(x=None, temperature=None, age=0.0, work=work, seconds=ended - began, violation_counts=counts)
+    return AnnealOutcome(
+        x=None, temperature=None, seconds_since_best=0.0, work=work, seconds=ended - began, violation_counts=counts
+    )
 
 
 def load_kernel() -> None:
     """Load the kernel from the disk cache, or compile it, by running a trivial anneal."""
     problem = Problem.from_arrays([1.0])
-    plan = Plan(seed=0, work=1, hot=1.0, cold=1.0, weight=1.0, rise=0.0, fall=0.0, start=None)
+    plan = AnnealPlan(seed=0, work=1, hot=1.0, cold=1.0, weight=1.0, rise=0.0, fall=0.0, start=None)
     with suppress(OSError):  # from saving the compiled kernel, which is in memory all the same
         anneal(problem, plan)
 
@@ -85,7 +87,7 @@ def _violation_counts(problem: Problem, prepared: Prepared, walker: Walker) -> n
     return counts
 
 
-def _start_walker(prepared: Prepared, plan: Plan) -> Walker:
+def _start_walker(prepared: Prepared, plan: AnnealPlan) -> Walker:
     """Return a walker at the plan's first state."""
     random = np.random.PCG64(plan.seed)
     x = _new_state(prepared, random) if plan.start is None else plan.start.astype(np.uint8)

@@ -9,18 +9,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from alf_ray._interrupts import threads
-from alf_ray._model.problem import Problem, sign
-from alf_ray._solver.search import Search
+from alf_ray._interrupts import abandonable_threads
+from alf_ray._model.problem import Problem, objective_sign
+from alf_ray._solver.search import AnnealPlanner
 from alf_ray._solver.tuning import TUNING
 
-SEARCHES = TUNING.best_found_searches
+SEARCH_COUNT = TUNING.best_found_searches
 
 # It is told the best objective so far, or None, and the share of the work that is done.
 ShowProgress = Callable[[float | None, float], None]
 
 
-def work_of(problem: Problem) -> float:
+def work_budget(problem: Problem) -> float:
     """Return the work of one search: about 3 s from 500 variables on, and up to 15 s for a large model."""
     variable_count = len(problem.variables)
     term_count = variable_count + problem.matrix.nnz
@@ -36,18 +36,18 @@ def best_found(problem: Problem, seconds: float = math.inf, show: ShowProgress |
     from alf_ray._solver.anneal import anneal, load_kernel  # Numba is slow to import
 
     load_kernel()
-    budget = work_of(problem)
+    budget = work_budget(problem)
     deadline = time.monotonic() + seconds
-    searches = [Search(problem, seed) for seed in range(SEARCHES)]
+    searches = [AnnealPlanner(problem, seed) for seed in range(SEARCH_COUNT)]
 
-    def budget_of(search: Search) -> float:
-        return budget * TUNING.infeasible_budget_factor if search.x is None else budget
+    def budget_of(search: AnnealPlanner) -> float:
+        return budget * TUNING.infeasible_budget_factor if search.best_x is None else budget
 
     def best_objective() -> float | None:
-        least = min(search.value for search in searches)
-        return sign(problem) * least if math.isfinite(least) else None
+        least = min(search.best_objective for search in searches)
+        return objective_sign(problem) * least if math.isfinite(least) else None
 
-    def run(search: Search) -> None:
+    def run(search: AnnealPlanner) -> None:
         work_done = 0
         seconds_left = seconds
         while work_done < budget_of(search) and seconds_left > 0:
@@ -59,6 +59,6 @@ def best_found(problem: Problem, seconds: float = math.inf, show: ShowProgress |
             if show:
                 show(best_objective(), min(1, work_done / budget))
 
-    with threads(SEARCHES) as pool:
+    with abandonable_threads(SEARCH_COUNT) as pool:
         list(pool.map(run, searches))  # which waits for them, and raises their errors
-    return min(searches, key=lambda search: search.value).x
+    return min(searches, key=lambda search: search.best_objective).best_x

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.problem import Problem, tolerance
+from alf_ray._model.problem import Problem, constraint_tolerances
 from alf_ray._model.sparse_rows import by_entry, by_row
 from alf_ray._solver.tuning import TUNING
 
@@ -54,7 +54,7 @@ def scaled_constraints(problem: Problem) -> Constraints:
     # The kernel's running sums of fractions drift, so such constraints get a wider tolerance.
     has_fractions = by_row(np.logical_or, matrix, matrix.data % 1 != 0)
     drift = np.where(has_fractions, TUNING.constraint_drift * coefficient_sums, 0.0)
-    tolerances = np.maximum(tolerance(problem), drift)
+    tolerances = np.maximum(constraint_tolerances(problem), drift)
     relations = np.array(problem.relations, str)
     lower = np.where(relations == "<=", -np.inf, problem.bounds - tolerances)
     upper = np.where(relations == ">=", np.inf, problem.bounds + tolerances)

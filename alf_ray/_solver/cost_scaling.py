@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from alf_ray._model import highs, sparse_rows
-from alf_ray._model.decimals import EXACT_SUMS, fraction, places
-from alf_ray._model.exact_model import Model
+from alf_ray._model.decimals import LARGEST_EXACT_INTEGER, decimal_places, shortest_decimal
+from alf_ray._model.exact_model import ExactModel
 
 _MIP_TOLERANCE = 1e-6  # HiGHS's, on the objective
 _DUAL_TOLERANCE = 1e-7  # HiGHS's, on each reduced cost. The bound may be off by so much for each unit of a variable
@@ -23,7 +23,7 @@ _MOST_DUAL_ERROR = 0.25  # the worst case over very wide variables would rule ou
 class ScaledCosts(NamedTuple):
     """A model whose objective has been scaled for HiGHS."""
 
-    model: Model  # with its costs multiplied by `factor`, and no offset
+    model: ExactModel  # with its costs multiplied by `factor`, and no offset
     factor: float
     spacing: float  # different solutions' scaled objectives are equal, or at least so far apart
 
@@ -38,12 +38,12 @@ class ScaledCosts(NamedTuple):
         return possible_gain < self.spacing / 2 or possible_gain <= negligible * self.factor
 
 
-def objective_reach(model: Model) -> float:
+def objective_reach(model: ExactModel) -> float:
     """Return the most that the absolute values of the objective's terms add up to. Its products must be of bits."""
     return abs(model.linear) @ model.largest + abs(model.products.data).sum()
 
 
-def scale_costs(model: Model) -> ScaledCosts:
+def scale_costs(model: ExactModel) -> ScaledCosts:
     """Scale the costs to integers where that is exact, and otherwise as far up as HiGHS can bear."""
     reach = objective_reach(model)
     unit = _common_unit(model.cost_sizes())
@@ -65,12 +65,12 @@ def _common_unit(cost_sizes: np.ndarray) -> Fraction:
     sizes = np.unique(cost_sizes)
     numerator = 0
     denominator = 1
-    for size, place_count in zip(sizes.tolist(), places(sizes).tolist(), strict=True):
+    for size, place_count in zip(sizes.tolist(), decimal_places(sizes).tolist(), strict=True):
         is_rounded = math.isinf(place_count)
-        meant = _simplest_fraction(size) if is_rounded else fraction(size)
+        meant = _simplest_fraction(size) if is_rounded else shortest_decimal(size)
         numerator = math.gcd(numerator, meant.numerator)
         denominator = math.lcm(denominator, meant.denominator)
-        if size * denominator > EXACT_SUMS * numerator:
+        if size * denominator > LARGEST_EXACT_INTEGER * numerator:
             return Fraction(0)
     return Fraction(numerator or 1, denominator)  # without costs, any unit will do
 
@@ -78,4 +78,4 @@ def _common_unit(cost_sizes: np.ndarray) -> Fraction:
 def _simplest_fraction(value: float) -> Fraction:
     """Return the simple fraction that a division such as 1/3 stood for, or else the shortest decimal."""
     simple = Fraction(value).limit_denominator(sparse_rows.LARGEST_SCALE)
-    return simple if math.isclose(simple, value, rel_tol=1e-15) else fraction(value)
+    return simple if math.isclose(simple, value, rel_tol=1e-15) else shortest_decimal(value)

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.one_hot import disjoint, one_hot_rows
-from alf_ray._model.problem import Problem, links_of
+from alf_ray._model.one_hot import choose_disjoint_rows, one_hot_constraints
+from alf_ray._model.problem import Problem, product_links
 from alf_ray._model.sparse_rows import by_entry
-from alf_ray._qubo.encoding import minimised
+from alf_ray._qubo.encoding import minimised_objective
 from alf_ray._solver.constraints import Bounds, Constraints, implied_bounds, scaled_constraints
 from alf_ray._solver.tuning import TUNING
 
@@ -120,7 +120,7 @@ class Prepared(NamedTuple):
 @lru_cache(maxsize=4)
 def prepare(problem: Problem) -> Prepared:
     """Return the layout of a problem. It is cached, since a search anneals one problem many times."""
-    links = Links._make(links_of(problem).T)
+    links = Links._make(product_links(problem).T)
     is_product = np.isin(np.arange(len(problem.variables)), links.bit)
     all_constraints = scaled_constraints(problem)
 
@@ -137,7 +137,7 @@ def prepare(problem: Problem) -> Prepared:
     constraints = all_constraints.select(constraint_indices)
 
     groups = _groups(all_constraints.matrix[one_hot], is_movable, constraints.matrix)
-    linear, couplings = minimised(problem)
+    linear, couplings = minimised_objective(problem)
     couplings = _without_couplings_inside_groups(couplings, groups)
     objective_sizes = abs(linear) + abs(couplings).sum(axis=1)
     layout = Layout(
@@ -177,10 +177,10 @@ def _usable_one_hot_constraints(
 
     A product bit and a variable that is fixed at 1 are barred, since no move could take the 1 from them.
     """
-    candidates = one_hot_rows(problem)
+    candidates = one_hot_constraints(problem)
     sizes = abs(matrix[candidates])
     candidates = candidates[(sizes @ is_barred == 0) & (sizes @ is_movable > 0)]
-    return candidates[disjoint(matrix[candidates])]
+    return candidates[choose_disjoint_rows(matrix[candidates])]
 
 
 def _can_be_violated(constraints: Constraints, variables: Bounds, one_hot: np.ndarray, links: Links) -> np.ndarray:

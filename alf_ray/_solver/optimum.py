@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._model.problem import Problem, rounding, sign
-from alf_ray._model.readers.catalogue import identify
+from alf_ray._model.problem import Problem, objective_rounding, objective_sign
+from alf_ray._model.readers.catalogue import find_in_catalogue
 from alf_ray._solver.best_found import ShowProgress, best_found
 from alf_ray._solver.proofs import PROOF_SECONDS, prove
 from alf_ray._text import warn
@@ -25,14 +25,14 @@ class Optimum(NamedTuple):
     solution: str | None = None  # the bits of a solution with that value, packed, in hexadecimal
 
 
-class Limits(NamedTuple):
+class OptimumLimits(NamedTuple):
     """The seconds allowed for the proof and for the search. A search that is cut short is not reproducible."""
 
     proof: float = PROOF_SECONDS
     search: float = math.inf
 
 
-USUAL_LIMITS = Limits()
+DEFAULT_LIMITS = OptimumLimits()
 
 
 def known_optimum(problem: Problem, given: float | None) -> Optimum | None:
@@ -41,12 +41,14 @@ def known_optimum(problem: Problem, given: float | None) -> Optimum | None:
         return Optimum(given, "given")
     if problem.stated_optimum is not None:
         return Optimum(problem.stated_optimum, "instance file")
-    if entry := identify(problem):
+    if entry := find_in_catalogue(problem):
         return Optimum(entry.optimum, "catalogue")
     return None
 
 
-def search_optimum(problem: Problem, limits: Limits = USUAL_LIMITS, show: ShowProgress | None = None) -> Optimum:
+def search_optimum(
+    problem: Problem, limits: OptimumLimits = DEFAULT_LIMITS, show: ShowProgress | None = None
+) -> Optimum:
     """Return the optimum that HiGHS proves, if it does so in time, and else the best that a seeded search finds."""
     proof = prove(problem, limits.proof)
     if proof:
@@ -59,12 +61,12 @@ def search_optimum(problem: Problem, limits: Limits = USUAL_LIMITS, show: ShowPr
         return Optimum(None, source)
 
     value = float(problem.objective(x)[0])
-    if abs(value) <= rounding(problem, 0.0):  # so that an optimum of 0 is recognised as such
+    if abs(value) <= objective_rounding(problem, 0.0):  # so that an optimum of 0 is recognised as such
         value = 0.0
     return Optimum(value, source, solution=np.packbits(x > 0).tobytes().hex())
 
 
-def reference(problem: Problem, optimum: Optimum, zero_is_fine: bool = False) -> Optimum:
+def checked_optimum(problem: Problem, optimum: Optimum, zero_is_fine: bool = False) -> Optimum:
     """Return the optimum if reads can be scored against it, and raise InputError if they cannot.
 
     An optimum of 0 has no relative error, and often comes from a wrong sense. It is accepted if the user gave it. With
@@ -101,7 +103,7 @@ def zero_optimum_advice(problem: Problem) -> str:
 
 def _is_selecting_nothing_best(problem: Problem) -> bool:
     """Return whether x = 0 is feasible with objective 0, and every term of the objective can only make that worse."""
-    costs = sign(problem) * np.concatenate([problem.linear, problem.quadratic.data])
+    costs = objective_sign(problem) * np.concatenate([problem.linear, problem.quadratic.data])
     zero_is_feasible = not problem.violated(np.zeros(len(problem.variables))).any()
     has_only_costs = costs.any() and costs.min() >= 0
     return bool(has_only_costs and not problem.offset and zero_is_feasible)

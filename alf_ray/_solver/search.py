@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.problem import Problem, rounding, sign
-from alf_ray._qubo.scales import sizes_of
+from alf_ray._model.problem import Problem, objective_rounding, objective_sign
+from alf_ray._qubo.scales import objective_sizes_of
 from alf_ray._solver.tuning import TUNING, LogUniform
 
 
-class Plan(NamedTuple):
+class AnnealPlan(NamedTuple):
     """The parameters of one anneal."""
 
     seed: int
@@ -28,12 +28,12 @@ class Plan(NamedTuple):
     seconds: float = math.inf  # it cools faster, if it must, to end within this time
 
 
-class Outcome(NamedTuple):
+class AnnealOutcome(NamedTuple):
     """The result of one anneal."""
 
     x: np.ndarray | None  # the best state that the kernel took for feasible
     temperature: float | None  # at which it reached that state. None if it started there, or if there is none
-    age: float  # the seconds from reaching that state to the anneal's end
+    seconds_since_best: float  # the seconds from reaching that state to the anneal's end
     work: int
     seconds: float
     violation_counts: np.ndarray | None  # [constraint]: how often it was found violated. Only if x is None
@@ -54,7 +54,7 @@ class _Schedule(NamedTuple):
     start: np.ndarray | None = None
 
 
-class Search:
+class AnnealPlanner:
     """The planner of a series of anneals. Its caller runs each `plan`, anywhere, and hands the outcome to `record`.
 
     Attributes:
@@ -65,15 +65,15 @@ class Search:
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem = problem
-        self.x: np.ndarray | None = None
-        self.value = math.inf
-        self.blame = np.zeros(len(problem.constraints))
+        self.best_x: np.ndarray | None = None
+        self.best_objective = math.inf
+        self.violation_counts = np.zeros(len(problem.constraints))
 
         self._random = np.random.default_rng(seed)
         self._recent: deque[_RecentAnneal] = deque(maxlen=TUNING.recent_anneals)
         term_count = len(problem.variables) + problem.matrix.nnz
         self._work = float(max(TUNING.least_first_work, TUNING.first_work_per_term * term_count))
-        sizes = sizes_of(problem)  # which are 0 if the objective is constant
+        sizes = objective_sizes_of(problem)  # which are 0 if the objective is constant
         self._typical_flip = sizes.typical_flip or 1.0
         self._typical_term = sizes.typical_term or 1.0
 
@@ -81,7 +81,7 @@ class Search:
         """Give every later anneal at least this much work."""
         self._work = max(self._work, work)
 
-    def plan(self, cores: int = 1) -> Plan:
+    def plan(self, cores: int = 1) -> AnnealPlan:
         """Return the next anneal's plan. `cores` is the number of anneals that run at once."""
         self._work *= TUNING.work_growth ** (1 / cores)
         can_learn = len(self._recent) >= 2  # a best and a second best
@@ -91,7 +91,7 @@ class Search:
             schedule = self._learnt_schedule()
         rise = self._draw(TUNING.weight_rise)
         fall = rise * self._draw(TUNING.fall_per_rise)
-        return Plan(
+        return AnnealPlan(
             seed=int(self._random.integers(2**63)),
             work=int(self._work),
             hot=schedule.hot,
@@ -102,11 +102,11 @@ class Search:
             start=schedule.start,
         )
 
-    def record(self, plan: Plan, outcome: Outcome) -> bool:
+    def record(self, plan: AnnealPlan, outcome: AnnealOutcome) -> bool:
         """Learn from an anneal, and return whether it found a better solution."""
         if outcome.x is None:
             if outcome.violation_counts is not None:
-                self.blame += outcome.violation_counts
+                self.violation_counts += outcome.violation_counts
             return False
         # An anneal from the best solution owes its objective to that start, and not to its temperatures.
         if outcome.temperature and plan.start is None:
@@ -116,12 +116,12 @@ class Search:
     def offer(self, x: np.ndarray) -> bool:
         """Keep x if it is better, and feasible by the exact verdict on the user's own model. Return whether it is."""
         value = self._minimised_objective(x)
-        if value >= self.value - rounding(self.problem, value):
+        if value >= self.best_objective - objective_rounding(self.problem, value):
             return False
         if self.problem.violated(x).any():
             return False
-        self.x = x
-        self.value = value
+        self.best_x = x
+        self.best_objective = value
         return True
 
     def _wide_schedule(self) -> _Schedule:
@@ -138,7 +138,7 @@ class Search:
         cold = followed.temperature / self._draw(TUNING.cold_divisor)
         if self._random.random() < TUNING.restart_share:
             restart_hot = followed.temperature * self._draw(TUNING.restart_hot_factor)
-            return _Schedule(hot=restart_hot, cold=cold, start=self.x)
+            return _Schedule(hot=restart_hot, cold=cold, start=self.best_x)
         return _Schedule(hot=hot, cold=cold)
 
     def _draw(self, bounds: LogUniform) -> float:
@@ -147,7 +147,7 @@ class Search:
         return round_to_digits(number, TUNING.parameter_digits)
 
     def _minimised_objective(self, x: np.ndarray) -> float:
-        return sign(self.problem) * float(self.problem.objective(x)[0])
+        return objective_sign(self.problem) * float(self.problem.objective(x)[0])
 
 
 def round_to_digits(number: float, digits: int) -> float:

@@ -77,9 +77,9 @@ class Log:
         self._line_count = 0
         self._synced_at = 0.0
 
-        self.finished = 0  # the number of finished records
+        self.finished_count = 0  # the number of finished records
         self.size = 0  # the bytes of the intact records that have been read
-        self.torn = 0  # the bytes after them
+        self.torn_bytes = 0  # the bytes after them
         self.engines: set[str] = set()  # all that made any reads
         self.trials: dict[Study, dict[str, list[Entry]]] = defaultdict(dict)  # by name, finished points by step
         self.fresh: dict[Study, dict[str, Entry]] = defaultdict(dict)  # fresh reads, by their request's name
@@ -92,7 +92,7 @@ class Log:
 
         It first cuts off a torn line. Given no outcomes, it does only that, and flushes the file to disk.
         """
-        data = b"".join(records.encode(request, outcome) for request, outcome in outcomes)
+        data = b"".join(records.encode_point(request, outcome) for request, outcome in outcomes)
         try:
             self._write(data)
         except OSError as error:
@@ -104,7 +104,7 @@ class Log:
 
     def _write(self, data: bytes) -> None:
         with self.path.open("ab") as file:
-            if self.torn:
+            if self.torn_bytes:
                 file.truncate(self.size)
             file.write(data)
             file.flush()
@@ -118,7 +118,7 @@ class Log:
     def refresh(self) -> list[Entry]:
         """Add the records that were written since the last call to the index, and return their entries."""
         new_entries: list[Entry] = []
-        self.torn = 0
+        self.torn_bytes = 0
         if not self.path.exists():
             return new_entries
         with self.path.open("rb") as file:
@@ -134,7 +134,7 @@ class Log:
                         f"{self.path}, line {self._line_count + 1}: the record is damaged (its checksum is wrong). "
                         "Restore the file from a copy, or delete that line and resume to compute its point again."
                     )
-                self.torn = len(line)
+                self.torn_bytes = len(line)
                 break
         return new_entries
 
@@ -169,18 +169,18 @@ class Log:
         self._line_count += 1
 
         # A failure of the strategy itself asks for no reads. Whatever its trial does next supersedes it.
-        strategy_key = PointKey(request.study, request.name, _NO_STEP)
+        strategy_key = PointKey(request.study, request.trial_name, _NO_STEP)
         self.failures.pop(strategy_key, None)
-        key = PointKey(request.study, request.name, request.step) if request.reads else strategy_key
+        key = PointKey(request.study, request.trial_name, request.step) if request.reads else strategy_key
         if entry.error is not None:
             self.failures[key] = entry
             return entry
 
         self.failures.pop(key, None)
-        self.finished += 1
+        self.finished_count += 1
         self.engines.add(record["engine"])
         if request.fresh:
-            self.fresh[request.study][request.name] = entry
+            self.fresh[request.study][request.trial_name] = entry
         else:
             self._add_to_trial(entry)
         return entry
@@ -188,7 +188,7 @@ class Log:
     def _add_to_trial(self, entry: Entry) -> None:
         """File a finished point under its trial. Of two records of the same step, the first counts."""
         request = entry.request
-        steps = self.trials[request.study].setdefault(request.name, [])
+        steps = self.trials[request.study].setdefault(request.trial_name, [])
         if all(other.request.step != request.step for other in steps):
             steps.append(entry)
             steps.sort(key=lambda other: other.request.step)
@@ -204,12 +204,12 @@ class Log:
             offset += len(line)
             yield entry, point
 
-    def count(self) -> None:
+    def update_counts(self) -> None:
         """Bring `finished` and `size` up to date. This is for a log that is never refreshed."""
         for line in self._intact_lines(self.size):
             self.size += len(line)
             if not _is_failure(line):
-                self.finished += 1
+                self.finished_count += 1
 
     def _intact_lines(self, offset: int) -> Iterator[bytes]:
         """Yield the lines from this offset on, up to the first that is not intact."""

@@ -8,11 +8,11 @@ from pathlib import Path
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
 from alf_ray._config.profile import Profile
-from alf_ray._config.spec import Settings
+from alf_ray._config.spec import ExperimentSpec
 from alf_ray._errors import InputError, RunError
 
-FORMAT = 3  # the store format that this release writes
-MANIFEST = "manifest.json"
+STORE_FORMAT = 3  # the store format that this release writes
+MANIFEST_FILE = "manifest.json"
 
 # Reading a file that is no manifest, or no longer one, ends in one of these.
 _DAMAGE_ERRORS = (
@@ -56,28 +56,28 @@ class Instance(Abilities):
 class Manifest(BaseModel):
     """The content of manifest.json."""
 
-    format: int = FORMAT
+    format: int = STORE_FORMAT
     id: str  # Copies of the folder share it.
     versions: list[dict[str, str]]  # of the libraries, in each environment that has driven the experiment
-    settings: Settings  # Its strategies include those that the experiment file has dropped,
+    settings: ExperimentSpec  # Its strategies include those that the experiment file has dropped,
     dropped: list[str] = []  # and these are their labels.
     instances: list[Instance]
     profile: Profile = Profile()
     history: list[tuple[str, int]] = []  # each chapter's name and start: see history.py
 
-    def described(self) -> dict:
+    def result_keys(self) -> dict:
         """Return the part that results depend on, as JSON data."""
         return self.model_dump(mode="json", exclude={"format", "versions", "profile", "history"})
 
 
 def read_manifest(folder: Path) -> Manifest:
     """Read an output folder's manifest, in this format or any earlier one."""
-    path = folder / MANIFEST
+    path = folder / MANIFEST_FILE
     try:
         data = json.loads(path.read_bytes())
-        if data["format"] > FORMAT:
+        if data["format"] > STORE_FORMAT:
             raise InputError(
-                f"{folder} has store format {data['format']}, which is newer than this alf-ray's ({FORMAT}). "
+                f"{folder} has store format {data['format']}, which is newer than this alf-ray's ({STORE_FORMAT}). "
                 "Upgrade alf-ray to open it."
             )
         _rename_python_keys(data["settings"])
@@ -113,9 +113,9 @@ def _why_no_output_folder(path: Path) -> str:
     if not path.exists():
         return f"{path}: there is no such folder"
     if path.is_dir():
-        return f"{path} is not the output folder of an experiment: it has no {MANIFEST}"
+        return f"{path} is not the output folder of an experiment: it has no {MANIFEST_FILE}"
     mistake = f"{path} is a file, not an output folder."
-    is_inside_output_folder = (path.parent / MANIFEST).is_file()
+    is_inside_output_folder = (path.parent / MANIFEST_FILE).is_file()
     if is_inside_output_folder and path.suffix not in (".yaml", ".yml"):
         return f"{mistake} Give the folder that holds it: {path.parent}"
     return (

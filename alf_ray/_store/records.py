@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from alf_ray._qubo.encoding import SLACKS
-from alf_ray._qubo.residuals import Block
+from alf_ray._qubo.encoding import SLACK_MODES
+from alf_ray._qubo.residuals import ResidualBlock
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params, Request, Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
-from alf_ray._strategies.fit.stored_rules import TriedRule, flatten, is_flat_rule, unflatten
+from alf_ray._strategies.fit.stored_rules import TriedRule, flatten_rule, is_flat_rule, unflatten_rule
 
 _CHECKSUM_KEY = b'{"crc32"'
 _HEAD = _CHECKSUM_KEY + b':"%08x","record":'
@@ -77,11 +77,11 @@ def _body_of(line: bytes) -> bytes:
 # Writing a record
 
 
-def encode(request: Request, outcome: Reads | str) -> bytes:
+def encode_point(request: Request, outcome: Reads | str) -> bytes:
     """Return the line of a point. `outcome` is its reads, or the error that stands in their place."""
     record: dict[str, Any] = {
         "study": request.study,
-        "name": request.name,
+        "name": request.trial_name,
         "trial": request.trial,
         "step": request.step,
         "params": _written_params(request),
@@ -103,7 +103,7 @@ def encode(request: Request, outcome: Reads | str) -> bytes:
 def _written_params(request: Request) -> Params:
     """Return a record's params: the values of the trial's axes, or the point's rule."""
     if request.spec.rule:  # Only `fit` gives one, and it has no axes.
-        return flatten(request.spec.rule)
+        return flatten_rule(request.spec.rule)
     tried = request.params.get("rule")
     if isinstance(tried, TriedRule):  # The manifest has its factors. The number is read back only to be shown.
         return {"rule": tried.number}
@@ -166,7 +166,7 @@ def _written_reads(reads: Reads, is_fresh: bool) -> dict[str, Any]:
 def _written_detail(reads: Reads) -> dict[str, Any]:
     """Return a record's keys for how the reads stand with the constraints: their residuals, or their final states."""
     detail = reads.detail
-    if isinstance(detail, Block):
+    if isinstance(detail, ResidualBlock):
         return {
             "residual": _pack(detail.residual, _FLOAT),
             "room": _pack(detail.room, _FLOAT),
@@ -187,7 +187,7 @@ def request_of(record: dict) -> Request:
     spec = spec_of(record)
     return Request(
         study=Study._make(record["study"]),
-        name=record["name"],
+        trial_name=record["name"],
         trial=record["trial"],
         step=record["step"],
         params={} if spec.rule else record["params"],
@@ -203,7 +203,7 @@ def spec_of(record: dict) -> PointSpec:
     """Return the spec in the record of a point, or in a conclusion."""
     slack = record.get("slack")
     presolve = False
-    if slack is not None and slack not in SLACKS:
+    if slack is not None and slack not in SLACK_MODES:
         per_constraint = _decompress(slack)
         presolve = per_constraint.endswith(_PRESOLVED)
         slack = per_constraint.removesuffix(_PRESOLVED) or None
@@ -226,7 +226,7 @@ def spec_of(record: dict) -> PointSpec:
         presolve=presolve,
         by_label="by_label" in record,
         rehearsal="rehearsal" in record,
-        rule=unflatten(params) if is_flat_rule(params) else None,
+        rule=unflatten_rule(params) if is_flat_rule(params) else None,
     )
 
 
@@ -242,7 +242,7 @@ class _Verdicts(NamedTuple):
 
     feasible: np.ndarray
     mean_violation: float
-    detail: Block | np.ndarray
+    detail: ResidualBlock | np.ndarray
 
 
 def reads_of(record: dict) -> Reads:
@@ -288,7 +288,7 @@ def _verdicts_with_residuals(record: dict, read_count: int) -> _Verdicts:
     return _Verdicts(
         feasible=np.logical_not(violated.any(axis=1)),
         mean_violation=0.0 - mean_residual,  # A plain minus would turn 0 into −0.
-        detail=Block(all_constraints, violated, residual, slack),
+        detail=ResidualBlock(all_constraints, violated, residual, slack),
     )
 
 

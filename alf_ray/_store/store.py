@@ -11,8 +11,8 @@ from filelock import FileLock, Timeout
 
 from alf_ray._errors import InputError, RunError
 from alf_ray._model.archive import from_bytes
-from alf_ray._model.problem import Problem, rounding, sign
-from alf_ray._qubo.encoding import Encoding, Slack, Weights, encode
+from alf_ray._model.problem import Problem, objective_rounding, objective_sign
+from alf_ray._qubo.encoding import Encoding, SlackMode, WeightsMode, encode
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._samplers.score import Target
@@ -23,7 +23,7 @@ from alf_ray._strategies import Strategy
 from alf_ray._strategies.budget import UNLIMITED
 from alf_ray._strategies.strategy import Context
 
-POINTS = "points.jsonl"
+POINTS_FILE = "points.jsonl"
 _CONCLUSIONS = "studies.jsonl"
 _LOCK = "driver.lock"
 
@@ -51,13 +51,13 @@ class Store:
             label: self.settings.sampler_of(strategy).scheduled_sweeps()
             for label, strategy in self.settings.strategies.items()
         }
-        self.log = Log(folder / POINTS, self.encoding, scheduled_sweeps)
+        self.log = Log(folder / POINTS_FILE, self.encoding, scheduled_sweeps)
         self.conclusions = Conclusions(folder / _CONCLUSIONS)
         if indexed:
             self.log.refresh()
 
         self._problems = problems or {}
-        self._encodings: dict[tuple[str, Slack, Weights], Encoding] = {}
+        self._encodings: dict[tuple[str, SlackMode, WeightsMode], Encoding] = {}
         self._contexts: dict[Study, Context] = {}
         self._references: dict[str, Target] = {}
 
@@ -65,7 +65,7 @@ class Store:
 
     def studies(self) -> list[Study]:
         """Return the studies that the experiment asks for or that have points, in the experiment file's order."""
-        return [study for study in self._possible_studies() if self.active(study) or self._has_points(study)]
+        return [study for study in self._possible_studies() if self.is_active(study) or self._has_points(study)]
 
     def _possible_studies(self) -> Iterator[Study]:
         """Yield the repeats of each strategy on each instance. They may be more than the experiment now asks for."""
@@ -83,7 +83,7 @@ class Store:
     def _has_points(self, study: Study) -> bool:
         return bool(self.log.trials.get(study) or self.log.fresh.get(study))
 
-    def active(self, study: Study) -> bool:
+    def is_active(self, study: Study) -> bool:
         """Return whether the experiment still asks for the study: for its instance, its strategy and its repeat."""
         return (
             self.instances[study.instance].active
@@ -91,7 +91,7 @@ class Store:
             and study.repeat < self.strategy(study).repeats
         )
 
-    def training(self, study: Study) -> list[Study]:
+    def training_studies(self, study: Study) -> list[Study]:
         """Return the studies from which a held-out one takes its setting: its like on the rest of its group."""
         group = self.instances[study.instance].group
         return [
@@ -162,7 +162,7 @@ class Store:
 
     # What its points are scored against
 
-    def reference(self, name: str) -> Target:
+    def initial_target(self, name: str) -> Target:
         """Return an instance's target as it was before any read.
 
         Reads may beat that f*. Optuna steers by this target all the same, so that the order in which other studies
@@ -173,21 +173,21 @@ class Store:
             optimum = self.instances[name].optimum
             self._references[name] = Target(
                 optimum=optimum,
-                sign=sign(problem),
+                sign=objective_sign(problem),
                 epsilon=self.settings.epsilon,
                 probability=self.settings.target_probability,
-                rounding=rounding(problem, optimum),
+                rounding=objective_rounding(problem, optimum),
             )
         return self._references[name]
 
-    def corrections(self, study: Study) -> list[float]:
+    def score_corrections(self, study: Study) -> list[float]:
         """Return the values that enter the study's scores now, but that an earlier release left out.
 
         A view includes them in the stamp of what it has written, so that it replaces what was scored without them.
         For most studies there are none, so their runs in MLflow stay.
         """
         corrections: list[float] = []
-        target = self.reference(study.instance)
+        target = self.initial_target(study.instance)
         if target.optimum == 0 and target.rounding:
             corrections.append(target.rounding)
         if scheduled_sweeps := self.sampler(study).scheduled_sweeps():
@@ -201,14 +201,14 @@ class Store:
         conclusion = self.conclusions.latest.get(study)
         if conclusion is None:
             return None
-        if self.instances[study.instance].held_out and not self.active(study):
+        if self.instances[study.instance].held_out and not self.is_active(study):
             return conclusion  # Its group may have changed since, but it will get no other setting.
         return conclusion if conclusion.basis == self.basis(study) else None
 
     def basis(self, study: Study) -> str:
         """Return the digest of the keys and points on which a conclusion of the study would rest now."""
         is_held_out = self.instances[study.instance].held_out
-        searches = self.training(study) if is_held_out else [study]
+        searches = self.training_studies(study) if is_held_out else [study]
         entries: list[Entry] = []
         for search in searches:
             entries += self.log.entries(search)
@@ -216,7 +216,7 @@ class Store:
 
 
 @contextmanager
-def driving(folder: Path) -> Iterator[None]:
+def driver_lock(folder: Path) -> Iterator[None]:
     """Hold the lock of the folder's only writer. The system frees it when its process dies, however it dies."""
     lock = FileLock(folder / _LOCK, timeout=0)
     try:

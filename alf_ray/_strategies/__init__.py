@@ -7,10 +7,11 @@ from alf_ray._strategies.alm import Alm
 from alf_ray._strategies.auto import Auto
 from alf_ray._strategies.custom.strategy import Custom
 from alf_ray._strategies.fit.strategy import Fit
+from alf_ray._strategies.fit.tried_rules import TriedRules
 from alf_ray._strategies.formula import Formula
 from alf_ray._strategies.grid import Grid
 from alf_ray._strategies.penalty import Penalty
-from alf_ray._strategies.recipe import FromRecipe, Rules
+from alf_ray._strategies.recipe import FromRecipe
 from alf_ray._strategies.strategy import Strategy
 from alf_ray._strategies.tpe import Tpe
 
@@ -25,5 +26,5 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "recipe": FromRecipe,
     "rule": Formula,
     "custom": Custom,
-    "_rules": Rules,
+    "_rules": TriedRules,
 }

@@ -6,7 +6,7 @@ from alf_ray._qubo.setting import Setting, weights_of
 from alf_ray._samplers.point import Params, Point
 from alf_ray._schema import Number
 from alf_ray._strategies.penalty import MAX_WEIGHT, Penalty
-from alf_ray._strategies.strategy import Context, Method
+from alf_ray._strategies.strategy import Context, TrialGenerator
 
 
 class Alm(Penalty):
@@ -14,7 +14,7 @@ class Alm(Penalty):
 
     lambda0: Number = 0.0
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         mu = params["mu0"]
         lam = np.array([self.lambda0])
         for _ in range(self.max_steps):

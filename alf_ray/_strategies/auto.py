@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alf_ray._limits import MAX_POINTS
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.scales import objective_sizes
 from alf_ray._qubo.setting import Setting, weights_of
@@ -29,7 +29,7 @@ from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.reads import Reads
 from alf_ray._strategies.alm import updated_multipliers
 from alf_ray._strategies.penalty import MAX_WEIGHT
-from alf_ray._strategies.strategy import Context, Count, Method, WithAxes
+from alf_ray._strategies.strategy import Context, Count, TrialGenerator, WithAxes
 
 _PLANNED_STEPS = 21  # The stages are laid out for so many points. Further steps go on with stage 2.
 
@@ -67,13 +67,13 @@ class Auto(WithAxes):
 
     max_steps: Count = _PLANNED_STEPS
 
-    def steps(self) -> int:
+    def most_steps(self) -> int:
         return max(2, self.max_steps)  # A trial of one step is never replayed, which would lose its recommendation.
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
-        return super().fixed(epsilon) | {"epsilon": epsilon}
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
+        return super().fixed_keys(epsilon) | {"epsilon": epsilon}
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         affordable_steps = max(1, study.budget.most_points(study.reads, study.sweeps, MAX_POINTS))
         evidence = _Evidence(study)
         settings = _search(evidence, planned_steps=min(affordable_steps, _PLANNED_STEPS))
@@ -116,12 +116,12 @@ def _first_mu(encoding: Encoding) -> float:
         return 1.0
 
     typical_flip = objective_sizes(encoding).typical_flip or 1.0
-    constrained_variable_count = len(np.unique(encoding.unit_rows.indices))
-    typical_dual_value = typical_flip / 2 * constrained_variable_count / encoding.unit_rows.sum()
+    constrained_variable_count = len(np.unique(encoding.unit_matrix.indices))
+    typical_dual_value = typical_flip / 2 * constrained_variable_count / encoding.unit_matrix.sum()
 
-    most_slack = (encoding.constant + encoding.rows.maximum(0).sum(axis=1)) / encoding.per_unit
+    most_slack = (encoding.slack_constant + encoding.slack_matrix.maximum(0).sum(axis=1)) / encoding.steps_per_unit
     right_hand_side = abs(encoding.problem.bounds) / encoding.unit
-    ranges = np.where(encoding.equality, right_hand_side, most_slack)
+    ranges = np.where(encoding.is_equality, right_hand_side, most_slack)
     ranges = np.maximum(ranges, encoding.mean_coefficient)
     least_range = _LEAST_RANGE_IN_COEFFICIENTS * encoding.mean_coefficient[is_used].mean()
     typical_range = np.maximum(ranges[is_used].mean(), least_range)
@@ -130,7 +130,7 @@ def _first_mu(encoding: Encoding) -> float:
 
 def _has_terms(encoding: Encoding) -> np.ndarray:
     """Return whether each constraint is in the Hamiltonian. A redundant one is not."""
-    return np.diff(encoding.unit_rows.indptr) > 0
+    return np.diff(encoding.unit_matrix.indptr) > 0
 
 
 def _refine_and_confirm(evidence: "_Evidence", planned_steps: int) -> Iterator[Setting]:
@@ -197,9 +197,9 @@ class _Evidence:
     def __init__(self, study: Context) -> None:
         self.points: list[Point] = []
         self.encoding = study.encoding
-        self.is_equality = study.encoding.equality
+        self.is_equality = study.encoding.is_equality
         self._is_used = _has_terms(study.encoding)
-        self._sign = sign(study.problem)
+        self._sign = objective_sign(study.problem)
         self._epsilon = study.epsilon
 
     # Where λ should go

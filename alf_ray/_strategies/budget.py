@@ -10,7 +10,7 @@ from alf_ray._samplers.point import Request
 from alf_ray._schema import Int, Section
 
 
-def work(request: Request) -> int:
+def total_sweeps(request: Request) -> int:
     """Return the request's sweeps, summed over its reads. That is 0 for a sampler that has no sweeps."""
     return request.reads * (request.setting.sweeps or 0)
 
@@ -21,12 +21,12 @@ class Allowance(NamedTuple):
     points: float = math.inf
     sweeps: float = math.inf  # summed over reads
 
-    def less(self, requests: Iterable[Request]) -> "Allowance":
+    def after_spending(self, requests: Iterable[Request]) -> "Allowance":
         """Return what remains after these requests."""
-        costs = [work(request) for request in requests]
+        costs = [total_sweeps(request) for request in requests]
         return Allowance(points=self.points - len(costs), sweeps=self.sweeps - sum(costs))
 
-    def shared(self, parts: int) -> "Allowance":
+    def equal_share(self, parts: int) -> "Allowance":
         """Return one of so many equal shares. It has at least one point."""
         return Allowance(points=max(1.0, self.points / parts), sweeps=self.sweeps / parts)
 
@@ -35,7 +35,7 @@ class Allowance(NamedTuple):
         paid_for = []
         remaining = self
         for request in requests:
-            remaining = remaining.less([request])
+            remaining = remaining.after_spending([request])
             if remaining.points < 0 or remaining.sweeps < 0:
                 break
             paid_for.append(request)

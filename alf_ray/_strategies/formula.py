@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from alf_ray._qubo.encoding import Encoding, minimised
+from alf_ray._qubo.encoding import Encoding, minimised_objective
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
-from alf_ray._strategies.strategy import Context, Method, OwnFormulation, WithAxes, always
+from alf_ray._strategies.strategy import Context, StrategyFormulation, TrialGenerator, WithAxes, only_formulation
 
 _QISKIT_WEIGHT_WITH_FRACTIONS = 1e5  # Qiskit falls back on this if a constraint has a number that is no integer.
 _PAIRS_AT_ONCE = 2**22  # A long constraint makes the couplings of g dense, so only so many are held in memory.
@@ -61,7 +61,7 @@ def _moc(encoding: Encoding) -> float:
     return (objective_flips[is_penalised] / penalty_flips[is_penalised]).max(initial=0)
 
 
-WEIGHTS: dict[str, Callable[[Encoding], float]] = {
+FORMULAS: dict[str, Callable[[Encoding], float]] = {
     "dimod": _dimod,
     "qiskit": _qiskit,
     "mqc": _mqc,
@@ -74,11 +74,11 @@ WEIGHTS: dict[str, Callable[[Encoding], float]] = {
 class Formula(WithAxes):
     """Each trial is a single point, with the weight that the named formula gives."""
 
-    formulation: Annotated[OwnFormulation, *always("log")]
+    formulation: Annotated[StrategyFormulation, *only_formulation("log")]
     name: Literal["dimod", "qiskit", "mqc", "vlm", "momc", "moc"] = Field(alias="rule")
 
-    def run(self, study: Context, params: Params) -> Method:
-        weight = float(WEIGHTS[self.name](study.encoding))
+    def run(self, study: Context, params: Params) -> TrialGenerator:
+        weight = float(FORMULAS[self.name](study.encoding))
         if weight == 0:  # Without an objective any weight will do, but 0 would switch the constraints off.
             weight = 1.0
         yield Setting(mu=2 * weight)
@@ -93,8 +93,8 @@ def _objective_coefficient_sizes(encoding: Encoding) -> np.ndarray:
 
 def _objective_flips(encoding: Encoding) -> np.ndarray:
     """Return W_f for each variable and then for each slack bit, whose W_f is 0."""
-    linear, couplings = minimised(encoding.problem)
-    slack_bit_count = int(encoding.bits.sum())
+    linear, couplings = minimised_objective(encoding.problem)
+    slack_bit_count = int(encoding.slack_bit_counts.sum())
     return np.pad(_largest_flips(linear, couplings), (0, slack_bit_count))
 
 
@@ -104,9 +104,9 @@ def _penalty_flips(encoding: Encoding) -> np.ndarray:
     With r = c + a·x and x_i² = x_i, a constraint adds a_i² + 2·a_i·c to the linear term of x_i, and 2·a_i·a_j to the
     coupling of x_i and x_j.
     """
-    scaled_rows = encoding.state_rows.multiply(1 / encoding.per_unit[:, None])
+    scaled_rows = encoding.residual_matrix.multiply(1 / encoding.steps_per_unit[:, None])
     coefficients = sparse.csr_array(scaled_rows.T)  # a, as [variable, constraint]
-    constants = encoding.state_constant / encoding.per_unit  # c
+    constants = encoding.residual_constant / encoding.steps_per_unit  # c
 
     flips = []
     block_size = max(1, _PAIRS_AT_ONCE // encoding.size)

@@ -5,7 +5,7 @@ from pydantic import Field
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
 from alf_ray._strategies.space import Axes, Values
-from alf_ray._strategies.strategy import Context, Method, WithAxes
+from alf_ray._strategies.strategy import Context, TrialGenerator, WithAxes
 
 
 class Grid(WithAxes):
@@ -17,6 +17,6 @@ class Grid(WithAxes):
     def axes(self) -> Axes:
         return {"mu": self.mu, "lambda": self.lam} | super().axes()
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         yield Setting(params["mu"], params["lambda"])
         return None

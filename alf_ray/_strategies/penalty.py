@@ -6,7 +6,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
 from alf_ray._strategies.picks import WithPicks
 from alf_ray._strategies.space import Axes, Values
-from alf_ray._strategies.strategy import Context, Count, Method
+from alf_ray._strategies.strategy import Context, Count, TrialGenerator
 
 MAX_WEIGHT = 1e100  # A μ or |λ| above this ends a trial, long before floats would overflow.
 
@@ -21,10 +21,10 @@ class Penalty(WithPicks):
     def axes(self) -> Axes:
         return {"mu0": self.mu0, "alpha": self.alpha} | super().axes()
 
-    def steps(self) -> int:
+    def most_steps(self) -> int:
         return self.max_steps
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         mu = params["mu0"]
         for _ in range(self.max_steps):
             if mu > MAX_WEIGHT:

@@ -18,9 +18,9 @@ from pydantic import BeforeValidator, Field, JsonValue, model_validator
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._samplers import Sampler
-from alf_ray._samplers.construction import OBJECT, import_path, imported, made
-from alf_ray._schema import Section, mistake, suggest
-from alf_ray._strategies.space import Range, listed
+from alf_ray._samplers.construction import OBJECT_SUFFIX, create_from_path, import_from_path, import_path
+from alf_ray._schema import Section, error_at_key, suggest
+from alf_ray._strategies.space import Range, values_of_axis
 from alf_ray._strategies.strategy import Count, Strategy, WithAxes
 
 _OPTIMIZER_NAMES = ("tpe", "random", "cmaes")
@@ -29,7 +29,7 @@ _verbosity_lock = threading.RLock()  # Without it, two threads would restore eac
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
+def quiet_optuna() -> Iterator[None]:
     """Silence Optuna's log messages and its warnings about experimental features."""
     import optuna
 
@@ -49,13 +49,13 @@ class OptimizerClass(Section):
     init: dict[str, JsonValue] = Field(default_factory=dict)  # the keywords of its constructor
     object: Any = Field(default=None, exclude=True)  # the Optuna sampler itself, if a Python call gave that
 
-    def made(self, seed: int) -> Any:
+    def create(self, seed: int) -> Any:
         """Return a new Optuna sampler: a copy of the given object, or else an instance of the class."""
         import optuna
 
         if self.object is not None:
             optimizer = copy.deepcopy(self.object)
-        elif self.class_.endswith(OBJECT):
+        elif self.class_.endswith(OBJECT_SUFFIX):
             raise InputError(f"its optimizer was {self.class_}, which is not stored. Make the same Python call again.")
         else:
             optimizer = self._instantiate(seed)
@@ -65,12 +65,12 @@ class OptimizerClass(Section):
 
     def _instantiate(self, seed: int) -> Any:
         """Call the class. It gets the seed if it takes one, unless `init` has its own."""
-        optimizer_class = imported(self.class_, "optimizer")
+        optimizer_class = import_from_path(self.class_, "optimizer")
         keywords: dict[str, Any] = {}
         if "seed" in inspect.signature(optimizer_class).parameters:
             keywords["seed"] = seed
         keywords.update(self.init)
-        return made(self.class_, keywords, "optimizer")
+        return create_from_path(self.class_, keywords, "optimizer")
 
 
 def _parse_optimizer(value: Any) -> str | OptimizerClass:
@@ -105,7 +105,7 @@ def _with_class_as_text(section: dict[str, Any]) -> dict[str, Any]:
     if isinstance(source, type):
         keywords = section.pop("init", {})
         optimizer = source(**keywords)
-    name = f"{type(optimizer).__module__}.{type(optimizer).__qualname__}{OBJECT}"
+    name = f"{type(optimizer).__module__}.{type(optimizer).__qualname__}{OBJECT_SUFFIX}"
     return section | {"class": name, "object": optimizer}
 
 
@@ -123,54 +123,54 @@ class WithPicks(WithAxes):
     def check(self, problem: Problem, sampler: Sampler) -> None:
         super().check(problem, sampler)
         if isinstance(self.optimizer, OptimizerClass):
-            with quiet():
-                self.optimizer.made(seed=0)
+            with quiet_optuna():
+                self.optimizer.create(seed=0)
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return what cannot change. The trials may grow, but not the axes that Optuna picks from, nor its ε."""
         if self.is_picked():
-            fixed_keys = Strategy.fixed(self, epsilon)  # Unlike that of WithAxes, this includes the axes.
+            fixed_keys = Strategy.fixed_keys(self, epsilon)  # Unlike that of WithAxes, this includes the axes.
             fixed_keys["epsilon"] = epsilon
         else:
-            fixed_keys = super().fixed(epsilon)
+            fixed_keys = super().fixed_keys(epsilon)
         del fixed_keys["trials"]
         return fixed_keys
 
     @model_validator(mode="after")
     def _check_optimizer_has_work(self) -> Self:
         if self.optimizer != "tpe" and not self.is_picked():
-            raise mistake("optimizer", "needs `trials`")
+            raise error_at_key("optimizer", "needs `trials`")
         if self.optimizer == "cmaes" and not self._has_range_to_search():
-            raise mistake("optimizer", "cmaes needs a range to search, such as {low: 0.1, high: 10}")
+            raise error_at_key("optimizer", "cmaes needs a range to search, such as {low: 0.1, high: 10}")
         return self
 
     def _has_range_to_search(self) -> bool:
         return any(isinstance(axis, Range) and axis.low < axis.high for axis in self.axes().values())
 
 
-def picked(strategy: Strategy) -> int | None:
+def picked_trial_count(strategy: Strategy) -> int | None:
     """Return the number of trials that Optuna picks, or None if the strategy tries every combination."""
     return strategy.trials if isinstance(strategy, WithPicks) else None
 
 
-def learns(strategy: Strategy) -> bool:
+def is_adaptive(strategy: Strategy) -> bool:
     """Return whether Optuna's next pick may depend on the trials that have finished."""
     return isinstance(strategy, WithPicks) and strategy.is_picked() and strategy.optimizer != "random"
 
 
 def consults_optimum(strategy: Strategy) -> bool:
     """Return whether Optuna's picks depend on the scores of trials, which are measured against f*."""
-    if not isinstance(strategy, WithPicks) or not learns(strategy):
+    if not isinstance(strategy, WithPicks) or not is_adaptive(strategy):
         return False
     if isinstance(strategy.optimizer, str):
         return True
-    path = strategy.optimizer.class_.removesuffix(OBJECT)
+    path = strategy.optimizer.class_.removesuffix(OBJECT_SUFFIX)
     _, _, class_name = path.rpartition(".")
     return class_name not in _CLASSES_THAT_IGNORE_SCORES
 
 
-def trial_count(strategy: Strategy) -> int:
+def most_trials(strategy: Strategy) -> int:
     """Return an upper bound on the number of trials of one study."""
-    if picked_trials := picked(strategy):
+    if picked_trials := picked_trial_count(strategy):
         return picked_trials
-    return math.prod(len(listed(axis)) for axis in strategy.axes().values())
+    return math.prod(len(values_of_axis(axis)) for axis in strategy.axes().values())

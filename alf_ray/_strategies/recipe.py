@@ -10,8 +10,14 @@ from alf_ray._model.problem import Problem
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Params
 from alf_ray._strategies.fit.recipe_file import RecipeFile, parse_recipe, read_recipe
-from alf_ray._strategies.fit.tried_rules import Rules
-from alf_ray._strategies.strategy import Context, Method, OwnFormulation, Strategy, always, within
+from alf_ray._strategies.strategy import (
+    Context,
+    Strategy,
+    StrategyFormulation,
+    TrialGenerator,
+    only_formulation,
+    restrict_to_sampler,
+)
 
 _parse_recipe_once = lru_cache(maxsize=8)(parse_recipe)
 
@@ -19,14 +25,14 @@ _parse_recipe_once = lru_cache(maxsize=8)(parse_recipe)
 class FromRecipe(Strategy):
     """A recipe's setting, with no search."""
 
-    formulation: Annotated[OwnFormulation, *always("drop")]
+    formulation: Annotated[StrategyFormulation, *only_formulation("drop")]
     path: str
     exact: bool = True  # False uses the rule even on an instance that the recipe was fitted on
     content: str = ""  # read from `path`, so that the output folder needs no other file
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         spec, _ = self._recipe().spec(study.problem, self.exact)
-        yield within(study, spec)
+        yield restrict_to_sampler(study, spec)
         return None
 
     def resolved(self, base: Path) -> Self:
@@ -41,7 +47,7 @@ class FromRecipe(Strategy):
         if source == "rule":
             recipe.warn_if_unlike(problem)
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return what cannot change once a study has points. Of the recipe, that is only what decides a setting."""
         recipe = self._recipe().model_dump()
         exact_settings = [[instance["digest"], instance["setting"]] for instance in recipe["instances"]]
@@ -51,8 +57,3 @@ class FromRecipe(Strategy):
 
     def _recipe(self) -> RecipeFile:
         return _parse_recipe_once(self.content, self.path)
-
-
-def is_ranked(strategy: Strategy) -> bool:
-    """Return whether a strategy competes in the leaderboard. The rules that `fit` only tried do not."""
-    return not isinstance(strategy, Rules)

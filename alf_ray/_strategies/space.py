@@ -12,9 +12,9 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import BeforeValidator, Field, JsonValue, TypeAdapter, model_validator
 
 from alf_ray._limits import MAX_POINTS, MAX_SWEEPS
-from alf_ray._qubo.encoding import Slack
-from alf_ray._samplers.sampler import OPTION as OPTION
-from alf_ray._schema import Number, Section, mistake
+from alf_ray._qubo.encoding import SlackMode
+from alf_ray._samplers.sampler import OPTION_PREFIX as OPTION_PREFIX
+from alf_ray._schema import Number, Section, error_at_key
 
 Axes = dict[str, Any]  # By key, each axis is a list, `Steps` or a `Range`.
 
@@ -32,10 +32,10 @@ class Steps(Section):
     @model_validator(mode="after")
     def _check_count(self) -> Self:
         if self.stop < self.start:
-            raise mistake("stop", "should not be below `start`")
+            raise error_at_key("stop", "should not be below `start`")
         count = (self.stop - self.start) / self.step + 1
         if count > MAX_POINTS:
-            raise mistake("step", f"gives {count:.3g} values; an experiment is limited to {MAX_POINTS:,} points")
+            raise error_at_key("step", f"gives {count:.3g} values; an experiment is limited to {MAX_POINTS:,} points")
         return self
 
     def values(self) -> list[float]:
@@ -57,9 +57,9 @@ class Range(Section):
     @model_validator(mode="after")
     def _check_ends(self) -> Self:
         if self.high < self.low:
-            raise mistake("high", "should not be below `low`")
+            raise error_at_key("high", "should not be below `low`")
         if self.log and self.low <= 0:
-            raise mistake("low", "should be above 0 when `log` is true")
+            raise error_at_key("low", "should be above 0 when `log` is true")
         return self
 
 
@@ -116,10 +116,10 @@ def _describes_range(section: Mapping) -> bool:
 # The types of the fields that are axes
 Values = Annotated[list[float] | Steps | Range, BeforeValidator(parse_values)]
 OptionValues = Annotated[OptionRange | list[JsonValue], BeforeValidator(_parse_option_values)]
-Slacks = Annotated[list[Slack], Field(min_length=1), BeforeValidator(_parse_slacks)]
+Slacks = Annotated[list[SlackMode], Field(min_length=1), BeforeValidator(_parse_slacks)]
 
 
-def listed(values: list | Steps | Range) -> list:
+def values_of_axis(values: list | Steps | Range) -> list:
     """Return every value of an axis, or the two ends of a range."""
     if isinstance(values, Range):
         return [values.low, values.high]
@@ -140,8 +140,8 @@ def options_of(params: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options among a trial's params, as the sampler takes them. This undoes `option_axis`."""
     options = {}
     for key, value in params.items():
-        if key.startswith(OPTION):
-            name = key.removeprefix(OPTION)
+        if key.startswith(OPTION_PREFIX):
+            name = key.removeprefix(OPTION_PREFIX)
             options[name] = json.loads(value) if isinstance(value, str) else value
     return options
 
@@ -170,10 +170,10 @@ def check_axis(key: str, axis: Any, *, is_picked: bool, can_pick: bool) -> None:
     `is_picked` says that Optuna picks the strategy's trials, and `can_pick` that it would if `trials` were given.
     """
     if isinstance(axis, Range) and not is_picked:
-        key_in_file = key.replace(OPTION, "options.")
+        key_in_file = key.replace(OPTION_PREFIX, "options.")
         remedy = "needs `trials`" if can_pick else "is for `kind: tpe`"
-        raise mistake(key_in_file, f"a range {remedy}; list the values, or give start, stop and step")
+        raise error_at_key(key_in_file, f"a range {remedy}; list the values, or give start, stop and step")
 
     requirement = _REQUIREMENTS.get(key)
-    if requirement and not all(requirement.is_met_by(value) for value in listed(axis)):
-        raise mistake(key, f"should be {requirement.wording}")
+    if requirement and not all(requirement.is_met_by(value) for value in values_of_axis(axis)):
+        raise error_at_key(key, f"should be {requirement.wording}")

@@ -17,26 +17,26 @@ from pydantic import AfterValidator, Field, model_validator
 
 from alf_ray._limits import MAX_POINTS, MAX_READS, MAX_STUDIES
 from alf_ray._model.problem import Problem
-from alf_ray._qubo.encoding import Encoding, Slack, Weights
+from alf_ray._qubo.encoding import Encoding, SlackMode, WeightsMode
 from alf_ray._qubo.scales import typical_flip
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import AnySampler, Builtin, Sampler
 from alf_ray._samplers.point import Params
 from alf_ray._samplers.point_spec import PointSpec, as_spec
-from alf_ray._schema import Int, Section, mistake
+from alf_ray._schema import Int, Section, error_at_key
 from alf_ray._strategies.budget import UNLIMITED, Allowance
 from alf_ray._strategies.space import (
-    OPTION,
+    OPTION_PREFIX,
     Axes,
     OptionValues,
     Slacks,
     Values,
     check_axis,
-    listed,
     option_axis,
     options_of,
+    values_of_axis,
 )
-from alf_ray._strategies.transfer import Trained, best_params, median_setting, scaled
+from alf_ray._strategies.transfer import TrainingStudy, best_params, median_setting, scaled
 
 Count = Annotated[Int, Field(ge=1, le=MAX_POINTS)]  # of points, steps or trials
 
@@ -53,7 +53,7 @@ class Recommendation(NamedTuple):
 
 # A strategy's generator. It yields a `Setting` or a `PointSpec`, and is sent that point. Or it yields a list of them,
 # which is a *generation*, and is sent the list of their points. If it returns None, its best point is recommended.
-Method = Generator[Any, Any, Setting | Recommendation | None]
+TrialGenerator = Generator[Any, Any, Setting | Recommendation | None]
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,15 @@ class Context:
 class Formulation(Section):
     """The `formulation` section of an experiment."""
 
-    slack: Slack = "log"
-    weights: Weights = "equal"
+    slack: SlackMode = "log"
+    weights: WeightsMode = "equal"
 
 
-class OwnFormulation(Section):
+class StrategyFormulation(Section):
     """The `formulation` section of a strategy. What it leaves out is the experiment's."""
 
-    slack: Slack | None = None
-    weights: Weights | None = None
+    slack: SlackMode | None = None
+    weights: WeightsMode | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -102,14 +102,14 @@ class OwnFormulation(Section):
         return section
 
 
-def always(slack: Slack) -> Any:
+def only_formulation(slack: SlackMode) -> Any:
     """Return the annotations for the `formulation` field of a strategy that works with only this slack.
 
     Use them as `formulation: Annotated[OwnFormulation, *always("log")]`.
     """
-    required = OwnFormulation(slack=slack, weights="equal")
+    required = StrategyFormulation(slack=slack, weights="equal")
 
-    def refuse_any_other(formulation: OwnFormulation) -> OwnFormulation:
+    def refuse_any_other(formulation: StrategyFormulation) -> StrategyFormulation:
         if formulation != required:
             raise ValueError("this kind chooses its own; remove the key")
         return formulation
@@ -123,14 +123,14 @@ class Strategy(Section):
     kind: str
     fresh_reads: Annotated[Int, Field(ge=0, le=MAX_READS)] | None = None
     repeats: Annotated[Int, Field(ge=1, le=MAX_STUDIES)] = 1
-    formulation: OwnFormulation | None = None
+    formulation: StrategyFormulation | None = None
     sampler: AnySampler | None = None
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         """Return one trial's generator. It must depend on its arguments and points alone, as resuming runs it again."""
         raise NotImplementedError
 
-    def steps(self) -> int:
+    def most_steps(self) -> int:
         """Return the most points that one trial can take."""
         return 1
 
@@ -150,16 +150,16 @@ class Strategy(Section):
         """Return the user's limit on the sampler's calls in one study, fresh reads included, or None."""
         return None
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
+    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return the setting for a held-out instance, from the finished studies of its group.
 
         This version suits trials of one point. It returns what the group's best trial asks for on this instance.
         """
-        params = self.absolute(best_params(group), study)
+        params = self.absolute_params(best_params(group), study)
         generator = self.run(trial_context(study, params), params)
-        return filled(next(generator), params, study)
+        return completed_spec(next(generator), params, study)
 
-    def absolute(self, params: Params, study: Context) -> Params:
+    def absolute_params(self, params: Params, study: Context) -> Params:
         """Return a trial's params in the model's own units."""
         return params
 
@@ -171,7 +171,7 @@ class Strategy(Section):
         """Raise InputError if the strategy cannot be used on this problem with this sampler."""
         sampler.check_varied(set(self.axes()))
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return the keys that cannot change once a study has points. A strategy that ε steers adds ε to them."""
         return self.model_dump(exclude={"repeats", "formulation", "fresh_reads", "sampler", "max_steps"})
 
@@ -196,24 +196,24 @@ class WithAxes(Strategy):
         shared_axes = {"sweeps": self.sweeps, "hot": self.hot, "cold": self.cold, "slack": self.slack}
         axes: Axes = {key: axis for key, axis in shared_axes.items() if axis is not None}
         for name, axis in self.options.items():
-            axes[OPTION + name] = option_axis(axis)
+            axes[OPTION_PREFIX + name] = option_axis(axis)
         return axes
 
-    def absolute(self, params: Params, study: Context) -> Params:
+    def absolute_params(self, params: Params, study: Context) -> Params:
         unit = self._unit(study.problem)
         return params | {key: unit * params[key] for key in _RELATIVE_AXES if key in params}
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
+    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return the best point if the whole group tried the same single points, and else the median recommendation."""
-        if self.steps() == 1 and not self.is_picked():
+        if self.most_steps() == 1 and not self.is_picked():
             return super().transfer(study, group)
         relative_settings = [scaled(trained.setting, 1 / self._unit(trained.problem)) for trained in group]
         return scaled(median_setting(relative_settings), self._unit(study.problem))
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return what cannot change. The axes are not part of it, since a study may gain values."""
         growing_keys = {*self.axes(), "options"}
-        return {key: value for key, value in super().fixed(epsilon).items() if key not in growing_keys}
+        return {key: value for key, value in super().fixed_keys(epsilon).items() if key not in growing_keys}
 
     def _unit(self, problem: Problem) -> float:
         """Return what a weight or a temperature of 1 in the experiment file is in this problem's units."""
@@ -225,15 +225,15 @@ class WithAxes(Strategy):
     def _check_axes(self) -> Self:
         for key, axis in self.axes().items():
             check_axis(key, axis, is_picked=self.is_picked(), can_pick=self.can_pick)
-        if self.hot and self.cold and max(listed(self.hot)) < min(listed(self.cold)):
-            raise mistake("hot", "should not be below `cold`: these are temperatures, not their inverses")
+        if self.hot and self.cold and max(values_of_axis(self.hot)) < min(values_of_axis(self.cold)):
+            raise error_at_key("hot", "should not be below `cold`: these are temperatures, not their inverses")
         return self
 
 
-def combinations(strategy: Strategy) -> Iterator[Params]:
+def axis_combinations(strategy: Strategy) -> Iterator[Params]:
     """Yield the params for each combination of the axes' values, except those in which the schedule would warm up."""
     axes = strategy.axes()
-    value_lists = [listed(axis) for axis in axes.values()]
+    value_lists = [values_of_axis(axis) for axis in axes.values()]
     for values in itertools.product(*value_lists):
         params = dict(zip(axes, values, strict=True))
         if params.get("hot", math.inf) >= params.get("cold", 0):
@@ -265,7 +265,7 @@ def trial_context(study: Context, params: Params) -> Context:
     return replace(study, sweeps=sweeps, encoding=encoding)
 
 
-def filled(asked: Setting | PointSpec, params: Params, study: Context) -> PointSpec:
+def completed_spec(asked: Setting | PointSpec, params: Params, study: Context) -> PointSpec:
     """Return the spec, with what its setting leaves out taken from the trial's params, or else from the study."""
     spec = as_spec(asked)
     setting = spec.setting
@@ -284,7 +284,7 @@ def filled(asked: Setting | PointSpec, params: Params, study: Context) -> PointS
     return spec.with_setting(sweeps=sweeps, hot=hot, cold=cold, slack=slack, options=options)
 
 
-def within(study: Context, spec: PointSpec) -> PointSpec:
+def restrict_to_sampler(study: Context, spec: PointSpec) -> PointSpec:
     """Return the spec for the study's own sampler, without the parts that this sampler cannot be given."""
     setting = spec.setting
     sweeps = study.sweeps

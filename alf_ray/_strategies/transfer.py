@@ -13,13 +13,13 @@ from statistics import median
 from typing import Any
 
 from alf_ray._model.problem import Problem
-from alf_ray._qubo.setting import Setting, mean
+from alf_ray._qubo.setting import Setting, mean_weight
 from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.score import Score, Target, score
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainingStudy:
     """A finished study of the group. A user's `transfer` function may rely on `problem`, `setting` and `points`."""
 
     problem: Problem
@@ -52,7 +52,7 @@ class _Totals:
         return -self.solved_instances, self.log_tte, -self.feasibility
 
 
-def best_params(group: Sequence[Trained]) -> Params:
+def best_params(group: Sequence[TrainingStudy]) -> Params:
     """Return the params of the best trial over the group, where each trial is a single point.
 
     That is the trial with a success on the most instances. Ties go to the least geometric mean of TTε, and then to the
@@ -62,7 +62,7 @@ def best_params(group: Sequence[Trained]) -> Params:
     params_by_trial = {}
     for study in group:
         for point in study.points:
-            trial_name = point.request.name
+            trial_name = point.request.trial_name
             params_by_trial[trial_name] = point.request.params
             totals_by_trial[trial_name].add(score(point.reads, point.setting.sweeps, study._target))
     best_trial = min(totals_by_trial, key=lambda name: totals_by_trial[name].badness())
@@ -77,8 +77,8 @@ def median_setting(settings: Sequence[Setting]) -> Setting:
     """
     common_slacks = [setting.slack if isinstance(setting.slack, str) else None for setting in settings]
     return Setting(
-        mu=median(mean(setting.mu) for setting in settings),
-        lambda_=median(mean(setting.lambda_) for setting in settings),
+        mu=median(mean_weight(setting.mu) for setting in settings),
+        lambda_=median(mean_weight(setting.lambda_) for setting in settings),
         sweeps=_typical_value([setting.sweeps for setting in settings]),
         hot=_typical_value([setting.hot for setting in settings]),
         cold=_typical_value([setting.cold for setting in settings]),

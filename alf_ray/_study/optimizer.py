@@ -13,8 +13,8 @@ from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._samplers.point import Params, Point, Request, derive_seed
 from alf_ray._samplers.score import Target, score
-from alf_ray._strategies.picks import WithPicks, quiet
-from alf_ray._strategies.space import OptionRange, Range, listed
+from alf_ray._strategies.picks import WithPicks, quiet_optuna
+from alf_ray._strategies.space import OptionRange, Range, values_of_axis
 from alf_ray._strategies.strategy import Context, Strategy
 
 NO_SUCCESS = 100.0  # above log₁₀ of any TTε
@@ -45,7 +45,7 @@ def distributions(strategy: Strategy) -> dict[str, BaseDistribution]:
     found: dict[str, BaseDistribution] = {}
     for key, values in strategy.axes().items():
         if not isinstance(values, Range):
-            found[key] = CategoricalDistribution(listed(values))
+            found[key] = CategoricalDistribution(values_of_axis(values))
         elif key == "sweeps" or (isinstance(values, OptionRange) and values.integer):
             found[key] = IntDistribution(int(values.low), int(values.high), log=values.log)
         else:
@@ -57,7 +57,7 @@ def distributions(strategy: Strategy) -> dict[str, BaseDistribution]:
 def _blamed() -> Iterator[None]:
     """The sampler may be the user's own."""
     try:
-        with quiet():
+        with quiet_optuna():
             yield
     except InputError:
         raise
@@ -68,7 +68,7 @@ def _blamed() -> Iterator[None]:
 def random_pick(strategy: Strategy, seed: int, name: str) -> Params:
     """From the trial's name alone, so that neither a resume nor the number of workers changes it."""
     sampler = optuna.samplers.RandomSampler(seed=derive_seed(seed, name) % 2**32)
-    with quiet():
+    with quiet_optuna():
         return dict(optuna.create_study(sampler=sampler).ask(distributions(strategy)).params)
 
 
@@ -84,7 +84,7 @@ class Picker:
                 # The good region is a ridge across both axes, and the liar keeps parallel trials apart.
                 sampler = optuna.samplers.TPESampler(seed=self._seed, multivariate=True, constant_liar=True)
             else:
-                sampler = strategy.optimizer.made(self._seed)
+                sampler = strategy.optimizer.create(self._seed)
                 if (strategy.optimizer.object or "seed" in strategy.optimizer.init) and (repeat or stored):
                     sampler.reseed_rng()  # its own seed would give the same picks again
             self._study = optuna.create_study(sampler=sampler)
@@ -111,7 +111,7 @@ class Picker:
 
     def tell(self, request: Request, history: Sequence[Point] | None) -> None:
         """Report a trial that is over. No history means that it failed."""
-        trial = self._running.pop(request.name, None)
+        trial = self._running.pop(request.trial_name, None)
         value = trial_value(history, self._context, self._target) if history else None
         if trial is not None:
             with _blamed():

@@ -10,10 +10,10 @@ from alf_ray._errors import InputError
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params, Point, Request, Study, derive_seed
 from alf_ray._samplers.point_spec import PointSpec
-from alf_ray._samplers.score import Target, rank, score
-from alf_ray._strategies.budget import UNLIMITED, Allowance, work
-from alf_ray._strategies.picks import WithPicks, learns, picked
-from alf_ray._strategies.strategy import Context, Strategy, combinations, trial_name, version_suffix
+from alf_ray._samplers.score import Target, best_first_key, score
+from alf_ray._strategies.budget import UNLIMITED, Allowance, total_sweeps
+from alf_ray._strategies.picks import WithPicks, is_adaptive, picked_trial_count
+from alf_ray._strategies.strategy import Context, Strategy, axis_combinations, trial_name, version_suffix
 from alf_ray._study.trial import UNTRIED, Stored, Trial
 
 _NO_SPEC = PointSpec(Setting(0.0))
@@ -31,10 +31,10 @@ class _Open:
 def planned(strategy: Strategy, sweeps: int | None) -> Iterator[tuple[str, Params]]:
     """Each trial's name, which identifies it however the experiment grows, and its params unless Optuna picks them."""
     version = version_suffix(strategy)
-    if trials := picked(strategy):
+    if trials := picked_trial_count(strategy):
         yield from ((f"trial {number}{version}", {}) for number in range(trials))
         return
-    for params in combinations(strategy):
+    for params in axis_combinations(strategy):
         yield trial_name(strategy, params, sweeps), params
 
 
@@ -56,16 +56,18 @@ class Search:
         self.diverged: int | None = None  # see `Trial`
         # The points of other versions of the method. They stay in the store, and the search starts again beside them.
         self.outdated = sum(len(stored.finished(name)) for name in stored.trials.keys() - self._trials.keys())
-        self._left = context.budget.less(request for name in stored.trials for request in stored.finished(name))
+        self._left = context.budget.after_spending(
+            request for name in stored.trials for request in stored.finished(name)
+        )
         # Under a budget, trials of several steps take turns, and each gets an equal share of what the last have left.
-        self._in_turn = context.budget != UNLIMITED and strategy.steps() > 1
-        self._steps = int(min(strategy.steps(), context.budget.points))
+        self._in_turn = context.budget != UNLIMITED and strategy.most_steps() > 1
+        self._steps = int(min(strategy.most_steps(), context.budget.points))
         self._unshared = context.budget
         for name, params in planned(strategy, context.sweeps):
             if self._in_turn or not stored.finished(name):
                 self._new += 1
                 self.remaining += self._steps
-            elif strategy.steps() > 1:
+            elif strategy.most_steps() > 1:
                 self._begin(self._first(name, params), counted=0)
         self._coming = self._pick(strategy) if isinstance(strategy, WithPicks) and strategy.trials else self._list()
 
@@ -77,7 +79,7 @@ class Search:
     def ask(self, cores: int) -> Request | None:
         """A missing point, or None while the next one has to wait for others."""
         # TPE learns from finished trials, so it runs no further ahead than it takes to keep cores busy.
-        while not self._ready and self.offered and not (learns(self.strategy) and self._out > cores):
+        while not self._ready and self.offered and not (is_adaptive(self.strategy) and self._out > cores):
             self._begin_next()
         if not self._ready:
             return None
@@ -85,12 +87,12 @@ class Search:
         return self._ready.popleft()
 
     def answered(self, request: Request, failed: bool = False) -> None:
-        own = self._open[request.name]
+        own = self._open[request.trial_name]
         self._out, self.remaining, self.failed = self._out - 1, self.remaining - 1, self.failed or failed
         own.unanswered, own.left, own.failed = own.unanswered - 1, own.left - 1, own.failed or failed
         if not own.unanswered and not self._go_on(own) and self._tell:
             try:
-                self._tell(request, None if own.failed else self._history(request.name))
+                self._tell(request, None if own.failed else self._history(request.trial_name))
             except InputError as error:
                 self._fail(self._first(_NEXT, {}), error)
                 self._begin_no_more()
@@ -99,11 +101,13 @@ class Search:
         """The strategy's own, once the search is over. Of several trials' recommendations, that of the lowest TTε."""
 
         def badness(request: Request) -> tuple:
-            [point] = self._stored.load(request.name, [request.step])
-            return *rank(score(point.reads, request.setting.sweeps, self._target), self._target.sign), request.trial
+            [point] = self._stored.load(request.trial_name, [request.step])
+            return *best_first_key(
+                score(point.reads, request.setting.sweeps, self._target), self._target.sign
+            ), request.trial
 
         ordered = sorted(self._recommended, key=lambda request: request.trial)
-        tried = [request for request in ordered if request.name != UNTRIED]
+        tried = [request for request in ordered if request.trial_name != UNTRIED]
         return min(tried, key=badness) if tried else next(iter(ordered), None)
 
     def _begin_next(self) -> None:
@@ -126,22 +130,22 @@ class Search:
     def _begin(self, first: Request, counted: int) -> None:
         budget = self._left
         if self._in_turn:
-            own = self._stored.finished(first.name)
-            refunded = Allowance(self._left.points + len(own), self._left.sweeps + sum(map(work, own)))
-            budget = Allowance(*map(min, self._unshared.shared(self._new + 1), refunded))
+            own = self._stored.finished(first.trial_name)
+            refunded = Allowance(self._left.points + len(own), self._left.sweeps + sum(map(total_sweeps, own)))
+            budget = Allowance(*map(min, self._unshared.equal_share(self._new + 1), refunded))
         trial = Trial(first, self.strategy, replace(self._context, budget=budget), self._stored)
-        self._open[first.name] = _Open(trial, left=counted)
+        self._open[first.trial_name] = _Open(trial, left=counted)
         if (
-            not self._go_on(self._open[first.name])
+            not self._go_on(self._open[first.trial_name])
             and trial.over_budget
             and not self._in_turn
-            and picked(self.strategy)
+            and picked_trial_count(self.strategy)
         ):
             self._begin_no_more()
 
     def _go_on(self, own: _Open) -> bool:
         """Queue the trial's next generation, if it has one."""
-        trial, done = own.trial, len(self._stored.finished(own.trial.first.name))
+        trial, done = own.trial, len(self._stored.finished(own.trial.first.trial_name))
         try:
             following = [] if own.failed else trial.missing()
         except InputError as error:  # of a user's generator
@@ -151,11 +155,11 @@ class Search:
         self.remaining += left - own.left
         own.unanswered, own.left = len(following), left
         self._ready.extend(following)
-        self._left = self._left.less(following)
+        self._left = self._left.after_spending(following)
         self.diverged = trial.diverged if self.diverged is None else self.diverged
         if not following:
-            del self._open[trial.first.name]
-            self._unshared = self._unshared.less(self._stored.finished(trial.first.name))
+            del self._open[trial.first.trial_name]
+            self._unshared = self._unshared.after_spending(self._stored.finished(trial.first.trial_name))
             self.cut_short |= trial.cut_short
             self._recommended += [trial.recommendation] if trial.recommendation else []
         return bool(following)
@@ -170,7 +174,7 @@ class Search:
     def _first(self, name: str, params: Params, number: int = 0) -> Request:
         """A trial that has a record keeps its number, and what Optuna picked for it."""
         if old := self._trials.get(name):
-            number, params = old.trial, old.params if picked(self.strategy) else params
+            number, params = old.trial, old.params if picked_trial_count(self.strategy) else params
         return Request(self.study, name, number, 0, params, _NO_SPEC, 0, method=self.strategy.version())
 
     def _list(self, pick: Callable[[str], Params | None] | None = None) -> Iterator[Request]:
@@ -191,7 +195,7 @@ class Search:
     def _order(self) -> Iterable[tuple[str, Params]]:
         """Under a budget a grid is sampled at random, alike on all instances. In that sample, short reads go first."""
         context, trials = self._context, planned(self.strategy, self._context.sweeps)
-        if context.budget == UNLIMITED or self._in_turn or picked(self.strategy):
+        if context.budget == UNLIMITED or self._in_turn or picked_trial_count(self.strategy):
             return trials
         shuffled = sorted(trials, key=lambda trial: derive_seed(self.study.repeat, trial[0]))
         lengths = {name: params.get("sweeps", context.sweeps) or 0 for name, params in shuffled}

@@ -10,19 +10,19 @@ from statistics import fmean, median
 from typing import Literal, NamedTuple
 
 from alf_ray._analysis import curves, fresh_reads, rows
-from alf_ray._analysis.costs import progress
+from alf_ray._analysis.costs import best_so_far
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboards
 from alf_ray._analysis.report.colours import strategy_style
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.summary import ratio_text
-from alf_ray._qubo.setting import mean
+from alf_ray._qubo.setting import mean_weight
 from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.reads import Reads
-from alf_ray._samplers.sampler import OPTION
+from alf_ray._samplers.sampler import OPTION_PREFIX
 from alf_ray._store.store import Store
 from alf_ray._strategies.strategy import Strategy
 from alf_ray._tracking import tags
-from alf_ray._tracking.feed import Seen, Tally
+from alf_ray._tracking.feed import StreamedPoint, Tally
 
 _MAX_PARAM_CHARACTERS = 6000  # MLflow's limit
 _MAX_NAME_CHARACTERS = 250  # MLflow's limit
@@ -98,7 +98,7 @@ def level_tags(store: Store, label: str, level: Literal["strategy", "study", "po
 # Points
 
 
-def point_content(store: Store, point: Seen) -> Content:
+def point_content(store: Store, point: StreamedPoint) -> Content:
     request = point.entry.request
     study = request.study
     reads = point.point.reads
@@ -112,28 +112,28 @@ def point_content(store: Store, point: Seen) -> Content:
     metrics = _to_metrics({name: value for name, value in scores.items() if name not in _NOT_POINT_METRICS})
     metrics += _incumbent_metrics(reads, point.target.optimum)
 
-    setting_text = rows.describe(request.setting, store.instances[study.instance].sweeps)
+    setting_text = rows.setting_text(request.setting, store.instances[study.instance].sweeps)
     return Content(f"{study.strategy} {setting_text}", _to_params(params), metrics)
 
 
 def has_mean_params(strategy: Strategy) -> bool:
     """Return whether the strategy may give each constraint a μ or λ of its own, so that a chart needs their means."""
-    return strategy.steps() > 1
+    return strategy.most_steps() > 1
 
 
 def mean_params(store: Store, request: Request) -> dict[str, str]:
     """Return a point's extras: its mean μ and λ, if its strategy needs them."""
     if not has_mean_params(store.strategy(request.study)):
         return {}
-    return _to_params({"mean_mu": mean(request.setting.mu), "mean_lambda": mean(request.setting.lambda_)})
+    return _to_params({"mean_mu": mean_weight(request.setting.mu), "mean_lambda": mean_weight(request.setting.lambda_)})
 
 
-def trajectory_metrics(steps: list[Scored]) -> list[Metric]:
+def trajectory_metrics(steps: list[ScoredPoint]) -> list[Metric]:
     """Return the weights and scores of a whole trial, step by step, for the run of its last point."""
     metrics = []
     for point in steps:
         setting = point.request.setting
-        values = {"trajectory_mu": mean(setting.mu), "trajectory_lambda": mean(setting.lambda_)}
+        values = {"trajectory_mu": mean_weight(setting.mu), "trajectory_lambda": mean_weight(setting.lambda_)}
         for name in _TRAJECTORY_SCORES:
             values[f"trajectory_{name}"] = getattr(point.score, name)
         metrics += _to_metrics(values, point.request.step)
@@ -170,11 +170,11 @@ def study_content(results: Results, study: Study) -> Content:
     figures = {name: value for name, value in row.items() if name not in params and name != "violated"}
     metrics = _to_metrics(figures)
 
-    for cost, tte in progress(results, study):
+    for cost, tte in best_so_far(results, study):
         metrics.append(_tte_at_cost(tte, cost.sweeps if results.in_sweeps else None, cost.seconds))
 
-    remeasured = fresh_reads.fresh(results, study)
-    traced_entry = remeasured.entry if remeasured else results.recommended(study)
+    remeasured = fresh_reads.fresh_point_of(results, study)
+    traced_entry = remeasured.entry if remeasured else results.recommended_entry(study)
     if traced_entry:
         reads = results.store.log.point(traced_entry).reads
         metrics += _incumbent_metrics(reads, results.targets[study.instance].optimum)
@@ -185,7 +185,7 @@ def _study_params(store: Store, study: Study, row: rows.Row) -> rows.Row:
     """Return a complete study's params. One that is left out has the value None, so that it becomes no metric."""
     params: rows.Row = dict.fromkeys(_FIRST_STUDY_PARAMS) | initial_study_content(store, study).params
     params |= {name: row[name] for name in _STUDY_RESULT_PARAMS}
-    params |= {name: value for name, value in row.items() if name.startswith(OPTION)}
+    params |= {name: value for name, value in row.items() if name.startswith(OPTION_PREFIX)}
     params["group"] = row["group"]
     params["held_out"] = row["held_out"] or None
     params["method"] = None if row["method"] == _DEFAULT_PARAMS["method"] else row["method"]
@@ -199,7 +199,7 @@ def _study_params(store: Store, study: Study, row: rows.Row) -> rows.Row:
 
 def study_extras(results: Results, study: Study) -> list[Metric]:
     """Return a study's extras: the last value of the curve that `live_metrics` began, if it has had a success."""
-    curve = progress(results, study)
+    curve = best_so_far(results, study)
     if not curve:
         return []
     cost, tte = curve[-1]
@@ -217,7 +217,7 @@ def live_metrics(tallies: list[Tally]) -> list[Metric]:
     }
     metrics = _to_metrics({name: cost for name, cost in mean_costs.items() if cost})
 
-    median_tte = median(tally.best for tally in tallies)
+    median_tte = median(tally.best_tte for tally in tallies)
     if median_tte < math.inf:
         metrics.append(_tte_at_cost(median_tte, sum(sweeps), sum(seconds), suffix="_so_far"))
     return metrics

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from alf_ray._analysis.results import raised
+from alf_ray._analysis.results import target_with_best_objective
 from alf_ray._samplers.point import Point
 from alf_ray._samplers.score import Score, Target, score
 from alf_ray._store.log import Entry
@@ -19,7 +19,7 @@ _CHUNK_POINTS = 500
 _CHUNK_BYTES = 2**22  # Large points fill a chunk sooner.
 
 
-class Seen(NamedTuple):
+class StreamedPoint(NamedTuple):
     """A stored point, scored against f* as far as that was known when the point was read."""
 
     entry: Entry
@@ -31,9 +31,9 @@ class Seen(NamedTuple):
 class Chunk(NamedTuple):
     """A stretch of the store's log."""
 
-    points: list[Seen]  # without fresh reads and failures
+    points: list[StreamedPoint]  # without fresh reads and failures
     end: int  # the offset at which the next chunk starts
-    records: int  # the number of its finished records, which include fresh reads
+    finished_count: int  # the number of its finished records, which include fresh reads
 
 
 class Feed:
@@ -47,7 +47,7 @@ class Feed:
 
     def target(self, instance: str) -> Target:
         """Return what the instance's points are now scored against."""
-        reference = self.store.reference(instance)
+        reference = self.store.initial_target(instance)
         optimum = self._optima[instance]
         if optimum == reference.optimum:
             return reference
@@ -67,7 +67,7 @@ class Feed:
         self._latest_chunk = {} if is_empty else {offset: chunk}
         return chunk
 
-    def at(self, offsets: Iterable[int]) -> list[Seen]:
+    def points_at(self, offsets: Iterable[int]) -> list[StreamedPoint]:
         """Return the points whose records start at these offsets."""
         points = []
         for offset in offsets:
@@ -84,17 +84,17 @@ class Feed:
             if point is not None:
                 finished.append((entry, point))
                 instance = entry.request.study.instance
-                self._optima[instance] = raised(self.target(instance), [entry]).optimum
+                self._optima[instance] = target_with_best_objective(self.target(instance), [entry]).optimum
             if len(finished) >= _CHUNK_POINTS or end - offset >= _CHUNK_BYTES:
                 break
         # They are scored only now, so that all of them have the best f* of the whole chunk.
         points = [self._score(entry, point) for entry, point in finished if not entry.request.fresh]
-        return Chunk(points=points, end=end, records=len(finished))
+        return Chunk(points=points, end=end, finished_count=len(finished))
 
-    def _score(self, entry: Entry, point: Point) -> Seen:
+    def _score(self, entry: Entry, point: Point) -> StreamedPoint:
         target = self.target(entry.request.study.instance)
         point_score = score(point.reads, entry.request.setting.sweeps, target)
-        return Seen(entry=entry, point=point, target=target, score=point_score)
+        return StreamedPoint(entry=entry, point=point, target=target, score=point_score)
 
 
 class Tally:
@@ -105,10 +105,10 @@ class Tally:
         self.sweeps = 0  # summed over reads
         self.seconds = 0.0  # of annealing
         self.time = 0.0  # at which the latest point was stored
-        self.best = math.inf  # the least TTε against `target`
+        self.best_tte = math.inf  # the least TTε against `target`
         self.target: Target | None = None
 
-    def add(self, seen: Seen) -> None:
+    def add(self, seen: StreamedPoint) -> None:
         """Count one more point."""
         request = seen.entry.request
         self.points += 1
@@ -117,8 +117,8 @@ class Tally:
         self.time = max(self.time, seen.entry.time)
 
         if seen.target != self.target:  # What was best against a beaten f* no longer counts.
-            self.best = math.inf
+            self.best_tte = math.inf
             self.target = seen.target
         tte, _, _ = seen.score.tte
         if tte and not request.spec.is_probe:
-            self.best = min(self.best, tte)
+            self.best_tte = min(self.best_tte, tte)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
 from alf_ray._tracking.channel import Channel
-from alf_ray._tracking.feed import Feed, Seen
-from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.feed import Feed, StreamedPoint
+from alf_ray._tracking.summaries import SummaryFiles
 
 _RETRY_SECONDS = 10  # between two tries while the experiment runs
 _MAX_FAILURES = 2  # in a row: before a warning, and once the store is final before giving up
@@ -20,13 +20,13 @@ class ViewChanged(Exception):
 class View(Protocol):
     """A destination for the results. It may be given a point more than once, and keeps it once."""
 
-    def add(self, points: list[Seen], live: bool) -> None:
+    def add(self, points: list[StreamedPoint], live: bool) -> None:
         """Take the next of the store's points. `live` says that the store may still grow."""
 
-    def conclude(self, summaries: Summaries) -> bool:
+    def conclude(self, summaries: SummaryFiles) -> bool:
         """Learn that the store is final. Return whether the points must be added again from the first."""
 
-    def settle(self, summaries: Summaries) -> bool:
+    def settle(self, summaries: SummaryFiles) -> bool:
         """Do what needs all the points to be in. Return whether they must be added again from the first."""
 
 
@@ -64,7 +64,7 @@ class Follower(Generic[ViewT]):
 
     @property
     def points_behind(self) -> int:
-        return max(0, self._feed.store.log.finished - self._points_added)
+        return max(0, self._feed.store.log.finished_count - self._points_added)
 
     @property
     def is_down(self) -> bool:
@@ -78,7 +78,7 @@ class Follower(Generic[ViewT]):
         succeeded = self.attempt(lambda: self._add_chunk(live=True))
         return succeeded and self.points_behind > 0
 
-    def finish(self, summaries: Summaries) -> None:
+    def finish(self, summaries: SummaryFiles) -> None:
         """Bring the view up to date with the final store. Call this through `attempt` or `insist`."""
         must_start_over = self.view.conclude(summaries)
         while True:
@@ -141,7 +141,7 @@ class Follower(Generic[ViewT]):
         chunk = self._feed.chunk(start)
         self.view.add(chunk.points, live)
         self._offset = chunk.end
-        self._points_added += chunk.records
+        self._points_added += chunk.finished_count
         if chunk.end > self._furthest_offset:
             self._furthest_offset = chunk.end
             self._failures = 0

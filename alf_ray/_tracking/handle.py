@@ -17,8 +17,8 @@ from alf_ray._analysis.results import Results
 from alf_ray._config.profile import Profile
 from alf_ray._store.store import Store
 from alf_ray._tracking import sync_record
-from alf_ray._tracking.places import ENVIRONMENT
-from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.places import MLFLOW_ENVIRONMENT
+from alf_ray._tracking.summaries import SummaryFiles
 from alf_ray._tracking.sync_record import SyncRecord
 
 _MAX_SILENCE_SECONDS = 120  # after which the driver gives the writer up
@@ -41,14 +41,14 @@ _WRITER_DEFAULTS = {
 
 
 @dataclass(frozen=True)
-class Synced:
+class SyncResult:
     """How a sync ended."""
 
-    experiment: str | None  # the id of the MLflow experiment, if it could be opened
+    experiment_id: str | None  # the id of the MLflow experiment, if it could be opened
     errors: dict[str, str]  # by the name of each view that is not up to date
 
 
-def level_experiment(store: Store, profile: Profile) -> str | None:
+def synced_experiment_id(store: Store, profile: Profile) -> str | None:
     """Return the id of the folder's MLflow experiment if nothing has changed since the last sync, or else None."""
     record = sync_record.read(store)
     if record.state_digest == sync_record.state_digest(store, profile):
@@ -56,12 +56,12 @@ def level_experiment(store: Store, profile: Profile) -> str | None:
     return None
 
 
-def known_experiment(store: Store) -> str | None:
+def known_experiment_id(store: Store) -> str | None:
     """Return the id of the folder's MLflow experiment, whether or not that is up to date."""
     return sync_record.read(store).experiment_id
 
 
-class Views:
+class WriterHandle:
     """A context manager that runs the writer.
 
     Within the block, the driver calls `conclude` when the store is final, and `finish` when the figures are written.
@@ -77,14 +77,14 @@ class Views:
         self._results = results
         self._store = results.store
         self._profile = results.store.manifest.profile
-        self._summaries = Summaries(results.store.folder)
+        self._summaries = SummaryFiles(results.store.folder)
         self._on_note = on_note
         self._on_errors = on_errors
 
         # The listening thread sets these from the writer's messages.
         self._points_behind = 0
         self._heard_at = time.monotonic()
-        self._outcome: Synced | None = None
+        self._outcome: SyncResult | None = None
 
     def __enter__(self) -> Self:
         sync_record.delete(self._store)
@@ -97,7 +97,7 @@ class Views:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _WRITER_SCRIPT, *arguments],
             cwd=self._store.folder,
-            env=_WRITER_DEFAULTS | dict(os.environ) | ENVIRONMENT,
+            env=_WRITER_DEFAULTS | dict(os.environ) | MLFLOW_ENVIRONMENT,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._stderr,
@@ -123,7 +123,7 @@ class Views:
         self._summaries.write(self._results, every_point=self._profile.mlflow.log == "all")
         self._signal_next_stage()
 
-    def finish(self, on_progress: Callable[[int], None]) -> Synced:
+    def finish(self, on_progress: Callable[[int], None]) -> SyncResult:
         """Hand the writer the tables, tell it that the figures are written, and wait while it shows signs of life.
 
         Meanwhile `on_progress` gets the number of points that are still to be copied.
@@ -135,11 +135,11 @@ class Views:
             self._listener.join(_PROGRESS_SECONDS)
 
         if self._outcome is None:
-            cause = self._profile.scrub(self._cause_of_silence())
-            return Synced(experiment=None, errors={"MLflow or Optuna's storage": cause[:_MAX_ERROR_CHARACTERS]})
+            cause = self._profile.without_passwords(self._cause_of_silence())
+            return SyncResult(experiment_id=None, errors={"MLflow or Optuna's storage": cause[:_MAX_ERROR_CHARACTERS]})
         if not self._outcome.errors:
             digest = sync_record.state_digest(self._store, self._profile)
-            sync_record.write(self._store, SyncRecord(self._outcome.experiment, digest))
+            sync_record.write(self._store, SyncRecord(self._outcome.experiment_id, digest))
         return self._outcome
 
     def _signal_next_stage(self) -> None:
@@ -162,7 +162,7 @@ class Views:
             if "opened" in message:
                 sync_record.write(self._store, SyncRecord(experiment_id=message["opened"]))
             if "errors" in message:
-                self._outcome = Synced(experiment=message["experiment"], errors=message["errors"])
+                self._outcome = SyncResult(experiment_id=message["experiment"], errors=message["errors"])
 
     def _cause_of_silence(self) -> str:
         """Return why the writer has sent no final message: it hangs, it has crashed, or it was killed."""

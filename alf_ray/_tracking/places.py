@@ -3,13 +3,15 @@
 DATABASE = "mlflow.db"
 ARTIFACTS = "mlartifacts"
 JOURNAL = "optuna.journal"
-LOCAL_URI = f"sqlite:///{DATABASE}"  # It is relative, because a folder's path may hold characters that URIs reserve.
+LOCAL_TRACKING_URI = (
+    f"sqlite:///{DATABASE}"  # It is relative, because a folder's path may hold characters that URIs reserve.
+)
 
 # For each ranking, the key of the saved view that shows it in MLflow's UI.
 RANKING_VIEW_KEYS = {"total": "alf-ray-total", "unseen": "alf-ray-unseen", "tuned": "alf-ray-strategies"}
 
 # The environment variables of every process in which alf-ray runs MLflow.
-ENVIRONMENT = {
+MLFLOW_ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # about 2 GB of workers that tracking does not use
     "MLFLOW_MODEL_CATALOG_URI": "",  # which the UI's server would download
@@ -19,7 +21,7 @@ ENVIRONMENT = {
 }
 
 
-def link(server_url: str, experiment_id: str) -> str:
+def leaderboard_url(server_url: str, experiment_id: str) -> str:
     """Return the address of the experiment's leaderboard in MLflow's UI."""
     # Without `workflowType`, MLflow opens its GenAI overview instead.
     query = f"workflowType=machine_learning&viewStateShareKey={RANKING_VIEW_KEYS['total']}"

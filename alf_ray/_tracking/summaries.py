@@ -26,7 +26,7 @@ _POINTS_PER_FRAME = 20_000
 _STUDIES_PER_FRAME = 500
 
 
-class Summaries:
+class SummaryFiles:
     """The driver calls the methods that write, and the writer those that read."""
 
     def __init__(self, output_folder: Path) -> None:
@@ -121,9 +121,9 @@ def _to_metrics(lists: list[list]) -> list[Metric]:
 
 
 def _table_as_csv(results: Results, table_name: str, **options: Any) -> str:
-    from alf_ray._analysis.tables import table, to_csv  # It imports pandas, which is slow to load.
+    from alf_ray._analysis.tables import make_table, to_csv  # It imports pandas, which is slow to load.
 
-    return to_csv(table(results, table_name, **options))
+    return to_csv(make_table(results, table_name, **options))
 
 
 def _complete_studies_in_groups(results: Results) -> Iterator[list[Study]]:
@@ -131,7 +131,7 @@ def _complete_studies_in_groups(results: Results) -> Iterator[list[Study]]:
     group: list[Study] = []
     point_count = 0
     for study in results.studies:
-        if not fresh_reads.complete(results, study):
+        if not fresh_reads.is_study_complete(results, study):
             continue
         group.append(study)
         point_count += len(results.points(study))

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.curves import by_strategy
+from alf_ray._analysis.curves import studies_by_strategy
 from alf_ray._analysis.leaderboard import leaderboard
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._samplers.point import Params, Study
-from alf_ray._samplers.score import rank
+from alf_ray._samplers.score import best_first_key
 from alf_ray._strategies.strategy import Strategy
 from alf_ray._tracking import content, tags
 from alf_ray._tracking.content import Content, Metric
@@ -63,14 +63,14 @@ class Summary:
 
 def has_one_point_per_trial(strategy: Strategy) -> bool:
     """Return whether the writer can give Optuna a trial from one point alone, without waiting for a summary."""
-    return strategy.steps() == 1
+    return strategy.most_steps() == 1
 
 
 def summarise_strategies(results: Results) -> Iterator[Summary]:
     """Yield a summary for each row of the leaderboard."""
     board = leaderboard(results)
-    is_finished = fresh_reads.finished(results)
-    for row, (label, studies) in zip(board.rows, by_strategy(board).items(), strict=True):
+    is_finished = fresh_reads.is_experiment_finished(results)
+    for row, (label, studies) in zip(board.rows, studies_by_strategy(board).items(), strict=True):
         strategy_content = content.strategy_content(results, board, row, studies, is_finished)
         began, ended = _time_span(results, studies)
         yield Summary(
@@ -95,11 +95,11 @@ def summarise_study(results: Results, study: Study, every_point: bool) -> Summar
         tags=content.study_tags(results.store, study),
     )
     trials = _trials_of_several_points(results, study)
-    if trials and not results.remaining(study):
+    if trials and not results.remaining_points(study):
         summary.trials = [_summarise_trial(results, study, steps) for steps in trials]
     if not every_point:
         summary.best_offsets = _best_offsets(results, study)
-    if fresh_reads.complete(results, study):
+    if fresh_reads.is_study_complete(results, study):
         summary.content = content.study_content(results, study)
         summary.stamp = summary.content.stamp()
         summary.extras = content.study_extras(results, study)
@@ -115,40 +115,40 @@ def _time_span(results: Results, studies: list[Study]) -> tuple[float, float]:
     return min(times), max(times)
 
 
-def _trials_of_several_points(results: Results, study: Study) -> list[list[Scored]]:
+def _trials_of_several_points(results: Results, study: Study) -> list[list[ScoredPoint]]:
     """Return the points of each trial, or nothing if the study's strategy has one point per trial."""
     if has_one_point_per_trial(results.store.strategy(study)):
         return []
     steps_by_trial = defaultdict(list)
     for point in results.points(study):
-        steps_by_trial[point.request.name].append(point)
+        steps_by_trial[point.request.trial_name].append(point)
     return list(steps_by_trial.values())
 
 
 def _best_offsets(results: Results, study: Study) -> list[int]:
     """Return where the study's best points, and the one that it recommends, lie in the store's log."""
     sign = results.targets[study.instance].sign
-    best_first = sorted(results.points(study), key=lambda point: rank(point.score, sign))
+    best_first = sorted(results.points(study), key=lambda point: best_first_key(point.score, sign))
     offsets = [point.entry.offset for point in best_first[:_BEST_POINTS]]
-    recommended = results.recommended(study)
+    recommended = results.recommended_entry(study)
     if recommended:
         offsets.append(recommended.offset)
     return offsets
 
 
-def _trajectory(steps: list[Scored]) -> Trajectory:
+def _trajectory(steps: list[ScoredPoint]) -> Trajectory:
     last = steps[-1]
     return Trajectory(
         last_point_key=tags.point_key(last.request), time=last.entry.time, metrics=content.trajectory_metrics(steps)
     )
 
 
-def _summarise_trial(results: Results, study: Study, steps: list[Scored]) -> TrialSummary:
+def _summarise_trial(results: Results, study: Study, steps: list[ScoredPoint]) -> TrialSummary:
     from alf_ray._study.optimizer import trial_value
 
     store = results.store
     points = list(store.log.load(step.entry for step in steps))
-    value = trial_value(points, store.context(study), store.reference(study.instance))
+    value = trial_value(points, store.context(study), store.initial_target(study.instance))
     first = steps[0].request
     # Params that are not axes are the strategy's notes on that one point.
     params = {axis: first.params[axis] for axis in store.strategy(study).axes() if axis in first.params}

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-from alf_ray._config.profile import Profile, expand
+from alf_ray._config.profile import Profile, expand_placeholders
 from alf_ray._store.store import Store
 from alf_ray._tracking.channel import Channel, FinalMessage
 from alf_ray._tracking.feed import Feed
 from alf_ray._tracking.follower import Follower
 from alf_ray._tracking.mlflow.view import MlflowView
 from alf_ray._tracking.optuna.view import OptunaView
-from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.summaries import SummaryFiles
 
 _POLL_SECONDS = 0.5  # A transaction costs as much as ten points, so points are left to gather.
 _MAX_ERROR_CHARACTERS = 300
@@ -26,7 +26,7 @@ class Sync:
         self._new_offset = new_offset
         self._channel = channel
         self._store = Store(Path.cwd(), indexed=False)
-        self._summaries = Summaries(Path.cwd())
+        self._summaries = SummaryFiles(Path.cwd())
         self._feed = Feed(self._store, self._summaries.optima())
 
         self._mlflow = Follower("MLflow", self._open_mlflow, self._feed, channel)
@@ -38,7 +38,7 @@ class Sync:
     def follow_until(self, store_is_final: threading.Event) -> None:
         """Add points to the views as the driver stores them."""
         while not store_is_final.is_set():
-            self._store.log.count()
+            self._store.log.update_counts()
             has_more = [follower.follow() for follower in self._followers]
             down = [follower for follower in self._followers if follower.is_down]
             self._channel.progress(self._mlflow.points_behind, self._errors_of(down))
@@ -47,7 +47,7 @@ class Sync:
 
     def finish_views(self) -> None:
         """Add the remaining points and the summaries, scored against the final f* of each instance."""
-        self._store.log.count()
+        self._store.log.update_counts()
         self._feed.retarget(self._summaries.optima())
         for follower in self._followers:
             if not follower.insist(partial(follower.finish, self._summaries)):
@@ -79,7 +79,7 @@ class Sync:
     def _open_mlflow(self) -> MlflowView:
         view = MlflowView(
             self._feed,
-            tracking_uri=expand(self._profile.mlflow.tracking_uri),
+            tracking_uri=expand_placeholders(self._profile.mlflow.tracking_uri),
             every_point=self._profile.mlflow.log == "all",
             new_offset=self._new_offset,
             channel=self._channel,
@@ -89,12 +89,12 @@ class Sync:
         return view
 
     def _open_optuna(self) -> OptunaView:
-        return OptunaView(self._store, expand(self._profile.optuna.storage), self._channel)
+        return OptunaView(self._store, expand_placeholders(self._profile.optuna.storage), self._channel)
 
     def _errors_of(self, followers: Iterable[Follower]) -> dict[str, str]:
         """Return each follower's last error by the name of its view, as one short line without credentials."""
         errors = {}
         for follower in followers:
-            one_line = " ".join(self._profile.scrub(follower.last_error).split())
+            one_line = " ".join(self._profile.without_passwords(follower.last_error).split())
             errors[follower.name] = one_line[:_MAX_ERROR_CHARACTERS]
         return errors

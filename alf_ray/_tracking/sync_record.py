@@ -57,7 +57,7 @@ def state_digest(store: Store, profile: Profile) -> str:
     addresses = [without_credentials(os.path.expandvars(url or "")) for url in urls]
     has_journal = (store.folder / JOURNAL).exists()
     facts = [
-        store.manifest.described(),
+        store.manifest.result_keys(),
         store.log.size,
         str(store.folder.resolve()),
         addresses,

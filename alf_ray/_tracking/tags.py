@@ -42,4 +42,4 @@ def study_key(study: Study) -> str:
 
 def point_key(request: Request) -> str:
     study = request.study
-    return hash_values(study.instance, study.strategy, study.repeat, request.name, request.step)
+    return hash_values(study.instance, study.strategy, study.repeat, request.trial_name, request.step)

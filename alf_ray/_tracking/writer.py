@@ -30,7 +30,7 @@ def main(profile_json: str, new_offset: str) -> None:
 
     profile = Profile.model_validate_json(profile_json)
     with FileLock("views.lock"):  # The writer of a driver that was just killed may not have ended yet.
-        final_message = mirror(profile, int(new_offset), store_is_final, files_are_ready, pipe.send)
+        final_message = copy_store_to_views(profile, int(new_offset), store_is_final, files_are_ready, pipe.send)
         pipe.send(**final_message)
     os._exit(0)
 
@@ -61,7 +61,7 @@ def _listen_to_driver(store_is_final: threading.Event, files_are_ready: threadin
     os._exit(1)
 
 
-def mirror(
+def copy_store_to_views(
     profile: Profile,
     new_offset: int,
     store_is_final: threading.Event,

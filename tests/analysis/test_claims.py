@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from alf_ray import Problem
-from alf_ray._analysis.findings import find
-from alf_ray._store.records import encode
-from tests.support import run_here, sweep
+from alf_ray._analysis.findings import finding_for
+from alf_ray._store.records import encode_point
+from tests.support import run_here, small_experiment
 
 READS = 200
 OPTIMUM = 100.0
@@ -30,17 +30,17 @@ def rewrite_reads(log, successes):
         objectives = np.full(READS, POOR_OBJECTIVE)
         objectives[: successes[point.request.study.strategy]] = OPTIMUM
         reads = replace(point.reads, objective=objectives, feasible=np.ones(READS, bool))
-        records.append(encode(point.request, reads))
+        records.append(encode_point(point.request, reads))
     log.path.write_bytes(b"".join(records))
 
 
 def finding_of(folder, strategies, successes, fresh_reads=READS):
     """Return the finding of an experiment in which each strategy has so many successes in all its measurements."""
     sampler = {"reads": READS, "sweeps": 10}
-    experiment = sweep(strategies, instances=[PROBLEM], sampler=sampler, fresh_reads=fresh_reads)
+    experiment = small_experiment(strategies, instances=[PROBLEM], sampler=sampler, fresh_reads=fresh_reads)
     for _ in range(3):  # other reads lead to other fresh and final measurements, which must be rewritten in turn
         rewrite_reads(run_here(experiment, folder).store.log, successes)
-    return find(run_here(experiment, folder), "problem")
+    return finding_for(run_here(experiment, folder), "problem")
 
 
 @pytest.mark.parametrize("fresh_reads", [READS, 0])

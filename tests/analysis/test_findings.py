@@ -6,11 +6,11 @@ import re
 import pytest
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.findings import find
+from alf_ray._analysis.findings import finding_for
 from alf_ray._analysis.results import Results
-from alf_ray._store.records import encode
+from alf_ray._store.records import encode_point
 from alf_ray._store.store import Store
-from tests.support import run_here, sweep
+from tests.support import run_here, small_experiment
 
 INSTANCE = "generated_30_50_3"  # the one that `sweep` gives
 WEAK_PENALTIES = {"mu": [0.01, 0.3], "lambda": [0, 20]}  # no read with λ = 0 succeeds
@@ -18,14 +18,14 @@ WEAK_PENALTIES = {"mu": [0.01, 0.3], "lambda": [0, 20]}  # no read with λ = 0 s
 
 def finding_of_grid(folder, axes, epsilon=None):
     """Run one grid, and return the finding at this ε."""
-    run_here(sweep({"grid": {"kind": "grid"} | axes}), folder)
-    return find(Results(Store(folder), epsilon), INSTANCE)
+    run_here(small_experiment({"grid": {"kind": "grid"} | axes}), folder)
+    return finding_for(Results(Store(folder), epsilon), INSTANCE)
 
 
 def test_headline_is_not_the_luckiest_of_the_fresh_measurements(tmp_path):
-    results = run_here(sweep({"one": {"kind": "grid", "mu": 3, "lambda": 20, "repeats": 12}}), tmp_path)
-    fresh_points = [fresh_reads.fresh(results, study) for study in results.studies]
-    best = find(results, INSTANCE).best
+    results = run_here(small_experiment({"one": {"kind": "grid", "mu": 3, "lambda": 20, "repeats": 12}}), tmp_path)
+    fresh_points = [fresh_reads.fresh_point_of(results, study) for study in results.studies]
+    best = finding_for(results, INSTANCE).best
     assert best.request.fresh
     assert best.entry not in [point.entry for point in fresh_points]
     assert best.request.study == results.best(fresh_points).request.study
@@ -59,13 +59,13 @@ def test_without_a_feasible_read_the_violated_constraint_is_named(tmp_path):
 
 
 def test_a_choice_that_the_penalty_overtakes_is_flagged(tmp_path):
-    experiment = sweep({"grid": {"kind": "grid", "mu": 1, "lambda": [0, 400]}}, fresh_reads=200, epsilon=0.3)
+    experiment = small_experiment({"grid": {"kind": "grid", "mu": 1, "lambda": [0, 400]}}, fresh_reads=200, epsilon=0.3)
     results = run_here(experiment, tmp_path)
-    assert not any("clearly faster" in flag for flag in find(results, INSTANCE).flags)
+    assert not any("clearly faster" in flag for flag in finding_for(results, INSTANCE).flags)
 
     # With the reads of its two points swapped, the search picks the one that is worse on fresh seeds.
     log = results.store.log
     penalty, other = log.load(log.entries(results.studies[0]))
-    log.path.write_bytes(encode(penalty.request, other.reads) + encode(other.request, penalty.reads))
-    [flag] = find(run_here(experiment, tmp_path), INSTANCE).flags
+    log.path.write_bytes(encode_point(penalty.request, other.reads) + encode_point(other.request, penalty.reads))
+    [flag] = finding_for(run_here(experiment, tmp_path), INSTANCE).flags
     assert "μ=1 λ=0 is clearly faster" in flag

@@ -8,10 +8,10 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Setting
 from alf_ray._cli import show
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._qubo.encoding import encode
-from alf_ray._strategies.formula import WEIGHTS
-from tests.support import GRID, TPE, records, run_here, sweep, untimed
+from alf_ray._strategies.formula import FORMULAS
+from tests.support import GRID, TPE, record_lines, run_here, small_experiment, untimed_table
 
 SEARCHED_SIZES = [12, 18, 27]
 HELD_OUT_SIZE = 40
@@ -43,7 +43,7 @@ def experiment(sizes=SEARCHED_SIZES, held_out_seed=HELD_OUT_SEED, held_out=True)
         {"generate": {"items": sizes, "seed": 1}},
         {"generate": {"items": HELD_OUT_SIZE, "seed": held_out_seed}, "held_out": held_out},
     ]
-    return sweep(STRATEGIES, instances=instances)
+    return small_experiment(STRATEGIES, instances=instances)
 
 
 @pytest.fixture(scope="module")
@@ -74,8 +74,8 @@ def test_tpe_carries_over_the_median_of_its_recommendations(folder, unseen):
 
 
 def test_a_formula_is_worked_out_for_the_held_out_instance(unseen):
-    encoding = encode(generate(HELD_OUT_SIZE, 0.5, HELD_OUT_SEED), "log")
-    assert unseen.loc["mqc", "mu"] == 2 * WEIGHTS["mqc"](encoding)
+    encoding = encode(random_knapsack(HELD_OUT_SIZE, 0.5, HELD_OUT_SEED), "log")
+    assert unseen.loc["mqc", "mu"] == 2 * FORMULAS["mqc"](encoding)
 
 
 def test_a_custom_strategy_carries_over_what_its_transfer_returns(unseen):
@@ -107,14 +107,14 @@ def test_only_tpe_is_marked_as_steered_by_the_optimum(folder):
 
 def test_nothing_about_a_held_out_instance_reaches_a_search(tmp_path, folder):
     run_here(experiment(held_out_seed=9), tmp_path)
-    assert untimed(tmp_path).equals(untimed(folder))
-    assert not untimed(tmp_path, "strategies").equals(untimed(folder, "strategies"))
+    assert untimed_table(tmp_path).equals(untimed_table(folder))
+    assert not untimed_table(tmp_path, "strategies").equals(untimed_table(folder, "strategies"))
 
 
 def test_a_group_that_grows_gives_new_settings(tmp_path, folder):
     copy = shutil.copytree(folder, tmp_path / "out")
     run_here(experiment(), copy)
-    assert records(copy) == records(folder)
+    assert record_lines(copy) == record_lines(folder)
 
     grown_sizes = [*SEARCHED_SIZES, 33]
     run_here(experiment(grown_sizes), copy)
@@ -127,7 +127,7 @@ def test_a_group_that_grows_gives_new_settings(tmp_path, folder):
 
 @pytest.mark.slow
 def test_the_summary_and_the_report_open_with_the_three_questions(results, folder, capsys):
-    show.summary(results)
+    show.print_summary(results)
     first_lines = capsys.readouterr().out.splitlines()[:3]
     page = alf_ray.report(folder).read_text()
     for line, by in zip(first_lines, ["total", "unseen", "tuned"], strict=True):
@@ -153,4 +153,4 @@ def test_the_slope_is_that_of_the_strategies_table(folder):
 def test_a_held_out_instance_needs_a_group_that_lacks_it(tmp_path, held_out_model, message):
     instances = [{"generate": {"items": 9}}, {"generate": held_out_model, "held_out": True}]
     with pytest.raises(InputError, match=message):
-        run_here(sweep(instances=instances), tmp_path)
+        run_here(small_experiment(instances=instances), tmp_path)

@@ -7,16 +7,18 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError
-from alf_ray._analysis.findings import find
+from alf_ray._analysis.findings import finding_for
 from tests.processes import ROOT
-from tests.support import GRID, records, run_here, sweep
+from tests.support import GRID, record_lines, run_here, small_experiment
 
 FIXTURES = ROOT / "tests/fixtures"
 
 
 def test_a_row_follows_from_the_strategies_table(tmp_path):
     strategies = {"poor": {"kind": "grid", "mu": 1, "lambda": 20}, "grid": GRID | {"repeats": 2}}
-    run_here(sweep(strategies, epsilon=0.3, instances=[{"generate": {"items": 12, "seed": [1, 2, 3]}}]), tmp_path)
+    run_here(
+        small_experiment(strategies, epsilon=0.3, instances=[{"generate": {"items": 12, "seed": [1, 2, 3]}}]), tmp_path
+    )
     board = alf_ray.export(tmp_path, "leaderboard")
     studies = alf_ray.export(tmp_path, "strategies")
     assert board.equals(alf_ray.export(tmp_path, "leaderboard"))  # the bootstrap is seeded
@@ -37,16 +39,16 @@ def test_a_row_follows_from_the_strategies_table(tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 def test_headline_and_leaderboard_agree_on_ties(tmp_path, seed):
     close_rivals = {"a": {"kind": "grid", "mu": 0.5, "lambda": 20}, "b": {"kind": "grid", "mu": 0.5, "lambda": 23}}
-    results = run_here(sweep(close_rivals, seed=seed, fresh_reads=100), tmp_path)
+    results = run_here(small_experiment(close_rivals, seed=seed, fresh_reads=100), tmp_path)
     first_verdict = alf_ray.export(tmp_path, "leaderboard").verdict[0]
     leaderboard_ties = first_verdict in ("tied for best", "undecided")
-    headline_ties = "Strategies tie" in find(results, "generated_30_50_3").headline
+    headline_ties = "Strategies tie" in finding_for(results, "generated_30_50_3").headline
     assert leaderboard_ties == headline_ties
 
 
 def test_distinct_counts_the_different_successful_solutions(tmp_path):
     three_optima = alf_ray.Problem.from_arrays([5, 5, 5, 1], [1, 1, 1, 1], "=", 1, sense="max")
-    run_here(sweep({"grid": {"kind": "grid", "mu": 20}}, instances=[three_optima]), tmp_path)
+    run_here(small_experiment({"grid": {"kind": "grid", "mu": 20}}, instances=[three_optima]), tmp_path)
     assert alf_ray.export(tmp_path, "strategies").distinct[0] == 3
 
 
@@ -62,7 +64,7 @@ def test_released_folders_get_tuned_and_total_without_annealing(tmp_path, fixtur
     total = alf_ray.export(folder, "leaderboard", by="total").set_index("strategy")
     assert set(tuned.index) == set(total.index)
     assert total.solved.any()
-    assert records(folder) == records(FIXTURES / fixture)
+    assert record_lines(folder) == record_lines(FIXTURES / fixture)
 
     # A lone study's total is its cost as it ran, if its points count in their own order and go one at a time.
     trial_counts = alf_ray.export(folder).groupby("strategy").trial.nunique()

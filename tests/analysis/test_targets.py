@@ -5,13 +5,13 @@ import pytest
 
 import alf_ray
 from alf_ray import Problem
-from tests.support import run_here, sweep
+from tests.support import run_here, small_experiment
 
 
 def only_point(problem, optimum, mu, folder):
     """Return the row of one point at this μ, scored at ε = 0 against the stated optimum."""
     instance = {"problem": problem, "optimum": optimum}
-    run_here(sweep({"one": {"kind": "grid", "mu": mu}}, instances=[instance], epsilon=0), folder)
+    run_here(small_experiment({"one": {"kind": "grid", "mu": mu}}, instances=[instance], epsilon=0), folder)
     [point] = alf_ray.export(folder).itertuples()
     return point
 
@@ -46,6 +46,6 @@ def test_the_allowance_for_rounding_does_not_pass_a_worse_read(tmp_path, costs, 
 
 @pytest.mark.parametrize("read_folder", [alf_ray.export, alf_ray.status])
 def test_reading_a_folder_warns_of_a_beaten_optimum(tmp_path, read_folder):
-    run_here(sweep(instances=[{"generate": {"items": 20}, "optimum": 100}]), tmp_path)
+    run_here(small_experiment(instances=[{"generate": {"items": 20}, "optimum": 100}]), tmp_path)
     with pytest.warns(UserWarning, match="A read beat"):
         read_folder(tmp_path)

@@ -12,7 +12,7 @@ from alf_ray import Setting
 from alf_ray._analysis.curves import cost_curve
 from alf_ray._analysis.expected_costs import expected_progress
 from alf_ray._analysis.leaderboard import leaderboard
-from tests.support import TPE, run_here, sweep
+from tests.support import TPE, run_here, small_experiment
 
 
 def pairs(study):
@@ -84,7 +84,7 @@ def test_total_counts_whole_generations_and_else_the_recommendation(tmp_path):
         "pairs": {"kind": "custom", "function": pairs, "repeats": 20},
         "hopeless_but_wise": {"kind": "custom", "function": hopeless_but_wise},
     }
-    run_here(sweep(strategies), tmp_path)
+    run_here(small_experiment(strategies), tmp_path)
     studies = alf_ray.export(tmp_path, "strategies").set_index(["strategy", "repeat"])
     totals = defaultdict(list)
     for (label, repeat), reads in alf_ray.export(tmp_path, "reads").groupby(["strategy", "repeat"]):
@@ -101,7 +101,7 @@ def test_total_counts_whole_generations_and_else_the_recommendation(tmp_path):
 @pytest.mark.parametrize("case", INDEPENDENT)
 def test_total_and_the_curve_of_independent_trials_are_means_over_all_orders(tmp_path, case):
     strategy, budget = INDEPENDENT[case]
-    results = run_here(sweep({"one": strategy}, budget=budget), tmp_path)
+    results = run_here(small_experiment({"one": strategy}, budget=budget), tmp_path)
     points = alf_ray.export(tmp_path)
     assert 0 < points.tte_sweeps.count() < len(points)
     total = alf_ray.export(tmp_path, "leaderboard", by="total").tte_sweeps.item()
@@ -116,7 +116,7 @@ def test_total_and_the_curve_of_independent_trials_are_means_over_all_orders(tmp
 
 
 def test_picks_that_learn_count_in_their_own_order(tmp_path):
-    run_here(sweep({"tpe": TPE | {"repeats": 3}}), tmp_path)
+    run_here(small_experiment({"tpe": TPE | {"repeats": 3}}), tmp_path)
     as_run = alf_ray.export(tmp_path, "strategies").first_success_sweeps
     total = alf_ray.export(tmp_path, "leaderboard", by="total").tte_sweeps.item()
     assert as_run.notna().all()
@@ -133,7 +133,7 @@ def test_picks_that_learn_count_in_their_own_order(tmp_path):
 )
 def test_reversing_a_list_changes_neither_total_nor_the_curve(tmp_path, strategy, axis, values):
     def row_and_curve(listed, folder):
-        results = run_here(sweep({"one": strategy | {axis: listed}}, epsilon=0.2), folder)
+        results = run_here(small_experiment({"one": strategy | {axis: listed}}, epsilon=0.2), folder)
         board = leaderboard(results, "total")
         return board.rows[0], cost_curve(results, board, results.studies)
 

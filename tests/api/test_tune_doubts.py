@@ -6,9 +6,9 @@ import pytest
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 
-KNAPSACK = generate(20, 0.5, 1)
+KNAPSACK = random_knapsack(20, 0.5, 1)
 
 
 def test_tune_warns_of_a_setting_without_success():

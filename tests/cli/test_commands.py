@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 import alf_ray
-from tests.processes import ROOT, cli, finish, start, wait_for_points, write_sweep
-from tests.support import SIX, assert_mlflow_level, records, run_here, sweep
+from tests.processes import ROOT, finish, run_cli, start_cli, wait_for_points, write_yaml
+from tests.support import SIX_ITEM_KNAPSACK, assert_mlflow_matches_tables, record_lines, run_here, small_experiment
 
 # Every Python process of a run executes this first. It notes a connection to another host in a file, and prevents it.
 WATCH_CONNECTIONS = """
@@ -100,14 +100,14 @@ def test_a_new_users_first_experiment_is_quiet_and_stays_on_loopback(tmp_path, m
     folder = tmp_path / "results/sweep"
     report = folder / "report.html"
 
-    cli("init")
-    _, err = cli("init", code=2)
+    run_cli("init")
+    _, err = run_cli("init", code=2)
     assert "sweep.yaml: not written" in err
-    out, _ = cli("run", "sweep.yaml", "--dry-run")
+    out, _ = run_cli("run", "sweep.yaml", "--dry-run")
     assert "Up to 116 points" in out
     assert not folder.exists()
 
-    driver = start("run", "sweep.yaml", env=watched_environment(tmp_path))
+    driver = start_cli("run", "sweep.yaml", env=watched_environment(tmp_path))
     wait_for_points(folder, 1, driver)
     driver_process = psutil.Process(driver.pid)
     processes = [driver_process, *driver_process.children(recursive=True)]
@@ -132,21 +132,21 @@ def test_a_new_users_first_experiment_is_quiet_and_stays_on_loopback(tmp_path, m
     assert summary.startswith("Soonest to an answer from nothing")
     assert "Best: μ=" in summary
     assert report.exists()
-    assert_mlflow_level(folder)
+    assert_mlflow_matches_tables(folder)
 
     # The same command again changes nothing.
-    records_before = records(folder)
+    records_before = record_lines(folder)
     report_time = report.stat().st_mtime_ns
-    second_summary, err = cli("run", "sweep.yaml")
+    second_summary, err = run_cli("run", "sweep.yaml")
     assert second_summary == summary
     assert "Nothing to anneal" in err
-    assert records(folder) == records_before
+    assert record_lines(folder) == records_before
     assert report.stat().st_mtime_ns == report_time
 
 
 def test_export_prints_csv_with_empty_cells_for_undefined_values(tmp_path):
-    run_here(sweep(), tmp_path)
-    csv, _ = cli("export", tmp_path, "--epsilon", "0")
+    run_here(small_experiment(), tmp_path)
+    csv, _ = run_cli("export", tmp_path, "--epsilon", "0")
     points = pd.read_csv(io.StringIO(csv))
     assert set(points.columns) >= FIRST_RELEASE_COLUMNS
     assert len(points) == 6
@@ -156,26 +156,26 @@ def test_export_prints_csv_with_empty_cells_for_undefined_values(tmp_path):
 
 
 def test_export_writes_parquet_that_equals_the_frame(tmp_path):
-    run_here(sweep(), tmp_path)
+    run_here(small_experiment(), tmp_path)
     path = tmp_path / "traces.parquet"
-    cli("export", tmp_path, "--table", "traces", "--output", path)
+    run_cli("export", tmp_path, "--table", "traces", "--output", path)
     pd.testing.assert_frame_equal(pd.read_parquet(path), alf_ray.export(tmp_path, "traces"))
 
 
 def test_status_works_on_an_ascii_terminal(tmp_path):
-    run_here(sweep(), tmp_path)
-    out, _ = cli("status", tmp_path, env={"PYTHONIOENCODING": "ascii"})
+    run_here(small_experiment(), tmp_path)
+    out, _ = run_cli("status", tmp_path, env={"PYTHONIOENCODING": "ascii"})
     assert "6/6 points, finished" in out
 
 
 def test_tune_reaches_the_optimum_that_inspect_reports(tmp_path):
     model = tmp_path / "six.txt"
-    model.write_text(SIX)
-    out, _ = cli("inspect", model, "--json")
+    model.write_text(SIX_ITEM_KNAPSACK)
+    out, _ = run_cli("inspect", model, "--json")
     facts = json.loads(out)
     assert list(facts) == ["name", "variables", "constraints", "sense", "digest", "optimum", "optimum_source"]
 
-    out, _ = cli("tune", model, "--sweeps", "50", "--json")
+    out, _ = run_cli("tune", model, "--sweeps", "50", "--json")
     tuned = json.loads(out)
     assert tuned["best_objective"] == facts["optimum"]
     assert set(tuned) >= {"mu", "lambda", "evaluations"}
@@ -183,12 +183,12 @@ def test_tune_reaches_the_optimum_that_inspect_reports(tmp_path):
 
 
 def test_bad_input_exits_with_2_and_writes_nothing(tmp_path):
-    experiment = write_sweep(tmp_path / "s.yaml", sweep())
-    _, err = cli("run", experiment, "--set", "sampler.raeds=3", code=2)
+    experiment = write_yaml(tmp_path / "s.yaml", small_experiment())
+    _, err = run_cli("run", experiment, "--set", "sampler.raeds=3", code=2)
     assert "Did you mean 'reads'" in err
-    _, err = cli("tune", tmp_path / "nowhere.txt", code=2)
+    _, err = run_cli("tune", tmp_path / "nowhere.txt", code=2)
     assert "nowhere.txt: cannot be read" in err
-    _, err = cli("resume", tmp_path, code=2)
+    _, err = run_cli("resume", tmp_path, code=2)
     assert "not the output folder" in err
     assert os.listdir(tmp_path) == ["s.yaml"]
 

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from tests.processes import finish, start, wait_until
-from tests.support import SIX, run_here, sweep
+from tests.processes import finish, start_cli, wait_until
+from tests.support import SIX_ITEM_KNAPSACK, run_here, small_experiment
 
 PATIENCE_SECONDS = 10  # against a hang, on a busy machine
 INTERRUPTED = 130  # the exit code
@@ -84,7 +84,7 @@ except KeyboardInterrupt:
 
 def interrupt_report(folder, trap, caller):
     """Send Ctrl-C to a report that is in this trap. It must exit as interrupted. Return what it printed on stderr."""
-    run_here(sweep(), folder)
+    run_here(small_experiment(), folder)
     command = [sys.executable, "-c", TRAPPED_REPORT.format(trap=trap, caller=caller), "report", folder]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     process.stdout.readline()
@@ -105,8 +105,8 @@ def test_ctrl_c_stops_a_python_call_while_figures_are_drawn(tmp_path, trap):
 
 def test_ctrl_c_stops_tune_inside_the_kernel(tmp_path):
     model = tmp_path / "six.txt"
-    model.write_text(SIX)
-    process = start("tune", model, "--sweeps", 10**9, "--out", tmp_path / "out")
+    model.write_text(SIX_ITEM_KNAPSACK)
+    process = start_cli("tune", model, "--sweeps", 10**9, "--out", tmp_path / "out")
     wait_until((tmp_path / "out/views.json").exists, process)
     process.send_signal(signal.SIGINT)
     _, err = finish(process, code=INTERRUPTED, timeout=PATIENCE_SECONDS)

@@ -4,10 +4,10 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError
-from alf_ray._config.spec import load_sweep
-from alf_ray._strategies.space import listed
+from alf_ray._config.spec import load_experiment
+from alf_ray._strategies.space import values_of_axis
 from tests.processes import ROOT
-from tests.support import SIX, run_here, sweep
+from tests.support import SIX_ITEM_KNAPSACK, run_here, small_experiment
 
 TEXT = """seed: 1
 instances:
@@ -37,7 +37,7 @@ def load(tmp_path):
     def write_and_load(content, overrides=None):
         path = tmp_path / "s.yaml"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_sweep(path, overrides).experiment
+        return load_experiment(path, overrides).experiment
 
     return write_and_load
 
@@ -46,8 +46,8 @@ def test_numbers_mean_what_they_say(load):
     experiment = load(TEXT)
     axes = experiment.strategies["no"].axes()
     assert experiment.sampler.sweeps == 100
-    assert listed(axes["mu"]) == [0.01, 10]
-    assert listed(axes["lambda"]) == [0, 0.1, 0.2, 0.3]
+    assert values_of_axis(axes["mu"]) == [0.01, 10]
+    assert values_of_axis(axes["lambda"]) == [0, 0.1, 0.2, 0.3]
 
 
 def test_an_experiment_is_named_after_its_file(load):
@@ -120,13 +120,13 @@ def test_a_mistake_in_an_override_is_blamed_on_it(load):
 def test_glob_is_relative_to_the_file_and_names_stay_distinct(tmp_path):
     folder = tmp_path / "[odd]"
     folder.mkdir()
-    (folder / "b.txt").write_text(SIX)
+    (folder / "b.txt").write_text(SIX_ITEM_KNAPSACK)
     (folder / "s.yaml").write_text(TEXT.replace("generate: {items: 20}", "path: '*.txt'"))
     run_here(folder / "s.yaml", tmp_path / "out")
     before = alf_ray.export(tmp_path / "out")
 
     # Another model called six, which the pattern finds before the stored one.
-    (folder / "a.txt").write_text(SIX.replace("31", "32"))
+    (folder / "a.txt").write_text(SIX_ITEM_KNAPSACK.replace("31", "32"))
     run_here(folder / "s.yaml", tmp_path / "out")
     after = alf_ray.export(tmp_path / "out")
     assert set(after.instance) == {"six", "six (2)"}
@@ -135,9 +135,9 @@ def test_glob_is_relative_to_the_file_and_names_stay_distinct(tmp_path):
 
 def test_a_point_with_too_many_values_is_refused(tmp_path):
     with pytest.raises(InputError, match="the limit is"):
-        run_here(sweep(instances=[{"generate": {"items": 2600}}], sampler={"reads": 100_000}), tmp_path)
+        run_here(small_experiment(instances=[{"generate": {"items": 2600}}], sampler={"reads": 100_000}), tmp_path)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "sweeps").glob("*.yaml")), ids=lambda path: path.name)
 def test_a_shipped_experiment_is_valid(path):
-    assert load_sweep(path).experiment.name == path.stem
+    assert load_experiment(path).experiment.name == path.stem

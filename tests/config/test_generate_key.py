@@ -3,7 +3,7 @@
 import pytest
 
 from alf_ray import InputError
-from tests.support import run_here, sweep
+from tests.support import run_here, small_experiment
 
 
 @pytest.mark.parametrize(
@@ -17,4 +17,4 @@ from tests.support import run_here, sweep
 )
 def test_an_instance_that_cannot_be_generated_is_refused(tmp_path, instance, message):
     with pytest.raises(InputError, match=message):
-        run_here(sweep(instances=[instance]), tmp_path)
+        run_here(small_experiment(instances=[instance]), tmp_path)

@@ -3,7 +3,7 @@
 import pytest
 
 from alf_ray import InputError
-from alf_ray._config.profile import expand, load_profile
+from alf_ray._config.profile import expand_placeholders, load_profile
 from tests.processes import ROOT
 
 CLUSTER_PROFILE = ROOT / "conf/cluster.yaml"
@@ -30,18 +30,18 @@ def test_a_variable_that_is_not_set_is_named(environment):
 
 def test_a_password_is_escaped_in_its_address(environment):
     profile = load_profile(CLUSTER_PROFILE)
-    assert expand(profile.optuna.storage) == "postgresql+psycopg://x:p%40ss%2Fword@x:x/x"
+    assert expand_placeholders(profile.optuna.storage) == "postgresql+psycopg://x:p%40ss%2Fword@x:x/x"
 
 
 def test_a_password_is_scrubbed_from_messages_whether_escaped_or_not(environment):
     profile = load_profile(CLUSTER_PROFILE)
-    assert profile.scrub("p@ss/word or p%40ss%2Fword") == "*** or ***"
+    assert profile.without_passwords("p@ss/word or p%40ss%2Fword") == "*** or ***"
 
 
 def test_a_password_is_scrubbed_when_a_variable_holds_the_whole_address(environment):
     profile = load_profile(CLUSTER_PROFILE)
     environment.setenv("MLFLOW_TRACKING_URI", "https://me:hunter2@host")
-    assert profile.scrub("no answer from https://me:hunter2@host") == "no answer from https://me:***@host"
+    assert profile.without_passwords("no answer from https://me:hunter2@host") == "no answer from https://me:***@host"
 
 
 @pytest.mark.parametrize(

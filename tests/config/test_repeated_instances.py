@@ -6,8 +6,8 @@ import pytest
 
 from alf_ray import InputError
 from alf_ray._driver.experiment_file import read_job
-from tests.processes import write_sweep
-from tests.support import SIX, run_here, sweep
+from tests.processes import write_yaml
+from tests.support import SIX_ITEM_KNAPSACK, run_here, small_experiment
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -15,13 +15,13 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 @pytest.fixture
 def load(tmp_path):
     """Return a function that loads the instances of some entries, in a folder with six.txt and two links to it."""
-    (tmp_path / "six.txt").write_text(SIX)
+    (tmp_path / "six.txt").write_text(SIX_ITEM_KNAPSACK)
     (tmp_path / "sub").mkdir()
     (tmp_path / "sub/soft.dat").symlink_to("../six.txt")
     (tmp_path / "sub/hard.dat").hardlink_to(tmp_path / "six.txt")
 
     def write_and_load(*entries):
-        path = write_sweep(tmp_path / "e.yaml", sweep(instances=list(entries)))
+        path = write_yaml(tmp_path / "e.yaml", small_experiment(instances=list(entries)))
         return read_job(path, tmp_path / "out").instances
 
     return write_and_load

@@ -7,11 +7,11 @@ import pytest
 from alf_ray._driver import cores as cores_module
 from alf_ray._driver import dispatch
 from alf_ray._driver.dispatch import batch_size
-from alf_ray._ray.pool import InProcess
+from alf_ray._ray.pool import InProcessPool
 from alf_ray._study.search import Search
-from tests.support import GRID, assert_same_tables, records, run_here, sweep, untimed
+from tests.support import GRID, assert_same_tables, record_lines, run_here, small_experiment, untimed_table
 
-ONE_POINT = sweep({"grid": {"kind": "grid", "mu": 1, "lambda": 20}}, sampler={"reads": 300, "sweeps": 60})
+ONE_POINT = small_experiment({"grid": {"kind": "grid", "mu": 1, "lambda": 20}}, sampler={"reads": 300, "sweeps": 60})
 
 
 def use_pool(monkeypatch, cores, lost=()):
@@ -21,7 +21,7 @@ def use_pool(monkeypatch, cores, lost=()):
     """
     pieces = []
 
-    class Pool(InProcess):
+    class Pool(InProcessPool):
         def submit(self, ticket, batch, encoding):
             super().submit(ticket, batch, encoding)
             task_number = len(pieces)
@@ -33,7 +33,7 @@ def use_pool(monkeypatch, cores, lost=()):
             return list(reversed(super().collect(seconds)))
 
     Pool.cores = cores
-    monkeypatch.setattr(cores_module, "InProcess", Pool)
+    monkeypatch.setattr(cores_module, "InProcessPool", Pool)
     return pieces
 
 
@@ -64,10 +64,10 @@ def test_a_costly_point_is_shared_by_idle_cores(tmp_path, monkeypatch, cores, wo
     run_here(ONE_POINT, shared, workers=workers)
 
     assert len(pieces) == tasks
-    assert len(records(shared)) == 2
+    assert len(record_lines(shared)) == 2
     assert_same_tables(shared, whole)
     for table in ("reads", "traces", "solutions"):
-        assert untimed(shared, table).equals(untimed(whole, table))
+        assert untimed_table(shared, table).equals(untimed_table(whole, table))
 
 
 def test_a_cheap_point_stays_whole(tmp_path, monkeypatch):
@@ -80,19 +80,19 @@ def test_tasks_in_flight_stay_under_the_cap_and_demand_is_told_at_once(tmp_path,
     tasks_in_flight = []
     cores_wanted = []
 
-    class GrowingPool(InProcess):
-        fixed = False
+    class GrowingPool(InProcessPool):
+        has_fixed_size = False
         cores = 3
 
-        def want(self, cores):
+        def request_cores(self, cores):
             cores_wanted.append(cores)
 
         def collect(self, seconds):
             tasks_in_flight.append(len(self._finished))
             return super().collect(seconds)
 
-    monkeypatch.setattr(cores_module, "InProcess", GrowingPool)
-    run_here(sweep({"grid": GRID | {"repeats": 4}}), tmp_path, workers=4)
+    monkeypatch.setattr(cores_module, "InProcessPool", GrowingPool)
+    run_here(small_experiment({"grid": GRID | {"repeats": 4}}), tmp_path, workers=4)
     assert max(tasks_in_flight) == 4
     assert cores_wanted[0] == 24  # one for each point
     assert cores_wanted[-1] <= 4
@@ -108,8 +108,8 @@ def test_a_turn_does_not_look_at_every_study(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Search, "ask", counted_ask)
     make_every_point_costly(monkeypatch)
-    run_here(sweep({"alm": {"kind": "alm", "mu0": 0.01, "repeats": 60}}, fresh_reads=0), tmp_path)
-    assert len(asked_studies) == len(records(tmp_path))
+    run_here(small_experiment({"alm": {"kind": "alm", "mu0": 0.01, "repeats": 60}}, fresh_reads=0), tmp_path)
+    assert len(asked_studies) == len(record_lines(tmp_path))
 
 
 def test_workers_are_fed_between_slow_plans(tmp_path, monkeypatch):
@@ -123,7 +123,9 @@ def test_workers_are_fed_between_slow_plans(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Search, "answered", slowly_answered)
     make_every_point_costly(monkeypatch)
-    run_here(sweep({"alm": {"kind": "alm", "mu0": 1e-9, "max_steps": 2, "repeats": 6}}, fresh_reads=0), tmp_path)
+    run_here(
+        small_experiment({"alm": {"kind": "alm", "mu0": 1e-9, "max_steps": 2, "repeats": 6}}, fresh_reads=0), tmp_path
+    )
     kinds = ["plan" if event == "plan" else "task" for event in events]
     assert kinds[:6] == ["task"] * 6
     assert kinds[6:10] == ["plan", "task", "plan", "task"]

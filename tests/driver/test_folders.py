@@ -7,8 +7,8 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError
-from tests.processes import cli, write_sweep
-from tests.support import run_here, sweep
+from tests.processes import run_cli, write_yaml
+from tests.support import run_here, small_experiment
 
 LONG_NAME = "knapsacks of twelve items at fifty sweeps per read, variant "
 
@@ -20,7 +20,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 def run_in_default_folder(name, mu):
     """Run an experiment of this name with one point, whose μ tells it from others. Return its output folder."""
-    experiment = sweep({"grid": {"kind": "grid", "mu": mu}}, name=name)
+    experiment = small_experiment({"grid": {"kind": "grid", "mu": mu}}, name=name)
     return run_here(experiment, out=None).store.folder
 
 
@@ -68,8 +68,8 @@ def test_a_folder_that_was_renamed_with_its_experiment_is_still_used():
 
 
 def test_run_on_an_output_folder_suggests_resume():
-    run_here(sweep(), "my out")
-    _, err = cli("run", "my out", code=2)
+    run_here(small_experiment(), "my out")
+    _, err = run_cli("run", "my out", code=2)
     assert "alf-ray resume 'my out'" in err
     with pytest.raises(InputError, match="alf-ray resume 'my out'"):
         alf_ray.run("my out/manifest.json")
@@ -81,7 +81,7 @@ def test_run_on_another_folder_says_that_it_takes_a_file():
 
 
 def test_a_file_inside_an_output_folder_points_to_the_folder():
-    run_here(sweep(), "my out")
+    run_here(small_experiment(), "my out")
     with pytest.raises(InputError, match="Give the folder that holds it: my out"):
         alf_ray.status("my out/points.jsonl")
 
@@ -97,7 +97,7 @@ def test_a_file_inside_an_output_folder_points_to_the_folder():
     ],
 )
 def test_a_path_that_is_no_output_folder_is_named_for_what_it_is(function, path, message):
-    write_sweep(Path("e.yaml"), sweep())
+    write_yaml(Path("e.yaml"), small_experiment())
     with pytest.raises(InputError, match=message):
         function(path)
     assert list(Path().iterdir()) == [Path("e.yaml")]
@@ -105,5 +105,5 @@ def test_a_path_that_is_no_output_folder_is_named_for_what_it_is(function, path,
 
 @pytest.mark.parametrize("command", ["resume", "status", "export", "report", "sync", "ui"])
 def test_each_command_says_that_a_folder_is_missing(command):
-    _, err = cli(command, "nowhere", code=2)
+    _, err = run_cli(command, "nowhere", code=2)
     assert err == "Error: nowhere: there is no such folder\n"

@@ -19,15 +19,15 @@ import pytest
 
 import alf_ray
 from alf_ray._tracking.mlflow.server import free_port, serve
-from tests.processes import COMMAND, ROOT, cli, finish, start, wait_for_points, wait_until, write_sweep
+from tests.processes import COMMAND, ROOT, finish, run_cli, start_cli, wait_for_points, wait_until, write_yaml
 from tests.support import (
     EVERY_KIND,
     REPRODUCIBLE,
-    assert_mlflow_level,
+    assert_mlflow_matches_tables,
     assert_same_tables,
-    records,
+    record_lines,
     run_here,
-    sweep,
+    small_experiment,
 )
 
 pytestmark = pytest.mark.slow
@@ -112,9 +112,9 @@ class Postgres:
 @pytest.fixture(scope="module")
 def slow(tmp_path_factory):
     root = tmp_path_factory.mktemp("slow")
-    experiment = sweep({"grid": SLOW_GRID}, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)
+    experiment = small_experiment({"grid": SLOW_GRID}, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)
     run_here(experiment, root / "unbroken")
-    return SlowExperiment(file=write_sweep(root / "slow.yaml", experiment), unbroken=root / "unbroken")
+    return SlowExperiment(file=write_yaml(root / "slow.yaml", experiment), unbroken=root / "unbroken")
 
 
 @pytest.fixture
@@ -173,41 +173,41 @@ def optuna_trial_counts(folder):
 
 
 def test_a_driver_that_is_killed_at_each_stage_ends_as_an_unbroken_one(tmp_path, cluster):
-    experiment = sweep(EVERY_KIND, sampler={"reads": 16, "sweeps": 10_000}, fresh_reads=16)
+    experiment = small_experiment(EVERY_KIND, sampler={"reads": 16, "sweeps": 10_000}, fresh_reads=16)
     unbroken = tmp_path / "unbroken"
     out = tmp_path / "out"
     run_here(experiment, unbroken)
-    total = len(records(unbroken))
-    command = ["run", write_sweep(tmp_path / "s.yaml", experiment), "--out", out, *cluster]
+    total = len(record_lines(unbroken))
+    command = ["run", write_yaml(tmp_path / "s.yaml", experiment), "--out", out, *cluster]
     stages = [
         lambda: (out / "manifest.json").exists(),  # start-up
-        lambda: len(records(out)) > 0.2 * total,
-        lambda: len(records(out)) > 0.5 * total and (out / "views.json").exists(),  # MLflow is being written
+        lambda: len(record_lines(out)) > 0.2 * total,
+        lambda: len(record_lines(out)) > 0.5 * total and (out / "views.json").exists(),  # MLflow is being written
         lambda: (out / "report.html").exists(),  # parent runs are being written
     ]
     delays = random.Random(4)
     for has_reached_stage in stages:
-        whole_records = [line for line in records(out) if line.endswith(b"\n")]
-        driver = start(*command)
+        whole_records = [line for line in record_lines(out) if line.endswith(b"\n")]
+        driver = start_cli(*command)
         wait_until(has_reached_stage, driver)
         time.sleep(delays.uniform(0, 0.4))
         driver.kill()
         driver.communicate()
-        assert records(out)[: len(whole_records)] == whole_records
-    cli(*command, "--workers", 1)
+        assert record_lines(out)[: len(whole_records)] == whole_records
+    run_cli(*command, "--workers", 1)
 
     assert_same_tables(out, unbroken, REPRODUCIBLE)
     points = alf_ray.export(out)
-    search_records = [line for line in records(out) if b'"fresh":false' in line]
+    search_records = [line for line in record_lines(out) if b'"fresh":false' in line]
     assert len(search_records) == len(points)  # so no point was measured twice
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)
     assert optuna_trial_counts(out) == points.groupby("strategy").trial.nunique().to_dict()
 
 
 def test_a_running_experiment_can_be_read_and_signalled_but_not_driven_twice(tmp_path, cluster, slow):
     for signal_number in (signal.SIGINT, signal.SIGTERM):
-        driver = start("run", slow.file, "--out", tmp_path, "--workers", 1, *cluster)
-        wait_for_points(tmp_path, len(records(tmp_path)) + 1, driver)
+        driver = start_cli("run", slow.file, "--out", tmp_path, "--workers", 1, *cluster)
+        wait_for_points(tmp_path, len(record_lines(tmp_path)) + 1, driver)
         with pytest.raises(alf_ray.InputError, match="in use"):
             alf_ray.resume(tmp_path)
         exported_points = len(alf_ray.export(tmp_path))
@@ -218,15 +218,15 @@ def test_a_running_experiment_can_be_read_and_signalled_but_not_driven_twice(tmp
 
     advised_command = shlex.split(err.splitlines()[-1])
     assert advised_command == ["alf-ray", "resume", str(tmp_path), *cluster]
-    cli(*advised_command[1:])
+    run_cli(*advised_command[1:])
     assert_same_tables(tmp_path, slow.unbroken)
-    assert_mlflow_level(tmp_path)
+    assert_mlflow_matches_tables(tmp_path)
 
 
 @pytest.mark.parametrize("starts_own_ray", [False, True])
 def test_sigterm_after_the_annealing_says_how_to_resume(tmp_path, cluster, starts_own_ray):
     address = [] if starts_own_ray else cluster
-    driver = start("run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", tmp_path / "out", *address)
+    driver = start_cli("run", write_yaml(tmp_path / "s.yaml", small_experiment()), "--out", tmp_path / "out", *address)
     wait_until((tmp_path / "out/figures").exists, driver)
     driver.terminate()
     _, err = finish(driver, code=INTERRUPTED)
@@ -244,12 +244,12 @@ def test_failing_point_is_recorded_and_retried_and_calls_are_capped(tmp_path, cl
         "max_concurrent": 1,
         "options": {"flag": str(trouble_flag), "journal": str(journal)},
     }
-    experiment = sweep({"grid": {"kind": "grid", "mu": [0, 1, 2], "lambda": [0, 5, 9]}}, sampler=sampler)
-    file = write_sweep(tmp_path / "s.yaml", experiment)
+    experiment = small_experiment({"grid": {"kind": "grid", "mu": [0, 1, 2], "lambda": [0, 5, 9]}}, sampler=sampler)
+    file = write_yaml(tmp_path / "s.yaml", experiment)
 
     trouble_flag.touch()
     # Ray lets workers import from the driver's working directory.
-    _, err = cli("run", file, "--out", out, *cluster, code=1, cwd=ROOT, env={"PYTHONPATH": str(ROOT)})
+    _, err = run_cli("run", file, "--out", out, *cluster, code=1, cwd=ROOT, env={"PYTHONPATH": str(ROOT)})
     assert "1 point failed" in err
     assert "being calibrated" in err
     assert len(alf_ray.export(out)) == 8
@@ -264,7 +264,7 @@ def test_failing_point_is_recorded_and_retried_and_calls_are_capped(tmp_path, cl
     run_here(experiment, tmp_path / "unbroken")
     assert_same_tables(out, tmp_path / "unbroken")
     assert alf_ray.export(out, "failures").empty
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)
 
 
 def test_a_run_on_a_full_disk_fails_cleanly_and_resumes_once_it_is_freed(tmp_path, cluster, slow):
@@ -291,7 +291,7 @@ def test_a_run_on_a_full_disk_fails_cleanly_and_resumes_once_it_is_freed(tmp_pat
     assert "alf-ray resume" in log
     assert "Traceback" not in log
     assert_same_tables(tmp_path / "out", slow.unbroken)
-    assert_mlflow_level(tmp_path / "out")
+    assert_mlflow_matches_tables(tmp_path / "out")
 
 
 def test_an_mlflow_server_that_is_down_costs_one_warning_and_sync_catches_up(tmp_path, cluster, slow):
@@ -299,17 +299,17 @@ def test_an_mlflow_server_that_is_down_costs_one_warning_and_sync_catches_up(tmp
     port = free_port(0)
     tracking_uri = f"http://127.0.0.1:{port}"
     database = new_mlflow_database(tmp_path)
-    conf = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": tracking_uri}})
+    conf = write_yaml(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": tracking_uri}})
     run = ["run", slow.file, "--out", out, "--conf", conf, *cluster]
 
     # It is down from the start, for a part of the grid.
-    _, err = cli(*run, "--set", "strategies.grid.mu=0.5")
+    _, err = run_cli(*run, "--set", "strategies.grid.mu=0.5")
     assert err.count("Warning: MLflow") == 1
     assert "alf-ray sync" in err
 
     # It goes down midway through the rest.
     with serve(tmp_path, database, port):
-        driver = start(*run, "--workers", 1)
+        driver = start_cli(*run, "--workers", 1)
         wait_until((out / "views.json").exists, driver)
         time.sleep(0.3)
     _, err = finish(driver)
@@ -317,8 +317,8 @@ def test_an_mlflow_server_that_is_down_costs_one_warning_and_sync_catches_up(tmp
     assert_same_tables(out, slow.unbroken)
 
     with serve(tmp_path, database, port):
-        cli("sync", out)
-        assert_mlflow_level(out, tracking_uri)
+        run_cli("sync", out)
+        assert_mlflow_matches_tables(out, tracking_uri)
     assert not (out / "mlflow.db").exists()
 
 
@@ -332,11 +332,11 @@ def test_the_cluster_configuration_as_a_whole(tmp_path, slow, postgres):
     with serve(tmp_path, new_mlflow_database(tmp_path), mlflow_port), ray_that_cannot_see(out.parent) as ray_address:
         environment = postgres.environment()
         environment |= {"MLFLOW_TRACKING_URI": tracking_uri, "RAY_ADDRESS": ray_address, "RAY_AUTH_MODE": "disabled"}
-        driver = start("run", slow.file, "--out", out, "--conf", ROOT / "conf/cluster.yaml", env=environment)
+        driver = start_cli("run", slow.file, "--out", out, "--conf", ROOT / "conf/cluster.yaml", env=environment)
         wait_until(postgres.trial_count, driver)
         postgres.restart()
         printed = "".join(finish(driver))
-        assert_mlflow_level(out, tracking_uri)
+        assert_mlflow_matches_tables(out, tracking_uri)
 
     assert postgres.trial_count() == SLOW_POINTS
     assert "Warning" not in printed

@@ -14,10 +14,10 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
-from alf_ray._errors import Doubt
+from alf_ray._errors import DoubtWarning
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.problem import over_bits
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.problem import model_over_bits
+from alf_ray._model.reductions.integers import decode_solutions
 from tests.support import all_states, prove_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*double precision")
@@ -119,7 +119,7 @@ class WrittenModel:
 
     def assert_judged_rightly(self, problem, states):
         """Check each state's verdict and objective, and return the points that the states spell."""
-        points = solutions(problem, states, labelled=False)
+        points = decode_solutions(problem, states, labelled=False)
         for point, objective, violated in zip(points, problem.objective(states), problem.violated(states), strict=True):
             assert violated.any() != self.is_feasible(point), point
             assert objective == pytest.approx(float(self.objective(point)), rel=1e-11, abs=0), point
@@ -195,7 +195,7 @@ def test_big_m_is_cut_down_and_the_feasible_set_kept(seed):
     states = all_states(5)
     is_violated = [sum(map(Fraction, coefficients * x)) > bound for x in states]
     assert list(problem.violated(states)[:, 0]) == is_violated
-    assert list(over_bits(problem).violated(states.T)[0]) == is_violated
+    assert list(model_over_bits(problem).violated(states.T)[0]) == is_violated
 
 
 def test_rounded_numbers_may_miss_by_their_rounding():
@@ -223,12 +223,12 @@ def test_an_objective_that_a_qubo_cannot_hold_is_named():
     far = dimod.Integer("far", lower_bound=-1e9, upper_bound=1e9)
     model = dimod.ConstrainedQuadraticModel()
     model.set_objective(far * far + dimod.Binary("near"))
-    with pytest.warns(Doubt, match="cannot hold the objective: .* those of far\\."):
+    with pytest.warns(DoubtWarning, match="cannot hold the objective: .* those of far\\."):
         read_problem(model)
 
 
 def test_a_constraint_that_a_qubo_cannot_hold_is_named():
-    with pytest.warns(Doubt, match="cannot hold constraint c0: .* those of x0\\."):
+    with pytest.warns(DoubtWarning, match="cannot hold constraint c0: .* those of x0\\."):
         read_problem(Problem.from_arrays([1, 1, 1], [1e12, 1, 1], "=", 1e12 + 1))
 
 

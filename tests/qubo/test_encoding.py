@@ -8,15 +8,15 @@ import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.expansion import expand
-from alf_ray._qubo.residuals import blocks
-from alf_ray._qubo.scales import norm_ratio, temperatures
+from alf_ray._qubo.residuals import residual_blocks
+from alf_ray._qubo.scales import default_temperatures, norm_ratio
 from alf_ray._qubo.setting import Setting
-from tests.support import Plain, all_states
+from tests.support import PlainProblem, all_states
 
 
 def residuals(encoding, states, mu, lam):
     """Return r as [state, constraint]."""
-    [block] = blocks(encoding, Setting(mu, lam), states)
+    [block] = residual_blocks(encoding, Setting(mu, lam), states)
     return block.residual
 
 
@@ -32,7 +32,7 @@ def minimised_objective(plain, states):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_factored_and_expanded_energies_agree_on_every_state(seed):
-    plain = Plain(seed)
+    plain = PlainProblem(seed)
     encoding = encode(plain.problem, "log")
     states = all_states(encoding.size)
     for mu, lam in [(3, [2, -5]), (0, [1.5, 4]), (0.7, [0, 0])]:
@@ -45,7 +45,7 @@ def test_factored_and_expanded_energies_agree_on_every_state(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_multiplier_shifts_the_penalty_by_completing_the_square(seed):
-    plain = Plain(seed)
+    plain = PlainProblem(seed)
     mu = 2.5
     lam = np.array([7, -3])
     encoding = encode(plain.problem, "log")
@@ -68,7 +68,7 @@ def test_knapsack_residual_is_the_papers():
 
 @pytest.mark.parametrize("seed", range(40))
 def test_objective_feasibility_and_ground_state_match_enumeration(seed):
-    plain = Plain(seed, n=5, m=1 + seed % 3)
+    plain = PlainProblem(seed, n=5, m=1 + seed % 3)
     every_x = all_states(5)
     assert list(plain.problem.objective(every_x)) == [plain.objective(x) for x in every_x]
     assert list(~plain.problem.violated(every_x).any(axis=1)) == [plain.feasible(x) for x in every_x]
@@ -110,7 +110,7 @@ def test_fractional_constraint_is_scaled_exactly_and_keeps_its_units():
     ground_state = states[qubo_energies(encoding, states, mu=1e5, lam=0).argmin()]
     assert list(ground_state[:3]) == [0, 0, 1]
 
-    [all_ones] = blocks(encoding, Setting(1), np.ones((1, encoding.size)))
+    [all_ones] = residual_blocks(encoding, Setting(1), np.ones((1, encoding.size)))
     assert all_ones.room[0, 0] == pytest.approx(-0.25)
 
     for x in all_states(3):
@@ -133,9 +133,9 @@ def test_redundant_constraint_needs_no_slack():
 
 
 def test_schedule_scales_with_the_hamiltonian():
-    small = encode(Plain(1, scale=1).problem, "log")
-    large = encode(Plain(1, scale=1000).problem, "log")
-    assert temperatures(large, mu=2000) == pytest.approx(1000 * np.array(temperatures(small, mu=2)))
+    small = encode(PlainProblem(1, scale=1).problem, "log")
+    large = encode(PlainProblem(1, scale=1000).problem, "log")
+    assert default_temperatures(large, mu=2000) == pytest.approx(1000 * np.array(default_temperatures(small, mu=2)))
 
 
 def test_qubo_keeps_names_and_decodes():
@@ -155,5 +155,5 @@ def test_qubo_keeps_names_and_decodes():
 
 def test_norm_ratio_of_the_papers_instance(data):
     encoding = encode(alf_ray.read_problem(data / "qkp/jeu_100_50_5.txt"), "log")
-    assert encoding.bits[0] == 10
+    assert encoding.slack_bit_counts[0] == 10
     assert round(norm_ratio(encoding), 4) == 0.2206

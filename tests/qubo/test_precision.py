@@ -9,7 +9,7 @@ from alf_ray import Problem
 from alf_ray._qubo.expansion import Coefficients
 from alf_ray._qubo.machine import Machine
 from benchmarks import families
-from tests.support import GRID, run_here, sweep
+from tests.support import GRID, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -88,7 +88,7 @@ def test_noise_is_a_share_of_the_largest_coupling_and_spares_zeros():
     ising = Coefficients(linear=fields, first=spins[:-1], second=spins[1:], couplings=couplings, offset=0.0)
     qubo = ising.substituted(2, -1)
 
-    noisy = Machine(noise=0.01).disturbed(qubo, 1).bqm().spin
+    noisy = Machine(noise=0.01).add_noise(qubo, 1).bqm().spin
 
     changes = np.array([noisy.linear[spin] for spin in range(400)]) - fields
     assert changes[fields == 0] == pytest.approx(0, abs=1e-9)
@@ -99,7 +99,7 @@ def test_noise_is_a_share_of_the_largest_coupling_and_spares_zeros():
 def test_any_strategy_and_sampler_feels_the_machine(tmp_path, sampler):
     def best_success_rate(folder, machine):
         section = sampler | {"reads": 70, "sweeps": 60, "machine": machine}
-        run_here(sweep({"grid": GRID}, sampler=section), folder)
+        run_here(small_experiment({"grid": GRID}, sampler=section), folder)
         return alf_ray.export(folder).success_probability.max()
 
     fine = best_success_rate(tmp_path / "fine", {"coupling_bits": 20})

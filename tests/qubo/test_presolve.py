@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from alf_ray import Problem
-from alf_ray._model.generators.families import one_of_each
-from alf_ray._model.problem import over_bits
-from alf_ray._qubo.presolve import presolve, split
+from alf_ray._model.generators.families import row_and_column_sums
+from alf_ray._model.problem import model_over_bits
+from alf_ray._qubo.presolve import presolve, split_switched_constraints
 from tests.support import all_states
 
 pytestmark = pytest.mark.slow
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 def test_splitting_keeps_the_feasible_set(sign, relation):
     matrix = sign * np.array([[3, 4, 5, -8, 0], [1, 1, 1, 0, -99], [1, 1, 0, -1, 0]])
     problem = Problem.from_arrays(np.ones(5), matrix, relation, [0, 0, 0])
-    after = split(problem)
+    after = split_switched_constraints(problem)
 
     x = all_states(5)
     assert len(after.constraints) == 3 + 6
@@ -28,7 +28,7 @@ def test_presolve_keeps_the_feasible_set_and_its_objectives(seed):
     """The variables form a 4 × 4 table with one-hot groups and dense products. One constraint has a big M of 99."""
     random = np.random.default_rng(seed)
     products = random.integers(20, 60, (16, 16)) / random.choice([1, 7])
-    rows, columns = (part.toarray() for part in one_of_each(4, 4))
+    rows, columns = (part.toarray() for part in row_and_column_sums(4, 4))
     layouts = [np.vstack([rows, columns]), columns, 3 * rows[:3]]
     groups = layouts[seed % 3]
     weights = random.integers(1, 9, 16)
@@ -47,7 +47,7 @@ def test_presolve_keeps_the_feasible_set_and_its_objectives(seed):
 
     x = all_states(16)
     is_feasible = ~problem.violated(x).any(axis=1)
-    annealed = over_bits(presolved)
+    annealed = model_over_bits(presolved)
     is_feasible_after = ~annealed.violated(annealed.values(x)).any(axis=0)
     assert (is_feasible_after == is_feasible).all()
     assert annealed.objective(x[is_feasible]) == pytest.approx(problem.objective(x[is_feasible]))

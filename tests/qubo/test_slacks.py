@@ -6,10 +6,10 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._qubo.encoding import encode, per_constraint
-from alf_ray._qubo.residuals import blocks
+from alf_ray._qubo.encoding import encode, pack_slack_modes
+from alf_ray._qubo.residuals import residual_blocks
 from alf_ray._qubo.setting import Setting
-from tests.support import Mixed, all_states
+from tests.support import MixedProblem, all_states
 
 
 def all_energies(qubo):
@@ -22,7 +22,7 @@ def all_energies(qubo):
 @pytest.mark.parametrize("slack", ["log", "lean", "drop", "mixed"])
 def test_factored_energy_is_the_exported_qubos(slack, weights):
     for seed in range(20):
-        plain = Mixed(seed)
+        plain = MixedProblem(seed)
         rng = np.random.default_rng(seed)
         slacks = rng.choice(["log", "lean", "drop"], 4).tolist() if slack == "mixed" else [slack] * 4
         mu = rng.uniform(0, 9, 4)
@@ -36,10 +36,10 @@ def test_factored_energy_is_the_exported_qubos(slack, weights):
         assert written_out == pytest.approx(exported[sampled])
 
         # The kernel has one residual and two coefficients for each constraint.
-        encoding = encode(plain.problem, per_constraint(slacks), weights)
-        rho = encoding.state_constant + states @ encoding.state_rows.T
-        squares, slopes = encoding.terms(mu, lam)
-        terms = squares * rho * np.where(encoding.tight, rho - 1, rho) - slopes * rho
+        encoding = encode(plain.problem, pack_slack_modes(slacks), weights)
+        rho = encoding.residual_constant + states @ encoding.residual_matrix.T
+        squares, slopes = encoding.term_coefficients(mu, lam)
+        terms = squares * rho * np.where(encoding.is_tight, rho - 1, rho) - slopes * rho
         factored = plain.sign * plain.problem.objective(states[:, :5]) + terms.sum(axis=1)
         assert factored == pytest.approx(exported)
 
@@ -80,7 +80,7 @@ def test_a_conflict_is_one_product(slack):
 
 @pytest.mark.parametrize("slack", ["lean", "drop"])
 def test_scaled_weights_do_not_depend_on_a_constraints_units(slack):
-    plain = Mixed(1)
+    plain = MixedProblem(1)
     factors = np.array([1000, 0.001, 7, 0.5])
     in_other_units = Problem.from_arrays(
         plain.q, plain.a * factors[:, None], plain.relations, plain.b * factors, sense=plain.sense, offset=100
@@ -94,7 +94,7 @@ def test_scaled_weights_do_not_depend_on_a_constraints_units(slack):
 
 def test_residuals_stay_in_the_users_units():
     problem = Problem.from_arrays([1, 1, 1], [[4, 4, 0], [20, 30, 40]], "<=", [4, 60])
-    [block] = blocks(encode(problem, "drop", "scaled"), Setting(1), np.array([[0, 0, 0], [1, 1, 1]]))
+    [block] = residual_blocks(encode(problem, "drop", "scaled"), Setting(1), np.array([[0, 0, 0], [1, 1, 1]]))
     assert block.room.tolist() == [[4, 60], [-4, -30]]
     assert block.residual.tolist() == [[0, 60], [-4, -30]]
 

@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 from alf_ray._tracking.mlflow.server import free_port
-from tests.processes import finish, start, wait_until, write_sweep
-from tests.support import assert_same_tables, run_here, sweep
+from tests.processes import finish, start_cli, wait_until, write_yaml
+from tests.support import assert_same_tables, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -130,12 +130,12 @@ def sampling(address):
 def test_a_cluster_grows_from_no_workers_up_to_the_cap_and_is_then_released(tmp_path, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_MODE", "disabled")
     grid = {"kind": "grid", "mu": [0.5, 1, 2], "lambda": {"start": 0, "stop": 45, "step": 5}}
-    experiment = sweep({"grid": grid}, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16)
+    experiment = small_experiment({"grid": grid}, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16)
     experiment["instances"][0]["generate"] |= {"seed": [1, 2], "items": 12}  # The workers search for both optima.
-    run = ["run", write_sweep(tmp_path / "s.yaml", experiment), "--out", tmp_path / "out", "--no-report"]
+    run = ["run", write_yaml(tmp_path / "s.yaml", experiment), "--out", tmp_path / "out", "--no-report"]
 
     with autoscaling_cluster(tmp_path) as address, sampling(address) as samples:
-        finish(start(*run, "--address", address, "--workers", 3), timeout=400)
+        finish(start_cli(*run, "--address", address, "--workers", 3), timeout=400)
 
     assert samples[0].running_cores == 0
     assert 2 <= max(sample.running_cores for sample in samples) <= 3

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.processes import cli, finish, start_script, write_sweep
-from tests.support import SIX, records, sweep
+from tests.processes import finish, run_cli, start_script, write_yaml
+from tests.support import SIX_ITEM_KNAPSACK, record_lines, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -83,7 +83,7 @@ LONGEST_USED_PATH = 35  # characters
 
 def printed_lines(script, folder, *arguments):
     """Run a script in a folder that has the model six.txt, and return the lines that it prints."""
-    (folder / "six.txt").write_text(SIX)
+    (folder / "six.txt").write_text(SIX_ITEM_KNAPSACK)
     return finish(start_script(script, *arguments, cwd=folder)).stdout.splitlines()
 
 
@@ -112,7 +112,7 @@ def test_no_function_changes_the_global_random_states(tmp_path, cluster):
     ],
 )
 def test_ray_starts_under_any_temporary_folder(tmp_path, name, is_used):
-    experiment_file = write_sweep(tmp_path / "e.yaml", sweep(fresh_reads=0))
+    experiment_file = write_yaml(tmp_path / "e.yaml", small_experiment(fresh_reads=0))
     with tempfile.TemporaryDirectory(dir="/tmp") as parent:
         if name is None:
             name = "x" * (LONGEST_USED_PATH - len(f"{parent}/"))
@@ -120,8 +120,8 @@ def test_ray_starts_under_any_temporary_folder(tmp_path, name, is_used):
         folder.mkdir()
 
         variables = {"TMPDIR": str(folder), "RAY_TMPDIR": ""}
-        output = cli("run", experiment_file, "--out", tmp_path / "out", "--no-report", env=variables)
+        output = run_cli("run", experiment_file, "--out", tmp_path / "out", "--no-report", env=variables)
 
         assert "Warning" not in output.stderr
-        assert len(records(tmp_path / "out")) == 6
+        assert len(record_lines(tmp_path / "out")) == 6
         assert ("ray" in os.listdir(folder)) == is_used

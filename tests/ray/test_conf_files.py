@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from alf_ray._tracking.mlflow.server import free_port
-from tests.processes import CAPTURED, ROOT, descendants, finish, survivors, wait_for_points, write_sweep
-from tests.support import assert_same_tables, run_here, sweep
+from tests.processes import CAPTURED, ROOT, descendants, finish, survivors, wait_for_points, write_yaml
+from tests.support import assert_same_tables, run_here, small_experiment
 
 CONF = ROOT / "conf"
 BIN = Path(sys.executable).parent
@@ -76,9 +76,9 @@ def test_the_slurm_script_stops_on_a_signal_and_goes_on_when_submitted_again(tmp
         "PATH": f"{tmp_path}:{BIN}:{os.environ['PATH']}",
     }
     grid = {"kind": "grid", "mu": [0.5, 1, 2], "lambda": {"start": 0, "stop": 45, "step": 5}}
-    experiment = sweep({"grid": grid}, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16)
+    experiment = small_experiment({"grid": grid}, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16)
     out = tmp_path / "out"
-    command = [CONF / "slurm.sh", write_sweep(tmp_path / "s.yaml", experiment), "--out", out, "--no-report"]
+    command = [CONF / "slurm.sh", write_yaml(tmp_path / "s.yaml", experiment), "--out", out, "--no-report"]
 
     def submit():
         return subprocess.Popen(command, env=os.environ | job_variables, **CAPTURED)

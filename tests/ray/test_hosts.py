@@ -5,8 +5,8 @@ import time
 import pytest
 
 from tests.hosts import NamespaceCluster, run_sealed
-from tests.processes import finish, start, wait_for_points, wait_until, write_sweep
-from tests.support import assert_same_tables, records, run_here, sweep
+from tests.processes import finish, start_cli, wait_for_points, wait_until, write_yaml
+from tests.support import assert_same_tables, record_lines, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -18,17 +18,17 @@ PATIENCE_SECONDS = 45  # less than Ray takes to give a host up
 
 
 def experiment_of(strategy):
-    return sweep({strategy: STRATEGIES[strategy]}, sampler={"reads": 16, "sweeps": 100_000}, fresh_reads=16)
+    return small_experiment({strategy: STRATEGIES[strategy]}, sampler={"reads": 16, "sweeps": 100_000}, fresh_reads=16)
 
 
 def start_driver(cluster, strategy, out):
-    experiment_file = write_sweep(out.with_suffix(".yaml"), experiment_of(strategy))
-    return start("run", experiment_file, "--out", out, "--address", cluster.address, "--no-report")
+    experiment_file = write_yaml(out.with_suffix(".yaml"), experiment_of(strategy))
+    return start_cli("run", experiment_file, "--out", out, "--address", cluster.address, "--no-report")
 
 
 def wait_for_more_points(out, count, driver):
-    wanted = len(records(out)) + count
-    wait_until(lambda: len(records(out)) >= wanted, driver, seconds=PATIENCE_SECONDS)
+    wanted = len(record_lines(out)) + count
+    wait_until(lambda: len(record_lines(out)) >= wanted, driver, seconds=PATIENCE_SECONDS)
 
 
 def requested_cores(cluster):
@@ -81,7 +81,7 @@ def hosts_come_and_go(folder):
         undisturbed = folder / "undisturbed" / strategy
         run_here(experiment_of(strategy), undisturbed)
         assert_same_tables(folder / strategy, undisturbed)
-        assert len(records(folder / strategy)) == len(records(undisturbed))
+        assert len(record_lines(folder / strategy)) == len(record_lines(undisturbed))
 
 
 def test_hosts_are_cut_off_and_come_back_and_the_driver_is_killed(tmp_path):

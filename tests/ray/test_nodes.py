@@ -14,16 +14,16 @@ from alf_ray._tracking.mlflow.server import free_port
 from tests.processes import (
     COMMAND,
     ROOT,
-    cli,
     descendants,
     finish,
     ray_cluster,
-    start,
+    run_cli,
+    start_cli,
     wait_for_points,
     wait_until,
-    write_sweep,
+    write_yaml,
 )
-from tests.support import assert_mlflow_level, assert_same_tables, records, run_here, sweep
+from tests.support import assert_mlflow_matches_tables, assert_same_tables, record_lines, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -53,21 +53,21 @@ def kill_a_busy_worker(node):
 
 def test_workers_nodes_and_the_head_come_and_go(tmp_path):
     grid = {"kind": "grid", "mu": [0.5, 1, 2, 4], "lambda": {"start": 0, "stop": 55, "step": 5}}  # 48 points
-    experiment = sweep({"grid": grid}, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)
-    experiment_file = write_sweep(tmp_path / "s.yaml", experiment)
+    experiment = small_experiment({"grid": grid}, sampler={"reads": 16, "sweeps": 60_000}, fresh_reads=16)
+    experiment_file = write_yaml(tmp_path / "s.yaml", experiment)
     run_here(experiment, tmp_path / "undisturbed")
     out = tmp_path / "out"
 
     with ray_cluster(cpus=0) as cluster:
         first_node = cluster.add_node(num_cpus=1)
-        driver = start("run", experiment_file, "--out", out, env={"RAY_ADDRESS": cluster.address})
+        driver = start_cli("run", experiment_file, "--out", out, env={"RAY_ADDRESS": cluster.address})
         wait_for_points(out, 2, driver)
 
         wait_until(lambda: kill_a_busy_worker(first_node), driver)
-        wait_for_points(out, len(records(out)) + 3, driver)
+        wait_for_points(out, len(record_lines(out)) + 3, driver)
 
         cluster.remove_node(first_node, allow_graceful=False)
-        stored = len(records(out))
+        stored = len(record_lines(out))
         second_node = cluster.add_node(num_cpus=1)  # It has the only CPU, so the points that follow are its work.
         wait_for_points(out, stored + 4, driver)
 
@@ -77,12 +77,12 @@ def test_workers_nodes_and_the_head_come_and_go(tmp_path):
 
     assert "head has not answered" in message
     assert "alf-ray resume" in message
-    assert len(records(out)) < 48
+    assert len(record_lines(out)) < 48
     assert alf_ray.export(out, "failures").empty
 
-    cli("resume", out, "--workers", 1)
+    run_cli("resume", out, "--workers", 1)
     assert_same_tables(out, tmp_path / "undisturbed")
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)
 
 
 def add_node_without_alf_ray(cluster, folder, monkeypatch):
@@ -102,26 +102,26 @@ def copy_alf_ray_with_a_change(folder):
 
 
 def test_a_wrong_token_and_wrong_workers_are_refused_and_a_submitted_job_runs(tmp_path, monkeypatch):
-    run_here(sweep(), tmp_path / "undisturbed")
+    run_here(small_experiment(), tmp_path / "undisturbed")
     out = tmp_path / "out"
-    run = ["run", write_sweep(tmp_path / "s.yaml", sweep()), "--out", out]
+    run = ["run", write_yaml(tmp_path / "s.yaml", small_experiment()), "--out", out]
 
     with ray_cluster(cpus=0, token=True, dashboard=True) as cluster:
         run_on_cluster = [*run, "--address", cluster.address]
-        message = cli(*run_on_cluster, code=1, env={"RAY_AUTH_TOKEN": "wrong" * 8}).stderr
+        message = run_cli(*run_on_cluster, code=1, env={"RAY_AUTH_TOKEN": "wrong" * 8}).stderr
         assert "RAY_AUTH_TOKEN" in message
 
         bare_node = add_node_without_alf_ray(cluster, tmp_path / "absent", monkeypatch)
-        message = cli(*run_on_cluster, code=1, cwd=tmp_path).stderr
+        message = run_cli(*run_on_cluster, code=1, cwd=tmp_path).stderr
         assert "cannot import alf_ray" in message
         assert "on every node" in message
         cluster.remove_node(bare_node)
 
         cluster.add_node(num_cpus=1)
         changed_copy = copy_alf_ray_with_a_change(tmp_path / "other")
-        message = cli(*run_on_cluster, code=1, cwd=tmp_path, env={"PYTHONPATH": str(changed_copy)}).stderr
+        message = run_cli(*run_on_cluster, code=1, cwd=tmp_path, env={"PYTHONPATH": str(changed_copy)}).stderr
         assert "a different alf_ray" in message
-        assert records(out) == []
+        assert record_lines(out) == []
 
         ray_command = Path(sys.executable).with_name("ray")
         submit = [ray_command, "job", "submit", "--address", f"http://{cluster.head_node.webui_url}"]
@@ -130,21 +130,23 @@ def test_a_wrong_token_and_wrong_workers_are_refused_and_a_submitted_job_runs(tm
         assert "fresh TTε" in job.stdout, job.stdout + job.stderr
 
     assert_same_tables(out, tmp_path / "undisturbed")
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)
 
 
 def test_workers_share_a_costly_point(tmp_path, cluster):
-    experiment = sweep({"grid": {"kind": "grid", "mu": 1}}, sampler={"reads": 128, "sweeps": 80_000}, fresh_reads=0)
+    experiment = small_experiment(
+        {"grid": {"kind": "grid", "mu": 1}}, sampler={"reads": 128, "sweeps": 80_000}, fresh_reads=0
+    )
     run_here(experiment, tmp_path / "in-one-piece")
 
-    cli("run", write_sweep(tmp_path / "s.yaml", experiment), "--out", tmp_path / "shared", *cluster)
+    run_cli("run", write_yaml(tmp_path / "s.yaml", experiment), "--out", tmp_path / "shared", *cluster)
 
     assert_same_tables(tmp_path / "shared", tmp_path / "in-one-piece")
 
 
 def test_an_unreachable_or_malformed_address_is_an_error(tmp_path):
     with pytest.raises(alf_ray.RunError, match="no Ray cluster answers at 127.0.0.1"):
-        alf_ray.run(sweep(), tmp_path, address=f"127.0.0.1:{free_port(0)}")
+        alf_ray.run(small_experiment(), tmp_path, address=f"127.0.0.1:{free_port(0)}")
     with pytest.raises(alf_ray.InputError, match="HOST:PORT"):
         alf_ray.resume(tmp_path, address="head")
 
@@ -161,9 +163,11 @@ def test_the_callers_ray_session_is_used_and_left_running(tmp_path, cluster):
 def test_a_sampler_that_crashes_its_worker_is_called_three_times(tmp_path, cluster):
     calls = tmp_path / "calls"
     sampler = {"class": "tests.dimod_samplers.Crashing", "options": {"journal": str(calls)}}
-    experiment_file = write_sweep(tmp_path / "s.yaml", sweep({"grid": {"kind": "grid", "mu": 1}}, sampler=sampler))
+    experiment_file = write_yaml(
+        tmp_path / "s.yaml", small_experiment({"grid": {"kind": "grid", "mu": 1}}, sampler=sampler)
+    )
 
-    cli(
+    run_cli(
         "run",
         experiment_file,
         "--out",

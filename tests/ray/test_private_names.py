@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.processes import finish, start_script, write_sweep
-from tests.support import sweep
+from tests.processes import finish, start_script, write_yaml
+from tests.support import small_experiment
 
 SCRIPT = """
 import ray
@@ -24,7 +24,7 @@ main()
     ],
 )
 def test_a_ray_that_cannot_be_kept_private_is_not_started(tmp_path, change):
-    experiment_file = write_sweep(tmp_path / "s.yaml", sweep())
+    experiment_file = write_yaml(tmp_path / "s.yaml", small_experiment())
 
     process = start_script(SCRIPT.format(change=change), "run", experiment_file, "--out", tmp_path / "out")
     output = finish(process, code=1)

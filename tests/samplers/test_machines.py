@@ -6,9 +6,9 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._driver.experiment_file import dry_run
-from alf_ray._driver.options import Options
-from tests.processes import cli
-from tests.support import SIX, records, run_here, sweep
+from alf_ray._driver.options import RunOptions
+from tests.processes import run_cli
+from tests.support import SIX_ITEM_KNAPSACK, record_lines, run_here, small_experiment
 
 PICK = Problem.from_arrays([3, 4, 9, 1], [1, 1, 1, 1], "=", 2, sense="max")
 MOCK = {
@@ -46,7 +46,7 @@ def test_nested_construction_and_the_machines_own_clock(tmp_path, system, init):
         "reads": 10,
         "options": {"chain_strength": 50},
     }
-    run_here(sweep(GRID, instances=[PICK], sampler=sampler), tmp_path)
+    run_here(small_experiment(GRID, instances=[PICK], sampler=sampler), tmp_path)
 
     points = alf_ray.export(tmp_path)
     any_samples = system.testing.MockDWaveSampler().sample_ising({0: 1}, {})
@@ -59,9 +59,11 @@ def test_nested_construction_and_the_machines_own_clock(tmp_path, system, init):
 def test_an_object_with_split_calls_that_the_dry_run_counts(tmp_path, system):
     machine, calls = recording_machine(system)
     machine.properties["num_reads_range"] = [1, 4]
-    experiment = sweep(GRID, instances=[PICK], sampler={"class": system.EmbeddingComposite(machine), "reads": 10})
+    experiment = small_experiment(
+        GRID, instances=[PICK], sampler={"class": system.EmbeddingComposite(machine), "reads": 10}
+    )
 
-    promised_calls = dry_run(experiment, tmp_path, None, Options()).calls
+    promised_calls = dry_run(experiment, tmp_path, None, RunOptions()).calls
     points = alf_ray.run(experiment, tmp_path, report=False, progress=False)
 
     read_counts = [call["num_reads"] for call in calls]
@@ -72,7 +74,7 @@ def test_an_object_with_split_calls_that_the_dry_run_counts(tmp_path, system):
     assert 4 * 3 + 10 <= len(calls) <= promised_calls
 
     # The object exists only in this process, so neither the folder alone nor a cluster can finish the experiment.
-    first_record = records(tmp_path)[0]
+    first_record = record_lines(tmp_path)[0]
     (tmp_path / "points.jsonl").write_bytes(first_record)
     with pytest.raises(InputError, match="Make the same call again"):
         alf_ray.resume(tmp_path)
@@ -99,9 +101,9 @@ def test_tune_and_fit_take_a_sampler_in_any_form(sampler):
 
 
 def test_tune_command_with_a_sampler_that_has_no_sweeps(tmp_path):
-    (tmp_path / "six.txt").write_text(SIX)
+    (tmp_path / "six.txt").write_text(SIX_ITEM_KNAPSACK)
     sampler = "{class: dwave.samplers.TabuSampler, options: {timeout: 1}}"
-    printed = cli("tune", tmp_path / "six.txt", "--reads", 3, "--sampler", sampler).stdout
+    printed = run_cli("tune", tmp_path / "six.txt", "--reads", 3, "--sampler", sampler).stdout
     assert "of 12 fresh reads" in printed
     assert "s of wall time" in printed
     assert "sweeps" not in printed
@@ -127,7 +129,7 @@ def test_no_call_is_longer_than_the_qpu_allows(system):
 def test_fitted_sweeps_are_multiples_of_the_sweeps_per_beta(tmp_path):
     sampler = {"class": "dwave.samplers.SimulatedAnnealingSampler", "options": {"num_sweeps_per_beta": 7}}
     strategies = {"fit": {"kind": "fit", "points": 30}} | GRID
-    run_here(sweep(strategies, instances=[PICK], sampler=sampler), tmp_path)
+    run_here(small_experiment(strategies, instances=[PICK], sampler=sampler), tmp_path)
 
     sweeps = alf_ray.export(tmp_path).sweeps
     assert sweeps.nunique() > 2

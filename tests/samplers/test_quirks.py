@@ -7,11 +7,11 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Dimod, dimod_sampler, quirks
-from tests.support import GRID, run_here, sweep
+from tests.support import GRID, run_here, small_experiment
 
 NEAL = "dwave.samplers.SimulatedAnnealingSampler"
 WITH_TWO_SCHEDULED_SWEEPS = {"kind": "dimod", "class": NEAL, "reads": 2, "options": {"beta_schedule": [0.1, 1]}}
@@ -19,7 +19,7 @@ WITH_TWO_SCHEDULED_SWEEPS = {"kind": "dimod", "class": NEAL, "reads": 2, "option
 
 @pytest.mark.parametrize("sampler_class", [openjij.SASampler, openjij.SQASampler])
 def test_openjij_gives_distinct_seeded_reads_and_its_set_up_is_billed_once(monkeypatch, sampler_class):
-    encoding = encode(generate(30, 0.5, 1), "log")
+    encoding = encode(random_knapsack(30, 0.5, 1), "log")
     sampler = Dimod.model_validate({"class": f"openjij.{sampler_class.__name__}"})
     sampler.check(encoding)  # which loads it, so that its trial call is not counted below
     repeats_reads = quirks.repeats_its_reads(sampler_class())
@@ -60,7 +60,7 @@ def test_a_schedule_in_the_options_gives_the_sweeps_of_a_read(tmp_path, path, op
     reads = 2
     sampler = {"kind": "dimod", "class": path, "reads": reads, "options": options}
     one_point = {"one": {"kind": "grid", "mu": 1, "lambda": 900}}
-    run_here(sweep(one_point, sampler=sampler, epsilon=1), tmp_path)
+    run_here(small_experiment(one_point, sampler=sampler, epsilon=1), tmp_path)
 
     [point] = alf_ray.export(tmp_path).itertuples()
     assert point.sweeps == sweeps
@@ -68,19 +68,19 @@ def test_a_schedule_in_the_options_gives_the_sweeps_of_a_read(tmp_path, path, op
 
 
 def test_sweeps_that_contradict_a_schedule_are_refused(tmp_path):
-    experiment = sweep(sampler=WITH_TWO_SCHEDULED_SWEEPS | {"sweeps": 5})
+    experiment = small_experiment(sampler=WITH_TWO_SCHEDULED_SWEEPS | {"sweeps": 5})
     with pytest.raises(InputError, match="sampler.sweeps: the schedule .* has 2 sweeps"):
         run_here(experiment, tmp_path)
 
 
 def test_a_strategy_may_not_vary_the_sweeps_of_a_schedule(tmp_path):
-    experiment = sweep({"grid": GRID | {"sweeps": [2, 9]}}, sampler=WITH_TWO_SCHEDULED_SWEEPS)
+    experiment = small_experiment({"grid": GRID | {"sweeps": [2, 9]}}, sampler=WITH_TWO_SCHEDULED_SWEEPS)
     with pytest.raises(InputError, match="varies `sweeps`, which the schedule"):
         run_here(experiment, tmp_path)
 
 
 def test_temperatures_beside_a_schedule_get_a_warning(tmp_path):
-    experiment = sweep(sampler=WITH_TWO_SCHEDULED_SWEEPS | {"temperature": [9, 1]})
+    experiment = small_experiment(sampler=WITH_TWO_SCHEDULED_SWEEPS | {"temperature": [9, 1]})
     with pytest.warns(UserWarning, match="temperature has no effect"):
         run_here(experiment, tmp_path)
 
@@ -88,7 +88,7 @@ def test_temperatures_beside_a_schedule_get_a_warning(tmp_path):
 def test_an_exact_solver_always_succeeds(tmp_path):
     problem = Problem.from_arrays([3, 4, 9, 1], [2, 3, 4, 4], "<=", 6, sense="max")
     sampler = {"kind": "dimod", "class": "dwave.samplers.TreeDecompositionSolver", "reads": 20}
-    run_here(sweep({"one": {"kind": "grid", "mu": 100}}, instances=[problem], sampler=sampler), tmp_path)
+    run_here(small_experiment({"one": {"kind": "grid", "mu": 100}}, instances=[problem], sampler=sampler), tmp_path)
 
     [point] = alf_ray.export(tmp_path).itertuples()
     assert point.reads == 20

@@ -7,7 +7,7 @@ from alf_ray import InputError, Problem
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Dimod
-from tests.support import EVERY_KIND, run_here, sweep, untimed
+from tests.support import EVERY_KIND, run_here, small_experiment, untimed_table
 
 BUILTIN = {"sweeps": 30}
 NEAL = {"kind": "dimod", "class": "dwave.samplers.SimulatedAnnealingSampler", "sweeps": 30}
@@ -16,7 +16,7 @@ TABU = {"kind": "dimod", "class": "dwave.samplers.TabuSampler", "options": {"tim
 
 
 def experiment_of(strategies, sampler):
-    return sweep(strategies, sampler=sampler | {"reads": 4}, fresh_reads=4)
+    return small_experiment(strategies, sampler=sampler | {"reads": 4}, fresh_reads=4)
 
 
 def assert_every_strategy_has_reads(folder):
@@ -35,8 +35,8 @@ def test_every_strategy_runs_through_a_seeded_sampler_and_a_grid_alone_gets_the_
     assert_every_strategy_has_reads(tmp_path / "all")
 
     run_here(experiment_of({"grid": EVERY_KIND["grid"]}, sampler), tmp_path / "alone")
-    among_others = untimed(tmp_path / "all", "reads", ["grid"])
-    alone = untimed(tmp_path / "alone", "reads")
+    among_others = untimed_table(tmp_path / "all", "reads", ["grid"])
+    alone = untimed_table(tmp_path / "alone", "reads")
     assert among_others.objective.equals(alone.objective)
 
 
@@ -74,5 +74,5 @@ def test_samples_are_read_whatever_their_variable_order_vartype_and_aggregation(
 )
 def test_an_unusable_sampler_is_refused_before_any_work(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
-        run_here(sweep(**keys), tmp_path / "out")
+        run_here(small_experiment(**keys), tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from alf_ray._samplers.score import Target, interval, rank, score
+from alf_ray._samplers.score import Target, best_first_key, interval, score
 from tests.support import reads_with
 
 MAXIMUM_OF_100 = Target(optimum=100, sign=-1, epsilon=0.05, probability=0.99)
@@ -73,7 +73,7 @@ def test_epsilon_is_relative_to_the_size_of_a_negative_minimum():
 
 def test_a_tie_in_tte_is_broken_by_the_mean_feasible_objective():
     def rank_of(objectives):
-        return rank(score(reads_of(objectives), 10, MAXIMUM_OF_100), sign=-1)
+        return best_first_key(score(reads_of(objectives), 10, MAXIMUM_OF_100), sign=-1)
 
     assert rank_of([99, 97]) < rank_of([96, 96])
     assert rank_of([96, 96]) < rank_of([100, 10])

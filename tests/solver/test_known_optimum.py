@@ -5,19 +5,19 @@ import pytest
 from alf_ray import InputError, Problem, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
 from alf_ray._solver.optimum import known_optimum, search_optimum
-from tests.support import SIX, Plain, optimum_of, prove_optimum
+from tests.support import SIX_ITEM_KNAPSACK, PlainProblem, optimum_of, prove_optimum
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_proved_optimum_matches_enumeration(seed):
-    plain = Plain(seed, n=6, m=3)
+    plain = PlainProblem(seed, n=6, m=3)
     restored = from_bytes(to_bytes(plain.problem))
     assert prove_optimum(restored) == plain.optimum()
 
 
 def test_bounded_search_finds_the_enumerated_optimum(monkeypatch):
     monkeypatch.setattr("alf_ray._solver.proofs.PROOF_PRODUCTS", 0)
-    plain = Plain(2, n=12, m=3)
+    plain = PlainProblem(2, n=12, m=3)
     optimum = search_optimum(plain.problem)
     assert optimum.value == plain.optimum()
     assert optimum.source == "best-found"
@@ -26,7 +26,7 @@ def test_bounded_search_finds_the_enumerated_optimum(monkeypatch):
 @pytest.fixture
 def file_that_states_77(tmp_path):
     path = tmp_path / "p.txt"
-    path.write_text(SIX.replace("\n\n0", "\n77\n0"))
+    path.write_text(SIX_ITEM_KNAPSACK.replace("\n\n0", "\n77\n0"))
     return path
 
 

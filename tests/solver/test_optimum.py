@@ -5,7 +5,7 @@ import json
 import pytest
 
 import alf_ray
-from alf_ray._solver.optimum import Limits, search_optimum
+from alf_ray._solver.optimum import OptimumLimits, search_optimum
 from tests.solver.models import UNPROVABLE
 from tests.support import run_here
 
@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_best_found_optimum_is_reproducible():
-    assert search_optimum(UNPROVABLE, Limits()) == search_optimum(UNPROVABLE, Limits())
+    assert search_optimum(UNPROVABLE, OptimumLimits()) == search_optimum(UNPROVABLE, OptimumLimits())
 
 
 def test_fit_reports_the_best_found_solution_if_no_read_is_as_good():

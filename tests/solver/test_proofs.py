@@ -9,10 +9,10 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem, read_problem
-from alf_ray._errors import Doubt
+from alf_ray._errors import DoubtWarning
 from alf_ray._model import feasibility
 from alf_ray._model.problem import own_bit_count
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.reductions.integers import decode_solutions
 from tests.support import all_states, prove_optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(a grid stands in|double precision)")
@@ -110,7 +110,7 @@ def test_a_grid_without_a_solution_proves_nothing_about_the_model(tmp_path, text
 
 
 def test_solve_claims_no_proof_from_a_grid_without_a_solution(tmp_path):
-    with pytest.warns(Doubt, match="grid .* has no feasible solution.* another --step"):
+    with pytest.warns(DoubtWarning, match="grid .* has no feasible solution.* another --step"):
         solved = alf_ray.solve(write(tmp_path, MIX), 5, step=0.1)
     assert solved.objective is None
     assert not solved.proved
@@ -162,7 +162,7 @@ def test_bounds_from_indicators_and_products_keep_every_solution(tmp_path, const
     own = all_states(own_bit_count(problem))
     feasible = own[~problem.violated(own).any(axis=1)]
 
-    found = {(one["x"], one["y"], one["z"]) for one in solutions(problem, feasible, labelled=False)}
+    found = {(one["x"], one["y"], one["z"]) for one in decode_solutions(problem, feasible, labelled=False)}
 
     assert found == {point for point in itertools.product(range(-30, 31), range(-30, 31), (0, 1)) if holds(*point)}
 

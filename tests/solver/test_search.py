@@ -9,10 +9,10 @@ from alf_ray._model.generators import families
 from alf_ray._solver.anneal import anneal
 from alf_ray._solver.best_found import best_found
 from alf_ray._solver.layout import prepare
-from alf_ray._solver.search import Search
+from alf_ray._solver.search import AnnealPlanner
 from benchmarks.families import colouring, facilities, general, tour
 from tests.solver.models import enumerated_optimum, model_with_reductions
-from tests.support import Mixed, prove_optimum
+from tests.support import MixedProblem, prove_optimum
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,11 @@ def polynomial(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_search_reaches_the_enumerated_optimum(seed):
-    problems = [Mixed(seed, n=11).problem, read_problem(model_with_reductions(seed)), read_problem(polynomial(seed))]
+    problems = [
+        MixedProblem(seed, n=11).problem,
+        read_problem(model_with_reductions(seed)),
+        read_problem(polynomial(seed)),
+    ]
     for problem in problems:
         x = best_found(problem)
         assert not problem.violated(x).any()
@@ -37,7 +41,7 @@ def test_the_search_reaches_the_enumerated_optimum(seed):
 
 @pytest.mark.parametrize(
     "problem",
-    [families.assignment(14, 3), families.cover(60, 1), facilities(8, 1, 4), general(40, 5), colouring(14, 1)],
+    [families.assignment(14, 3), families.set_cover(60, 1), facilities(8, 1, 4), general(40, 5), colouring(14, 1)],
 )
 def test_the_search_reaches_what_highs_proves(problem):
     assert problem.objective(best_found(problem))[0] == prove_optimum(problem)
@@ -64,10 +68,10 @@ def test_a_sparse_objective_too_wide_for_the_dense_table_is_followed_exactly():
     ring = np.zeros((size, size), np.int8)
     ring[np.arange(size), (np.arange(size) + 1) % size] = 2
     problem = Problem.from_arrays(ring - 2 * np.eye(size, dtype=np.int8), np.ones(size), "=", size // 2)
-    search = Search(problem, seed=0)
+    search = AnnealPlanner(problem, seed=0)
     plan = search.plan()._replace(work=10**8, hot=1, cold=0.1)
 
     search.record(plan, anneal(problem, plan))
 
     assert len(prepare(problem).layout.couplings.table) == 0
-    assert -size <= search.value < -0.95 * size
+    assert -size <= search.best_objective < -0.95 * size

@@ -11,7 +11,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._solver.optimum import search_optimum
-from tests.processes import ROOT, cli, finish, start
+from tests.processes import ROOT, finish, run_cli, start_cli
 from tests.solver.models import UNPROVABLE, enumerated_optimum, model_with_reductions
 
 pytestmark = pytest.mark.slow
@@ -74,21 +74,21 @@ def test_without_a_proof_it_keeps_a_trace_of_ever_better_solutions():
 
 def test_the_command_prints_the_optimum_and_saves_the_solution(tmp_path):
     answer_file = tmp_path / "answer.json"
-    out, _ = cli("solve", ROOT / "examples/workshop.lp", "--output", answer_file)
+    out, _ = run_cli("solve", ROOT / "examples/workshop.lp", "--output", answer_file)
 
     assert "209 (proved optimal)" in out
     assert json.loads(answer_file.read_text())["solution"] == {"stools": 4, "desks": 5, "overtime": 1}
 
 
 def test_the_command_names_the_violated_constraint_of_a_model_without_a_solution(infeasible_file):
-    out, err = cli("solve", infeasible_file, "--json", code=1)
+    out, err = run_cli("solve", infeasible_file, "--json", code=1)
 
     assert json.loads(out)["objective"] is None
     assert "Broken most often: odd." in err
 
 
 def test_the_command_does_not_write_its_answer_over_the_model(infeasible_file):
-    _, err = cli("solve", infeasible_file, "--output", infeasible_file, code=2)
+    _, err = run_cli("solve", infeasible_file, "--output", infeasible_file, code=2)
 
     assert "new file" in err
     assert infeasible_file.read_text() == INFEASIBLE_LP
@@ -106,7 +106,7 @@ def test_a_limit_of_no_seconds_is_refused(infeasible_file):
 
 
 def test_ctrl_c_returns_the_best_so_far(unprovable_file):
-    process = start("solve", unprovable_file, "--seconds", 600, "--json")
+    process = start_cli("solve", unprovable_file, "--seconds", 600, "--json")
     progress_line = next(line for line in process.stderr if "best objective" in line)
     shown_objective = float(progress_line.split()[-1])
 
@@ -119,7 +119,7 @@ def test_ctrl_c_returns_the_best_so_far(unprovable_file):
 
 
 def test_a_cluster_reaches_the_best_found_optimum(unprovable_file, cluster):
-    out, err = cli("solve", unprovable_file, "--seconds", 10, "--json", *cluster)
+    out, err = run_cli("solve", unprovable_file, "--seconds", 10, "--json", *cluster)
 
     assert json.loads(out)["objective"] == search_optimum(UNPROVABLE).value
     assert "Warning" not in err

@@ -5,7 +5,7 @@ import zlib
 
 import pytest
 
-from alf_ray._qubo.encoding import per_constraint
+from alf_ray._qubo.encoding import pack_slack_modes
 from alf_ray._qubo.rule import KindRule, Rule
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Study
@@ -18,7 +18,7 @@ from tests.processes import ROOT
 
 @pytest.fixture(scope="module")
 def released_records():
-    return [records.parse(line) for line in support.records(ROOT / "tests/fixtures/format-3/finished")]
+    return [records.parse(line) for line in support.record_lines(ROOT / "tests/fixtures/format-3/finished")]
 
 
 def test_a_released_request_is_written_again_as_it_was(released_records):
@@ -26,7 +26,7 @@ def test_a_released_request_is_written_again_as_it_was(released_records):
     for record in released_records:
         request = records.request_of(record)
 
-        written = records.parse(records.encode(request, "an error"))
+        written = records.parse(records.encode_point(request, "an error"))
 
         del written["time"], written["error"]
         written_params = written.pop("params")
@@ -46,7 +46,7 @@ def test_a_released_point_of_fit_has_its_rule_as_a_field(released_records):
 
 
 def test_presolve_is_recorded_as_a_byte_after_the_slacks():
-    spec = PointSpec(Setting(1.0, slack=per_constraint(["lean", "drop"])), presolve=True)
+    spec = PointSpec(Setting(1.0, slack=pack_slack_modes(["lean", "drop"])), presolve=True)
 
     written = records.written_spec(spec)
 

@@ -9,21 +9,21 @@ import pytest
 import alf_ray
 from alf_ray import InputError, RunError
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.findings import find
+from alf_ray._analysis.findings import finding_for
 from alf_ray._analysis.results import Results
-from alf_ray._store.store import Store, driving
+from alf_ray._store.store import Store, driver_lock
 from tests.support import (
     GRID,
-    SIX,
+    SIX_ITEM_KNAPSACK,
     TPE,
     assert_same_tables,
     count_search_records,
-    records,
+    record_lines,
     replace_records,
     resume_here,
     run_here,
-    sweep,
-    untimed,
+    small_experiment,
+    untimed_table,
 )
 
 GRID_POINTS = 6
@@ -33,7 +33,7 @@ GRID_POINTS = 6
 def original(tmp_path_factory):
     """Return a finished folder, which no test changes."""
     folder = tmp_path_factory.mktemp("original")
-    run_here(sweep({"grid": GRID, "tpe": TPE}), folder)
+    run_here(small_experiment({"grid": GRID, "tpe": TPE}), folder)
     return folder
 
 
@@ -69,21 +69,21 @@ def with_another_mu(line):
 
 @pytest.mark.parametrize("tear", [without_line_end, cut_short, zeroed])
 def test_a_torn_last_record_is_computed_again(folder, original, tear):
-    lines = records(folder)
+    lines = record_lines(folder)
     lines[-1] = tear(lines[-1])
     replace_records(folder, lines)
-    assert not fresh_reads.finished(Results(Store(folder)))
+    assert not fresh_reads.is_experiment_finished(Results(Store(folder)))
 
     resume_here(folder)
 
     assert_same_tables(folder, original)
-    assert len(records(folder)) == len(lines)
+    assert len(record_lines(folder)) == len(lines)
 
 
 @pytest.mark.parametrize("index", [3, -2])
 @pytest.mark.parametrize("damage", [with_another_mu, without_line_end])
 def test_damage_in_the_middle_is_reported_and_left_alone(folder, index, damage):
-    lines = records(folder)
+    lines = record_lines(folder)
     lines[index] = damage(lines[index])
     replace_records(folder, lines)
     line_number = index % len(lines) + 1
@@ -100,9 +100,9 @@ def test_damage_in_the_middle_is_reported_and_left_alone(folder, index, damage):
 def test_a_deleted_line_is_computed_again(tmp_path, strategy):
     edited = tmp_path / "edited"
     intact = tmp_path / "intact"
-    run_here(sweep({"s": strategy}), edited)
-    run_here(sweep({"s": strategy}), intact)
-    lines = records(edited)
+    run_here(small_experiment({"s": strategy}), edited)
+    run_here(small_experiment({"s": strategy}), intact)
+    lines = record_lines(edited)
     del lines[1]
     replace_records(edited, lines)
 
@@ -117,12 +117,12 @@ def test_a_deleted_line_is_computed_again(tmp_path, strategy):
 def points_by_setting(folder):
     """Return the points without their trials' numbers, which depend on the order in which the experiment grew."""
     order = ["instance", "strategy", "repeat", "mu0", "mu", "lambda", "step"]
-    return untimed(folder).drop(columns="trial").sort_values(order, ignore_index=True)
+    return untimed_table(folder).drop(columns="trial").sort_values(order, ignore_index=True)
 
 
 def test_growing_computes_only_what_is_new(tmp_path):
-    smaller = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.001, "max_steps": 2}})
-    larger = sweep(
+    smaller = small_experiment({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.001, "max_steps": 2}})
+    larger = small_experiment(
         {
             "grid": GRID | {"mu": [0.1, 0.5, 2], "repeats": 2},
             "alm": {"kind": "alm", "mu0": [1, 0.001]},
@@ -132,26 +132,26 @@ def test_growing_computes_only_what_is_new(tmp_path):
     larger["instances"].append({"generate": {"items": 12}})
     grown = tmp_path / "grown"
     run_here(smaller, grown)
-    before = records(grown)
+    before = record_lines(grown)
 
     run_here(larger, grown)
 
     at_once = tmp_path / "at-once"
     run_here(larger, at_once)
     expected_points = points_by_setting(at_once)
-    assert records(grown)[: len(before)] == before
+    assert record_lines(grown)[: len(before)] == before
     pd.testing.assert_frame_equal(points_by_setting(grown), expected_points)
     assert count_search_records(grown) == len(expected_points)
 
 
 def test_values_taken_out_of_a_grid_are_kept_and_flagged(folder):
-    results = run_here(sweep({"grid": GRID | {"mu": 2}}), folder)
+    results = run_here(small_experiment({"grid": GRID | {"mu": 2}}), folder)
 
-    assert "3 stored trials of grid are no longer" in find(results, "generated_30_50_3").flags[0]
+    assert "3 stored trials of grid are no longer" in finding_for(results, "generated_30_50_3").flags[0]
 
 
 def test_one_strategy_gains_trials_while_a_dropped_one_keeps_its_points(folder):
-    run_here(sweep({"tpe": TPE | {"trials": 17}}), folder)
+    run_here(small_experiment({"tpe": TPE | {"trials": 17}}), folder)
 
     point_counts = alf_ray.export(folder).strategy.value_counts().to_dict()
     assert point_counts == {"tpe": 17, "grid": GRID_POINTS}
@@ -159,9 +159,9 @@ def test_one_strategy_gains_trials_while_a_dropped_one_keeps_its_points(folder):
 
 def test_the_sweeps_for_a_length_in_seconds_are_measured_only_once(tmp_path):
     sampler = {"reads": 16, "seconds": 0.0005}
-    run_here(sweep(sampler=sampler), tmp_path)
+    run_here(small_experiment(sampler=sampler), tmp_path)
 
-    run_here(sweep({"more": GRID}, sampler=sampler), tmp_path)
+    run_here(small_experiment({"more": GRID}, sampler=sampler), tmp_path)
 
     points = alf_ray.export(tmp_path)
     assert len(points) == 2 * GRID_POINTS
@@ -189,17 +189,17 @@ def test_an_incomparable_change_is_refused(folder, change, message):
     before = file_contents(folder)
 
     with pytest.raises(InputError, match=message):
-        run_here(sweep({"grid": GRID, "tpe": TPE}) | change, folder)
+        run_here(small_experiment({"grid": GRID, "tpe": TPE}) | change, folder)
 
     assert file_contents(folder) == before
 
 
 def test_an_experiment_without_a_finished_point_may_change_freely(tmp_path):
     failing = {"kind": "dimod", "class": "dwave.samplers.TabuSampler", "reads": 2, "options": {"timeout": "soon"}}
-    run_here(sweep(sampler=failing), tmp_path)
+    run_here(small_experiment(sampler=failing), tmp_path)
     assert len(alf_ray.export(tmp_path, "failures")) == GRID_POINTS
 
-    run_here(sweep({"other": GRID}, seed=2), tmp_path)
+    run_here(small_experiment({"other": GRID}, seed=2), tmp_path)
 
     assert list(alf_ray.status(tmp_path).strategy) == ["other"]
     assert len(alf_ray.export(tmp_path)) == GRID_POINTS
@@ -208,12 +208,12 @@ def test_an_experiment_without_a_finished_point_may_change_freely(tmp_path):
 def test_an_edited_instance_file_is_refused_but_resuming_needs_no_file(tmp_path):
     file = tmp_path / "six.txt"
     out = tmp_path / "out"
-    file.write_text(SIX)
-    run_here(sweep(instances=[file]), out)
+    file.write_text(SIX_ITEM_KNAPSACK)
+    run_here(small_experiment(instances=[file]), out)
 
-    file.write_text(SIX.replace("31", "32").replace("six", "other"))
+    file.write_text(SIX_ITEM_KNAPSACK.replace("31", "32").replace("six", "other"))
     with pytest.raises(InputError, match=r"content \(digest\) of .*six.txt"):
-        run_here(sweep(instances=[file]), out)
+        run_here(small_experiment(instances=[file]), out)
 
     file.unlink()
     (out / "points.jsonl").unlink()
@@ -222,10 +222,10 @@ def test_an_edited_instance_file_is_refused_but_resuming_needs_no_file(tmp_path)
 
 
 def test_two_kernels_are_never_mixed_silently(tmp_path, monkeypatch, capsys):
-    run_here(sweep(), tmp_path)
+    run_here(small_experiment(), tmp_path)
     monkeypatch.setattr("alf_ray._samplers.numba_sa.annealer.ENGINE", "builtin/next")
 
-    run_here(sweep({"grid": GRID | {"mu": [9]}}), tmp_path)
+    run_here(small_experiment({"grid": GRID | {"mu": [9]}}), tmp_path)
 
     assert "builtin/next" in capsys.readouterr().err
     assert alf_ray.export(tmp_path).engine.nunique() == 2
@@ -240,7 +240,13 @@ def test_a_newer_format_is_refused_untouched(folder):
     paths_before = sorted(folder.rglob("*"))
     contents_before = file_contents(folder)
 
-    for command in (alf_ray.resume, alf_ray.export, alf_ray.sync, alf_ray.report, partial(alf_ray.run, sweep())):
+    for command in (
+        alf_ray.resume,
+        alf_ray.export,
+        alf_ray.sync,
+        alf_ray.report,
+        partial(alf_ray.run, small_experiment()),
+    ):
         with pytest.raises(InputError, match="format 4.*Upgrade"):
             command(folder)
 
@@ -249,12 +255,12 @@ def test_a_newer_format_is_refused_untouched(folder):
 
 
 def test_a_second_driver_is_refused(folder):
-    with driving(folder), pytest.raises(InputError, match="in use"):
+    with driver_lock(folder), pytest.raises(InputError, match="in use"):
         alf_ray.resume(folder)
 
 
 def test_stored_reads_are_scored_against_a_beaten_optimum_and_another_epsilon(tmp_path):
-    experiment = sweep()
+    experiment = small_experiment()
     experiment["instances"][0]["optimum"] = 100  # The reads do better.
     run_here(experiment, tmp_path)
 

@@ -10,7 +10,7 @@ from alf_ray import Problem, Setting
 from alf_ray._qubo.encoding import encode
 from alf_ray._strategies import Alm, Penalty
 from alf_ray._strategies.strategy import Context
-from tests.support import point_of, reads_with, run_here, sweep
+from tests.support import point_of, reads_with, run_here, small_experiment
 
 TWO_CONSTRAINTS = Problem.from_arrays([1, 1], [[9, 9], [9, 9]], "<=", [10, 10], sense="max")
 CONTEXT = Context(encode(TWO_CONSTRAINTS, "log"), sweeps=100, epsilon=0.05, reads=2)
@@ -56,7 +56,7 @@ def test_the_penalty_method_raises_mu_and_leaves_lambda_at_0():
 
 
 def test_finding_nothing_feasible_is_an_outcome_and_no_error(tmp_path):
-    run_here(sweep({"p": {"kind": "penalty", "mu0": 1e-6, "alpha": 1.1, "max_steps": 3}}), tmp_path)
+    run_here(small_experiment({"p": {"kind": "penalty", "mu0": 1e-6, "alpha": 1.1, "max_steps": 3}}), tmp_path)
 
     [study] = alf_ray.export(tmp_path, "strategies").itertuples()
     assert study.outcome == "nothing feasible"
@@ -71,7 +71,7 @@ def test_each_constraint_keeps_its_own_multiplier(tmp_path):
     problem = Problem.from_arrays(profits, weights, "<=", capacities, sense="max")
     strategies = {"alm": {"kind": "alm", "mu0": 0.001}, "free": {"kind": "auto", "formulation": {"slack": "none"}}}
 
-    run_here(sweep(strategies, instances=[problem]), tmp_path)
+    run_here(small_experiment(strategies, instances=[problem]), tmp_path)
 
     points = alf_ray.export(tmp_path)
     assert json.loads(points.violated[0]) == {"c0": 1, "c1": 1}
@@ -85,7 +85,7 @@ def test_each_constraint_keeps_its_own_multiplier(tmp_path):
 def test_alm_is_feasible_within_three_steps_on_the_papers_instances(tmp_path, data, name, final_lambda):
     strategies = {"alm": {"kind": "alm", "mu0": 1, "alpha": 1.1}}
 
-    run_here(sweep(strategies, instances=[{"benchmark": name}], sampler={}, fresh_reads=0), tmp_path)
+    run_here(small_experiment(strategies, instances=[{"benchmark": name}], sampler={}, fresh_reads=0), tmp_path)
 
     points = alf_ray.export(tmp_path)
     assert len(points) <= 3

@@ -5,11 +5,11 @@ import pytest
 
 import alf_ray
 from alf_ray import Problem
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 
 
 def test_auto_never_sees_the_optimum():
-    problem = generate(40, 0.5, 1)
+    problem = random_knapsack(40, 0.5, 1)
 
     with_true_optimum = alf_ray.tune(problem, sweeps=100)
     with_wrong_optimum = alf_ray.tune(problem, sweeps=100, optimum=1e9)
@@ -24,7 +24,7 @@ def test_auto_never_sees_the_optimum():
 @pytest.mark.slow
 @pytest.mark.parametrize(("profit_unit", "weight_unit"), [(1, 1), (1000, 1), (1, 10), (0.001, 0.5)])
 def test_tune_does_not_depend_on_units(profit_unit, weight_unit):
-    base = generate(80, 0.5, 11)
+    base = random_knapsack(80, 0.5, 11)
     profits = (base.quadratic.toarray() + np.diag(base.linear)) * profit_unit
     problem = Problem.from_arrays(profits, base.matrix * weight_unit, "<=", base.bounds * weight_unit, sense="max")
 

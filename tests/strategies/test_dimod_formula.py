@@ -3,7 +3,7 @@
 import dimod
 
 import alf_ray
-from tests.support import run_here, sweep
+from tests.support import run_here, small_experiment
 
 
 def test_the_dimod_rule_gives_the_qubo_of_cqm_to_bqm(tmp_path):
@@ -11,7 +11,7 @@ def test_the_dimod_rule_gives_the_qubo_of_cqm_to_bqm(tmp_path):
     model = dimod.ConstrainedQuadraticModel()
     model.set_objective(3 * a - 4 * b + 7 * a * c + 20)
     model.add_constraint(a + b + c == 2)
-    run_here(sweep({"d": {"kind": "rule", "rule": "dimod"}}, instances=[model]), tmp_path)
+    run_here(small_experiment({"d": {"kind": "rule", "rule": "dimod"}}, instances=[model]), tmp_path)
 
     mu = alf_ray.export(tmp_path).mu[0]
     expected, _ = dimod.cqm_to_bqm(model)

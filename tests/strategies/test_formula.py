@@ -8,8 +8,8 @@ import alf_ray
 from alf_ray import Problem
 from alf_ray._qubo.encoding import encode
 from alf_ray._strategies import formula
-from alf_ray._strategies.formula import WEIGHTS
-from tests.support import Plain, all_states
+from alf_ray._strategies.formula import FORMULAS
+from tests.support import PlainProblem, all_states
 
 VARIABLES = 5
 STATES = all_states(VARIABLES)
@@ -25,7 +25,7 @@ def problem_with_equalities(seed, fraction=0.0):
 
 def energies_by_formula(problem, name):
     """Return the energy of every state in alf-ray's QUBO at the formula's weight."""
-    weight = WEIGHTS[name](encode(problem, "log"))
+    weight = FORMULAS[name](encode(problem, "log"))
     qubo = alf_ray.to_qubo(problem, mu=2 * weight)
     return qubo.bqm.energies((STATES, problem.variables))
 
@@ -73,7 +73,7 @@ def largest_flips(energies, bit_count):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_formulas_from_papers_agree_with_enumeration(seed, monkeypatch):
     monkeypatch.setattr(formula, "_PAIRS_AT_ONCE", 20)  # So even these small models take several blocks.
-    plain = Plain(seed)
+    plain = PlainProblem(seed)
     encoding = encode(plain.problem, "log")
     states = all_states(encoding.size)
     objectives = np.array([plain.energy(state, mu=0, lam=[0, 0]) for state in states])
@@ -83,7 +83,7 @@ def test_the_formulas_from_papers_agree_with_enumeration(seed, monkeypatch):
     largest_linear = abs(np.diag(plain.q)).max()
     largest_quadratic = abs(np.triu(plain.q + plain.q.T, 1)).max()
 
-    assert WEIGHTS["vlm"](encoding) == w_f.max()
-    assert WEIGHTS["momc"](encoding) == pytest.approx(w_f.max() / w_g[w_g > 0].min(initial=np.inf))
-    assert WEIGHTS["moc"](encoding) == pytest.approx((w_f[w_g > 0] / w_g[w_g > 0]).max(initial=0))
-    assert WEIGHTS["mqc"](encoding) == max(largest_linear, largest_quadratic)
+    assert FORMULAS["vlm"](encoding) == w_f.max()
+    assert FORMULAS["momc"](encoding) == pytest.approx(w_f.max() / w_g[w_g > 0].min(initial=np.inf))
+    assert FORMULAS["moc"](encoding) == pytest.approx((w_f[w_g > 0] / w_g[w_g > 0]).max(initial=0))
+    assert FORMULAS["mqc"](encoding) == max(largest_linear, largest_quadratic)

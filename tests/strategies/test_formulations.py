@@ -9,7 +9,7 @@ from scipy import stats
 
 import alf_ray
 from alf_ray import InputError
-from tests.support import EVERY_KIND, GRID, TPE, Mixed, independent_set, records, run_here, sweep
+from tests.support import EVERY_KIND, GRID, TPE, MixedProblem, independent_set, record_lines, run_here, small_experiment
 
 NEAL = {"kind": "dimod", "class": "dwave.samplers.SimulatedAnnealingSampler"}
 
@@ -23,7 +23,7 @@ def grid_figures(folder):
 def test_a_strategy_takes_from_the_experiment_what_it_leaves_out(tmp_path):
     formulations = {"a": None, "b": {"slack": "drop"}, "c": {"weights": "equal"}, "d": {}}
     strategies = {label: GRID | {"formulation": formulation} for label, formulation in formulations.items()}
-    keys = sweep(strategies, formulation={"slack": "lean", "weights": "scaled"})
+    keys = small_experiment(strategies, formulation={"slack": "lean", "weights": "scaled"})
     run_here(keys, tmp_path)
 
     table = alf_ray.export(tmp_path, "strategies")
@@ -35,7 +35,9 @@ def test_a_strategy_takes_from_the_experiment_what_it_leaves_out(tmp_path):
 
 @pytest.mark.parametrize("slack", ["lean", "drop", "none"])
 def test_every_strategy_runs_in_every_formulation(tmp_path, slack):
-    keys = sweep(EVERY_KIND, instances=[Mixed(1).problem], formulation={"slack": slack, "weights": "scaled"})
+    keys = small_experiment(
+        EVERY_KIND, instances=[MixedProblem(1).problem], formulation={"slack": slack, "weights": "scaled"}
+    )
     run_here(keys, tmp_path)
     outcomes = alf_ray.export(tmp_path, "strategies").set_index("strategy").outcome
     assert outcomes["auto"] == "success"
@@ -44,7 +46,9 @@ def test_every_strategy_runs_in_every_formulation(tmp_path, slack):
 def test_temperatures_can_be_axes_and_hot_is_never_below_cold(tmp_path):
     grid = {"kind": "grid", "mu": 1, "lambda": 20, "hot": [10, 1e4], "cold": [1, 100], "sweeps": [5, 50]}
     tpe = TPE | {"hot": {"low": 1, "high": 100, "log": True}, "cold": {"low": 1, "high": 100, "log": True}}
-    run_here(sweep({"grid": grid, "tpe": tpe, "cold": {"kind": "grid", "mu": 1, "cold": [1, 1e9]}}), tmp_path)
+    run_here(
+        small_experiment({"grid": grid, "tpe": tpe, "cold": {"kind": "grid", "mu": 1, "cold": [1, 1e9]}}), tmp_path
+    )
     points = alf_ray.export(tmp_path).set_index("strategy")
     assert set(zip(points.hot["grid"], points.cold["grid"], strict=True)) == {(10, 1), (1e4, 1), (1e4, 100)}
     assert (points.hot >= points.cold).all()
@@ -53,7 +57,7 @@ def test_temperatures_can_be_axes_and_hot_is_never_below_cold(tmp_path):
 
 
 def test_a_grid_over_sweeps_gets_one_map(tmp_path):
-    run_here(sweep({"grid": GRID | {"sweeps": [5, 20, 80]}}), tmp_path)
+    run_here(small_experiment({"grid": GRID | {"sweeps": [5, 20, 80]}}), tmp_path)
     assert grid_figures(tmp_path) == {"sweeps-grid", "map-grid"}
 
 
@@ -68,7 +72,7 @@ def test_a_grid_over_sweeps_gets_one_map(tmp_path):
 )
 def test_unusable_temperatures_are_refused(tmp_path, axes, sampler, message):
     with pytest.raises(InputError, match=message):
-        run_here(sweep({"grid": GRID | axes}, sampler=sampler), tmp_path)
+        run_here(small_experiment({"grid": GRID | axes}, sampler=sampler), tmp_path)
 
 
 @pytest.mark.parametrize("slack", ["log", "lean"])
@@ -76,8 +80,10 @@ def test_a_point_of_5000_constraints_is_small_and_keeps_every_column(tmp_path, s
     problem = independent_set(170, 5000)
     strategies = {"alm": {"kind": "alm", "mu0": 0.01, "max_steps": 2}}
     instances = [{"problem": problem, "optimum": 99}]
-    run_here(sweep(strategies, instances=instances, formulation={"slack": slack}, sampler={"sweeps": 5}), tmp_path)
-    assert max(map(len, records(tmp_path))) < 200_000
+    run_here(
+        small_experiment(strategies, instances=instances, formulation={"slack": slack}, sampler={"sweeps": 5}), tmp_path
+    )
+    assert max(map(len, record_lines(tmp_path))) < 200_000
 
     points = alf_ray.export(tmp_path)
     first_reads = alf_ray.export(tmp_path, "reads").query("step == 0")
@@ -94,7 +100,7 @@ def test_a_point_of_5000_constraints_is_small_and_keeps_every_column(tmp_path, s
 
 
 def test_tables_do_not_depend_on_the_size_of_a_block(tmp_path, monkeypatch):
-    keys = sweep({"auto": {"kind": "auto", "max_steps": 6}}, instances=[independent_set(20, 61)])
+    keys = small_experiment({"auto": {"kind": "auto", "max_steps": 6}}, instances=[independent_set(20, 61)])
     run_here(keys, tmp_path / "whole")
     expected = alf_ray.export(tmp_path / "whole", "reads")
     monkeypatch.setattr("alf_ray._qubo.residuals._BLOCK_VALUES", 16 * 7)
@@ -118,13 +124,16 @@ def test_a_model_may_have_more_constraints_than_the_limit_on_variables():
 def test_a_small_grid_solves_what_one_mu_and_slack_bits_could_not(tmp_path, data, file, optimum, formulation, mu, lam):
     model_keys = {"instances": [{"path": data / file, "optimum": optimum}], "formulation": formulation}
     grid = {"kind": "grid", "mu": mu, "lambda": lam}
-    run_here(sweep({"g": grid}, sampler={"reads": 64}, **model_keys), tmp_path / "ours")
+    run_here(small_experiment({"g": grid}, sampler={"reads": 64}, **model_keys), tmp_path / "ours")
     [ours] = alf_ray.export(tmp_path / "ours", "strategies").to_dict("records")
     assert ours["success_probability"] >= 0.8
 
     # At the recommended setting, dwave-samplers must succeed about as often. Both figures rest on 256 reads.
     recommended = {"kind": "grid", "mu": ours["mu"], "lambda": ours["lambda"]}
-    run_here(sweep({"g": recommended}, sampler=NEAL | {"reads": 256}, fresh_reads=0, **model_keys), tmp_path / "peer")
+    run_here(
+        small_experiment({"g": recommended}, sampler=NEAL | {"reads": 256}, fresh_reads=0, **model_keys),
+        tmp_path / "peer",
+    )
     our_successes = round(256 * ours["success_probability"])
     peer_successes = round(256 * alf_ray.export(tmp_path / "peer").success_probability[0])
     contingency_table = [[our_successes, 256 - our_successes], [peer_successes, 256 - peer_successes]]

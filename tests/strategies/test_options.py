@@ -7,7 +7,7 @@ from dwave.samplers import SimulatedAnnealingSampler
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._cli import show
-from tests.support import GRID, TPE, assert_mlflow_level, mlflow_runs, records, run_here, sweep
+from tests.support import GRID, TPE, assert_mlflow_matches_tables, mlflow_runs, record_lines, run_here, small_experiment
 
 TABU = {"kind": "dimod", "class": "dwave.samplers.TabuSampler", "options": {"timeout": 1}, "reads": 2}
 
@@ -20,13 +20,13 @@ def tabu_grid(tenures, sampler=TABU):
 def two_samplers(tenures):
     """Return an experiment with the built-in annealer in one strategy, and tabu search in the two others."""
     tabu_picks = TPE | {"trials": 4, "options": {"tenure": {"low": 1, "high": 9}}, "sampler": TABU}
-    return sweep({"grid": GRID, "tabu": tabu_grid(tenures), "picks": tabu_picks})
+    return small_experiment({"grid": GRID, "tabu": tabu_grid(tenures), "picks": tabu_picks})
 
 
 def test_two_samplers_are_compared_in_seconds_and_their_options_are_shown(tmp_path, capsys):
     results = run_here(two_samplers(tenures=[1, 5]), tmp_path, views=True)
 
-    show.summary(results)
+    show.print_summary(results)
     assert "cpu for grid; wall for tabu, picks" in capsys.readouterr().out
     assert alf_ray.export(tmp_path, "leaderboard").tte_sweeps.isna().all()
 
@@ -39,7 +39,7 @@ def test_two_samplers_are_compared_in_seconds_and_their_options_are_shown(tmp_pa
     assert builtin_points.option_tenure.isna().all()
     assert set(builtin_points.sweeps) == {60}
 
-    assert_mlflow_level(tmp_path)
+    assert_mlflow_matches_tables(tmp_path)
     logged_tenures = {run.data.params.get("option_tenure") for run in mlflow_runs(tmp_path).children}
     assert {"1", "5"} <= logged_tenures
 
@@ -52,7 +52,7 @@ def test_an_option_may_gain_values_but_its_sampler_cannot_change(tmp_path):
     assert len(alf_ray.export(tmp_path)) == point_count + 1
 
     with pytest.raises(InputError, match="strategies.tabu.sampler.reads"):
-        run_here(sweep({"tabu": tabu_grid([1, 5, 7], sampler=TABU | {"reads": 3})}), tmp_path)
+        run_here(small_experiment({"tabu": tabu_grid([1, 5, 7], sampler=TABU | {"reads": 3})}), tmp_path)
 
 
 def annealer_on_a_chimera_graph():
@@ -70,7 +70,7 @@ def test_weak_chains_break(tmp_path):
     grid = {"kind": "grid", "mu": 10, "options": {"chain_strength": [0.01, 40]}}
     sampler = {"class": "tests.strategies.test_options.annealer_on_a_chimera_graph", "reads": 20, "sweeps": 100}
 
-    run_here(sweep({"grid": grid}, instances=[problem], sampler=sampler), tmp_path)
+    run_here(small_experiment({"grid": grid}, instances=[problem], sampler=sampler), tmp_path)
 
     weak, strong = alf_ray.export(tmp_path).itertuples()
     assert weak.option_chain_strength == 0.01
@@ -89,6 +89,6 @@ def test_weak_chains_break(tmp_path):
 )
 def test_an_option_that_cannot_be_used_is_refused_before_any_point(tmp_path, strategy, message):
     with pytest.raises(InputError, match=message):
-        run_here(sweep({"a": strategy}), tmp_path)
+        run_here(small_experiment({"a": strategy}), tmp_path)
 
-    assert not records(tmp_path)
+    assert not record_lines(tmp_path)

@@ -9,9 +9,9 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Setting
 from alf_ray._driver.drive import failures
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.progress import ProgressReporter
 from tests.driver.test_dispatch import use_pool
-from tests.support import EVERY_KIND, TPE, assert_same_tables, records, replace_records, run_here, sweep
+from tests.support import EVERY_KIND, TPE, assert_same_tables, record_lines, replace_records, run_here, small_experiment
 
 
 def endless(study):
@@ -38,7 +38,7 @@ class FinishedRun(NamedTuple):
 
 @pytest.fixture(scope="module", params=[{"sweeps": 20_000}, {"points": 11}], ids=["sweeps", "points"])
 def unbroken(request, tmp_path_factory):
-    experiment = sweep(STRATEGIES, budget=request.param)
+    experiment = small_experiment(STRATEGIES, budget=request.param)
     folder = tmp_path_factory.mktemp("budget")
     assert not failures(run_here(experiment, folder))
     return FinishedRun(experiment, folder)
@@ -68,7 +68,7 @@ def test_the_budget_is_spread_over_the_trials_and_not_spent_on_the_first(unbroke
 @pytest.mark.parametrize("share_kept", [0.15, 0.5, 0.8])
 def test_a_resume_on_more_cores_spends_the_budget_alike(tmp_path, monkeypatch, unbroken, share_kept):
     folder = shutil.copytree(unbroken.folder, tmp_path / "out", ignore=shutil.ignore_patterns("studies.jsonl"))
-    lines = records(folder)
+    lines = record_lines(folder)
     replace_records(folder, lines[: int(share_kept * len(lines))])
     use_pool(monkeypatch, cores=9)
 
@@ -84,14 +84,14 @@ def test_the_budget_cannot_change_once_there_are_points(unbroken):
 
 
 def test_a_budget_in_sweeps_is_refused_for_a_sampler_without_sweeps(tmp_path):
-    experiment = sweep(budget={"sweeps": 9}, sampler={"class": "dwave.samplers.TabuSampler"})
+    experiment = small_experiment(budget={"sweeps": 9}, sampler={"class": "dwave.samplers.TabuSampler"})
 
     with pytest.raises(InputError, match="budget.sweeps: its sampler has no sweeps"):
         run_here(experiment, tmp_path)
 
 
 def test_a_budget_below_one_point_fails_the_study(tmp_path):
-    results = run_here(sweep(budget={"sweeps": 9}), tmp_path)
+    results = run_here(small_experiment(budget={"sweeps": 9}), tmp_path)
 
     assert "too small for its first point" in failures(results)
 
@@ -102,8 +102,8 @@ def test_progress_counts_no_more_points_than_the_budget_allows(tmp_path, monkeyp
     def note_total(reporter, stored, done, remaining, cores):
         totals.append(stored + done + remaining)
 
-    monkeypatch.setattr(Reporter, "points", note_total)
+    monkeypatch.setattr(ProgressReporter, "show_points", note_total)
 
-    run_here(sweep({"grid": STRATEGIES["grid"]}, budget={"points": 11}), tmp_path)
+    run_here(small_experiment({"grid": STRATEGIES["grid"]}, budget={"points": 11}), tmp_path)
 
     assert max(totals) == 11

@@ -10,24 +10,24 @@ import pytest
 import alf_ray
 from alf_ray._analysis.progress import resume_search
 from alf_ray._config.profile import Profile
-from alf_ray._qubo.encoding import per_constraint
+from alf_ray._qubo.encoding import pack_slack_modes
 from alf_ray._qubo.setting import Setting
 from alf_ray._store.store import Store
 from alf_ray._strategies import STRATEGIES
 from alf_ray._strategies.strategy import Count, Strategy
-from alf_ray._tracking.summaries import Summaries
-from alf_ray._tracking.writer import mirror
+from alf_ray._tracking.summaries import SummaryFiles
+from alf_ray._tracking.writer import copy_store_to_views
 from tests.driver.test_dispatch import use_pool
 from tests.support import (
-    Mixed,
+    MixedProblem,
     assert_same_tables,
     mlflow_runs,
-    records,
+    record_lines,
     replace_records,
     resume_here,
     run_here,
-    sweep,
-    untimed,
+    small_experiment,
+    untimed_table,
 )
 
 SLACKS = ["lean", "drop", "log", "lean"]
@@ -39,7 +39,7 @@ class Flock(Strategy):
 
     max_steps: Count = 11
 
-    def steps(self):
+    def most_steps(self):
         return self.max_steps
 
     def run(self, study, params):
@@ -52,7 +52,7 @@ class Flock(Strategy):
 
 def flock_setting(lam, multiple):
     mu = multiple * np.array([1, 2, 3, 4])
-    return Setting(mu, lam, sweeps=20, hot=9, cold=0.5, slack=per_constraint(SLACKS), reads=8 * multiple)
+    return Setting(mu, lam, sweeps=20, hot=9, cold=0.5, slack=pack_slack_modes(SLACKS), reads=8 * multiple)
 
 
 class LaterFlock(Flock):
@@ -69,7 +69,9 @@ class LaterFlock(Flock):
 @pytest.fixture
 def experiment(monkeypatch):
     monkeypatch.setitem(STRATEGIES, "flock", Flock)
-    return sweep({"flock": {"kind": "flock"}}, instances=[Mixed(1).problem], formulation={"weights": "scaled"})
+    return small_experiment(
+        {"flock": {"kind": "flock"}}, instances=[MixedProblem(1).problem], formulation={"weights": "scaled"}
+    )
 
 
 def test_all_points_of_a_generation_are_offered_at_once(tmp_path, experiment):
@@ -100,32 +102,32 @@ def test_generations_give_the_same_tables_on_any_number_of_cores(tmp_path, monke
 def test_a_resume_within_a_generation_adds_only_the_missing_points(tmp_path, experiment, kept_steps):
     unbroken = tmp_path / "unbroken"
     run_here(experiment, unbroken)
-    lines = records(unbroken)
+    lines = record_lines(unbroken)
     folder = shutil.copytree(unbroken, tmp_path / "cut")
     replace_records(folder, [lines[step] for step in kept_steps])
 
     resume_here(folder)
 
     assert_same_tables(folder, unbroken)
-    assert len(records(folder)) == len(lines)
+    assert len(record_lines(folder)) == len(lines)
 
 
 def test_a_finished_study_keeps_its_recommendation_under_a_later_method(tmp_path, monkeypatch, experiment):
     run_here(experiment, tmp_path)
-    records_before = records(tmp_path)
-    studies_before = untimed(tmp_path, "strategies")
+    records_before = record_lines(tmp_path)
+    studies_before = untimed_table(tmp_path, "strategies")
     monkeypatch.setitem(STRATEGIES, "flock", LaterFlock)
 
     run_here(experiment, tmp_path)
 
-    assert records(tmp_path) == records_before
-    assert untimed(tmp_path, "strategies").equals(studies_before)
+    assert record_lines(tmp_path) == records_before
+    assert untimed_table(tmp_path, "strategies").equals(studies_before)
     assert studies_before.method[0] == 1
 
 
 def test_an_unfinished_study_starts_again_under_a_later_method(tmp_path, monkeypatch, capsys, experiment):
     run_here(experiment, tmp_path)
-    replace_records(tmp_path, records(tmp_path)[:4])
+    replace_records(tmp_path, record_lines(tmp_path)[:4])
     monkeypatch.setitem(STRATEGIES, "flock", LaterFlock)
     assert list(alf_ray.status(tmp_path).state) == ["unfinished"]
 
@@ -161,11 +163,11 @@ def test_the_whole_setting_reaches_the_tables_and_the_report(tmp_path, experimen
 
 def write_to_mlflow_in_this_process(results, folder):
     """Do the writer's work here, since no other process knows the strategy. `folder` must be the current directory."""
-    Summaries(folder).write(results, every_point=True)
+    SummaryFiles(folder).write(results, every_point=True)
     already_set = threading.Event()
     already_set.set()
     profile = Profile(mlflow={"tracking_uri": f"sqlite:///{folder}/mlflow.db"})
-    outcome = mirror(profile, 0, already_set, already_set, lambda **_: None)
+    outcome = copy_store_to_views(profile, 0, already_set, already_set, lambda **_: None)
     assert not outcome["errors"]
 
 

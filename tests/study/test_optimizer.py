@@ -17,10 +17,10 @@ from tests.support import (
     assert_same_tables,
     point_of,
     reads_with,
-    records,
+    record_lines,
     replace_records,
     run_here,
-    sweep,
+    small_experiment,
 )
 
 
@@ -49,7 +49,7 @@ def test_the_value_of_a_trial_slopes_toward_success():
 def test_tpe_learns(tmp_path):
     wide = TPE | {"trials": 50, "lambda": {"low": 0, "high": 300}, "sweeps": {"low": 10, "high": 100, "log": True}}
 
-    run_here(sweep({"tpe": wide}), tmp_path)
+    run_here(small_experiment({"tpe": wide}), tmp_path)
 
     points = alf_ray.export(tmp_path)
     assert list(points.trial) == list(range(50))
@@ -58,12 +58,12 @@ def test_tpe_learns(tmp_path):
 
 
 def test_random_picks_are_the_same_after_a_resume(tmp_path):
-    experiment = sweep({"random": TPE | {"optimizer": "random"}})
+    experiment = small_experiment({"random": TPE | {"optimizer": "random"}})
     unbroken = tmp_path / "unbroken"
     cut = tmp_path / "cut"
     run_here(experiment, unbroken)
     run_here(experiment, cut)
-    replace_records(cut, records(cut)[:5])
+    replace_records(cut, record_lines(cut)[:5])
 
     run_here(experiment, cut)
 
@@ -73,9 +73,9 @@ def test_random_picks_are_the_same_after_a_resume(tmp_path):
 
 def test_cmaes_closes_in_and_resumes_there(tmp_path):
     cmaes = TPE | {"optimizer": "cmaes", "trials": 60, "sweeps": [30, 60]}
-    run_here(sweep({"cmaes": cmaes}), tmp_path)
+    run_here(small_experiment({"cmaes": cmaes}), tmp_path)
 
-    run_here(sweep({"cmaes": cmaes | {"trials": 72}, "random": cmaes | {"optimizer": "random"}}), tmp_path)
+    run_here(small_experiment({"cmaes": cmaes | {"trials": 72}, "random": cmaes | {"optimizer": "random"}}), tmp_path)
 
     successes = alf_ray.export(tmp_path).groupby("strategy").success_probability
     after_the_resume = successes.get_group("cmaes")[60:]
@@ -95,14 +95,14 @@ class Upward(optuna.samplers.RandomSampler):
     ids=["object", "class", "import path"],
 )
 def test_the_picks_are_those_of_the_given_optimizer(tmp_path, optimizer):
-    run_here(sweep({"mine": TPE | {"trials": 3, "optimizer": optimizer}}), tmp_path)
+    run_here(small_experiment({"mine": TPE | {"trials": 3, "optimizer": optimizer}}), tmp_path)
 
     assert list(alf_ray.export(tmp_path)["lambda"]) == [0, 0.01, 0.02]
 
 
 def test_an_optimizer_class_is_seeded_from_the_study(tmp_path):
     qmc = {"class": "optuna.samplers.QMCSampler", "init": {"scramble": True}}
-    experiment = sweep({"qmc": TPE | {"trials": 5, "optimizer": qmc, "repeats": 2}})
+    experiment = small_experiment({"qmc": TPE | {"trials": 5, "optimizer": qmc, "repeats": 2}})
 
     run_here(experiment, tmp_path / "first")
     run_here(experiment, tmp_path / "second")
@@ -116,7 +116,7 @@ def test_an_optimizer_class_is_seeded_from_the_study(tmp_path):
 def test_an_optimizer_that_runs_out_of_picks_ends_its_study(tmp_path):
     brute_force = GRID | {"kind": "tpe", "trials": 50, "optimizer": {"class": "optuna.samplers.BruteForceSampler"}}
 
-    run_here(sweep({"brute": brute_force}), tmp_path)
+    run_here(small_experiment({"brute": brute_force}), tmp_path)
 
     points = alf_ray.export(tmp_path)
     assert len(points.groupby(["mu", "lambda"])) == 6
@@ -129,7 +129,7 @@ def test_an_optimizer_that_raises_fails_its_study_alone(tmp_path):
         def sample_independent(self, *_):
             raise KeyError("lost")
 
-    results = run_here(sweep({"mine": TPE | {"optimizer": Raising()}, "grid": GRID}), tmp_path)
+    results = run_here(small_experiment({"mine": TPE | {"optimizer": Raising()}, "grid": GRID}), tmp_path)
 
     assert "its optimizer failed: KeyError" in failures(results)
     assert len(alf_ray.export(tmp_path)) == 6
@@ -147,6 +147,6 @@ def test_an_optimizer_that_raises_fails_its_study_alone(tmp_path):
 )
 def test_an_optimizer_that_cannot_work_is_refused_before_any_point(tmp_path, strategy, message):
     with pytest.raises(InputError, match=message):
-        run_here(sweep({"a": strategy}), tmp_path)
+        run_here(small_experiment({"a": strategy}), tmp_path)
 
-    assert not records(tmp_path)
+    assert not record_lines(tmp_path)

@@ -11,10 +11,10 @@ from tests.support import (
     REPRODUCIBLE,
     assert_same_tables,
     count_search_records,
-    records,
+    record_lines,
     replace_records,
     run_here,
-    sweep,
+    small_experiment,
 )
 
 READS = 16
@@ -24,21 +24,21 @@ SWEEPS = 60
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    run_here(sweep(EVERY_KIND), folder)
+    run_here(small_experiment(EVERY_KIND), folder)
     return folder
 
 
 @pytest.mark.parametrize("share_kept", np.linspace(0, 0.99, 12))
 def test_a_resume_from_any_record_repeats_nothing_and_loses_nothing(tmp_path, unbroken, share_kept):
     folder = shutil.copytree(unbroken, tmp_path / "out")
-    lines = records(folder)
+    lines = record_lines(folder)
     kept_lines = lines[: int(share_kept * len(lines))]
     replace_records(folder, kept_lines)
 
-    run_here(sweep(EVERY_KIND), folder)
+    run_here(small_experiment(EVERY_KIND), folder)
 
     points = alf_ray.export(folder)
-    assert records(folder)[: len(kept_lines)] == kept_lines
+    assert record_lines(folder)[: len(kept_lines)] == kept_lines
     assert count_search_records(folder) == len(points)
     assert_same_tables(folder, unbroken, REPRODUCIBLE)
     trial_counts = points.groupby("strategy").trial.nunique()
@@ -70,7 +70,7 @@ def test_the_success_of_a_point_is_that_of_its_reads(unbroken):
 
 
 def test_fresh_reads_have_other_seeds(tmp_path):
-    run_here(sweep({"one": {"kind": "grid", "mu": 20}}, fresh_reads=READS), tmp_path)
+    run_here(small_experiment({"one": {"kind": "grid", "mu": 20}}, fresh_reads=READS), tmp_path)
 
     [point] = alf_ray.export(tmp_path).itertuples()
     [study] = alf_ray.export(tmp_path, "strategies").itertuples()

@@ -12,9 +12,9 @@ from alf_ray._tracking import handle
 from alf_ray._tracking.mlflow import bulk_runs
 from alf_ray._tracking.optuna import trials
 from tests.processes import wait_until
-from tests.support import EVERY_KIND, assert_mlflow_level, mlflow_runs, run_here, sweep
+from tests.support import EVERY_KIND, assert_mlflow_matches_tables, mlflow_runs, run_here, small_experiment
 
-EXPERIMENT = sweep({name: EVERY_KIND[name] for name in ("grid", "alm", "tpe")})
+EXPERIMENT = small_experiment({name: EVERY_KIND[name] for name in ("grid", "alm", "tpe")})
 
 # Code that tests put into the writer's process.
 NO_LIVE_FIGURES = """
@@ -94,8 +94,8 @@ def optuna_content(folder):
 
 
 def test_both_checks_pass_on_the_installed_libraries():
-    assert bulk_runs.checked()
-    assert trials.checked()
+    assert bulk_runs.matches_public_client()
+    assert trials.matches_public_storage()
 
 
 @pytest.mark.parametrize(
@@ -108,12 +108,12 @@ def test_both_checks_pass_on_the_installed_libraries():
 )
 def test_the_mlflow_check_fails_on_wrong_sql(monkeypatch, statement, right, wrong):
     monkeypatch.setattr(bulk_runs, statement, getattr(bulk_runs, statement).replace(right, wrong))
-    assert not bulk_runs.checked()
+    assert not bulk_runs.matches_public_client()
 
 
 def test_the_optuna_check_fails_on_a_wrong_code(monkeypatch):
     monkeypatch.setattr(trials, "_COMPLETE", 2)
-    assert not trials.checked()
+    assert not trials.matches_public_storage()
 
 
 @pytest.mark.slow
@@ -147,7 +147,7 @@ def test_a_kill_inside_a_transaction_leaves_no_half_written_run(tmp_path, monkey
     assert count_rows(tmp_path, points_without_metrics) == 0
 
     run_here(EXPERIMENT, tmp_path, views=True, report=False)
-    assert_mlflow_level(tmp_path)
+    assert_mlflow_matches_tables(tmp_path)
 
 
 @pytest.mark.slow
@@ -159,10 +159,10 @@ def test_live_figures_against_a_beaten_optimum_do_not_stay(tmp_path, monkeypatch
         wait_until(lambda: count_rows(tmp_path, "latest_metrics WHERE key LIKE '%so_far'") > 0)
         raise KeyboardInterrupt
 
-    experiment = sweep({"poor": {"kind": "grid", "mu": 1000}}, epsilon=0.9)
+    experiment = small_experiment({"poor": {"kind": "grid", "mu": 1000}}, epsilon=0.9)
     experiment["instances"][0]["optimum"] = 1
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(handle.Views, "conclude", interrupt_once_live_figures_show)
+        patch.setattr(handle.WriterHandle, "conclude", interrupt_once_live_figures_show)
         run_here(experiment, tmp_path, views=True)
 
     experiment["strategies"]["good"] = EVERY_KIND["grid"]
@@ -173,4 +173,4 @@ def test_live_figures_against_a_beaten_optimum_do_not_stay(tmp_path, monkeypatch
     [poor_run] = [run for run in study_runs if run.data.params["strategy"] == "poor"]
     assert poor_run.data.metrics["search_success_probability"] == 0
     assert [name for name in poor_run.data.metrics if name.startswith("best_tte")] == []
-    assert_mlflow_level(tmp_path)
+    assert_mlflow_matches_tables(tmp_path)

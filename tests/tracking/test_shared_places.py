@@ -12,10 +12,10 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 import alf_ray
 from alf_ray import RunError
 from alf_ray._store.store import Store
-from alf_ray._tracking.handle import known_experiment, level_experiment
+from alf_ray._tracking.handle import known_experiment_id, synced_experiment_id
 from alf_ray._tracking.mlflow.sqlite_file import schema_revision
-from tests.processes import mlflow_server, write_sweep
-from tests.support import assert_mlflow_level, mlflow_runs, run_here, sweep
+from tests.processes import mlflow_server, write_yaml
+from tests.support import assert_mlflow_matches_tables, mlflow_runs, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -34,21 +34,21 @@ def server_url(tmp_path_factory):
 
 def test_copies_that_grow_apart_keep_their_own_runs_and_trials(tmp_path, server_url):
     storage = f"sqlite:///{tmp_path}/optuna.db"
-    conf = write_sweep(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": server_url}, "optuna": {"storage": storage}})
+    conf = write_yaml(tmp_path / "p.yaml", {"mlflow": {"tracking_uri": server_url}, "optuna": {"storage": storage}})
     first = tmp_path / "first"
-    run_here(sweep({"grid": grid(1)}), first, views=True, conf=conf)
-    first_experiment_id = known_experiment(Store(first))
+    run_here(small_experiment({"grid": grid(1)}), first, views=True, conf=conf)
+    first_experiment_id = known_experiment_id(Store(first))
 
     moved = first.rename(tmp_path / "a")
     copy = shutil.copytree(moved, tmp_path / "b")
     mus_by_folder = {moved: [1, 2, 3], copy: [1, 7]}
     for folder, mus in mus_by_folder.items():
-        run_here(sweep({"grid": grid(*mus)}), folder, views=True)
+        run_here(small_experiment({"grid": grid(*mus)}), folder, views=True)
     alf_ray.sync(moved)
 
-    assert known_experiment(Store(moved)) == first_experiment_id
+    assert known_experiment_id(Store(moved)) == first_experiment_id
     for folder, mus in mus_by_folder.items():
-        runs = MlflowClient(server_url).search_runs([known_experiment(Store(folder))])
+        runs = MlflowClient(server_url).search_runs([known_experiment_id(Store(folder))])
         [study_run] = [run for run in runs if run.data.tags["level"] == "study"]
         point_runs = [run for run in runs if run.data.tags["level"] == "point"]
         assert sorted(float(run.data.params["mu"]) for run in point_runs) == mus
@@ -64,10 +64,10 @@ def test_copies_that_grow_apart_keep_their_own_runs_and_trials(tmp_path, server_
 def test_a_failed_upload_costs_no_study_its_run(tmp_path):
     obstacle = tmp_path / "mlartifacts"
     obstacle.touch()  # A file stands where the folder for uploads should be.
-    only_best = write_sweep(tmp_path / "p.yaml", {"mlflow": {"log": "best"}})
+    only_best = write_yaml(tmp_path / "p.yaml", {"mlflow": {"log": "best"}})
 
-    run_here(sweep({"a": grid(1), "b": grid(2), "c": grid(3)}), tmp_path, views=True, conf=only_best)
-    assert_mlflow_level(tmp_path)
+    run_here(small_experiment({"a": grid(1), "b": grid(2), "c": grid(3)}), tmp_path, views=True, conf=only_best)
+    assert_mlflow_matches_tables(tmp_path)
     with pytest.raises(RunError, match="MLflow could not be brought up to date"):
         alf_ray.sync(tmp_path)
 
@@ -81,7 +81,7 @@ def test_a_failed_upload_costs_no_study_its_run(tmp_path):
 def test_long_names_keep_their_studies_apart(tmp_path):
     common_start = "格" * 149
     strategies = {f"{common_start}甲": grid(1) | {"repeats": 2}, f"{common_start}乙": grid(2) | {"repeats": 2}}
-    experiment = sweep(strategies, name="名" * 150)
+    experiment = small_experiment(strategies, name="名" * 150)
     experiment["instances"][0]["name"] = "荷/" * 75
 
     run_here(experiment, tmp_path, views=True)
@@ -114,19 +114,19 @@ def make_schema_newer(database_file):
 )
 def test_the_database_of_another_mlflow_is_replaced_and_backed_up(tmp_path, capsys, change_schema, note_afterwards):
     folder = tmp_path / "first"
-    run_here(sweep({"grid": grid(1)}), folder, views=True)
+    run_here(small_experiment({"grid": grid(1)}), folder, views=True)
     database_file = folder / "mlflow.db"
     execute(database_file, f"INSERT INTO tags (key, value, run_uuid) SELECT '{NOTE}', 'mine', run_uuid FROM runs")
     change_schema(database_file)
     other_revision = schema_revision(database_file)
     store = Store(folder)
-    assert level_experiment(store, store.manifest.profile) is None  # So `ui` would sync first.
+    assert synced_experiment_id(store, store.manifest.profile) is None  # So `ui` would sync first.
 
     alf_ray.sync(folder)
 
     assert "mlflow.db.old-1" in capsys.readouterr().err
     assert schema_revision(folder / "mlflow.db.old-1") == other_revision
-    assert_mlflow_level(folder)
+    assert_mlflow_matches_tables(folder)
     _, [study_run], [point_run] = mlflow_runs(folder)
     assert study_run.data.tags.get(NOTE) == note_afterwards
     assert point_run.data.tags.get(NOTE) == note_afterwards

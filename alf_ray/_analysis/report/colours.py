@@ -3,7 +3,7 @@
 import colorsys
 from typing import NamedTuple
 
-from alf_ray._config.spec import Settings
+from alf_ray._config.spec import ExperimentSpec
 
 # Okabe and Ito's colours stay distinct under colour blindness. Some of Paul Tol's follow them.
 _OKABE_ITO = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
@@ -19,7 +19,7 @@ class StrategyStyle(NamedTuple):
     marker: str
 
 
-def strategy_style(settings: Settings, strategy: str) -> StrategyStyle:
+def strategy_style(settings: ExperimentSpec, strategy: str) -> StrategyStyle:
     """Return the style of the strategy with this label. It follows from the strategy's place in the experiment file."""
     index = list(settings.strategies).index(strategy)
     return StrategyStyle(colour=_colour(index), marker=MARKERS[index % len(MARKERS)])

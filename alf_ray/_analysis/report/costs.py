@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.expected_costs import Progress, expected_progress
+from alf_ray._analysis.expected_costs import Milestone, expected_progress
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.report.style import Drawing, add_legend_beside, safe_label, set_plain_log_ticks
 from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_of
@@ -63,14 +63,14 @@ def _add_legend_entry(axes: Axes, results: Results, strategy: str, has_success: 
         axes.plot([], [], color=style.colour, marker=style.marker, linestyle="", label=f"{name} (no success)")
 
 
-def _plot_study(axes: Axes, results: Results, study: Study, curve: list[Progress]) -> None:
+def _plot_study(axes: Axes, results: Results, study: Study, curve: list[Milestone]) -> None:
     """Plot the study's `expected_progress`, and at its final cost the TTε of its fresh reads."""
     style = strategy_style(results.store.settings, study.strategy)
     costs = [step.cost for step in curve]
     ttes = [step.tte for step in curve]
     axes.plot(costs, ttes, color=style.colour, marker=".", drawstyle="steps-post", alpha=0.8)
 
-    remeasured = fresh_reads.fresh(results, study)
+    remeasured = fresh_reads.fresh_point_of(results, study)
     fresh_tte = tte_of(remeasured) if remeasured else None
     if fresh_tte:
         axes.plot(costs[-1], fresh_tte, color=style.colour, marker=style.marker, markersize=8, markeredgecolor="white")

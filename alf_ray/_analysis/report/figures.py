@@ -12,7 +12,7 @@ from alf_ray._analysis.leaderboard import Leaderboard
 from alf_ray._analysis.report import costs, fonts, maps, overview, rendering, scaling, schedules, traces
 from alf_ray._analysis.report.files import figure_files, figure_folder
 from alf_ray._analysis.report.style import Drawing
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._ray.pool import local_cores
 from alf_ray._store.manifest import write_atomically
 
@@ -37,7 +37,10 @@ class _Destination(NamedTuple):
 
 
 def write_figures(
-    results: Results, board: Leaderboard, traced_points: Mapping[str, list[Scored]], progress: Callable[[int], None]
+    results: Results,
+    board: Leaderboard,
+    traced_points: Mapping[str, list[ScoredPoint]],
+    progress: Callable[[int], None],
 ) -> dict[str | None, list[Image]]:
     """Replace the figures in the output folder. Return them by instance, with None for those across instances.
 
@@ -80,8 +83,8 @@ def _draw_overview(results: Results, board: Leaderboard) -> Iterator[Drawing]:
     yield from scaling.draw(results)
 
 
-def _draw_instance(results: Results, instance: str, traced_points: list[Scored]) -> Iterator[Drawing]:
-    studies = results.of(instance)
+def _draw_instance(results: Results, instance: str, traced_points: list[ScoredPoint]) -> Iterator[Drawing]:
+    studies = results.studies_of(instance)
     yield from maps.draw(results, studies)
     yield from schedules.draw(results, studies)
     yield from traces.draw(results, instance, traced_points)

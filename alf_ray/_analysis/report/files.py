@@ -5,8 +5,8 @@ from pathlib import Path
 
 from alf_ray._text import slug
 
-REPORT = "report.html"
-DRAWN_INSTANCES = 12  # In an experiment with more instances, an instance gets figures of its own only on request.
+REPORT_FILE = "report.html"
+MAX_DRAWN_INSTANCES = 12  # In an experiment with more instances, an instance gets figures of its own only on request.
 
 _FIGURES = "figures"
 _OVERVIEW = "_overview"  # No safe name begins with an underscore.

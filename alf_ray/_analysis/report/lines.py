@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.report.style import RECOMMENDED_STAR, set_ticks_at
 from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_intervals, tte_or_lower_bound
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._qubo.setting import mean
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._qubo.setting import mean_weight
 from alf_ray._text import number
 
 CAPTION = (
@@ -18,10 +18,10 @@ CAPTION = (
 LOG_AXIS_RATIO = 20  # Positive weights get a log axis if the greatest is more than so many times the least.
 
 
-def lay_out(results: Results, points: list[Scored], title: str, panel_titles: list[str]) -> Figure:
+def lay_out(results: Results, points: list[ScoredPoint], title: str, panel_titles: list[str]) -> Figure:
     """Return a figure with three panels: TTε, feasibility and mean violation against the weight that varies."""
-    mus = [mean(point.request.setting.mu) for point in points]
-    lambdas = [mean(point.request.setting.lambda_) for point in points]
+    mus = [mean_weight(point.request.setting.mu) for point in points]
+    lambdas = [mean_weight(point.request.setting.lambda_) for point in points]
     if len(set(mus)) > 1:
         symbol = "μ"
         weights = mus
@@ -53,7 +53,7 @@ def lay_out(results: Results, points: list[Scored], title: str, panel_titles: li
     return figure
 
 
-def _plot_tte(axes: Axes, results: Results, x: np.ndarray, points: list[Scored], colour: str) -> None:
+def _plot_tte(axes: Axes, results: Results, x: np.ndarray, points: list[ScoredPoint], colour: str) -> None:
     """Plot each point's TTε and interval at its x, or else its lower bound, and star the recommended point."""
     study = points[0].request.study
     intervals = tte_intervals(points)
@@ -62,7 +62,7 @@ def _plot_tte(axes: Axes, results: Results, x: np.ndarray, points: list[Scored],
     axes.vlines(x[succeeded], intervals.low[succeeded], intervals.high[succeeded], color=colour)
     axes.plot(x[~succeeded], intervals.low[~succeeded], "^", color="0.5", fillstyle="none")
 
-    recommended = results.recommended(study)
+    recommended = results.recommended_entry(study)
     for weight, point in zip(x, points, strict=True):
         height = tte_or_lower_bound(point)
         if point.entry is recommended and height is not None:

@@ -18,8 +18,8 @@ from alf_ray._analysis.report.colours import MARKERS, strategy_style
 from alf_ray._analysis.report.lines import LOG_AXIS_RATIO
 from alf_ray._analysis.report.style import RECOMMENDED_STAR, WHITE_HALO, set_plain_log_ticks, set_ticks_at
 from alf_ray._analysis.report.tte_axis import tte_intervals, tte_range, tte_title
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._qubo.setting import mean
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._qubo.setting import mean_weight
 
 _MAX_TRAJECTORIES = len(MARKERS)  # Each needs a marker of its own.
 _LEGEND_COLUMNS = 4
@@ -31,7 +31,7 @@ _FAR_CELLS = 1e6  # how far a mesh's axes reach beyond it, so that a trajectory 
 
 class Trajectory(NamedTuple):
     name: str
-    steps: list[Scored]
+    steps: list[ScoredPoint]
 
 
 class Panel(NamedTuple):
@@ -56,7 +56,7 @@ class _Coordinates(NamedTuple):
         return _Coordinates(lambdas=np.unique(self.lambdas), mus=np.unique(self.mus))
 
 
-def panels_of(results: Results, points: list[Scored]) -> list[Panel]:
+def panels_of(results: Results, points: list[ScoredPoint]) -> list[Panel]:
     """Return the panels of TTε, feasibility and mean violation."""
     least_tte, greatest_tte = tte_range(results, points[0].request.study.instance)
     violations = np.array([point.score.mean_violation for point in points])
@@ -97,7 +97,7 @@ def _violation_range(violations: np.ndarray) -> float:
 
 
 def lay_out(
-    results: Results, points: list[Scored], trajectories: list[Trajectory], title: str, is_grid: bool
+    results: Results, points: list[ScoredPoint], trajectories: list[Trajectory], title: str, is_grid: bool
 ) -> tuple[Figure, str]:
     """Return the map of one study's points, and its caption. A grid must vary both μ and λ."""
     coordinates = _coordinates_of(points)
@@ -105,7 +105,7 @@ def lay_out(
     as_mesh = is_grid and _fills_a_mesh(len(points), tried)
     has_log_mu = _suits_log_axis(tried.mus)
     shown_trajectories = trajectories[:_MAX_TRAJECTORIES]
-    recommended_entry = results.recommended(points[0].request.study)
+    recommended_entry = results.recommended_entry(points[0].request.study)
     recommended = [point for point in points if point.entry is recommended_entry]
 
     # The legend also has the line λ = 0 and the recommended point.
@@ -130,11 +130,11 @@ def lay_out(
     return figure, _caption(as_mesh, len(trajectories))
 
 
-def _coordinates_of(points: list[Scored]) -> _Coordinates:
+def _coordinates_of(points: list[ScoredPoint]) -> _Coordinates:
     settings = [point.request.setting for point in points]
     return _Coordinates(
-        lambdas=np.array([mean(setting.lambda_) for setting in settings]),
-        mus=np.array([mean(setting.mu) for setting in settings]),
+        lambdas=np.array([mean_weight(setting.lambda_) for setting in settings]),
+        mus=np.array([mean_weight(setting.mu) for setting in settings]),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from alf_ray._analysis.curves import CostCurve, by_strategy, cost_curve
+from alf_ray._analysis.curves import CostCurve, cost_curve, studies_by_strategy
 from alf_ray._analysis.leaderboard import Leaderboard
 from alf_ray._analysis.report.colours import StrategyStyle, strategy_style
 from alf_ray._analysis.report.style import Drawing, add_legend_beside, safe_label, set_plain_log_ticks
@@ -27,7 +27,7 @@ _COST_CAPTION = (
 
 def draw(results: Results, board: Leaderboard) -> Iterator[Drawing]:
     """Yield both figures, if there are several instances and the best strategy has solved one."""
-    if board.instances > 1 and board.rows[0]["solved"]:
+    if board.instance_count > 1 and board.rows[0]["solved"]:
         yield _draw_profile(results, board)
         yield _draw_costs(results, board)
 
@@ -43,12 +43,12 @@ def _draw_profile(results: Results, board: Leaderboard) -> Drawing:
     factors_by_strategy = _factors_over_lowest_tte(board)
     right_end = 2 * max(factors.max(initial=2) for factors in factors_by_strategy.values())
 
-    figure, axes = _empty_figure(f"Performance profile over {board.instances:,} instances")
+    figure, axes = _empty_figure(f"Performance profile over {board.instance_count:,} instances")
     for strategy, factors in factors_by_strategy.items():
         solved = len(factors)
         # The curve starts at a height of 0, rises by one instance at each factor, and stays level to the right end.
         x = [1, *factors, right_end]
-        shares = np.array([0, *range(1, solved + 1), solved]) / board.instances
+        shares = np.array([0, *range(1, solved + 1), solved]) / board.instance_count
         name = safe_label(strategy, 24)
         if solved:
             marked_vertices = list(range(1, solved + 1, 1 + solved // _MAX_MARKERS))
@@ -90,8 +90,8 @@ def _factors_over_lowest_tte(board: Leaderboard) -> dict[str, np.ndarray]:
 def _draw_costs(results: Results, board: Leaderboard) -> Drawing:
     """Draw, for each strategy, the median of its studies' best TTε so far against their cost."""
     with_bands = len(board.rows) <= _MAX_BANDS
-    figure, axes = _empty_figure(f"Result against cost, over {board.instances:,} instances")
-    for strategy, studies in by_strategy(board).items():
+    figure, axes = _empty_figure(f"Result against cost, over {board.instance_count:,} instances")
+    for strategy, studies in studies_by_strategy(board).items():
         curve = cost_curve(results, board, studies)
         style = strategy_style(results.store.settings, strategy)
         _plot_cost_curve(axes, curve, safe_label(strategy, 24), style, with_bands)

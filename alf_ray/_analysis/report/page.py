@@ -9,19 +9,19 @@ import jinja2
 import numpy as np
 
 from alf_ray._analysis import fresh_reads, summary
-from alf_ray._analysis.findings import Finding, find
+from alf_ray._analysis.findings import Finding, finding_for
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboard, leaderboards
 from alf_ray._analysis.report.figures import Image, write_figures
-from alf_ray._analysis.report.files import DRAWN_INSTANCES, REPORT, figure_files
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import describe, span, violated_shares
+from alf_ray._analysis.report.files import MAX_DRAWN_INSTANCES, REPORT_FILE, figure_files
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import range_text, setting_text, violated_shares
 from alf_ray._analysis.scaling import floor_warning, scalings
-from alf_ray._config.spec import Settings
+from alf_ray._config.spec import ExperimentSpec
 from alf_ray._errors import InputError
 from alf_ray._qubo.scales import norm_ratio
 from alf_ray._qubo.setting import weights_of
 from alf_ray._store.manifest import write_atomically
-from alf_ray._text import number, some
+from alf_ray._text import first_few, number
 from alf_ray._version import __version__
 
 _MAX_SHOWN_POINTS = 7  # of one instance, in its traces and its table of feasibility
@@ -63,10 +63,10 @@ def write_report(
     store = results.store
     unknown = set(instances) - set(store.instances)
     if unknown:
-        raise InputError(f"{store.folder} has no instance {min(unknown)!r}. It has {some(list(store.instances))}.")
+        raise InputError(f"{store.folder} has no instance {min(unknown)!r}. It has {first_few(list(store.instances))}.")
 
-    findings = {name: find(results, name) for name in store.instances if results.of(name)}
-    has_many_instances = len(findings) > DRAWN_INSTANCES
+    findings = {name: finding_for(results, name) for name in store.instances if results.studies_of(name)}
+    has_many_instances = len(findings) > MAX_DRAWN_INSTANCES
     shown_points = {}
     for name, finding in findings.items():
         if not has_many_instances or name in instances or figure_files(store.folder, name):
@@ -79,7 +79,7 @@ def write_report(
         section = _Section(
             name=name,
             finding=finding,
-            comparison_rows=summary.comparison(results, name),
+            comparison_rows=summary.comparison_table(results, name),
             feasibility_rows=list(dict.fromkeys(feasibility_rows)),  # Two points may read alike once rounded.
             figures=images[name],
         )
@@ -91,11 +91,11 @@ def write_report(
         has_many_instances=has_many_instances,
         sections=sections,
         instance_rows=[_instance_row(results, name, finding) for name, finding in findings.items()],
-        comparison_headings=summary.HEADINGS,
+        comparison_headings=summary.COMPARISON_HEADINGS,
         feasibility_headings=_FEASIBILITY_HEADINGS,
         instance_headings=_INSTANCE_HEADINGS,
     )
-    path = store.folder / REPORT
+    path = store.folder / REPORT_FILE
     write_atomically(path, html.encode())
     return path
 
@@ -118,9 +118,9 @@ def _experiment_variables(results: Results) -> dict[str, Any]:
     return {
         "settings": store.settings,
         "epsilon": results.epsilon,
-        "is_finished": fresh_reads.finished(results),
+        "is_finished": fresh_reads.is_experiment_finished(results),
         "measured_points": sum(len(results.points(study)) for study in results.studies),
-        "remaining_points": sum(results.remaining(study) for study in results.studies),
+        "remaining_points": sum(results.remaining_points(study) for study in results.studies),
         "engines": sorted(store.log.engines),
         "default_sweeps": list(dict.fromkeys(default_sweeps)),
         "budget_limits": _budget_limits(store.settings),
@@ -130,7 +130,7 @@ def _experiment_variables(results: Results) -> dict[str, Any]:
     }
 
 
-def _budget_limits(settings: Settings) -> list[str]:
+def _budget_limits(settings: ExperimentSpec) -> list[str]:
     """Return the limits on each study, such as ["100,000 sweeps", "30 points"]."""
     budget = settings.budget
     limits = []
@@ -142,30 +142,30 @@ def _budget_limits(settings: Settings) -> list[str]:
 
 
 def _ranking(results: Results, board: Leaderboard) -> _Ranking:
-    headings, *rows = summary.standings(board)
+    headings, *rows = summary.standings_table(board)
     return _Ranking(by=board.by, headline=summary.headline(results, board), headings=headings, rows=rows)
 
 
-def _representative_points(results: Results, instance: str, finding: Finding) -> list[Scored]:
+def _representative_points(results: Results, instance: str, finding: Finding) -> list[ScoredPoint]:
     """Return the few points of an instance that the report shows one by one.
 
     If there are too many to show all, they are the best point, the best with a plain penalty, and each strategy's
     recommendation.
     """
-    studies = results.of(instance)
-    candidates: list[Scored | None] = [point for study in studies for point in results.points(study)]
+    studies = results.studies_of(instance)
+    candidates: list[ScoredPoint | None] = [point for study in studies for point in results.points(study)]
     if len(candidates) > _MAX_SHOWN_POINTS:
         candidates = [finding.best, finding.penalty]
-        candidates += [fresh_reads.recommended(results, study) for study in studies if study.repeat == 0]
+        candidates += [fresh_reads.recommended_point_of(results, study) for study in studies if study.repeat == 0]
 
-    distinct: dict[tuple, Scored] = {}
+    distinct: dict[tuple, ScoredPoint] = {}
     for point in candidates:
         if point is not None:
             distinct.setdefault((point.request.study, point.request.spec), point)
     return list(distinct.values())[:_MAX_SHOWN_POINTS]
 
 
-def _feasibility_row(results: Results, point: Scored) -> tuple[str, ...]:
+def _feasibility_row(results: Results, point: ScoredPoint) -> tuple[str, ...]:
     """Return the point's cells under `_FEASIBILITY_HEADINGS`."""
     study = point.request.study
     score = point.score
@@ -175,14 +175,14 @@ def _feasibility_row(results: Results, point: Scored) -> tuple[str, ...]:
         reads_needed = f"none feasible in {score.reads}"
     return (
         study.strategy + results.repeat_text(study),
-        describe(point.request.setting, results.store.instances[study.instance].sweeps),
+        setting_text(point.request.setting, results.store.instances[study.instance].sweeps),
         f"{score.feasibility:.1%} of {score.reads}",
         reads_needed,
         _violated_constraints_text(results, point),
     )
 
 
-def _violated_constraints_text(results: Results, point: Scored) -> str:
+def _violated_constraints_text(results: Results, point: ScoredPoint) -> str:
     """Return the constraints that the point's reads violate most often, each with its share of the reads."""
     shares = violated_shares(results.store.log.point(point.entry))
     if not shares:
@@ -203,20 +203,20 @@ def _instance_row(results: Results, instance: str, finding: Finding) -> list[str
         penalised = mu > 0
         shifts = (lambda_ * encoding.unit)[penalised] / mu[penalised]
     else:
-        first_study = results.of(instance)[0]
+        first_study = results.studies_of(instance)[0]
         encoding = results.store.encoding(first_study)
         shifts = np.empty(0)
 
     problem = encoding.problem
-    slack_bits = int(encoding.bits.sum())
+    slack_bits = int(encoding.slack_bit_counts.sum())
     return [
         instance,
         number(len(problem.variables)),
         number(len(problem.constraints)),
-        span(problem.bounds),
+        range_text(problem.bounds),
         number(slack_bits),
         f"{results.targets[instance].optimum:,.12g}",
-        results.source(instance),
+        results.optimum_source(instance),
         number(norm_ratio(encoding)),
-        span(shifts),
+        range_text(shifts),
     ]

@@ -27,7 +27,7 @@ from matplotlib.figure import Figure
 
 from alf_ray._analysis.report import fonts
 from alf_ray._analysis.report.style import MATPLOTLIB_SETTINGS
-from alf_ray._interrupts import threads
+from alf_ray._interrupts import abandonable_threads
 
 _DOTS_PER_INCH = 130
 _FIGURES_PER_RENDERER = 2  # One is queued behind the other, so that no renderer waits while this process renders.
@@ -83,7 +83,7 @@ def _render_as(figure: Figure, file_format: str) -> bytes:
 def render_all(figures: Iterable[Figure], renderers: int, font_files: list[str]) -> Iterator[Rendered]:
     """Yield the figures' renderings in order. A figure that finds all renderers busy is rendered in this process."""
     with ExitStack() as stack:
-        executor = stack.enter_context(threads(max(1, renderers)))  # Each thread waits for one renderer.
+        executor = stack.enter_context(abandonable_threads(max(1, renderers)))  # Each thread waits for one renderer.
         idle_renderers: queue.SimpleQueue[subprocess.Popen] = queue.SimpleQueue()
         for _ in range(renderers):
             idle_renderers.put(stack.enter_context(_renderer_process(font_files)))

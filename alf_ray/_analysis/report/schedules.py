@@ -11,10 +11,10 @@ from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.report.files import safe_name
 from alf_ray._analysis.report.style import RECOMMENDED_STAR, Drawing, safe_label, set_plain_log_ticks
 from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_intervals, tte_of, tte_or_lower_bound, tte_title
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.shapes import axes_of, is_grid
 from alf_ray._samplers.point import Study
-from alf_ray._samplers.sampler import OPTION
+from alf_ray._samplers.sampler import OPTION_PREFIX
 
 _AXIS_TITLES = {"sweeps": "Sweeps in a read", "hot": "Hot end of the schedule", "cold": "Cold end of the schedule"}
 _MAX_OPTIONS = 3
@@ -29,7 +29,7 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawing]:
     for study in studies:
         if study.repeat != 0:
             continue
-        points = results.rivals(study)
+        points = results.candidate_points(study)
         parameters_by_figure = {"sweeps": ["sweeps"], "temperatures": ["hot", "cold"], "options": _options_of(points)}
         for name, parameters in parameters_by_figure.items():
             varied = [parameter for parameter in parameters if len(_group_by_value(points, parameter)) > 1]
@@ -42,15 +42,15 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawing]:
             yield Drawing(f"{name}-{safe_name(study.strategy)}", figure, caption)
 
 
-def _options_of(points: list[Scored]) -> list[str]:
+def _options_of(points: list[ScoredPoint]) -> list[str]:
     """Return the first few of the sampler's options that these points set."""
     options: set[str] = set()
     for point in points:
-        options.update(parameter for parameter in axes_of(point) if parameter.startswith(OPTION))
+        options.update(parameter for parameter in axes_of(point) if parameter.startswith(OPTION_PREFIX))
     return sorted(options)[:_MAX_OPTIONS]
 
 
-def _group_by_value(points: list[Scored], parameter: str) -> dict[float, list[Scored]]:
+def _group_by_value(points: list[ScoredPoint], parameter: str) -> dict[float, list[ScoredPoint]]:
     """Group the points by their value of a parameter. Only positive numbers count, since the axis is logarithmic."""
     groups = defaultdict(list)
     for point in points:
@@ -60,7 +60,7 @@ def _group_by_value(points: list[Scored], parameter: str) -> dict[float, list[Sc
     return groups
 
 
-def _lay_out(results: Results, study: Study, points: list[Scored], parameters: list[str]) -> Figure:
+def _lay_out(results: Results, study: Study, points: list[ScoredPoint], parameters: list[str]) -> Figure:
     """Return a figure with a panel for each parameter, side by side on one axis of TTε."""
     width = 1 + 5.5 * len(parameters)
     figure = Figure(figsize=(width, 4))
@@ -74,10 +74,10 @@ def _lay_out(results: Results, study: Study, points: list[Scored], parameters: l
     return figure
 
 
-def _plot_parameter(axes: Axes, results: Results, study: Study, points: list[Scored], parameter: str) -> None:
+def _plot_parameter(axes: Axes, results: Results, study: Study, points: list[ScoredPoint], parameter: str) -> None:
     """Fill the panel of one parameter."""
     groups = _group_by_value(points, parameter)
-    title = _AXIS_TITLES.get(parameter) or safe_label(parameter.removeprefix(OPTION))
+    title = _AXIS_TITLES.get(parameter) or safe_label(parameter.removeprefix(OPTION_PREFIX))
     axes.set(xscale="log", yscale="log", xlabel=title)
 
     _plot_all_points(axes, groups)
@@ -85,7 +85,7 @@ def _plot_parameter(axes: Axes, results: Results, study: Study, points: list[Sco
     # A line suits a grid. Among an optimizer's picks it would join settings that differ in everything else too.
     _plot_best_points(axes, results, groups, colour, joined=is_grid(points))
 
-    recommended = results.recommended(study)
+    recommended = results.recommended_entry(study)
     for value, group in groups.items():
         for point in group:
             height = tte_or_lower_bound(point)
@@ -98,7 +98,7 @@ def _plot_parameter(axes: Axes, results: Results, study: Study, points: list[Sco
     set_plain_log_ticks(axes.xaxis)
 
 
-def _plot_all_points(axes: Axes, groups: dict[float, list[Scored]]) -> None:
+def _plot_all_points(axes: Axes, groups: dict[float, list[ScoredPoint]]) -> None:
     """Plot a grey dot for each point that has a TTε."""
     values = []
     ttes = []
@@ -112,7 +112,7 @@ def _plot_all_points(axes: Axes, groups: dict[float, list[Scored]]) -> None:
 
 
 def _plot_best_points(
-    axes: Axes, results: Results, groups: dict[float, list[Scored]], colour: str, joined: bool
+    axes: Axes, results: Results, groups: dict[float, list[ScoredPoint]], colour: str, joined: bool
 ) -> None:
     """Plot the TTε and the interval of the best point at each value, or else its lower bound."""
     values = sorted(groups)

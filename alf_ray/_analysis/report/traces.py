@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from alf_ray._analysis.report.colours import MARKERS, strategy_style
 from alf_ray._analysis.report.style import Drawing, add_legend_beside, safe_label, set_plain_log_ticks
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import describe
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import setting_text
 from alf_ray._qubo.setting import is_penalty
 
 _MAX_MARKERS = 6  # on one line
@@ -29,13 +29,13 @@ _CAPTION = (
 class _Trace(NamedTuple):
     """The incumbents of one point's reads, divided by f*. Each array has an entry for each checkpoint."""
 
-    point: Scored
+    point: ScoredPoint
     sweeps: np.ndarray
     mean: np.ndarray
     deviation: np.ndarray
 
 
-def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Drawing]:
+def draw(results: Results, instance: str, points: list[ScoredPoint]) -> Iterator[Drawing]:
     """Yield the figure for these points, unless none has an incumbent, or f* is 0 and cannot be divided by."""
     target = results.targets[instance]
     if not target.optimum:
@@ -64,7 +64,7 @@ def draw(results: Results, instance: str, points: list[Scored]) -> Iterator[Draw
     yield Drawing("traces", figure, _CAPTION)
 
 
-def _trace_of(results: Results, point: Scored, optimum: float) -> _Trace | None:
+def _trace_of(results: Results, point: ScoredPoint, optimum: float) -> _Trace | None:
     """Return the point's trace, or None if no read met a feasible state.
 
     The trace starts when half of the reads that ever have an incumbent have one.
@@ -95,11 +95,11 @@ def _plot_trace(axes: Axes, results: Results, trace: _Trace, marker: str) -> Non
     axes.fill_between(trace.sweeps, lower_edge, upper_edge, color=colour, alpha=0.15, linewidth=0)
 
 
-def _legend_text(results: Results, point: Scored) -> str:
+def _legend_text(results: Results, point: ScoredPoint) -> str:
     """Return the point's strategy, method and setting, such as "grid: ALF μ=2 λ=30"."""
     study = point.request.study
     setting = point.request.setting
     strategy = safe_label(study.strategy, 20) + results.repeat_text(study)
     method = "penalty" if is_penalty(setting) else "ALF"
     usual_sweeps = results.store.instances[study.instance].sweeps
-    return textwrap.fill(f"{strategy}: {method} {describe(setting, usual_sweeps)}", _LEGEND_CHARACTERS)
+    return textwrap.fill(f"{strategy}: {method} {setting_text(setting, usual_sweeps)}", _LEGEND_CHARACTERS)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.report.style import set_plain_log_ticks
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 
 _RANGE_WITHOUT_VALUES = (1.0, 10.0)
 
@@ -29,23 +29,23 @@ class TteIntervals(NamedTuple):
         return np.isfinite(self.tte)
 
 
-def tte_intervals(points: Iterable[Scored]) -> TteIntervals:
+def tte_intervals(points: Iterable[ScoredPoint]) -> TteIntervals:
     tte, low, high = np.array([point.score.tte for point in points], dtype=float).T
     return TteIntervals(tte, low, high)
 
 
-def tte_of(point: Scored) -> float | None:
+def tte_of(point: ScoredPoint) -> float | None:
     """Return the point's TTε, or None if no read succeeded."""
     tte, _low, _high = point.score.tte
     return tte
 
 
-def tte_or_lower_bound(point: Scored) -> float | None:
+def tte_or_lower_bound(point: ScoredPoint) -> float | None:
     tte, low, _high = point.score.tte
     return tte or low
 
 
-def tte_title(results: Results, point: Scored) -> str:
+def tte_title(results: Results, point: ScoredPoint) -> str:
     """Return the title of an axis or a panel of TTε, in the unit of this point."""
     return f"TTε at ε = {results.epsilon:g} ({point.score.unit})"
 
@@ -53,9 +53,9 @@ def tte_title(results: Results, point: Scored) -> str:
 def tte_range(results: Results, instance: str, with_lower_bounds: bool = False) -> tuple[float, float]:
     """Return the least and the greatest TTε on the instance, fresh reads included. They are at least 2× apart."""
     points = []
-    for study in results.of(instance):
-        points += results.rivals(study)
-        remeasured = fresh_reads.fresh(results, study)
+    for study in results.studies_of(instance):
+        points += results.candidate_points(study)
+        remeasured = fresh_reads.fresh_point_of(results, study)
         if remeasured:
             points.append(remeasured)
 

@@ -3,7 +3,7 @@
 from alf_ray._analysis.claims import ENOUGH_SUCCESSES
 from alf_ray._analysis.rows import Row
 from alf_ray._api.fit.outcome import instances_failed_by_rule
-from alf_ray._text import some
+from alf_ray._text import first_few
 
 
 def doubts_about(rows: list[Row]) -> list[str]:
@@ -16,8 +16,8 @@ def doubts_about(rows: list[Row]) -> list[str]:
     memorised = [row["instance"] for row in rows if row["memorised"]]
     if memorised:
         doubts.append(
-            f"{some(memorised)}: nearly all successes are one solution that the search had already found, so this TTε "
-            "says little about other models or about the machine. Go by the rule's TTε, or use --per kind."
+            f"{first_few(memorised)}: nearly all successes are one solution that the search had already found, "
+            "so this TTε says little about other models or about the machine. Go by the rule's TTε, or use --per kind."
         )
     if any(row["cut_short"] for row in rows):
         doubts.append("the fit was cut short. This is the best setting so far.")
@@ -47,12 +47,12 @@ def _doubts_about_rule(rows: list[Row]) -> list[str]:
     doubts = []
     if failed := instances_failed_by_rule(rows, held_out=False):
         doubts.append(
-            f"The rule had no success on {some(failed)}, which it was fitted on. Expect it to fail on similar models "
-            "too. Fit those as a family of their own, or try more sweeps (--sweeps) or another --seed."
+            f"The rule had no success on {first_few(failed)}, which it was fitted on. Expect it to fail on "
+            "similar models too. Fit those as a family of their own, or try more sweeps (--sweeps) or another --seed."
         )
     if failed := instances_failed_by_rule(rows, held_out=True):
         doubts.append(
-            f"The rule had no success on {some(failed)}, which it was not fitted on. Fit such a model by itself, or "
-            "with more that are like it."
+            f"The rule had no success on {first_few(failed)}, which it was not fitted on. Fit such a model by "
+            "itself, or with more that are like it."
         )
     return doubts

@@ -13,18 +13,18 @@ from alf_ray._api.fit.outcome import FitOutcome, best_solution, result_row
 from alf_ray._api.fit.plan import FitOptions, FitPlan
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._api.fit.summary import summary_lines
-from alf_ray._config.instances import Loaded, named
-from alf_ray._config.spec import stated_optimum
-from alf_ray._driver.options import Options, PathLike
-from alf_ray._driver.prepare import stored_names
+from alf_ray._config.instances import LoadedInstance, with_distinct_names
+from alf_ray._config.spec import checked_optimum
+from alf_ray._driver.options import PathLike, RunOptions
+from alf_ray._driver.prepare import stored_digests
 from alf_ray._errors import InputError
 from alf_ray._interrupts import absorb_interrupt
-from alf_ray._model.labels import written
+from alf_ray._model.labels import label_to_json
 from alf_ray._model.problem import Problem
 from alf_ray._model.reading import read_problem
 from alf_ray._strategies.fit.features import features_of
 from alf_ray._strategies.fit.recipe_file import ExactSetting, FittedInstance
-from alf_ray._strategies.strategy import within
+from alf_ray._strategies.strategy import restrict_to_sampler
 from alf_ray._text import warn
 
 
@@ -36,7 +36,7 @@ class FitResult(NamedTuple):
     interrupted: bool  # by Ctrl-C
 
 
-def fit_models(models: Any, options: FitOptions, out: PathLike | None, run_options: Options) -> FitResult:
+def fit_models(models: Any, options: FitOptions, out: PathLike | None, run_options: RunOptions) -> FitResult:
     """Fit one model, or a list of them. The search is kept in the folder `out`, if one is given."""
     began = time.monotonic()
     problems = _read_distinct_problems(models, options)
@@ -44,7 +44,7 @@ def fit_models(models: Any, options: FitOptions, out: PathLike | None, run_optio
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         folder = Path(out or scratch).expanduser()
         plan = FitPlan(_as_instances(problems, options, folder), options, began)
-        jobs = FitJobs(plan, folder, replace(run_options, views=bool(out), kept=bool(out)))
+        jobs = FitJobs(plan, folder, replace(run_options, views=bool(out), keeps_folder=bool(out)))
         outcome, interrupted = _run_until_interrupted(jobs)
 
         warn_of_beaten_optima(outcome.results)
@@ -74,11 +74,11 @@ def _read_distinct_problems(models: Any, options: FitOptions) -> list[Problem]:
     return list(by_digest.values())
 
 
-def _as_instances(problems: list[Problem], options: FitOptions, folder: Path) -> list[Loaded]:
+def _as_instances(problems: list[Problem], options: FitOptions, folder: Path) -> list[LoadedInstance]:
     """Return the problems under distinct names. Those that the folder already has keep their names."""
-    optimum = stated_optimum(options.optimum)
-    instances = [Loaded(problem, origin="", optimum=optimum) for problem in problems]
-    return named([(instance, None) for instance in instances], stored_names(folder))
+    optimum = checked_optimum(options.optimum)
+    instances = [LoadedInstance(problem, origin="", optimum=optimum) for problem in problems]
+    return with_distinct_names([(instance, None) for instance in instances], stored_digests(folder))
 
 
 def _run_until_interrupted(jobs: FitJobs) -> tuple[FitOutcome, bool]:
@@ -101,8 +101,8 @@ def _fitted_instance(outcome: FitOutcome, name: str) -> FittedInstance:
     solution = best_solution(outcome.results, name)
     return FittedInstance(
         digest=problem.digest,
-        setting=ExactSetting.from_spec(within(store.context(request.study), request.spec)),
+        setting=ExactSetting.from_spec(restrict_to_sampler(store.context(request.study), request.spec)),
         results=result_row(outcome, name),
-        solution=None if solution is None else [(written(label), value) for label, value in solution.items()],
+        solution=None if solution is None else [(label_to_json(label), value) for label, value in solution.items()],
         features=features_of(problem),
     )

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._api.fit.outcome import FitOutcome
 from alf_ray._api.fit.plan import BASELINE_LABEL, FIT_LABEL, TRIED_RULES_LABEL, FitPlan, Section
-from alf_ray._config.instances import Loaded
+from alf_ray._config.instances import LoadedInstance
 from alf_ray._driver.drive import failures, run_job
-from alf_ray._driver.options import Options
-from alf_ray._driver.prepare import Job, existing
-from alf_ray._driver.progress import Reporter
+from alf_ray._driver.options import RunOptions
+from alf_ray._driver.prepare import ExperimentJob, existing_manifest
+from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import RunError
 from alf_ray._qubo.rule import Rule
 from alf_ray._samplers.point import Point, Study, derive_seed
@@ -38,7 +38,7 @@ from alf_ray._strategies.strategy import trial_name
 class FitJobs:
     """The runner of one plan."""
 
-    def __init__(self, plan: FitPlan, folder: Path, run_options: Options) -> None:
+    def __init__(self, plan: FitPlan, folder: Path, run_options: RunOptions) -> None:
         self._plan = plan
         self._folder = folder
         self._run_options = run_options
@@ -56,7 +56,7 @@ class FitJobs:
         rule = self._plan.rule_for_sampler(self._find_rule(store, training))
 
         comparisons, rule_label = self._comparisons(rule)
-        reporter = Reporter(self._run_options.progress)
+        reporter = ProgressReporter(self._run_options.progress)
         reporter.say("The search is over. Measuring its result, and what that is compared with")
         results = self._run_job(instances, comparisons, is_last=True)
 
@@ -64,7 +64,7 @@ class FitJobs:
         cut_short = self._rule_search_was_cut_short
         for instance in instances:
             study = _fit_study(instance)
-            if fresh := fresh_reads.fresh(results, study):
+            if fresh := fresh_reads.fresh_point_of(results, study):
                 chosen[study.instance] = fresh
             conclusion = results.store.conclusion(study)
             if conclusion and conclusion.cut_short:
@@ -75,7 +75,7 @@ class FitJobs:
 
     def best_so_far(self) -> FitOutcome | None:
         """Return the outcome that the stored points alone give, for the instances that have any. Anneal nothing."""
-        if not existing(self._folder):
+        if not existing_manifest(self._folder):
             return None
         problems = {instance.problem.name: instance.problem for instance in self._plan.instances}
         store = Store(self._folder, problems=problems)
@@ -90,7 +90,7 @@ class FitJobs:
             fit = self._plan.strategy.instance_fit(store.context(study), problems[study.instance], points)
             if fit.rules:
                 best_of_search = _best_of_search(results, study, fit, points)
-                chosen[study.instance] = fresh_reads.fresh(results, study) or best_of_search
+                chosen[study.instance] = fresh_reads.fresh_point_of(results, study) or best_of_search
                 fits.append(fit)
         if not fits:
             return None
@@ -103,12 +103,12 @@ class FitJobs:
         """Say how many calls of the user's sampler there may be. They may cost money, so this precedes the first."""
         calls = self._plan.most_paid_calls()
         if calls is not None:
-            Reporter().say(
+            ProgressReporter().say(
                 f"This takes at most {calls:,} calls of the sampler. A point that fails is tried twice more. "
                 "With --calls it takes far fewer."
             )
 
-    def _find_rule(self, store: Store, training: Sequence[Loaded]) -> Rule:
+    def _find_rule(self, store: Store, training: Sequence[LoadedInstance]) -> Rule:
         """Return a single instance's best rule, or a family's: by a search, if there are calls and time for one."""
         fits = []
         for instance in training:
@@ -122,17 +122,17 @@ class FitJobs:
             return family.rule_without_search(fits)
         return self._search_rule(training, fits)
 
-    def _search_rule(self, training: Sequence[Loaded], fits: Sequence[InstanceFit]) -> Rule:
+    def _search_rule(self, training: Sequence[LoadedInstance], fits: Sequence[InstanceFit]) -> Rule:
         """Search for a family's rule, with one job for each round. If time runs out, the rounds count for nothing."""
         rng = np.random.default_rng(derive_seed(self._plan.options.seed, TRIED_RULES_LABEL))
         rounds = family.search_rule(fits, rng)
         rules = next(rounds)
-        reporter = Reporter(self._run_options.progress)
+        reporter = ProgressReporter(self._run_options.progress)
         tried: list[TriedRule] = []
 
         while not self._plan.is_out_of_time():
             round_number = len(tried) // TUNING.generation_size + 1
-            reporter.stage(f"fitting one rule: round {round_number} of {TUNING.family_rounds}")
+            reporter.show_stage(f"fitting one rule: round {round_number} of {TUNING.family_rounds}")
             this_round = [TriedRule.of(rule, after=len(tried)) for rule in rules]
             tried += this_round
 
@@ -169,18 +169,18 @@ class FitJobs:
 
     def _run_job(
         self,
-        instances: Sequence[Loaded],
+        instances: Sequence[LoadedInstance],
         other_strategies: Mapping[str, Section],
         is_last: bool = False,
         quiet: bool = False,
     ) -> Results:
         """Run `fit` and the other strategies. Only the last job has fresh reads, MLflow runs and the report."""
-        job = Job(
+        job = ExperimentJob(
             folder=self._folder,
             settings=self._plan.settings(other_strategies, with_fresh_reads=is_last),
             instances=list(instances),
-            limits=self._plan.optimum_limits(),
-            zero_is_fine=True,
+            optimum_limits=self._plan.optimum_limits(),
+            allows_zero_optimum=True,
         )
         run_options = replace(
             self._run_options,
@@ -193,12 +193,12 @@ class FitJobs:
         message = failures(results)
         if not message:
             return results
-        if self._run_options.kept:
+        if self._run_options.keeps_folder:
             raise RunError(message)
         raise RunError(message.split("\n")[0])  # the other lines refer to the folder, which is about to go
 
 
-def _fit_study(instance: Loaded) -> Study:
+def _fit_study(instance: LoadedInstance) -> Study:
     return Study(instance.problem.name, FIT_LABEL, repeat=0)
 
 
@@ -206,7 +206,7 @@ def _stored_points(store: Store, study: Study) -> list[Point]:
     return list(store.log.load(store.log.entries(study)))
 
 
-def _points_of_rules(store: Store, instance: Loaded, rules: Sequence[TriedRule]) -> list[Point]:
+def _points_of_rules(store: Store, instance: LoadedInstance, rules: Sequence[TriedRule]) -> list[Point]:
     """Return the stored point of each of these rules on an instance. Each rule is a trial of one step."""
     study = Study(instance.problem.name, TRIED_RULES_LABEL, repeat=0)
     names = [trial_name(store.strategy(study), {"rule": rule}) for rule in rules]
@@ -214,7 +214,7 @@ def _points_of_rules(store: Store, instance: Loaded, rules: Sequence[TriedRule])
     return list(store.log.load(first_steps))
 
 
-def _best_of_search(results: Results, study: Study, fit: InstanceFit, points: Sequence[Point]) -> Scored:
+def _best_of_search(results: Results, study: Study, fit: InstanceFit, points: Sequence[Point]) -> ScoredPoint:
     """Return the best of a search's stored points. A rehearsal's count only if the user's sampler has had none."""
     on_users_sampler = [point for point in points if not point.request.spec.rehearsal]
     placeholder = Candidate(fit.rules[0])  # the store keeps no candidates, and a ranking looks at none

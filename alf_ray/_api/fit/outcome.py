@@ -7,13 +7,13 @@ import numpy as np
 
 from alf_ray._analysis import fresh_reads, rows
 from alf_ray._analysis.claims import ENOUGH_SUCCESSES
-from alf_ray._analysis.results import Results, Scored
+from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.rows import Row
-from alf_ray._model.problem import sign
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.problem import objective_sign
+from alf_ray._model.reductions.integers import decode_solutions
 from alf_ray._qubo.rule import Rule
 from alf_ray._samplers.point import Study
-from alf_ray._samplers.quirks import timing
+from alf_ray._samplers.quirks import clock_of
 from alf_ray._samplers.reads import solution_hashes
 from alf_ray._samplers.score import Score
 from alf_ray._strategies.fit.tuning import TUNING
@@ -27,7 +27,7 @@ class FitOutcome:
     """The output folder's results, and what the fit chose among them."""
 
     results: Results
-    chosen: dict[str, Scored]  # by instance: the fitted setting, on fresh reads unless the fit was interrupted
+    chosen: dict[str, ScoredPoint]  # by instance: the fitted setting, on fresh reads unless the fit was interrupted
     rule: Rule
     rule_label: str | None  # of the strategy that measured the rule, if any did
     held_out: set[str]  # the instances that had no part in the rule
@@ -62,7 +62,7 @@ def result_row(outcome: FitOutcome, name: str) -> Row:
         "evaluations": len(results.points(chosen.request.study)),
         "tte_seconds_low": score.tte_seconds_low,
         "tte_seconds_high": score.tte_seconds_high,
-        "timing": timing(results.store.log.point(chosen.entry).reads.engine),
+        "timing": clock_of(results.store.log.point(chosen.entry).reads.engine),
         "best_objective": best.objective if best else None,
     }
     row |= rows.target_row(results, name)
@@ -74,7 +74,7 @@ def result_row(outcome: FitOutcome, name: str) -> Row:
     for figure in _RULE_FIGURES:
         row[f"rule_{figure}"] = rule_figures[figure]
 
-    row["distinct"] = rows.distinct(results, chosen)
+    row["distinct"] = rows.distinct_solution_count(results, chosen)
     row["memorised"] = _is_memorised(results, chosen)
     row["cut_short"] = outcome.cut_short
     row["best_read_objective"] = best_read.objective if best_read else None
@@ -83,7 +83,7 @@ def result_row(outcome: FitOutcome, name: str) -> Row:
 
 def fresh_score(results: Results, name: str, label: str) -> Score:
     """Return the score of a finished strategy's choice for an instance, on fresh reads."""
-    fresh = fresh_reads.fresh(results, Study(name, label, repeat=0))
+    fresh = fresh_reads.fresh_point_of(results, Study(name, label, repeat=0))
     assert fresh, "a finished fit has been measured again"
     return fresh.score
 
@@ -95,7 +95,7 @@ def best_solution(results: Results, name: str) -> dict[Any, float] | None:
         return None
     problem = results.store.problem(name)
     bits = np.unpackbits(best.packed_bits, count=len(problem.variables))
-    [solution] = solutions(problem, bits, labelled=True)
+    [solution] = decode_solutions(problem, bits, labelled=True)
     return solution
 
 
@@ -114,7 +114,7 @@ def _best_known(results: Results, name: str) -> _Solution | None:
     if instance.solution:
         packed_bits = np.frombuffer(bytes.fromhex(instance.solution), np.uint8)
         known.append(_Solution(instance.optimum, packed_bits))
-    direction = sign(results.store.problem(name))
+    direction = objective_sign(results.store.problem(name))
     return min(known, key=lambda solution: direction * solution.objective, default=None)
 
 
@@ -122,24 +122,24 @@ def _best_read(results: Results, name: str) -> _Solution | None:
     """Return the best solution that any strategy's reads met on an instance."""
     log = results.store.log
     entries = []
-    for study in results.of(name):
+    for study in results.studies_of(name):
         entries += log.entries(study)
         entries += log.fresh[study].values()
 
     with_solution = [entry for entry in entries if entry.best_value is not None]
     if not with_solution:
         return None
-    direction = sign(results.store.problem(name))
+    direction = objective_sign(results.store.problem(name))
     best = min(with_solution, key=lambda entry: direction * (entry.best_value or 0.0))
     assert best.best_value is not None
     return _Solution(best.best_value, log.point(best).reads.best_solution)
 
 
-def _is_memorised(results: Results, chosen: Scored) -> bool:
+def _is_memorised(results: Results, chosen: ScoredPoint) -> bool:
     """Return whether nearly all successes are one solution, which the search had found before it chose the weights."""
     if chosen.request.spec.rule is not None:  # a rule alone has too few numbers to hold a solution
         return False
-    successes = rows.successful_solutions(results, chosen)
+    successes = rows.successful_solution_hashes(results, chosen)
     if successes is None or len(successes) < ENOUGH_SUCCESSES:
         return False
     distinct_hashes, counts = np.unique(successes, return_counts=True)

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from alf_ray._config.instances import Loaded, check_instance
-from alf_ray._config.spec import Settings, settings_from
+from alf_ray._config.instances import LoadedInstance, check_instance
+from alf_ray._config.spec import ExperimentSpec, spec_from_keywords
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_READS
 from alf_ray._model.problem import Problem, Sense
 from alf_ray._model.reductions.grids import Step, steps_by_name
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.rule import Rule
-from alf_ray._samplers.construction import section_of
-from alf_ray._solver.optimum import Limits
+from alf_ray._samplers.construction import as_sampler_section
+from alf_ray._solver.optimum import OptimumLimits
 from alf_ray._strategies.fit.recipe_file import RECIPE_FORMAT, FittedInstance, RecipeFile
 from alf_ray._strategies.fit.strategy import Fit
 from alf_ray._strategies.fit.tuning import TUNING
@@ -59,11 +59,11 @@ class FitPlan:
         strategy: The strategy `fit`, with the options that are its own.
     """
 
-    def __init__(self, instances: Sequence[Loaded], options: FitOptions, began: float) -> None:
+    def __init__(self, instances: Sequence[LoadedInstance], options: FitOptions, began: float) -> None:
         self.instances = instances
         self.options = options
         self._sampler_section = {"reads": options.reads, "sweeps": options.sweeps, "machine": options.machine}
-        self._sampler_section |= section_of(options.sampler)
+        self._sampler_section |= as_sampler_section(options.sampler)
         self._fit_section: Section = {
             "kind": "fit",
             "points": options.points,
@@ -95,9 +95,9 @@ class FitPlan:
         """Return whether the time for searching is over."""
         return time.monotonic() > self._deadline
 
-    def settings(self, other_strategies: Mapping[str, Section], with_fresh_reads: bool) -> Settings:
+    def settings(self, other_strategies: Mapping[str, Section], with_fresh_reads: bool) -> ExperimentSpec:
         """Return the experiment's settings, with these strategies beside `fit`."""
-        settings = settings_from(
+        settings = spec_from_keywords(
             {
                 "name": self._experiment_name(),
                 "sampler": self._sampler_section,
@@ -111,10 +111,10 @@ class FitPlan:
         fresh_reads = _fresh_read_count(settings) if with_fresh_reads or self.options.calls else 0
         return settings.model_copy(update={"fresh_reads": fresh_reads})
 
-    def optimum_limits(self) -> Limits:
+    def optimum_limits(self) -> OptimumLimits:
         """Return the time for each unknown f*. Half is for a proof, and half for a search."""
         seconds = TUNING.optima_time_share * (self.options.seconds or math.inf) / len(self.instances)
-        return Limits(proof=min(TUNING.proof_seconds, seconds / 2), search=seconds / 2)
+        return OptimumLimits(proof=min(TUNING.proof_seconds, seconds / 2), search=seconds / 2)
 
     def baseline_section(self) -> Section | None:
         """Return the strategy that measures dimod's own weight, or None if there is no time or no way to do that."""
@@ -126,7 +126,7 @@ class FitPlan:
 
     def most_paid_calls(self) -> int | None:
         """Return a bound on the calls of the user's sampler. It is None if they are free, or limited by `calls`."""
-        if self._sampler.free or self.options.calls:
+        if self._sampler.is_free or self.options.calls:
             return None
         baseline_sweeps = self._baseline_sweeps()
         baseline_points = len(baseline_sweeps) if baseline_sweeps else 1
@@ -184,7 +184,7 @@ def _calls_per_instance(calls: int, instance_count: int) -> int:
     return calls // instance_count
 
 
-def _fresh_read_count(settings: Settings) -> int:
+def _fresh_read_count(settings: ExperimentSpec) -> int:
     """Return the largest multiple of a point's reads, up to the usual one, that leaves most calls to the search."""
     sampler = settings.sampler
     most_calls = settings.strategies[FIT_LABEL].most_calls() or math.inf
@@ -199,6 +199,6 @@ def _fresh_read_count(settings: Settings) -> int:
 def _takes_slack_bits(problem: Problem) -> bool:
     """Return whether every inequality can have slack bits, as in dimod's QUBO, without their being too many."""
     try:
-        return bool(encode(problem, "log").bits.sum() <= TUNING.most_slack_bits)
+        return bool(encode(problem, "log").slack_bit_counts.sum() <= TUNING.most_slack_bits)
     except InputError:
         return False

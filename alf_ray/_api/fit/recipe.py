@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from alf_ray._api import notebook
-from alf_ray._config.spec import machine_from
-from alf_ray._model.labels import restored
+from alf_ray._config.spec import checked_machine
+from alf_ray._model.labels import label_from_json
 from alf_ray._model.problem import Problem, Sense
 from alf_ray._model.reading import read_problem
 from alf_ray._model.reductions.big_m import as_stored
@@ -58,7 +58,7 @@ class Recipe:
         if source == "rule":
             content.warn_if_unlike(problem)
         encoding = encode(spec.problem(problem), spec.setting.slack or "drop")
-        machine = machine_from(machine) or content.machine
+        machine = checked_machine(machine) or content.machine
         return named_qubo(encoding, spec.setting, source=source, machine=machine, by_label=spec.by_label)
 
     @property
@@ -66,9 +66,9 @@ class Recipe:
         """A table with a row for each instance that the recipe was fitted on, measured on fresh reads."""
         import pandas as pd
 
-        from alf_ray._analysis.tables import typed
+        from alf_ray._analysis.tables import with_column_types
 
-        return typed(pd.DataFrame([instance.results for instance in self._content.instances]))
+        return with_column_types(pd.DataFrame([instance.results for instance in self._content.instances]))
 
     @property
     def solution(self) -> dict[Any, float] | None:
@@ -76,7 +76,7 @@ class Recipe:
         instance = self._only_instance()
         if instance is None or instance.solution is None:
             return None
-        labels = self._labels or [restored(label) for label, _ in instance.solution]
+        labels = self._labels or [label_from_json(label) for label, _ in instance.solution]
         values = [value for _, value in instance.solution]
         return dict(zip(labels, values, strict=True))
 

@@ -4,20 +4,20 @@ import math
 from statistics import median
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.claims import clearly_faster, least_gain, successes, tte_text
+from alf_ray._analysis.claims import is_clearly_faster, least_gain, success_count, tte_text
 from alf_ray._analysis.costs import running_costs
-from alf_ray._analysis.results import Results, Scored
-from alf_ray._analysis.rows import Row, span, violated_shares
+from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.rows import Row, range_text, violated_shares
 from alf_ray._api.fit.outcome import FitOutcome, fresh_score, instances_failed_by_rule
 from alf_ray._api.fit.plan import BASELINE_LABEL, FIT_LABEL
 from alf_ray._model.problem import Problem, variables_on_grid
-from alf_ray._qubo.encoding import SLACKS
+from alf_ray._qubo.encoding import SLACK_MODES
 from alf_ray._qubo.rule import Rule
 from alf_ray._qubo.setting import Setting, weights_of
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import Score
 from alf_ray._strategies.fit.scales import scales_of
-from alf_ray._text import aligned, number
+from alf_ray._text import aligned_lines, number
 
 _SHOWN_INSTANCES = 10
 _SHOWN_CONSTRAINTS = 3
@@ -70,7 +70,7 @@ def _instance_lines(outcome: FitOutcome, row: Row) -> list[str]:
 
 
 def _verdict(name: str, score: Score, cut_short: bool) -> str:
-    if successes(score):
+    if success_count(score):
         verdict = f"{name}: TTε = {tte_text(score, '95% interval ')}."
     else:
         verdict = f"{name}: the fit FAILED. TTε {tte_text(score)}."
@@ -79,7 +79,7 @@ def _verdict(name: str, score: Score, cut_short: bool) -> str:
     return verdict
 
 
-def _success_sentence(chosen: Scored, row: Row, problem: Problem) -> str:
+def _success_sentence(chosen: ScoredPoint, row: Row, problem: Problem) -> str:
     """Return the sentence that says how many reads succeeded, and what success was."""
     reads = "fresh reads" if chosen.request.fresh else "reads of the search, which are optimistic,"
     goal = f"within {100 * row['epsilon']:g}% of f* = {row['optimum']:.12g} ({row['optimum_source']})"
@@ -121,9 +121,11 @@ def _setting_table(problem: Problem, setting: Setting) -> list[str]:
             slack = "lean"
         else:
             first_of_kind = mask.argmax()
-            slack = SLACKS[setting.slack[first_of_kind]]
-        table.append([str(kind), number(int(mask.sum())), slack, span(weights[mask]), span(multipliers[mask])])
-    return aligned(table)
+            slack = SLACK_MODES[setting.slack[first_of_kind]]
+        table.append(
+            [str(kind), number(int(mask.sum())), slack, range_text(weights[mask]), range_text(multipliers[mask])]
+        )
+    return aligned_lines(table)
 
 
 def _schedule_text(setting: Setting) -> str:
@@ -137,18 +139,20 @@ def _schedule_text(setting: Setting) -> str:
     return ", ".join(parts) or "left to the sampler"
 
 
-def _gain_sentence(results: Results, chosen: Scored) -> str:
+def _gain_sentence(results: Results, chosen: ScoredPoint) -> str:
     """Compare the setting with dimod's own weight. Both had as many fresh reads, each of the length that suits it."""
     study = Study(chosen.request.study.instance, BASELINE_LABEL, repeat=0)
-    baseline = fresh_reads.fresh(results, study) if study in results.of(study.instance) else None
+    baseline = fresh_reads.fresh_point_of(results, study) if study in results.studies_of(study.instance) else None
     if not baseline:
         return "dimod's own weight was not measured."
 
     evidence = _baseline_evidence(baseline, tried_several_lengths=len(results.points(study)) > 1)
-    if clearly_faster(baseline.score, chosen.score):
+    if is_clearly_faster(baseline.score, chosen.score):
         advice = f"Use `alf-ray qubo --mu {baseline.request.setting.mu:.12g}`, or try another --seed."
         return f"dimod's own weight is FASTER: {evidence}. {advice}"
-    if successes(chosen.score) and not successes(baseline.score):  # then nothing tells which read length is its best
+    if success_count(chosen.score) and not success_count(
+        baseline.score
+    ):  # then nothing tells which read length is its best
         return f"No gain over dimod's own weight can be stated: it had {evidence}."
     gain = least_gain(chosen.score, [baseline.score])
     if gain > 1:
@@ -156,9 +160,9 @@ def _gain_sentence(results: Results, chosen: Scored) -> str:
     return f"The intervals establish no gain over dimod's own weight, which has {evidence}."
 
 
-def _baseline_evidence(baseline: Scored, tried_several_lengths: bool) -> str:
+def _baseline_evidence(baseline: ScoredPoint, tried_several_lengths: bool) -> str:
     """Return a phrase that says how dimod's own weight did."""
-    if successes(baseline.score):
+    if success_count(baseline.score):
         evidence = f"TTε = {tte_text(baseline.score)}"
         about_lengths = f"at its best read length of {number(baseline.request.setting.sweeps)}"
     else:
@@ -167,7 +171,7 @@ def _baseline_evidence(baseline: Scored, tried_several_lengths: bool) -> str:
     return f"{evidence}, {about_lengths}" if tried_several_lengths else evidence
 
 
-def _most_violated_text(results: Results, chosen: Scored) -> str:
+def _most_violated_text(results: Results, chosen: ScoredPoint) -> str:
     """Return the constraints that most reads violate, with those reads' shares. It is empty if all are feasible."""
     shares = violated_shares(results.store.log.point(chosen.entry))
     worst = sorted(shares, key=lambda name: -shares[name])[:_SHOWN_CONSTRAINTS]
@@ -227,7 +231,7 @@ def _rule_table(rule: Rule) -> list[str]:
     for kind_name, factors in rule.kinds.items():
         slack = "–" if kind_name.startswith("=") else factors.slack
         table.append([kind_name, slack, number(factors.mu, 3), number(factors.price, 3), number(factors.margin, 3)])
-    return aligned(table)
+    return aligned_lines(table)
 
 
 def _instance_table(results: Results, rows: list[Row]) -> list[str]:
@@ -248,7 +252,7 @@ def _instance_table(results: Results, rows: list[Row]) -> list[str]:
             _baseline_cell(results, row["instance"]),
         ]
         table.append(cells)
-    return aligned(table)
+    return aligned_lines(table)
 
 
 def _baseline_cell(results: Results, name: str) -> str:

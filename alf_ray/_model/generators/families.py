@@ -23,11 +23,11 @@ def independent_set(size: int, seed: int, degree: float = 10, heaviest: int = 1)
     The graph has `size` vertices, with weights from 1 to `heaviest`, and with `degree` neighbours on average.
     """
     random = np.random.RandomState(seed)
-    edges = graph(random, size, degree)
+    edges = random_edges(random, size, degree)
     weights = random.randint(1, heaviest + 1, size)
     return Problem.from_arrays(
         objective=weights,
-        matrix=rows_of(edges, size),
+        matrix=summing_matrix(edges, size),
         relations="<=",
         bounds=np.ones(len(edges)),
         sense="max",
@@ -42,7 +42,7 @@ def assignment(size: int, seed: int, agents: int = 5) -> Problem:
     loads = random.randint(5, 26, (agents, size))
     capacities = np.floor(_CAPACITY_SHARE * loads.sum(axis=1) / agents)
 
-    sum_by_agent, sum_by_job = one_of_each(agents, size)
+    sum_by_agent, sum_by_job = row_and_column_sums(agents, size)
     load_by_agent = sum_by_agent.multiply(loads.ravel())
     return Problem.from_arrays(
         objective=costs.ravel(),
@@ -61,10 +61,10 @@ def quadratic_assignment(size: int, seed: int) -> Problem:
     has_flow = random.random_sample((size, size)) < _FLOW_DENSITY
     flows_one_way = np.triu(np.where(has_flow, amounts, 0), k=1)
     distances = random_distances(random, size, _LOCATION_GRID_SIDE)
-    return permutation(flows_one_way + flows_one_way.T, distances, f"qap_{size}_{seed}")
+    return assignment_of_facilities(flows_one_way + flows_one_way.T, distances, f"qap_{size}_{seed}")
 
 
-def cover(size: int, seed: int, members: int = 12, dearest: int = 50) -> Problem:
+def set_cover(size: int, seed: int, members: int = 12, dearest: int = 50) -> Problem:
     """Return the problem of choosing the cheapest of `size` sets that together cover every element.
 
     Each element is in `members` of the sets, and a set costs from 1 to `dearest`.
@@ -76,14 +76,14 @@ def cover(size: int, seed: int, members: int = 12, dearest: int = 50) -> Problem
     costs = random.randint(1, dearest + 1, size)
     return Problem.from_arrays(
         objective=costs,
-        matrix=rows_of(sets_by_element, size),
+        matrix=summing_matrix(sets_by_element, size),
         relations=">=",
         bounds=np.ones(element_count),
         name=f"cover_{size}_{seed}",
     )
 
 
-def knapsacks(size: int, seed: int, dimensions: int = 8) -> Problem:
+def multi_knapsack(size: int, seed: int, dimensions: int = 8) -> Problem:
     """Return a multidimensional knapsack of `size` items, in which each capacity is a quarter of the total weight.
 
     An item's value grows with its mean weight, so that no item is plainly better than the others.
@@ -103,18 +103,18 @@ def knapsacks(size: int, seed: int, dimensions: int = 8) -> Problem:
 
 # The generators by their names in an experiment file. Each takes a size and a seed.
 FAMILIES: dict[str, Callable[[int, int], Problem]] = {
-    "multi_knapsack": knapsacks,
+    "multi_knapsack": multi_knapsack,
     "independent_set": independent_set,
-    "set_cover": cover,
+    "set_cover": set_cover,
     "assignment": assignment,
     "quadratic_assignment": quadratic_assignment,
 }
 
 
-def permutation(flows: np.ndarray, distances: np.ndarray, name: str) -> Problem:
+def assignment_of_facilities(flows: np.ndarray, distances: np.ndarray, name: str) -> Problem:
     """Return the quadratic assignment problem with these matrices, over a table of facilities by locations."""
     size = len(flows)
-    sum_by_facility, sum_by_location = one_of_each(size, size)
+    sum_by_facility, sum_by_location = row_and_column_sums(size, size)
     return Problem.from_arrays(
         objective=sparse.kron(flows, distances, format="csr"),
         matrix=sparse.vstack([sum_by_facility, sum_by_location]),
@@ -124,20 +124,20 @@ def permutation(flows: np.ndarray, distances: np.ndarray, name: str) -> Problem:
     )
 
 
-def rows_of(members: Sequence[Any], width: int) -> sparse.csr_array:
+def summing_matrix(members: Sequence[Any], width: int) -> sparse.csr_array:
     """Return a matrix with a row for each list of variables, which sums those variables."""
     columns = np.concatenate(members)
     row_starts = np.cumsum([0] + [len(variables) for variables in members])
     return sparse.csr_array((np.ones(len(columns)), columns, row_starts), shape=(len(members), width))
 
 
-def one_of_each(height: int, width: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+def row_and_column_sums(height: int, width: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Return two matrices over a table of variables: one sums each of its rows, and the other each of its columns."""
     table = np.arange(height * width).reshape(height, width)
-    return rows_of(list(table), table.size), rows_of(list(table.T), table.size)
+    return summing_matrix(list(table), table.size), summing_matrix(list(table.T), table.size)
 
 
-def graph(random: np.random.RandomState, vertices: int, degree: float) -> list[tuple[int, int]]:
+def random_edges(random: np.random.RandomState, vertices: int, degree: float) -> list[tuple[int, int]]:
     """Return the edges of a random graph in which a vertex has `degree` neighbours on average."""
     edge_probability = degree / (vertices - 1)
     edges = []

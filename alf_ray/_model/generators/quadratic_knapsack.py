@@ -9,7 +9,7 @@ _HIGHEST_PROFIT = 100
 _HIGHEST_WEIGHT = 50
 
 
-def generate(items: int, density: float, seed: int) -> Problem:
+def random_knapsack(items: int, density: float, seed: int) -> Problem:
     """Return a knapsack in which each item and each pair of items has a profit with probability `density`.
 
     Profits are 1 to 100, and weights 1 to 50. The capacity lies between 50 and the total weight.

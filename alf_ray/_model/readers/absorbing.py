@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._model.decimals import fraction, uncertainty
+from alf_ray._model.decimals import shortest_decimal, uncertainty
 from alf_ray._model.readers.draft import Draft
 from alf_ray._model.reductions.integers import INTEGER_TOLERANCE
 from alf_ray._model.sparse_rows import entries_of
@@ -115,7 +115,7 @@ class Absorber:
         entries = entries_of(self.matrix, row)
         others = dict(zip(self.matrix.indices[entries].tolist(), self.matrix.data[entries].tolist(), strict=True))
         coefficient = others.pop(column)
-        constant_sum = sum(fraction(a) * fraction(constants[j]) for j, a in others.items())
+        constant_sum = sum(shortest_decimal(a) * shortest_decimal(constants[j]) for j, a in others.items())
         sum_uncertainty = sum(
             _uncertainty(a) * abs(constants[j]) + abs(a) * _uncertainty(constants[j]) for j, a in others.items()
         )
@@ -123,7 +123,7 @@ class Absorber:
         def bound_from(side: float, is_upper: bool) -> float:
             if math.isinf(side):
                 return math.inf if is_upper else -math.inf
-            bound = (fraction(side) - constant_sum) / fraction(coefficient)
+            bound = (shortest_decimal(side) - constant_sum) / shortest_decimal(coefficient)
             if not self.is_integer[column]:
                 return float(bound)
             # An integer keeps each value that the row's rounded numbers may allow.
@@ -167,7 +167,7 @@ def _side_less_term(side: float, coefficient: float, value: float) -> float:
     in_doubles = side - coefficient * value
     if not math.isfinite(in_doubles) or abs(in_doubles) > abs(side) / _CANCELLATION:
         return in_doubles
-    return float(fraction(side) - fraction(coefficient) * fraction(value))
+    return float(shortest_decimal(side) - shortest_decimal(coefficient) * shortest_decimal(value))
 
 
 def _with_infinities(values: Iterable[float]) -> np.ndarray:

@@ -27,7 +27,7 @@ class CatalogueMatch(NamedTuple):
     optimum: float
 
 
-def identify(problem: Problem) -> CatalogueMatch | None:
+def find_in_catalogue(problem: Problem) -> CatalogueMatch | None:
     """Return the catalogue's name and optimum for a problem with this content, or None if it has no such problem."""
     if problem.sense != "max" or problem.relations != ("<=",) or problem.offset:
         return None
@@ -77,7 +77,7 @@ def _check_name(name: str) -> None:
 
 
 def _check_content(problem: Problem, name: str, origin: str) -> None:
-    match = identify(problem)
+    match = find_in_catalogue(problem)
     if match is None:
         raise InputError(f"{origin} is not {name}: its sizes and totals differ from the catalogue's")
     if match.name != name:

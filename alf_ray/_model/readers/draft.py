@@ -6,9 +6,9 @@ known by their indices. Some columns are not the user's: tools add them to expre
 
 from pathlib import Path
 
-from alf_ray._model.omitted import Omitted
+from alf_ray._model.omitted import OmittedVariable
 from alf_ray._model.problem import Sense
-from alf_ray._model.reductions.grids import Grid
+from alf_ray._model.reductions.grids import ValueGrid
 from alf_ray._model.reductions.matrices import Entries
 from alf_ray._model.reductions.statement import Sos1
 
@@ -25,10 +25,10 @@ class Draft:
         self.upper: dict[int, float] = {}  # the stated upper bounds. The others are infinite
         self.integer: set[int] = set()
         self.binary: set[int] = set()
-        self.domains: dict[int, Grid] = {}  # for columns that take evenly spaced values other than the integers
+        self.domains: dict[int, ValueGrid] = {}  # for columns that take evenly spaced values other than the integers
         # A solution names all of these columns. A file has None, because it does not say which ones a tool has added.
         self.user_columns: set[int] | None = None
-        self.omitted: list[Omitted] = []  # the user's variables that have no column
+        self.omitted: list[OmittedVariable] = []  # the user's variables that have no column
 
         # The objective
         self.sense: Sense = "min"

@@ -16,9 +16,9 @@ import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.problem import check_size
-from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.integers import ModelVariables
 from alf_ray._model.reductions.polynomials import Polynomial
-from alf_ray._model.reductions.statement import Constraint, Statement, distinct
+from alf_ray._model.reductions.statement import Constraint, Statement, with_repeats_numbered
 
 MAGIC = b"DIMODCQM"  # the first bytes of a saved CQM
 _KIND_BY_CLASS_NAME = {
@@ -86,7 +86,7 @@ def _convert_cqm(model: Any, constraint_labels: list[Hashable], where: str) -> S
     check_size(where, len(labels), len(constraint_labels))
     column_by_label = {label: column for column, label in enumerate(labels)}
     constraints = [_constraint(str(label), model.constraints[label], column_by_label) for label in constraint_labels]
-    columns = Columns(
+    columns = ModelVariables(
         names=_names(labels),
         low=np.array([model.lower_bound(label) for label in labels], float),
         high=np.array([model.upper_bound(label) for label in labels], float),
@@ -132,7 +132,7 @@ def _convert_polynomial(model: Any) -> Statement:
         terms[monomial] = float(bias)
 
     is_spin = model.vartype.name == "SPIN"
-    columns = Columns(
+    columns = ModelVariables(
         names=_names(labels),
         low=np.full(len(labels), -1.0 if is_spin else 0.0),
         high=np.ones(len(labels)),
@@ -143,4 +143,4 @@ def _convert_polynomial(model: Any) -> Statement:
 
 
 def _names(labels: list[Hashable]) -> list[str]:
-    return distinct([str(label) for label in labels])
+    return with_repeats_numbered([str(label) for label in labels])

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._errors import InputError
-from alf_ray._model.omitted import Omission, Omitted
+from alf_ray._model.omitted import Omission, OmittedVariable
 from alf_ray._model.problem import BINARY_WEIGHTS, Integer, Problem, exact_model, transformed
 from alf_ray._model.readers.absorbing import INFINITE, Absorber
 from alf_ray._model.readers.draft import Draft
-from alf_ray._model.reductions.grids import OTHERS, Step, in_counts, steps_by_name
+from alf_ray._model.reductions.grids import OTHER_VARIABLES, Step, in_counts, steps_by_name
 from alf_ray._model.reductions.integers import (
-    Columns,
+    ModelVariables,
     as_model,
     difference_without_dust,
     linear_model_in_bits,
@@ -28,10 +28,10 @@ from alf_ray._model.reductions.integers import (
 from alf_ray._model.reductions.matrices import LinearConstraints, QuadraticObjective
 from alf_ray._model.reductions.polynomials import Monomial, Polynomial, add, exact
 from alf_ray._model.reductions.reduction import to_problem
-from alf_ray._model.reductions.statement import Condition, Constraint, Sos1, Statement, distinct
+from alf_ray._model.reductions.statement import Condition, Constraint, Sos1, Statement, with_repeats_numbered
 from alf_ray._model.sparse_rows import by_entry
 from alf_ray._model.transforms import Restated
-from alf_ray._text import some, warn
+from alf_ray._text import first_few, warn
 
 _PLACEHOLDERS = {"ONE_VAR_CONSTANT", "__dummy", "Constant"}  # columns that Pyomo, PuLP and Gurobi write, used or not
 
@@ -63,7 +63,7 @@ def draft_to_problem(draft: Draft, step: Step = None) -> Problem:
     """Return the problem that a draft states. `step` puts its continuous variables on a grid."""
     objective = _objective_of(draft)
     absorber = Absorber(draft)
-    names_with_step = steps_by_name(step).keys() - {OTHERS}
+    names_with_step = steps_by_name(step).keys() - {OTHER_VARIABLES}
     absorber.absorb_singleton_rows()
 
     # A column is dispensable if only the rows' linear terms use it, and the user has given it no step of its own.
@@ -172,7 +172,7 @@ def _linear_problem(prepared: _Prepared) -> Problem | None:
     absorber = prepared.absorber
     variables = np.flatnonzero(absorber.is_integer & ~absorber.is_constant)
     constraints, constraint_names = _linear_constraints(prepared, variables)
-    columns = Columns(
+    columns = ModelVariables(
         names=[prepared.column_names[column] for column in variables],
         # A binary variable keeps its bit even if it is fixed.
         low=np.where(absorber.is_binary, 0, absorber.low)[variables],
@@ -223,7 +223,7 @@ def _linear_constraints(prepared: _Prepared, variables: np.ndarray) -> tuple[Lin
         relations=[side.relation for side in sides],
         bounds=np.array([side.bound for side in sides]),
     )
-    return constraints, distinct([side.name for side in sides])
+    return constraints, with_repeats_numbered([side.name for side in sides])
 
 
 def _restated_with_constants(
@@ -274,7 +274,7 @@ class _Substitution:
         summands = []
         for columns, coefficient in terms:
             if not abs(coefficient) < INFINITE:
-                names = some([self._prepared.column_names[column] for column in columns])
+                names = first_few([self._prepared.column_names[column] for column in columns])
                 raise InputError(f"{self._prepared.draft.path}: a coefficient of {names} is too large")
             factor = exact(coefficient)
             variables = []
@@ -294,7 +294,7 @@ def _statement(prepared: _Prepared) -> Statement:
     substitution = _Substitution(prepared, kept)
     variable_of = substitution.variable_of
 
-    columns = Columns(
+    columns = ModelVariables(
         names=[prepared.column_names[column] for column in kept],
         low=absorber.low[kept],
         high=absorber.high[kept],
@@ -362,7 +362,7 @@ def _entries(matrix: sparse.csr_array) -> Iterator[tuple[int, int, float]]:
 # What has been left out
 
 
-def _omitted_variables(prepared: _Prepared, problem: Problem, user_columns: set[int]) -> tuple[Omitted, ...]:
+def _omitted_variables(prepared: _Prepared, problem: Problem, user_columns: set[int]) -> tuple[OmittedVariable, ...]:
     """Return how a solution gets the user's variables that the problem does not hold as they are."""
     draft = prepared.draft
     absorber = prepared.absorber
@@ -372,7 +372,7 @@ def _omitted_variables(prepared: _Prepared, problem: Problem, user_columns: set[
     for column, grid in draft.domains.items():
         name = prepared.column_names[column]
         is_integer = grid.origin.is_integer() and grid.step.is_integer()
-        omitted.append(Omitted(name, constant=grid.origin, terms=((name, grid.step),), integer=is_integer))
+        omitted.append(OmittedVariable(name, constant=grid.origin, terms=((name, grid.step),), integer=is_integer))
 
     # A variable that is left out starts at its value nearest to 0.
     held = set(own_variables(problem, labelled=False))
@@ -380,7 +380,7 @@ def _omitted_variables(prepared: _Prepared, problem: Problem, user_columns: set[
     for column in sorted(user_columns):
         name = prepared.column_names[column]
         if name not in held:
-            omitted.append(Omitted(name, constant=nearest_zero[column]))
+            omitted.append(OmittedVariable(name, constant=nearest_zero[column]))
 
     # Each slack variable in turn then takes up as much of its equality's residual as its bounds allow.
     for column, row in absorber.row_by_slack.items():
@@ -389,14 +389,14 @@ def _omitted_variables(prepared: _Prepared, problem: Problem, user_columns: set[
     return (*omitted, *draft.omitted)
 
 
-def _omitted_slack(prepared: _Prepared, column: int, row: int) -> Omitted:
+def _omitted_slack(prepared: _Prepared, column: int, row: int) -> OmittedVariable:
     """Solve an equality for its slack variable."""
     names = prepared.column_names
     equality = prepared.absorber.matrix[[row]]
     others = dict(zip(equality.indices.tolist(), equality.data.tolist(), strict=True))
     slack_coefficient = others.pop(column)
     _, right_side, _ = prepared.draft.rows[row]
-    return Omitted(
+    return OmittedVariable(
         names[column],
         constant=right_side,
         terms=tuple((names[other], -coefficient) for other, coefficient in others.items()),
@@ -420,4 +420,4 @@ def _warn_of_misspelt_names(prepared: _Prepared, is_dispensable: np.ndarray) -> 
         names = [prepared.column_names[column] for column in np.flatnonzero(is_suspect)]
         names = [name for name in names if name not in _PLACEHOLDERS]
         if names:
-            warn(f"{draft.path}: not binary, and {symptom}: {some(names)}. Check the spelling.")
+            warn(f"{draft.path}: not binary, and {symptom}: {first_few(names)}. Check the spelling.")

@@ -7,10 +7,10 @@ import numpy as np
 
 from alf_ray._errors import InputError
 from alf_ray._model.readers.syntax import library_message
-from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.integers import ModelVariables
 from alf_ray._model.reductions.polynomials import Polynomial
-from alf_ray._model.reductions.statement import Constraint, Statement, distinct
-from alf_ray._text import some
+from alf_ray._model.reductions.statement import Constraint, Statement, with_repeats_numbered
+from alf_ray._text import first_few
 
 # An artifact is a tar archive, which has these bytes at this place.
 _TAR_MAGIC = b"ustar"
@@ -22,7 +22,7 @@ def is_instance(source: Any) -> bool:
     return type(source).__module__.startswith("ommx") and hasattr(source, "decision_variables")
 
 
-def is_file(data: bytes, path: Path) -> bool:
+def is_ommx_file(data: bytes, path: Path) -> bool:
     """Say whether a file is named `.ommx` or is an artifact. Nothing in an instance's bare bytes marks them."""
     suffixes = [suffix.lower() for suffix in path.suffixes]
     return ".ommx" in suffixes or (_is_tar_archive(data) and b"org.ommx" in data)
@@ -73,22 +73,22 @@ def _refuse_unsupported(instance: Any, where: str) -> None:
             raise InputError(f"{where}: convert its {kind} constraints to ordinary ones first")
 
 
-def _columns(variables: list[Any], where: str) -> Columns:
+def _columns(variables: list[Any], where: str) -> ModelVariables:
     """Return the variables' names, bounds and types. A label is the variable's id, as `Instance.evaluate` takes it."""
-    names = distinct([_name(variable, default_prefix="x") for variable in variables])
+    names = with_repeats_numbered([_name(variable, default_prefix="x") for variable in variables])
     unsupported_names = []
     for name, variable in zip(names, variables, strict=True):
         if variable.kind not in (variable.BINARY, variable.INTEGER, variable.CONTINUOUS):
             unsupported_names.append(name)
     if unsupported_names:
         raise InputError(
-            f"{where}: semi-continuous and semi-integer variables are not supported: {some(unsupported_names)}"
+            f"{where}: semi-continuous and semi-integer variables are not supported: {first_few(unsupported_names)}"
         )
 
     lower = np.array([variable.bound.lower for variable in variables])
     upper = np.array([variable.bound.upper for variable in variables])
     is_binary = [variable.kind == variable.BINARY for variable in variables]  # its bounds may be wider than 0 and 1
-    return Columns(
+    return ModelVariables(
         names=names,
         low=np.where(is_binary, lower.clip(min=0), lower),
         high=np.where(is_binary, upper.clip(max=1), upper),

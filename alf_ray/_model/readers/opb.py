@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._model.decimals import EXACT_SUMS
+from alf_ray._model.decimals import LARGEST_EXACT_INTEGER
 from alf_ray._model.problem import Sense
 from alf_ray._model.readers.syntax import UNSIGNED_NUMBER, quoted, visible_lines
-from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.integers import ModelVariables
 from alf_ray._model.reductions.polynomials import Polynomial, add, check_expansion, exact, scaled, subsets
 from alf_ray._model.reductions.statement import Constraint, Statement
 
@@ -67,7 +67,7 @@ def read(text: str, path: Path) -> Statement:
 
     objective, sense = _undo_scip_scaling(objective, sense, text, path)
     names = parser.variable_names
-    columns = Columns(names, np.zeros(len(names)), np.ones(len(names)))
+    columns = ModelVariables(names, np.zeros(len(names)), np.ones(len(names)))
     return Statement(columns, objective, constraints, sense)
 
 
@@ -188,7 +188,7 @@ class _Parser:
             terms[monomial] += coefficient * (-1) ** len(subset)
 
     def _take_number(self, wanted: str) -> int | Fraction:
-        if self._token.kind == "number" and abs(float(self._token.text)) >= EXACT_SUMS:
+        if self._token.kind == "number" and abs(float(self._token.text)) >= LARGEST_EXACT_INTEGER:
             raise self._expected("a number below 2^53, since a double cannot hold a larger one exactly")
         return exact(float(self._take("number", wanted)))
 

@@ -23,7 +23,7 @@ _MOST_LONE_NUMBERS = 4  # in a row: the optimum, the constraint type, the capaci
 _FULL_LINE_SHARE = 0.7  # lines wrapped at one length hold different counts of numbers, but at least this share
 
 
-def opens(text: str) -> bool:
+def begins_like_knapsack(text: str) -> bool:
     """Say whether the text begins as a knapsack does: with a lone number, perhaps after a name."""
     lines = [line for line in text[:_OPENING_CHARACTERS].split("\n") if _words(line)]
     return any(_is_lone_number(line) for line in lines[:2])

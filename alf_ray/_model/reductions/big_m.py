@@ -10,9 +10,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from alf_ray._model.decimals import fraction
-from alf_ray._model.exact_model import Model
-from alf_ray._model.problem import Problem, exact_model, latest_transform, original_of, tolerance, transformed
+from alf_ray._model.decimals import shortest_decimal
+from alf_ray._model.exact_model import ExactModel
+from alf_ray._model.problem import (
+    Problem,
+    constraint_tolerances,
+    exact_model,
+    latest_transform,
+    original_of,
+    transformed,
+)
 from alf_ray._model.sparse_rows import by_row, entries_of
 from alf_ray._model.transforms import Restated, Transform
 
@@ -28,7 +35,7 @@ class Tightened(Transform):
     before: Problem
 
 
-def tightened(problem: Problem, beyond: float = _TOLERATED_FACTOR) -> Problem:
+def tighten_big_m(problem: Problem, beyond: float = _TOLERATED_FACTOR) -> Problem:
     """Tighten each inequality that has a coefficient of more than `beyond` times its worst excess.
 
     The same object comes back if no coefficient changes.
@@ -36,7 +43,7 @@ def tightened(problem: Problem, beyond: float = _TOLERATED_FACTOR) -> Problem:
     model = exact_model(problem)
     signs = np.select([model.relations == "<=", model.relations == ">="], [1, -1], 0)  # these turn each into ≤
     # After a reduction the model is over bits, and no longer shows how far its rounded numbers may be off.
-    allowances = tolerance(problem) if original_of(problem) else np.zeros(len(problem.bounds))
+    allowances = constraint_tolerances(problem) if original_of(problem) else np.zeros(len(problem.bounds))
 
     matrix = problem.matrix.copy()
     bounds = problem.bounds.copy()
@@ -47,7 +54,9 @@ def tightened(problem: Problem, beyond: float = _TOLERATED_FACTOR) -> Problem:
             entries = entries_of(matrix, k)
             matrix.data[entries] = matrix.data[entries].clip(-float(excess), float(excess))
             # The bound moves with the coefficients, so that the worst excess stays the same.
-            worst_sum = sum(fraction(coefficient) for coefficient in matrix.data[entries] if sign * coefficient > 0)
+            worst_sum = sum(
+                shortest_decimal(coefficient) for coefficient in matrix.data[entries] if sign * coefficient > 0
+            )
             bounds[k] = float(worst_sum - sign * excess)
 
     if (matrix.data == problem.matrix.data).all():
@@ -78,12 +87,14 @@ def _candidates(problem: Problem, signs: np.ndarray, beyond: float) -> list[int]
     return np.flatnonzero((signs != 0) & may_be_violated & has_big_m).tolist()
 
 
-def _worst_excess(model: Model, constraint: int, sign: int) -> Fraction:
+def _worst_excess(model: ExactModel, constraint: int, sign: int) -> Fraction:
     """Return an inequality's worst excess exactly, from the user's own numbers."""
     row = model.matrix[[constraint]]
     worst_values = np.where(sign * row.data > 0, model.high[row.indices], model.low[row.indices])
-    worst_sum = sum(fraction(a) * fraction(value) for a, value in zip(row.data, worst_values, strict=True))
-    return sign * (worst_sum - fraction(model.bounds[constraint]))
+    worst_sum = sum(
+        shortest_decimal(a) * shortest_decimal(value) for a, value in zip(row.data, worst_values, strict=True)
+    )
+    return sign * (worst_sum - shortest_decimal(model.bounds[constraint]))
 
 
 def _can_be_violated(problem: Problem, constraint: int, sign: int) -> bool:

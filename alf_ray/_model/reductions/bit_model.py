@@ -13,7 +13,7 @@ import numpy as np
 
 from alf_ray._model.decimals import uncertainty
 from alf_ray._model.problem import Integer, check_size
-from alf_ray._model.reductions.grids import Grid
+from alf_ray._model.reductions.grids import ValueGrid
 from alf_ray._model.reductions.integers import weights
 from alf_ray._model.reductions.polynomials import (
     Polynomial,
@@ -51,7 +51,7 @@ class BitModel:
     """
 
     def __init__(
-        self, statement: Statement, integers: Sequence[Integer], grids: Mapping[int, Grid], where: str
+        self, statement: Statement, integers: Sequence[Integer], grids: Mapping[int, ValueGrid], where: str
     ) -> None:
         self._where = where
         self._grids = grids

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.decimals import EXACT_SUMS, uncertainty
+from alf_ray._model.decimals import LARGEST_EXACT_INTEGER, uncertainty
 from alf_ray._model.highs import can_resolve
 from alf_ray._model.reductions.matrices import LinearConstraints
 
@@ -90,7 +90,7 @@ def _tightened_by_each(inequalities: _Inequalities, box: Box) -> Box:
     # Sums of large or fractional terms are off by a share of those terms.
     reach = row_sums(abs(finite_least)) + abs(bounds)
     has_fractions = row_sums(matrix.data % 1) + bounds % 1 > 0
-    margins = np.where(has_fractions | (reach >= EXACT_SUMS), relative_margins * reach, 0.0)
+    margins = np.where(has_fractions | (reach >= LARGEST_EXACT_INTEGER), relative_margins * reach, 0.0)
     limits = ((bounds + margins)[matrix.row] - least_of_others) / matrix.data
 
     low, high = box.copy()

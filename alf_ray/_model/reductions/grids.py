@@ -10,26 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alf_ray._errors import InputError
-from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.integers import ModelVariables
 from alf_ray._model.reductions.polynomials import Polynomial, add, check_expansion, exact, substituted
 from alf_ray._model.reductions.statement import Statement
-from alf_ray._text import some
+from alf_ray._text import first_few
 
 Step = float | Mapping[Any, float] | None  # one step for all variables, or steps by name
-OTHERS = "*"  # the name under which a mapping gives the step of all other variables
+OTHER_VARIABLES = "*"  # the name under which a mapping gives the step of all other variables
 _SUGGESTED_VALUES = 16  # a suggested step gives a variable at least so many values, and fewer than ten times as many
 _NO_BOUND = 1e15  # a bound of this size or more counts as none
 _LARGEST_COEFFICIENT = 1e100  # leaves room for multiplying out, within the range of a double
 
 
-class Grid(NamedTuple):
+class ValueGrid(NamedTuple):
     """The values origin + step·count."""
 
     origin: float
     step: float
 
     @classmethod
-    def through(cls, value: float, step: float) -> "Grid":
+    def through(cls, value: float, step: float) -> "ValueGrid":
         """Return the grid that holds this value, with the least origin that is not negative."""
         return cls(origin=float(exact(value) % exact(step)), step=float(step))
 
@@ -48,23 +48,23 @@ def steps_by_name(step: Step) -> dict[str, float]:
     """Return the user's steps by name, with a single number under OTHERS. Raise InputError for a bad step."""
     if step is None:
         return {}
-    steps = step if isinstance(step, Mapping) else {OTHERS: step}
+    steps = step if isinstance(step, Mapping) else {OTHER_VARIABLES: step}
     for name, size in steps.items():
         is_number = isinstance(size, Real) and not isinstance(size, bool)
         if not is_number or not 0 < float(size) < math.inf:
-            subject = "step" if name == OTHERS else f"step of {name}"
+            subject = "step" if name == OTHER_VARIABLES else f"step of {name}"
             raise InputError(f"{subject} should be a number above 0, not {size!r:.40}")
     return {str(name): float(size) for name, size in steps.items()}
 
 
-def choose_grids(columns: Columns, step: Step, where: str) -> dict[int, Grid]:
+def choose_grids(columns: ModelVariables, step: Step, where: str) -> dict[int, ValueGrid]:
     """Return the grid of each continuous variable, by its index. Raise InputError if one needs a step and has none."""
     steps = _steps_by_variable(columns, step, where)
     is_fixed = columns.low == columns.high
     without_step = [variable for variable, size in steps.items() if size is None and not is_fixed[variable]]
     if without_step:
         raise InputError(
-            f"{where}: these variables are continuous: {some([columns.names[i] for i in without_step])}. "
+            f"{where}: these variables are continuous: {first_few([columns.names[i] for i in without_step])}. "
             f"Put them on a grid, such as with --step {_suggested_step(columns, without_step):g} (`step` in Python "
             "and in an experiment file), or declare them binary or integer."
         )
@@ -73,10 +73,10 @@ def choose_grids(columns: Columns, step: Step, where: str) -> dict[int, Grid]:
     stated_low = columns.low if columns.origin is None else columns.origin
     origins = np.where(abs(stated_low) < _NO_BOUND, stated_low, 0.0)
     origins = np.where(is_fixed, columns.low, origins)
-    return {variable: Grid(float(origins[variable]), size or 1.0) for variable, size in steps.items()}
+    return {variable: ValueGrid(float(origins[variable]), size or 1.0) for variable, size in steps.items()}
 
 
-def in_counts(statement: Statement, grids: Mapping[int, Grid], where: str) -> Statement:
+def in_counts(statement: Statement, grids: Mapping[int, ValueGrid], where: str) -> Statement:
     """Return the model with each variable on a grid replaced by its count of steps, and with exact coefficients."""
     _check_indicators(statement, grids, where)
     for terms in statement.polynomials:
@@ -100,29 +100,31 @@ def in_counts(statement: Statement, grids: Mapping[int, Grid], where: str) -> St
 def no_solution_on_grid(names: Sequence[str]) -> str:
     """Return the message for a grid that has no feasible point. It proves nothing about the model."""
     return (
-        f"the grid that stands in for {some(names)} has no feasible solution. The model itself may have one: "
+        f"the grid that stands in for {first_few(names)} has no feasible solution. The model itself may have one: "
         "try another --step (`step` in Python and in an experiment file)."
     )
 
 
-def _steps_by_variable(columns: Columns, step: Step, where: str) -> dict[int, float | None]:
+def _steps_by_variable(columns: ModelVariables, step: Step, where: str) -> dict[int, float | None]:
     """Return each continuous variable's step, or None. The user may give it under the variable's name or label."""
     steps = steps_by_name(step)
     labels = columns.labels or columns.names
-    known_names = {OTHERS}
+    known_names = {OTHER_VARIABLES}
     step_by_variable = {}
     for variable in np.flatnonzero(columns.continuous).tolist():
         names = sorted({columns.names[variable], str(labels[variable])})
         known_names.update(names)
         named_steps = [steps[name] for name in names if name in steps]
-        step_by_variable[variable] = named_steps[0] if named_steps else steps.get(OTHERS)
+        step_by_variable[variable] = named_steps[0] if named_steps else steps.get(OTHER_VARIABLES)
 
     if unknown := steps.keys() - known_names:
-        raise InputError(f"{where}: a step is given for {some(sorted(unknown))}, which is no continuous variable here")
+        raise InputError(
+            f"{where}: a step is given for {first_few(sorted(unknown))}, which is no continuous variable here"
+        )
     return step_by_variable
 
 
-def _suggested_step(columns: Columns, variables: list[int]) -> float:
+def _suggested_step(columns: ModelVariables, variables: list[int]) -> float:
     """Return a power of ten that gives even the narrowest of these variables enough values."""
     narrowest = (columns.high - columns.low)[variables].min()
     if not 0 < narrowest < _NO_BOUND:
@@ -130,7 +132,7 @@ def _suggested_step(columns: Columns, variables: list[int]) -> float:
     return 10.0 ** math.floor(math.log10(narrowest / _SUGGESTED_VALUES))
 
 
-def _check_indicators(statement: Statement, grids: Mapping[int, Grid], where: str) -> None:
+def _check_indicators(statement: Statement, grids: Mapping[int, ValueGrid], where: str) -> None:
     columns = statement.columns
     for constraint in statement.constraints:
         if constraint.indicator is None:
@@ -141,7 +143,7 @@ def _check_indicators(statement: Statement, grids: Mapping[int, Grid], where: st
             raise InputError(f"{where}: {name} is the indicator of {constraint.name}, so it must be binary")
 
 
-def _count_added_terms(statement: Statement, grids: Mapping[int, Grid]) -> int:
+def _count_added_terms(statement: Statement, grids: Mapping[int, ValueGrid]) -> int:
     """Return about how many terms the grids add. Each factor whose origin is not 0 doubles a monomial's terms."""
     shifted = {variable for variable, grid in grids.items() if grid.origin}
     if not shifted:
@@ -152,7 +154,7 @@ def _count_added_terms(statement: Statement, grids: Mapping[int, Grid]) -> int:
     return added
 
 
-def _counted_columns(columns: Columns, grids: Mapping[int, Grid]) -> Columns:
+def _counted_columns(columns: ModelVariables, grids: Mapping[int, ValueGrid]) -> ModelVariables:
     """Return the columns with each variable on a grid replaced by the integer that counts its steps."""
     is_continuous = np.broadcast_to(columns.continuous, len(columns.names)).copy()
     low = np.array(columns.low, float)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from alf_ray._errors import InputError
 from alf_ray._model.decimals import EPSILON
-from alf_ray._model.exact_model import Model
+from alf_ray._model.exact_model import ExactModel
 from alf_ray._model.omitted import Omission
 from alf_ray._model.problem import (
     BINARY_WEIGHTS,
@@ -24,7 +24,7 @@ from alf_ray._model.problem import (
 from alf_ray._model.reductions.bounds import Box, implied_bounds
 from alf_ray._model.reductions.matrices import LinearConstraints, QuadraticObjective
 from alf_ray._model.transforms import Restated
-from alf_ray._text import some
+from alf_ray._text import first_few
 
 INTEGER_TOLERANCE = 1e-9  # a bound this close to an integer is that integer
 # For a wider range the constraints are asked for tighter bounds, since modelling tools write huge bounds for none.
@@ -33,7 +33,7 @@ _LARGEST_BOUND = 2**31  # in size. Beyond it, products of bits lose their small 
 
 
 @dataclass(frozen=True)
-class Columns:
+class ModelVariables:
     """A model's own variables. A binary one lies between 0 and 1, and a spin between −1 and 1."""
 
     names: Sequence[str]
@@ -56,7 +56,7 @@ class BitNames(NamedTuple):
 # From variables to bits
 
 
-def integer_bounds(columns: Columns, constraints: LinearConstraints) -> Box:
+def integer_bounds(columns: ModelVariables, constraints: LinearConstraints) -> Box:
     """Return the variables' bounds as integers. Missing and very wide bounds are tightened by the constraints."""
     box = Box(
         low=np.ceil(columns.low - INTEGER_TOLERANCE) + 0.0,  # adding 0.0 turns −0 into 0
@@ -79,7 +79,7 @@ def weights(span: int) -> tuple[int, ...]:
     return (*powers, span - sum(powers))
 
 
-def spell_variables(columns: Columns, box: Box, where: str) -> list[Integer]:
+def spell_variables(columns: ModelVariables, box: Box, where: str) -> list[Integer]:
     """Return how bits spell each variable within the box. Raise InputError if a variable has no value or no bound."""
     _check_bounds(columns, box, where)
     labels = columns.labels or columns.names
@@ -122,7 +122,7 @@ def name_bits(integers: Sequence[Integer]) -> BitNames:
 
 
 def linear_model_in_bits(
-    columns: Columns,
+    columns: ModelVariables,
     objective: QuadraticObjective,
     constraints: LinearConstraints,
     constraint_names: Sequence[str],
@@ -172,9 +172,9 @@ def linear_model_in_bits(
 
 def as_model(
     objective: QuadraticObjective, constraints: LinearConstraints, low: np.ndarray, spelling: sparse.csr_array
-) -> Model:
+) -> ExactModel:
     """Return the model that judges this objective and these constraints, where v = low + spelling·bits."""
-    return Model(
+    return ExactModel(
         offset=float(objective.offset),
         linear=objective.linear,
         products=objective.products,
@@ -210,9 +210,9 @@ def _without_huge_bounds(box: Box) -> Box:
     )
 
 
-def _check_bounds(columns: Columns, box: Box, where: str) -> None:
+def _check_bounds(columns: ModelVariables, box: Box, where: str) -> None:
     def names_of(flags: np.ndarray) -> str:
-        return some([columns.names[variable] for variable in np.flatnonzero(flags).tolist()])
+        return first_few([columns.names[variable] for variable in np.flatnonzero(flags).tolist()])
 
     if box.is_empty():
         without_value = names_of(box.low > box.high)
@@ -247,7 +247,7 @@ def own_values(problem: Problem, x: Any) -> np.ndarray:
     return ((spelling @ own_bits.T).T + low).astype(np.int64)
 
 
-def solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, Any]]:
+def decode_solutions(problem: Problem, x: Any, labelled: bool) -> list[dict[Any, Any]]:
     """Return each row of bits as a mapping from the keys that `own_variables` gives to the variables' values."""
     variables = _held_variables(problem, labelled)
     original = original_of(problem)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_EXPANDED_TERMS
-from alf_ray._model.decimals import fraction
+from alf_ray._model.decimals import shortest_decimal
 
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, Any]  # its coefficients are floats from a reader, and `exact` numbers in a reduction
@@ -30,7 +30,7 @@ def exact(value: float | Fraction) -> int | Fraction:
     """Return the number that a double stands for. An integer becomes an `int`, whose arithmetic is far faster."""
     if isinstance(value, int | Fraction):
         return value
-    return int(value) if value % 1 == 0 else fraction(value)
+    return int(value) if value % 1 == 0 else shortest_decimal(value)
 
 
 def degree(terms: Polynomial) -> int:

@@ -17,15 +17,15 @@ from scipy import sparse
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Integer, Problem, check_size, transformed
 from alf_ray._model.reductions.bit_model import BitModel
-from alf_ray._model.reductions.grids import Grid, Step, choose_grids, in_counts, no_solution_on_grid
+from alf_ray._model.reductions.grids import Step, ValueGrid, choose_grids, in_counts, no_solution_on_grid
 from alf_ray._model.reductions.integers import integer_bounds, linear_model_in_bits, name_bits, spell_variables
 from alf_ray._model.reductions.matrices import QuadraticObjective
 from alf_ray._model.reductions.nonlinear_bounds import fill_missing_bounds
 from alf_ray._model.reductions.polynomials import degree
 from alf_ray._model.reductions.products import lower_degrees
-from alf_ray._model.reductions.statement import Statement, as_arrays, distinct
+from alf_ray._model.reductions.statement import Statement, as_arrays, with_repeats_numbered
 from alf_ray._model.reductions.to_original import build_original
-from alf_ray._text import some, warn
+from alf_ray._text import first_few, warn
 
 
 def to_problem(statement: Statement, step: Step, where: str) -> Problem:
@@ -41,7 +41,7 @@ def to_problem(statement: Statement, step: Step, where: str) -> Problem:
             statement.columns,
             QuadraticObjective.from_polynomial(statement.objective, variable_count),
             as_arrays(statement.constraints, variable_count),
-            constraint_names=distinct([constraint.name for constraint in statement.constraints]),
+            constraint_names=with_repeats_numbered([constraint.name for constraint in statement.constraints]),
             sense=statement.sense,
             where=where,
         )
@@ -56,7 +56,7 @@ def _needs_no_helpers(statement: Statement) -> bool:
     return all(constraint.is_linear for constraint in statement.constraints)
 
 
-def _reduce(statement: Statement, grids: Mapping[int, Grid], where: str) -> Problem:
+def _reduce(statement: Statement, grids: Mapping[int, ValueGrid], where: str) -> Problem:
     """Take a statement through all five steps."""
     columns = statement.columns
     names_on_grid = [columns.names[variable] for variable in grids if columns.low[variable] != columns.high[variable]]
@@ -81,10 +81,12 @@ def _reduce(statement: Statement, grids: Mapping[int, Grid], where: str) -> Prob
         offset=objective.offset,
         name=where,
         variables=[*own_bits.names, *helper_names],
-        constraints=distinct([constraint.name for constraint in model.constraints]),
+        constraints=with_repeats_numbered([constraint.name for constraint in model.constraints]),
     )
     if names_on_grid:
-        warn(f"{where}: a grid stands in for {some(names_on_grid)}, so f* and all solutions are those of the grid.")
+        warn(
+            f"{where}: a grid stands in for {first_few(names_on_grid)}, so f* and all solutions are those of the grid."
+        )
     labels = (*own_bits.labels, *helper_names) if columns.labels else None
     return transformed(problem, build_original(counted, integers, grids, links), labels=labels, wholes=tuple(integers))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from alf_ray._model.problem import Sense
-from alf_ray._model.reductions.integers import Columns
+from alf_ray._model.reductions.integers import ModelVariables
 from alf_ray._model.reductions.matrices import LinearConstraints
 from alf_ray._model.reductions.polynomials import Polynomial, degree, scaled
 
@@ -44,7 +44,7 @@ class Sos1(NamedTuple):
 class Statement:
     """A model as polynomials over its own variables, which are numbered by their places in `columns`."""
 
-    columns: Columns
+    columns: ModelVariables
     objective: Polynomial
     constraints: Sequence[Constraint]
     sense: Sense = "min"
@@ -82,7 +82,7 @@ def nonpositive_sides(terms: Polynomial, relation: str) -> list[Polynomial]:
     return [scaled(terms, sign) for sign in signs]
 
 
-def distinct(names: Sequence[str]) -> list[str]:
+def with_repeats_numbered(names: Sequence[str]) -> list[str]:
     """Return the names, with each one that comes again changed to `name (2)`, `name (3)`, and so on."""
     taken = set(names)
     last_number = dict.fromkeys(names, 0)

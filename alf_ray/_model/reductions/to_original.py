@@ -7,7 +7,7 @@ from scipy import sparse
 
 from alf_ray._model.original import GridVariable, Link, NonzeroFlag, Original, SoftPenalty, link_table
 from alf_ray._model.problem import Integer
-from alf_ray._model.reductions.grids import Grid
+from alf_ray._model.reductions.grids import ValueGrid
 from alf_ray._model.reductions.integers import as_model, spelling_of
 from alf_ray._model.reductions.matrices import QuadraticObjective
 from alf_ray._model.reductions.polynomials import Monomial, Polynomial, product
@@ -34,7 +34,7 @@ class _MonomialVariables:
 
 
 def build_original(
-    statement: Statement, integers: Sequence[Integer], grids: Mapping[int, Grid], links: list[Link]
+    statement: Statement, integers: Sequence[Integer], grids: Mapping[int, ValueGrid], links: list[Link]
 ) -> Original:
     """Return the original of a statement whose variables are these integers."""
     flags = _nonzero_flags(statement, grids)
@@ -82,7 +82,7 @@ def build_original(
     )
 
 
-def _nonzero_flags(statement: Statement, grids: Mapping[int, Grid]) -> list[NonzeroFlag]:
+def _nonzero_flags(statement: Statement, grids: Mapping[int, ValueGrid]) -> list[NonzeroFlag]:
     """Return one flag for each variable that is in any SOS1 set."""
     members: list[int] = []
     for sos in statement.sets:

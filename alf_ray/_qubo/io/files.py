@@ -24,7 +24,7 @@ class _Terms(NamedTuple):
     offset: float
 
 
-def text_of(qubo: Qubo, path: Path) -> str:
+def qubo_file_text(qubo: Qubo, path: Path) -> str:
     """Return the QUBO's file, in the format that the path's suffix names."""
     write_lines = _WRITER_BY_SUFFIX.get(path.suffix.lower())
     if write_lines is None:
@@ -32,7 +32,7 @@ def text_of(qubo: Qubo, path: Path) -> str:
     return "\n".join(write_lines(qubo)) + "\n"
 
 
-def ranges(qubo: Qubo) -> list[str]:
+def describe_coefficient_ranges(qubo: Qubo) -> list[str]:
     """Return lines that tell a user the range of the coefficients, since hardware holds only a few bits of each."""
     lines = []
     for title, bqm in [("Coefficients", qubo.bqm), ("As an Ising model", qubo.bqm.spin.copy())]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alf_ray._model.problem import Problem
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.reductions.integers import decode_solutions
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.expansion import expand
 from alf_ray._qubo.io.names import LabelledQubo, variable_headings
@@ -73,7 +73,7 @@ def named_qubo(
     coefficients = expand(encoding, setting)
     scale = 1.0
     if machine:
-        coefficients, scale = machine.held(coefficients)
+        coefficients, scale = machine.scale_and_round(coefficients)
     return Qubo(
         bqm=coefficients.bqm(labels),
         _encoding=encoding,
@@ -108,7 +108,7 @@ def _judged_reads(qubo: Qubo, table: Table, order: Order | None) -> "pd.DataFram
             "objective": problem.objective(x),
             "feasible": np.array([not names for names in violated], bool),
             "violated": violated,
-            "solution": solutions(problem, x, qubo._labelled),
+            "solution": decode_solutions(problem, x, qubo._labelled),
         }
     )
     frame.attrs["order"] = reading.order
@@ -145,7 +145,7 @@ def _readable_slack_names(encoding: Encoding) -> list[str]:
     while any(name.startswith(f"{prefix}[") for name in problem.variables):
         prefix += "_"
     names = []
-    for constraint, bit_count in zip(problem.constraints, encoding.bits, strict=True):
+    for constraint, bit_count in zip(problem.constraints, encoding.slack_bit_counts, strict=True):
         names += [f"{prefix}[{constraint}][{d}]" for d in range(bit_count)]
     return names
 
@@ -154,8 +154,8 @@ def _slack_names_that_sort_last(encoding: Encoding) -> list[str]:
     """Return names that sort after those of the problem's bits, in the order in which the built-in annealer goes."""
     last_name = max(encoding.problem.variables)
     prefix = "~slack" if last_name < "~" else f"{last_name}~slack"
-    width = len(str(len(encoding.bits)))  # with leading zeros, numbers sort rightly as text
+    width = len(str(len(encoding.slack_bit_counts)))  # with leading zeros, numbers sort rightly as text
     names = []
-    for k, bit_count in enumerate(encoding.bits):
+    for k, bit_count in enumerate(encoding.slack_bit_counts):
         names += [f"{prefix}[{k:0{width}}][{d:02}]" for d in range(bit_count)]
     return names

@@ -17,11 +17,11 @@ from alf_ray._model.problem import own_bit_count
 from alf_ray._qubo.io.energies import Match, match_energies
 from alf_ray._qubo.io.names import LabelledQubo, file_order, namings
 from alf_ray._qubo.io.table import Table
-from alf_ray._text import some, warn
+from alf_ray._text import first_few, warn
 
 Order = Literal["labels", "file", "model", "reversed", "reversed-file", "reversed-model"]
 
-MEANINGS = {
+ORDER_MEANINGS = {
     "labels": "each column is headed by its variable's label",
     "file": "variables are placed or numbered as in the QUBO's file",
     "model": "variables are placed or numbered as in the model, then slack bits",
@@ -129,7 +129,7 @@ def _match_headings(qubo: LabelledQubo, table: Table, headings: Sequence[Hashabl
     if unknown := _unexplained(headings, fullest):
         if table.is_from_file:
             _refuse_columns(table, missing=[], unknown=unknown)
-        warn(f"the samples may be another model's: this QUBO has no variable {some(sorted(map(repr, unknown)))}.")
+        warn(f"the samples may be another model's: this QUBO has no variable {first_few(sorted(map(repr, unknown)))}.")
     return {name: columns for name, columns in possible.items() if len(columns) == len(fullest)}
 
 
@@ -182,9 +182,9 @@ def _refuse_columns(table: Table, missing: list[Hashable], unknown: list[Hashabl
         raise InputError(f"the samples have no variable {missing[0]!r}")
     causes = []
     if missing:
-        causes.append(f"they lack {some(sorted(map(str, missing)))}")
+        causes.append(f"they lack {first_few(sorted(map(str, missing)))}")
     if unknown:
-        causes.append(f"the QUBO has no {some(sorted(map(str, unknown)))}")
+        causes.append(f"the QUBO has no {first_few(sorted(map(str, unknown)))}")
     raise InputError(f"{table.where}: these are not samples of this QUBO: {'; and '.join(causes)}")
 
 
@@ -296,7 +296,7 @@ def _as_options(table: Table, readings: list[Reading]) -> str:
     options = []
     for name in orders:
         option = _as_option(table, "reversed" if name == meant_by_reversed else name)
-        options.append(f"{option} ({MEANINGS[name]})")
+        options.append(f"{option} ({ORDER_MEANINGS[name]})")
     return " or ".join(options)
 
 

@@ -25,13 +25,13 @@ from alf_ray._qubo.io.columns import (
 from alf_ray._qubo.io.csv_rows import MOST_TITLE_ROWS, Row, parse_number, read_rows
 from alf_ray._qubo.io.samples import table_from_python
 from alf_ray._qubo.io.table import QUOTED_LENGTH, Table, table_from_bit_strings
-from alf_ray._text import decode, read_bytes
+from alf_ray._text import decode_text, read_decompressed
 
 
 def table_from_file(path: Path, variable_headings: Set[Hashable], qubo_size: int) -> Table:
     """Read samples of a QUBO with `qubo_size` variables. `variable_headings` is all that may head one's column."""
-    data = read_bytes(path, MAX_INSTANCE_BYTES)
-    text = decode(data, path, ". Samples are a SampleSet as JSON, or a CSV of 0/1 or ±1")
+    data = read_decompressed(path, MAX_INSTANCE_BYTES)
+    text = decode_text(data, path, ". Samples are a SampleSet as JSON, or a CSV of 0/1 or ±1")
     if text.lstrip().startswith(("{", "[")):
         table = _from_json(text, path, variable_headings)
     else:

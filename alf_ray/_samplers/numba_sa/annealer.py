@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._interrupts import stop_if_abandoned
-from alf_ray._model.problem import Problem, sign
+from alf_ray._model.problem import Problem, objective_sign
 from alf_ray._qubo.encoding import Encoding, encode
 from alf_ray._qubo.expansion import Coefficients, expand
 from alf_ray._qubo.machine import Machine
@@ -24,7 +24,7 @@ from alf_ray._samplers.numba_sa.hamiltonian import Hamiltonian, hamiltonian_at
 from alf_ray._samplers.numba_sa.kernel import anneal
 from alf_ray._samplers.numba_sa.lanes import GROUP
 from alf_ray._samplers.numba_sa.walkers import draw_seed_words, start_incumbents, start_walkers, unpack_masks
-from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Samples, join
+from alf_ray._samplers.reads import ALL_READS, MAX_LANES, Piece, Samples, join_samples
 
 ENGINE = "builtin/1"  # raise the number with any change to the reads that a seed gives
 
@@ -76,7 +76,7 @@ def sample(
         seconds = time.thread_time() - began
 
         has_incumbent = np.isfinite(batch.trace)
-        objectives = sign(problem) * batch.trace.astype(float) + problem.offset
+        objectives = objective_sign(problem) * batch.trace.astype(float) + problem.offset
         part = Samples(
             states=batch.states,
             seconds=seconds,
@@ -87,10 +87,10 @@ def sample(
             best_state=batch.best_state if has_incumbent.any() else None,
         )
         parts.append(part)
-    return join(problem, parts)
+    return join_samples(problem, parts)
 
 
-def sample_on(
+def sample_on_machine(
     machine: Machine,
     encoding: Encoding,
     setting: Setting,
@@ -100,7 +100,7 @@ def sample_on(
     piece: Piece,
 ) -> Samples:
     """Anneal the QUBO as the machine holds it. Each batch counts as one call of the machine, with noise of its own."""
-    held, scale = machine.held(expand(encoding, setting))
+    held, scale = machine.scale_and_round(expand(encoding, setting))
     hot, cold = temperature
     scaled_temperature = (scale * hot, scale * cold)
     no_weights = Setting(0.0, 0.0, setting.sweeps)
@@ -116,9 +116,9 @@ def sample_on(
     batch_count = math.ceil(reads / MAX_LANES)
     parts = []
     for index in _batches_of(piece, batch_count):
-        noisy = machine.disturbed(held, [seed, index])
+        noisy = machine.add_noise(held, [seed, index])
         parts.append(sample_qubo(noisy, piece=(index, batch_count)))
-    return join(encoding.problem, parts)
+    return join_samples(encoding.problem, parts)
 
 
 def _unconstrained_encoding(qubo: Coefficients) -> Encoding:

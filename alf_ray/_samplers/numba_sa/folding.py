@@ -49,14 +49,14 @@ class Expanded(NamedTuple):
 class Folding:
     """The folded constraints of an encoding. Each is divided by the greatest common divisor of its coefficients."""
 
-    chosen: np.ndarray  # [constraint of the encoding]: whether it is folded. The other fields cover only these
+    is_folded: np.ndarray  # [constraint of the encoding]: whether it is folded. The other fields cover only these
     matrix: sparse.csr_array  # slack ÷ divisor = constant + matrix·x
     constant: np.ndarray
     divisor: np.ndarray
     tight: np.ndarray
     field_bounds: sparse.csr_array  # [variable, constraint]: the most that it adds to the variable's field, at weight 1
 
-    def fits_single(self, squares: np.ndarray, cold: float) -> bool:
+    def fits_float32(self, squares: np.ndarray, cold: float) -> bool:
         """Return whether float32 can count P's fields exactly, with a quantum that is fine enough.
 
         `squares` has the factor on the squared slack of each of the encoding's constraints.
@@ -89,12 +89,12 @@ class Folding:
         couplings.data[on_diagonal] = 0
         couplings.eliminate_zeros()
 
-        bias = -(matrix.T @ (slopes[self.chosen] * self.divisor))
+        bias = -(matrix.T @ (slopes[self.is_folded] * self.divisor))
         return Expanded(quantum=quantum, constant=constant, linear=linear, couplings=couplings, bias=bias)
 
     def _weights(self, squares: np.ndarray) -> np.ndarray:
         """Return the factor on the square of each folded constraint's divided slack."""
-        return squares[self.chosen] * self.divisor**2
+        return squares[self.is_folded] * self.divisor**2
 
     def _finest_quantum(self, weights: np.ndarray, real: Any) -> float:
         """Return the smallest quantum with which the kernel's sums stay exact."""
@@ -107,14 +107,14 @@ class Folding:
 
 def choose(encoding: Encoding) -> Folding:
     """Choose the constraints to fold: tight inequalities and equalities, with a few small integer coefficients."""
-    matrix = encoding.rows
+    matrix = encoding.slack_matrix
     lengths = np.diff(matrix.indptr).astype(np.int64)
-    slack_bound = abs(encoding.constant) + by_row(np.add, matrix, abs(matrix.data))
+    slack_bound = abs(encoding.slack_constant) + by_row(np.add, matrix, abs(matrix.data))
 
     chosen = _can_be_folded(encoding, slack_bound)
-    divisor = sparse_rows.divisors(matrix, np.where(by_entry(matrix, chosen), matrix.data, 0.0))
+    divisor = sparse_rows.gcd_by_row(matrix, np.where(by_entry(matrix, chosen), matrix.data, 0.0))
     chosen &= lengths > 0
-    chosen &= encoding.constant % divisor == 0
+    chosen &= encoding.slack_constant % divisor == 0
     chosen &= slack_bound <= _MAX_SLACK * divisor
     chosen &= lengths <= _longest_affordable(lengths[chosen])
 
@@ -125,11 +125,11 @@ def choose(encoding: Encoding) -> Folding:
     field_bounds = abs(divided)
     field_bounds.data *= by_entry(divided, 2 * slack_bound[chosen] / divisor + 1)
     return Folding(
-        chosen=chosen,
+        is_folded=chosen,
         matrix=divided,
-        constant=encoding.constant[chosen] / divisor,
+        constant=encoding.slack_constant[chosen] / divisor,
         divisor=divisor,
-        tight=encoding.tight[chosen],
+        tight=encoding.is_tight[chosen],
         field_bounds=field_bounds.T.tocsr(),
     )
 
@@ -138,11 +138,11 @@ def _can_be_folded(encoding: Encoding, slack_bound: np.ndarray) -> np.ndarray:
     """Return, for each constraint, whether its term is an exact integer that is 0 just where it is met."""
     if encoding.slack in ("log", "none"):
         # Folding rounds differently, and these two must keep giving the reads that stored experiments have.
-        return np.zeros(len(encoding.constant), bool)
-    matrix = encoding.rows
-    has_fractions = by_row(np.logical_or, matrix, matrix.data % 1 != 0) | (encoding.constant % 1 != 0)
+        return np.zeros(len(encoding.slack_constant), bool)
+    matrix = encoding.slack_matrix
+    has_fractions = by_row(np.logical_or, matrix, matrix.data % 1 != 0) | (encoding.slack_constant % 1 != 0)
     is_exact = ~has_fractions & (slack_bound < _FLOAT64_COUNT)
-    return encoding.tight | (encoding.equality & is_exact)
+    return encoding.is_tight | (encoding.is_equality & is_exact)
 
 
 def _longest_affordable(lengths: np.ndarray) -> int:

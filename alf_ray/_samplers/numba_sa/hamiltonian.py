@@ -8,7 +8,7 @@ from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting, weights_of
 from alf_ray._samplers.numba_sa.arguments import Folded, Weights
 from alf_ray._samplers.numba_sa.folding import Expanded
-from alf_ray._samplers.numba_sa.layout import Layout, folded_rows, lay_out
+from alf_ray._samplers.numba_sa.layout import Layout, folding_of, lay_out
 
 # μ, λ and T need not be exact in float32. But they must be so far inside its range that their products are too.
 _FLOAT32_SMALLEST = 1e-15
@@ -27,24 +27,24 @@ class Hamiltonian(NamedTuple):
 
 def hamiltonian_at(encoding: Encoding, setting: Setting, hot: float, cold: float) -> Hamiltonian:
     """Return the Hamiltonian of a setting. The temperatures take part in the choice of its number type."""
-    mu, lam = weights_of(setting, len(encoding.constant))
-    squares, slopes = encoding.terms(mu, lam)
-    folding = folded_rows(encoding)
+    mu, lam = weights_of(setting, len(encoding.slack_constant))
+    squares, slopes = encoding.term_coefficients(mu, lam)
+    folding = folding_of(encoding)
     in_range = _is_in_float32_range(np.concatenate([[hot, cold], mu, lam]))
-    layout = lay_out(encoding, allow_float32=in_range and bool(folding.fits_single(squares, cold)))
+    layout = lay_out(encoding, allow_float32=in_range and bool(folding.fits_float32(squares, cold)))
 
     # A cap below every possible residual makes the term a constant. Raising it that far keeps it finite in float32.
-    below_any_residual = encoding.least_room - 2.0**encoding.bits
-    caps = np.maximum(encoding.caps(mu, lam), below_any_residual)
+    below_any_residual = encoding.least_slack - 2.0**encoding.slack_bit_counts
+    caps = np.maximum(encoding.residual_caps(mu, lam), below_any_residual)
     # A tight constraint's term has r·(r − 1) in place of r², and the difference is linear in r.
-    slopes_of_plain_squares = slopes + np.where(encoding.tight, squares, 0.0)
+    slopes_of_plain_squares = slopes + np.where(encoding.is_tight, squares, 0.0)
     weights = Weights(
         half_mu=squares[layout.factored_indices].astype(layout.real),
         lam=slopes_of_plain_squares[layout.factored_indices].astype(layout.real),
         cap=caps[layout.factored_indices].astype(layout.real),
     )
 
-    expanded = folding.expand(squares, slopes, layout.real) if folding.chosen.any() else None
+    expanded = folding.expand(squares, slopes, layout.real) if folding.is_folded.any() else None
     folded = _folded_for_kernel(expanded, layout.real)
     return Hamiltonian(encoding=encoding, layout=layout, weights=weights, folded=folded, expanded=expanded)
 

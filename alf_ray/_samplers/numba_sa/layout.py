@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._model.problem import Problem
-from alf_ray._qubo.encoding import Encoding, minimised
+from alf_ray._qubo.encoding import Encoding, minimised_objective
 from alf_ray._qubo.scales import objective_sizes
 from alf_ray._samplers.numba_sa import folding
 from alf_ray._samplers.numba_sa.arguments import Factored, Objective
@@ -24,7 +24,7 @@ _FLOAT32_EXACT = 2**24
 _CACHE_BYTES = 2**23  # a table of block sums up to this size stays in the CPU's cache
 _TABLE_BYTES = 2**29  # the most memory that such a table may take
 
-folded_rows = lru_cache(maxsize=8)(folding.choose)
+folding_of = lru_cache(maxsize=8)(folding.choose)
 
 
 class Layout(NamedTuple):
@@ -54,8 +54,8 @@ class _PreparedObjective(NamedTuple):
 @lru_cache(maxsize=8)
 def lay_out(encoding: Encoding, allow_float32: bool) -> Layout:
     """Return the layout of an encoding. Its lanes are float32 if that is allowed and every sum is exact in it."""
-    factored_indices = np.flatnonzero(~folded_rows(encoding).chosen)
-    residual_matrix = encoding.state_rows[factored_indices]
+    factored_indices = np.flatnonzero(~folding_of(encoding).is_folded)
+    residual_matrix = encoding.residual_matrix[factored_indices]
     prepared = _prepare_objective(encoding.problem, objective_sizes(encoding).largest_flip)
 
     real: Any = np.float64
@@ -69,7 +69,7 @@ def lay_out(encoding: Encoding, allow_float32: bool) -> Layout:
         constraint=by_bit.indices.astype(np.uint32),
         coefficient=by_bit.data.astype(real),
         min_slack=-tolerance.astype(real),
-        max_slack=np.where(encoding.equality[factored_indices], tolerance, np.inf).astype(real),
+        max_slack=np.where(encoding.is_equality[factored_indices], tolerance, np.inf).astype(real),
     )
     objective = prepared.tables._replace(
         linear=prepared.linear.astype(real),
@@ -82,7 +82,7 @@ def lay_out(encoding: Encoding, allow_float32: bool) -> Layout:
         factored_indices=factored_indices,
         linear=prepared.linear,
         couplings=prepared.couplings,
-        slack_matrix=encoding.rows[factored_indices],
+        slack_matrix=encoding.slack_matrix[factored_indices],
         residual_matrix=residual_matrix,
     )
 
@@ -99,10 +99,10 @@ def _is_exact_in_float32(
     encoding: Encoding, objective: _PreparedObjective, factored_indices: np.ndarray, residual_matrix: sparse.csr_array
 ) -> bool:
     """Return whether every reachable objective and residual is an integer that float32 holds."""
-    if not objective.is_integer or _has_fractions(residual_matrix.data) or _has_fractions(encoding.constant):
+    if not objective.is_integer or _has_fractions(residual_matrix.data) or _has_fractions(encoding.slack_constant):
         return False
     objective_bound = abs(objective.linear).sum() + abs(objective.couplings.data).sum() / 2
-    residual_bounds = abs(encoding.state_constant[factored_indices]) + abs(residual_matrix).sum(axis=1)
+    residual_bounds = abs(encoding.residual_constant[factored_indices]) + abs(residual_matrix).sum(axis=1)
     residual_sum_bound = 2 * residual_bounds.max(initial=0)  # the kernel adds an old residual to a new one
     return max(residual_sum_bound, objective_bound) < _FLOAT32_EXACT
 
@@ -114,7 +114,7 @@ def _has_fractions(values: np.ndarray) -> bool:
 @lru_cache(maxsize=4)
 def _prepare_objective(problem: Problem, largest_field: float) -> _PreparedObjective:
     """Build the tables of a problem's objective, none of whose fields can exceed `largest_field` in size."""
-    linear, couplings = minimised(problem)
+    linear, couplings = minimised_objective(problem)
     is_integer = not _has_fractions(linear) and not _has_fractions(couplings.data)
 
     field_type: Any

@@ -44,9 +44,9 @@ def start_walkers(hamiltonian: Hamiltonian, seed_words: np.ndarray, width: int) 
 
     factored = layout.factored_indices
     residual = aligned_zeros((len(factored), width), real)
-    residual[:] = encoding.state_constant[factored, None] + layout.residual_matrix @ state
+    residual[:] = encoding.residual_constant[factored, None] + layout.residual_matrix @ state
     slack = aligned_zeros((len(factored), width), real)
-    slack[:] = encoding.constant[factored, None] + layout.slack_matrix @ x
+    slack[:] = encoding.slack_constant[factored, None] + layout.slack_matrix @ x
     violated = (slack < layout.factored.min_slack[:, None]) | (slack > layout.factored.max_slack[:, None])
     digit_places = np.arange(len(factored).bit_length())[:, None]
     count_digits = (violated.sum(axis=0) >> digit_places) & 1

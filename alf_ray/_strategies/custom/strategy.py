@@ -21,9 +21,9 @@ from alf_ray._schema import Number
 from alf_ray._strategies.custom import user_code
 from alf_ray._strategies.custom.digests import function_digest, shows_edit
 from alf_ray._strategies.custom.user_code import Reference
-from alf_ray._strategies.space import OPTION
-from alf_ray._strategies.strategy import Context, Count, Method, Strategy, WithAxes
-from alf_ray._strategies.transfer import Trained
+from alf_ray._strategies.space import OPTION_PREFIX
+from alf_ray._strategies.strategy import Context, Count, Strategy, TrialGenerator, WithAxes
+from alf_ray._strategies.transfer import TrainingStudy
 from alf_ray._text import warn
 
 # These keys are never passed to the user's function.
@@ -120,10 +120,10 @@ class Custom(WithAxes):
         name = Reference.parse(text).name
         return user_code.load(f"{container}:{name}", base=Path())
 
-    def steps(self) -> int:
+    def most_steps(self) -> int:
         return max(2, self.max_points)  # A trial of one step is never replayed, which would lose its recommendation.
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return what cannot change. The function's file may move, and an edit of its code only gives a warning."""
         return {
             "function": Reference.parse(self.function).name,
@@ -132,7 +132,7 @@ class Custom(WithAxes):
             "epsilon": epsilon,
         }
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         """Pass the user's settings on, once they are checked. Whatever goes wrong is an InputError."""
         function = self.load_function()
         arguments = self.model_dump()["arguments"]  # This is a copy, which the function is free to change.
@@ -170,7 +170,7 @@ class Custom(WithAxes):
             raise InputError(f"{place}: it ended without yielding or returning a setting")
         return recommendation
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> Setting | PointSpec:
+    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return what the user's `transfer` function gives, or without one the median recommendation."""
         if not self.transfer_:
             return super().transfer(study, group)
@@ -181,7 +181,7 @@ class Custom(WithAxes):
         return setting
 
 
-def reloaded(label: str, stored: Strategy) -> Strategy:
+def with_function_loaded(label: str, stored: Strategy) -> Strategy:
     """Return a folder's strategy, ready to be resumed: a custom one has its function loaded."""
     if not isinstance(stored, Custom):
         return stored
@@ -238,5 +238,5 @@ def _check_suits_sampler(setting: Setting, study: Context) -> None:
         schedule_keys.add("hot")
     if setting.cold:
         schedule_keys.add("cold")
-    option_keys = {OPTION + name for name in setting.options}
+    option_keys = {OPTION_PREFIX + name for name in setting.options}
     study.sampler.check_varied((schedule_keys - study.tunable) | option_keys)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from alf_ray._limits import MAX_SWEEPS
-from alf_ray._qubo.encoding import SLACKS
+from alf_ray._qubo.encoding import SLACK_MODES
 from alf_ray._qubo.presolve import is_presolved
 from alf_ray._qubo.rule import Rule
 from alf_ray._qubo.setting import Setting
@@ -67,12 +67,12 @@ class Candidate:
     def _setting(self, scales: Scales) -> Setting:
         """Return the setting, with μ and λ converted from mean coefficients to units of the residual r."""
         weights = self.weights(scales)
-        prices = self._by_constraint(scales, "price", default=0.0) * scales.price + self.price_correction
+        prices = self._by_constraint(scales, "price", default=0.0) * scales.dual_values + self.price_correction
         margins = self._by_constraint(scales, "margin", default=0.0)
         multipliers = prices + weights * (self.targets(scales) + margins)
         return Setting(
-            mu=_round_to_bits(np.where(scales.is_violable, weights / scales.size**2, 0.0)),
-            lambda_=_round_to_bits(np.where(scales.is_violable, multipliers / scales.size, 0.0)),
+            mu=_round_to_bits(np.where(scales.is_violable, weights / scales.mean_coefficients**2, 0.0)),
+            lambda_=_round_to_bits(np.where(scales.is_violable, multipliers / scales.mean_coefficients, 0.0)),
             sweeps=_integer_sweeps(self.rule.sweeps),
             hot=_temperature(self.rule.hot, scales),
             cold=_temperature(self.rule.cold, scales),
@@ -89,7 +89,7 @@ class Candidate:
         words[~scales.is_loose] = "drop" if all_qubo_terms_drop else "lean"
 
         codes = np.zeros(len(words), np.uint8)
-        for code, word in enumerate(SLACKS):
+        for code, word in enumerate(SLACK_MODES):
             codes[words == word] = code
         return codes.tobytes() or None
 

@@ -65,7 +65,7 @@ def _instances_bound_by(kind: Kind, instances: Sequence[Scales]) -> list[Scales]
     bound = []
     for scales in instances:
         if kind in scales.kinds:
-            mean_dual_value = scales.price[scales.kinds[kind]].mean()
+            mean_dual_value = scales.dual_values[scales.kinds[kind]].mean()
             if mean_dual_value > TUNING.least_dual_value * scales.energy:
                 bound.append(scales)
     return bound
@@ -84,5 +84,5 @@ def _price_per_margin(rule: Rule, instances: Sequence[Scales], kind: Kind) -> fl
     for scales in _instances_bound_by(kind, instances):
         mask = scales.kinds[kind]
         weights = Candidate(rule.for_size(scales.variable_count)).weights(scales)
-        ratios.append(weights[mask].mean() / scales.price[mask].mean())
+        ratios.append(weights[mask].mean() / scales.dual_values[mask].mean())
     return float(median(ratios))

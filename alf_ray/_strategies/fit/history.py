@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Point
 from alf_ray._samplers.point_spec import PointSpec
@@ -96,7 +96,7 @@ class History:
         for measurement in self.measurements:
             reads = measurement.point.reads
             if reads.best_value is not None:
-                solution_by_gap[sign(problem) * reads.best_value - best_objective] = reads.best_solution
+                solution_by_gap[objective_sign(problem) * reads.best_value - best_objective] = reads.best_solution
         close = [solution_by_gap[gap] for gap in sorted(solution_by_gap) if gap <= largest_gap]
 
         places = np.linspace(0, len(close) - 1, min(count, len(close))).round().astype(int)

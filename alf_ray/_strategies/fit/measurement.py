@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.problem import original_of, sign
+from alf_ray._model.problem import objective_sign, original_of
 from alf_ray._qubo.presolve import is_presolved
 from alf_ray._samplers.point import Point
 from alf_ray._samplers.point_spec import PointSpec
@@ -60,7 +60,7 @@ def measurement_of(scales: Scales, candidate: Candidate, point: Point) -> Measur
     if is_presolved(scales.problem) and not is_presolved(point.encoding.problem):
         # The point was stored by the first version of the method, which did not presolve.
         scales = scales_of(point.encoding.problem, presolved=False)
-    mean_coefficients = scales.encoding.unit * scales.size  # in the user's units, as a block's arrays are
+    mean_coefficients = scales.encoding.unit * scales.mean_coefficients  # in the user's units, as a block's arrays are
     has_helper_constraints = original_of(scales.problem) is not None
 
     violation_counts = np.zeros(len(point.reads))
@@ -76,7 +76,7 @@ def measurement_of(scales: Scales, candidate: Candidate, point: Point) -> Measur
 
         violated = block.violated
         if has_helper_constraints:  # they make no read infeasible, but they need weights too
-            is_equality = scales.encoding.equality[block.constraints]
+            is_equality = scales.encoding.is_equality[block.constraints]
             violated = np.where(is_equality, abs(slack), -slack) > _ROUNDING
         missing_slack += (abs(slack) * violated).sum(axis=1)
 
@@ -89,7 +89,7 @@ def measurement_of(scales: Scales, candidate: Candidate, point: Point) -> Measur
     return Measurement(
         candidate=candidate,
         point=point,
-        objectives=sign(scales.problem) * point.objectives,
+        objectives=objective_sign(scales.problem) * point.objectives,
         violation_counts=violation_counts,
         missing_slack=np.where(is_feasible, 0.0, missing_slack),
         constraint_means=ConstraintMeans(

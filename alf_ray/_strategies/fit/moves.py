@@ -150,7 +150,7 @@ def _trade_of_price_for_margin(kind: Kind, centre: Candidate, instances: Sequenc
     margins_per_price = []
     for scales, _ in instances:
         mask = scales.kinds[kind]
-        margins_per_price.append(scales.price[mask].mean() / centre.weights(scales)[mask].mean())
+        margins_per_price.append(scales.dual_values[mask].mean() / centre.weights(scales)[mask].mean())
     return Move(shifting(str(kind), price=-1, margin=fmean(margins_per_price)), TUNING.price_trade_deviation)
 
 
@@ -214,7 +214,7 @@ def constraint_moves(centre: Candidate, feedback: Feedback, best_solution: np.nd
     moves["weight"] = Move(reweighting, TUNING.reweighting_deviation, TUNING.reweighting_drift * infeasible_share)
 
     # The equalities take the step λ ← λ − μ⟨r⟩.
-    is_equality = scales.encoding.equality
+    is_equality = scales.encoding.is_equality
     if is_equality.any():
         repricing = _correcting("price_correction", np.where(is_equality, -weights * means.slack, 0.0))
         moves["equalities"] = Move(repricing, TUNING.equality_deviation, TUNING.equality_drift)

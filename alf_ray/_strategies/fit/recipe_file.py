@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from alf_ray._errors import InputError
 from alf_ray._limits import MAX_INSTANCE_BYTES, MAX_SWEEPS
 from alf_ray._model.problem import Problem, Sense
-from alf_ray._qubo.encoding import encode, per_constraint, slack_words
+from alf_ray._qubo.encoding import encode, pack_slack_modes, unpack_slack_modes
 from alf_ray._qubo.machine import Machine
 from alf_ray._qubo.presolve import presolve
 from alf_ray._qubo.rule import KINDS, Positive, Rule
@@ -26,7 +26,7 @@ from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.features import Features, count_feature_name, describe_differences, features_of
 from alf_ray._strategies.fit.kinds import constraints_by_kind
 from alf_ray._strategies.fit.scales import scales_of
-from alf_ray._text import decode, read_bytes, some, warn
+from alf_ray._text import decode_text, first_few, read_decompressed, warn
 
 RECIPE_FORMAT = 2
 _SETTING_KEY_DEPTH = 4  # the length of the path to a key of an exact setting, such as instances.0.setting.mu
@@ -65,7 +65,7 @@ class ExactSetting(_Strict):
     @classmethod
     def from_spec(cls, spec: PointSpec) -> Self:
         setting = spec.setting
-        slacks = slack_words(setting.slack) if setting.slack else ["lean"]
+        slacks = unpack_slack_modes(setting.slack) if setting.slack else ["lean"]
         fields = {
             "mu": np.asarray(setting.mu).tolist(),
             "multiplier": np.asarray(setting.lambda_).tolist(),
@@ -96,7 +96,7 @@ class ExactSetting(_Strict):
             hot=self.hot,
             cold=self.cold,
             options=self.options,
-            slack=per_constraint(slacks) or None,
+            slack=pack_slack_modes(slacks) or None,
         )
         return PointSpec(setting, presolve=self.presolve, by_label=True)
 
@@ -179,7 +179,7 @@ class RecipeFile(_Strict):
         annealed = presolve(problem) if self.rule.presolve else problem
         for kind, mask in constraints_by_kind(encode(annealed, "drop")).items():
             if str(kind) not in self.rule.kinds:
-                examples = some([annealed.constraints[index] for index in np.flatnonzero(mask)])
+                examples = first_few([annealed.constraints[index] for index in np.flatnonzero(mask)])
                 known = ", ".join(repr(kind_name) for kind_name in self.rule.kinds) or "none"
                 raise InputError(
                     f"{annealed.name}: the recipe has never seen constraints of the kind '{kind}' ({examples}). "
@@ -189,7 +189,7 @@ class RecipeFile(_Strict):
 
 def read_recipe(path: Path) -> RecipeFile:
     """Read and check a recipe file."""
-    text = decode(read_bytes(path, MAX_INSTANCE_BYTES), path)
+    text = decode_text(read_decompressed(path, MAX_INSTANCE_BYTES), path)
     return parse_recipe(text, where=str(path))
 
 

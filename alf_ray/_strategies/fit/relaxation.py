@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from alf_ray._model.highs import SOLVER_ROWS, run_highs
+from alf_ray._model.highs import MAX_HIGHS_CONSTRAINTS, run_highs
 from alf_ray._strategies.fit.tuning import TUNING
 
 
@@ -66,7 +66,7 @@ def relax(linear: np.ndarray, couplings: sparse.csr_array, constraints: Constrai
 def _is_worth_solving(constraints: Constraints) -> bool:
     """Return whether there are any constraints, and few enough for HiGHS to be quick."""
     has_few_terms = constraints.matrix.nnz <= TUNING.most_relaxation_terms
-    return 0 < len(constraints.constant) <= SOLVER_ROWS and has_few_terms
+    return 0 < len(constraints.constant) <= MAX_HIGHS_CONSTRAINTS and has_few_terms
 
 
 class _LinearProgramme:

@@ -17,7 +17,7 @@ from alf_ray._errors import InputError
 from alf_ray._model import sparse_rows
 from alf_ray._model.problem import Problem
 from alf_ray._model.sparse_rows import by_entry, by_row
-from alf_ray._qubo.encoding import Encoding, encode, minimised
+from alf_ray._qubo.encoding import Encoding, encode, minimised_objective
 from alf_ray._qubo.presolve import presolve
 from alf_ray._qubo.rule import Kind
 from alf_ray._qubo.scales import objective_sizes
@@ -34,12 +34,12 @@ class Scales:
 
     encoding: Encoding  # with `slack: drop`
     kinds: dict[Kind, np.ndarray]  # a mask over the constraints for each kind that the instance has
-    size: np.ndarray  # the constraint's mean coefficient, in units of its residual r
+    mean_coefficients: np.ndarray  # the constraint's mean coefficient, in units of its residual r
     constraints: Constraints  # each divided by its mean coefficient
     energy: float  # what the constraints hold back of a typical chosen variable's gain
     strength: np.ndarray  # the same for the constraint's own variables, ÷ `energy`
     stiffness: np.ndarray  # the scale of its weight, ÷ `energy`
-    price: np.ndarray  # its dual value in the relaxation
+    dual_values: np.ndarray  # its dual value in the relaxation
     relaxed_slack: np.ndarray  # its slack there, or 0 unless it is loose
     fill: np.ndarray  # the sum of its chosen terms there
 
@@ -53,7 +53,7 @@ class Scales:
 
     @property
     def constraint_count(self) -> int:
-        return len(self.size)
+        return len(self.mean_coefficients)
 
     @cached_property
     def is_violable(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class Scales:
     def takes_slack_bits(self) -> bool:
         """Whether `slack: lean` is worth a try: it must be possible, and give some slack bits but not too many."""
         try:
-            bit_count = encode(self.problem, "lean").bits.sum()
+            bit_count = encode(self.problem, "lean").slack_bit_counts.sum()
         except InputError:
             return False
         return 0 < bit_count <= TUNING.most_slack_bits
@@ -77,14 +77,16 @@ class Scales:
     @cached_property
     def safe_weight(self) -> float:
         """The multiple of the weights' scale at which the least violation costs more than any flip gains."""
-        least_violation = _least_violations(self.encoding.rows) / self.size / self.encoding.per_unit
+        least_violation = (
+            _least_violations(self.encoding.slack_matrix) / self.mean_coefficients / self.encoding.steps_per_unit
+        )
         least_penalty = (self.stiffness * least_violation**2)[self.is_violable].min()
         largest_gain = max(objective_sizes(self.encoding).largest_flip / self.energy, 1)
         return float(TUNING.safe_weight_factor * largest_gain / least_penalty)
 
     def gradient_at(self, x: np.ndarray) -> np.ndarray:
         """Return the gradient of the objective, in minimisation form."""
-        linear, couplings = minimised(self.problem)
+        linear, couplings = minimised_objective(self.problem)
         return linear + couplings @ x
 
     def _mask_of(self, kinds: Iterable[Kind]) -> np.ndarray:
@@ -111,9 +113,9 @@ def _compute_scales(problem: Problem) -> Scales:
     mean_coefficients = _mean_coefficients(encoding)
     constraints = _normalised_constraints(encoding, mean_coefficients)
 
-    linear, couplings = minimised(problem)
+    linear, couplings = minimised_objective(problem)
     relaxation = relax(linear, couplings, constraints)
-    has_no_slack_to_choose = encoding.equality | encoding.tight
+    has_no_slack_to_choose = encoding.is_equality | encoding.is_tight
     relaxed_slack = np.where(has_no_slack_to_choose, 0.0, np.maximum(constraints.slack_at(relaxation.x), 0))
     fill = abs(constraints.matrix) @ relaxation.x
 
@@ -129,12 +131,12 @@ def _compute_scales(problem: Problem) -> Scales:
     return Scales(
         encoding=encoding,
         kinds=kinds,
-        size=mean_coefficients,
+        mean_coefficients=mean_coefficients,
         constraints=constraints,
         energy=energy,
         strength=gains.mean_by_constraint(constraints) / energy,
         stiffness=stiffness,
-        price=relaxation.dual_values,
+        dual_values=relaxation.dual_values,
         relaxed_slack=relaxed_slack,
         fill=fill,
     )
@@ -146,7 +148,7 @@ def _mean_coefficients(encoding: Encoding) -> np.ndarray:
     bits = product_bits(encoding.problem).bits
     if len(bits):
         # Many small products would hide the few terms that decide a constraint, so its terms count by their size.
-        sizes = encoding.unit_rows
+        sizes = encoding.unit_matrix
         has_products = sizes[:, bits].sum(axis=1) > 0
         means[has_products] = sizes.power(2).sum(axis=1)[has_products] / sizes.sum(axis=1)[has_products]
     return means
@@ -154,11 +156,11 @@ def _mean_coefficients(encoding: Encoding) -> np.ndarray:
 
 def _normalised_constraints(encoding: Encoding, mean_coefficients: np.ndarray) -> Constraints:
     """Return the constraints with their slack measured in mean coefficients."""
-    divisors = mean_coefficients * encoding.per_unit
+    divisors = mean_coefficients * encoding.steps_per_unit
     return Constraints(
-        matrix=sparse.csr_array(encoding.rows.multiply(1 / divisors[:, None])),
-        constant=encoding.constant / divisors,
-        is_equality=encoding.equality,
+        matrix=sparse.csr_array(encoding.slack_matrix.multiply(1 / divisors[:, None])),
+        constant=encoding.slack_constant / divisors,
+        is_equality=encoding.is_equality,
     )
 
 
@@ -237,6 +239,6 @@ def _least_violations(matrix: sparse.csr_array) -> np.ndarray:
     """Return the least amount by which each constraint can be missed: with integers, their greatest common divisor."""
     has_fractions = by_row(np.logical_or, matrix, matrix.data % 1 != 0)
     is_integer = ~has_fractions & (abs(matrix).sum(axis=1) < _EXACT_FLOATS)
-    divisors = sparse_rows.divisors(matrix, np.where(by_entry(matrix, is_integer), matrix.data, 0.0))
-    guesses = sparse_rows.smallest(matrix) / TUNING.fractional_miss_divisor
+    divisors = sparse_rows.gcd_by_row(matrix, np.where(by_entry(matrix, is_integer), matrix.data, 0.0))
+    guesses = sparse_rows.smallest_by_row(matrix) / TUNING.fractional_miss_divisor
     return np.where(is_integer, divisors, guesses)

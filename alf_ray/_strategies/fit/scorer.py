@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._model.problem import sign
+from alf_ray._model.problem import objective_sign
 from alf_ray._samplers.point import Point
 from alf_ray._strategies.fit.measurement import Measurement
 from alf_ray._strategies.fit.scales import Scales
@@ -43,7 +43,7 @@ class Scorer:
     def updated_with(self, points: Iterable[Point]) -> "Scorer":
         """Return the scorer that knows the best solution of these points too."""
         scorer = self
-        direction = sign(self.scales.problem)
+        direction = objective_sign(self.scales.problem)
         for point in points:
             if point.reads.best_value is None:
                 continue

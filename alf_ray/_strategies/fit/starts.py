@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from alf_ray._qubo.rule import Kind, KindRule, Rule, RuleSlack
-from alf_ray._qubo.scales import temperatures
+from alf_ray._qubo.scales import default_temperatures
 from alf_ray._strategies.fit.candidate import Candidate
 from alf_ray._strategies.fit.moves import scaling
 from alf_ray._strategies.fit.relaxation import Constraints, relax
@@ -112,7 +112,7 @@ class Starts:
         if not candidate.rule.hot:
             return candidate
         setting = candidate.spec(self.scales).setting
-        default_hot, _ = temperatures(self.scales.encoding.with_slack(setting.slack), setting.mu)
+        default_hot, _ = default_temperatures(self.scales.encoding.with_slack(setting.slack), setting.mu)
         least_hot = default_hot / TUNING.slack_bit_hot_divisor / self.scales.energy
         return Candidate(replace(candidate.rule, hot=max(candidate.rule.hot, least_hot)))
 

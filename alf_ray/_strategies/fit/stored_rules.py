@@ -11,14 +11,14 @@ from typing import Any, Self
 
 from pydantic import RootModel
 
-from alf_ray._qubo.encoding import SLACKS
+from alf_ray._qubo.encoding import SLACK_MODES
 from alf_ray._qubo.rule import Growth, KindRule, Rule
 
 _HASH_DIGITS = 12  # hexadecimal ones. They make 48 bits, which a float holds exactly
 
 
-def flatten(rule: Rule) -> dict[str, float]:
-    """Return the rule's flat form. Its positive factors are logarithms there, and a slack is its place in `SLACKS`."""
+def flatten_rule(rule: Rule) -> dict[str, float]:
+    """Return the rule's flat form. Positive factors become logarithms, and a slack its place in `SLACK_MODES`."""
     flat = {"spread": rule.spread}
     positive = {"hot": rule.hot, "cold": rule.cold, "sweeps": rule.sweeps, "size": rule.variables}
     flat |= {name: math.log(value) for name, value in positive.items() if value}
@@ -30,7 +30,7 @@ def flatten(rule: Rule) -> dict[str, float]:
         flat[f"mu {kind}"] = math.log(factors.mu)
         flat[f"price {kind}"] = factors.price
         flat[f"margin {kind}"] = factors.margin
-        flat[f"slack {kind}"] = float(SLACKS.index(factors.slack))
+        flat[f"slack {kind}"] = float(SLACK_MODES.index(factors.slack))
     return flat
 
 
@@ -39,12 +39,12 @@ def is_flat_rule(params: Mapping[str, Any]) -> bool:
     return "spread" in params
 
 
-def unflatten(flat: Mapping[str, float]) -> Rule:
+def unflatten_rule(flat: Mapping[str, float]) -> Rule:
     """Return the rule of a flat form. The logarithms may have rounded its factors' last digits."""
     kinds = {}
     for kind, log_mu in _with_prefix(flat, "mu ").items():
-        slack_code = int(flat.get(f"slack {kind}", SLACKS.index("lean")))
-        slack: Any = SLACKS[slack_code]
+        slack_code = int(flat.get(f"slack {kind}", SLACK_MODES.index("lean")))
+        slack: Any = SLACK_MODES[slack_code]
         kinds[kind] = KindRule(slack, mu=math.exp(log_mu), price=flat[f"price {kind}"], margin=flat[f"margin {kind}"])
 
     def from_logarithm(name: str) -> float | None:
@@ -76,11 +76,11 @@ class TriedRule(RootModel[dict[str, float]]):
 
         That count is part of the entry, so that a rule which comes again in a later round gets new reads.
         """
-        return cls(flatten(rule) | {"after": after})
+        return cls(flatten_rule(rule) | {"after": after})
 
     @property
     def rule(self) -> Rule:
-        return unflatten(self.root)
+        return unflatten_rule(self.root)
 
     @property
     def number(self) -> float:

@@ -24,20 +24,20 @@ from alf_ray._strategies.fit.tuning import TUNING
 from alf_ray._strategies.strategy import (
     Context,
     Count,
-    Method,
-    OwnFormulation,
     Recommendation,
     Strategy,
-    always,
-    within,
+    StrategyFormulation,
+    TrialGenerator,
+    only_formulation,
+    restrict_to_sampler,
 )
-from alf_ray._strategies.transfer import Trained
+from alf_ray._strategies.transfer import TrainingStudy
 
 
 class Fit(Strategy):
     """A search over the whole setting: each constraint's μ, λ and slack, the temperatures and the sweeps."""
 
-    formulation: Annotated[OwnFormulation, *always("drop")]
+    formulation: Annotated[StrategyFormulation, *only_formulation("drop")]
     points: Annotated[Count, Field(ge=8)] = 150  # the most that the search measures
     sweeps: Sweeps | None = None  # None leaves them to the search
     per: Literal["row", "kind"] = "row"  # "kind" searches only the rule
@@ -46,7 +46,7 @@ class Fit(Strategy):
     seconds: Positive | None = None  # for each study
     deadline: float = Field(default=math.inf, exclude=True)  # of a whole `fit` command, by `time.monotonic`
 
-    def run(self, study: Context, params: Params) -> Method:
+    def run(self, study: Context, params: Params) -> TrialGenerator:
         """Search on the study's sampler, or under `calls` mostly on the built-in annealer."""
         task = self._task(study)
         if self.calls:
@@ -61,16 +61,16 @@ class Fit(Strategy):
         scorer = Scorer(scales_of(problem), study.epsilon, self._chooses_sweeps(study)).updated_with(points)
         return InstanceFit(scorer, ranked_rules(scorer, points))
 
-    def transfer(self, study: Context, group: Sequence[Trained]) -> PointSpec:
+    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> PointSpec:
         """Return a held-out instance's setting, by the mean of the group's rules."""
         rule = combine_rules([self.instance_fit(study, trained.problem, trained.points) for trained in group])
         scales = scales_of(study.problem, rule.presolve)
         unknown_kinds = {str(kind) for kind in scales.kinds} - rule.kinds.keys()
         if unknown_kinds:
             raise InputError(f"no other instance of its group has constraints of the kind '{min(unknown_kinds)}'")
-        return within(study, Candidate(rule).spec(scales))
+        return restrict_to_sampler(study, Candidate(rule).spec(scales))
 
-    def steps(self) -> int:
+    def most_steps(self) -> int:
         return self.points
 
     def version(self) -> int:
@@ -91,7 +91,7 @@ class Fit(Strategy):
         sampler.check_varied({"sweeps"} if self.sweeps else set())
         if not self.calls:
             return
-        if sampler.free:
+        if sampler.is_free:
             raise InputError("calls: it limits the calls of your own sampler, so give a `sampler` too")
         calls_per_point = sampler.calls(sampler.reads)
         if self.calls < calls_per_point:
@@ -99,9 +99,9 @@ class Fit(Strategy):
                 f"calls: one point takes {calls_per_point:,} calls of this sampler. Allow more, or ask for fewer reads"
             )
 
-    def fixed(self, epsilon: float) -> dict[str, Any]:
+    def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return what cannot change once a study has points. `seconds` can: more lets a search go on."""
-        return super().fixed(epsilon) | {"epsilon": epsilon, "seconds": None}
+        return super().fixed_keys(epsilon) | {"epsilon": epsilon, "seconds": None}
 
     def _chooses_sweeps(self, study: Context) -> bool:
         return not self.sweeps and "sweeps" in study.tunable

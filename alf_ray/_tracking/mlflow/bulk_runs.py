@@ -198,7 +198,7 @@ def _runs_referred_to(changes: Sequence[RunChange]) -> set[str]:
     return run_ids
 
 
-def checked() -> bool:
+def matches_public_client() -> bool:
     """Return whether, on the installed MLflow, `BulkRuns` leaves the same rows and files as the public client."""
     try:
         with tempfile.TemporaryDirectory() as scratch:

@@ -16,7 +16,7 @@ from alf_ray._errors import RunError
 from alf_ray._store.manifest import write_atomically
 from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.mlflow.sqlite_file import open_database, schema_revision
-from alf_ray._tracking.places import DATABASE, LOCAL_URI
+from alf_ray._tracking.places import DATABASE, LOCAL_TRACKING_URI
 
 # With a write-ahead log, this cannot corrupt the file. A power cut may lose the last runs, which `sync` restores.
 SKIP_FSYNC = "PRAGMA synchronous=NORMAL"
@@ -42,7 +42,7 @@ def connect(channel: Channel) -> MlflowClient:
 
     if not event.contains(Engine, "connect", _skip_fsync):
         event.listen(Engine, "connect", _skip_fsync)
-    return MlflowClient(LOCAL_URI)
+    return MlflowClient(LOCAL_TRACKING_URI)
 
 
 def checkpoint() -> None:

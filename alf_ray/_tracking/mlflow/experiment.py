@@ -43,7 +43,7 @@ def find_or_create_experiment(client: MlflowClient, store: Store, is_local: bool
     artifact_location = Path(ARTIFACTS).resolve().as_uri() if is_local else None
     experiment_tags = {
         tags.FOLDER_ID: store.manifest.id,
-        _MARK_TAG: history.mark(store),
+        _MARK_TAG: history.current_mark(store),
         "mlflow.experimentKind": "custom_model_development",
     }
     return client.create_experiment(free_name, artifact_location, experiment_tags)
@@ -78,7 +78,7 @@ def claim(client: MlflowClient, store: Store, experiment_id: str) -> bool:
     old_mark = _read_mark(client, experiment_id)
     if not history.has_passed(store, old_mark):
         return False
-    new_mark = history.mark(store)
+    new_mark = history.current_mark(store)
     client.set_experiment_tag(experiment_id, _MARK_TAG, new_mark)
 
     # The first claim in a chapter of the folder's history waits to see whether a copy claims at the same time.

@@ -6,7 +6,7 @@ stamp is out of date is deleted and written anew. tags.py defines these terms.
 
 from alf_ray._samplers.point import Study
 from alf_ray._tracking import content, tags
-from alf_ray._tracking.feed import Feed, Seen
+from alf_ray._tracking.feed import Feed, StreamedPoint
 from alf_ray._tracking.mlflow.run_index import IndexedRun, RunIndex
 from alf_ray._tracking.mlflow.runs import RunChange, milliseconds
 from alf_ray._tracking.summarise import Summary
@@ -22,9 +22,9 @@ class FinalRuns:
         self._feed = feed
         self._store = feed.store
 
-    def write_points(self, points: list[Seen], create_missing: bool) -> None:
+    def write_points(self, points: list[StreamedPoint], create_missing: bool) -> None:
         """Bring the points' runs up to date. A point that has no run gets one only if `create_missing` is set."""
-        points_by_key: dict[str, Seen] = {}
+        points_by_key: dict[str, StreamedPoint] = {}
         start_times: dict[Study, float] = {}
         for point in points:
             points_by_key.setdefault(tags.point_key(point.entry.request), point)
@@ -112,12 +112,14 @@ class FinalRuns:
         for keys in self._index.unwanted_keys():
             self._index.delete(keys)
 
-    def _point_stamp(self, point: Seen) -> str:
+    def _point_stamp(self, point: StreamedPoint) -> str:
         """Return a stamp of what a point's content depends on. That is cheaper than to work the content out."""
-        corrections = self._store.corrections(point.entry.request.study)
+        corrections = self._store.score_corrections(point.entry.request.study)
         return tags.hash_values(point.target, point.entry.time, *corrections)
 
-    def _point_change(self, point: Seen, run: IndexedRun | None, stamp: str, parent_id: str) -> RunChange | None:
+    def _point_change(
+        self, point: StreamedPoint, run: IndexedRun | None, stamp: str, parent_id: str
+    ) -> RunChange | None:
         """Return what the point's run lacks: everything, only its extras, or nothing."""
         request = point.entry.request
         time_ms = milliseconds(point.entry.time)

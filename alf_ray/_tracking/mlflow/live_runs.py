@@ -6,7 +6,7 @@ from collections import defaultdict
 from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
 from alf_ray._tracking import content, tags
-from alf_ray._tracking.feed import Seen, Tally
+from alf_ray._tracking.feed import StreamedPoint, Tally
 from alf_ray._tracking.mlflow.run_index import IndexedRun, RunIndex
 from alf_ray._tracking.mlflow.runs import RunChange, milliseconds
 
@@ -26,7 +26,7 @@ class LiveRuns:
         self._changed_studies: set[Study] = set()  # since the last update
         self._updated_at = 0.0
 
-    def count(self, points: list[Seen]) -> None:
+    def count(self, points: list[StreamedPoint]) -> None:
         """Add the points to their studies' tallies. A study or strategy that grows again loses its finished run."""
         grown_studies = set()
         for point in points:

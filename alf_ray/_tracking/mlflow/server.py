@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from alf_ray._errors import RunError
-from alf_ray._tracking.places import ARTIFACTS, ENVIRONMENT
+from alf_ray._tracking.places import ARTIFACTS, MLFLOW_ENVIRONMENT
 
 _HOST = "127.0.0.1"
 _START_SECONDS = 120
@@ -67,7 +67,7 @@ def serve(folder: Path, uri: str, port: int) -> Iterator[subprocess.Popen]:
         supervisor = subprocess.Popen(
             [sys.executable, "-P", "-c", _SUPERVISOR_SCRIPT, *_server_command(folder, port)],
             cwd=folder,
-            env=os.environ | ENVIRONMENT | {"PYTHONSAFEPATH": "1", "MLFLOW_BACKEND_STORE_URI": uri},
+            env=os.environ | MLFLOW_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "MLFLOW_BACKEND_STORE_URI": uri},
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,

@@ -18,7 +18,7 @@ from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import Target
 from alf_ray._tracking import tags
 from alf_ray._tracking.channel import Channel
-from alf_ray._tracking.feed import Feed, Seen
+from alf_ray._tracking.feed import Feed, StreamedPoint
 from alf_ray._tracking.follower import ViewChanged
 from alf_ray._tracking.mlflow import bulk_runs, database, saved_views
 from alf_ray._tracking.mlflow.experiment import claim, find_or_create_experiment, set_description
@@ -28,10 +28,10 @@ from alf_ray._tracking.mlflow.relocation import relocate
 from alf_ray._tracking.mlflow.run_index import RunIndex
 from alf_ray._tracking.mlflow.runs import Runs
 from alf_ray._tracking.places import DATABASE
-from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.summaries import SummaryFiles
 from alf_ray._tracking.summarise import Summary
 
-_REQUESTS = 8  # at a time, to a server. MLflow's client keeps ten connections.
+_PARALLEL_REQUESTS = 8  # at a time, to a server. MLflow's client keeps ten connections.
 _BATCH_SIZE = 200  # summaries, or best points, in memory at a time
 _MAX_FAILED_UPLOADS = 10  # in a row, after which the rest are not tried
 
@@ -62,7 +62,7 @@ class MlflowView:
         """Return a number that changes when a run is added or removed."""
         return self._index.checksum()
 
-    def add(self, points: list[Seen], live: bool) -> None:
+    def add(self, points: list[StreamedPoint], live: bool) -> None:
         """Write the runs of the next points. While the experiment runs, show the progress of their studies too."""
         self._used_targets.update((point.entry.request.study.instance, point.target) for point in points)
         if live:
@@ -71,9 +71,9 @@ class MlflowView:
         if live:
             self._live_runs.update_if_due()
 
-    def conclude(self, summaries: Summaries) -> bool:
+    def conclude(self, summaries: SummaryFiles) -> bool:
         """Write the runs of studies and strategies. Return whether points were scored against a since beaten f*."""
-        self._store.log.count()
+        self._store.log.update_counts()
         if not self._is_local and not claim(self._client, self._store, self.experiment_id):
             raise RunError("a copy of this folder has taken its experiment")  # The next try opens another one.
         for batch in _batched(summaries.read()):
@@ -85,18 +85,18 @@ class MlflowView:
         self._used_targets.clear()
         return has_outdated_points
 
-    def settle(self, summaries: Summaries) -> bool:
+    def settle(self, summaries: SummaryFiles) -> bool:
         """Write the best points and the trajectories, and tidy up. The points never need to be added again."""
         for batch in _batched(summaries.read()):
             if not self._every_point:
                 best_offsets = [offset for summary in batch for offset in summary.best_offsets]
                 for offsets in _batched(best_offsets):
-                    self._final_runs.write_points(self._feed.at(offsets), create_missing=True)
+                    self._final_runs.write_points(self._feed.points_at(offsets), create_missing=True)
             self._final_runs.write_trajectories(batch)
         self._final_runs.tidy()
         return False
 
-    def upload_files(self, summaries: Summaries) -> None:
+    def upload_files(self, summaries: SummaryFiles) -> None:
         """Attach the tables and figures. A failed upload does not hold up the others, and is raised at the end."""
         self._update_saved_views(is_running=False)  # The view may have been opened anew since `conclude`.
         first_error = None
@@ -120,7 +120,7 @@ class MlflowView:
         if first_error:
             raise first_error
 
-    def _upload_files_of(self, summary: Summary, run_id: str, summaries: Summaries) -> None:
+    def _upload_files_of(self, summary: Summary, run_id: str, summaries: SummaryFiles) -> None:
         """Give a study its tables and its instance's figures, or a strategy the leaderboards and the overview."""
         instance = summary.study.instance if summary.study else None
         self._index.runs.upload(run_id, summaries.table_files(summary), "tables")
@@ -163,9 +163,9 @@ def _connect(tracking_uri: str | None, folder_id: str, channel: Channel) -> Mlfl
 def _open_runs(client: MlflowClient, experiment_id: str, tracking_uri: str | None, channel: Channel) -> Runs:
     """Return the fastest way of writing runs that is safe for this destination."""
     if tracking_uri:
-        threads = _REQUESTS if tracking_uri.startswith("http") else 1
+        threads = _PARALLEL_REQUESTS if tracking_uri.startswith("http") else 1
         return Runs(client, experiment_id, channel.heartbeat, threads)
-    if bulk_runs.checked():
+    if bulk_runs.matches_public_client():
         return bulk_runs.BulkRuns(client, experiment_id, channel.heartbeat, Path(DATABASE))
     channel.note("this MLflow stores runs in a way that alf-ray does not know, so they go in slowly, one by one.")
     return Runs(client, experiment_id, channel.heartbeat)

@@ -194,7 +194,7 @@ def _from_record(record: _Record) -> ExistingTrial:
     return ExistingTrial(number, params)
 
 
-def checked() -> bool:
+def matches_public_storage() -> bool:
     """Return whether the installed Optuna writes the records that `BulkTrials` writes and expects."""
     try:
         journal = _JournalInMemory()
@@ -243,7 +243,7 @@ def open_journal(path: Path, note: Callable[[str], None]) -> Trials:
 
 
 def _open_trials(path: Path) -> Trials:
-    if checked():
+    if matches_public_storage():
         return BulkTrials(path)
     return Trials(JournalStorage(JournalFileBackend(str(path))))
 

@@ -20,16 +20,16 @@ from alf_ray._errors import RunError
 from alf_ray._samplers.point import Params, Study
 from alf_ray._store import history
 from alf_ray._store.store import Store
-from alf_ray._strategies.picks import picked
+from alf_ray._strategies.picks import picked_trial_count
 from alf_ray._study.optimizer import distributions, trial_value
-from alf_ray._text import some
+from alf_ray._text import first_few
 from alf_ray._tracking.channel import Channel
-from alf_ray._tracking.feed import Seen
+from alf_ray._tracking.feed import StreamedPoint
 from alf_ray._tracking.optuna import study_names
 from alf_ray._tracking.optuna.trial_index import TrialIndex, trial_key
 from alf_ray._tracking.optuna.trials import NewTrial, Trials, open_journal
 from alf_ray._tracking.places import JOURNAL
-from alf_ray._tracking.summaries import Summaries
+from alf_ray._tracking.summaries import SummaryFiles
 from alf_ray._tracking.summarise import has_one_point_per_trial
 
 # The user attributes that alf-ray gives a study.
@@ -67,7 +67,7 @@ class OptunaView:
         self._study_ids: dict[Study, int] = {}  # of the studies that have been opened
         self._outdated_ids: set[int] = set()  # of those whose values no longer hold. They get no more trials.
 
-    def add(self, points: list[Seen], live: bool) -> None:
+    def add(self, points: list[StreamedPoint], live: bool) -> None:
         """Add the points that are a whole trial each. Longer trials come with the summaries."""
         trials = []
         for point in points:
@@ -77,17 +77,17 @@ class OptunaView:
                 trials.append(_StoredTrial(request.study, request.trial, request.params, compute_value, point_count=1))
         self._add_missing(trials)
 
-    def conclude(self, summaries: Summaries) -> bool:
+    def conclude(self, summaries: SummaryFiles) -> bool:
         """Start over if the storage is shared, since a copy of the folder may have written to it meanwhile."""
         if not self._is_shared:
             return False
-        self._store.log.count()
+        self._store.log.update_counts()
         self._study_ids.clear()
         self._outdated_ids.clear()
         self._index.clear()
         return True
 
-    def settle(self, summaries: Summaries) -> bool:
+    def settle(self, summaries: SummaryFiles) -> bool:
         """Add the trials of several points, and give up the studies that are wrong. Return whether there were any."""
         for summary in summaries.read():
             if summary.study and summary.trials:
@@ -97,9 +97,9 @@ class OptunaView:
                 )
         return self._give_up_wrong_studies()
 
-    def _value_of(self, point: Seen) -> float:
+    def _value_of(self, point: StreamedPoint) -> float:
         study = point.entry.request.study
-        return trial_value([point.point], self._store.context(study), self._store.reference(study.instance))
+        return trial_value([point.point], self._store.context(study), self._store.initial_target(study.instance))
 
     def _add_missing(self, trials: Iterable[_StoredTrial]) -> None:
         """Note that the store has these trials, and add those that Optuna lacks."""
@@ -128,7 +128,7 @@ class OptunaView:
     def _distributions_of(self, trial: _StoredTrial) -> dict[str, BaseDistribution]:
         """Return the search space that an optimizer picked the trial from, or else one of just the trial's values."""
         strategy = self._store.strategy(trial.study)
-        if picked(strategy):
+        if picked_trial_count(strategy):
             return distributions(strategy)
         return {name: _single_value_distribution(value) for name, value in trial.params.items()}
 
@@ -145,8 +145,8 @@ class OptunaView:
             self._storage.set_study_user_attr(study_id, _STAMP, stamp)
         elif attributes[_STAMP] != stamp:
             self._outdated_ids.add(study_id)
-        if self._is_shared and attributes.get(_MARK) != history.mark(self._store):
-            self._storage.set_study_user_attr(study_id, _MARK, history.mark(self._store))
+        if self._is_shared and attributes.get(_MARK) != history.current_mark(self._store):
+            self._storage.set_study_user_attr(study_id, _MARK, history.current_mark(self._store))
 
         self._index.add_existing(
             trial_key(study_id, trial.number, trial.params)
@@ -158,9 +158,9 @@ class OptunaView:
 
     def _stamp_of(self, study: Study) -> str:
         """Return the text of all that a trial's value depends on, besides its points."""
-        steps = self._store.strategy(study).steps()
-        target = self._store.reference(study.instance)
-        return repr((steps, target, *self._store.corrections(study)))
+        steps = self._store.strategy(study).most_steps()
+        target = self._store.initial_target(study.instance)
+        return repr((steps, target, *self._store.score_corrections(study)))
 
     def _give_up_wrong_studies(self) -> bool:
         """Delete or retire each study that is outdated or has a stray trial. Return whether there were any.
@@ -185,7 +185,7 @@ class OptunaView:
         if successors:
             self._channel.note(
                 "Optuna cannot change a trial, so outdated studies are written anew. Those that may hold trials, "
-                f"attributes or notes of yours are kept with their old values, and go on as: {some(successors)}."
+                f"attributes or notes of yours are kept with their old values, and go on as: {first_few(successors)}."
             )
         return bool(wrong_studies)
 

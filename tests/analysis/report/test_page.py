@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 
 import alf_ray
 from alf_ray._analysis.report import costs, fonts, maps, rendering, schedules
-from tests.support import GRID, records, run_here, sweep
+from tests.support import GRID, record_lines, run_here, small_experiment
 
-EXPERIMENT = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}})
+EXPERIMENT = small_experiment(
+    {"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}}
+)
 
 
 @pytest.fixture(scope="module")
@@ -30,13 +32,13 @@ def figure_files(folder, suffix):
 @pytest.mark.parametrize("kept_points", [0, 5])
 def test_a_report_on_an_unfinished_experiment_says_so_and_anneals_nothing(finished_folder, tmp_path, kept_points):
     folder = shutil.copytree(finished_folder, tmp_path / "out")
-    (folder / "points.jsonl").write_bytes(b"".join(records(finished_folder)[:kept_points]))
+    (folder / "points.jsonl").write_bytes(b"".join(record_lines(finished_folder)[:kept_points]))
 
     page = alf_ray.report(folder, epsilon=0.2).read_text()
 
     assert "unfinished" in page
     assert "ε = 0.2" in page
-    assert len(records(folder)) == kept_points
+    assert len(record_lines(folder)) == kept_points
 
 
 def test_a_browser_shows_every_figure_without_errors_or_requests(finished_folder, browser):
@@ -61,7 +63,7 @@ def test_a_browser_shows_every_figure_without_errors_or_requests(finished_folder
 
 def test_many_instances_get_an_overview_and_figures_on_request(tmp_path):
     strategies = {"a": GRID, "b": {"kind": "grid", "mu": 1, "repeats": 2}}
-    run_here(sweep(strategies, instances=[{"generate": {"items": 8, "seed": list(range(13))}}]), tmp_path)
+    run_here(small_experiment(strategies, instances=[{"generate": {"items": 8, "seed": list(range(13))}}]), tmp_path)
 
     alf_ray.report(tmp_path)
     assert sorted(path.name for path in figure_files(tmp_path, "png")) == ["cost.png", "profile.png"]
@@ -82,7 +84,7 @@ def test_many_instances_get_an_overview_and_figures_on_request(tmp_path):
 
 def test_the_figures_of_an_instance_share_colours_and_one_scale(tmp_path):
     strategies = {"a": GRID, "b": GRID | {"mu": [1, 3]}, "c": GRID | {"mu": 1, "sweeps": [30, 60]}}
-    results = run_here(sweep(strategies), tmp_path)
+    results = run_here(small_experiment(strategies), tmp_path)
 
     def first_panels(module):
         return [drawing.figure.axes[0] for drawing in module.draw(results, results.studies)]

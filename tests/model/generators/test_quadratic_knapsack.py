@@ -2,11 +2,11 @@
 
 import pytest
 
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 
 
 def test_the_numbers_have_the_published_distribution():
-    problem = generate(300, 0.25, 1)
+    problem = random_knapsack(300, 0.25, 1)
     pair_profits = problem.quadratic.data
     weights = problem.matrix.data
     pair_count = 300 * 299 / 2
@@ -17,6 +17,6 @@ def test_the_numbers_have_the_published_distribution():
 
 
 def test_the_seed_decides_the_model():
-    digest = generate(300, 0.25, 1).digest
-    assert generate(300, 0.25, 1).digest == digest
-    assert generate(300, 0.25, 2).digest != digest
+    digest = random_knapsack(300, 0.25, 1).digest
+    assert random_knapsack(300, 0.25, 1).digest == digest
+    assert random_knapsack(300, 0.25, 2).digest != digest

@@ -10,7 +10,7 @@ import pytest
 
 from alf_ray import InputError, read_problem
 from alf_ray._model.readers import catalogue
-from tests.support import SIX
+from tests.support import SIX_ITEM_KNAPSACK
 
 NAME = "r_6_50_1"
 FILENAME = "jeu_6_50_1.txt"
@@ -18,7 +18,7 @@ FILENAME = "jeu_6_50_1.txt"
 
 def test_catalogue_knows_every_shared_knapsack(data):
     for path in (data / "qkp").glob("jeu_*"):
-        assert catalogue.identify(read_problem(path)).name == path.stem.replace("jeu", "r")
+        assert catalogue.find_in_catalogue(read_problem(path)).name == path.stem.replace("jeu", "r")
 
 
 @pytest.fixture
@@ -48,14 +48,14 @@ def serving(folder, monkeypatch):
 
 
 def test_a_download_with_other_content_is_refused_and_not_cached(site, tmp_path, monkeypatch):
-    (site / FILENAME).write_text(SIX.replace("31", "32"))
+    (site / FILENAME).write_text(SIX_ITEM_KNAPSACK.replace("31", "32"))
     with serving(site, monkeypatch), pytest.raises(InputError, match=f"is not {NAME}"):
         catalogue.fetch(NAME, read_problem)
     assert not list((tmp_path / "cache").rglob("*.txt"))
 
 
 def test_without_the_mirror_an_instance_comes_from_the_cache_or_the_data_folder(site, tmp_path, monkeypatch):
-    (site / FILENAME).write_text(SIX)
+    (site / FILENAME).write_text(SIX_ITEM_KNAPSACK)
     with serving(site, monkeypatch):
         assert catalogue.fetch(NAME, read_problem).name == "six"
     assert catalogue.fetch(NAME, read_problem).name == "six"

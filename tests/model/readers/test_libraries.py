@@ -8,7 +8,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.reductions.integers import decode_solutions
 from alf_ray._solver.proofs import prove
 from tests.model.readers.library_models import LIBRARIES, PyomoModel, describe, new_gurobi_model
 
@@ -19,7 +19,7 @@ def optimal_solution(model, **options):
     """Return the proved optimum and its solution, after a round trip through the store's format."""
     problem = from_bytes(to_bytes(read_problem(model, **options)))
     x = prove(problem, 20).x
-    return problem.objective(x)[0], solutions(problem, x, labelled=True)[0]
+    return problem.objective(x)[0], decode_solutions(problem, x, labelled=True)[0]
 
 
 def possible_orders(solution, names):

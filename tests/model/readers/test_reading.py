@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from alf_ray import InputError, read_problem
-from tests.support import SIX, all_states, optimum_of
+from tests.support import SIX_ITEM_KNAPSACK, all_states, optimum_of
 
 LP = """\\ a comment
 Maximize
@@ -43,7 +43,7 @@ ENDATA
 
 
 def test_a_knapsack_has_the_numbers_of_its_file(read):
-    problem = read(SIX, "p.txt")
+    problem = read(SIX_ITEM_KNAPSACK, "p.txt")
     assert problem.name == "six"
     assert problem.sense == "max"
     assert problem.relations == ("<=",)
@@ -65,7 +65,9 @@ ENCODERS = {
 
 
 @pytest.mark.parametrize("encoding", ENCODERS)
-@pytest.mark.parametrize(("text", "name"), [(SIX, "p.txt"), (LP, "p.lp"), (MPS, "p.MPS"), (LP, "p"), (MPS, "p.txt")])
+@pytest.mark.parametrize(
+    ("text", "name"), [(SIX_ITEM_KNAPSACK, "p.txt"), (LP, "p.lp"), (MPS, "p.MPS"), (LP, "p"), (MPS, "p.txt")]
+)
 def test_encoding_does_not_change_the_problem(read, encoding, text, name):
     encode = ENCODERS[encoding]
     assert read(encode(text), name).digest == read(text, name).digest
@@ -74,23 +76,23 @@ def test_encoding_does_not_change_the_problem(read, encoding, text, name):
 @pytest.mark.parametrize(
     "text",
     [
-        pytest.param(SIX.removeprefix("six\n"), id="no name"),
-        pytest.param(SIX.replace("six", "2024"), id="a number as the name"),
-        pytest.param(SIX.replace("six", "Max load 7"), id="a name like an LP heading"),
-        pytest.param(SIX.replace(" ", "\t"), id="tabs"),
-        pytest.param(SIX.replace(" ", ", "), id="commas"),
-        pytest.param(SIX.replace("\n", "\n\n  "), id="empty lines and indents"),
-        pytest.param(SIX.replace("\n\n", "\n"), id="no empty line"),
-        pytest.param(SIX.replace("30\n", "30.0\n"), id="a decimal point"),
+        pytest.param(SIX_ITEM_KNAPSACK.removeprefix("six\n"), id="no name"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace("six", "2024"), id="a number as the name"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace("six", "Max load 7"), id="a name like an LP heading"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace(" ", "\t"), id="tabs"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace(" ", ", "), id="commas"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace("\n", "\n\n  "), id="empty lines and indents"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace("\n\n", "\n"), id="no empty line"),
+        pytest.param(SIX_ITEM_KNAPSACK.replace("30\n", "30.0\n"), id="a decimal point"),
         pytest.param(
-            SIX.replace("0 22 19", "0\n22 19").replace("15 2 0", "15 2\n0").replace("9 12", "9\n12"),
+            SIX_ITEM_KNAPSACK.replace("0 22 19", "0\n22 19").replace("15 2 0", "15 2\n0").replace("9 12", "9\n12"),
             id="wrapped at four",
         ),
-        pytest.param((SIX + "\nDensité : 50 %\n").encode("cp1252"), id="notes in cp1252"),
+        pytest.param((SIX_ITEM_KNAPSACK + "\nDensité : 50 %\n").encode("cp1252"), id="notes in cp1252"),
     ],
 )
 def test_layout_does_not_change_the_knapsack(read, text):
-    assert read(text, "p.txt").digest == read(SIX, "p.txt").digest
+    assert read(text, "p.txt").digest == read(SIX_ITEM_KNAPSACK, "p.txt").digest
 
 
 @pytest.mark.parametrize(
@@ -98,15 +100,15 @@ def test_layout_does_not_change_the_knapsack(read, text):
     [
         ("", "p.txt", "empty"),
         (b"\x89PNG\0\0" + bytes(range(256)), "p.txt", "not a text file"),
-        (gzip.compress(SIX.encode(), mtime=0)[:-9], "p.gz", "cannot be read"),
-        (SIX.replace("\n6\n", "\n900000000\n"), "p.txt", "line 2: .*limit"),
-        (SIX.replace("16 3", "I6 3"), "p.txt", "line 7: 'I6'"),
-        (SIX.replace("16 3", "inf 3"), "p.txt", "line 7: 'inf'"),
-        (SIX.replace("20 0 0 9", "20 0 9"), "p.txt", "line 5: expected 4 numbers.*found 3"),
-        (SIX.replace("16 3\n7\n\n", "16\n7\n99\n"), "p.txt", "line 7: expected 2"),
-        (SIX[:45], "p.txt", "line"),
-        (SIX.replace("\n0\n30", "\n2\n30"), "p.txt", "line 10: the constraint type"),
-        (SIX.replace("\n0\n30", "\n1\n6"), "p.txt", "no selection meets the constraint capacity"),
+        (gzip.compress(SIX_ITEM_KNAPSACK.encode(), mtime=0)[:-9], "p.gz", "cannot be read"),
+        (SIX_ITEM_KNAPSACK.replace("\n6\n", "\n900000000\n"), "p.txt", "line 2: .*limit"),
+        (SIX_ITEM_KNAPSACK.replace("16 3", "I6 3"), "p.txt", "line 7: 'I6'"),
+        (SIX_ITEM_KNAPSACK.replace("16 3", "inf 3"), "p.txt", "line 7: 'inf'"),
+        (SIX_ITEM_KNAPSACK.replace("20 0 0 9", "20 0 9"), "p.txt", "line 5: expected 4 numbers.*found 3"),
+        (SIX_ITEM_KNAPSACK.replace("16 3\n7\n\n", "16\n7\n99\n"), "p.txt", "line 7: expected 2"),
+        (SIX_ITEM_KNAPSACK[:45], "p.txt", "line"),
+        (SIX_ITEM_KNAPSACK.replace("\n0\n30", "\n2\n30"), "p.txt", "line 10: the constraint type"),
+        (SIX_ITEM_KNAPSACK.replace("\n0\n30", "\n1\n6"), "p.txt", "no selection meets the constraint capacity"),
         (LP.replace(" a b c\n", " a b\n"), "p.lp", "continuous: c"),
         (LP.replace(">= 1", ">= 3"), "p.lp", "no selection meets the constraint need"),
         (LP.replace(">= 1", ">= 2\n also: b = 1"), "p.lp", "all the constraints at once"),

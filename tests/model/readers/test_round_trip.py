@@ -21,7 +21,7 @@ WRITERS = [
 ]
 
 
-@pytest.mark.filterwarnings("error::alf_ray._errors.Doubt")
+@pytest.mark.filterwarnings("error::alf_ray._errors.DoubtWarning")
 @pytest.mark.parametrize(("write", "package", "suffix"), WRITERS)
 def test_same_objective_and_feasibility_on_every_x(tmp_path, write, package, suffix):
     pytest.importorskip(package)

@@ -10,8 +10,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.reductions.integers import solutions, weights
-from tests.support import all_states, run_here, sweep
+from alf_ray._model.reductions.integers import decode_solutions, weights
+from tests.support import all_states, run_here, small_experiment
 
 
 def random_cqm(seed, for_file=False):
@@ -53,7 +53,7 @@ def all_points(domains):
 def assert_judged_as_by_dimod(problem, model, domains, defaults):
     """Check each state of the bits, and return the points that they spell. `defaults` are for left-out variables."""
     states = all_states(len(problem.variables))
-    points = [defaults | solution for solution in solutions(problem, states, labelled=True)]
+    points = [defaults | solution for solution in decode_solutions(problem, states, labelled=True)]
     for point, objective, violated in zip(points, problem.objective(states), problem.violated(states), strict=True):
         is_in_domains = all(point[label] in domains[label] for label in domains)
         is_feasible = model.check_feasible(point) and is_in_domains
@@ -152,5 +152,5 @@ def test_a_recipe_and_its_qubo_give_solutions_in_the_models_own_variables(tmp_pa
 def test_tune_and_experiments_give_the_labels_as_text(tmp_path):
     model, domains = random_cqm(3)
     assert set(alf_ray.tune(model, sweeps=30).solution) == set(map(str, domains))
-    run_here(sweep(instances=[model]), tmp_path / "out")
+    run_here(small_experiment(instances=[model]), tmp_path / "out")
     assert "('v', 0)" in alf_ray.export(tmp_path / "out", "solutions").solution[0]

@@ -14,8 +14,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError, read_problem
 from alf_ray._model.archive import from_bytes, to_bytes
-from alf_ray._model.problem import links_of, original_of, over_bits, sign
-from alf_ray._model.reductions.integers import solutions
+from alf_ray._model.problem import model_over_bits, objective_sign, original_of, product_links
+from alf_ray._model.reductions.integers import decode_solutions
 from tests.model.reductions.small_models import (
     COMPARISONS,
     PlainConstraint,
@@ -29,7 +29,7 @@ from tests.model.reductions.small_models import (
     random_terms,
     value_of,
 )
-from tests.processes import cli
+from tests.processes import run_cli
 from tests.support import all_states, run_here
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*a grid stands in")
@@ -50,7 +50,9 @@ def assert_reduces(source, domains, truth, **options):
         return None
 
     states = all_states(len(problem.variables))
-    points = [tuple(solution[name] for name in domains) for solution in solutions(problem, states, labelled=True)]
+    points = [
+        tuple(solution[name] for name in domains) for solution in decode_solutions(problem, states, labelled=True)
+    ]
 
     # The verdict on any state is the truth, whatever its helper bits are.
     is_feasible = ~problem.violated(states).any(axis=1)
@@ -59,18 +61,20 @@ def assert_reduces(source, domains, truth, **options):
     assert np.allclose(problem.objective(states[is_feasible]), true_objectives)
 
     # The problem's arrays alone allow just the feasible points, at their objectives once the helpers are at their best.
-    arrays = over_bits(problem)
+    arrays = model_over_bits(problem)
     is_allowed = ~arrays.violated(arrays.values(states)).any(axis=0)
-    minimised = sign(problem) * arrays.objective(states)
+    minimised = objective_sign(problem) * arrays.objective(states)
     least = {}
     for state in np.flatnonzero(is_allowed):
         least[points[state]] = min(least.get(points[state], math.inf), minimised[state])
-    assert {point: sign(problem) * value for point, value in least.items()} == pytest.approx(objective_by_point)
+    assert {point: objective_sign(problem) * value for point, value in least.items()} == pytest.approx(
+        objective_by_point
+    )
 
     # In the QUBO, right product bits cost nothing, and wrong ones at least μ.
     mu = 3
     bqm = alf_ray.to_qubo(problem, mu, slack="drop").bqm
-    has_only_product_constraints = original_of(problem) and len(problem.constraints) == 3 * len(links_of(problem))
+    has_only_product_constraints = original_of(problem) and len(problem.constraints) == 3 * len(product_links(problem))
     if has_only_product_constraints:
         energies = bqm.energies((states, list(bqm.variables)))
         assert np.allclose(energies[is_allowed], minimised[is_allowed])
@@ -348,12 +352,12 @@ def test_the_commands_speak_of_the_models_own_terms(tmp_path):
     text = "max\n 3 a + 2 b + 4 u\nst\n area: u + [ a * u + 2 a * b ] <= 2.3\nbounds\n u <= 1.5\nbin\n a b\nend"
     model = written(tmp_path, text, "m.lp")
 
-    inspected = cli("inspect", model, "--step", "u=0.5")
+    inspected = run_cli("inspect", model, "--step", "u=0.5")
     assert re.search(r"added_bits +3\nadded_rows +9", inspected.stdout)
     assert re.search(r"optimum +8\n", inspected.stdout)
     assert "f* and all" in inspected.stderr
 
-    fitted = cli("fit", model, "--step", 0.5, "--points", 20, "--save-recipe", tmp_path / "r.json")
+    fitted = run_cli("fit", model, "--step", 0.5, "--points", 20, "--save-recipe", tmp_path / "r.json")
     assert "f* = 8 (proved) on the grid" in fitted.stdout
     recipe = alf_ray.Recipe.load(tmp_path / "r.json")
     assert recipe.solution == {"a": 0, "b": 1, "u": 1.5}

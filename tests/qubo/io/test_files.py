@@ -20,8 +20,8 @@ from alf_ray._cli import exchange
 from alf_ray._qubo.io import files
 from alf_ray._qubo.io.names import file_order
 from alf_ray._qubo.io.qubo import decode_file, labelled_qubo
-from tests.processes import ROOT, cli
-from tests.support import Plain, all_states
+from tests.processes import ROOT, run_cli
+from tests.support import PlainProblem, all_states
 
 WORKSHOP = ROOT / "examples/workshop.lp"
 
@@ -52,7 +52,7 @@ def read_with_dimod(path):
 
 def awkward_qubo(seed):
     """Return a QUBO with tiny coefficients, and with names that an LP file cannot hold as they are."""
-    plain = Plain(seed, m=1)
+    plain = PlainProblem(seed, m=1)
     names = ["end", "e1", "a b\nEnd", "v0"]
     problem = Problem.from_arrays(plain.q * 1e-7, plain.a, plain.relations, plain.b, variables=names, offset=-3)
     return alf_ray.to_qubo(problem, 0.3, 1.7)
@@ -67,7 +67,7 @@ def energies_in_file_order(qubo, states):
 def test_dimod_reads_the_same_energies_and_schedule(tmp_path, suffix, seed):
     qubo = awkward_qubo(seed)
     path = tmp_path / f"q{suffix}"
-    path.write_text(files.text_of(qubo, path))
+    path.write_text(files.qubo_file_text(qubo, path))
 
     bqm, variables, schedule = read_with_dimod(path)
 
@@ -81,7 +81,7 @@ def test_dimod_reads_the_same_energies_and_schedule(tmp_path, suffix, seed):
 def test_highs_reads_the_same_energies_from_an_lp_file(tmp_path, seed):
     qubo = awkward_qubo(seed)
     path = tmp_path / "q.lp"
-    path.write_text(files.text_of(qubo, path))
+    path.write_text(files.qubo_file_text(qubo, path))
 
     highs = highspy.Highs()
     highs.silent()
@@ -101,10 +101,10 @@ def test_highs_reads_the_same_energies_from_an_lp_file(tmp_path, seed):
 def test_file_to_fit_to_an_outside_annealer_and_back(tmp_path, data):
     model = data / "cases/whole_numbers.lp"
     recipe = tmp_path / "r.json"
-    cli("fit", model, "--output", recipe)
+    run_cli("fit", model, "--output", recipe)
     for qubo_name, samples_name in [("q.json", "s.json"), ("q.qubo", "s.csv"), ("q.lp", "s.csv")]:
         qubo_path = tmp_path / qubo_name
-        assert "a range of" in cli("qubo", model, "--recipe", recipe, "--output", qubo_path).stdout
+        assert "a range of" in run_cli("qubo", model, "--recipe", recipe, "--output", qubo_path).stdout
 
         bqm, _, schedule = read_with_dimod(qubo_path)
         samples = SimulatedAnnealingSampler().sample(bqm, num_reads=200, seed=1, **schedule).aggregate()
@@ -114,7 +114,7 @@ def test_file_to_fit_to_an_outside_annealer_and_back(tmp_path, data):
         else:
             samples_path.write_text(samples.to_pandas_dataframe().to_csv())
 
-        decoded = cli("decode", model, samples_path, "--recipe", recipe).stdout
+        decoded = run_cli("decode", model, samples_path, "--recipe", recipe).stdout
         reads = pd.read_csv(io.StringIO(decoded))
         assert len(reads) == 200
         assert list(reads.loc[0, ["objective", "chairs", "tables", "rush"]]) == [77, 3, 4, 1]
@@ -141,7 +141,7 @@ SMALL = alf_ray.to_qubo(Problem.from_arrays([5, 4, 3], [1, 1, 1], "=", 2, variab
 @pytest.mark.filterwarnings("ignore:.*(more than one order|energies are not)")
 def test_samples_as_people_write_them(tmp_path, text):
     (tmp_path / "s").write_text(text, encoding="utf-16")
-    assert exchange.decode(SMALL, tmp_path / "s").splitlines() == [
+    assert exchange.decoded_csv(SMALL, tmp_path / "s").splitlines() == [
         "read,objective,feasible,violated,b,'=a,objective (2)",
         "0,8.0,True,,1,0,1",
         '1,12.0,False,"[""c0""]",1,1,1',
@@ -210,7 +210,7 @@ def test_the_qubo_command_refuses_bad_options_and_keeps_its_input(tmp_path):
     output = tmp_path / "q.json"
 
     def refusal(*options):
-        return cli("qubo", model, *options, code=2).stderr
+        return run_cli("qubo", model, *options, code=2).stderr
 
     assert "overwrite an input" in refusal("--mu", 1, "--output", model)
     assert "give the setting: --recipe" in refusal("--output", output)
@@ -220,4 +220,4 @@ def test_the_qubo_command_refuses_bad_options_and_keeps_its_input(tmp_path):
 
 def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"end in \.json"):
-        files.text_of(SMALL, tmp_path / "q.txt")
+        files.qubo_file_text(SMALL, tmp_path / "q.txt")

@@ -15,9 +15,9 @@ from alf_ray._qubo.io import files
 from alf_ray._qubo.io.names import file_order
 from alf_ray._qubo.io.qubo import decode_file, labelled_qubo, named_qubo
 from alf_ray._qubo.setting import Setting
-from tests.processes import cli
+from tests.processes import run_cli
 
-pytestmark = pytest.mark.filterwarnings("error::alf_ray._errors.Doubt")
+pytestmark = pytest.mark.filterwarnings("error::alf_ray._errors.DoubtWarning")
 
 
 def pick_two(labels, relation="=="):
@@ -59,7 +59,7 @@ def random_reads(qubo):
 
 def numbered_bqm(qubo, tmp_path):
     """Return the model that dimod reads from the QUBO's .qubo file. It has numbers for labels, and no constant."""
-    return coo.loads(files.text_of(qubo, tmp_path / "q.qubo"), vartype="BINARY")
+    return coo.loads(files.qubo_file_text(qubo, tmp_path / "q.qubo"), vartype="BINARY")
 
 
 def numbered_samples(qubo, frame, bqm):
@@ -311,9 +311,9 @@ def test_wrong_counts_and_orders_are_refused(tmp_path, text, order, message):
 def test_the_command_says_which_order_it_used(tmp_path, data):
     counts = saved(tmp_path, '{"1100": 93, "1010": 7}')
     command = ["decode", data / "cases/pick_two.lp", counts, "--mu", 20]
-    assert "--order reversed" in cli(*command, code=2).stderr
+    assert "--order reversed" in run_cli(*command, code=2).stderr
 
-    output = cli(*command, "--order", "reversed")
+    output = run_cli(*command, "--order", "reversed")
     printed_objectives = [row["objective"] for row in csv.DictReader(output.stdout.splitlines())]
     assert printed_objectives == ["12.0"] * 93 + ["10.0"] * 7
     assert "Order: reversed" in output.stderr

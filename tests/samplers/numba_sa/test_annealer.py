@@ -1,13 +1,13 @@
 """How the built-in annealer cuts a schedule into calls of the kernel."""
 
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.numba_sa import annealer
 
 
 def test_reads_do_not_depend_on_how_often_the_kernel_pauses(monkeypatch):
-    encoding = encode(generate(30, 0.5, 1), "log")
+    encoding = encode(random_knapsack(30, 0.5, 1), "log")
 
     def sample():
         return annealer.sample(encoding, Setting(1, (9,), 50), reads=8, temperature=(1e3, 1), seed=1)

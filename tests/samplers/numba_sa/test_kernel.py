@@ -12,13 +12,13 @@ import pytest
 from scipy import sparse, stats
 
 from alf_ray import Problem, read_problem
-from alf_ray._model.generators.quadratic_knapsack import generate
-from alf_ray._qubo.encoding import encode, per_constraint
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
+from alf_ray._qubo.encoding import encode, pack_slack_modes
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers import Builtin, Dimod
 from alf_ray._samplers.numba_sa import annealer, layout
 from tests.processes import ROOT
-from tests.support import Mixed, Plain, all_states, independent_set, point_of
+from tests.support import MixedProblem, PlainProblem, all_states, independent_set, point_of
 
 SIGNIFICANCE = 1e-3
 
@@ -59,7 +59,7 @@ def assert_samples_boltzmann_law(encoding, mu, lam, energies, temperature):
     ],
 )
 def test_a_fixed_temperature_samples_the_boltzmann_law(seed, slack, mu, lam, scale):
-    plain = Plain(seed, scale=scale)
+    plain = PlainProblem(seed, scale=scale)
     encoding = encode(plain.problem, slack)
     mu = scale * mu
     lam = [scale * multiplier for multiplier in lam]
@@ -79,14 +79,14 @@ def test_a_fixed_temperature_samples_the_boltzmann_law(seed, slack, mu, lam, sca
     ],
 )
 def test_folded_constraints_sample_the_boltzmann_law(seed, slack, weights, mu, fits_single_precision):
-    mixed = Mixed(seed)
-    encoding = encode(mixed.problem, slack if isinstance(slack, str) else per_constraint(slack), weights)
+    mixed = MixedProblem(seed)
+    encoding = encode(mixed.problem, slack if isinstance(slack, str) else pack_slack_modes(slack), weights)
     lam = (1, -2, 3, 0.5)
     temperature = 12
     energies = np.array([mixed.energy(state, mu, lam, slack, weights) for state in all_states(encoding.size)])
-    folding = layout.folded_rows(encoding)
-    assert folding.chosen.any()
-    assert folding.fits_single(np.broadcast_to(mu, 4) / 2, temperature) == fits_single_precision
+    folding = layout.folding_of(encoding)
+    assert folding.is_folded.any()
+    assert folding.fits_float32(np.broadcast_to(mu, 4) / 2, temperature) == fits_single_precision
 
     assert_samples_boltzmann_law(encoding, mu, lam, energies, temperature)
 
@@ -112,7 +112,7 @@ def test_a_huge_weight_leaves_no_rounding_in_the_fields():
 @pytest.mark.parametrize("seed", range(8))
 def test_the_incumbent_is_the_best_feasible_state_of_all(seed, slack):
     """It is so hot that each read passes through every state, and must tell the feasible ones from the rest."""
-    mixed = Mixed(seed)
+    mixed = MixedProblem(seed)
     has_solution = any(mixed.feasible(x) for x in all_states(5))
     setting = Setting(mu=(1, 2, 0, 1), sweeps=3000)
 
@@ -135,7 +135,7 @@ def test_lanes_are_independent():
 
 
 def test_a_read_does_not_depend_on_its_neighbours():
-    encoding = encode(generate(40, 0.5, 1), "log")
+    encoding = encode(random_knapsack(40, 0.5, 1), "log")
     setting = Setting(mu=1, lambda_=20, sweeps=50)
 
     few = annealer.sample(encoding, setting, reads=50, temperature=(1e4, 10), seed=9)
@@ -241,7 +241,7 @@ def test_a_cpu_without_avx2_gives_the_same_reads(tmp_path):
 
 @pytest.mark.parametrize(("mu", "lam"), [(2, 30), (10, 0)])
 def test_the_reads_agree_statistically_with_those_of_dwave_samplers(mu, lam):
-    encoding = encode(generate(40, 0.5, 2), "log")
+    encoding = encode(random_knapsack(40, 0.5, 2), "log")
     setting = Setting(mu, lam, sweeps=100)
     peer = Dimod.model_validate({"class": "dwave.samplers.SimulatedAnnealingSampler"})
 

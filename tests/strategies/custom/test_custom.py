@@ -11,17 +11,17 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Setting
 from alf_ray._driver.drive import failures
-from tests.processes import ROOT, cli, finish, start, wait_for_points, write_sweep
+from tests.processes import ROOT, finish, run_cli, start_cli, wait_for_points, write_yaml
 from tests.support import (
     GRID,
-    Mixed,
-    assert_mlflow_level,
+    MixedProblem,
+    assert_mlflow_matches_tables,
     assert_same_tables,
-    records,
+    record_lines,
     replace_records,
     resume_here,
     run_here,
-    sweep,
+    small_experiment,
 )
 
 MANUAL = (ROOT / "docs/own-strategy.md").read_text()
@@ -39,7 +39,7 @@ def write_experiment(folder, code, function="mine", other_strategies=None, **key
     (folder / USERS_FILE).write_text(code)
     strategies = {"mine": custom(f"{USERS_FILE}:{function}", **keys)}
     strategies.update(other_strategies or {})
-    return write_sweep(folder / "s.yaml", sweep(strategies))
+    return write_yaml(folder / "s.yaml", small_experiment(strategies))
 
 
 # The manual and the examples
@@ -74,7 +74,7 @@ def test_the_manuals_experiment_file_runs(tmp_path):
 
 
 def run_example(name, folder):
-    run_here(sweep({name: custom(f"{ROOT}/examples/{name}.py:{name}")}), folder)
+    run_here(small_experiment({name: custom(f"{ROOT}/examples/{name}.py:{name}")}), folder)
 
 
 def test_the_self_adaptive_example_finds_its_way_to_feasible_reads(tmp_path):
@@ -97,7 +97,7 @@ def test_the_binary_search_example_recommends_the_least_mu_with_half_its_reads_f
 
 
 def test_the_generator_is_given_its_study_and_the_points_that_the_tables_show(tmp_path):
-    problem = Mixed(1).problem
+    problem = MixedProblem(1).problem
     received = []
 
     def spy(study, *, sweeps):
@@ -107,7 +107,7 @@ def test_the_generator_is_given_its_study_and_the_points_that_the_tables_show(tm
         received.append((study, first, last))
         return Setting(7.5)
 
-    run_here(sweep({"spy": custom(spy, sweeps=[3, 9])}, instances=[problem], fresh_reads=0), tmp_path)
+    run_here(small_experiment({"spy": custom(spy, sweeps=[3, 9])}, instances=[problem], fresh_reads=0), tmp_path)
 
     [(study, first, last)] = received  # It ran once, since `sweeps` is its own parameter and so no axis.
     assert study.problem.digest == problem.digest
@@ -144,7 +144,7 @@ def test_a_points_setting_can_be_yielded_again_and_changed(tmp_path):
         settings.extend(point.setting for point in (first, again, changed))
         return changed.setting
 
-    run_here(sweep({"mine": custom(repeating)}, instances=[Mixed(1).problem]), tmp_path)
+    run_here(small_experiment({"mine": custom(repeating)}, instances=[MixedProblem(1).problem]), tmp_path)
 
     first = Setting([1, 2, 3, 4], 5, sweeps=7, slack="lean")
     assert settings == [first, first, Setting(9, 5, sweeps=7, slack="lean")]
@@ -156,7 +156,7 @@ def test_a_strategy_may_recommend_without_a_search(tmp_path):
         return Setting(mu=0.5, lambda_=20)
         yield  # This makes it a generator.
 
-    run_here(sweep({"fixed": custom(fixed)}), tmp_path, views=True)
+    run_here(small_experiment({"fixed": custom(fixed)}), tmp_path, views=True)
 
     assert alf_ray.export(tmp_path).empty
     assert alf_ray.export(tmp_path, "leaderboard").solved[0] == 1
@@ -169,7 +169,7 @@ def test_an_axis_runs_the_function_once_for_each_value(tmp_path):
         point = yield Setting(mu=0.5, lambda_=20, sweeps=2 * study.sweeps)
         return point.setting
 
-    run_here(sweep({"mine": custom(then_twice_as_long, sweeps=[1, 40], slack="lean")}), tmp_path)
+    run_here(small_experiment({"mine": custom(then_twice_as_long, sweeps=[1, 40], slack="lean")}), tmp_path)
 
     points = alf_ray.export(tmp_path)
     assert list(points.sweeps) == [1, 2, 40, 80]
@@ -215,13 +215,13 @@ def test_a_fault_fails_its_study_alone_until_it_is_mended(tmp_path, line, messag
     assert len(alf_ray.export(out, "failures")) == 1
     assert alf_ray.report(out).exists()
 
-    records_before = records(out)
+    records_before = record_lines(out)
     (tmp_path / USERS_FILE).write_text(CODE_WITH_LINE_4.format("pass"))
     with pytest.warns(UserWarning, match="has been edited"):
         results = resume_here(out)
 
     assert not failures(results)
-    assert records(out)[: len(records_before)] == records_before
+    assert record_lines(out)[: len(records_before)] == records_before
     assert alf_ray.export(out, "failures").empty
 
 
@@ -249,9 +249,9 @@ def test_a_function_that_is_not_deterministic_is_warned_of_and_keeps_its_stored_
         for _ in range(4):
             yield Setting(next(mus))
 
-    experiment = sweep({"mine": custom(drifting)})
+    experiment = small_experiment({"mine": custom(drifting)})
     run_here(experiment, tmp_path)
-    replace_records(tmp_path, records(tmp_path)[:2])
+    replace_records(tmp_path, record_lines(tmp_path)[:2])
     assert "Make the same call again" in failures(resume_here(tmp_path))  # The folder does not hold the function.
 
     with pytest.warns(UserWarning, match="another setting at step 0 .* not deterministic"):
@@ -270,7 +270,7 @@ def finished_and_unfinished(tmp_path):
     finished = tmp_path / "finished"
     run_here(write_experiment(tmp_path, MANUALS_ALM, "alm", mu=0.001), finished)
     unfinished = shutil.copytree(finished, tmp_path / "unfinished")
-    replace_records(unfinished, records(finished)[:3])
+    replace_records(unfinished, record_lines(finished)[:3])
     return finished, unfinished
 
 
@@ -299,17 +299,19 @@ def test_only_an_unfinished_study_needs_the_users_file_to_resume(tmp_path, finis
 def test_a_run_that_is_killed_on_a_cluster_resumes_to_the_tables_of_an_unbroken_one(tmp_path, cluster):
     (tmp_path / "mine.py").write_text(MANUALS_ALM)
     strategies = {"mine": custom("mine.py:alm", mu=1e-4, alpha=1.2)}
-    file = write_sweep(tmp_path / "s.yaml", sweep(strategies, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16))
+    file = write_yaml(
+        tmp_path / "s.yaml", small_experiment(strategies, sampler={"reads": 16, "sweeps": 40_000}, fresh_reads=16)
+    )
     out = tmp_path / "out"
-    driver = start("run", file, "--out", out, *cluster)
+    driver = start_cli("run", file, "--out", out, *cluster)
     wait_for_points(out, 4, driver)
     driver.kill()
     finish(driver, code=-9)
     assert alf_ray.status(out).state[0] == "unfinished"
 
-    _, stderr = cli("resume", out, *cluster)
+    _, stderr = run_cli("resume", out, *cluster)
 
     assert "Warning" not in stderr
     run_here(file, tmp_path / "unbroken")
     assert_same_tables(out, tmp_path / "unbroken")
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)

@@ -10,7 +10,7 @@ import pytest
 import alf_ray
 from alf_ray import InputError
 from alf_ray._driver.drive import failures
-from tests.support import replace_records, resume_here, run_here, sweep
+from tests.support import replace_records, resume_here, run_here, small_experiment
 
 ADD_SUBFOLDER = "import sys, pathlib\nsys.path.insert(0, str(pathlib.Path(__file__).parent / 'lib'))"
 
@@ -68,7 +68,7 @@ def write_strategy(folder, files, value=1):
 
 def run_for_mus(strategies, out):
     """Run the strategies, and return the μ that each has yielded."""
-    results = run_here(sweep(strategies, fresh_reads=0), out)
+    results = run_here(small_experiment(strategies, fresh_reads=0), out)
     assert not failures(results)
     return list(alf_ray.export(out).mu)
 
@@ -112,7 +112,7 @@ def test_a_missing_module_is_not_taken_from_another_strategy(tmp_path):
     }
 
     with pytest.raises(InputError, match="lacking/method.py, line 2: ModuleNotFoundError: No module named 'settings'"):
-        run_here(sweep(strategies), tmp_path / "out")
+        run_here(small_experiment(strategies), tmp_path / "out")
 
 
 def test_another_strategys_folder_can_be_put_on_the_path_on_purpose(tmp_path):

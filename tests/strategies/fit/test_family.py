@@ -10,7 +10,7 @@ from dwave.samplers import SimulatedAnnealingSampler
 import alf_ray
 from alf_ray._api.fit.fitting import fit_models
 from alf_ray._api.fit.plan import FitOptions
-from alf_ray._driver.options import Options
+from alf_ray._driver.options import RunOptions
 from alf_ray._qubo.rule import KindRule, Rule
 from alf_ray._strategies.fit import family
 from alf_ray._strategies.fit.combining import InstanceFit, combine_rules
@@ -64,7 +64,7 @@ def test_a_rule_that_fails_where_it_was_fitted_says_so(few_rounds):
     models = [families.tour(10, seed) for seed in range(3)]  # one sweep does not find the best tour
     options = FitOptions(sweeps=1, epsilon=0.0, points=8, reads=8, sense=None, optimum=None, seed=0, sampler=None)
     with pytest.warns(UserWarning) as caught:
-        fitted = fit_models(models, options, out=None, run_options=Options(progress=False, in_process=True))
+        fitted = fit_models(models, options, out=None, run_options=RunOptions(progress=False, in_process=True))
 
     results = fitted.recipe.results
     first, second = results.instance[~results.held_out]
@@ -79,7 +79,7 @@ def test_a_rule_that_fails_where_it_was_fitted_says_so(few_rounds):
 def test_a_held_out_instance_has_no_part_in_the_rule(tmp_path, monkeypatch, few_rounds):
     # MLflow and the report would only take time.
     monkeypatch.setattr("alf_ray._driver.drive._publish", lambda *_: SimpleNamespace(errors={}))
-    models = [families.knapsacks(30, seed, 2) for seed in range(4)]
+    models = [families.multi_knapsack(30, seed, 2) for seed in range(4)]
     results = alf_ray.fit(models, points=20, out=tmp_path).results
     points = alf_ray.export(tmp_path)
     assert set(points[points.strategy == "rules tried"].instance) == set(results[~results.held_out].instance)
@@ -89,7 +89,7 @@ def test_a_held_out_instance_has_no_part_in_the_rule(tmp_path, monkeypatch, few_
     assert len(alf_ray.export(tmp_path)) == len(points)
 
     # And the family can grow in its folder.
-    grown = alf_ray.fit([*models, families.knapsacks(30, 7, 2)], points=20, out=tmp_path)
+    grown = alf_ray.fit([*models, families.multi_knapsack(30, 7, 2)], points=20, out=tmp_path)
     assert len(grown.results) == 5
 
 
@@ -109,7 +109,7 @@ def test_an_instance_with_a_kind_of_its_own_is_never_held_out():
 def test_a_rule_learns_its_trend_with_size():
     fits = []
     for size in [20, 40, 80, 160] * 2:
-        scorer = Scorer(scales_of(families.knapsacks(size, 0)), epsilon=0.05, sweeps_are_free=True)
+        scorer = Scorer(scales_of(families.multi_knapsack(size, 0)), epsilon=0.05, sweeps_are_free=True)
         capacity = KindRule("drop", mu=0.2, price=1, margin=0.5 * np.log(size))
         rule = Rule({"<= general": capacity}, spread=0, hot=1 / size, cold=0.01 / size, sweeps=size**2)
         fits.append(InstanceFit(scorer, [rule]))

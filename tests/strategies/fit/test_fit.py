@@ -12,24 +12,34 @@ from dwave.samplers import SimulatedAnnealingSampler, SteepestDescentSolver
 import alf_ray
 from alf_ray import InputError, Problem
 from alf_ray._driver.drive import resume_sweep
-from alf_ray._driver.options import Options
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._driver.options import RunOptions
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._samplers.dimod_sampler import Dimod
 from benchmarks import families
-from benchmarks.fitting import _disguised
+from benchmarks.fitting import disguised_problem
 from tests.driver.test_dispatch import use_pool
-from tests.processes import ROOT, cli
+from tests.processes import ROOT, run_cli
 from tests.strategies.fit.results import assert_same_success_rate, only_row, reads_on_another_annealer
-from tests.support import assert_mlflow_level, assert_same_tables, prove_optimum, records, run_here, sweep, untimed
+from tests.support import (
+    assert_mlflow_matches_tables,
+    assert_same_tables,
+    prove_optimum,
+    record_lines,
+    run_here,
+    small_experiment,
+    untimed_table,
+)
 
 MODELS = {
     "independent set": families.independent_set(50, 5, 6, 9),
     "assignment": families.assignment(15, 5, 3),
-    "cover": families.cover(80, 5, 6),
-    "knapsacks": families.knapsacks(30, 5, 3),
+    "cover": families.set_cover(80, 5, 6),
+    "knapsacks": families.multi_knapsack(30, 5, 3),
     "general": families.general(30, 5),
 }
-EXPERIMENT = sweep({"fit": {"kind": "fit", "points": 80}}, instances=[MODELS["assignment"]], sampler={"reads": 64})
+EXPERIMENT = small_experiment(
+    {"fit": {"kind": "fit", "points": 80}}, instances=[MODELS["assignment"]], sampler={"reads": 64}
+)
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +51,7 @@ def uninterrupted(tmp_path_factory):
 @pytest.mark.parametrize("name", MODELS)
 def test_fit_solves_the_model_in_any_units_and_order(name):
     optimum = prove_optimum(MODELS[name])
-    for problem, objective_factor in [(MODELS[name], 1), (_disguised(MODELS[name]), 1000)]:
+    for problem, objective_factor in [(MODELS[name], 1), (disguised_problem(MODELS[name]), 1000)]:
         recipe = alf_ray.fit(problem, sweeps=300)
 
         x = np.array([recipe.solution[label] for label in problem.variables])
@@ -56,7 +66,7 @@ def test_fit_solves_the_model_in_any_units_and_order(name):
 @pytest.mark.slow
 def test_short_reads_keep_their_success_rate_on_dwave_samplers(seed):
     """That annealer visits x10 before x2, and in a read of a few sweeps the order changes the success rate."""
-    problem = generate(120, 0.5, seed)
+    problem = random_knapsack(120, 0.5, seed)
     recipe = alf_ray.fit(problem, epsilon=0.02)
     row = only_row(recipe)
     qubo = recipe.qubo(problem)
@@ -70,7 +80,7 @@ def test_short_reads_keep_their_success_rate_on_dwave_samplers(seed):
 
 def test_without_a_success_the_reads_grow_longer(tmp_path):
     out_of_reach = {"problem": families.quadratic_assignment(16, 1), "optimum": 1}
-    run_here(sweep({"fit": {"kind": "fit", "points": 60}}, instances=[out_of_reach], epsilon=0), tmp_path)
+    run_here(small_experiment({"fit": {"kind": "fit", "points": 60}}, instances=[out_of_reach], epsilon=0), tmp_path)
     assert alf_ray.export(tmp_path).sweeps.max() > 1000
 
 
@@ -142,14 +152,14 @@ def test_any_number_of_points_is_kept_to(points):
 @pytest.mark.slow
 def test_a_memorised_solution_is_warned_of():
     with pytest.warns(UserWarning, match="one solution that the search had already found"):
-        row = only_row(alf_ray.fit(families.cover(45, 1, 3, 1), sweeps=200))
+        row = only_row(alf_ray.fit(families.set_cover(45, 1, 3, 1), sweeps=200))
     assert row.memorised
     assert row.success_probability > row.rule_success_probability
 
 
 @pytest.mark.slow
 def test_a_fit_per_kind_is_its_rule_and_holds_no_solution(tmp_path):
-    problem = families.cover(45, 1, 3, 1)
+    problem = families.set_cover(45, 1, 3, 1)
     path = tmp_path / "r.json"
     recipe = alf_ray.fit(problem, sweeps=200, per="kind", save_recipe=path)
     row = only_row(recipe)
@@ -190,10 +200,10 @@ def test_the_tables_are_the_same_on_any_number_of_workers(tmp_path, monkeypatch,
 @pytest.mark.parametrize("kept_points", [3, 31, 70, 79])
 def test_a_resumed_search_gives_the_same_tables(tmp_path, uninterrupted, kept_points):
     folder = shutil.copytree(uninterrupted, tmp_path / "out")
-    (folder / "points.jsonl").write_bytes(b"".join(records(uninterrupted)[:kept_points]))
+    (folder / "points.jsonl").write_bytes(b"".join(record_lines(uninterrupted)[:kept_points]))
     assert alf_ray.export(folder, "strategies").outcome[0] == "unfinished"
 
-    resume_sweep(folder, Options(progress=False, threads=True, views=False))
+    resume_sweep(folder, RunOptions(progress=False, threads=True, views=False))
     assert_same_tables(folder, uninterrupted)
 
 
@@ -277,7 +287,7 @@ def write_large_independent_set(path):
 def test_the_command_fits_one_screen_and_prints_json(tmp_path):
     model = write_large_independent_set(tmp_path / "large.lp")
 
-    text, _ = cli("fit", model, "--points", 40, "--output", tmp_path / "r.json")
+    text, _ = run_cli("fit", model, "--points", 40, "--output", tmp_path / "r.json")
     lines = text.splitlines()
     assert len(lines) < 20
     assert max(len(line) for line in lines) < 110
@@ -285,7 +295,7 @@ def test_the_command_fits_one_screen_and_prints_json(tmp_path):
     assert "<= unit tight" in text
     assert "dimod's own weight" in text
 
-    text, _ = cli("fit", model, "--points", 40, "--json")
+    text, _ = run_cli("fit", model, "--points", 40, "--json")
     printed = json.loads(text)
     assert set(printed) >= {"success_probability", "tte_sweeps", "sweeps", "evaluations", "best_objective", "solution"}
     assert printed["solution"] == alf_ray.Recipe.load(tmp_path / "r.json").solution
@@ -293,23 +303,23 @@ def test_the_command_fits_one_screen_and_prints_json(tmp_path):
 
 def test_the_command_tune_fits_one_screen_and_points_to_fit(tmp_path):
     model = write_large_independent_set(tmp_path / "large.lp")
-    text, _ = cli("tune", model, "--sweeps", 20)
+    text, _ = run_cli("tune", model, "--sweeps", 20)
     assert len(text.splitlines()) < 20
     assert "alf-ray fit" in text
 
 
 def test_the_command_refuses_to_save_the_recipe_over_the_model(tmp_path):
     model = write_large_independent_set(tmp_path / "large.lp")
-    _, error = cli("fit", model, "--output", model, code=2)
+    _, error = run_cli("fit", model, "--output", model, code=2)
     assert "should name a new file" in error
 
 
 @pytest.mark.slow
 def test_a_fit_on_a_cluster_is_the_same_and_has_mlflow_runs_and_a_report(tmp_path, cluster):
     model = ROOT / "examples/depots.lp"
-    cli("fit", model, "--points", 30, "--out", tmp_path / "ray", *cluster)
+    run_cli("fit", model, "--points", 30, "--out", tmp_path / "ray", *cluster)
     alf_ray.fit(model, points=30, out=tmp_path / "here")
 
-    assert untimed(tmp_path / "ray").equals(untimed(tmp_path / "here"))
-    assert_mlflow_level(tmp_path / "ray")
+    assert untimed_table(tmp_path / "ray").equals(untimed_table(tmp_path / "here"))
+    assert_mlflow_matches_tables(tmp_path / "ray")
     assert "Best: μ=" in (tmp_path / "ray/report.html").read_text()

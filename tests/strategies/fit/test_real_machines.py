@@ -10,12 +10,12 @@ from dwave.samplers import TabuSampler
 import alf_ray
 from alf_ray import InputError, Problem
 from benchmarks import families
-from tests.processes import cli, finish, start, wait_for_points
+from tests.processes import finish, run_cli, start_cli, wait_for_points
 from tests.strategies.fit.results import FRESH_READS, assert_same_success_rate, only_row, reads_on_another_annealer
 
 pytestmark = pytest.mark.slow
 
-COVER = families.cover(45, 1, 3, 1)
+COVER = families.set_cover(45, 1, 3, 1)
 ASSIGNMENT = families.assignment(15, 5, 3)
 
 
@@ -109,7 +109,7 @@ def test_ctrl_c_ends_a_fit_with_a_usable_recipe(tmp_path):
     out = tmp_path / "out"
     model.write_text("max\n 3 a + 4 b + 5 c\nst\n 2 a + 3 b + 4 c <= 5\nbin\n a b c\nend")
 
-    process = start("fit", model, "--sweeps", 2_000_000, "--save-recipe", recipe, "--sweep-dir", out)
+    process = start_cli("fit", model, "--sweeps", 2_000_000, "--save-recipe", recipe, "--sweep-dir", out)
     wait_for_points(out, 2, process)
     process.send_signal(signal.SIGINT)
     text, _ = finish(process, code=130)
@@ -117,6 +117,6 @@ def test_ctrl_c_ends_a_fit_with_a_usable_recipe(tmp_path):
     assert only_row(alf_ray.Recipe.load(recipe)).cut_short
 
     qubo = tmp_path / "q.json"
-    cli("qubo", model, "--recipe", recipe, "--machine", "{coupling_bits: 4}", "--output", qubo)
+    run_cli("qubo", model, "--recipe", recipe, "--machine", "{coupling_bits: 4}", "--output", qubo)
     bqm = dimod.BQM.from_serializable(json.loads(qubo.read_text()))
     assert sorted(bqm.spin.quadratic.values()) == [3, 4, 6]  # the weights' products, 6 : 8 : 12

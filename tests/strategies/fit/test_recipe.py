@@ -7,15 +7,15 @@ import pytest
 import alf_ray
 from alf_ray import InputError, Problem, Recipe
 from alf_ray._driver.drive import resume_sweep
-from alf_ray._driver.options import Options
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._driver.options import RunOptions
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from benchmarks import families
-from tests.processes import ROOT, write_sweep
+from tests.processes import ROOT, write_yaml
 from tests.strategies.fit.results import reads_on_another_annealer
-from tests.support import prove_optimum, run_here, sweep
+from tests.support import prove_optimum, run_here, small_experiment
 
-FAMILY = [families.knapsacks(30, seed, 2) for seed in range(4)]
-LARGER_MEMBER = families.knapsacks(60, 9, 2)
+FAMILY = [families.multi_knapsack(30, seed, 2) for seed in range(4)]
+LARGER_MEMBER = families.multi_knapsack(60, 9, 2)
 
 
 @pytest.fixture(scope="module")
@@ -52,9 +52,9 @@ def test_a_rule_on_an_unlike_model_is_warned_of(saved, recwarn):
     assert not any("unlike" in str(warning.message) for warning in recwarn)
 
     with pytest.warns(UserWarning, match="unlike the models .* 600 variables, against 30"):
-        recipe.qubo(families.knapsacks(600, 9, 2))
+        recipe.qubo(families.multi_knapsack(600, 9, 2))
     with pytest.warns(UserWarning, match="products per variable, against 0"):
-        recipe.qubo(generate(30, 0.5, 1))
+        recipe.qubo(random_knapsack(30, 0.5, 1))
 
 
 def test_a_model_with_an_unknown_kind_is_refused(saved):
@@ -67,8 +67,8 @@ def test_the_recipe_strategy_is_one_point_and_needs_its_file_only_once(saved, tm
     out = tmp_path / "out"
     as_on_windows = saved.read_text().replace("\n", "\r\n").encode("utf-16")
     recipe_path.write_bytes(as_on_windows)
-    keys = sweep({"mine": {"kind": "recipe", "path": "r.json"}}, instances=[{"generate": {"items": 20}}])
-    experiment = write_sweep(tmp_path / "s.yaml", keys)
+    keys = small_experiment({"mine": {"kind": "recipe", "path": "r.json"}}, instances=[{"generate": {"items": 20}}])
+    experiment = write_yaml(tmp_path / "s.yaml", keys)
     run_here(experiment, out)
 
     # Running the experiment file again reads the recipe again.
@@ -84,7 +84,7 @@ def test_the_recipe_strategy_is_one_point_and_needs_its_file_only_once(saved, tm
 
     # Resuming the folder does not.
     (out / "points.jsonl").unlink()
-    resume_sweep(out, Options(progress=False, in_process=True, views=False))
+    resume_sweep(out, RunOptions(progress=False, in_process=True, views=False))
     assert len(alf_ray.export(out)) == 1
 
 

@@ -28,19 +28,21 @@ def test_kinds_come_from_the_coefficients_alone():
 
 
 def test_dual_values_are_those_of_the_linear_programme():
-    problem = families.knapsacks(40, 1, dimensions=3)
+    problem = families.multi_knapsack(40, 1, dimensions=3)
     programme = linprog(-problem.linear, A_ub=problem.matrix.toarray(), b_ub=problem.bounds, bounds=(0, 1))
     scales = scales_of(problem)
-    assert scales.price / scales.size == pytest.approx(-programme.ineqlin.marginals, rel=0.01, abs=1e-3)
+    assert scales.dual_values / scales.mean_coefficients == pytest.approx(
+        -programme.ineqlin.marginals, rel=0.01, abs=1e-3
+    )
 
 
 def test_a_quadratic_objectives_dual_value_is_its_slope():
     """With k of n chosen, f = −k(k − 1)/2 falls by about k for each one more."""
     all_pairs = np.triu(np.ones((40, 40)), 1)
     problem = Problem.from_arrays(-all_pairs, np.ones(40), "<=", 20)
-    assert scales_of(problem).price[0] == pytest.approx(20, abs=1.1)
+    assert scales_of(problem).dual_values[0] == pytest.approx(20, abs=1.1)
 
 
 def test_constraints_without_an_interior_have_finite_dual_values():
     problem = Problem.from_arrays([3, 5, 4], [[1, 1, 1], [1, 1, 1]], ["<=", ">="], [2, 2])
-    assert abs(scales_of(problem).price).max() < 6
+    assert abs(scales_of(problem).dual_values).max() < 6

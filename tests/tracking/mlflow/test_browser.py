@@ -7,13 +7,13 @@ from contextlib import contextmanager
 import pytest
 
 import alf_ray
-from tests.processes import cli, descendants, finish, mlflow_server, start, survivors, wait_until, write_sweep
-from tests.support import GRID, run_here, sweep
+from tests.processes import descendants, finish, mlflow_server, run_cli, start_cli, survivors, wait_until, write_yaml
+from tests.support import GRID, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
 STRATEGIES = {"never": {"kind": "grid", "mu": 0}, "a'b": GRID, "auto": {"kind": "auto", "max_steps": 8}}
-EXPERIMENT = sweep(STRATEGIES, instances=[{"generate": {"items": 30, "seed": [3, 4]}}])
+EXPERIMENT = small_experiment(STRATEGIES, instances=[{"generate": {"items": 30, "seed": [3, 4]}}])
 LARGE_SCREEN = {"width": 2200, "height": 1300}
 LAPTOP_SCREEN = {"width": 1440, "height": 900}
 
@@ -34,7 +34,7 @@ def server_conf(tmp_path_factory):
     """A configuration file that names a running tracking server."""
     folder = tmp_path_factory.mktemp("server")
     with mlflow_server(folder) as url:
-        yield write_sweep(folder / "profile.yaml", {"mlflow": {"tracking_uri": url}})
+        yield write_yaml(folder / "profile.yaml", {"mlflow": {"tracking_uri": url}})
 
 
 @contextmanager
@@ -42,7 +42,7 @@ def running_ui(folder):
     """Run `alf-ray ui`, and give the block its link. Check that it avoids a taken port, and leaves no process."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         _, taken_port = listener.getsockname()
-        ui = start("ui", folder, "--port", taken_port)
+        ui = start_cli("ui", folder, "--port", taken_port)
         try:
             link = ui.stdout.readline().strip()
             assert link.startswith("http://127.0.0.1:")
@@ -126,7 +126,7 @@ def test_the_link_opens_the_winner_then_charts_then_other_views(tmp_path, page, 
 
     # On a server, the same runs go through MLflow's client.
     run_here(EXPERIMENT, tmp_path, views=True, report=False, conf=server_conf)
-    page.goto(cli("ui", tmp_path).stdout.strip())
+    page.goto(run_cli("ui", tmp_path).stdout.strip())
     assert leaderboard_texts(page) == texts_written_in_bulk
 
 
@@ -134,15 +134,15 @@ def test_the_figures_of_a_running_study_change(tmp_path, page, server_conf):
     from playwright.sync_api import expect
 
     endless_grid = {"kind": "grid", "mu": 0.5, "lambda": {"start": 20, "stop": 21, "step": 1e-4}}
-    experiment = sweep({"grid": endless_grid}, sampler={"reads": 16, "sweeps": 100_000}, epsilon=0.5)
-    experiment_file = write_sweep(tmp_path / "s.yaml", experiment)
+    experiment = small_experiment({"grid": endless_grid}, sampler={"reads": 16, "sweeps": 100_000}, epsilon=0.5)
+    experiment_file = write_yaml(tmp_path / "s.yaml", experiment)
     out = tmp_path / "out"
 
-    driver = start("run", experiment_file, "--out", out, "--conf", server_conf, "--workers", 1)
+    driver = start_cli("run", experiment_file, "--out", out, "--conf", server_conf, "--workers", 1)
     try:
         wait_until((out / "views.json").exists, driver)
         wait_until((out / "points.jsonl").exists, driver)
-        page.goto(cli("ui", out).stdout.strip())
+        page.goto(run_cli("ui", out).stdout.strip())
         open_saved_view(page, "All studies")
 
         expect(page.get_by_role("link", name="grid on generated_30_50_3")).to_be_visible()

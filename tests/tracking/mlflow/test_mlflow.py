@@ -13,10 +13,12 @@ from alf_ray._samplers.score import Target
 from alf_ray._tracking import tags
 from alf_ray._tracking.content import Content, Metric
 from alf_ray._tracking.summarise import Summary
-from tests.processes import ROOT, cli, write_sweep
-from tests.support import GRID, assert_mlflow_level, mlflow_runs, run_here, sweep
+from tests.processes import ROOT, run_cli, write_yaml
+from tests.support import GRID, assert_mlflow_matches_tables, mlflow_runs, run_here, small_experiment
 
-EXPERIMENT = sweep({"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}})
+EXPERIMENT = small_experiment(
+    {"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}}
+)
 HOSTILE_NAMES = ["<script>", "a'b", "=1+1", "[red]", "$x^$", "../x"]
 DESCRIPTION = "mlflow.note.content"
 
@@ -29,7 +31,7 @@ def finished_folder(tmp_path_factory):
 
 
 def test_the_runs_of_points_carry_the_tables_figures(finished_folder):
-    assert_mlflow_level(finished_folder)
+    assert_mlflow_matches_tables(finished_folder)
     _, _, point_runs = mlflow_runs(finished_folder)
 
     assert "grid μ=2 λ=30" in {run.info.run_name for run in point_runs}
@@ -103,7 +105,7 @@ def test_keys_and_stamps_are_those_that_releases_have_stored():
 
 @pytest.mark.slow
 def test_sync_after_a_move_and_after_a_deletion(tmp_path, capsys):
-    experiment = sweep({"one": {"kind": "grid", "mu": 0.5, "lambda": [10, 20]}}, name="a'b %")
+    experiment = small_experiment({"one": {"kind": "grid", "mu": 0.5, "lambda": [10, 20]}}, name="a'b %")
     run_here(experiment, tmp_path / "first #1?", views=True)
     folder = (tmp_path / "first #1?").rename(tmp_path / "second")
 
@@ -111,7 +113,7 @@ def test_sync_after_a_move_and_after_a_deletion(tmp_path, capsys):
         alf_ray.sync(folder)
 
         assert ("experiment was deleted" in capsys.readouterr().err) == was_deleted
-        assert_mlflow_level(folder)
+        assert_mlflow_matches_tables(folder)
         client, [study_run], _ = mlflow_runs(folder)
         assert client.list_artifacts(study_run.info.run_id, "figures")
         assert str(folder) in study_run.info.artifact_uri
@@ -124,8 +126,8 @@ def test_sync_after_a_move_and_after_a_deletion(tmp_path, capsys):
 @pytest.mark.slow
 def test_only_the_best_points_then_all_with_a_beaten_optimum(tmp_path):
     out = tmp_path / "out"
-    only_best = write_sweep(tmp_path / "p.yaml", {"mlflow": {"log": "best"}})
-    experiment = sweep({"grid": {"kind": "grid", "mu": list(range(500, 515))}})
+    only_best = write_yaml(tmp_path / "p.yaml", {"mlflow": {"log": "best"}})
+    experiment = small_experiment({"grid": {"kind": "grid", "mu": list(range(500, 515))}})
     experiment["instances"][0]["optimum"] = 100
 
     first_results = run_here(experiment, out, views=True, conf=only_best)
@@ -135,12 +137,12 @@ def test_only_the_best_points_then_all_with_a_beaten_optimum(tmp_path):
     experiment["strategies"]["grid"] = GRID
     second_results = run_here(experiment, out, views=True, conf=ROOT / "conf/local.yaml")
     assert second_results.targets != first_results.targets
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)
 
 
 def test_hostile_names_stay_text(tmp_path):
     one_point = {"kind": "grid", "mu": 0.5, "lambda": 20}
-    experiment = sweep(dict.fromkeys(HOSTILE_NAMES, one_point) | {"../../y": GRID}, name="<script>")
+    experiment = small_experiment(dict.fromkeys(HOSTILE_NAMES, one_point) | {"../../y": GRID}, name="<script>")
     experiment["instances"][0]["name"] = "../" + " ".join(HOSTILE_NAMES) + "\x1b[31m"
     out = tmp_path / "a/b/out"
 
@@ -150,7 +152,7 @@ def test_hostile_names_stay_text(tmp_path):
     assert [path for path in files if out not in path.parents] == []
 
     page = (out / "report.html").read_text()
-    terminal_output = cli("resume", out).stdout
+    terminal_output = run_cli("resume", out).stdout
     assert "<script>" not in page
     assert "\x1b" not in terminal_output
     for name in HOSTILE_NAMES:
@@ -158,17 +160,17 @@ def test_hostile_names_stay_text(tmp_path):
         assert f"\n  {name} " in terminal_output
 
     # In CSV, a leading quote keeps a spreadsheet from taking a name for a formula.
-    rows = csv.DictReader(io.StringIO(cli("export", out).stdout))
+    rows = csv.DictReader(io.StringIO(run_cli("export", out).stdout))
     assert {row["strategy"] for row in rows} == {"<script>", "a'b", "'=1+1", "[red]", "$x^$", "../x", "../../y"}
-    assert_mlflow_level(out)
+    assert_mlflow_matches_tables(out)
 
 
 def test_the_description_has_the_answers_unless_the_user_wrote_one(tmp_path):
-    run_here(sweep({"<b>_": GRID}), tmp_path, views=True, report=False)
+    run_here(small_experiment({"<b>_": GRID}), tmp_path, views=True, report=False)
     client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
     [experiment] = [experiment for experiment in client.search_experiments() if experiment.name != "Default"]
     assert r"(total): \<b\>\_ is the only strategy" in experiment.tags[DESCRIPTION]
 
     client.set_experiment_tag(experiment.experiment_id, DESCRIPTION, "mine")
-    run_here(sweep({"<b>_": GRID, "more": GRID}), tmp_path, views=True, report=False)
+    run_here(small_experiment({"<b>_": GRID, "more": GRID}), tmp_path, views=True, report=False)
     assert client.get_experiment(experiment.experiment_id).tags[DESCRIPTION] == "mine"

@@ -24,14 +24,14 @@ from alf_ray._tracking.mlflow.database import empty_database
 from alf_ray._tracking.mlflow.relocation import PATH_COLUMNS, relocate
 from alf_ray._tracking.mlflow.runs import RunChange
 from tests.processes import wait_until
-from tests.support import assert_mlflow_level, mlflow_runs, run_here, sweep
+from tests.support import assert_mlflow_matches_tables, mlflow_runs, run_here, small_experiment
 
 NOTE = "mlflow.note.content"
 DEFAULT_EXPERIMENT_ID = "0"
 
 
 def run_two_points(folder):
-    run_here(sweep({"grid": {"kind": "grid", "mu": [1, 2], "lambda": 20}}), folder, views=True, report=False)
+    run_here(small_experiment({"grid": {"kind": "grid", "mu": [1, 2], "lambda": 20}}), folder, views=True, report=False)
 
 
 def tracking_uri(folder):
@@ -86,7 +86,7 @@ def ignore_note(_text):
 
 def assert_mlflow_is_complete(folder):
     """Check that every run and table is there, and that no row refers to a missing one."""
-    assert_mlflow_level(folder, tracking_uri(folder))
+    assert_mlflow_matches_tables(folder, tracking_uri(folder))
     client, [study_run], _ = mlflow_runs(folder, tracking_uri(folder))
     strategy_runs = client.search_runs(
         [study_run.info.experiment_id], "tags.level = 'strategy' and status = 'FINISHED'"
@@ -263,8 +263,8 @@ def test_the_bulk_writer_refuses_what_was_deleted(tmp_path, is_purged):
 def test_deletions_during_an_experiment_are_mended(tmp_path, monkeypatch, capsys, deleted):
     """The user deletes and purges while the writer follows the store, and deletes again when only uploads are left."""
     client = create_empty_mlflow(tmp_path)
-    real_conclude = handle.Views.conclude
-    real_finish = handle.Views.finish
+    real_conclude = handle.WriterHandle.conclude
+    real_finish = handle.WriterHandle.finish
 
     def delete():
         if deleted == "experiment":
@@ -288,8 +288,8 @@ def test_deletions_during_an_experiment_are_mended(tmp_path, monkeypatch, capsys
         delete()
         return real_finish(views, on_progress)
 
-    monkeypatch.setattr(handle.Views, "conclude", purge_and_conclude)
-    monkeypatch.setattr(handle.Views, "finish", delete_and_finish)
+    monkeypatch.setattr(handle.WriterHandle, "conclude", purge_and_conclude)
+    monkeypatch.setattr(handle.WriterHandle, "finish", delete_and_finish)
     run_two_points(tmp_path)
 
     messages = capsys.readouterr().err
@@ -306,9 +306,9 @@ def test_another_run_mends_orphans_and_dangling_rows(original):
 
     users_run = client.create_run(study_run.info.experiment_id)
     client.delete_run(users_run.info.run_id)
-    assert handle.level_experiment(store, store.manifest.profile)  # The user's own runs are no reason to sync.
+    assert handle.synced_experiment_id(store, store.manifest.profile)  # The user's own runs are no reason to sync.
     client.delete_run(study_run_id)
-    assert not handle.level_experiment(store, store.manifest.profile)
+    assert not handle.synced_experiment_id(store, store.manifest.profile)
 
     # Earlier releases wrote such rows: under a purged run, and in a purged experiment.
     purge(original)

@@ -7,8 +7,8 @@ import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import alf_ray
-from tests.processes import write_sweep
-from tests.support import records, run_here, sweep
+from tests.processes import write_yaml
+from tests.support import record_lines, run_here, small_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -67,13 +67,13 @@ def load_studies(folder, url=None):
 @pytest.mark.parametrize("in_database", [False, True])
 def test_additions_outlive_a_new_optimum(tmp_path, capsys, in_database):
     url = f"sqlite:///{tmp_path}/optuna.db" if in_database else None
-    conf = write_sweep(tmp_path / "conf.yaml", {"optuna": {"storage": url}})
+    conf = write_yaml(tmp_path / "conf.yaml", {"optuna": {"storage": url}})
     out = tmp_path / "out"
 
     # Each kind of addition gets a study of its own, with two trials.
     strategies = {label: {"kind": "grid", "mu": [0.5, 1], "lambda": 20} for label in [*ADDITIONS, "untouched"]}
     strategies["optimised"] = {"kind": "alm", "mu0": [0.1, 0.3]}
-    experiment = sweep(strategies, epsilon=0.2)
+    experiment = small_experiment(strategies, epsilon=0.2)
     run_here(experiment, out, views=True, report=False, conf=conf)
     for label, add_to in ADDITIONS.items():
         add_to(load_studies(out, url)[f"{label}/0"])
@@ -100,13 +100,13 @@ def test_additions_outlive_a_new_optimum(tmp_path, capsys, in_database):
 
 
 def test_a_study_that_only_grows_keeps_its_name_and_the_additions(tmp_path):
-    run_here(sweep({"grid": {"kind": "grid", "mu": 1}}), tmp_path, views=True, report=False)
+    run_here(small_experiment({"grid": {"kind": "grid", "mu": 1}}), tmp_path, views=True, report=False)
     for label in ("attribute", "optimised", "added", "enqueued", "note"):
         add_to = ADDITIONS[label]
         add_to(load_studies(tmp_path)["grid/0"])
     trials_before = load_studies(tmp_path)["grid/0"].trials
 
-    run_here(sweep({"grid": {"kind": "grid", "mu": [1, 2]}}), tmp_path, views=True, report=False)
+    run_here(small_experiment({"grid": {"kind": "grid", "mu": [1, 2]}}), tmp_path, views=True, report=False)
 
     [study] = load_studies(tmp_path).values()
     *old_trials, new_trial = study.trials
@@ -116,13 +116,13 @@ def test_a_study_that_only_grows_keeps_its_name_and_the_additions(tmp_path):
 
 
 def test_a_damaged_journal_is_kept_beside_an_earlier_one(tmp_path, capsys):
-    run_here(sweep(fresh_reads=0), tmp_path)
+    run_here(small_experiment(fresh_reads=0), tmp_path)
     (tmp_path / "optuna.damaged").write_text("earlier")
     (tmp_path / "optuna.journal").write_text("no JSON\n")
 
-    run_here(sweep(fresh_reads=0), tmp_path, views=True, report=False)
+    run_here(small_experiment(fresh_reads=0), tmp_path, views=True, report=False)
 
     assert "optuna.damaged-2" in capsys.readouterr().err
     assert (tmp_path / "optuna.damaged").read_text() == "earlier"
     assert (tmp_path / "optuna.damaged-2").read_text() == "no JSON\n"
-    assert len(load_studies(tmp_path)["grid/0"].trials) == len(records(tmp_path))
+    assert len(load_studies(tmp_path)["grid/0"].trials) == len(record_lines(tmp_path))

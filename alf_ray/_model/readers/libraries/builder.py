@@ -17,8 +17,8 @@ from typing import NamedTuple
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Sense
 from alf_ray._model.readers.draft import Draft
-from alf_ray._model.reductions.statement import Sos1, distinct
-from alf_ray._text import some, warn
+from alf_ray._model.reductions.statement import Sos1, with_repeats_numbered
+from alf_ray._text import first_few, warn
 
 Terms = Sequence[tuple[int, float]]  # a variable's key and its coefficient
 Products = Sequence[tuple[int, int, float]]
@@ -49,11 +49,11 @@ class DraftBuilder:
         self._variables = variables
         self._exported = exported
         names = [variable.name for variable in variables.values()]
-        self._names = dict(zip(variables, distinct(names), strict=True))
+        self._names = dict(zip(variables, with_repeats_numbered(names), strict=True))
         repeated = [name for name, count in Counter(names).items() if count > 1]
         if repeated:
             warn(
-                f"{where}: several variables share a name: {some(repeated)}. Solutions call the later ones "
+                f"{where}: several variables share a name: {first_few(repeated)}. Solutions call the later ones "
                 f"'{repeated[0]} (2)' and so on."
             )
 
@@ -167,5 +167,5 @@ def without_noise(value: float, exported: float) -> float:
 def unsupported(where: str, feature: str, culprits: Iterable[str] = (), advice: str = "") -> InputError:
     """Return the error for a feature that has no place in a `Problem`, with the items that use it."""
     names = [name for name in culprits if name]
-    listed = f": {some(names)}" if names else ""
+    listed = f": {first_few(names)}" if names else ""
     return InputError(f"{where}: {feature} are not supported{listed}. {advice}".strip())

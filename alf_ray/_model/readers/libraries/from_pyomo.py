@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from alf_ray._errors import InputError
-from alf_ray._model.omitted import Omitted
+from alf_ray._model.omitted import OmittedVariable
 from alf_ray._model.readers import lp
 from alf_ray._model.readers.draft import Draft
 from alf_ray._model.readers.libraries.builder import unsupported
-from alf_ray._model.reductions.grids import Grid
-from alf_ray._model.reductions.statement import distinct
+from alf_ray._model.reductions.grids import ValueGrid
+from alf_ray._model.reductions.statement import with_repeats_numbered
 
 _CONSTANT = "ONE_VAR_CONSTANT"  # the writer's own variable, which is fixed at 1
 
@@ -30,7 +30,7 @@ def read_pyomo(model: Any, where: str) -> Draft:
     draft.sets = [sos._replace(name=_name(components, sos.name)) for sos in draft.sets]
 
     variables = [components[symbol] for symbol in draft.columns]
-    names = distinct([variable.name for variable in variables])
+    names = with_repeats_numbered([variable.name for variable in variables])
     draft.columns = {name: column for column, name in enumerate(names)}
     draft.user_columns = set()
     for column, variable in enumerate(variables):
@@ -113,7 +113,7 @@ def _declare(draft: Draft, column: int, variable: Any) -> None:
     grid = _domain_grid(variable, str(draft.path))
     if grid is None:
         return
-    if grid == Grid(0.0, 1.0):
+    if grid == ValueGrid(0.0, 1.0):
         draft.integer.add(column)
         return
     if grid.origin and any(column in sos.members for sos in draft.sets):
@@ -132,7 +132,7 @@ def _bounds(variable: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def _domain_grid(variable: Any, where: str) -> Grid | None:
+def _domain_grid(variable: Any, where: str) -> ValueGrid | None:
     """Return the evenly spaced values of a discrete domain, or None for a continuous one."""
     first, last, step = variable.domain.get_interval()
     if step is None:
@@ -140,10 +140,10 @@ def _domain_grid(variable: Any, where: str) -> Grid | None:
     if not step:
         return None
     anchor = next((end for end in (first, last) if end is not None), 0)
-    return Grid.through(anchor, abs(step))
+    return ValueGrid.through(anchor, abs(step))
 
 
-def _omitted(variable: Any, where: str) -> Omitted:
+def _omitted(variable: Any, where: str) -> OmittedVariable:
     """Return the value that a solution gives a fixed or unused variable: the allowed one that is nearest to 0."""
     if variable.fixed and variable.value is None:
         raise InputError(f"{where}: {variable.name} is fixed, but has no value")
@@ -159,7 +159,7 @@ def _omitted(variable: Any, where: str) -> Omitted:
         value = float(min(max(0.0, lowest_integer), highest_integer))
     if not lower <= value <= upper:
         raise InputError(f"{where}: infeasible: no value meets the bounds on {variable.name}")
-    return Omitted(variable.name, value, integer=value.is_integer() and not variable.is_continuous())
+    return OmittedVariable(variable.name, value, integer=value.is_integer() and not variable.is_continuous())
 
 
 def _ceil(value: float) -> float:
