@@ -77,6 +77,8 @@ def gain_text(
             rivals.append(point.score)
     bound = least_gain(best.score, rivals)
     evidence = _evidence(penalty, penalty_points)
+    if bound <= 1 and any(point.request.partial for point in penalty_points):
+        return f"No gain over the plain penalty is established, since the pruner cut its reads short: {evidence}."
     if bound <= 1:
         return f"The intervals establish no gain over the plain penalty: {evidence}. More reads may settle it."
 

@@ -5,14 +5,16 @@ do not, and so count in a random order. A `unit` of cost is "sweeps" or "seconds
 """
 
 from collections import defaultdict
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
+from alf_ray._analysis.costs import Outlay, outlays, stage_of
 from alf_ray._analysis.random_order import RandomOrder
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Request, Study
 from alf_ray._strategies.picks import consults_optimum
+from alf_ray._strategies.pruners import pruner_of
 
 _OLD_FIT_GENERATION = 6  # the points that `fit` asked for at once, when it wrote store format 2
 
@@ -44,20 +46,20 @@ class _Generation(NamedTuple):
 
 def chains_of(results: Results, study: Study, unit: str) -> list[Chain]:
     """Return a chain for each trial if the trials are independent, and otherwise one chain of all points."""
-    points = results.points(study)
-    was_restarted = len({point.request.method for point in points}) > 1  # with another version of its method
+    all_outlays = outlays(results, study)
+    was_restarted = len({outlay.point.request.method for outlay in all_outlays}) > 1  # with another version's method
     learns_from_scores = consults_optimum(results.store.strategy(study))
-    if points and (was_restarted or learns_from_scores):
-        return [_chain(points, unit)]
-    points_by_trial = defaultdict(list)
-    for point in points:
-        points_by_trial[point.request.trial_name].append(point)
-    return [_chain(trial_points, unit) for trial_points in points_by_trial.values()]
+    if all_outlays and (was_restarted or learns_from_scores):
+        return [_chain(all_outlays, unit)]
+    outlays_by_trial = defaultdict(list)
+    for outlay in all_outlays:
+        outlays_by_trial[outlay.point.request.trial_name].append(outlay)
+    return [_chain(trial_outlays, unit) for trial_outlays in outlays_by_trial.values()]
 
 
-def _chain(points: list[ScoredPoint], unit: str) -> Chain:
-    costs = (point.score.reads * cost_per_read(point, unit) for point in points)
-    return Chain(points, spent=list(accumulate(costs)))
+def _chain(chain_outlays: list[Outlay], unit: str) -> Chain:
+    costs = (getattr(outlay, unit) for outlay in chain_outlays)
+    return Chain([outlay.point for outlay in chain_outlays], spent=list(accumulate(costs)))
 
 
 def cost_per_read(point: ScoredPoint, unit: str) -> float:
@@ -71,6 +73,8 @@ def to_first_success(results: Results, study: Study, unit: str) -> RandomOrder |
     """Return the study's chains with a success as their goal, or None if no read succeeded."""
     if not any(point.score.success_probability for point in results.points(study)):
         return None
+    if pruner_of(results.store.strategy(study)):
+        return _first_stage_with_success(outlays(results, study), unit)
     chains = chains_of(results, study, unit)
     order = RandomOrder([chain.full_cost for chain in chains])
     for number, chain in enumerate(chains):
@@ -78,6 +82,22 @@ def to_first_success(results: Results, study: Study, unit: str) -> RandomOrder |
         if cost is not None:
             order.reach(number, cost)
     return order
+
+
+def _first_stage_with_success(pruned_outlays: list[Outlay], unit: str) -> RandomOrder | None:
+    """Return a pruned search's first stage with a success. Its points are independent, and all before is paid for."""
+    paid_before = 0.0
+    for _, group in groupby(pruned_outlays, key=stage_of):
+        stage = list(group)
+        costs = [getattr(outlay, unit) for outlay in stage]
+        successful = [index for index, outlay in enumerate(stage) if outlay.point.score.success_probability]
+        if successful:
+            order = RandomOrder(costs, paid_before)
+            for index in successful:
+                order.reach(index, costs[index])
+            return order
+        paid_before += sum(costs)
+    return None
 
 
 def _cost_to_first_success(chain: Chain) -> float | None:
@@ -125,8 +145,8 @@ def expected_progress(results: Results, study: Study, unit: str) -> list[Milesto
     places_by_tte = defaultdict(list)  # each chain that met this TTε, and what it had spent by then
     for number, chain in enumerate(chains):
         for point, spent in zip(chain.points, chain.spent, strict=True):
-            tte = point.tte
-            if tte is not None and not point.request.spec.is_probe:
+            tte = point.settled_tte
+            if tte is not None:
                 places_by_tte[tte].append((number, spent))
 
     # The goal is eased from the lowest TTε to the highest, so the curve is built from its end.

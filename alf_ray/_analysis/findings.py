@@ -8,6 +8,7 @@ from alf_ray._analysis.fresh_reads import FinalRequests
 from alf_ray._analysis.leaderboard import leaderboard
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.rows import setting_text
+from alf_ray._analysis.starts import winners_on_instance
 from alf_ray._text import number, warn
 
 
@@ -54,6 +55,7 @@ def finding_for(results: Results, instance: str) -> Finding:
             details.append("Held out: nothing was searched here.")
         else:
             details.append(gain_text(results, best, penalty, penalty_points))
+    details += winners_on_instance(results, instance)
     all_flags = general_flags + flags.flags_on_best_point(results, best, penalty)
     return Finding(best=best, penalty=penalty, headline=headline, details=details, flags=all_flags)
 

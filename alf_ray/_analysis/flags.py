@@ -14,6 +14,7 @@ from alf_ray._analysis.shapes import axes_of, is_grid
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.quirks import measurement_fault
 from alf_ray._store.log import Entry
+from alf_ray._strategies.alm import Alm
 from alf_ray._text import number
 
 _MANY_TIES = 5  # so many points at p = 1 show that a grid is too easy for TTε to rank it
@@ -27,6 +28,8 @@ def flags_on_experiment(results: Results, instance: str) -> list[str]:
         *flags_on_optimum(results, instance),
         *_flag_unplanned_trials(results, instance),
         *_flag_tied_grid_points(results, instance),
+        *_flag_everything_pruned(results, instance),
+        *_flag_trajectories_of_one_step(results, instance),
         *_flag_diverged_searches(results, instance),
         *_flag_faulty_engines(results),
     ]
@@ -111,6 +114,38 @@ def _flag_unplanned_trials(results: Results, instance: str) -> list[str]:
     ]
 
 
+def _flag_everything_pruned(results: Results, instance: str) -> list[str]:
+    """Flag the strategies whose pruner let no trial run to its end."""
+    flags = []
+    for study in results.studies_of(instance):
+        trials = results.store.log.trials[study].values()
+        if trials and all(steps[-1].request.pruned for steps in trials) and not results.remaining_points(study):
+            flags.append(
+                f"All {len(trials):,} trials of {study.strategy} were pruned, so its choice rests on their first "
+                "steps. Try `pruner: halving` under a new label, which always lets the best finish, or a larger budget."
+            )
+    return list(dict.fromkeys(flags))
+
+
+def _flag_trajectories_of_one_step(results: Results, instance: str) -> list[str]:
+    """Flag the ALM's trajectories that were feasible at once, and so never updated λ, in the first repeat."""
+    flags = []
+    for study in results.studies_of(instance):
+        strategy = results.store.strategy(study)
+        if study.repeat > 0 or not isinstance(strategy, Alm) or strategy.max_steps == 1:
+            continue
+        trials = results.store.log.trials[study]
+        first_points = [point for point in results.points(study) if len(trials[point.request.trial_name]) == 1]
+        count = sum(strategy.is_last_step(point.score.feasibility) for point in first_points)
+        if count:
+            remedy = "`stop_at: 0.5`" if strategy.stop_at is None else "a larger `stop_at`"
+            flags.append(
+                f"{count:,} of {len(trials):,} trajectories of {study.strategy} stopped at step 0, without ever moving "
+                f"λ, since their first point was feasible. Try a smaller μ⁰ (`mu0`), or {remedy}."
+            )
+    return flags
+
+
 def _flag_diverged_searches(results: Results, instance: str) -> list[str]:
     """Flag the strategies that asked for other settings than the stored ones when they were resumed."""
     labels = []
@@ -166,7 +201,8 @@ def _flag_tied_grid_points(results: Results, instance: str) -> list[str]:
         best = results.best(points)
         if best is None:
             continue
-        always_successful = [point for point in points if point.score.success_probability == 1]
+        whole_points = [point for point in points if not point.request.partial]
+        always_successful = [point for point in whole_points if point.score.success_probability == 1]
         ties = sum(point.request.setting.sweeps == best.request.setting.sweeps for point in always_successful)
         if ties >= _MANY_TIES:
             flags.append(
@@ -186,7 +222,7 @@ def _flag_grid_edges(results: Results, study: Study) -> list[str]:
         return []
 
     all_places = [axes_of(point) for point in points]
-    best_places = [axes_of(point) for point in points if point.tte == best.tte]
+    best_places = [axes_of(point) for point in points if point.settled_tte == best.tte]
     flags = []
     for axis, value in axes_of(best).items():
         tried = _numbers_tried(axis, all_places)

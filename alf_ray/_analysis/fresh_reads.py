@@ -165,7 +165,7 @@ def _remeasurement(results: Results, request: Request | None, purpose: str) -> R
     name = f"{reads} {purpose} reads of {request.trial_name}, step {request.step}"
     if is_untried:  # no trial and step identify its setting, so a hash does
         name += f" ({derive_seed(written_spec(request.spec)):x})"
-    return replace(request, trial_name=name, reads=reads, fresh=True)
+    return replace(request, trial_name=name, reads=reads, fresh=True, bracket=None, partial=False, pruned=False)
 
 
 def _is_stored(results: Results, request: Request) -> bool:

@@ -1,14 +1,16 @@
 """How far a study's search is, and the search that goes on from its stored points."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from alf_ray._samplers.point import Point, Request, Study
+from alf_ray._samplers.point import Study
 from alf_ray._store.conclusions import Recommended
-from alf_ray._store.log import Log
 from alf_ray._store.store import Store
-from alf_ray._study.search import Search, planned
-from alf_ray._study.trial import UNTRIED, Stored
+from alf_ray._store.study_points import StudyPoints
+from alf_ray._study.plan import planned_trials
+from alf_ray._study.trial import UNTRIED
+
+if TYPE_CHECKING:
+    from alf_ray._study.search import Search
 
 
 class StudyProgress(NamedTuple):
@@ -26,7 +28,7 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
     first_requests = [steps[0].request for steps in trials.values()]
     # Trials of another version of the strategy's method stay in the store, but are no part of this search.
     current = [request for request in first_requests if request.method == strategy.version()]
-    planned_names = [name for name, _ in planned(strategy, store.abilities(study).sweeps)]
+    planned_names = [trial.name for trial in planned_trials(strategy, store.abilities(study).sweeps)]
     unplanned = len({request.trial_name for request in current}.difference(planned_names))
 
     if conclusion := store.conclusion(study):
@@ -43,20 +45,22 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
 
     remaining = 0
     for name in planned_names:
-        stored_steps = len(trials.get(name, ()))
+        stored_steps = sum(not entry.request.awaits_reads for entry in trials.get(name, ()))
         remaining += max(0, strategy.most_steps() - stored_steps)
     if has_several_steps:  # such a search is over only once it has a conclusion
         remaining = max(remaining, 1)
     return StudyProgress(remaining=remaining, unplanned=unplanned)
 
 
-def resume_search(store: Store, study: Study) -> Search:
+def resume_search(store: Store, study: Study) -> "Search":
     """Return the study's search, as far as its stored points reach. This runs a generator, which may be a user's."""
-    stored = _stored_points(store.log, study)
+    from alf_ray._study.search import Search  # Optuna is slow to import, and reading results needs none.
+
+    stored = StudyPoints(store.log, study)
     return Search(study, store.strategy(study), store.context(study), stored, store.initial_target(study.instance))
 
 
-def recommended_by(search: Search) -> Recommended | None:
+def recommended_by(search: "Search") -> Recommended | None:
     """Return a finished search's own recommendation, in the form that a conclusion keeps."""
     request = search.recommendation()
     if request is None:
@@ -64,23 +68,3 @@ def recommended_by(search: Search) -> Recommended | None:
     if request.trial_name == UNTRIED:
         return request.spec
     return request.trial_name, request.step
-
-
-def _stored_points(log: Log, study: Study) -> Stored:
-    """Return a study's part of the log. Its two functions also see the points that are appended later."""
-    trials = log.trials[study]
-    first_requests = {}
-    for failure in log.failures.values():  # a trial keeps its number and params even if its only point failed
-        if failure.request.study == study and not failure.request.fresh:
-            first_requests[failure.request.trial_name] = failure.request
-    for name, steps in trials.items():
-        first_requests[name] = steps[0].request
-
-    def finished(name: str) -> list[Request]:
-        return [entry.request for entry in trials.get(name, ())]
-
-    def load(name: str, steps: Iterable[int]) -> list[Point]:
-        wanted = set(steps)
-        return list(log.load(entry for entry in trials.get(name, ()) if entry.request.step in wanted))
-
-    return Stored(trials=first_requests, finished=finished, load=load)

@@ -17,8 +17,9 @@ class RandomOrder:
     At first none does. Easing the goal only adds trials, so one object serves for all the goals along a curve.
     """
 
-    def __init__(self, costs: Sequence[float]) -> None:
-        """Take the full cost of each trial. A trial is known by its place in `costs`."""
+    def __init__(self, costs: Sequence[float], paid_before: float = 0.0) -> None:
+        """Take the full cost of each trial, and what is spent before any. A trial is known by its place in `costs`."""
+        self._paid_before = paid_before
         self._costs = costs
         self._cost_to_goal: dict[int, float] = {}  # of the trials that reach it
         self._sum_to_goal = 0.0
@@ -37,7 +38,7 @@ class RandomOrder:
     def expected_cost(self) -> float:
         """Return the mean cost over all orders. At least one trial must reach the goal."""
         k = len(self._cost_to_goal)
-        return self._sum_to_goal / k + self._sum_of_others / (k + 1)
+        return self._paid_before + self._sum_to_goal / k + self._sum_of_others / (k + 1)
 
     def effective_successes(self) -> float:
         """Return the number of waiting times whose mean would scatter as much as `expected_cost` does.

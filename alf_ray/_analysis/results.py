@@ -38,6 +38,13 @@ class ScoredPoint:
         return self.score.tte.value
 
     @property
+    def settled_tte(self) -> float | None:
+        """Return TTε if a search can put this point forward with it: not for a probe, nor from an early rung."""
+        if self.request.spec.is_probe or self.request.partial:
+            return None
+        return self.tte
+
+    @property
     def tte_or_lower_limit(self) -> float | None:
         """Return TTε, or if no read succeeded the least TTε that its interval allows."""
         tte = self.score.tte
@@ -60,7 +67,7 @@ class Results:
             raise InputError(f"epsilon should be 0 or more, not {epsilon}")
         self.store = store
         self.epsilon = store.settings.epsilon if epsilon is None else epsilon
-        # Scores outlast an update, since they take reads from disk. The key has the study's number of points.
+        # Scores outlast an update, since they take reads from disk. The key has the study's number of records.
         self._scores: dict[tuple[Study, Target, int], list[ScoredPoint]] = {}
         self.update()
 
@@ -132,8 +139,7 @@ class Results:
         """Return the points of the study's search, by trial and step. Fresh reads are not among them."""
         log = self.store.log
         target = target or self.targets[study.instance]
-        point_count = sum(len(steps) for steps in log.trials[study].values())
-        key = (study, target, point_count)
+        key = (study, target, log.search_record_count(study))
         if key not in self._scores:
             entries = log.entries(study)
             self._scores[key] = [
@@ -153,10 +159,15 @@ class Results:
         return ScoredPoint(entry, score(reads, entry.request.setting.sweeps, target))
 
     def best(self, points: list[ScoredPoint]) -> ScoredPoint | None:
-        """Return the best of some points of one instance. A probe is never the best."""
+        """Return the best of some points of one instance. A probe is never the best.
+
+        A few lucky reads must not win. So a point that was pruned early ranks behind one that had all its reads, unless
+        only the pruned one had a success.
+        """
 
         def ranking_key(point: ScoredPoint) -> tuple[float, ...]:
-            return best_first_key(point.score, self.targets[point.request.study.instance].sign)
+            sign = self.targets[point.request.study.instance].sign
+            return point.tte is None, point.request.partial, *best_first_key(point.score, sign)
 
         candidates = (point for point in points if not point.request.spec.is_probe)
         return min(candidates, key=ranking_key, default=None)

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.costs import COST_UNITS, Cost, running_costs
+from alf_ray._analysis.costs import COST_UNITS, Cost, running_costs, total_cost
 from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.starts import START_COLUMNS, start_cells, start_text
 from alf_ray._model.problem import Problem
 from alf_ray._model.reductions.integers import decode_solutions
 from alf_ray._qubo.encoding import unpack_slack_modes
@@ -41,6 +42,7 @@ _LATER_COLUMNS = {
     "group",
     "held_out",
     "distinct",
+    *START_COLUMNS,
 }
 
 
@@ -61,6 +63,13 @@ def setting_text(setting: Setting, usual_sweeps: int | None = None) -> str:
     for name, value in setting.options.items():
         parts.append(f"{name}={shortened(_option_text(value))}")
     return " ".join(parts)
+
+
+def setting_with_start(store: Store, request: Request) -> str:
+    """Return the request's setting as text, and after it the start of its trajectory if it is on one."""
+    text = setting_text(request.setting, store.abilities(request.study).sweeps)
+    start = start_text(store, request)
+    return f"{text}, from {start}" if start else text
 
 
 def range_text(numbers: np.ndarray) -> str:
@@ -94,11 +103,11 @@ def _is_number(value: Any) -> bool:
 # The cells of a point
 
 
-def request_row(request: Request, problem: Problem, reads: Reads | None = None) -> Row:
-    """Return a point's identity, its setting, and the μ⁰ and α of its trajectory."""
+def request_row(store: Store, request: Request, reads: Reads | None = None) -> Row:
+    """Return a point's identity, its setting, and the start of its trajectory."""
     identity = request.study._asdict() | {"trial": request.trial, "step": request.step}
-    trajectory = {"mu0": request.params.get("mu0"), "alpha": request.params.get("alpha")}
-    return identity | setting_row(request.spec, problem, reads) | trajectory
+    problem = store.problem(request.study.instance)
+    return identity | setting_row(request.spec, problem, reads) | start_cells(store, request)
 
 
 def setting_row(spec: PointSpec | None, problem: Problem, reads: Reads | None = None) -> Row:
@@ -246,6 +255,7 @@ def study_row(results: Results, study: Study) -> Row:
     row["group"] = instance.group
     row["held_out"] = instance.held_out
     row["distinct"] = distinct_solution_count(results, fresh) if fresh else None
+    row |= start_cells(store, search_entry.request if search_entry else None)
     return in_column_order(row)
 
 
@@ -265,17 +275,16 @@ def _outcome(results: Results, study: Study, fresh: ScoredPoint | None) -> str:
 
 def _search_cost_cells(results: Results, study: Study) -> Row:
     """Return the cost of the whole search, and its cost up to the first feasible read and the first success."""
-    costs = running_costs(results, study)
     first_feasible = None
     first_success = None
-    for point, cost in zip(results.points(study), costs, strict=True):
+    for point, cost in running_costs(results, study):
         if point.request.spec.is_probe:
             continue
         if first_feasible is None and point.score.feasibility:
             first_feasible = cost
         if first_success is None and point.score.success_probability:
             first_success = cost
-    cells = _cost_cells("cost", costs[-1] if costs else None)
+    cells = _cost_cells("cost", total_cost(results, study) if results.points(study) else None)
     cells |= _cost_cells("first_feasible", first_feasible)
     cells |= _cost_cells("first_success", first_success)
     return cells

@@ -5,6 +5,7 @@ from collections import Counter
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.results import Results
 from alf_ray._analysis.rows import Row, in_column_order, setting_row
+from alf_ray._analysis.starts import start_cells
 
 _SCORE_COLUMNS = ("feasibility", "success_probability", "tte_sweeps", "tte_seconds")
 
@@ -25,5 +26,6 @@ def status_rows(results: Results) -> list[Row]:
         row |= setting_row(best.request.spec if best else None, results.store.problem(study.instance))
         for column in _SCORE_COLUMNS:
             row[column] = getattr(best.score, column) if best else None
+        row |= start_cells(results.store, best.request if best else None)
         rows.append(in_column_order(row))
     return rows

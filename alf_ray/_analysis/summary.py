@@ -11,7 +11,7 @@ from alf_ray._analysis.claims import tte_text
 from alf_ray._analysis.leaderboard import Leaderboard, is_at_floor
 from alf_ray._analysis.ranking import BEST, TIED, UNDECIDED
 from alf_ray._analysis.results import Results, ScoredPoint
-from alf_ray._analysis.rows import Row, setting_text, study_row
+from alf_ray._analysis.rows import Row, setting_with_start, study_row
 from alf_ray._qubo.setting import has_slack_per_constraint
 from alf_ray._samplers.quirks import clock_of
 from alf_ray._text import first_few, number, plural, shortened
@@ -191,7 +191,7 @@ def comparison_table(results: Results, instance: str) -> list[list[str]]:
         fresh = fresh_reads.fresh_point_of(results, study)
         cells = [
             study.strategy + results.repeat_text(study),
-            setting_text(recommendation.setting, results.store.abilities(study).sweeps) if recommendation else "–",
+            setting_with_start(results.store, recommendation) if recommendation else "–",
             f"{fresh.score.success_probability:.1%}" if fresh else "–",
             tte_text(fresh.score) if fresh else "not measured",
             number(row["cost_points"] or 0),

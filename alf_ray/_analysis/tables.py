@@ -40,6 +40,8 @@ _POINTS_COLUMNS = [
     "method",
     "timing",
     "chain_break_fraction",
+    "lambda0",
+    "pruned",
 ]
 _READS_COLUMNS = [
     *_LEADING_COLUMNS,
@@ -79,7 +81,7 @@ _TEXT_COLUMNS = {
     "violated",
     "weights",
 }
-_BOOLEAN_COLUMNS = {"consults_optimum", "cut_short", "feasible", "floor", "held_out", "memorised", "success"}
+_BOOLEAN_COLUMNS = {"consults_optimum", "cut_short", "feasible", "floor", "held_out", "memorised", "pruned", "success"}
 _INTEGER_COLUMNS = {
     "censored",
     "cost_points",
@@ -130,9 +132,8 @@ class _StudyTable(NamedTuple):
 def _stored_points(results: Results, study: Study) -> Iterator[tuple[Row, Point]]:
     """Load each point of the study's search, and yield it after the cells of its identity and setting."""
     log = results.store.log
-    problem = results.store.problem(study.instance)
     for point in log.load(log.entries(study)):
-        yield rows.request_row(point.request, problem, point.reads), point
+        yield rows.request_row(results.store, point.request, point.reads), point
 
 
 def _point_rows(results: Results, study: Study) -> Iterator[Row]:
@@ -147,6 +148,7 @@ def _point_rows(results: Results, study: Study) -> Iterator[Row]:
         row["method"] = point.request.method
         row["timing"] = clock_of(point.reads.engine)
         row["chain_break_fraction"] = point.chain_break_fraction
+        row["pruned"] = point.request.pruned
         yield row
 
 
@@ -216,7 +218,7 @@ def _failure_rows(results: Results, study: Study) -> Iterator[Row]:
         strategy_failed = entry.request.reads == 0
         if strategy_failed and not results.remaining_points(study):
             continue
-        row = rows.request_row(entry.request, results.store.problem(study.instance))
+        row = rows.request_row(results.store, entry.request)
         row["error"] = entry.error
         if strategy_failed:  # it asked for no setting, and its request has only a placeholder
             row |= {"mu": None, "lambda": None}

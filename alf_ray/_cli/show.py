@@ -10,8 +10,9 @@ from alf_ray._analysis.findings import Finding, finding_for
 from alf_ray._analysis.flags import flags_on_optimum
 from alf_ray._analysis.leaderboard import leaderboards
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.rows import Row, setting_text
+from alf_ray._analysis.rows import Row, setting_with_start
 from alf_ray._analysis.scaling import floor_warning, scalings
+from alf_ray._analysis.starts import winners_by_strategy
 from alf_ray._analysis.status import status_rows
 from alf_ray._analysis.summary import OVERVIEW_HEADING_ROWS, caveats, headline, overview
 from alf_ray._cli.terminal import print_lines, print_table
@@ -68,9 +69,12 @@ def _full_findings(results: Results, findings: dict[str, Finding]) -> list[str]:
 
 
 def _with_brief_findings(leaderboard_lines: list[str], results: Results, findings: dict[str, Finding]) -> list[str]:
-    """Return the leaderboard, then a headline for each instance if all fit, and then as many flags as fit."""
+    """Return the leaderboard and the best starts, a headline for each instance if all fit, and as many flags as fit."""
     free_height = _SCREEN_HEIGHT - 1  # the last line points to the report
     lines = [*leaderboard_lines, ""]
+    for sentence in winners_by_strategy(results):
+        if _height([*lines, sentence]) < free_height:
+            lines.append(sentence)
     flags = _flag_lines(results, findings)
     headlines = [f"{shortened(instance)}: {finding.headline}" for instance, finding in findings.items()]
     if _height([*lines, *headlines, *flags[:1]]) <= free_height:  # they must not crowd out the first flag
@@ -145,7 +149,7 @@ def _status_cells(results: Results, study: Study, row: Row) -> list[str]:
     best = results.best(results.points(study))
     if best is None:
         return [*cells, "–", "–", "–"]
-    setting = setting_text(best.request.setting, results.store.abilities(study).sweeps)
+    setting = setting_with_start(results.store, best.request)
     return [*cells, setting, f"{best.score.success_probability:.0%}", tte_text(best.score)]
 
 

@@ -10,7 +10,9 @@ from alf_ray._samplers.point import Request, Study
 
 class Source(Protocol):
     study: Study
-    remaining: int
+
+    @property
+    def remaining(self) -> int: ...
 
     @property
     def offered(self) -> int: ...

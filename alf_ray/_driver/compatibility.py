@@ -12,6 +12,9 @@ from alf_ray._config.spec import ExperimentSpec
 from alf_ray._errors import InputError
 from alf_ray._samplers.sampler import DEFAULT_SWEEPS, Sampler
 from alf_ray._store.manifest import Instance, Manifest
+from alf_ray._store.store import Store
+from alf_ray._strategies.optuna_classes import PrunerClass
+from alf_ray._strategies.pruners import pruner_of
 from alf_ray._strategies.strategy import Strategy, StrategyFormulation
 
 _SHOWN_DIGEST_DIGITS = 12
@@ -27,7 +30,7 @@ def refuse_incompatible(folder: Path, manifest: Manifest, new: ExperimentSpec, i
         if label in new.strategies:
             _require_same_strategy(folder, label, stored, new)
         is_steered_by_changed_epsilon = strategy.fixed_keys(stored.epsilon) != strategy.fixed_keys(new.epsilon)
-        if is_steered_by_changed_epsilon:
+        if is_steered_by_changed_epsilon or pruner_of(strategy):
             remedy = f"It steered {label}. Restore it and pass --epsilon to `export` or `report`"
             _require_same(folder, "epsilon", stored.epsilon, new.epsilon, remedy)
     _require_same_instances(folder, manifest.instances, instances)
@@ -47,6 +50,8 @@ def _require_same_strategy(folder: Path, label: str, stored: ExperimentSpec, new
     remedy = "Restore it, give the strategy a new label"
     _require_same(folder, f"{key}.kind", before.kind, after.kind, remedy)
 
+    _require_compatible_pruner(folder, label, before, after)
+
     has_own_formulation = before.formulation or after.formulation
     formulation_key = f"{key}.formulation" if has_own_formulation else "formulation"
     formulation_before = full_formulation(stored, before).model_dump()
@@ -56,6 +61,26 @@ def _require_same_strategy(folder: Path, label: str, stored: ExperimentSpec, new
     _require_same(folder, f"{key}.sampler", _sampler_keys(before.sampler), _sampler_keys(after.sampler), remedy)
     # Both at the stored ε, since a change of ε has a message of its own.
     _require_same(folder, key, before.fixed_keys(stored.epsilon), after.fixed_keys(stored.epsilon), remedy)
+
+
+def _require_compatible_pruner(folder: Path, label: str, before: Strategy, after: Strategy) -> None:
+    """Let a pruner be replaced or removed only while it has pruned nothing, and added only before the first point."""
+    pruner_before = _pruner_keys(before)
+    pruner_after = _pruner_keys(after)
+    if pruner_before == pruner_after:
+        return
+    log = Store(folder).log
+    studies = [study for study in list(log.trials) if study.strategy == label]
+    requests = [entry.request for study in studies for entry in log.entries(study)]
+    has_shaped_results = any(request.pruned for request in requests) if pruner_before else bool(requests)
+    if has_shaped_results:
+        remedy = "Restore it, give the strategy a new label"
+        _require_same(folder, f"strategies.{label}.pruner", pruner_before, pruner_after, remedy)
+
+
+def _pruner_keys(strategy: Strategy) -> str | dict[str, Any] | None:
+    pruner = pruner_of(strategy)
+    return pruner.model_dump() if isinstance(pruner, PrunerClass) else pruner
 
 
 def _require_same_instances(

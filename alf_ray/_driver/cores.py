@@ -5,13 +5,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from alf_ray._config.profile import Profile, expand_placeholders
-from alf_ray._driver.dispatch import flight_limit
 from alf_ray._driver.options import RunOptions
 from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import encode
-from alf_ray._ray.pool import InProcessPool, Pool, thread_pool
+from alf_ray._ray.pool import InProcessPool, Pool, flight_limit, thread_pool
 from alf_ray._ray.ray_pool import ray_pool
 from alf_ray._ray.task import OptimumSearch
 from alf_ray._solver.optimum import Optimum, OptimumLimits, search_optimum

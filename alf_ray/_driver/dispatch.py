@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from alf_ray._driver.agenda import Agenda, Source
 from alf_ray._driver.conclude import conclude
 from alf_ray._qubo.encoding import Encoding
-from alf_ray._ray.pool import Pool
+from alf_ray._ray.pool import Pool, flight_limit
 from alf_ray._ray.task import PointBatch, PointOutcome
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Request
@@ -34,15 +34,6 @@ class _Job:
     requests: list[Request]
     pieces: int = 1
     back: dict[int, list[PointOutcome]] = field(default_factory=dict)  # by piece
-
-
-def flight_limit(pool: Pool, workers: int | None) -> int:
-    """The most tasks at a time: two a core, so that none waits for the driver.
-
-    But an autoscaler takes each waiting task as a call for a core. So only a pool of just that size may pass `workers`.
-    """
-    limit = 2 * max(1, pool.cores)
-    return limit if workers is None or (pool.has_fixed_size and pool.cores <= workers) else min(limit, workers)
 
 
 def batch_size(seconds_per_point: float | None, remaining: int, cores: int) -> int:
@@ -89,7 +80,7 @@ class Dispatcher:
             while answers and time.monotonic() < deadline:
                 place, request, failed = answers.popleft()
                 self._agenda.answer(place, request, failed)
-                self._done += not request.fresh
+                self._done += not (request.fresh or request.earlier_reads)
                 if isinstance(source := self._agenda.sources[place], Search):
                     conclude(self._store, source)
             self._progress(self._done, (self._agenda.remaining + self._later) * searching, self._pool.cores)
@@ -151,7 +142,7 @@ class Dispatcher:
         [request] = job.requests
         pace = self._pace.get(request.study.instance) or _FLIP_SECONDS * self._encoding(job).size
         worth = int(pace * _work(request) / _TASK_SECONDS)
-        return max(1, min(worth, self._sampler(request).most_pieces(request.reads)))
+        return max(1, min(worth, self._sampler(request).most_pieces(request.new_reads)))
 
     def _sampler(self, request: Request) -> Sampler:
         return self._store.sampler(request.study).for_spec(request.spec)
@@ -165,7 +156,7 @@ class Dispatcher:
             encoding.problem.digest,
             settings.formulation_of(self._store.strategy(job.requests[0].study)),
         )
-        points = [(request.spec, request.reads, request.seed(settings.seed, digest)) for request in job.requests]
+        points = [(request.spec, request.new_reads, request.seed(settings.seed, digest)) for request in job.requests]
         for index in range(job.pieces):
             batch = PointBatch(digest, formulation, self._sampler(job.requests[0]), points, (index, job.pieces))
             self._pool.submit((job, index), batch, encoding)
@@ -181,7 +172,7 @@ class Dispatcher:
         return [judge_samples(encoding, spec.setting, join_samples(encoding.problem, parts))]
 
     def _may_retry(self, request: Request) -> bool:
-        key = (request.study, request.trial_name, request.step)
+        key = (request.study, request.trial_name, request.step, request.reads)
         self._attempts[key] += 1
         counted = self._store.strategy(request.study).most_calls() and not self._sampler(request).is_free
         return self._attempts[key] < ATTEMPTS and not counted
@@ -198,4 +189,4 @@ class Dispatcher:
 
 
 def _work(request: Request) -> int:
-    return request.reads * (request.setting.sweeps or 1)
+    return request.new_reads * (request.setting.sweeps or 1)

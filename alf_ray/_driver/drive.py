@@ -13,9 +13,7 @@ from alf_ray._config.profile import expand_placeholders
 from alf_ray._config.spec import ExperimentSpec
 from alf_ray._driver import prepare
 from alf_ray._driver.agenda import Single
-from alf_ray._driver.conclude import conclude
 from alf_ray._driver.cores import LazyPool
-from alf_ray._driver.dispatch import Dispatcher
 from alf_ray._driver.held_out import conclude_held_out
 from alf_ray._driver.options import RunOptions
 from alf_ray._driver.progress import ProgressReporter
@@ -161,14 +159,23 @@ def _is_held_out(store: Store, study: Study) -> bool:
     return store.instances[study.instance].held_out
 
 
+def _needs_search(results: Results, study: Study) -> bool:
+    """Return whether the study has points to anneal, or a conclusion to draw."""
+    store = results.store
+    if store.conclusion(study) or _is_held_out(store, study):
+        return False
+    return results.remaining_points(study) > 0 or store.strategy(study).most_steps() > 1
+
+
 def _anneal(results: Results, cores: LazyPool, reporter: ProgressReporter, modules: list[str]) -> None:
     """`modules` are imported meanwhile."""
+    from alf_ray._driver.conclude import conclude
+    from alf_ray._driver.dispatch import Dispatcher
+
     store, engines = results.store, set(results.store.log.engines)
     studies = [study for study in results.studies if store.is_active(study)]
     stored = sum(len(store.log.entries(study)) for study in studies)
-    searches = [
-        resume_search(store, study) for study in studies if not (store.conclusion(study) or _is_held_out(store, study))
-    ]
+    searches = [resume_search(store, study) for study in studies if _needs_search(results, study)]
     for search in searches:
         conclude(store, search)  # if the last run ended between its last point and its conclusion
         if search.outdated and search.remaining:

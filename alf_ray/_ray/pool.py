@@ -36,6 +36,15 @@ class Pool(Protocol):
         """Return the tasks that have finished since the last call. Wait up to `seconds` if there is none yet."""
 
 
+def flight_limit(pool: Pool, workers: int | None) -> int:
+    """Return the most tasks at a time: two a core, so that none waits for the driver.
+
+    But an autoscaler takes each waiting task as a call for a core. So only a pool of just that size may pass `workers`.
+    """
+    limit = 2 * max(1, pool.cores)
+    return limit if workers is None or (pool.has_fixed_size and pool.cores <= workers) else min(limit, workers)
+
+
 class InProcessPool(Pool):
     """A pool that runs each task as it is submitted.
 

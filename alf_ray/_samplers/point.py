@@ -46,13 +46,32 @@ class Request:
     method: int = 1  # the version of the strategy's method that asked for it
     generation: int | None = None  # the number of its generation in the trial. Store formats 1 and 2 lack it
 
+    # The rest concerns strategies with a pruner.
+    bracket: int | None = None  # the number of the trials' group that were pruned against each other
+    partial: bool = False  # whether `reads` are fewer than a whole point has, since this is an early rung
+    pruned: bool = False  # whether the trial was stopped here
+    earlier_reads: int = 0  # how many of `reads` are stored already. A request that is read from the store has 0
+
+    @property
+    def new_reads(self) -> int:
+        """The reads that answering it takes."""
+        return self.reads - self.earlier_reads
+
+    @property
+    def awaits_reads(self) -> bool:
+        """Whether its point is at an early rung, and may yet get more reads."""
+        return self.partial and not self.pruned
+
     @property
     def setting(self) -> Setting:
         return self.spec.setting
 
     def seed(self, experiment_seed: int, digest: str) -> int:
         """Return the seed of the point's reads. The instance enters by its digest, so its name plays no part."""
-        return derive_seed(experiment_seed, digest, self.study.strategy, self.study.repeat, self.trial_name, self.step)
+        identity = [experiment_seed, digest, self.study.strategy, self.study.repeat, self.trial_name, self.step]
+        if self.earlier_reads:
+            identity.append(self.earlier_reads)
+        return derive_seed(*identity)
 
 
 def derive_seed(*identity: object) -> int:

@@ -141,6 +141,55 @@ def judge_samples(encoding: Encoding, setting: Setting, samples: Samples) -> Rea
     )
 
 
+def join_reads(problem: Problem, earlier: Reads, later: Reads) -> Reads:
+    """Return the reads of two rungs of one point as one, with the earlier first."""
+    counts = [len(earlier), len(later)]
+    with_solution = [reads for reads in (earlier, later) if reads.best_value is not None]
+    best = min(with_solution, key=lambda reads: objective_sign(problem) * (reads.best_value or 0.0), default=later)
+    chain_break_fraction = later.chain_break_fraction
+    if earlier.chain_break_fraction is not None and later.chain_break_fraction is not None:
+        fractions = [earlier.chain_break_fraction, later.chain_break_fraction]
+        chain_break_fraction = float(np.average(fractions, weights=counts))
+    return Reads(
+        objective=np.concatenate([earlier.objective, later.objective]),
+        feasible=np.concatenate([earlier.feasible, later.feasible]),
+        mean_violation=float(np.average([earlier.mean_violation, later.mean_violation], weights=counts)),
+        detail=_join_details(earlier, later),
+        trace=_pool_traces(earlier.trace, later.trace),
+        best_value=best.best_value,
+        best_solution=best.best_solution,
+        seconds=earlier.seconds + later.seconds,
+        engine=later.engine,
+        temperature=later.temperature,
+        chain_break_fraction=chain_break_fraction,
+    )
+
+
+def _join_details(earlier: Reads, later: Reads) -> ResidualBlock | np.ndarray:
+    """Join two rungs' `detail`. They are of one kind, since that depends on the encoding alone."""
+    if isinstance(earlier.detail, ResidualBlock) and isinstance(later.detail, ResidualBlock):
+        return ResidualBlock(
+            constraints=later.detail.constraints,
+            violated=np.vstack([earlier.detail.violated, later.detail.violated]),
+            residual=np.vstack([earlier.detail.residual, later.detail.residual]),
+            room=np.vstack([earlier.detail.room, later.detail.room]),
+        )
+    states = [np.unpackbits(np.asarray(reads.detail), axis=1, count=len(reads)) for reads in (earlier, later)]
+    return np.packbits(np.hstack(states), axis=1)
+
+
+def _pool_traces(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Return the `trace` of two groups of reads together, from those of the groups."""
+    if earlier.shape != later.shape:  # They were made by engines with different checkpoints.
+        return later
+    checkpoints, counts, means, deviations = np.nan_to_num(np.stack([earlier, later])).transpose(2, 0, 1)
+    count = counts.sum(axis=0)
+    divisor = np.where(count > 0, count, np.nan)
+    mean = (counts * means).sum(axis=0) / divisor
+    variance = (counts * (deviations**2 + (means - mean) ** 2)).sum(axis=0) / divisor
+    return np.column_stack([checkpoints[0], count, mean, np.sqrt(variance)])
+
+
 def solution_hashes(problem: Problem, x: np.ndarray) -> np.ndarray:
     """Return a 64-bit hash of each row of bits.
 

@@ -1,18 +1,22 @@
-"""The file points.jsonl, which has one record for each point. One driver appends to it, and anyone may read it.
+"""The file points.jsonl, which has a record for each point. One driver appends to it, and anyone may read it.
 
 A record is *finished* if it has reads, and a *failure* if it has an error in their place. A last line that is not
 intact is *torn*: it is still being written, or its writer was killed. Damage anywhere else is an error.
+
+Under a pruner a point can have several records, of which the last counts. Each rung's record has all the reads so far,
+and a pruned trial's last record is written once more with that mark.
 
 There are two ways to read the file. `refresh` builds an index of all points in memory, from which `load` fetches their
 reads. `stream` and `count` keep nothing, and are for the process that writes to MLflow.
 """
 
+import bisect
 import os
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +24,7 @@ from typing import NamedTuple
 from alf_ray._errors import RunError
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._samplers.point import Point, Request, Study
-from alf_ray._samplers.reads import Reads
+from alf_ray._samplers.reads import Reads, join_reads
 from alf_ray._store import records
 
 _SYNC_SECONDS = 1.0  # A power cut can cost so much work. A killed process loses nothing that it wrote.
@@ -37,6 +41,7 @@ class Entry:
     time: float  # at which it was written
     best_value: float | None  # the best feasible objective that its reads met
     error: str | None
+    earlier_rungs: tuple["Entry", ...] = ()  # the point's records with fewer reads
 
 
 class PointKey(NamedTuple):
@@ -76,6 +81,7 @@ class Log:
         self._scheduled_sweeps = sweeps
         self._line_count = 0
         self._synced_at = 0.0
+        self._search_record_counts: Counter[Study] = Counter()
 
         self.finished_count = 0  # the number of finished records
         self.size = 0  # the bytes of the intact records that have been read
@@ -92,7 +98,25 @@ class Log:
 
         It first cuts off a torn line. Given no outcomes, it does only that, and flushes the file to disk.
         """
-        data = b"".join(records.encode_point(request, outcome) for request, outcome in outcomes)
+        lines = [records.encode_point(request, self._with_earlier_reads(request, new)) for request, new in outcomes]
+        self._append_lines(lines)
+
+    def mark_as_pruned(self, entries: Iterable[Entry]) -> None:
+        """Record that the trial of each of these points was stopped there."""
+        lines = [records.marked_as_pruned(line) for line in self._lines_of(entries)]
+        if lines:
+            self._append_lines(lines)
+
+    def _with_earlier_reads(self, request: Request, outcome: Reads | str) -> Reads | str:
+        """Return a rung's reads together with those that its point already has."""
+        if not request.earlier_reads or isinstance(outcome, str):
+            return outcome
+        [entry] = self.trials[request.study][request.trial_name]
+        earlier = self.point(entry)
+        return join_reads(earlier.encoding.problem, earlier.reads, outcome)
+
+    def _append_lines(self, lines: list[bytes]) -> None:
+        data = b"".join(lines)
         try:
             self._write(data)
         except OSError as error:
@@ -143,18 +167,26 @@ class Log:
         entries = [entry for steps in self.trials[study].values() for entry in steps]
         return sorted(entries, key=lambda entry: (entry.request.trial, entry.request.step))
 
+    def search_record_count(self, study: Study) -> int:
+        """Return the number of finished records of a study's search. It rises with every change to `entries`."""
+        return self._search_record_counts[study]
+
     def load(self, entries: Iterable[Entry]) -> Iterator[Point]:
         """Yield the point of each entry, with its reads from the file."""
+        entries = list(entries)
+        for entry, line in zip(entries, self._lines_of(entries), strict=True):
+            yield self._point_of(entry, records.parse_intact(line))
+
+    def _lines_of(self, entries: Iterable[Entry]) -> Iterator[bytes]:
         entries = list(entries)
         if not entries:
             return  # The file may not exist yet.
         with self.path.open("rb", buffering=0) as file:
             for entry in entries:
                 line = os.pread(file.fileno(), entry.length, entry.offset)
-                record = records.parse(line)
-                if record is None:
+                if not records.is_intact(line):
                     raise RunError(f"{self.path}: the file was changed while it was open")
-                yield self._point_of(entry, record)
+                yield line
 
     def point(self, entry: Entry) -> Point:
         """Return the point of one entry, with its reads from the file."""
@@ -182,16 +214,23 @@ class Log:
         if request.fresh:
             self.fresh[request.study][request.trial_name] = entry
         else:
+            self._search_record_counts[request.study] += 1
             self._add_to_trial(entry)
         return entry
 
     def _add_to_trial(self, entry: Entry) -> None:
-        """File a finished point under its trial. Of two records of the same step, the first counts."""
+        """File a finished point under its trial. A second record of a step counts only if it adds something."""
         request = entry.request
         steps = self.trials[request.study].setdefault(request.trial_name, [])
-        if all(other.request.step != request.step for other in steps):
-            steps.append(entry)
-            steps.sort(key=lambda other: other.request.step)
+        index = bisect.bisect_left(steps, request.step, key=lambda other: other.request.step)
+        if index == len(steps) or steps[index].request.step != request.step:
+            steps.insert(index, entry)
+            return
+        known = steps[index]
+        if known.request.partial and request.reads > known.request.reads:
+            steps[index] = replace(entry, earlier_rungs=(*known.earlier_rungs, known))
+        elif request.pruned and request.reads == known.request.reads:
+            steps[index] = replace(entry, earlier_rungs=known.earlier_rungs)
 
     # Reading without the index
 

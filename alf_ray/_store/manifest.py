@@ -11,7 +11,7 @@ from alf_ray._config.profile import Profile
 from alf_ray._config.spec import ExperimentSpec
 from alf_ray._errors import InputError, RunError
 
-STORE_FORMAT = 3  # the store format that this release writes
+STORE_FORMAT = 4  # the store format that this release writes
 MANIFEST_FILE = "manifest.json"
 
 # Reading a file that is no manifest, or no longer one, ends in one of these.

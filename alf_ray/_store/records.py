@@ -92,12 +92,21 @@ def encode_point(request: Request, outcome: Reads | str) -> bytes:
         "generation": request.generation,
         "time": round(time.time(), 3),
     }
+    if request.bracket is not None:
+        record["bracket"] = request.bracket
+    if request.partial:
+        record["partial"] = True
     if isinstance(outcome, str):
         record["error"] = outcome
     else:
         record |= _written_reads(outcome, is_fresh=request.fresh)
         record |= _written_detail(outcome)
     return to_line(record)
+
+
+def marked_as_pruned(line: bytes) -> bytes:
+    """Return a copy of a point's line which says that its trial was stopped there."""
+    return to_line(parse_intact(line) | {"pruned": True})
 
 
 def _written_params(request: Request) -> Params:
@@ -196,6 +205,9 @@ def request_of(record: dict) -> Request:
         fresh=record["fresh"],
         method=record.get("method", 1),
         generation=record.get("generation"),
+        bracket=record.get("bracket"),
+        partial="partial" in record,
+        pruned="pruned" in record,
     )
 
 

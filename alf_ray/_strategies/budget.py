@@ -10,21 +10,29 @@ from alf_ray._samplers.point import Request
 from alf_ray._schema import Int, Section
 
 
-def total_sweeps(request: Request) -> int:
-    """Return the request's sweeps, summed over its reads. That is 0 for a sampler that has no sweeps."""
-    return request.reads * (request.setting.sweeps or 0)
-
-
 class Allowance(NamedTuple):
     """What may still be spent. Either part may be infinite, and a negative part has been overspent."""
 
     points: float = math.inf
     sweeps: float = math.inf  # summed over reads
 
+    @property
+    def is_overspent(self) -> bool:
+        return self.points < 0 or self.sweeps < 0
+
     def after_spending(self, requests: Iterable[Request]) -> "Allowance":
         """Return what remains after these requests."""
-        costs = [total_sweeps(request) for request in requests]
-        return Allowance(points=self.points - len(costs), sweeps=self.sweeps - sum(costs))
+        cost = _cost_of(requests)
+        return Allowance(points=self.points - cost.points, sweeps=self.sweeps - cost.sweeps)
+
+    def after_refund(self, requests: Iterable[Request]) -> "Allowance":
+        """Undo `after_spending`."""
+        cost = _cost_of(requests)
+        return Allowance(points=self.points + cost.points, sweeps=self.sweeps + cost.sweeps)
+
+    def at_most(self, other: "Allowance") -> "Allowance":
+        """Return the lesser of the two, in each part."""
+        return Allowance(points=min(self.points, other.points), sweeps=min(self.sweeps, other.sweeps))
 
     def equal_share(self, parts: int) -> "Allowance":
         """Return one of so many equal shares. It has at least one point."""
@@ -36,7 +44,7 @@ class Allowance(NamedTuple):
         remaining = self
         for request in requests:
             remaining = remaining.after_spending([request])
-            if remaining.points < 0 or remaining.sweeps < 0:
+            if remaining.is_overspent:
                 break
             paid_for.append(request)
         return paid_for
@@ -50,6 +58,17 @@ class Allowance(NamedTuple):
 
 
 UNLIMITED = Allowance()
+
+
+def _cost_of(requests: Iterable[Request]) -> Allowance:
+    """Return what the requests cost. More reads of a stored point are no further point."""
+    points = 0
+    sweeps = 0
+    for request in requests:
+        if not request.earlier_reads:
+            points += 1
+        sweeps += request.new_reads * (request.setting.sweeps or 0)
+    return Allowance(points=points, sweeps=sweeps)
 
 
 class Budget(Section):

@@ -4,11 +4,12 @@ from pydantic import Field
 
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
+from alf_ray._strategies.pruners import WithPruner
 from alf_ray._strategies.space import Axes, Values
-from alf_ray._strategies.strategy import Context, TrialGenerator, WithAxes
+from alf_ray._strategies.strategy import Context, TrialGenerator
 
 
-class Grid(WithAxes):
+class Grid(WithPruner):
     """Each trial is a single point, with one μ and one λ for all constraints."""
 
     mu: Values

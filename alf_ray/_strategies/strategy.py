@@ -41,7 +41,9 @@ from alf_ray._strategies.transfer import TrainingStudy, best_params, median_sett
 Count = Annotated[Int, Field(ge=1, le=MAX_POINTS)]  # of points, steps or trials
 
 # These axes are in the objective's units, so `relative` scales them.
-_RELATIVE_AXES = ("mu", "lambda", "mu0", "hot", "cold")
+_RELATIVE_AXES = ("mu", "lambda", "mu0", "lambda0", "hot", "cold")
+# These keys leave a stored point as it is, or have checks of their own in `_driver/compatibility.py`.
+_KEYS_THAT_MAY_CHANGE = {"repeats", "formulation", "fresh_reads", "sampler", "max_steps", "stop_at", "pruner"}
 
 
 class Recommendation(NamedTuple):
@@ -142,6 +144,14 @@ class Strategy(Section):
         """Return the keys whose values differ from trial to trial, each with its values."""
         return {}
 
+    def implied_params(self, usual_sweeps: int | None) -> Params:
+        """Return the values that a trial has on the axes which its params lack."""
+        return {"sweeps": usual_sweeps}
+
+    def longest_read(self, usual_sweeps: int | None) -> float:
+        """Return the most sweeps that the axes give a read. That is 0 for a sampler that has no sweeps."""
+        return max(values_of_axis(self.axes().get("sweeps", [usual_sweeps or 0])))
+
     def sampler_in_place_of(self, sampler: Sampler) -> Sampler:
         """Return the sampler that this strategy uses in an experiment whose own is `sampler`."""
         return self.sampler or sampler
@@ -173,7 +183,7 @@ class Strategy(Section):
 
     def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         """Return the keys that cannot change once a study has points. A strategy that ε steers adds ε to them."""
-        return self.model_dump(exclude={"repeats", "formulation", "fresh_reads", "sampler", "max_steps"})
+        return self.model_dump(exclude=_KEYS_THAT_MAY_CHANGE)
 
 
 class WithAxes(Strategy):
@@ -242,11 +252,9 @@ def axis_combinations(strategy: Strategy) -> Iterator[Params]:
 
 def trial_name(strategy: Strategy, params: Params, usual_sweeps: int | None = None) -> str:
     """Return the name of the trial with these params, which identifies it however the experiment grows."""
-    words = []
-    for key, value in params.items():
-        if key == "sweeps" and value == usual_sweeps:
-            continue  # So a study keeps its old points when it gains this axis.
-        words.append(f"{key}={value!r}")
+    implied = strategy.implied_params(usual_sweeps)
+    # Implied values are left out, so that a study keeps its old points when it gains such an axis.
+    words = [f"{key}={value!r}" for key, value in params.items() if key not in implied or value != implied[key]]
     name = " ".join(words) or strategy.kind
     return name + version_suffix(strategy)
 

@@ -1,1 +1,1 @@
-"""One study under way: its Optuna sampler, its trials, and the replay of its stored points."""
+"""The Optuna loop, which every study runs. search.py is the loop itself, and the place to start reading."""

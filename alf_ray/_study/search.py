@@ -1,217 +1,352 @@
-"""One study under way: which points are missing, given those that are stored."""
+"""The loop of one study. It asks Optuna for trials, hands out their points, reports each step and tells each result.
+
+For a single trial it means this:
+
+    trial = study.ask(space)
+    for step, point in enumerate(points_of(strategy, trial.params)):
+        trial.report(value(point), step)
+        if trial.should_prune():
+            break
+    study.tell(trial, ...)
+
+But many trials are open at once, and their points are annealed elsewhere. So the loop is turned inside out: its caller
+takes requests from `ask`, stores their reads, and calls `answered`. A point that is already stored is not handed out,
+and that is all there is to resuming.
+
+Under a pruner, trials begin in *brackets*. A bracket's trials wait for each other after every step, and only then is
+the pruner asked. So its decisions do not depend on which worker was first.
+"""
 
 import itertools
+import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+
+from optuna.trial import TrialState
 
 from alf_ray._errors import InputError
 from alf_ray._qubo.setting import Setting
-from alf_ray._samplers.point import Params, Point, Request, Study, derive_seed
+from alf_ray._samplers.point import Point, Request, Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.score import Target, best_first_key, score
-from alf_ray._strategies.budget import UNLIMITED, Allowance, total_sweeps
-from alf_ray._strategies.picks import WithPicks, is_adaptive, picked_trial_count
-from alf_ray._strategies.strategy import Context, Strategy, axis_combinations, trial_name, version_suffix
-from alf_ray._study.trial import UNTRIED, Stored, Trial
+from alf_ray._strategies.picks import is_adaptive, picked_trial_count
+from alf_ray._strategies.pruners import bracket_size, pruner_of
+from alf_ray._strategies.strategy import Context, Strategy
+from alf_ray._study.ledger import Ledger
+from alf_ray._study.optimizer import AskedTrial, Optimizer
+from alf_ray._study.plan import PlannedTrial, trials_in_order
+from alf_ray._study.trial import UNTRIED, StoredPoints, Trial
+from alf_ray._study.values import point_value
 
-_NO_SPEC = PointSpec(Setting(0.0))
-_NEXT = "the next trial"  # which an optimizer's failure is recorded for
+_NO_SPEC = PointSpec(Setting(0.0))  # of a request that only identifies a trial
+_NEXT_TRIAL = "the next trial"  # A failure of the optimizer, the pruner or the budget is recorded under this name.
 
 
 @dataclass
-class _Open:
+class _OpenTrial:
+    """A trial that Optuna has been asked for, and not yet told of."""
+
     trial: Trial
-    unanswered: int = 0  # of its generation
-    left: int = 0  # its part of `remaining`
+    asked: AskedTrial
+    reported_steps: int = 0
+    last_value: float = math.inf
+    best_value: float = math.inf  # of its points that have all their reads, and are no probes
+    unanswered: int = 0  # requests of its present stage
+    most_points_left: int = 0
     failed: bool = False
 
 
-def planned(strategy: Strategy, sweeps: int | None) -> Iterator[tuple[str, Params]]:
-    """Each trial's name, which identifies it however the experiment grows, and its params unless Optuna picks them."""
-    version = version_suffix(strategy)
-    if trials := picked_trial_count(strategy):
-        yield from ((f"trial {number}{version}", {}) for number in range(trials))
-        return
-    for params in axis_combinations(strategy):
-        yield trial_name(strategy, params, sweeps), params
-
-
 class Search:
-    """Ask for requests, and say when each is stored or given up. It replays the trials that have stored points."""
+    """One study under way."""
 
-    def __init__(self, study: Study, strategy: Strategy, context: Context, stored: Stored, target: Target) -> None:
-        self.study, self.strategy, self._context, self._stored, self._target = study, strategy, context, stored, target
-        self._trials = {name: first for name, first in stored.trials.items() if first.method == strategy.version()}
-        self._open: dict[str, _Open] = {}
+    def __init__(self, study: Study, strategy: Strategy, context: Context, stored: StoredPoints, target: Target):
+        """Replay the stored trials as far as can be done at once. That runs the strategy's generator."""
+        self.study = study
+        self.strategy = strategy
+        self.failed = False  # whether a point or the strategy itself has failed
+        self.errors: list[tuple[Request, str]] = []  # of the strategy itself, which the caller is to store
+        self.cut_short = False  # see `Trial`
+        self.diverged: int | None = None  # likewise
+
+        self._context = context
+        self._stored = stored
+        self._target = target
+        self._has_pruner = pruner_of(strategy) is not None
+        self._most_steps = int(min(strategy.most_steps(), context.budget.points))
+
+        first_requests = stored.first_requests()
+        self._known = {name: first for name, first in first_requests.items() if first.method == strategy.version()}
+        # The points of other versions of the method stay in the store, and the search starts again beside them.
+        self.outdated = sum(len(stored.requests(name)) for name in first_requests if name not in self._known)
+        self._ledger = Ledger(strategy, context, (one for name in first_requests for one in stored.requests(name)))
+        # New trials take the lowest free numbers in order. That gives an interrupted study the numbers of an unbroken
+        # one, and leaves those of a grown one as they were.
+        taken_numbers = {first.trial for first in first_requests.values()}
+        self._free_numbers = (number for number in itertools.count() if number not in taken_numbers)
+
+        self._optimizer: Optimizer | None = None  # from the first trial to the last
+        self._planned: deque[PlannedTrial] = deque()  # the trials that have not begun
+        self._begun_count = 0
+        self._bracket: int | None = None  # the number of the present one
+        self._open: dict[str, _OpenTrial] = {}  # by name
+        self._waiting: list[_OpenTrial] = []  # those whose next stage is up to the pruner
         self._ready: deque[Request] = deque()
-        self._recommended: list[Request] = []  # by its trials
-        self._out = 0  # requests asked for and not yet answered
-        self._new = 0  # trials not yet begun
-        self._tell: Callable[[Request, list[Point] | None], None] | None = None
-        self.remaining = 0  # an upper bound on the points to come
-        self.failed = self.cut_short = False
-        self.errors: list[tuple[Request, str]] = []  # of the strategy itself, for the store
-        self.diverged: int | None = None  # see `Trial`
-        # The points of other versions of the method. They stay in the store, and the search starts again beside them.
-        self.outdated = sum(len(stored.finished(name)) for name in stored.trials.keys() - self._trials.keys())
-        self._left = context.budget.after_spending(
-            request for name in stored.trials for request in stored.finished(name)
-        )
-        # Under a budget, trials of several steps take turns, and each gets an equal share of what the last have left.
-        self._in_turn = context.budget != UNLIMITED and strategy.most_steps() > 1
-        self._steps = int(min(strategy.most_steps(), context.budget.points))
-        self._unshared = context.budget
-        for name, params in planned(strategy, context.sweeps):
-            if self._in_turn or not stored.finished(name):
-                self._new += 1
-                self.remaining += self._steps
-            elif strategy.most_steps() > 1:
-                self._begin(self._first(name, params), counted=0)
-        self._coming = self._pick(strategy) if isinstance(strategy, WithPicks) and strategy.trials else self._list()
+        self._in_flight = 0  # requests that were handed out and are not yet answered
+        self._most_open_points = 0  # the sum of `most_points_left`
+        self._recommendations: list[Request] = []  # of its trials
+        self._plan_and_replay()
+
+    # What the caller uses
+
+    @property
+    def remaining(self) -> int:
+        """An upper bound on the points that are still to be finished. The search is over when it is 0."""
+        return self._most_open_points + self._most_steps * len(self._planned)
 
     @property
     def offered(self) -> int:
         """How many requests could run at once."""
-        return len(self._ready) + (min(self._new, not self._open) if self._in_turn else self._new)
+        if self._has_pruner or self._ledger.takes_turns:
+            return len(self._ready) if self._open else min(1, len(self._planned))
+        return len(self._ready) + len(self._planned)
 
     def ask(self, cores: int) -> Request | None:
-        """A missing point, or None while the next one has to wait for others."""
-        # TPE learns from finished trials, so it runs no further ahead than it takes to keep cores busy.
-        while not self._ready and self.offered and not (is_adaptive(self.strategy) and self._out > cores):
+        """Return a missing point, or None while the next one has to wait for others."""
+        # TPE learns from finished trials, so it runs no further ahead than it takes to keep the cores busy.
+        must_wait = is_adaptive(self.strategy) and self._in_flight > cores
+        while self.offered and not self._ready and not must_wait:
             self._begin_next()
         if not self._ready:
             return None
-        self._out += 1
+        self._in_flight += 1
         return self._ready.popleft()
 
     def answered(self, request: Request, failed: bool = False) -> None:
-        own = self._open[request.trial_name]
-        self._out, self.remaining, self.failed = self._out - 1, self.remaining - 1, self.failed or failed
-        own.unanswered, own.left, own.failed = own.unanswered - 1, own.left - 1, own.failed or failed
-        if not own.unanswered and not self._go_on(own) and self._tell:
-            try:
-                self._tell(request, None if own.failed else self._history(request.trial_name))
-            except InputError as error:
-                self._fail(self._first(_NEXT, {}), error)
-                self._begin_no_more()
+        """Take note that the request's point is stored, or has been given up."""
+        self._in_flight -= 1
+        self.failed |= failed
+        open_trial = self._open[request.trial_name]
+        open_trial.failed |= failed
+        open_trial.unanswered -= 1
+        if open_trial.unanswered:
+            self._set_points_left(open_trial, open_trial.most_points_left - 1)
+            return
+        self._go_on(open_trial)
+        self._consult_pruner()
+        if not self.remaining:
+            self._optimizer = None  # It holds every trial in memory.
 
     def recommendation(self) -> Request | None:
-        """The strategy's own, once the search is over. Of several trials' recommendations, that of the lowest TTε."""
+        """Return the strategy's own choice. If several trials have made one, return that of the lowest TTε."""
 
-        def badness(request: Request) -> tuple:
+        def ranking_key(request: Request) -> tuple[float, ...]:
             [point] = self._stored.load(request.trial_name, [request.step])
-            return *best_first_key(
-                score(point.reads, request.setting.sweeps, self._target), self._target.sign
-            ), request.trial
+            return best_first_key(score(point.reads, request.setting.sweeps, self._target), self._target.sign)
 
-        ordered = sorted(self._recommended, key=lambda request: request.trial)
-        tried = [request for request in ordered if request.trial_name != UNTRIED]
-        return min(tried, key=badness) if tried else next(iter(ordered), None)
+        by_trial = sorted(self._recommendations, key=lambda request: request.trial)
+        tried = [request for request in by_trial if request.trial_name != UNTRIED]
+        if tried:
+            return min(tried, key=ranking_key)
+        return by_trial[0] if by_trial else None
+
+    # Beginning trials
+
+    def _plan_and_replay(self) -> None:
+        """Line up the trials. Those with stored points go first, unless the order decides what they get."""
+        keeps_order = self._has_pruner or self._ledger.takes_turns
+        needs_finished_trials = self.strategy.most_steps() > 1 or is_adaptive(self.strategy)
+        replayed = []
+        for planned in trials_in_order(self.strategy, self._context, self.study.repeat):
+            stored = self._stored.requests(planned.name)
+            if keeps_order or not stored or stored[-1].partial:
+                self._planned.append(planned)
+            elif needs_finished_trials:
+                replayed.append(planned)
+        for planned in replayed:
+            self._begin([planned])
 
     def _begin_next(self) -> None:
-        try:
-            first = next(self._coming, None)
-        except InputError as error:  # of an Optuna sampler
-            first = None
-            self._fail(self._first(_NEXT, {}), error)
-        if first:
-            self._new -= 1
-            self._begin(first, counted=self._steps)
+        """Begin the next trial, or under a pruner the next bracket."""
+        count = 1
+        if self._has_pruner:
+            self._bracket = 0 if self._bracket is None else self._bracket + 1
+            learns = is_adaptive(self.strategy)
+            wanted_count = bracket_size(self.strategy, self._begun_count, len(self._planned), learns)
+            candidates = itertools.islice(self._planned, wanted_count)
+            count = self._ledger.bracket_size([planned.params for planned in candidates])
+        if count:
+            self._begin([self._planned.popleft() for _ in range(count)])
         else:
-            self._begin_no_more()
-        if not (self._new or self.failed or self._recommended) and self._left == self._context.budget != UNLIMITED:
-            self._fail(self._first(_NEXT, {}), InputError("the budget is too small for its first point"))
+            self._planned.clear()
 
-    def _begin_no_more(self) -> None:
-        self._new, self.remaining = 0, self.remaining - self._new * self._steps
+        has_nothing_to_show = not (self.remaining or self.failed or self._recommendations)
+        if has_nothing_to_show and self._ledger.is_untouched:
+            self._stop(InputError("the budget is too small for its first point"))
 
-    def _begin(self, first: Request, counted: int) -> None:
-        budget = self._left
-        if self._in_turn:
-            own = self._stored.finished(first.trial_name)
-            refunded = Allowance(self._left.points + len(own), self._left.sweeps + sum(map(total_sweeps, own)))
-            budget = Allowance(*map(min, self._unshared.equal_share(self._new + 1), refunded))
-        trial = Trial(first, self.strategy, replace(self._context, budget=budget), self._stored)
-        self._open[first.trial_name] = _Open(trial, left=counted)
-        if (
-            not self._go_on(self._open[first.trial_name])
-            and trial.over_budget
-            and not self._in_turn
-            and picked_trial_count(self.strategy)
-        ):
-            self._begin_no_more()
-
-    def _go_on(self, own: _Open) -> bool:
-        """Queue the trial's next generation, if it has one."""
-        trial, done = own.trial, len(self._stored.finished(own.trial.first.trial_name))
+    def _begin(self, planned_trials: list[PlannedTrial]) -> None:
+        """Ask Optuna for these trials, and then take each as far as the stored points reach."""
+        begun = []
         try:
-            following = [] if own.failed else trial.missing()
-        except InputError as error:  # of a user's generator
-            following, own.failed = [], True
-            self._fail(replace(trial.first, step=done), error)
-        left = max(len(following), self._steps - done) if following else 0
-        self.remaining += left - own.left
-        own.unanswered, own.left = len(following), left
-        self._ready.extend(following)
-        self._left = self._left.after_spending(following)
-        self.diverged = trial.diverged if self.diverged is None else self.diverged
-        if not following:
-            del self._open[trial.first.trial_name]
-            self._unshared = self._unshared.after_spending(self._stored.finished(trial.first.trial_name))
-            self.cut_short |= trial.cut_short
-            self._recommended += [trial.recommendation] if trial.recommendation else []
-        return bool(following)
+            for planned in planned_trials:
+                open_trial = self._ask_optuna(planned)
+                if open_trial is None:
+                    self._planned.clear()
+                    break
+                begun.append(open_trial)
+        except InputError as error:
+            self._stop(error)
+        for open_trial in begun:
+            self._go_on(open_trial)
+        self._consult_pruner()
 
-    def _fail(self, request: Request, error: InputError) -> None:
+    def _ask_optuna(self, planned: PlannedTrial) -> _OpenTrial | None:
+        """Open a trial. One that has a record keeps its number and its pick. Return None if the picks have run out."""
+        if self._optimizer is None:
+            self._optimizer = Optimizer(self.strategy, self._context, self.study.repeat, len(self._known))
+        known = self._known.get(planned.name)
+        params = known.params if known and planned.params is None else planned.params
+        asked = self._optimizer.ask(planned.name, params)
+        if asked is None:
+            return None
+
+        number = known.trial if known else next(self._free_numbers)
+        identity = replace(self._identity(planned.name), trial=number, params=asked.params, bracket=self._bracket)
+        allowance = self._ledger.allowance_of_trial(self._stored.requests(planned.name), len(self._planned) + 1)
+        trial = Trial(identity, self.strategy, replace(self._context, budget=allowance), self._stored)
+        self._open[planned.name] = _OpenTrial(trial, asked)
+        self._begun_count += 1
+        return self._open[planned.name]
+
+    # From stage to stage
+
+    def _go_on(self, open_trial: _OpenTrial) -> None:
+        """Report the finished stage, and go on until the trial lacks points, has to wait for the pruner, or ends."""
+        trial = open_trial.trial
+        while not open_trial.failed:
+            points = trial.stage_points() if trial.stage else None
+            if points:
+                self._report(open_trial, points)
+            try:
+                has_next_stage = trial.advance(points)
+            except InputError as error:  # of a user's generator
+                open_trial.failed = True
+                self._record(replace(trial.identity, step=len(self._stored.requests(trial.name))), error)
+                break
+            if not has_next_stage:
+                break
+            if points and self._has_pruner:
+                self._waiting.append(open_trial)
+                self._set_points_left(open_trial, max(1, self._steps_left(open_trial)))
+                return
+            if missing := trial.missing():
+                self._hand_out(open_trial, missing)
+                return
+        self._end(open_trial, TrialState.FAIL if open_trial.failed else TrialState.COMPLETE)
+
+    def _report(self, open_trial: _OpenTrial, points: list[Point]) -> None:
+        """Report each point of the stage as one step. A stored point may have the reads of later rungs too."""
+        for request, point in zip(open_trial.trial.stage, points, strict=True):
+            value = point_value(point, self._target, request.reads if request.partial else None)
+            open_trial.asked.optuna_trial.report(value, open_trial.reported_steps)
+            open_trial.reported_steps += 1
+            open_trial.last_value = value
+            if not request.partial and not point.request.spec.is_probe:
+                open_trial.best_value = min(open_trial.best_value, value)
+
+    def _hand_out(self, open_trial: _OpenTrial, missing: list[Request]) -> None:
+        """Queue a stage's missing points. If the budget cannot pay for them, the trial ends where it is."""
+        if self._ledger.pay(missing):
+            self._ready.extend(missing)
+            open_trial.unanswered = len(missing)
+            self._set_points_left(open_trial, max(len(missing), self._steps_left(open_trial)))
+        elif self._has_pruner:
+            self._prune([open_trial])
+        else:
+            self._end(open_trial, TrialState.COMPLETE)
+
+    def _steps_left(self, open_trial: _OpenTrial) -> int:
+        return self._most_steps - len(self._stored.requests(open_trial.trial.name))
+
+    def _set_points_left(self, open_trial: _OpenTrial, count: int) -> None:
+        self._most_open_points += count - open_trial.most_points_left
+        open_trial.most_points_left = count
+
+    # Pruning
+
+    def _consult_pruner(self) -> None:
+        """Once all open trials are waiting, end those that the pruner stops, and let the others go on."""
+        while self._waiting and len(self._waiting) == len(self._open):
+            # The best go first, in case the budget runs out.
+            waiting = sorted(self._waiting, key=lambda one: (one.last_value, one.asked.optuna_trial.number))
+            self._waiting = []
+            try:
+                verdicts = [self._is_to_be_pruned(open_trial) for open_trial in waiting]
+            except InputError as error:
+                self._stop(error)
+                for open_trial in waiting:
+                    self._end(open_trial, TrialState.FAIL)
+                return
+            self._prune(list(itertools.compress(waiting, verdicts)))
+            for open_trial, is_pruned in zip(waiting, verdicts, strict=True):
+                if is_pruned:
+                    continue
+                if missing := open_trial.trial.missing():
+                    self._hand_out(open_trial, missing)
+                else:
+                    self._go_on(open_trial)
+
+    def _is_to_be_pruned(self, open_trial: _OpenTrial) -> bool:
+        """Return the pruner's verdict, unless the store shows what was decided before."""
+        assert self._optimizer
+        verdict = self._optimizer.should_prune(open_trial.asked)  # It is asked in any case, as it may keep a state.
+        if not open_trial.trial.missing():
+            return False
+        return verdict or self._stored.requests(open_trial.trial.name)[-1].pruned
+
+    def _prune(self, open_trials: list[_OpenTrial]) -> None:
+        self._stored.mark_as_pruned([open_trial.trial.name for open_trial in open_trials])
+        for open_trial in open_trials:
+            self._end(open_trial, TrialState.PRUNED)
+
+    # Ending trials
+
+    def _end(self, open_trial: _OpenTrial, state: TrialState) -> None:
+        """Close the trial, and tell Optuna how it went."""
+        trial = open_trial.trial
+        del self._open[trial.name]
+        self._set_points_left(open_trial, 0)
+        self._ledger.close_trial(self._stored.requests(trial.name))
+        self.cut_short |= trial.cut_short
+        if self.diverged is None:
+            self.diverged = trial.diverged
+        if trial.recommendation:
+            self._recommendations.append(trial.recommendation)
+        if trial.over_budget and picked_trial_count(self.strategy) and not self._ledger.takes_turns:
+            self._planned.clear()
+        self._tell_optuna(open_trial, state)
+
+    def _tell_optuna(self, open_trial: _OpenTrial, state: TrialState) -> None:
+        assert self._optimizer
+        value = None
+        if state == TrialState.COMPLETE:
+            if not open_trial.reported_steps:
+                return  # It measured nothing, so there is nothing to learn from it.
+            value = open_trial.best_value if open_trial.best_value < math.inf else open_trial.last_value
+        try:
+            self._optimizer.tell(open_trial.asked, state, value)
+        except InputError as error:
+            self._stop(error)
+
+    def _stop(self, error: InputError) -> None:
+        """Record an error that is not of one trial, and begin no more trials."""
+        self._record(self._identity(_NEXT_TRIAL), error)
+        self._planned.clear()
+
+    def _record(self, request: Request, error: InputError) -> None:
         self.failed = True
         self.errors.append((request, str(error)))
 
-    def _history(self, name: str) -> list[Point]:
-        return self._stored.load(name, [request.step for request in self._stored.finished(name)])
-
-    def _first(self, name: str, params: Params, number: int = 0) -> Request:
-        """A trial that has a record keeps its number, and what Optuna picked for it."""
-        if old := self._trials.get(name):
-            number, params = old.trial, old.params if picked_trial_count(self.strategy) else params
-        return Request(self.study, name, number, 0, params, _NO_SPEC, 0, method=self.strategy.version())
-
-    def _list(self, pick: Callable[[str], Params | None] | None = None) -> Iterator[Request]:
-        # New trials take the lowest free numbers in order, which gives an interrupted study the numbers
-        # of an unbroken one, and leaves those of a grown one as they were.
-        taken = {request.trial for request in self._stored.trials.values()}
-        free = (number for number in itertools.count() if number not in taken)
-        for name, params in self._order():
-            if self._stored.finished(name) and not self._in_turn:
-                continue
-            if name in self._trials:
-                yield self._first(name, params)
-            elif (chosen := pick(name) if pick else params) is not None:
-                yield self._first(name, chosen, next(free))
-            else:
-                return
-
-    def _order(self) -> Iterable[tuple[str, Params]]:
-        """Under a budget a grid is sampled at random, alike on all instances. In that sample, short reads go first."""
-        context, trials = self._context, planned(self.strategy, self._context.sweeps)
-        if context.budget == UNLIMITED or self._in_turn or picked_trial_count(self.strategy):
-            return trials
-        shuffled = sorted(trials, key=lambda trial: derive_seed(self.study.repeat, trial[0]))
-        lengths = {name: params.get("sweeps", context.sweeps) or 0 for name, params in shuffled}
-        spent = itertools.accumulate(context.reads * length for length in lengths.values())
-        count = int(min(context.budget.points, sum(cost <= context.budget.sweeps for cost in spent)))
-        return sorted(shuffled[:count], key=lambda trial: lengths[trial[0]]) + shuffled[count:]
-
-    def _pick(self, strategy: WithPicks) -> Iterator[Request]:
-        from alf_ray._study.optimizer import Picker, random_pick
-
-        if strategy.optimizer == "random":
-            yield from self._list(partial(random_pick, strategy, self._context.seed))
-            return
-        picker = Picker(strategy, self._context, self._target, self.study.repeat, len(self._trials))
-        self._tell = picker.tell
-        for name, first in sorted(self._trials.items(), key=lambda item: item[1].trial):
-            if name not in self._open and not self._in_turn and (history := self._history(name)):
-                picker.tell(first, history)
-        yield from self._list(picker.ask)
+    def _identity(self, trial_name: str) -> Request:
+        """Return a request that names a trial of this study, and asks for no reads."""
+        method = self.strategy.version()
+        return Request(self.study, trial_name, trial=0, step=0, params={}, spec=_NO_SPEC, reads=0, method=method)

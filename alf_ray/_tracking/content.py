@@ -14,6 +14,7 @@ from alf_ray._analysis.costs import best_so_far
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboards
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.starts import START_COLUMNS, start_cells
 from alf_ray._analysis.summary import ratio_text
 from alf_ray._qubo.setting import mean_weight
 from alf_ray._samplers.point import Request, Study
@@ -48,6 +49,7 @@ OTHER_METRICS = [
     "sweeps",
     "hot",
     "cold",
+    *START_COLUMNS,
     "distinct",
     "incumbent",
     "incumbent_gap",
@@ -104,7 +106,11 @@ def point_content(store: Store, point: StreamedPoint) -> Content:
     reads = point.point.reads
     scores = rows.score_row(point.score) | {"chain_break_fraction": reads.chain_break_fraction}
 
-    params = rows.request_row(request, store.problem(study.instance), reads)
+    params = rows.request_row(store, request, reads)
+    if "lambda0" not in request.params:  # Runs that were stored before it could be an axis keep their stamps.
+        del params["lambda0"]
+    if request.partial:
+        params["pruned"] = True
     if request.setting.slack:
         params |= rows.formulation_row(store, study, request.spec)
     params |= {"reads": scores["reads"], "epsilon": point.target.epsilon}
@@ -167,7 +173,8 @@ def study_content(results: Results, study: Study) -> Content:
     """Return the content of a complete study: its row of the `strategies` table, and two curves."""
     row = rows.study_row(results, study)
     params = _study_params(results.store, study, row)
-    figures = {name: value for name, value in row.items() if name not in params and name != "violated"}
+    left_out = {*params, "violated", *START_COLUMNS}
+    figures = {name: value for name, value in row.items() if name not in left_out}
     metrics = _to_metrics(figures)
 
     for cost, tte in best_so_far(results, study):
@@ -198,12 +205,13 @@ def _study_params(store: Store, study: Study, row: rows.Row) -> rows.Row:
 
 
 def study_extras(results: Results, study: Study) -> list[Metric]:
-    """Return a study's extras: the last value of the curve that `live_metrics` began, if it has had a success."""
-    curve = best_so_far(results, study)
-    if not curve:
-        return []
-    cost, tte = curve[-1]
-    return [_tte_at_cost(tte, cost.sweeps if results.in_sweeps else None, cost.seconds, suffix="_so_far")]
+    """Return a study's extras: the start of its best trajectory, and the end of the curve of `live_metrics`."""
+    recommended = results.recommended_entry(study)
+    metrics = _to_metrics(start_cells(results.store, recommended.request if recommended else None))
+    if curve := best_so_far(results, study):
+        cost, tte = curve[-1]
+        metrics.append(_tte_at_cost(tte, cost.sweeps if results.in_sweeps else None, cost.seconds, suffix="_so_far"))
+    return metrics
 
 
 def live_metrics(tallies: list[Tally]) -> list[Metric]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from alf_ray._analysis.results import target_with_best_objective
-from alf_ray._samplers.point import Point
+from alf_ray._samplers.point import Point, Request
 from alf_ray._samplers.score import Score, Target, score
 from alf_ray._store.log import Entry
 from alf_ray._store.store import Store
@@ -31,7 +31,7 @@ class StreamedPoint(NamedTuple):
 class Chunk(NamedTuple):
     """A stretch of the store's log."""
 
-    points: list[StreamedPoint]  # without fresh reads and failures
+    points: list[StreamedPoint]  # one for each point of a search, once it has all the reads that it will get
     end: int  # the offset at which the next chunk starts
     finished_count: int  # the number of its finished records, which include fresh reads
 
@@ -88,13 +88,22 @@ class Feed:
             if len(finished) >= _CHUNK_POINTS or end - offset >= _CHUNK_BYTES:
                 break
         # They are scored only now, so that all of them have the best f* of the whole chunk.
-        points = [self._score(entry, point) for entry, point in finished if not entry.request.fresh]
+        points = [self._score(entry, point) for entry, point in finished if _is_settled_point(entry.request)]
         return Chunk(points=points, end=end, finished_count=len(finished))
 
     def _score(self, entry: Entry, point: Point) -> StreamedPoint:
         target = self.target(entry.request.study.instance)
         point_score = score(point.reads, entry.request.setting.sweeps, target)
         return StreamedPoint(entry=entry, point=point, target=target, score=point_score)
+
+
+def _is_settled_point(request: Request) -> bool:
+    """Return whether a record is the one that stands for its point of a search. Under a pruner there are several."""
+    if request.fresh:
+        return False
+    if request.partial:
+        return request.pruned
+    return not request.pruned  # A step that was pruned had been stored before, without that mark.
 
 
 class Tally:
@@ -120,5 +129,5 @@ class Tally:
             self.best_tte = math.inf
             self.target = seen.target
         tte, _, _ = seen.score.tte
-        if tte and not request.spec.is_probe:
+        if tte and not request.spec.is_probe and not request.partial:
             self.best_tte = min(self.best_tte, tte)

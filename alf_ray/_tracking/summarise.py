@@ -17,6 +17,7 @@ from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._samplers.point import Params, Study
 from alf_ray._samplers.score import best_first_key
 from alf_ray._strategies.strategy import Strategy
+from alf_ray._study.values import trial_value
 from alf_ray._tracking import content, tags
 from alf_ray._tracking.content import Content, Metric
 
@@ -144,11 +145,9 @@ def _trajectory(steps: list[ScoredPoint]) -> Trajectory:
 
 
 def _summarise_trial(results: Results, study: Study, steps: list[ScoredPoint]) -> TrialSummary:
-    from alf_ray._study.optimizer import trial_value
-
     store = results.store
     points = list(store.log.load(step.entry for step in steps))
-    value = trial_value(points, store.context(study), store.initial_target(study.instance))
+    value = trial_value(points, store.initial_target(study.instance))
     first = steps[0].request
     # Params that are not axes are the strategy's notes on that one point.
     params = {axis: first.params[axis] for axis in store.strategy(study).axes() if axis in first.params}

@@ -5,7 +5,7 @@ from statistics import median
 
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.claims import is_clearly_faster, least_gain, success_count, tte_text
-from alf_ray._analysis.costs import running_costs
+from alf_ray._analysis.costs import total_cost
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.rows import Row, range_text, violated_shares
 from alf_ray._api.fit.outcome import FitOutcome, fresh_score, instances_failed_by_rule
@@ -179,7 +179,7 @@ def _most_violated_text(results: Results, chosen: ScoredPoint) -> str:
 
 
 def _cost_text(results: Results, study: Study) -> str:
-    total = running_costs(results, study)[-1]
+    total = total_cost(results, study)
     text = f"{total.points} points"
     if total.sweeps:
         text += f" ({number(total.sweeps)} sweeps)"

@@ -21,7 +21,8 @@ from alf_ray._samplers.point import Params, Study
 from alf_ray._store import history
 from alf_ray._store.store import Store
 from alf_ray._strategies.picks import picked_trial_count
-from alf_ray._study.optimizer import distributions, trial_value
+from alf_ray._study.distributions import search_space
+from alf_ray._study.values import trial_value
 from alf_ray._text import first_few
 from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.feed import StreamedPoint
@@ -99,7 +100,7 @@ class OptunaView:
 
     def _value_of(self, point: StreamedPoint) -> float:
         study = point.entry.request.study
-        return trial_value([point.point], self._store.context(study), self._store.initial_target(study.instance))
+        return trial_value([point.point], self._store.initial_target(study.instance))
 
     def _add_missing(self, trials: Iterable[_StoredTrial]) -> None:
         """Note that the store has these trials, and add those that Optuna lacks."""
@@ -129,7 +130,7 @@ class OptunaView:
         """Return the search space that an optimizer picked the trial from, or else one of just the trial's values."""
         strategy = self._store.strategy(trial.study)
         if picked_trial_count(strategy):
-            return distributions(strategy)
+            return search_space(strategy)
         return {name: _single_value_distribution(value) for name, value in trial.params.items()}
 
     def _open_study(self, study: Study) -> None:

@@ -1,0 +1,61 @@
+"""A strategy's axes as Optuna's search space."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
+from alf_ray._samplers.point import Params
+from alf_ray._strategies.fit.stored_rules import TriedRule
+from alf_ray._strategies.picks import picked_trial_count
+from alf_ray._strategies.space import OptionRange, Range, values_of_axis
+from alf_ray._strategies.strategy import Strategy
+
+SearchSpace = dict[str, BaseDistribution]
+
+# Optuna looks through all the choices for each trial, and stores them with each. So a longer list of numbers is given
+# to it as the interval that they span.
+_MOST_CHOICES = 32
+
+
+def search_space(strategy: Strategy, former_values: Mapping[str, Sequence[Any]] | None = None) -> SearchSpace:
+    """Return a distribution for each axis.
+
+    `former_values` has, by axis, the values of stored trials that the experiment file no longer lists.
+    """
+    former_values = former_values or {}
+    axes: dict[str, Any] = {key: [] for key in former_values} | strategy.axes()
+    space: SearchSpace = {}
+    for key, axis in axes.items():
+        if isinstance(axis, Range):
+            space[key] = _distribution_of_range(key, axis)
+        elif picked_trial_count(strategy):
+            space[key] = CategoricalDistribution(values_of_axis(axis))
+        else:
+            space[key] = _distribution_of_values([*values_of_axis(axis), *former_values.get(key, ())])
+    return space
+
+
+def as_optuna_params(params: Params) -> Params:
+    """Return a trial's params as numbers and words, which is all that Optuna takes."""
+    return {key: _as_choice(value) for key, value in params.items()}
+
+
+def _as_choice(value: Any) -> Any:
+    return value.number if isinstance(value, TriedRule) else value
+
+
+def _distribution_of_range(key: str, axis: Range) -> BaseDistribution:
+    if key == "sweeps" or (isinstance(axis, OptionRange) and axis.integer):
+        return IntDistribution(int(axis.low), int(axis.high), log=axis.log)
+    return FloatDistribution(axis.low, axis.high, log=axis.log)
+
+
+def _distribution_of_values(values: Sequence[Any]) -> BaseDistribution:
+    """Return the distribution of an axis whose values are all tried."""
+    choices = list(dict.fromkeys(_as_choice(value) for value in values))
+    if any(isinstance(choice, str) for choice in choices):
+        return CategoricalDistribution(choices)
+    if len(choices) > _MOST_CHOICES:
+        return FloatDistribution(min(choices), max(choices))
+    return CategoricalDistribution(sorted(choices))
