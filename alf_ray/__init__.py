@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Everything else is private.
 """
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from alf_ray._errors import InputError, RunError
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         Recipe,
         Solved,
         Tuned,
+        evaluate,
         export,
         fit,
         read_problem,
@@ -29,16 +31,21 @@ if TYPE_CHECKING:
     )
     from alf_ray._model.problem import Problem
     from alf_ray._qubo.setting import Setting
+    from alf_ray._samplers.point import Point
+    from alf_ray._strategies.strategy import StudyContext
 
 __all__ = [
     "InputError",
+    "Point",
     "Problem",
     "Qubo",
     "Recipe",
     "RunError",
     "Setting",
     "Solved",
+    "StudyContext",
     "Tuned",
+    "evaluate",
     "export",
     "fit",
     "read_problem",
@@ -52,16 +59,21 @@ __all__ = [
     "tune",
 ]
 
+# The public names that alf_ray._api.functions does not have.
+_MODULES = {
+    "Point": "alf_ray._samplers.point",
+    "Problem": "alf_ray._model.problem",
+    "StudyContext": "alf_ray._strategies.strategy",
+}
+
 
 def __getattr__(name: str) -> Any:
     # On demand, so that `alf-ray --help` and Ray's workers import only what they use.
     if name not in __all__:
         raise AttributeError(f"module 'alf_ray' has no attribute {name!r}")
     with _own_random_state():  # importing rich draws a number
-        from alf_ray._api import functions
-        from alf_ray._model import problem
-
-    return getattr(problem if name == "Problem" else functions, name)
+        module = _import_module(_MODULES.get(name, "alf_ray._api.functions"))
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -43,7 +43,7 @@ def _annealing_seconds(folder: str) -> float:
     log = Store(Path(folder, "out")).log
     [study] = log.trials
     entries = [*log.entries(study), *log.fresh[study].values()]
-    return sum(point.reads.seconds for point in log.load(entries))
+    return sum(point.outcome.seconds for point in log.load(entries))
 
 
 class _GridRun(NamedTuple):

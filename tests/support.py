@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 import alf_ray
-from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.drive import resume_experiment
 from alf_ray._driver.experiment_file import run_experiment
 from alf_ray._driver.options import RunOptions
 from alf_ray._qubo.residuals import ResidualBlock
@@ -262,7 +262,7 @@ def run_here(source, out, views=False, **options):
 
 def resume_here(folder):
     """Resume an experiment without Ray, the report and MLflow."""
-    return resume_sweep(folder, RunOptions(progress=False, in_process=True, views=False))
+    return resume_experiment(folder, RunOptions(progress=False, in_process=True, views=False))
 
 
 def record_lines(folder):

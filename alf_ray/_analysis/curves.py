@@ -114,7 +114,7 @@ def _gap_traces(results: Results, board: Leaderboard, studies: list[Study]) -> l
     stride = math.ceil(len(studies) / _MOST_TRACED_STUDIES)
     traces = []
     for study in studies[::stride]:
-        trace = results.store.log.point(board.recommendations[study].entry).reads.trace
+        trace = results.store.log.point(board.recommendations[study].entry).outcome.trace
         optimum = results.targets[study.instance].optimum
         if optimum == 0 or len(trace) == 0:  # there is no relative gap, or the sampler records no incumbents
             continue

@@ -85,7 +85,7 @@ def _is_misjudged(results: Results, instance: str) -> bool:
     if entry is None:
         return False
     problem = results.store.problem(instance)
-    packed_solution = results.store.log.point(entry).reads.best_solution
+    packed_solution = results.store.log.point(entry).outcome.best_solution
     x = np.unpackbits(packed_solution, count=len(problem.variables))
     if problem.violated(x).any():
         return True

@@ -5,7 +5,7 @@ its objective becomes the f* of the target. A study's *recommendation* is the on
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -86,16 +86,15 @@ class Results:
         self.search_targets = {}
         self.targets = {}
         for instance, studies in self._studies_by_instance.items():
-            search_entries: list[Entry] = []
-            fresh_entries: list[Entry] = []
+            search_objectives: list[float | None] = []
+            fresh_objectives: list[float | None] = []
             for study in studies:
                 for steps in self.store.log.trials[study].values():
-                    search_entries.extend(steps)
-                fresh_entries.extend(self.store.log.fresh[study].values())
-            self.search_targets[instance] = target_with_best_objective(
-                self.store.initial_target(instance), search_entries
-            )
-            target = target_with_best_objective(self.search_targets[instance], fresh_entries)
+                    search_objectives.extend(entry.best_value for entry in steps)
+                fresh_objectives.extend(entry.best_value for entry in self.store.log.fresh[study].values())
+            initial_target = self.store.initial_target(instance)
+            self.search_targets[instance] = target_with_best_objective(initial_target, search_objectives)
+            target = target_with_best_objective(self.search_targets[instance], fresh_objectives)
             self.targets[instance] = replace(target, epsilon=self.epsilon, in_seconds=only_some_have_sweeps)
 
     def cached(self, compute: Callable[..., _Value], *arguments: Hashable) -> _Value:
@@ -143,7 +142,7 @@ class Results:
         if key not in self._scores:
             entries = log.entries(study)
             self._scores[key] = [
-                ScoredPoint(entry, score(point.reads, entry.request.setting.sweeps, target))
+                ScoredPoint(entry, score(point.outcome, entry.request.setting.sweeps, target))
                 for entry, point in zip(entries, log.load(entries), strict=True)
             ]
         return self._scores[key]
@@ -155,7 +154,7 @@ class Results:
     def score(self, entry: Entry, target: Target | None = None) -> ScoredPoint:
         """Load one point's reads and score them, by default against its instance's target."""
         target = target or self.targets[entry.request.study.instance]
-        reads = self.store.log.point(entry).reads
+        reads = self.store.log.point(entry).outcome
         return ScoredPoint(entry, score(reads, entry.request.setting.sweeps, target))
 
     def best(self, points: list[ScoredPoint]) -> ScoredPoint | None:
@@ -185,10 +184,10 @@ class Results:
         return next((entry for entry in steps if entry.request is request), None)
 
 
-def target_with_best_objective(target: Target, entries: list[Entry]) -> Target:
-    """Return the target, with f* moved to the best objective that these points met if that beats it."""
+def target_with_best_objective(target: Target, objectives: Iterable[float | None]) -> Target:
+    """Return the target, with f* moved to the best of these objectives if that beats it."""
     # Multiplied by the sign, a lower value is better whatever the problem's sense.
-    values = (target.sign * entry.best_value for entry in entries if entry.best_value is not None)
+    values = (target.sign * objective for objective in objectives if objective is not None)
     best = min(values, default=math.inf)
     if best >= target.sign * target.optimum - target.rounding:
         return target

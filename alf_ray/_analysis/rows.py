@@ -178,7 +178,7 @@ def target_row(results: Results, instance: str) -> Row:
 
 def violated_shares(point: Point) -> dict[str, float]:
     """Return the constraints that some read violates, each with the share of reads that do."""
-    if point.reads.feasible.all():
+    if point.outcome.feasible.all():
         return {}
     constraints = point.encoding.problem.constraints
     shares = np.concatenate([block.violated.mean(axis=0) for block in point.blocks()])
@@ -187,7 +187,7 @@ def violated_shares(point: Point) -> dict[str, float]:
 
 def violated_cell(point: Point) -> str | None:
     """Return `violated_shares` as JSON, or None if every read is feasible."""
-    if point.reads.feasible.all():
+    if point.outcome.feasible.all():
         return None
     return as_json(violated_shares(point))
 
@@ -205,13 +205,13 @@ def successful_solution_hashes(results: Results, scored: ScoredPoint) -> np.ndar
     Store formats 1 and 2 have no hashes. They are computed from the final states, or None if those were not kept.
     """
     point = results.store.log.point(scored.entry)
-    hashes = point.reads.solution_hashes
+    hashes = point.outcome.solution_hashes
     if hashes is None:
-        packed_states = point.reads.detail
+        packed_states = point.outcome.detail
         if not isinstance(packed_states, np.ndarray):
             return None
         problem = point.encoding.problem
-        x = np.unpackbits(packed_states[: len(problem.variables)], axis=1, count=len(point.reads)).T
+        x = np.unpackbits(packed_states[: len(problem.variables)], axis=1, count=point.reads).T
         hashes = solution_hashes(problem, x)
     target = results.targets[scored.request.study.instance]
     return hashes[point.feasible & is_within_epsilon(point.objectives, target)]
@@ -242,7 +242,7 @@ def study_row(results: Results, study: Study) -> Row:
     row["kind"] = strategy.kind
     row |= formulation_row(store, study, spec)
     row["outcome"] = _outcome(results, study, fresh)
-    row |= setting_row(spec, store.problem(study.instance), recommended.reads if recommended else None)
+    row |= setting_row(spec, store.problem(study.instance), recommended.outcome if recommended else None)
     row |= score_row(fresh.score if fresh else None)
     row["violated"] = violated_cell(fresh_point) if fresh_point else None
     search_scores = score_row(results.score(search_entry).score if search_entry else None)

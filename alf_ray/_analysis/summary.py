@@ -172,7 +172,7 @@ def _clocks_text(results: Results, board: Leaderboard) -> str:
     """Return each clock with the strategies that it timed, as in "cpu for grid, alm; wall for tabu"."""
     labels_by_clock: dict[str, list[str]] = defaultdict(list)
     for study, point in board.recommendations.items():
-        clock = clock_of(results.store.log.point(point.entry).reads.engine)
+        clock = clock_of(results.store.log.point(point.entry).outcome.engine)
         label = shortened(study.strategy)
         if label not in labels_by_clock[clock]:
             labels_by_clock[clock].append(label)

@@ -133,7 +133,7 @@ def _stored_points(results: Results, study: Study) -> Iterator[tuple[Row, Point]
     """Load each point of the study's search, and yield it after the cells of its identity and setting."""
     log = results.store.log
     for point in log.load(log.entries(study)):
-        yield rows.request_row(results.store, point.request, point.reads), point
+        yield rows.request_row(results.store, point.request, point.outcome), point
 
 
 def _point_rows(results: Results, study: Study) -> Iterator[Row]:
@@ -144,9 +144,9 @@ def _point_rows(results: Results, study: Study) -> Iterator[Row]:
         row |= rows.formulation_row(results.store, study, point.request.spec)
         row |= target_cells
         row["violated"] = rows.violated_cell(point)
-        row["engine"] = point.reads.engine
+        row["engine"] = point.outcome.engine
         row["method"] = point.request.method
-        row["timing"] = clock_of(point.reads.engine)
+        row["timing"] = clock_of(point.outcome.engine)
         row["chain_break_fraction"] = point.chain_break_fraction
         row["pruned"] = point.request.pruned
         yield row
@@ -157,8 +157,8 @@ def _read_rows(results: Results, study: Study) -> Iterator[Row]:
     target = results.targets[study.instance]
     for point_cells, point in _stored_points(results, study):
         constraints = point.encoding.problem.constraints
-        objectives = point.reads.objective
-        feasible = point.reads.feasible
+        objectives = point.outcome.objective
+        feasible = point.outcome.feasible
         success = feasible & is_within_epsilon(objectives, target)
         blocks = list(point.blocks())
         violated = np.hstack([block.violated for block in blocks])  # [read, constraint]
@@ -183,7 +183,7 @@ def _trace_rows(results: Results, study: Study) -> Iterator[Row]:
     """Yield a row for each checkpoint of each point. Incumbents are relative to f*, and so undefined if that is 0."""
     optimum = results.targets[study.instance].optimum or np.nan
     for point_cells, point in _stored_points(results, study):
-        for sweep, count, mean, deviation in point.reads.trace.tolist():
+        for sweep, count, mean, deviation in point.outcome.trace.tolist():
             yield point_cells | {
                 "sweep": sweep,
                 "count": count,
@@ -201,10 +201,10 @@ def _solution_rows(results: Results, study: Study) -> Iterator[Row]:
     """Yield a row for each point that met a feasible solution."""
     problem = results.store.problem(study.instance)
     for row, point in _stored_points(results, study):
-        if point.reads.best_value is None:
+        if point.outcome.best_value is None:
             continue
-        values = rows.best_solution(point.reads, problem)
-        row["objective"] = point.reads.best_value
+        values = rows.best_solution(point.outcome, problem)
+        row["objective"] = point.outcome.best_value
         row["selected"] = rows.as_json([name for name, value in values.items() if value > 0])
         row["solution"] = rows.as_json(values) if problem.integers else None  # for plain bits, `selected` says it all
         yield row

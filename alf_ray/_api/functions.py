@@ -10,6 +10,7 @@ import numpy as np
 from alf_ray._analysis.findings import warn_of_beaten_optima
 from alf_ray._analysis.results import Results
 from alf_ray._analysis.status import status_rows
+from alf_ray._api.evaluate import EvaluatedPoint, evaluate_setting
 from alf_ray._api.fit.fitting import fit_models
 from alf_ray._api.fit.plan import FitOptions
 from alf_ray._api.fit.recipe import Recipe
@@ -75,7 +76,7 @@ def resume(
     """Finish an experiment from its output folder alone, and return the `points` table."""
     with exclusive_ray_access():
         options = RunOptions(conf=conf, address=address, workers=workers, progress=progress, report=report)
-        results = drive.resume_sweep(_as_path(folder), options)
+        results = drive.resume_experiment(_as_path(folder), options)
         return _points_table(results)
 
 
@@ -217,14 +218,30 @@ def tune(
     `optimum` only scores the result: the search never sees it. `sampler` is as in `fit`.
     With `out`, the search is kept there as an experiment, with its report and MLflow runs.
     """
-    sampler_section = dict(as_sampler_section(sampler))
-    if sweeps is not None:
-        sampler_section["sweeps"] = sweeps
-    if reads is not None:
-        sampler_section["reads"] = reads
+    sampler_section = _sampler_section(sampler, reads, sweeps)
     experiment_keys = {"seed": seed, "epsilon": epsilon, "formulation": {"slack": slack}, "sampler": sampler_section}
     problem = read_problem(problem, sense=sense, step=step)
     return tune_problem(problem, experiment_keys, optimum=optimum, out=out, progress=progress)
+
+
+def evaluate(
+    model: Any,
+    setting: Setting,
+    *,
+    reads: int | None = None,
+    sweeps: int | None = None,
+    seed: int = 0,
+    optimum: float | None = None,
+    epsilon: float = 0.05,
+    sampler: Any = None,
+) -> EvaluatedPoint:
+    """Measure one setting on a model, as `read_problem` takes it, in this process. Nothing is stored.
+
+    The `Point` has the scores of the `points` table as attributes, and `value` for Optuna to minimise. `reads` and
+    `sweeps` count where the setting has none. `sampler` is as in `fit`. An unknown `optimum` is searched for only once.
+    """
+    experiment_keys = {"seed": seed, "epsilon": epsilon, "sampler": _sampler_section(sampler, reads, sweeps)}
+    return evaluate_setting(read_problem(model), setting, experiment_keys, optimum)
 
 
 def to_qubo(
@@ -254,6 +271,16 @@ def to_qubo(
     hot, cold = default_temperatures(encoding, setting.mu)
     setting = replace(setting, sweeps=DEFAULT_SWEEPS, hot=hot, cold=cold)
     return named_qubo(encoding, setting, machine=checked_machine(machine))
+
+
+def _sampler_section(sampler: Any, reads: int | None, sweeps: int | None) -> dict[str, Any]:
+    """Return the `sampler` section of an experiment file that these keywords stand for."""
+    section = dict(as_sampler_section(sampler))
+    if sweeps is not None:
+        section["sweeps"] = sweeps
+    if reads is not None:
+        section["reads"] = reads
+    return section
 
 
 def _checked_weights(mu: float | Sequence[float], lambda_: float | Sequence[float], constraint_count: int) -> Setting:

@@ -13,7 +13,7 @@ from alf_ray._analysis.findings import warn_of_beaten_optima
 from alf_ray._analysis.results import Results
 from alf_ray._api import notebook
 from alf_ray._config.instances import LoadedInstance, check_instance, with_distinct_names
-from alf_ray._config.spec import ExperimentSpec, checked_optimum, spec_from_keywords
+from alf_ray._config.spec import ExperimentSpec, spec_from_keywords, stated_optimum
 from alf_ray._driver.drive import failures, run_job
 from alf_ray._driver.options import PathLike, RunOptions
 from alf_ray._driver.prepare import ExperimentJob, stored_digests
@@ -82,7 +82,7 @@ def tune_problem(
 
     with tempfile.TemporaryDirectory(prefix="alf-ray-") as scratch:
         folder = Path(out or scratch).expanduser()
-        instance = LoadedInstance(problem, origin="", optimum=checked_optimum(optimum))
+        instance = LoadedInstance(problem, origin="", optimum=stated_optimum(optimum))
         job = ExperimentJob(folder, settings, instances=with_distinct_names([(instance, None)], stored_digests(folder)))
         results = run_job(job, RunOptions(progress=progress, in_process=True, views=bool(out), keeps_folder=bool(out)))
         tuned = _tuned_from(results, settings, problem)
@@ -126,15 +126,15 @@ def _tuned_from(results: Results, settings: ExperimentSpec, problem: Problem) ->
         tte_seconds=score.tte_seconds,
         tte_seconds_low=score.tte_seconds_low,
         tte_seconds_high=score.tte_seconds_high,
-        timing=clock_of(fresh_point.reads.engine),
+        timing=clock_of(fresh_point.outcome.engine),
         violated=rows.violated_shares(fresh_point),
         epsilon=target.epsilon,
         optimum=target.optimum,
         optimum_source=results.optimum_source(study.instance),
         best_objective=best.best_value if best else None,
-        solution=rows.best_solution(log.point(best).reads, problem) if best else None,
+        solution=rows.best_solution(log.point(best).outcome, problem) if best else None,
         _problem=problem,
-        _temperature=fresh_point.reads.temperature,
+        _temperature=fresh_point.outcome.temperature,
     )
 
 

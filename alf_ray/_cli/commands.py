@@ -308,7 +308,7 @@ def resume(
     from alf_ray._driver.options import RunOptions
 
     options = RunOptions(conf=conf, address=address, workers=workers, report=report, show=show.print_summary)
-    results = drive.resume_sweep(folder, options)
+    results = drive.resume_experiment(folder, options)
     _end_run(results, report)
 
 

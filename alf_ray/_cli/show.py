@@ -22,6 +22,7 @@ from alf_ray._text import aligned_lines, plural, shortened
 
 if TYPE_CHECKING:
     from alf_ray._driver.estimate import RunEstimate
+    from alf_ray._driver.pruning_estimate import PruningEstimate
 
 # A summary fits a screen of this size. The four lines of `whereabouts` come on top of that.
 _SCREEN_HEIGHT = 32
@@ -160,7 +161,7 @@ def estimate(run: "RunEstimate") -> None:
         count = f"Up to {count}"
     if run.stored:
         count += f" ({run.stored} more are stored)"
-    print_lines(f"{count}.")
+    print_lines(f"{count}.", *map(_pruning_line, run.pruning))
 
     if run.seconds is None or run.cpu_seconds is None:
         print_lines(
@@ -171,3 +172,17 @@ def estimate(run: "RunEstimate") -> None:
         cores = "1 core" if run.cores == 1 else f"{run.cores} cores"
         annealing = duration(run.cpu_seconds)
         print_lines(f"Estimated time: about {duration(run.seconds)} on {cores} ({annealing} of annealing).")
+
+
+def _pruning_line(pruning: "PruningEstimate") -> str:
+    """Return a sentence on what one strategy's pruner does to its cost."""
+    subject = f"{shortened(pruning.label)}: the pruner {pruning.pruner}"
+    if not pruning.rungs:
+        return f"{subject} stops poor trajectories early. What that saves depends on the results."
+    rungs = ", ".join(f"{reads:,}" for reads in pruning.rungs)
+    text = f"{subject} gives reads in rungs of {rungs}."
+    if pruning.most_reads == pruning.reads_without_pruner:
+        return f"{text} What that saves of {pruning.most_reads:,} reads depends on the results."
+    saving = pruning.reads_without_pruner / pruning.most_reads
+    totals = f"{pruning.most_reads:,} reads in place of {pruning.reads_without_pruner:,}"
+    return f"{text} That is {totals}, {saving:.1f}× fewer."

@@ -165,7 +165,7 @@ def spec_from_keywords(keywords: Mapping[str, Any]) -> ExperimentSpec:
     return _python_call(keywords).validate(ExperimentSpec)
 
 
-def checked_optimum(value: Any) -> float | None:
+def stated_optimum(value: Any) -> float | None:
     """Check the `optimum` of a Python call, and return it as a float."""
     return _python_call({"optimum": value}).validate(_SingleKeywords).optimum
 

@@ -46,7 +46,7 @@ def run_job(job: prepare.ExperimentJob, options: RunOptions) -> Results:
         return _drive(store, options, cores, reporter)
 
 
-def resume_sweep(folder: Path, options: RunOptions) -> Results:
+def resume_experiment(folder: Path, options: RunOptions) -> Results:
     read_manifest(folder)  # refuse a wrong folder before anything is written to it
     with stoppable(), ProgressReporter(options.progress) as reporter, driver_lock(folder):
         store = Store(folder)

@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from alf_ray._analysis.progress import study_progress
 from alf_ray._analysis.report.files import MAX_DRAWN_INSTANCES
+from alf_ray._driver.pruning_estimate import PruningEstimate, estimate_pruning, rungs_to_come
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting
@@ -26,6 +27,7 @@ from alf_ray._solver.optimum import Optimum, OptimumLimits
 from alf_ray._solver.proofs import PROOF_SECONDS, is_worth_proving, prove
 from alf_ray._store.store import Store
 from alf_ray._strategies.picks import is_adaptive, most_trials
+from alf_ray._strategies.pruners import has_rungs_of_reads, mean_share_of_cost
 from alf_ray._strategies.space import OPTION_PREFIX, options_of, values_of_axis
 from alf_ray._strategies.strategy import Strategy, axis_combinations
 
@@ -65,6 +67,7 @@ class RunEstimate:
     cpu_seconds: float | None = None  # of annealing. Both times are None if a sampler may cost money
     seconds: float | None = None  # of the whole run, on the clock
     calls: int | None = None  # the most calls of samplers that may cost money
+    pruning: tuple[PruningEstimate, ...] = ()  # for each strategy that has a pruner
 
 
 @dataclass
@@ -99,6 +102,7 @@ def estimate_run(store: Store, workers: int | None, report: bool) -> RunEstimate
         missing=sum(missing.values()),
         exact=not store.settings.budget and all(store.strategy(study).most_steps() == 1 for study in missing),
         cores=cores,
+        pruning=estimate_pruning(store, missing),
     )
     if not all(sampler.is_free for sampler in store.settings.samplers()):
         return replace(counts, calls=_most_calls(store, missing))
@@ -148,7 +152,9 @@ def _most_calls(store: Store, missing: dict[Study, int]) -> int:
         if call_limit := strategy.most_calls():  # which includes its fresh reads
             calls += call_limit
         else:
-            calls += points * _calls_per_point(strategy, sampler, sampler.reads) + fresh_calls
+            for rung in rungs_to_come(store, study, points):
+                calls += rung.points * _calls_per_point(strategy, sampler, rung.new_reads)
+            calls += fresh_calls
         final_calls[study.instance] = max(fresh_calls, final_calls.get(study.instance, 0))
     return calls + 2 * sum(final_calls.values())  # each instance's best setting, and its best penalty
 
@@ -196,16 +202,31 @@ def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[s
             likely_steps = min(likely_steps, _USUAL_TRAJECTORY_STEPS)
         likely_points = most_points * likely_steps / strategy.most_steps()
         affordable_points = store.context(study).budget.sweeps / (opening.sweeps * reads)
-        points = min(likely_points, affordable_points)
+        share = mean_share_of_cost(strategy, reads)
+        search_reads: float
+        if has_rungs_of_reads(strategy):
+            points = min(likely_points, affordable_points / share)
+            to_come = rungs_to_come(store, study, int(points))
+            search_reads = sum(rung.points * _lanes(rung.new_reads) for rung in to_come)
+        else:
+            points = min(likely_points, most_points * share, affordable_points)
+            search_reads = points * reads
 
         read_seconds = seconds_per_sweep[study.instance] * opening.sweeps
-        workload.cpu_seconds += read_seconds * (points * reads + store.settings.fresh_reads_of(strategy))
+        workload.cpu_seconds += read_seconds * (search_reads + store.settings.fresh_reads_of(strategy))
         trial_seconds = read_seconds * reads * likely_steps / opening.points
         workload.longest_trial_seconds = max(workload.longest_trial_seconds, trial_seconds)
         workload.points += points
         if is_adaptive(strategy) or opening.points > 1:
             workload.planned_points += points
     return workload
+
+
+def _lanes(reads: int) -> int:
+    """Return the reads that the kernel takes the time for, since it anneals them in groups."""
+    from alf_ray._samplers.numba_sa.lanes import GROUP
+
+    return math.ceil(reads / GROUP) * GROUP
 
 
 def _opening(store: Store, study: Study) -> _Opening:

@@ -101,7 +101,7 @@ class Point:
     """A setting with its reads. docs/own-strategy.md lists the properties that a user's generator may rely on."""
 
     request: Request
-    reads: Reads
+    outcome: Reads
     study_encoding: Callable[[], Encoding]  # It may have to load the instance, so it is called only when needed.
 
     @property
@@ -110,19 +110,24 @@ class Point:
         return self.request.setting
 
     @property
+    def reads(self) -> int:
+        """The number of its reads."""
+        return len(self.outcome)
+
+    @property
     def objectives(self) -> np.ndarray:
         """The objective of each read, in the model's own sense."""
-        return self.reads.objective
+        return self.outcome.objective
 
     @property
     def feasible(self) -> np.ndarray:
         """Whether each read meets all the constraints."""
-        return self.reads.feasible
+        return self.outcome.feasible
 
     @property
     def feasibility(self) -> float:
         """The share of the reads that meet all the constraints."""
-        return float(self.reads.feasible.mean())
+        return float(self.outcome.feasible.mean())
 
     @property
     def mean_residual(self) -> np.ndarray:
@@ -137,7 +142,7 @@ class Point:
     @property
     def chain_break_fraction(self) -> float | None:
         """The mean share of broken chains, or None if the sampler does not report it."""
-        return self.reads.chain_break_fraction
+        return self.outcome.chain_break_fraction
 
     @property
     def encoding(self) -> Encoding:
@@ -146,7 +151,7 @@ class Point:
 
     def blocks(self) -> Iterator[ResidualBlock]:
         """Return how each read stands with each constraint, a block of constraints at a time."""
-        detail = self.reads.detail
+        detail = self.outcome.detail
         if isinstance(detail, ResidualBlock):
             return iter([detail])
 
@@ -155,7 +160,7 @@ class Point:
         encoding = self.encoding
         missing_bits = max(0, encoding.size - len(detail))
         packed_states = np.pad(detail, [(0, missing_bits), (0, 0)])[: encoding.size]
-        states = np.unpackbits(packed_states, axis=1, count=len(self.reads)).T
+        states = np.unpackbits(packed_states, axis=1, count=self.reads).T
         return residual_blocks(encoding, self.setting, states)
 
     @cached_property
@@ -170,7 +175,7 @@ class Point:
             slack_deviation=np.concatenate([part.slack_deviation for part in parts]),
             least_slack=np.concatenate([part.least_slack for part in parts]),
             largest_absolute_slack=np.concatenate([part.largest_absolute_slack for part in parts]),
-            total_violation=sum((part.total_violation for part in parts), start=np.zeros(len(self.reads))),
+            total_violation=sum((part.total_violation for part in parts), start=np.zeros(self.reads)),
         )
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from alf_ray._model.problem import Problem, objective_rounding, objective_sign
 from alf_ray._samplers.reads import Reads
 
 # The ends of a 95% interval.
@@ -34,6 +35,17 @@ class Target:
     probability: float  # p_R
     rounding: float = field(default=0.0, repr=False)  # how far rounding alone can take an objective from f*
     in_seconds: bool = field(default=False, repr=False)  # whether the samplers that are compared lack common sweeps
+
+
+def target_of(problem: Problem, optimum: float, epsilon: float, probability: float) -> Target:
+    """Return the target of a problem whose f* is taken to be `optimum`."""
+    return Target(
+        optimum=optimum,
+        sign=objective_sign(problem),
+        epsilon=epsilon,
+        probability=probability,
+        rounding=objective_rounding(problem, optimum),
+    )
 
 
 class TimeToEpsilon(NamedTuple):

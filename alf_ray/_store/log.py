@@ -113,7 +113,7 @@ class Log:
             return outcome
         [entry] = self.trials[request.study][request.trial_name]
         earlier = self.point(entry)
-        return join_reads(earlier.encoding.problem, earlier.reads, outcome)
+        return join_reads(earlier.encoding.problem, earlier.outcome, outcome)
 
     def _append_lines(self, lines: list[bytes]) -> None:
         data = b"".join(lines)

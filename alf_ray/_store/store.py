@@ -11,17 +11,17 @@ from filelock import FileLock, Timeout
 
 from alf_ray._errors import InputError, RunError
 from alf_ray._model.archive import from_bytes
-from alf_ray._model.problem import Problem, objective_rounding, objective_sign
+from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding, SlackMode, WeightsMode, encode
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study, derive_seed
-from alf_ray._samplers.score import Target
+from alf_ray._samplers.score import Target, target_of
 from alf_ray._store.conclusions import Conclusion, Conclusions, basis_of
 from alf_ray._store.log import Entry, Log
 from alf_ray._store.manifest import Abilities, Instance, Manifest, read_manifest
 from alf_ray._strategies import Strategy
 from alf_ray._strategies.budget import UNLIMITED
-from alf_ray._strategies.strategy import Context
+from alf_ray._strategies.strategy import StudyContext
 
 POINTS_FILE = "points.jsonl"
 _CONCLUSIONS = "studies.jsonl"
@@ -58,7 +58,7 @@ class Store:
 
         self._problems = problems or {}
         self._encodings: dict[tuple[str, SlackMode, WeightsMode], Encoding] = {}
-        self._contexts: dict[Study, Context] = {}
+        self._contexts: dict[Study, StudyContext] = {}
         self._references: dict[str, Target] = {}
 
     # Which studies there are
@@ -137,18 +137,18 @@ class Store:
             self._encodings[key] = encode(self.problem(study.instance), slack, weights)
         return self._encodings[key]
 
-    def context(self, study: Study) -> Context:
+    def context(self, study: Study) -> StudyContext:
         """Return all that the study's generator may know."""
         if study not in self._contexts:
             self._contexts[study] = self._build_context(study)
         return self._contexts[study]
 
-    def _build_context(self, study: Study) -> Context:
+    def _build_context(self, study: Study) -> StudyContext:
         settings = self.settings
         sampler = self.sampler(study)
         abilities = self.abilities(study)
         digest = self.instances[study.instance].digest
-        return Context(
+        return StudyContext(
             encoding=self.encoding(study),
             sweeps=abilities.sweeps,
             epsilon=settings.epsilon,
@@ -169,14 +169,11 @@ class Store:
         finish their points cannot change its picks.
         """
         if name not in self._references:
-            problem = self.problem(name)
-            optimum = self.instances[name].optimum
-            self._references[name] = Target(
-                optimum=optimum,
-                sign=objective_sign(problem),
+            self._references[name] = target_of(
+                self.problem(name),
+                optimum=self.instances[name].optimum,
                 epsilon=self.settings.epsilon,
                 probability=self.settings.target_probability,
-                rounding=objective_rounding(problem, optimum),
             )
         return self._references[name]
 

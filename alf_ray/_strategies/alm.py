@@ -10,7 +10,7 @@ from alf_ray._samplers.point import Params, Point
 from alf_ray._schema import Number
 from alf_ray._strategies.penalty import MAX_WEIGHT, Penalty
 from alf_ray._strategies.space import Axes, Range, Steps, parse_values
-from alf_ray._strategies.strategy import Context, TrialGenerator
+from alf_ray._strategies.strategy import StudyContext, TrialGenerator
 
 _NUMBER = TypeAdapter(Number)
 
@@ -46,7 +46,7 @@ class Alm(Penalty):
             fixed_keys["lambda0"] = "0 or a list"
         return fixed_keys
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         mu = params["mu0"]
         lam = np.array([params.get("lambda0", self.lambda0)])
         for _ in range(self.max_steps):

@@ -29,7 +29,7 @@ from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.reads import Reads
 from alf_ray._strategies.alm import updated_multipliers
 from alf_ray._strategies.penalty import MAX_WEIGHT
-from alf_ray._strategies.strategy import Context, Count, TrialGenerator, WithAxes
+from alf_ray._strategies.strategy import Count, StudyContext, TrialGenerator, WithAxes
 
 _PLANNED_STEPS = 21  # The stages are laid out for so many points. Further steps go on with stage 2.
 
@@ -73,7 +73,7 @@ class Auto(WithAxes):
     def fixed_keys(self, epsilon: float) -> dict[str, Any]:
         return super().fixed_keys(epsilon) | {"epsilon": epsilon}
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         affordable_steps = max(1, study.budget.most_points(study.reads, study.sweeps, MAX_POINTS))
         evidence = _Evidence(study)
         settings = _search(evidence, planned_steps=min(affordable_steps, _PLANNED_STEPS))
@@ -144,7 +144,7 @@ def _refine_and_confirm(evidence: "_Evidence", planned_steps: int) -> Iterator[S
 
         steps_to_confirmation = planned_steps - _CONFIRMATIONS - len(evidence.points)
         is_time_to_confirm = steps_to_confirmation <= 0 and len(evidence.points) < planned_steps
-        if is_time_to_confirm and evidence.success_share(leader.reads) > _SUCCESS_WORTH_CONFIRMING:
+        if is_time_to_confirm and evidence.success_share(leader.outcome) > _SUCCESS_WORTH_CONFIRMING:
             yield Setting(leader.setting.mu, evidence.multipliers(leader))
             continue
 
@@ -194,7 +194,7 @@ class _Evidence:
     *window* above that value. All objectives here are to be minimised.
     """
 
-    def __init__(self, study: Context) -> None:
+    def __init__(self, study: StudyContext) -> None:
         self.points: list[Point] = []
         self.encoding = study.encoding
         self.is_equality = study.encoding.is_equality
@@ -234,9 +234,9 @@ class _Evidence:
 
         affordable_shift = np.zeros(1)
         if slack_cost > 0:
-            affordable_shift = self._spare_objective(point.reads) / slack_cost
+            affordable_shift = self._spare_objective(point.outcome) / slack_cost
             affordable_shift = np.clip(affordable_shift, -statistics.largest_absolute_slack, None)
-            slack_worth_the_window = self._window(point.reads) / slack_cost
+            slack_worth_the_window = self._window(point.outcome) / slack_cost
             affordable_shift = np.minimum(affordable_shift, slack_worth_the_window - least_slack)
 
         # This solves affordable_shift − shift = 2 · (least_slack + shift).
@@ -272,7 +272,7 @@ class _Evidence:
         if self.encoding.slack == "none":
             # That form runs on no other machine. Its use is the solutions that it finds, so it takes all its steps.
             return False
-        reads = leader.reads
+        reads = leader.outcome
         window = self._window(reads)
         earlier_best = self._best_value(self.points[:-_STEADY_POINTS], reads)
         recent_improvement = earlier_best - self._best_value(self.points, reads)
@@ -281,8 +281,8 @@ class _Evidence:
 
     def _badness(self, points: list[Point]) -> _Badness:
         """Rank one setting's points by their success, and then by their margin or else their distance from success."""
-        read_count = sum(len(point.reads) for point in points)
-        success_count = sum(self.success_share(point.reads) * len(point.reads) for point in points)
+        read_count = sum(point.reads for point in points)
+        success_count = sum(self.success_share(point.outcome) * point.reads for point in points)
         if not success_count:
             mean_distance = float(np.mean([self._distance_from_success(point) for point in points]))
             return _Badness(minus_success_share=math.inf, tie_break=mean_distance)
@@ -294,11 +294,11 @@ class _Evidence:
         dual_values = self._dual_values(point)
         is_binding = ~self.is_equality & (dual_values > 0)
         slack_values = _tightest_slack(point)[is_binding] * dual_values[is_binding].sum()
-        return min(self._spare_objective(point.reads), 2 * slack_values.min(initial=np.inf))
+        return min(self._spare_objective(point.outcome), 2 * slack_values.min(initial=np.inf))
 
     def _distance_from_success(self, point: Point) -> float:
         """Return the relative error of the point's better reads. A violation adds ε to it, and more if it is large."""
-        reads = point.reads
+        reads = point.outcome
         best = self._best_value(self.points, reads)
         error = abs(self._sign * reads.objective - best) / (abs(best) or 1.0)
         violation = point.constraint_statistics.total_violation
@@ -322,7 +322,7 @@ class _Evidence:
 
     def _best_value(self, points: Sequence[Point], reads: Reads) -> float:
         """Return the least feasible objective that the points have met, or else the mean objective of `reads`."""
-        values = [self._sign * point.reads.best_value for point in points if point.reads.best_value is not None]
+        values = [self._sign * point.outcome.best_value for point in points if point.outcome.best_value is not None]
         if values:
             return min(values)
         return self._sign * float(reads.objective.mean())

@@ -15,7 +15,7 @@ from scipy import sparse
 from alf_ray._qubo.encoding import Encoding, minimised_objective
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
-from alf_ray._strategies.strategy import Context, StrategyFormulation, TrialGenerator, WithAxes, only_formulation
+from alf_ray._strategies.strategy import StrategyFormulation, StudyContext, TrialGenerator, WithAxes, only_formulation
 
 _QISKIT_WEIGHT_WITH_FRACTIONS = 1e5  # Qiskit falls back on this if a constraint has a number that is no integer.
 _PAIRS_AT_ONCE = 2**22  # A long constraint makes the couplings of g dense, so only so many are held in memory.
@@ -77,7 +77,7 @@ class Formula(WithAxes):
     formulation: Annotated[StrategyFormulation, *only_formulation("log")]
     name: Literal["dimod", "qiskit", "mqc", "vlm", "momc", "moc"] = Field(alias="rule")
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         weight = float(FORMULAS[self.name](study.encoding))
         if weight == 0:  # Without an objective any weight will do, but 0 would switch the constraints off.
             weight = 1.0

@@ -6,7 +6,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
 from alf_ray._strategies.pruners import WithPruner
 from alf_ray._strategies.space import Axes, Values
-from alf_ray._strategies.strategy import Context, TrialGenerator
+from alf_ray._strategies.strategy import StudyContext, TrialGenerator
 
 
 class Grid(WithPruner):
@@ -18,6 +18,6 @@ class Grid(WithPruner):
     def axes(self) -> Axes:
         return {"mu": self.mu, "lambda": self.lam} | super().axes()
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         yield Setting(params["mu"], params["lambda"])
         return None

@@ -10,7 +10,7 @@ from alf_ray._schema import Number
 from alf_ray._strategies.picks import WithPicks
 from alf_ray._strategies.pruners import WithPruner
 from alf_ray._strategies.space import Axes, Values
-from alf_ray._strategies.strategy import Context, Count, TrialGenerator
+from alf_ray._strategies.strategy import Count, StudyContext, TrialGenerator
 
 MAX_WEIGHT = 1e100  # A μ or |λ| above this ends a trial, long before floats would overflow.
 
@@ -29,7 +29,7 @@ class Penalty(WithPicks, WithPruner):
     def most_steps(self) -> int:
         return self.max_steps
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         mu = params["mu0"]
         for _ in range(self.max_steps):
             if mu > MAX_WEIGHT:

@@ -11,9 +11,9 @@ from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Params
 from alf_ray._strategies.fit.recipe_file import RecipeFile, parse_recipe, read_recipe
 from alf_ray._strategies.strategy import (
-    Context,
     Strategy,
     StrategyFormulation,
+    StudyContext,
     TrialGenerator,
     only_formulation,
     restrict_to_sampler,
@@ -30,7 +30,7 @@ class FromRecipe(Strategy):
     exact: bool = True  # False uses the rule even on an instance that the recipe was fitted on
     content: str = ""  # read from `path`, so that the output folder needs no other file
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         spec, _ = self._recipe().spec(study.problem, self.exact)
         yield restrict_to_sampler(study, spec)
         return None

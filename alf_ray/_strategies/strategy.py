@@ -59,7 +59,7 @@ TrialGenerator = Generator[Any, Any, Setting | Recommendation | None]
 
 
 @dataclass(frozen=True)
-class Context:
+class StudyContext:
     """The `study` that a generator is given: all that it may know besides its own points. f* is not part of it."""
 
     encoding: Encoding
@@ -128,7 +128,7 @@ class Strategy(Section):
     formulation: StrategyFormulation | None = None
     sampler: AnySampler | None = None
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         """Return one trial's generator. It must depend on its arguments and points alone, as resuming runs it again."""
         raise NotImplementedError
 
@@ -160,7 +160,7 @@ class Strategy(Section):
         """Return the user's limit on the sampler's calls in one study, fresh reads included, or None."""
         return None
 
-    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
+    def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return the setting for a held-out instance, from the finished studies of its group.
 
         This version suits trials of one point. It returns what the group's best trial asks for on this instance.
@@ -169,7 +169,7 @@ class Strategy(Section):
         generator = self.run(trial_context(study, params), params)
         return completed_spec(next(generator), params, study)
 
-    def absolute_params(self, params: Params, study: Context) -> Params:
+    def absolute_params(self, params: Params, study: StudyContext) -> Params:
         """Return a trial's params in the model's own units."""
         return params
 
@@ -209,11 +209,11 @@ class WithAxes(Strategy):
             axes[OPTION_PREFIX + name] = option_axis(axis)
         return axes
 
-    def absolute_params(self, params: Params, study: Context) -> Params:
+    def absolute_params(self, params: Params, study: StudyContext) -> Params:
         unit = self._unit(study.problem)
         return params | {key: unit * params[key] for key in _RELATIVE_AXES if key in params}
 
-    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
+    def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return the best point if the whole group tried the same single points, and else the median recommendation."""
         if self.most_steps() == 1 and not self.is_picked():
             return super().transfer(study, group)
@@ -264,7 +264,7 @@ def version_suffix(strategy: Strategy) -> str:
     return f" (method {strategy.version()})" if strategy.version() > 1 else ""
 
 
-def trial_context(study: Context, params: Params) -> Context:
+def trial_context(study: StudyContext, params: Params) -> StudyContext:
     """Return the study as one trial sees it: with the sweeps and the slack of its params, if they have any."""
     sweeps = params.get("sweeps", study.sweeps)
     if sweeps is not None:
@@ -273,7 +273,7 @@ def trial_context(study: Context, params: Params) -> Context:
     return replace(study, sweeps=sweeps, encoding=encoding)
 
 
-def completed_spec(asked: Setting | PointSpec, params: Params, study: Context) -> PointSpec:
+def completed_spec(asked: Setting | PointSpec, params: Params, study: StudyContext) -> PointSpec:
     """Return the spec, with what its setting leaves out taken from the trial's params, or else from the study."""
     spec = as_spec(asked)
     setting = spec.setting
@@ -292,7 +292,7 @@ def completed_spec(asked: Setting | PointSpec, params: Params, study: Context) -
     return spec.with_setting(sweeps=sweeps, hot=hot, cold=cold, slack=slack, options=options)
 
 
-def restrict_to_sampler(study: Context, spec: PointSpec) -> PointSpec:
+def restrict_to_sampler(study: StudyContext, spec: PointSpec) -> PointSpec:
     """Return the spec for the study's own sampler, without the parts that this sampler cannot be given."""
     setting = spec.setting
     sweeps = study.sweeps

@@ -64,7 +64,7 @@ def best_params(group: Sequence[TrainingStudy]) -> Params:
         for point in study.points:
             trial_name = point.request.trial_name
             params_by_trial[trial_name] = point.request.params
-            totals_by_trial[trial_name].add(score(point.reads, point.setting.sweeps, study._target))
+            totals_by_trial[trial_name].add(score(point.outcome, point.setting.sweeps, study._target))
     best_trial = min(totals_by_trial, key=lambda name: totals_by_trial[name].badness())
     return params_by_trial[best_trial]
 

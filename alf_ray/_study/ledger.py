@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from alf_ray._samplers.point import Params, Request
 from alf_ray._strategies.budget import UNLIMITED, Allowance
 from alf_ray._strategies.pruners import mean_share_of_cost, pruner_of
-from alf_ray._strategies.strategy import Context, Strategy
+from alf_ray._strategies.strategy import Strategy, StudyContext
 
 
 class Ledger:
@@ -16,7 +16,7 @@ class Ledger:
     as an unbroken run.
     """
 
-    def __init__(self, strategy: Strategy, context: Context, stored: Iterable[Request]) -> None:
+    def __init__(self, strategy: Strategy, context: StudyContext, stored: Iterable[Request]) -> None:
         self._strategy = strategy
         self._context = context
         self._is_limited = context.budget != UNLIMITED

@@ -18,7 +18,7 @@ from alf_ray._samplers.point import Params, derive_seed
 from alf_ray._strategies.optuna_classes import OptunaClass, quiet_optuna
 from alf_ray._strategies.picks import WithPicks
 from alf_ray._strategies.pruners import halving_steps, pruner_of
-from alf_ray._strategies.strategy import Context, Strategy
+from alf_ray._strategies.strategy import Strategy, StudyContext
 from alf_ray._study.distributions import as_optuna_params, search_space
 from alf_ray._study.halving import HalvingPruner
 
@@ -58,7 +58,7 @@ class AskedTrial(NamedTuple):
 class Optimizer:
     """The Optuna study of one strategy on one instance. Whatever its sampler or pruner raises becomes an InputError."""
 
-    def __init__(self, strategy: Strategy, context: Context, repeat: int, stored_trials: int) -> None:
+    def __init__(self, strategy: Strategy, context: StudyContext, repeat: int, stored_trials: int) -> None:
         self._strategy = strategy
         self._context = context
         self._repeat = repeat
@@ -148,7 +148,7 @@ def _new_tpe_sampler(seed: int) -> BaseSampler:
     return optuna.samplers.TPESampler(seed=seed, multivariate=True, constant_liar=True)
 
 
-def _new_pruner(strategy: Strategy, context: Context) -> BasePruner:
+def _new_pruner(strategy: Strategy, context: StudyContext) -> BasePruner:
     pruner = pruner_of(strategy)
     if pruner is None:
         return optuna.pruners.NopPruner()

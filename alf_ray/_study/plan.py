@@ -8,7 +8,7 @@ from alf_ray._samplers.point import Params, derive_seed
 from alf_ray._strategies.budget import UNLIMITED
 from alf_ray._strategies.picks import picked_trial_count
 from alf_ray._strategies.pruners import pruner_of
-from alf_ray._strategies.strategy import Context, Strategy, axis_combinations, trial_name, version_suffix
+from alf_ray._strategies.strategy import Strategy, StudyContext, axis_combinations, trial_name, version_suffix
 
 
 class PlannedTrial(NamedTuple):
@@ -26,7 +26,7 @@ def planned_trials(strategy: Strategy, usual_sweeps: int | None) -> Iterator[Pla
         yield PlannedTrial(trial_name(strategy, params, usual_sweeps), params)
 
 
-def trials_in_order(strategy: Strategy, context: Context, repeat: int) -> Iterable[PlannedTrial]:
+def trials_in_order(strategy: Strategy, context: StudyContext, repeat: int) -> Iterable[PlannedTrial]:
     """Return the strategy's trials in the order in which they begin."""
     trials = planned_trials(strategy, context.sweeps)
     if picked_trial_count(strategy):
@@ -38,7 +38,7 @@ def trials_in_order(strategy: Strategy, context: Context, repeat: int) -> Iterab
     return trials
 
 
-def _affordable_sample_first(trials: Iterable[PlannedTrial], context: Context, repeat: int) -> list[PlannedTrial]:
+def _affordable_sample_first(trials: Iterable[PlannedTrial], context: StudyContext, repeat: int) -> list[PlannedTrial]:
     """Put a random sample that fits the budget first, and in it the short reads. It is alike on all instances."""
 
     def read_length(trial: PlannedTrial) -> float:

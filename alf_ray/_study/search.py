@@ -31,7 +31,7 @@ from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.score import Target, best_first_key, score
 from alf_ray._strategies.picks import is_adaptive, picked_trial_count
 from alf_ray._strategies.pruners import bracket_size, pruner_of
-from alf_ray._strategies.strategy import Context, Strategy
+from alf_ray._strategies.strategy import Strategy, StudyContext
 from alf_ray._study.ledger import Ledger
 from alf_ray._study.optimizer import AskedTrial, Optimizer
 from alf_ray._study.plan import PlannedTrial, trials_in_order
@@ -59,7 +59,7 @@ class _OpenTrial:
 class Search:
     """One study under way."""
 
-    def __init__(self, study: Study, strategy: Strategy, context: Context, stored: StoredPoints, target: Target):
+    def __init__(self, study: Study, strategy: Strategy, context: StudyContext, stored: StoredPoints, target: Target):
         """Replay the stored trials as far as can be done at once. That runs the strategy's generator."""
         self.study = study
         self.strategy = strategy
@@ -141,7 +141,7 @@ class Search:
 
         def ranking_key(request: Request) -> tuple[float, ...]:
             [point] = self._stored.load(request.trial_name, [request.step])
-            return best_first_key(score(point.reads, request.setting.sweeps, self._target), self._target.sign)
+            return best_first_key(score(point.outcome, request.setting.sweeps, self._target), self._target.sign)
 
         by_trial = sorted(self._recommendations, key=lambda request: request.trial)
         tried = [request for request in by_trial if request.trial_name != UNTRIED]

@@ -8,7 +8,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Point, Request
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._strategies.pruners import has_rungs_of_reads, rungs
-from alf_ray._strategies.strategy import Context, Recommendation, Strategy, completed_spec, trial_context
+from alf_ray._strategies.strategy import Recommendation, Strategy, StudyContext, completed_spec, trial_context
 
 UNTRIED = "the recommendation"  # in place of a trial's name, for a setting that the search did not measure
 
@@ -32,7 +32,7 @@ class StoredPoints(Protocol):
 class Trial:
     """A trial goes from one *stage* to the next. A stage is a generation of its strategy, or a rung of reads."""
 
-    def __init__(self, identity: Request, strategy: Strategy, context: Context, stored: StoredPoints) -> None:
+    def __init__(self, identity: Request, strategy: Strategy, context: StudyContext, stored: StoredPoints) -> None:
         """`identity` has the trial's study, name, number and params. `context.budget` is what it may spend."""
         self.identity = identity
         self.stage: list[Request] = []

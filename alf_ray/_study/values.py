@@ -31,7 +31,7 @@ def point_value(point: Point, target: Target, reads: int | None = None) -> float
         distances = errors if feasible.all() else errors + _relative_violations(point)[:reads]
         return NO_SUCCESS + float(distances.mean())
 
-    cost_per_read = point.setting.sweeps or point.reads.seconds / len(point.reads)
+    cost_per_read = point.setting.sweeps or point.outcome.seconds / point.reads
     tte = max(cost_per_read * needed_reads, _LEAST_TTE)
     mean_error = float(errors[feasible].mean())
     return math.log10(tte) + _TIE_BREAK * min(1.0, mean_error)
@@ -46,7 +46,7 @@ def trial_value(points: Sequence[Point], target: Target) -> float:
 def _relative_violations(point: Point) -> np.ndarray:
     """Return for each read the sum of its violations, each as a share of its constraint's size."""
     sizes = _constraint_sizes(point.encoding.problem)
-    total = np.zeros(len(point.reads))
+    total = np.zeros(point.reads)
     for block in point.blocks():
         violations = block.violated * abs(block.room) / sizes[block.constraints]
         total += violations.sum(axis=1)

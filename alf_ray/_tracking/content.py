@@ -103,7 +103,7 @@ def level_tags(store: Store, label: str, level: Literal["strategy", "study", "po
 def point_content(store: Store, point: StreamedPoint) -> Content:
     request = point.entry.request
     study = request.study
-    reads = point.point.reads
+    reads = point.point.outcome
     scores = rows.score_row(point.score) | {"chain_break_fraction": reads.chain_break_fraction}
 
     params = rows.request_row(store, request, reads)
@@ -183,7 +183,7 @@ def study_content(results: Results, study: Study) -> Content:
     remeasured = fresh_reads.fresh_point_of(results, study)
     traced_entry = remeasured.entry if remeasured else results.recommended_entry(study)
     if traced_entry:
-        reads = results.store.log.point(traced_entry).reads
+        reads = results.store.log.point(traced_entry).outcome
         metrics += _incumbent_metrics(reads, results.targets[study.instance].optimum)
     return Content(study_name(study), _to_params(params), metrics)
 

@@ -84,7 +84,7 @@ class Feed:
             if point is not None:
                 finished.append((entry, point))
                 instance = entry.request.study.instance
-                self._optima[instance] = target_with_best_objective(self.target(instance), [entry]).optimum
+                self._optima[instance] = target_with_best_objective(self.target(instance), [entry.best_value]).optimum
             if len(finished) >= _CHUNK_POINTS or end - offset >= _CHUNK_BYTES:
                 break
         # They are scored only now, so that all of them have the best f* of the whole chunk.
@@ -93,7 +93,7 @@ class Feed:
 
     def _score(self, entry: Entry, point: Point) -> StreamedPoint:
         target = self.target(entry.request.study.instance)
-        point_score = score(point.reads, entry.request.setting.sweeps, target)
+        point_score = score(point.outcome, entry.request.setting.sweeps, target)
         return StreamedPoint(entry=entry, point=point, target=target, score=point_score)
 
 
@@ -122,7 +122,7 @@ class Tally:
         request = seen.entry.request
         self.points += 1
         self.sweeps += seen.score.reads * (request.setting.sweeps or 0)
-        self.seconds += seen.point.reads.seconds
+        self.seconds += seen.point.outcome.seconds
         self.time = max(self.time, seen.entry.time)
 
         if seen.target != self.target:  # What was best against a beaten f* no longer counts.

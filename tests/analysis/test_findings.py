@@ -66,6 +66,6 @@ def test_a_choice_that_the_penalty_overtakes_is_flagged(tmp_path):
     # With the reads of its two points swapped, the search picks the one that is worse on fresh seeds.
     log = results.store.log
     penalty, other = log.load(log.entries(results.studies[0]))
-    log.path.write_bytes(encode_point(penalty.request, other.reads) + encode_point(other.request, penalty.reads))
+    log.path.write_bytes(encode_point(penalty.request, other.outcome) + encode_point(other.request, penalty.outcome))
     [flag] = finding_for(run_here(experiment, tmp_path), INSTANCE).flags
     assert "μ=1 λ=0 is clearly faster" in flag

@@ -61,6 +61,7 @@ calls = {
     "read_problem": lambda: alf_ray.read_problem("six.txt"),
     "to_qubo": lambda: alf_ray.to_qubo("six.txt", 1, machine={"coupling_bits": 4, "noise": 0.1}),
     "solve": lambda: alf_ray.solve("six.txt", 1, address=sys.argv[1]),
+    "evaluate": lambda: alf_ray.evaluate("six.txt", alf_ray.Setting(1)),
     "tune": lambda: alf_ray.tune("six.txt", sweeps=10),
     "fit": lambda: alf_ray.fit("six.txt", points=40).qubo("six.txt"),
     "run": lambda: alf_ray.run(experiment, "out", report=False),

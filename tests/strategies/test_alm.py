@@ -9,11 +9,11 @@ import alf_ray
 from alf_ray import Problem, Setting
 from alf_ray._qubo.encoding import encode
 from alf_ray._strategies import Alm, Penalty
-from alf_ray._strategies.strategy import Context
+from alf_ray._strategies.strategy import StudyContext
 from tests.support import point_of, reads_with, run_here, small_experiment
 
 TWO_CONSTRAINTS = Problem.from_arrays([1, 1], [[9, 9], [9, 9]], "<=", [10, 10], sense="max")
-CONTEXT = Context(encode(TWO_CONSTRAINTS, "log"), sweeps=100, epsilon=0.05, reads=2)
+CONTEXT = StudyContext(encode(TWO_CONSTRAINTS, "log"), sweeps=100, epsilon=0.05, reads=2)
 PARAMS = {"mu0": 2.0, "alpha": 1.5}
 
 

@@ -9,7 +9,7 @@ from alf_ray import InputError, Problem, Setting
 from alf_ray._driver.drive import failures
 from alf_ray._qubo.encoding import encode
 from alf_ray._samplers.score import Target
-from alf_ray._strategies.strategy import Context
+from alf_ray._strategies.strategy import StudyContext
 from alf_ray._study.values import trial_value
 from tests.support import (
     GRID,
@@ -26,7 +26,7 @@ from tests.support import (
 
 def test_the_value_of_a_trial_slopes_toward_success():
     problem = Problem.from_arrays([1, 1], [[9, 9], [9, 9]], "<=", [10, 10], sense="max")
-    context = Context(encode(problem, "log"), sweeps=100, epsilon=0.05, reads=2)
+    context = StudyContext(encode(problem, "log"), sweeps=100, epsilon=0.05, reads=2)
     target = Target(optimum=100, sign=-1, epsilon=0.05, probability=0.99)
 
     def value_of(first_residual, objectives):

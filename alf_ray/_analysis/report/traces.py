@@ -69,7 +69,7 @@ def _trace_of(results: Results, point: ScoredPoint, optimum: float) -> _Trace | 
 
     The trace starts when half of the reads that ever have an incumbent have one.
     """
-    sweeps, reads_with_incumbent, mean, deviation = results.store.log.point(point.entry).reads.trace.T
+    sweeps, reads_with_incumbent, mean, deviation = results.store.log.point(point.entry).outcome.trace.T
     if not reads_with_incumbent.any():
         return None
     shown = 2 * reads_with_incumbent >= reads_with_incumbent[-1]

@@ -14,7 +14,7 @@ from alf_ray._api.fit.plan import FitOptions, FitPlan
 from alf_ray._api.fit.recipe import Recipe
 from alf_ray._api.fit.summary import summary_lines
 from alf_ray._config.instances import LoadedInstance, with_distinct_names
-from alf_ray._config.spec import checked_optimum
+from alf_ray._config.spec import stated_optimum
 from alf_ray._driver.options import PathLike, RunOptions
 from alf_ray._driver.prepare import stored_digests
 from alf_ray._errors import InputError
@@ -76,7 +76,7 @@ def _read_distinct_problems(models: Any, options: FitOptions) -> list[Problem]:
 
 def _as_instances(problems: list[Problem], options: FitOptions, folder: Path) -> list[LoadedInstance]:
     """Return the problems under distinct names. Those that the folder already has keep their names."""
-    optimum = checked_optimum(options.optimum)
+    optimum = stated_optimum(options.optimum)
     instances = [LoadedInstance(problem, origin="", optimum=optimum) for problem in problems]
     return with_distinct_names([(instance, None) for instance in instances], stored_digests(folder))
 

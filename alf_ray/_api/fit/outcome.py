@@ -62,7 +62,7 @@ def result_row(outcome: FitOutcome, name: str) -> Row:
         "evaluations": len(results.points(chosen.request.study)),
         "tte_seconds_low": score.tte_seconds_low,
         "tte_seconds_high": score.tte_seconds_high,
-        "timing": clock_of(results.store.log.point(chosen.entry).reads.engine),
+        "timing": clock_of(results.store.log.point(chosen.entry).outcome.engine),
         "best_objective": best.objective if best else None,
     }
     row |= rows.target_row(results, name)
@@ -132,7 +132,7 @@ def _best_read(results: Results, name: str) -> _Solution | None:
     direction = objective_sign(results.store.problem(name))
     best = min(with_solution, key=lambda entry: direction * (entry.best_value or 0.0))
     assert best.best_value is not None
-    return _Solution(best.best_value, log.point(best).reads.best_solution)
+    return _Solution(best.best_value, log.point(best).outcome.best_solution)
 
 
 def _is_memorised(results: Results, chosen: ScoredPoint) -> bool:
@@ -151,8 +151,8 @@ def _is_memorised(results: Results, chosen: ScoredPoint) -> bool:
     log = results.store.log
     met_by_search = []
     for point in log.load(log.entries(study)):
-        if point.reads.best_solution.size:
-            met_by_search.append(np.unpackbits(point.reads.best_solution, count=len(problem.variables)))
+        if point.outcome.best_solution.size:
+            met_by_search.append(np.unpackbits(point.outcome.best_solution, count=len(problem.variables)))
     if not met_by_search:
         return False
     commonest_hash = distinct_hashes[counts.argmax()]

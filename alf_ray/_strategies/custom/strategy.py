@@ -8,21 +8,18 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, JsonValue, ValidationError, model_validator
 
 from alf_ray._errors import InputError
-from alf_ray._limits import MAX_READ_VALUES
-from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point import Params
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._schema import Number
+from alf_ray._strategies.checks import check_setting
 from alf_ray._strategies.custom import user_code
 from alf_ray._strategies.custom.digests import function_digest, shows_edit
 from alf_ray._strategies.custom.user_code import Reference
-from alf_ray._strategies.space import OPTION_PREFIX
-from alf_ray._strategies.strategy import Context, Count, Strategy, TrialGenerator, WithAxes
+from alf_ray._strategies.strategy import Count, Strategy, StudyContext, TrialGenerator, WithAxes
 from alf_ray._strategies.transfer import TrainingStudy
 from alf_ray._text import warn
 
@@ -132,7 +129,7 @@ class Custom(WithAxes):
             "epsilon": epsilon,
         }
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         """Pass the user's settings on, once they are checked. Whatever goes wrong is an InputError."""
         function = self.load_function()
         arguments = self.model_dump()["arguments"]  # This is a copy, which the function is free to change.
@@ -156,7 +153,7 @@ class Custom(WithAxes):
             is_generation = isinstance(yielded, list | tuple) and len(yielded) > 0
             settings = list(yielded) if is_generation else [yielded]
             for setting in settings:
-                _check_setting(setting, study, f"{place}: it yielded")
+                check_setting(setting, study, f"{place}: it yielded")
             point_count += len(settings)
             if point_count > self.max_points:
                 raise InputError(
@@ -165,19 +162,19 @@ class Custom(WithAxes):
             answer = yield (settings if is_generation else yielded)
 
         if recommendation is not None:
-            _check_setting(recommendation, study, f"{place}: it returned")
+            check_setting(recommendation, study, f"{place}: it returned")
         elif point_count == 0:
             raise InputError(f"{place}: it ended without yielding or returning a setting")
         return recommendation
 
-    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
+    def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return what the user's `transfer` function gives, or without one the median recommendation."""
         if not self.transfer_:
             return super().transfer(study, group)
         function = self.transfer_object or self._load_from_stored_file(self.transfer_)
         with user_code.guarded(function, self.max_seconds):
             setting = function(study, list(group))
-        _check_setting(setting, study, f"{user_code.place(function)}: it returned")
+        check_setting(setting, study, f"{user_code.place(function)}: it returned")
         return setting
 
 
@@ -202,41 +199,3 @@ def warn_if_edited(label: str, before: Strategy, now: Strategy) -> None:
             "last ran it. Its stored points are kept, and its finished studies are not run again. To measure it anew, "
             "give it a new label."
         )
-
-
-def _check_setting(setting: Any, study: Context, preamble: str) -> None:
-    """Raise InputError unless the user's value is a setting that this study can measure."""
-    if not isinstance(setting, Setting):
-        raise InputError(f"{preamble} {setting!r:.60}, which is not an alf_ray.Setting")
-    try:
-        _check_suits_model(setting, study)
-        _check_suits_sampler(setting, study)
-    except InputError as error:
-        raise InputError(f"{preamble} a setting that cannot be used: {error}") from None
-
-
-def _check_suits_model(setting: Setting, study: Context) -> None:
-    constraint_count = len(study.problem.constraints)
-    for name, weights in [("mu", setting.mu), ("lambda_", setting.lambda_)]:
-        size = np.size(weights)
-        if size not in (1, constraint_count):
-            raise InputError(f"{name} has {size:,} values, but the model has {constraint_count:,} constraints")
-    if setting.hot and setting.cold and setting.hot < setting.cold:
-        raise InputError("hot is below cold")
-    if setting.reads and setting.reads * study.encoding.size > MAX_READ_VALUES:
-        raise InputError(f"{setting.reads:,} reads of this model are over the limit")
-
-
-def _check_suits_sampler(setting: Setting, study: Context) -> None:
-    if setting.slack:
-        study.sampler.check(encode(study.problem, setting.slack))
-
-    schedule_keys = set()
-    if setting.sweeps and setting.sweeps != study.sweeps:
-        schedule_keys.add("sweeps")
-    if setting.hot:
-        schedule_keys.add("hot")
-    if setting.cold:
-        schedule_keys.add("cold")
-    option_keys = {OPTION_PREFIX + name for name in setting.options}
-    study.sampler.check_varied((schedule_keys - study.tunable) | option_keys)

@@ -58,7 +58,7 @@ class History:
         """Return the history with one more generation."""
         points = [measurement.point for measurement in generation]
         kept = tuple(measurement.without_constraint_means() for measurement in generation)
-        sweeps = sum(len(point.reads) * (point.setting.sweeps or 0) for point in points)
+        sweeps = sum(point.reads * (point.setting.sweeps or 0) for point in points)
         return History(
             scorer=self.scorer.updated_with(points),
             measurements=self.measurements + kept,
@@ -94,7 +94,7 @@ class History:
 
         solution_by_gap = {}  # one for each objective
         for measurement in self.measurements:
-            reads = measurement.point.reads
+            reads = measurement.point.outcome
             if reads.best_value is not None:
                 solution_by_gap[objective_sign(problem) * reads.best_value - best_objective] = reads.best_solution
         close = [solution_by_gap[gap] for gap in sorted(solution_by_gap) if gap <= largest_gap]

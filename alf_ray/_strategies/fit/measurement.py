@@ -63,8 +63,8 @@ def measurement_of(scales: Scales, candidate: Candidate, point: Point) -> Measur
     mean_coefficients = scales.encoding.unit * scales.mean_coefficients  # in the user's units, as a block's arrays are
     has_helper_constraints = original_of(scales.problem) is not None
 
-    violation_counts = np.zeros(len(point.reads))
-    missing_slack = np.zeros(len(point.reads))
+    violation_counts = np.zeros(point.reads)
+    missing_slack = np.zeros(point.reads)
     violated_shares = []
     mean_residuals = []
     mean_slacks = []

@@ -45,11 +45,11 @@ class Scorer:
         scorer = self
         direction = objective_sign(self.scales.problem)
         for point in points:
-            if point.reads.best_value is None:
+            if point.outcome.best_value is None:
                 continue
-            objective = direction * point.reads.best_value
+            objective = direction * point.outcome.best_value
             if objective < scorer.best_objective:
-                solution = np.unpackbits(point.reads.best_solution, count=self.scales.variable_count)
+                solution = np.unpackbits(point.outcome.best_solution, count=self.scales.variable_count)
                 scorer = replace(self, best_objective=objective, best_solution=solution)
         return scorer
 

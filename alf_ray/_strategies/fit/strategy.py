@@ -22,11 +22,11 @@ from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.scorer import Scorer
 from alf_ray._strategies.fit.tuning import TUNING
 from alf_ray._strategies.strategy import (
-    Context,
     Count,
     Recommendation,
     Strategy,
     StrategyFormulation,
+    StudyContext,
     TrialGenerator,
     only_formulation,
     restrict_to_sampler,
@@ -46,7 +46,7 @@ class Fit(Strategy):
     seconds: Positive | None = None  # for each study
     deadline: float = Field(default=math.inf, exclude=True)  # of a whole `fit` command, by `time.monotonic`
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         """Search on the study's sampler, or under `calls` mostly on the built-in annealer."""
         task = self._task(study)
         if self.calls:
@@ -56,12 +56,12 @@ class Fit(Strategy):
             spec = choice.spec
         return Recommendation(spec, cut_short=history.out_of_time)
 
-    def instance_fit(self, study: Context, problem: Problem, points: Sequence[Point]) -> InstanceFit:
+    def instance_fit(self, study: StudyContext, problem: Problem, points: Sequence[Point]) -> InstanceFit:
         """Return what the stored points of a problem's search tell about rules."""
         scorer = Scorer(scales_of(problem), study.epsilon, self._chooses_sweeps(study)).updated_with(points)
         return InstanceFit(scorer, ranked_rules(scorer, points))
 
-    def transfer(self, study: Context, group: Sequence[TrainingStudy]) -> PointSpec:
+    def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> PointSpec:
         """Return a held-out instance's setting, by the mean of the group's rules."""
         rule = combine_rules([self.instance_fit(study, trained.problem, trained.points) for trained in group])
         scales = scales_of(study.problem, rule.presolve)
@@ -103,10 +103,10 @@ class Fit(Strategy):
         """Return what cannot change once a study has points. `seconds` can: more lets a search go on."""
         return super().fixed_keys(epsilon) | {"epsilon": epsilon, "seconds": None}
 
-    def _chooses_sweeps(self, study: Context) -> bool:
+    def _chooses_sweeps(self, study: StudyContext) -> bool:
         return not self.sweeps and "sweeps" in study.tunable
 
-    def _task(self, study: Context) -> FitTask:
+    def _task(self, study: StudyContext) -> FitTask:
         return FitTask(
             scales=scales_of(study.problem),
             epsilon=study.epsilon,
@@ -123,7 +123,7 @@ class Fit(Strategy):
         )
 
 
-def _sampler_plan(study: Context, task: FitTask, calls: int) -> SamplerPlan:
+def _sampler_plan(study: StudyContext, task: FitTask, calls: int) -> SamplerPlan:
     """Return what the user's sampler can be spent on, once calls are set aside for the fresh reads."""
     calls_for_fresh_reads = study.sampler.calls(study.fresh_reads) if study.fresh_reads else 0
     affordable_points = (calls - calls_for_fresh_reads) // study.sampler.calls(study.reads)

@@ -8,9 +8,9 @@ from alf_ray._strategies.fit.scales import scales_of
 from alf_ray._strategies.fit.stored_rules import TriedRule
 from alf_ray._strategies.space import Axes
 from alf_ray._strategies.strategy import (
-    Context,
     Strategy,
     StrategyFormulation,
+    StudyContext,
     TrialGenerator,
     only_formulation,
     restrict_to_sampler,
@@ -27,7 +27,7 @@ class TriedRules(Strategy):
     rules: list[TriedRule]
     sweeps: int | None = None  # that the fit was given. They are here so that a folder notices a change
 
-    def run(self, study: Context, params: Params) -> TrialGenerator:
+    def run(self, study: StudyContext, params: Params) -> TrialGenerator:
         """Measure the trial's rule on the study's instance."""
         tried: TriedRule = params["rule"]
         scales = scales_of(study.problem, tried.rule.presolve)

@@ -11,7 +11,7 @@ from dwave.samplers import SimulatedAnnealingSampler, SteepestDescentSolver
 
 import alf_ray
 from alf_ray import InputError, Problem
-from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.drive import resume_experiment
 from alf_ray._driver.options import RunOptions
 from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._samplers.dimod_sampler import Dimod
@@ -203,7 +203,7 @@ def test_a_resumed_search_gives_the_same_tables(tmp_path, uninterrupted, kept_po
     (folder / "points.jsonl").write_bytes(b"".join(record_lines(uninterrupted)[:kept_points]))
     assert alf_ray.export(folder, "strategies").outcome[0] == "unfinished"
 
-    resume_sweep(folder, RunOptions(progress=False, threads=True, views=False))
+    resume_experiment(folder, RunOptions(progress=False, threads=True, views=False))
     assert_same_tables(folder, uninterrupted)
 
 

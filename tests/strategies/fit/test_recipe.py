@@ -6,7 +6,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem, Recipe
-from alf_ray._driver.drive import resume_sweep
+from alf_ray._driver.drive import resume_experiment
 from alf_ray._driver.options import RunOptions
 from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from benchmarks import families
@@ -84,7 +84,7 @@ def test_the_recipe_strategy_is_one_point_and_needs_its_file_only_once(saved, tm
 
     # Resuming the folder does not.
     (out / "points.jsonl").unlink()
-    resume_sweep(out, RunOptions(progress=False, in_process=True, views=False))
+    resume_experiment(out, RunOptions(progress=False, in_process=True, views=False))
     assert len(alf_ray.export(out)) == 1
 
 
