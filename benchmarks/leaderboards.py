@@ -34,10 +34,20 @@ def _print_leaderboards(results: Results) -> None:
             common.print_row(*cells)
 
 
+def _print_leads_in_order_run(results: Results) -> None:
+    """Print each strategy's cost of a first success ÷ that of `fit`, with the trials in the order in which they ran."""
+    studies = tables.make_table(results, "strategies")
+    costs = studies.pivot_table(values="first_success_sweeps", index="instance", columns="strategy").astype(float)
+    print("\nTo a first success ÷ fit, with short reads first\n")
+    for label in costs:
+        common.print_row(label, f"{geometric_mean((costs[label] / costs['fit']).dropna()):.1f}×")
+
+
 def families(seed: int) -> None:
     """Rank all strategies on generated families. Then fit each held-out model by itself, to see what the rule loses."""
     with _results_of(_FAMILIES, seed=seed) as results:
         _print_leaderboards(results)
+        _print_leads_in_order_run(results)
         tte_by_rule = leaderboard(results, "unseen").figures["fit"]
 
     experiment = Document.parse(_FAMILIES.read_text(encoding="utf-8"), _FAMILIES.name).data
@@ -48,6 +58,16 @@ def families(seed: int) -> None:
 
     ratios = [tte_by_rule[name] / tte_by_own_fit[name] for name in tte_by_rule if name in tte_by_own_fit]
     print(f"\nTTε by the rule ÷ by each one's own fit: {geometric_mean(ratios):.2f}×, on {len(ratios)} models")
+
+
+def paper_cost() -> None:
+    """Rank the grid, the pruned grid, the ALM and TPE over its starts, and show each on each instance."""
+    with _results_of(common.SHIPPED_EXPERIMENTS / "paper-cost.yaml") as results:
+        _print_leaderboards(results)
+        studies = tables.make_table(results, "strategies")
+    columns = ["cost_sweeps", "tte_sweeps", "success_probability", "mu", "lambda", "mu0", "alpha", "lambda0"]
+    print("\nMedians over the repeats\n")
+    print(studies.groupby(["instance", "strategy"], sort=False)[columns].median().round(2).to_string())
 
 
 def suite() -> None:

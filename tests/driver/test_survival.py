@@ -172,6 +172,26 @@ def optuna_trial_counts(folder):
     return counts
 
 
+def test_halving_gives_one_table_with_one_worker_with_two_and_after_a_kill(tmp_path, cluster):
+    strategies = {"grid": SLOW_GRID | {"pruner": "halving"}, "tpe": EVERY_KIND["tpe"] | {"pruner": "halving"}}
+    experiment = small_experiment(strategies, sampler={"reads": 50, "sweeps": 30_000}, fresh_reads=16)
+    command = ["run", write_yaml(tmp_path / "s.yaml", experiment), "--no-report", *cluster, "--out"]
+    run_cli(*command, tmp_path / "one", "--workers", 1)
+    run_cli(*command, tmp_path / "two", "--workers", 2)
+    total = len(record_lines(tmp_path / "one"))
+
+    process = start_cli(*command, tmp_path / "killed")
+    wait_for_points(tmp_path / "killed", total // 3, process)
+    process.kill()
+    process.communicate()
+    assert len(record_lines(tmp_path / "killed")) < total
+    run_cli(*command, tmp_path / "killed")
+
+    assert_same_tables(tmp_path / "two", tmp_path / "one")
+    assert_same_tables(tmp_path / "killed", tmp_path / "one")
+    assert_mlflow_matches_tables(tmp_path / "killed")
+
+
 def test_a_driver_that_is_killed_at_each_stage_ends_as_an_unbroken_one(tmp_path, cluster):
     experiment = small_experiment(EVERY_KIND, sampler={"reads": 16, "sweeps": 10_000}, fresh_reads=16)
     unbroken = tmp_path / "unbroken"

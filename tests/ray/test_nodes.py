@@ -31,11 +31,11 @@ OWN_SESSION_SCRIPT = """
 import sys
 import ray
 import alf_ray
-from tests.support import sweep
+from tests.support import small_experiment
 
 address, folder = sys.argv[1:]
 ray.init(address)
-table = alf_ray.run(sweep(), folder)
+table = alf_ray.run(small_experiment(), folder)
 print(len(table), ray.get(ray.put("alive")))
 """
 

@@ -236,7 +236,7 @@ def test_two_kernels_are_never_mixed_silently(tmp_path, monkeypatch, capsys):
 
 def test_a_newer_format_is_refused_untouched(folder):
     (folder / "driver.lock").unlink(missing_ok=True)
-    (folder / "manifest.json").write_text('{"format": 4}')
+    (folder / "manifest.json").write_text('{"format": 99}')
     paths_before = sorted(folder.rglob("*"))
     contents_before = file_contents(folder)
 
@@ -247,7 +247,7 @@ def test_a_newer_format_is_refused_untouched(folder):
         alf_ray.report,
         partial(alf_ray.run, small_experiment()),
     ):
-        with pytest.raises(InputError, match="format 4.*Upgrade"):
+        with pytest.raises(InputError, match="format 99.*Upgrade"):
             command(folder)
 
     assert sorted(folder.rglob("*")) == paths_before

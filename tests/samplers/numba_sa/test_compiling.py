@@ -12,23 +12,23 @@ from tests.processes import ROOT
 pytestmark = pytest.mark.slow
 
 PRINT_ANNEALERS_READS = """
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._qubo.encoding import encode
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.numba_sa.annealer import sample
 
-encoding = encode(generate(30, 0.5, 1), "log")
+encoding = encode(random_knapsack(30, 0.5, 1), "log")
 samples = sample(encoding, Setting(1, (9,), 20), reads=8, temperature=(1e3, 1e2), seed=1)
 print(samples.states.tobytes().hex())
 """
 
 PRINT_SOLVERS_WORK = """
-from alf_ray._model.generators.quadratic_knapsack import generate
+from alf_ray._model.generators.quadratic_knapsack import random_knapsack
 from alf_ray._solver.anneal import anneal
-from alf_ray._solver.search import Search
+from alf_ray._solver.search import AnnealPlanner
 
-problem = generate(30, 0.5, 1)
-print(anneal(problem, Search(problem, seed=0).plan()).work)
+problem = random_knapsack(30, 0.5, 1)
+print(anneal(problem, AnnealPlanner(problem, seed=0).plan()).work)
 """
 
 
