@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
 PYTEST := pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install install-dev install-minimums demo test test-minimums lint bench
+.PHONY: install install-dev install-minimums demo test test-quick test-minimums lint bench
 
 install: .venv/installed
 install-dev: .venv/installed-dev
@@ -35,6 +35,9 @@ demo: install
 
 test: install-dev
 	$(BIN)/$(PYTEST)
+
+test-quick: install-dev
+	env -u ALF_RAY_DATA $(BIN)/$(PYTEST) -m "not slow"
 
 test-minimums: install-minimums
 	.venv-minimums/bin/$(PYTEST) -m "not slow"

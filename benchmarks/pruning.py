@@ -36,8 +36,8 @@ def on_paper_instances() -> None:
 def on_other_families() -> None:
     """Compare a grid with and without halving, on generated models of other families."""
     instances = [{"generate": {"family": name, "items": items, "seed": 7}} for name, items in _OTHER_FAMILIES.items()]
-    formulation = {"slack": "lean", "weights": "scaled"}
-    _compare(_RELATIVE_GRID, {"instances": instances, "formulation": formulation, "sampler": {"sweeps": 100}})
+    formulation = {"slack": "drop", "weights": "scaled"}
+    _compare(_RELATIVE_GRID, {"instances": instances, "formulation": formulation, "sampler": {"sweeps": 300}})
 
 
 def _compare(grid: dict[str, Any], keys: dict[str, Any]) -> None:
@@ -51,6 +51,9 @@ def _compare(grid: dict[str, Any], keys: dict[str, Any]) -> None:
             studies = tables.make_table(results, "strategies").fillna({"tte_sweeps": math.inf})
         for instance, both in studies.groupby("instance", sort=False):
             full, halved = both.to_dict("records")
+            if math.isinf(full["tte_sweeps"]) and math.isinf(halved["tte_sweeps"]):
+                print(f"{instance}, seed {seed}: neither had a success, so it is left out")
+                continue
             of_seed = {
                 "sweeps saved": full["cost_sweeps"] / halved["cost_sweeps"],
                 "annealing time saved": full["cost_seconds"] / halved["cost_seconds"],

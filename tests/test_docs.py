@@ -31,6 +31,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = get_command(app).commands
 FUNCTIONS = [name for name in alf_ray.__all__ if inspect.isfunction(getattr(alf_ray, name))]
 CLASSES = [name for name in alf_ray.__all__ if name not in FUNCTIONS and not name.endswith("Error")]
+# The built-in strategies use more of these than is promised to users. Each has the heading of its table.
+PARTLY_PUBLIC_CLASSES = {"Point": "An `alf_ray.Point` has", "StudyContext": "`study`, an `alf_ray.StudyContext`, has"}
 KINDS = [kind for kind in STRATEGIES if not kind.startswith("_")]
 # alf-ray fills these keys in for the output folder. They are not for experiment files.
 FILLED_IN_KEYS = {"recipe": ["content"], "custom": ["arguments", "file", "source"]}
@@ -221,6 +223,8 @@ def entries_of_class(name):
     """Return the entries in the first column of the table on a public class."""
     if name == "Setting":
         return listed_names("own-strategy.md", "What goes out, and what comes back", "`alf_ray.Setting`")
+    if name in PARTLY_PUBLIC_CLASSES:
+        return listed_names("own-strategy.md", "What goes out, and what comes back", PARTLY_PUBLIC_CLASSES[name])
     return listed_names("reference.md", name, "Name")
 
 
@@ -245,7 +249,11 @@ def test_the_table_of_a_class_lists_just_its_public_members(name):
     public_class = getattr(alf_ray, name)
     members = {*dir(public_class), *inspect.get_annotations(public_class)}
     public_members = [member for member in members if not member.startswith("_")]
-    assert sorted(name_in(entry) for entry in entries_of_class(name)) == sorted(public_members)
+    listed = sorted(name_in(entry) for entry in entries_of_class(name))
+    if name in PARTLY_PUBLIC_CLASSES:
+        assert set(listed) <= set(public_members)
+    else:
+        assert listed == sorted(public_members)
 
 
 @pytest.mark.parametrize("name", CLASSES)
@@ -404,3 +412,13 @@ def test_the_manual_gives_a_table_just_its_columns(folder, name):
 def test_an_option_that_is_varied_has_the_column_that_the_manual_describes(folder):
     assert "option_NAME" in code_spans(page_text("results.md"))
     assert "option_flag" in alf_ray.export(folder).columns
+
+
+def test_every_source_file_that_the_architecture_names_exists():
+    named_files = re.findall(r"[\w/]+\.py\b", (ROOT / "docs" / "architecture.md").read_text())
+    existing = [path.as_posix() for folder in ("alf_ray", "tests") for path in (ROOT / folder).rglob("*.py")]
+
+    missing = [name for name in named_files if not any(path.endswith(f"/{name}") for path in existing)]
+
+    assert len(named_files) > 10
+    assert missing == []

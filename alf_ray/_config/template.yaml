@@ -16,6 +16,7 @@ strategies:                  # the labels are yours
     kind: grid
     mu: [0.1, 0.3, 1, 3, 10]
     lambda: {start: 0, stop: 150, step: 25}    # stop is included; λ = 0 is the plain penalty
+    # pruner: halving        # gives the poor points only a few reads
   alm: {kind: alm, mu0: [0.1, 1], alpha: 1.5}
   auto: {kind: auto}
   # fit: {kind: fit}         # also chooses the slack, the schedule and the sweeps
