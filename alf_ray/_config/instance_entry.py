@@ -33,6 +33,7 @@ def _as_integer_list(data: Any) -> list[int]:
 
 
 def _as_size_list(data: Any) -> Any:
+    """Return `items` as a list: one size, several, or those from start to stop. The field then checks each size."""
     if isinstance(data, Mapping):
         return _as_integer_list(data)
     return data if isinstance(data, list) else [data]

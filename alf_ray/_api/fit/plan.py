@@ -51,7 +51,7 @@ class FitOptions:
 
 
 class FitPlan:
-    """The experiment of one call of `fit`. Making it checks the options, and `began` is by `time.monotonic`.
+    """The experiment of one call of `fit`.
 
     Attributes:
         instances: The models, under the names that the results carry.
@@ -60,6 +60,7 @@ class FitPlan:
     """
 
     def __init__(self, instances: Sequence[LoadedInstance], options: FitOptions, began: float) -> None:
+        """Check the options and the instances. `began` is the `time.monotonic()` at which `fit` was called."""
         self.instances = instances
         self.options = options
         self._sampler_section = {"reads": options.reads, "sweeps": options.sweeps, "machine": options.machine}
@@ -73,7 +74,8 @@ class FitPlan:
             "seconds": options.seconds,
         }
 
-        # Making the settings checks the user's values, so it comes before any sum with them.
+        # The settings are made twice. The first time validates the options, before `seconds` and `calls` are used
+        # in arithmetic below. The second time they have the deadline and each instance's part of the calls.
         self._sampler = self.settings({}, with_fresh_reads=True).sampler
         self._tunable = self._sampler.tunable()
         self.strategy = Fit.model_validate(self._fit_section)
@@ -96,7 +98,11 @@ class FitPlan:
         return time.monotonic() > self._deadline
 
     def settings(self, other_strategies: Mapping[str, Section], with_fresh_reads: bool) -> ExperimentSpec:
-        """Return the experiment's settings, with these strategies beside `fit`."""
+        """Return the experiment's settings, with these strategies beside `fit`.
+
+        One fit runs the experiment several times, adding strategies. Only the last run is `with_fresh_reads`, which
+        measure each strategy's choice again on new seeds.
+        """
         settings = spec_from_keywords(
             {
                 "name": self._experiment_name(),
@@ -130,8 +136,8 @@ class FitPlan:
             return None
         baseline_sweeps = self._baseline_sweeps()
         baseline_points = len(baseline_sweeps) if baseline_sweeps else 1
-        rule_points = 1
-        if self.is_for_family:
+        rule_points = 1  # The recipe's rule is measured too.
+        if self.is_for_family:  # A family's rule is first searched for, with a point for each rule that is tried.
             rule_points += TUNING.family_rounds * TUNING.generation_size
         points = self.strategy.points + baseline_points + rule_points
 
@@ -142,7 +148,10 @@ class FitPlan:
         return len(self.instances) * calls
 
     def rule_for_sampler(self, rule: Rule) -> Rule:
-        """Return the rule with an integer number of sweeps, and without what only a rehearsal could use."""
+        """Return the rule with an integer number of sweeps, and without what the user's sampler cannot be given.
+
+        A rule may have temperatures and sweeps all the same, since under `calls` it is found on the built-in annealer.
+        """
         if "hot" not in self._tunable:
             rule = rule.without_temperatures()
         if "sweeps" not in self._tunable:
@@ -150,9 +159,10 @@ class FitPlan:
         return replace(rule, sweeps=round(max(1, rule.sweeps or 1)))
 
     def recipe_file(self, rule: Rule, instances: list[FittedInstance]) -> RecipeFile:
-        """Return the recipe.
+        """Return the content of a recipe file.
 
-        One without instances is only for measuring the rule. It names no version, so that it is the same in any.
+        A recipe without instances is not saved. It goes to the strategy that measures the rule, whose label is a hash
+        of it. So its `written_by` is empty, or else an upgrade of alf-ray would change that label.
         """
         return RecipeFile(
             format=RECIPE_FORMAT,
@@ -185,7 +195,10 @@ def _calls_per_instance(calls: int, instance_count: int) -> int:
 
 
 def _fresh_read_count(settings: ExperimentSpec) -> int:
-    """Return the largest multiple of a point's reads, up to the usual one, that leaves most calls to the search."""
+    """Return the number of fresh reads, which is `TUNING.fresh_reads_factor` times the reads of a point.
+
+    Under `calls` it is a smaller multiple if need be, so that most of the calls are left for the search.
+    """
     sampler = settings.sampler
     most_calls = settings.strategies[FIT_LABEL].most_calls() or math.inf
     allowed_calls = max(1, most_calls / TUNING.fresh_calls_divisor)

@@ -66,9 +66,12 @@ def _as_inequalities(constraints: LinearConstraints) -> _Inequalities:
     matrix.eliminate_zeros()
     bounds = np.concatenate([constraints.bounds[at_most], -constraints.bounds[at_least]])
 
-    margins = np.full(len(bounds), _LEAST_RELATIVE_MARGIN)
-    np.maximum.at(margins, matrix.row, 2 * uncertainty(matrix.data) / abs(matrix.data))
-    margins = np.maximum(margins, uncertainty(bounds) / np.where(bounds == 0, 1, abs(bounds)))
+    # A number such as 0.333333333333 was rounded when it was written. An inequality's margin covers the largest
+    # relative error among its numbers, and for a coefficient twice that.
+    coefficient_errors = uncertainty(matrix.data) / abs(matrix.data)
+    bound_errors = uncertainty(bounds) / np.where(bounds == 0, 1, abs(bounds))
+    margins = np.maximum(bound_errors, _LEAST_RELATIVE_MARGIN)
+    np.maximum.at(margins, matrix.row, 2 * coefficient_errors)
     return _Inequalities(matrix, bounds, margins)
 
 
@@ -82,17 +85,20 @@ def _tightened_by_each(inequalities: _Inequalities, box: Box) -> Box:
     # The next arrays have one value for each term.
     is_positive = matrix.data > 0
     least = matrix.data * np.where(is_positive, box.low[matrix.col], box.high[matrix.col])
-    infinite_count = np.where(np.isinf(least), 1.0, 0.0)
-    others_are_finite = row_sums(infinite_count)[matrix.row] == infinite_count
-    finite_least = np.where(np.isinf(least), 0.0, least)
+    is_infinite = np.isinf(least)
+    infinite_others = row_sums(is_infinite)[matrix.row] - is_infinite  # how many, in the same inequality
+    others_are_finite = infinite_others == 0
+    finite_least = np.where(is_infinite, 0.0, least)
     least_of_others = row_sums(finite_least)[matrix.row] - finite_least
 
-    # Sums of large or fractional terms are off by a share of those terms.
-    reach = row_sums(abs(finite_least)) + abs(bounds)
+    # These have one value for each inequality. A sum of large or fractional terms is off by a share of their sizes.
+    summed_sizes = row_sums(abs(finite_least)) + abs(bounds)
     has_fractions = row_sums(matrix.data % 1) + bounds % 1 > 0
-    margins = np.where(has_fractions | (reach >= LARGEST_EXACT_INTEGER), relative_margins * reach, 0.0)
-    limits = ((bounds + margins)[matrix.row] - least_of_others) / matrix.data
+    is_inexact = has_fractions | (summed_sizes >= LARGEST_EXACT_INTEGER)
+    margins = np.where(is_inexact, relative_margins * summed_sizes, 0.0)
 
+    # Each term limits its variable: from above if its coefficient is positive, and else from below.
+    limits = ((bounds + margins)[matrix.row] - least_of_others) / matrix.data
     low, high = box.copy()
     gives_upper = others_are_finite & is_positive
     gives_lower = others_are_finite & ~is_positive
@@ -105,10 +111,11 @@ def _suits_highs(inequalities: _Inequalities, box: Box) -> bool:
     """Return whether there is a linear program to solve, and HiGHS can be trusted with its numbers."""
     if not inequalities.matrix.nnz or not (box.low <= box.high).all():
         return False
+    # A missing bound has no size to go by, so it counts as 1.
     low_sizes = np.where(np.isinf(box.low), 1, abs(box.low))
     high_sizes = np.where(np.isinf(box.high), 1, abs(box.high))
-    reach = abs(inequalities.matrix) @ np.maximum(low_sizes, high_sizes) + abs(inequalities.bounds)
-    return can_resolve(inequalities.matrix.tocsr(), reach)
+    largest_sums = abs(inequalities.matrix) @ np.maximum(low_sizes, high_sizes) + abs(inequalities.bounds)
+    return can_resolve(inequalities.matrix.tocsr(), largest_sums)
 
 
 def _filled_by_linear_programs(inequalities: _Inequalities, box: Box) -> Box:
