@@ -25,6 +25,11 @@ def strategy_style(settings: ExperimentSpec, strategy: str) -> StrategyStyle:
     return StrategyStyle(colour=_colour(index), marker=MARKERS[index % len(MARKERS)])
 
 
+def colours_other_than(taken: set[str]) -> list[str]:
+    """Return the palette's other colours, in its order."""
+    return [colour for colour in _PALETTE if colour not in taken]
+
+
 def _colour(index: int) -> str:
     """Return a colour as #RRGGBB: from the palette while it lasts, and then from the circle of hues."""
     if index < len(_PALETTE):

@@ -12,12 +12,14 @@ from alf_ray._analysis.report.style import Drawing, add_legend_beside, safe_labe
 from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_of
 from alf_ray._analysis.results import Results
 from alf_ray._samplers.point import Study
+from alf_ray._strategies.pruners import has_rungs_of_reads
 
 _CAPTION = (
     "Result against cost. One line per study, and so per repeat, from its first success, on the search's "
     "own reads. Independent trials count at their expected cost in a random order. The large marker is its "
     "recommendation measured again on fresh seeds."
 )
+_PRUNING_CAPTION = " Under a pruner every read is paid for, but a point's TTε counts only once it has all its reads."
 
 
 def draw(results: Results, studies: list[Study]) -> Iterator[Drawing]:
@@ -50,7 +52,10 @@ def draw(results: Results, studies: list[Study]) -> Iterator[Drawing]:
     set_plain_log_ticks(axes.xaxis)
     set_tte_axis(axes, results, instance)
     add_legend_beside(axes)
-    yield Drawing("cost", figure, _CAPTION)
+    caption = _CAPTION
+    if any(has_rungs_of_reads(results.store.strategy(study)) for study in studies):
+        caption += _PRUNING_CAPTION
+    yield Drawing("cost", figure, caption)
 
 
 def _add_legend_entry(axes: Axes, results: Results, strategy: str, has_success: bool) -> None:
@@ -60,7 +65,9 @@ def _add_legend_entry(axes: Axes, results: Results, strategy: str, has_success: 
     if has_success:
         axes.plot([], [], color=style.colour, marker=style.marker, linestyle="-", label=name)
     else:
-        axes.plot([], [], color=style.colour, marker=style.marker, linestyle="", label=f"{name} (no success)")
+        has_rungs = has_rungs_of_reads(results.store.settings.strategies[strategy])
+        note = "no success with all reads" if has_rungs else "no success"
+        axes.plot([], [], color=style.colour, marker=style.marker, linestyle="", label=f"{name} ({note})")
 
 
 def _plot_study(axes: Axes, results: Results, study: Study, curve: list[Milestone]) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from alf_ray._analysis.leaderboard import Leaderboard
-from alf_ray._analysis.report import costs, fonts, maps, overview, rendering, scaling, schedules, traces
+from alf_ray._analysis.report import costs, fonts, maps, overview, rendering, scaling, schedules, start_maps, traces
 from alf_ray._analysis.report.files import figure_files, figure_folder
 from alf_ray._analysis.report.style import Drawing
 from alf_ray._analysis.results import Results, ScoredPoint
@@ -86,6 +86,7 @@ def _draw_overview(results: Results, board: Leaderboard) -> Iterator[Drawing]:
 def _draw_instance(results: Results, instance: str, traced_points: list[ScoredPoint]) -> Iterator[Drawing]:
     studies = results.studies_of(instance)
     yield from maps.draw(results, studies)
+    yield from start_maps.draw(results, studies)
     yield from schedules.draw(results, studies)
     yield from traces.draw(results, instance, traced_points)
     yield from costs.draw(results, studies)

@@ -6,7 +6,13 @@ from matplotlib.figure import Figure
 
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.report.style import RECOMMENDED_STAR, set_ticks_at
-from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_intervals, tte_or_lower_bound
+from alf_ray._analysis.report.tte_axis import (
+    partial_mask,
+    plot_partial_points,
+    set_tte_axis,
+    tte_intervals,
+    tte_or_lower_bound,
+)
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._qubo.setting import mean_weight
 from alf_ray._text import number
@@ -57,10 +63,13 @@ def _plot_tte(axes: Axes, results: Results, x: np.ndarray, points: list[ScoredPo
     """Plot each point's TTε and interval at its x, or else its lower bound, and star the recommended point."""
     study = points[0].request.study
     intervals = tte_intervals(points)
-    succeeded = intervals.succeeded
+    is_whole = ~partial_mask(points)
+    succeeded = is_whole & intervals.succeeded
+    failed = is_whole & ~intervals.succeeded
     axes.plot(x[succeeded], intervals.tte[succeeded], "o", color=colour)
     axes.vlines(x[succeeded], intervals.low[succeeded], intervals.high[succeeded], color=colour)
-    axes.plot(x[~succeeded], intervals.low[~succeeded], "^", color="0.5", fillstyle="none")
+    axes.plot(x[failed], intervals.low[failed], "^", color="0.5", fillstyle="none")
+    plot_partial_points(axes, x, points, colour)
 
     recommended = results.recommended_entry(study)
     for weight, point in zip(x, points, strict=True):

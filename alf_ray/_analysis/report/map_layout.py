@@ -1,73 +1,31 @@
 """Laying out one map: three panels over (λ, μ), with trajectories on top.
 
-The points of a grid are drawn as a mesh of coloured cells, and all others as coloured dots.
+The points of a grid are drawn as a mesh of coloured cells, and all others as coloured dots. A *partial* point has only
+the reads of an early rung, as a rule because it was pruned. Its TTε is a rough guess, and so never fills a cell.
 """
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 
-from alf_ray._analysis.report.colours import MARKERS, strategy_style
-from alf_ray._analysis.report.lines import LOG_AXIS_RATIO
-from alf_ray._analysis.report.style import RECOMMENDED_STAR, WHITE_HALO, set_plain_log_ticks, set_ticks_at
-from alf_ray._analysis.report.tte_axis import tte_intervals, tte_range, tte_title
+from alf_ray._analysis.report import panels, trajectories
+from alf_ray._analysis.report.panels import Panel, Places
+from alf_ray._analysis.report.style import RECOMMENDED_STAR, set_plain_log_ticks
+from alf_ray._analysis.report.tte_axis import PARTIAL_CROSS, PARTIAL_DIAMOND, partial_labels, partial_mask
 from alf_ray._analysis.results import Results, ScoredPoint
-from alf_ray._qubo.setting import mean_weight
+from alf_ray._samplers.point import Study
 
-_MAX_TRAJECTORIES = len(MARKERS)  # Each needs a marker of its own.
-_LEGEND_COLUMNS = 4
-_LEGEND_ROW_INCHES = 0.22
-_MARGIN_INCHES = 0.62  # above and below the panels
-_MAX_VECTOR_CELLS = 2500  # A larger mesh goes into the PDF as a bitmap.
-_FAR_CELLS = 1e6  # how far a mesh's axes reach beyond it, so that a trajectory can leave the grid
-
-
-class Trajectory(NamedTuple):
-    name: str
-    steps: list[ScoredPoint]
-
-
-class Panel(NamedTuple):
-    """One of the three quantities of a map, with its colour scale."""
-
-    title: str
-    values: np.ndarray  # one for each point, and NaN where it is undefined
-    norm: Normalize
-    colour_map: str
-    is_tte: bool = False
-    extend: Literal["neither", "both"] = "neither"  # which ends of the colour bar also stand for values beyond them
-
-
-class _Coordinates(NamedTuple):
-    """Where points lie on a map. A weight that differs between constraints is taken at its mean."""
-
-    lambdas: np.ndarray
-    mus: np.ndarray
-
-    def distinct(self) -> "_Coordinates":
-        """Return the values that occur on each axis, in ascending order."""
-        return _Coordinates(lambdas=np.unique(self.lambdas), mus=np.unique(self.mus))
+_PARTIAL_CELL_DARKNESS = 0.2  # on the colour map "Greys"
 
 
 def panels_of(results: Results, points: list[ScoredPoint]) -> list[Panel]:
     """Return the panels of TTε, feasibility and mean violation."""
-    least_tte, greatest_tte = tte_range(results, points[0].request.study.instance)
     violations = np.array([point.score.mean_violation for point in points])
     return [
-        Panel(
-            title=tte_title(results, points[0]),
-            values=tte_intervals(points).tte,
-            norm=LogNorm(least_tte, greatest_tte),
-            colour_map="viridis_r",
-            is_tte=True,
-        ),
+        panels.tte_panel(results, points),
         Panel(
             title="Feasibility (share of reads)",
             values=np.array([point.score.feasibility for point in points]),
@@ -97,72 +55,45 @@ def _violation_range(violations: np.ndarray) -> float:
 
 
 def lay_out(
-    results: Results, points: list[ScoredPoint], trajectories: list[Trajectory], title: str, is_grid: bool
+    results: Results, points: list[ScoredPoint], overlaid: list[Study], title: str, is_grid: bool
 ) -> tuple[Figure, str]:
-    """Return the map of one study's points, and its caption. A grid must vary both μ and λ."""
-    coordinates = _coordinates_of(points)
-    tried = coordinates.distinct()
+    """Return the map of one study's points with the trajectories of the overlaid studies, and its caption."""
+    places = trajectories.places_of(points)
+    tried = places.distinct()
     as_mesh = is_grid and _fills_a_mesh(len(points), tried)
-    has_log_mu = _suits_log_axis(tried.mus)
-    shown_trajectories = trajectories[:_MAX_TRAJECTORIES]
+    overlay = trajectories.overlay_of(results, overlaid)
     recommended_entry = results.recommended_entry(points[0].request.study)
-    recommended = [point for point in points if point.entry is recommended_entry]
+    is_recommended = np.array([point.entry is recommended_entry for point in points])
+    is_partial = partial_mask(points)
 
-    # The legend also has the line λ = 0 and the recommended point.
-    figure = _empty_figure(title, legend_entries=len(shown_trajectories) + 2)
-    for position, panel in enumerate(panels_of(results, points), start=1):
-        axes = figure.add_subplot(1, 3, position, title=panel.title, yscale="log" if has_log_mu else "linear")
+    figure, row = panels.row_of_panels(title, 3)
+    for axes, panel in zip(row, panels_of(results, points), strict=True):
+        axes.set_title(panel.title)
         axes.set_xlabel(_axis_title("λ", [point.request.setting.lambda_ for point in points]))
         axes.set_ylabel(_axis_title("μ", [point.request.setting.mu for point in points]))
-        colours = _plot_mesh(axes, coordinates, panel) if as_mesh else _plot_dots(axes, coordinates, panel)
+        if as_mesh:
+            _plot_mesh(axes, places, panel, is_partial)
+        else:
+            _plot_dots(axes, places, panel, is_partial)
 
         axes.axvline(0, color="0.25", linestyle="--", linewidth=1, label="λ = 0 (plain penalty)")
-        _plot_trajectories(axes, results, shown_trajectories, on_mesh=as_mesh)
-        if recommended:
-            star = _coordinates_of(recommended)
-            axes.plot(star.lambdas, star.mus, label="recommended", **RECOMMENDED_STAR)
+        trajectories.plot(axes, overlay, on_cells=as_mesh)
+        if is_recommended.any():
+            axes.plot(*places.where(is_recommended), label="recommended", **RECOMMENDED_STAR)
+        if not as_mesh:
+            _set_scales_for_dots(axes, tried)
+        panels.add_colour_bar(figure, axes, panel)
 
-        _set_ticks(axes, tried, as_mesh, has_log_mu)
-        _add_colour_bar(figure, axes, panel, colours)
-
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="lower center", ncols=_LEGEND_COLUMNS)
-    return figure, _caption(as_mesh, len(trajectories))
-
-
-def _coordinates_of(points: list[ScoredPoint]) -> _Coordinates:
-    settings = [point.request.setting for point in points]
-    return _Coordinates(
-        lambdas=np.array([mean_weight(setting.lambda_) for setting in settings]),
-        mus=np.array([mean_weight(setting.mu) for setting in settings]),
-    )
+    if is_partial.any():
+        _add_legend_entries_for_pruning(row[0], points, as_mesh)
+    panels.add_legend_below(figure)
+    return figure, _caption(points, as_mesh) + trajectories.caption(overlay, on_cells=as_mesh)
 
 
-def _fills_a_mesh(point_count: int, tried: _Coordinates) -> bool:
+def _fills_a_mesh(point_count: int, tried: Places) -> bool:
     """Return whether a mesh would be small, or else have a point in about a quarter of its cells or more."""
-    cell_count = len(tried.lambdas) * len(tried.mus)
+    cell_count = len(tried.x) * len(tried.y)
     return cell_count <= 4 * point_count + 1000
-
-
-def _suits_log_axis(values: np.ndarray) -> bool:
-    """Return whether these ascending values are positive, span a wide range, and are not evenly spaced."""
-    is_evenly_spaced = len(values) > 2 and np.allclose(np.diff(values), values[1] - values[0])
-    return bool(values[0] > 0 and values[-1] > LOG_AXIS_RATIO * values[0] and not is_evenly_spaced)
-
-
-def _empty_figure(title: str, legend_entries: int) -> Figure:
-    """Return a figure with space for the legend below its panels.
-
-    The margins are fixed, because an automatic layout would double the time that a report takes.
-    """
-    legend_height = _LEGEND_ROW_INCHES * math.ceil(legend_entries / _LEGEND_COLUMNS)
-    height = 3.9 + legend_height
-    figure = Figure(figsize=(13, height))
-    bottom = (_MARGIN_INCHES + legend_height) / height
-    top = 1 - _MARGIN_INCHES / height
-    figure.subplots_adjust(left=0.05, bottom=bottom, right=0.95, top=top, wspace=0.42)
-    figure.suptitle(title, y=1 - 0.08 / height)
-    return figure
 
 
 def _axis_title(symbol: str, weights: list[Any]) -> str:
@@ -172,98 +103,62 @@ def _axis_title(symbol: str, weights: list[Any]) -> str:
     return f"{symbol} (mean over constraints)"
 
 
-def _plot_mesh(axes: Axes, coordinates: _Coordinates, panel: Panel) -> ScalarMappable:
-    """Plot the panel's values as cells of equal size. A cell without a value stays blank."""
-    tried = coordinates.distinct()
-    cells = np.full((len(tried.mus), len(tried.lambdas)), np.nan)
-    rows = np.searchsorted(tried.mus, coordinates.mus)
-    columns = np.searchsorted(tried.lambdas, coordinates.lambdas)
-    cells[rows, columns] = panel.values
-
-    x_edges = _scale_to_equal_cells(axes.set_xscale, tried.lambdas)
-    y_edges = _scale_to_equal_cells(axes.set_yscale, tried.mus)
-    as_bitmap = cells.size > _MAX_VECTOR_CELLS
-    mesh = axes.pcolormesh(x_edges, y_edges, cells, norm=panel.norm, cmap=panel.colour_map, rasterized=as_bitmap)
-    axes.set_autoscale_on(False)  # A trajectory that leaves the grid must not widen the view.
-    axes.set(xlim=(x_edges[0], x_edges[-1]), ylim=(y_edges[0], y_edges[-1]))
-    return mesh
-
-
-def _scale_to_equal_cells(set_scale: Callable[..., None], tried: np.ndarray) -> np.ndarray:
-    """Scale an axis so that each value that was tried gets a cell of the same size. Return the cells' edges.
-
-    The scale is piecewise linear: it takes the k-th value to position k, and continues both ends in a straight line.
-    """
-    far_below = tried[0] - _FAR_CELLS * (tried[1] - tried[0])
-    far_above = tried[-1] + _FAR_CELLS * (tried[-1] - tried[-2])
-    values = np.concatenate([[far_below], tried, [far_above]])
-    positions = np.concatenate([[-_FAR_CELLS], np.arange(len(tried)), [len(tried) - 1 + _FAR_CELLS]])
-
-    to_position = partial(np.interp, xp=values, fp=positions)
-    to_value = partial(np.interp, xp=positions, fp=values)
-    set_scale("function", functions=(to_position, to_value))
-    edge_positions = np.arange(len(tried) + 1) - 0.5
-    return np.asarray(to_value(edge_positions))
-
-
-def _plot_dots(axes: Axes, coordinates: _Coordinates, panel: Panel) -> ScalarMappable:
-    """Plot the panel's values as coloured dots. A point without a value is an open circle."""
-    lambdas, mus = coordinates
-    defined = np.isfinite(panel.values)
-    axes.scatter(lambdas[~defined], mus[~defined], s=28, facecolors="none", edgecolors="0.6")
-    return axes.scatter(
-        lambdas[defined],
-        mus[defined],
-        s=46,
-        c=panel.values[defined],
-        norm=panel.norm,
-        cmap=panel.colour_map,
-        edgecolors="0.3",
-        zorder=3,
-    )
-
-
-def _plot_trajectories(axes: Axes, results: Results, trajectories: list[Trajectory], on_mesh: bool) -> None:
-    """Plot each trajectory as a line in its strategy's colour, with a large marker at its end."""
-    # Without a mesh, each step already is a coloured dot, and the last marker must show from behind its dot.
-    step_size = 3 if on_mesh else 0
-    end_size = 7 if on_mesh else 11
-    for trajectory, marker in zip(trajectories, MARKERS, strict=False):
-        lambdas, mus = _coordinates_of(trajectory.steps)
-        strategy = trajectory.steps[0].request.study.strategy
-        style: dict[str, Any] = {"color": strategy_style(results.store.settings, strategy).colour, "marker": marker}
-        axes.plot(lambdas, mus, markersize=step_size, linewidth=1.3, path_effects=WHITE_HALO, **style)
-        axes.plot(lambdas[-1:], mus[-1:], markersize=end_size, markeredgecolor="white", label=trajectory.name, **style)
-
-
-def _set_ticks(axes: Axes, tried: _Coordinates, as_mesh: bool, has_log_mu: bool) -> None:
-    if as_mesh:
-        set_ticks_at(axes.xaxis, tried.lambdas.tolist())
-        set_ticks_at(axes.yaxis, tried.mus.tolist())
+def _plot_mesh(axes: Axes, places: Places, panel: Panel, is_partial: np.ndarray) -> None:
+    """Plot the panel's values as cells. For TTε a partial point's cell is grey, with a diamond if it had a success."""
+    if not panel.is_tte or not is_partial.any():
+        panels.plot_cells(axes, places, panel)
         return
-    if tried.lambdas.tolist() == [0]:  # as in the plain penalty method
+    panels.plot_cells(axes, places, panel._replace(values=np.where(is_partial, np.nan, panel.values)))
+    darkness = np.where(is_partial, _PARTIAL_CELL_DARKNESS, np.nan)
+    panels.plot_cells(axes, places, Panel(panel.title, darkness, Normalize(0, 1), colour_map="Greys"))
+    area = panels.area_within_cell(places, PARTIAL_DIAMOND["s"])
+    panels.plot_dots(axes, places, panel, is_partial, **PARTIAL_DIAMOND | {"s": area})
+
+
+def _plot_dots(axes: Axes, places: Places, panel: Panel, is_partial: np.ndarray) -> None:
+    """Plot the panel's values as dots, or as open circles where there is none. Partial points get smaller markers."""
+    has_no_value = ~np.isfinite(panel.values)
+    axes.scatter(*places.where(has_no_value & ~is_partial), **panels.OPEN_DOT)
+    if is_partial.any():
+        axes.scatter(*places.where(has_no_value & is_partial), **PARTIAL_CROSS)
+    panels.plot_dots(axes, places, panel, is_partial, **PARTIAL_DIAMOND)
+    panels.plot_dots(axes, places, panel, ~is_partial)
+
+
+def _set_scales_for_dots(axes: Axes, tried: Places) -> None:
+    if tried.x.tolist() == [0]:  # as in the plain penalty method
         axes.set(xlim=(-1, 1), xticks=[0])
-    if has_log_mu:
+    if panels.suits_log_axis(tried.y):
+        axes.set_yscale("log")
         set_plain_log_ticks(axes.yaxis)
 
 
-def _add_colour_bar(figure: Figure, axes: Axes, panel: Panel, colours: ScalarMappable) -> None:
-    """Add the panel's colour bar. A panel of TTε without any value says so in its title instead."""
-    if panel.is_tte and not np.isfinite(panel.values).any():
-        axes.set_title(f"{panel.title}: no read succeeded")
-        return
-    bar = figure.colorbar(colours, ax=axes, fraction=0.05, pad=0.03, format="%g", extend=panel.extend)
-    if panel.is_tte:
-        set_plain_log_ticks(bar.ax.yaxis)
+def _add_legend_entries_for_pruning(axes: Axes, points: list[ScoredPoint], as_mesh: bool) -> None:
+    """Plot an empty set of markers for each way in which the panel of TTε shows a point, other than in full colour."""
+    labels = partial_labels(points)
+    if as_mesh:
+        cell: dict[str, Any] = {"marker": "s", "s": 70, "edgecolors": "0.55", "linewidths": 0.6}
+        axes.scatter([], [], label="all reads, no success", facecolors="white", **cell)
+        axes.scatter([], [], label=labels.no_success, facecolors="0.88", **cell)
+    else:
+        axes.scatter([], [], label="all reads, no success", **panels.OPEN_DOT)
+        axes.scatter([], [], label=labels.no_success, **PARTIAL_CROSS)
+    if not as_mesh or any(point.request.partial and point.tte for point in points):
+        axes.scatter([], [], label=labels.rough, facecolors="0.6", edgecolors="0.3", **PARTIAL_DIAMOND)
 
 
-def _caption(as_mesh: bool, trajectory_count: int) -> str:
+def _caption(points: list[ScoredPoint], as_mesh: bool) -> str:
     without_success = "blank" if as_mesh else "an open circle"
-    caption = f"The points over λ and μ. TTε is {without_success} where no read succeeded."
-    if trajectory_count:
-        caption += " A trajectory ends at its large marker."
-        if as_mesh:
-            caption += " It may leave the grid."
-    if trajectory_count > _MAX_TRAJECTORIES:
-        caption += f" The first {_MAX_TRAJECTORIES} of {trajectory_count} trajectories are drawn."
-    return caption
+    partial_reads = [point.score.reads for point in points if point.request.partial]
+    if not partial_reads:
+        return f"The points over λ and μ. TTε is {without_success} where no read succeeded."
+    if as_mesh:
+        shape = "a grey cell, with a small diamond if a read succeeded"
+    else:
+        shape = "a small diamond, or a cross if no read succeeded"
+    return (
+        f"The points over λ and μ. TTε is {without_success} where a point had all its reads and none succeeded. "
+        f"{len(partial_reads):,} of the {len(points):,} points had only some of their reads, as few as "
+        f"{min(partial_reads):,}. The TTε of such a point is {shape}. It does not set the colour scale, and the "
+        "point's feasibility and violation are rough too."
+    )

@@ -120,6 +120,7 @@ def _experiment_variables(results: Results) -> dict[str, Any]:
         "epsilon": results.epsilon,
         "is_finished": fresh_reads.is_experiment_finished(results),
         "measured_points": sum(len(results.points(study)) for study in results.studies),
+        "partial_points": sum(point.request.partial for study in results.studies for point in results.points(study)),
         "remaining_points": sum(results.remaining_points(study) for study in results.studies),
         "engines": sorted(store.log.engines),
         "default_sweeps": list(dict.fromkeys(default_sweeps)),

@@ -10,7 +10,15 @@ from matplotlib.figure import Figure
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.report.files import safe_name
 from alf_ray._analysis.report.style import RECOMMENDED_STAR, Drawing, safe_label, set_plain_log_ticks
-from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_intervals, tte_of, tte_or_lower_bound, tte_title
+from alf_ray._analysis.report.tte_axis import (
+    partial_mask,
+    plot_partial_points,
+    set_tte_axis,
+    tte_intervals,
+    tte_of,
+    tte_or_lower_bound,
+    tte_title,
+)
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.shapes import axes_of, is_grid
 from alf_ray._samplers.point import Study
@@ -20,7 +28,8 @@ _AXIS_TITLES = {"sweeps": "Sweeps in a read", "hot": "Hot end of the schedule", 
 _MAX_OPTIONS = 3
 _CAPTION = (
     "TTε of the best point at each value, with its 95% interval, on the search's own reads. Grey dots are the other "
-    "points. An open triangle is a lower bound, where no read succeeded. The star is the recommended point."
+    "points that had all their reads. An open triangle is a lower bound, where no read succeeded. The star is the "
+    "recommended point."
 )
 
 
@@ -99,13 +108,13 @@ def _plot_parameter(axes: Axes, results: Results, study: Study, points: list[Sco
 
 
 def _plot_all_points(axes: Axes, groups: dict[float, list[ScoredPoint]]) -> None:
-    """Plot a grey dot for each point that has a TTε."""
+    """Plot a grey dot for each point that has a TTε from all its reads."""
     values = []
     ttes = []
     for value, group in groups.items():
         for point in group:
             tte = tte_of(point)
-            if tte:
+            if tte and not point.request.partial:
                 values.append(value)
                 ttes.append(tte)
     axes.plot(values, ttes, ".", color="0.75", markersize=4)
@@ -116,15 +125,19 @@ def _plot_best_points(
 ) -> None:
     """Plot the TTε and the interval of the best point at each value, or else its lower bound."""
     values = sorted(groups)
-    best_points = [results.best(groups[value]) for value in values]
-    intervals = tte_intervals(point for point in best_points if point)
-    succeeded = intervals.succeeded
+    best_points = [point for value in values if (point := results.best(groups[value]))]
+    intervals = tte_intervals(best_points)
+    is_whole = ~partial_mask(best_points)
+    succeeded = is_whole & intervals.succeeded
+    failed = is_whole & ~intervals.succeeded
+    ttes = np.where(is_whole, intervals.tte, np.nan)
     x = np.array(values)
 
     if joined:
-        axes.plot(x, intervals.tte, "o-", color=colour, markersize=6)
+        axes.plot(x, ttes, "o-", color=colour, markersize=6)
     else:
-        axes.plot(x, intervals.tte, "o", color=colour, markersize=4)
+        axes.plot(x, ttes, "o", color=colour, markersize=4)
     bar_width = 1.2 if joined else 0.6
     axes.vlines(x[succeeded], intervals.low[succeeded], intervals.high[succeeded], color=colour, linewidth=bar_width)
-    axes.plot(x[~succeeded], intervals.low[~succeeded], "^", color="0.4", fillstyle="none")
+    axes.plot(x[failed], intervals.low[failed], "^", color="0.4", fillstyle="none")
+    plot_partial_points(axes, x, best_points, colour)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
-from alf_ray._text import printable, shortened
+from alf_ray._text import number, printable, shortened
 
 MATPLOTLIB_SETTINGS: dict[Any, Any] = {
     "font.size": 10,
@@ -62,6 +62,11 @@ def safe_label(text: str, max_length: int = 60) -> str:
     return label
 
 
+def value_text(value: Any) -> str:
+    """Return a value on an axis, which is a number or a user's word, as short text."""
+    return safe_label(value, 20) if isinstance(value, str) else number(value)
+
+
 def add_legend_beside(axes: Axes) -> None:
     """Put a legend to the right of the axes, with each label once."""
     handles, labels = axes.get_legend_handles_labels()
@@ -83,7 +88,7 @@ def set_plain_log_ticks(axis: Axis) -> None:
     else:
         multiples = tuple(range(1, 10))
     axis.set_major_locator(LogLocator(subs=multiples, numticks=9))
-    axis.set_major_formatter(FuncFormatter(_tick_text))
+    axis.set_major_formatter(FuncFormatter(tick_text))
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -104,11 +109,11 @@ def set_ticks_at(axis: Axis, values: Sequence[float]) -> None:
     rounded = [float(f"{value:.3g}") for value in labelled]
     axis.set_major_locator(FixedLocator(labelled))
     axis.set_minor_locator(FixedLocator(values))
-    axis.set_major_formatter(FixedFormatter([_tick_text(value) for value in rounded]))
+    axis.set_major_formatter(FixedFormatter([tick_text(value) for value in rounded]))
     axis.set_minor_formatter(NullFormatter())
 
 
-def _tick_text(value: float, _tick_index: int | None = None) -> str:
+def tick_text(value: float, _tick_index: int | None = None) -> str:
     """Return a number as a short text, such as "20,000" or "5M". Matplotlib passes the second argument."""
     if value >= 1e9:
         return f"{value / 1e9:g}G"

@@ -102,4 +102,7 @@ def _legend_text(results: Results, point: ScoredPoint) -> str:
     strategy = safe_label(study.strategy, 20) + results.repeat_text(study)
     method = "penalty" if is_penalty(setting) else "ALF"
     usual_sweeps = results.store.instances[study.instance].sweeps
-    return textwrap.fill(f"{strategy}: {method} {setting_text(setting, usual_sweeps)}", _LEGEND_CHARACTERS)
+    text = f"{strategy}: {method} {setting_text(setting, usual_sweeps)}"
+    if point.request.partial:
+        text += f" (only {point.score.reads} of its reads)"
+    return textwrap.fill(text, _LEGEND_CHARACTERS)
