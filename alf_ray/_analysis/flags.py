@@ -139,9 +139,10 @@ def _flag_trajectories_of_one_step(results: Results, instance: str) -> list[str]
         count = sum(strategy.is_last_step(point.score.feasibility) for point in first_points)
         if count:
             remedy = "`stop_at: 0.5`" if strategy.stop_at is None else "a larger `stop_at`"
+            starts = "μ⁰ (`mu0`)" if strategy.lambda0 == 0 else "μ⁰ or λ⁰ (`mu0`, `lambda0`)"
             flags.append(
                 f"{count:,} of {len(trials):,} trajectories of {study.strategy} stopped at step 0, without ever moving "
-                f"λ, since their first point was feasible. Try a smaller μ⁰ (`mu0`), or {remedy}."
+                f"λ, since their first point was feasible. Try a smaller {starts}, or {remedy}."
             )
     return flags
 

@@ -7,8 +7,8 @@ from alf_ray._samplers.point import Request, Study
 from alf_ray._store.store import Store
 from alf_ray._text import number, shortened
 
-_SYMBOLS = {"mu0": "μ⁰", "alpha": "α", "lambda0": "λ⁰"}
-START_COLUMNS = list(_SYMBOLS)
+START_SYMBOLS = {"mu0": "μ⁰", "alpha": "α", "lambda0": "λ⁰"}
+START_COLUMNS = list(START_SYMBOLS)
 
 
 def start_cells(store: Store, request: Request | None) -> dict[str, float | None]:
@@ -22,7 +22,7 @@ def start_cells(store: Store, request: Request | None) -> dict[str, float | None
 def start_text(store: Store, request: Request) -> str:
     """Return the start as text, such as "μ⁰=0.5 α=1.1 λ⁰=0", or "" if the request is on no trajectory."""
     cells = start_cells(store, request)
-    return " ".join(f"{_SYMBOLS[column]}={number(value)}" for column, value in cells.items() if value is not None)
+    return " ".join(f"{START_SYMBOLS[column]}={number(value)}" for column, value in cells.items() if value is not None)
 
 
 def winners_on_instance(results: Results, instance: str) -> list[str]:
@@ -63,7 +63,7 @@ def _common_start_text(store: Store, winners: list[Request]) -> str:
     if wins > 1:
         return f"{most_common}, in {wins} of its {len(winners)} studies with a success"
     ranges = []
-    for column, symbol in _SYMBOLS.items():
+    for column, symbol in START_SYMBOLS.items():
         cells = (start_cells(store, winner)[column] for winner in winners)
         if values := [cell for cell in cells if cell is not None]:
             ends = dict.fromkeys([number(min(values), 3), number(max(values), 3)])

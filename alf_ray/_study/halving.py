@@ -8,7 +8,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import optuna
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from alf_ray._strategies.pruners import survivor_count
 
@@ -22,7 +22,10 @@ class _Cutoff(NamedTuple):
 
 
 class HalvingPruner(optuna.pruners.BasePruner):
-    """After each of the given steps, it keeps the best third of all the trials that have got so far."""
+    """After each of the given steps, it keeps the best third of the trials that were still under way there.
+
+    It goes by the value of that step alone.
+    """
 
     def __init__(self, steps: Collection[int]) -> None:
         self._steps = steps
@@ -41,7 +44,12 @@ class HalvingPruner(optuna.pruners.BasePruner):
 
 def _cutoff_after(step: int, study: optuna.Study) -> _Cutoff:
     trials = study.get_trials(deepcopy=False)
-    rivals = [trial for trial in trials if step in trial.intermediate_values]
+    rivals = [trial for trial in trials if step in trial.intermediate_values and not _has_ended_at(step, trial)]
     rivals.sort(key=lambda trial: trial.intermediate_values[step])
     last_survivor = rivals[survivor_count(len(rivals)) - 1]
     return _Cutoff(value=last_survivor.intermediate_values[step], number=last_survivor.number, trial_count=len(trials))
+
+
+def _has_ended_at(step: int, trial: FrozenTrial) -> bool:
+    """Return whether the trial was complete after this step, as a trajectory that has become feasible is."""
+    return trial.state == TrialState.COMPLETE and trial.last_step == step

@@ -54,27 +54,27 @@ class Ledger:
         if self._is_limited:
             self._unshared = self._unshared.after_spending(stored)
 
-    def bracket_size(self, candidates: Sequence[Params | None]) -> int:
+    def affordable_trials(self, candidates: Iterable[Params | None]) -> int:
         """Return how many trials with these params can begin together under a pruner, and be expected to finish.
 
-        Money for one whole trial is set aside for the winner. Each other trial is charged what one costs on average.
+        The cost of one whole trial is set aside for the winner, and each other trial is charged that of an average one.
+        The answer is 0 if the budget cannot pay for one whole point of the first.
         """
-        if not self._is_limited:
-            return len(candidates)
         steps = self._strategy.most_steps()
-        share = mean_share_of_cost(self._strategy, self._context.reads)
+        mean_steps = steps * mean_share_of_cost(self._strategy, self._context.reads)  # may be less than one point
         balance = self._unshared
-        for count, params in enumerate(candidates):
+        count = 0
+        for params in candidates:
             point_sweeps = self._context.reads * self._read_length(params)
             if count == 0 and (balance.points < 1 or balance.sweeps < point_sweeps):
                 return 0
-            paid_points = steps if count == 0 else steps * share
-            balance = Allowance(
-                points=balance.points - max(1, paid_points), sweeps=balance.sweeps - paid_points * point_sweeps
-            )
+            charged_steps = steps if count == 0 else mean_steps
+            points = balance.points - max(1, charged_steps)
+            balance = Allowance(points=points, sweeps=balance.sweeps - charged_steps * point_sweeps)
             if balance.is_overspent:
                 return max(1, count)
-        return len(candidates)
+            count += 1
+        return count
 
     def _read_length(self, params: Params | None) -> float:
         """Return the sweeps of a trial's reads, or the most that Optuna could pick."""

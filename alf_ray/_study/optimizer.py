@@ -121,7 +121,9 @@ class Optimizer:
         """Create the sampler. The stored trials shift its seed, so that a resumed search does not pick them again."""
         seed = (self._context.seed + self._stored_trials) % _SEED_LIMIT
         if optimizer == "cmaes":
-            return optuna.samplers.CmaEsSampler(seed=seed, source_trials=self._warm_start_trials())
+            # Under a pruner, hardly any trial is complete, so it has to learn from the pruned ones too.
+            source_trials = self._warm_start_trials()
+            return optuna.samplers.CmaEsSampler(seed=seed, source_trials=source_trials, consider_pruned_trials=True)
         if isinstance(optimizer, str):
             return _new_tpe_sampler(seed)
         sampler = optimizer.create(seed)
@@ -137,7 +139,7 @@ class Optimizer:
             if not isinstance(distribution, CategoricalDistribution) and not distribution.single():
                 ranges[key] = distribution
         trials = []
-        for trial in self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
+        for trial in self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE, TrialState.PRUNED]):
             params = {key: trial.params[key] for key in ranges}
             trials.append(optuna.trial.create_trial(params=params, distributions=ranges, value=trial.value))
         return trials if len(trials) >= _LEAST_WARM_START_TRIALS else None

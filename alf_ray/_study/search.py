@@ -65,8 +65,8 @@ class Search:
         self.strategy = strategy
         self.failed = False  # whether a point or the strategy itself has failed
         self.errors: list[tuple[Request, str]] = []  # of the strategy itself, which the caller is to store
-        self.cut_short = False  # see `Trial`
-        self.diverged: int | None = None  # likewise
+        self.cut_short = False  # whether time ran out before the search was over
+        self.diverged: int | None = None  # the first step at which a replay asked for another setting
 
         self._context = context
         self._stored = stored
@@ -173,11 +173,11 @@ class Search:
             learns = is_adaptive(self.strategy)
             wanted_count = bracket_size(self.strategy, self._begun_count, len(self._planned), learns)
             candidates = itertools.islice(self._planned, wanted_count)
-            count = self._ledger.bracket_size([planned.params for planned in candidates])
+            count = self._ledger.affordable_trials(planned.params for planned in candidates)
         if count:
             self._begin([self._planned.popleft() for _ in range(count)])
         else:
-            self._planned.clear()
+            self._planned.popleft()  # A later one may have shorter reads.
 
         has_nothing_to_show = not (self.remaining or self.failed or self._recommendations)
         if has_nothing_to_show and self._ledger.is_untouched:
@@ -276,8 +276,7 @@ class Search:
     def _consult_pruner(self) -> None:
         """Once all open trials are waiting, end those that the pruner stops, and let the others go on."""
         while self._waiting and len(self._waiting) == len(self._open):
-            # The best go first, in case the budget runs out.
-            waiting = sorted(self._waiting, key=lambda one: (one.last_value, one.asked.optuna_trial.number))
+            waiting = sorted(self._waiting, key=lambda one: one.asked.optuna_trial.number)
             self._waiting = []
             try:
                 verdicts = [self._is_to_be_pruned(open_trial) for open_trial in waiting]
@@ -287,9 +286,8 @@ class Search:
                     self._end(open_trial, TrialState.FAIL)
                 return
             self._prune(list(itertools.compress(waiting, verdicts)))
-            for open_trial, is_pruned in zip(waiting, verdicts, strict=True):
-                if is_pruned:
-                    continue
+            survivors = [open_trial for open_trial in waiting if open_trial.trial.name in self._open]
+            for open_trial in sorted(survivors, key=lambda one: one.last_value):  # The best are paid for first.
                 if missing := open_trial.trial.missing():
                     self._hand_out(open_trial, missing)
                 else:
@@ -300,7 +298,7 @@ class Search:
         assert self._optimizer
         verdict = self._optimizer.should_prune(open_trial.asked)  # It is asked in any case, as it may keep a state.
         if not open_trial.trial.missing():
-            return False
+            return False  # Its next stage is stored, so it went on in an earlier run.
         return verdict or self._stored.requests(open_trial.trial.name)[-1].pruned
 
     def _prune(self, open_trials: list[_OpenTrial]) -> None:

@@ -125,14 +125,15 @@ def test_total_is_the_expected_cost_of_a_success_in_the_first_rung(halved):
 
 
 def test_two_lucky_reads_are_not_recommended(tmp_path):
-    around_the_best = HALVED | {"mu": [0.3, 0.5, 0.7, 1], "lambda": {"start": 20, "stop": 60, "step": 5}}
-    run_here(experiment_with(around_the_best, epsilon=0.25), tmp_path)
+    nearly_one_setting = HALVED | {"mu": 0.5, "lambda": {"start": 30, "stop": 30.8, "step": 0.01}}
+    run_here(experiment_with(nearly_one_setting, epsilon=0.25), tmp_path)
     points = alf_ray.export(tmp_path)
 
     [study] = alf_ray.export(tmp_path, "strategies").to_dict("records")
 
     recommended = points[(points.mu == study["mu"]) & (points["lambda"] == study["lambda"])]
     assert (points[points.pruned].success_probability == 1).any()
+    assert recommended.success_probability.max() < 1
     assert list(recommended.reads) == [50]
 
 
@@ -170,6 +171,34 @@ def test_a_budget_buys_more_points_with_halving_and_still_pays_for_a_whole_one(t
     assert list(reads.size()) >= [4, 24]
     assert list(reads.max()) == [50, 50]
     assert reads.sum().max() <= 200
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_budget_that_cannot_pay_for_long_reads_is_spent_on_the_short_ones(tmp_path, seed):
+    run_here(experiment_with(HALVED | {"sweeps": [20, 1000]}, budget={"sweeps": 20_000}, seed=seed), tmp_path)
+
+    short_points = alf_ray.export(tmp_path).query("sweeps == 20")
+
+    assert len(short_points) > 20
+    assert short_points.reads.max() == 50
+
+
+def test_optunas_own_halving_with_a_bootstrap_lets_some_trials_finish(tmp_path):
+    init = {"min_resource": 1, "reduction_factor": 3, "bootstrap_count": 2}
+    pruner = {"class": "optuna.pruners.SuccessiveHalvingPruner", "init": init}
+
+    run_here(experiment_with(GRID | {"pruner": pruner}), tmp_path)
+
+    assert 0 < (alf_ray.export(tmp_path).reads == 50).sum() < 27
+
+
+def test_cmaes_learns_from_pruned_trials(tmp_path):
+    wide = TPE | {"optimizer": "cmaes", "trials": 120, "lambda": {"low": 0, "high": 600}, "pruner": "halving"}
+
+    run_here(experiment_with(wide), tmp_path)
+
+    lambdas = alf_ray.export(tmp_path)["lambda"]
+    assert lambdas[-30:].median() < 200  # It starts from the middle, and the best is near 30.
 
 
 def test_halving_stops_trajectories_after_their_third_and_tenth_steps(tmp_path):

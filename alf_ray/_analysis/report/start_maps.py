@@ -19,13 +19,11 @@ from alf_ray._analysis.report.panels import Panel, Places
 from alf_ray._analysis.report.style import RECOMMENDED_STAR, Drawing, safe_label, set_plain_log_ticks, value_text
 from alf_ray._analysis.report.trajectories import Trajectory, ranked_trajectories
 from alf_ray._analysis.results import Results, ScoredPoint
-from alf_ray._analysis.starts import START_COLUMNS, start_text
+from alf_ray._analysis.starts import START_COLUMNS, START_SYMBOLS, start_text
 from alf_ray._samplers.point import Params, Study
 from alf_ray._samplers.sampler import OPTION_PREFIX
 from alf_ray._strategies.penalty import Penalty
 from alf_ray._strategies.space import Range
-
-_SYMBOLS = {"mu0": "μ⁰", "alpha": "α", "lambda0": "λ⁰"}
 
 # How a trial ended is shown by the shape of its marker.
 _OTHER = "o"
@@ -188,7 +186,7 @@ def _add_legend_entries(axes: Axes, panel: Panel, markers: np.ndarray) -> None:
 
 
 def _name_of(key: str) -> str:
-    return _SYMBOLS.get(key) or safe_label(key.removeprefix(OPTION_PREFIX), 20)
+    return START_SYMBOLS.get(key) or safe_label(key.removeprefix(OPTION_PREFIX), 20)
 
 
 def _axis_title(strategy: Penalty, key: str) -> str:
