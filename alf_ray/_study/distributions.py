@@ -52,10 +52,10 @@ def _distribution_of_range(key: str, axis: Range) -> BaseDistribution:
 
 
 def _distribution_of_values(values: Sequence[Any]) -> BaseDistribution:
-    """Return the distribution of an axis whose values are all tried."""
+    """Return the distribution of an axis whose values are all tried. It does not depend on their order."""
     choices = list(dict.fromkeys(_as_choice(value) for value in values))
-    if any(isinstance(choice, str) for choice in choices):
-        return CategoricalDistribution(choices)
-    if len(choices) > _MOST_CHOICES:
-        return FloatDistribution(min(choices), max(choices))
-    return CategoricalDistribution(sorted(choices))
+    words = sorted(choice for choice in choices if isinstance(choice, str))
+    numbers = sorted(choice for choice in choices if not isinstance(choice, str))
+    if len(numbers) > _MOST_CHOICES and not words:
+        return FloatDistribution(numbers[0], numbers[-1])
+    return CategoricalDistribution([*numbers, *words])

@@ -30,7 +30,10 @@ _MAX_NAME_CHARACTERS = 250  # MLflow's limit
 
 # Each metric of a point costs MLflow two rows, so these columns of its score are left to the tables.
 _NOT_POINT_METRICS = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
+_TTE_METRICS = {column for column in rows.SCORE_COLUMNS if column.startswith("tte_")}
 _TRAJECTORY_SCORES = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
+
+PRUNED_PARAMS = {"pruned": "True"}  # of the point at which a trial was pruned
 
 # The first params of a study, in their order.
 _FIRST_STUDY_PARAMS = (*Study._fields, "kind", "slack", "weights", "slacks", "method", "seed", "sampler")
@@ -107,15 +110,15 @@ def point_content(store: Store, point: StreamedPoint) -> Content:
     scores = rows.score_row(point.score) | {"chain_break_fraction": reads.chain_break_fraction}
 
     params = rows.request_row(store, request, reads)
-    if "lambda0" not in request.params:  # Runs that were stored before it could be an axis keep their stamps.
-        del params["lambda0"]
     if request.partial:
-        params["pruned"] = True
+        params |= PRUNED_PARAMS
     if request.setting.slack:
         params |= rows.formulation_row(store, study, request.spec)
     params |= {"reads": scores["reads"], "epsilon": point.target.epsilon}
 
-    metrics = _to_metrics({name: value for name, value in scores.items() if name not in _NOT_POINT_METRICS})
+    # Views are sorted by TTε, where a few lucky reads must not win. So that of an early rung is left to the tables.
+    left_out = _NOT_POINT_METRICS | _TTE_METRICS if request.partial else _NOT_POINT_METRICS
+    metrics = _to_metrics({name: value for name, value in scores.items() if name not in left_out})
     metrics += _incumbent_metrics(reads, point.target.optimum)
 
     setting_text = rows.setting_text(request.setting, store.instances[study.instance].sweeps)

@@ -1,7 +1,8 @@
 """The files in which the driver hands the writer what only a whole study or experiment can tell.
 
-They lie in a temporary folder within the output folder: each instance's f*, the leaderboards' headlines, the summaries
-that summarise.py works out, and the CSV tables that are attached to MLflow's runs.
+They lie in a temporary folder within the output folder. From the start it has each instance's f* and each study's
+former values. At the end it gets the leaderboards' headlines, the summaries that summarise.py works out, and the CSV
+tables that are attached to MLflow's runs.
 """
 
 import itertools
@@ -17,8 +18,10 @@ from alf_ray._analysis.results import Results
 from alf_ray._analysis.summary import headline
 from alf_ray._samplers.point import Study
 from alf_ray._tracking.content import Content, Metric
-from alf_ray._tracking.summarise import Summary, Trajectory, TrialSummary, summarise_strategies, summarise_study
+from alf_ray._tracking.former_values import FormerValues, former_values
+from alf_ray._tracking.summarise import Summary, Trajectory, summarise_strategies, summarise_study
 from alf_ray._tracking.tags import study_key
+from alf_ray._tracking.trial_summary import TrialIdentity, TrialSummary
 
 _FOLDER = "views.pending"
 # A data frame costs milliseconds however small it is, so studies share one. These limits bound its memory.
@@ -32,23 +35,30 @@ class SummaryFiles:
     def __init__(self, output_folder: Path) -> None:
         self._folder = output_folder / _FOLDER
         self._optima_file = self._folder / "optima.json"
+        self._former_values_file = self._folder / "former-values.json"
         self._headlines_file = self._folder / "headlines.json"
         self._summaries_file = self._folder / "summaries.jsonl"
 
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def write_optima(self, results: Results) -> None:
-        """Write each instance's f*. The file is replaced in one step, since the writer may be reading it."""
+    def begin(self, results: Results) -> None:
+        """Write what the writer needs when it starts."""
         self._folder.mkdir(exist_ok=True)
+        self._write_optima(results)
+        by_study = {study_key(study): former_values(results.store, study) for study in results.studies}
+        self._former_values_file.write_text(json.dumps({key: values for key, values in by_study.items() if values}))
+
+    def _write_optima(self, results: Results) -> None:
+        """Write each instance's f*. The file is replaced in one step, since the writer may be reading it."""
         optima = {instance: target.optimum for instance, target in results.targets.items()}
         partial_file = self._optima_file.with_suffix(".partial")
         partial_file.write_text(json.dumps(optima))
         partial_file.replace(self._optima_file)
 
     def write(self, results: Results, every_point: bool) -> None:
-        """Write all but the tables. `every_point` says that MLflow gets all the points, and not only the best."""
-        self.write_optima(results)
+        """Write the summaries. `every_point` says that MLflow gets all the points, and not only the best."""
+        self._write_optima(results)
         headlines = [headline(results, board) for board in leaderboards(results)]
         self._headlines_file.write_text(json.dumps(headlines))
         with self._summaries_file.open("w") as file:
@@ -69,6 +79,10 @@ class SummaryFiles:
 
     def optima(self) -> dict[str, float]:
         return json.loads(self._optima_file.read_text())
+
+    def former_values(self) -> dict[str, FormerValues]:
+        """Return the former values of the studies that have any, by the study's key."""
+        return json.loads(self._former_values_file.read_text())
 
     def headlines(self) -> list[str]:
         return json.loads(self._headlines_file.read_text())
@@ -110,9 +124,9 @@ def _from_json(line: str) -> Summary:
         fields["content"] = Content(content["name"], content["params"], _to_metrics(content["metrics"]))
     fields["extras"] = _to_metrics(fields["extras"])
     fields["trajectories"] = [
-        Trajectory(key, time, _to_metrics(metrics)) for key, time, metrics in fields["trajectories"]
+        Trajectory(key, time, _to_metrics(metrics), pruned) for key, time, metrics, pruned in fields["trajectories"]
     ]
-    fields["trials"] = [TrialSummary._make(trial) for trial in fields["trials"]]
+    fields["trials"] = [TrialSummary(TrialIdentity._make(identity), *rest) for identity, *rest in fields["trials"]]
     return Summary(**fields)
 
 

@@ -14,12 +14,12 @@ from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.curves import studies_by_strategy
 from alf_ray._analysis.leaderboard import leaderboard
 from alf_ray._analysis.results import Results, ScoredPoint
-from alf_ray._samplers.point import Params, Study
+from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import best_first_key
 from alf_ray._strategies.strategy import Strategy
-from alf_ray._study.values import trial_value
 from alf_ray._tracking import content, tags
 from alf_ray._tracking.content import Content, Metric
+from alf_ray._tracking.trial_summary import TrialSummary, summarise_trial
 
 _BEST_POINTS = 10  # of each study get an MLflow run under `log: best`
 
@@ -30,15 +30,7 @@ class Trajectory(NamedTuple):
     last_point_key: str
     time: float
     metrics: list[Metric]
-
-
-class TrialSummary(NamedTuple):
-    """A trial of several points, as Optuna gets it."""
-
-    number: int
-    params: Params
-    value: float
-    point_count: int
+    pruned: bool
 
 
 @dataclass
@@ -55,7 +47,7 @@ class Summary:
     extras: list[Metric] = field(default_factory=list)  # metrics that can be added to a run without replacing it
     best_offsets: list[int] = field(default_factory=list)  # in the store's log, of the points for `log: best`
     trajectories: list[Trajectory] = field(default_factory=list)
-    trials: list[TrialSummary] = field(default_factory=list)
+    trials: list[TrialSummary] = field(default_factory=list)  # those of several points
 
     def extras_stamp(self) -> str:
         """Return the stamp of the tags and the extras. Stored runs have it with each metric written as a list."""
@@ -97,7 +89,7 @@ def summarise_study(results: Results, study: Study, every_point: bool) -> Summar
     )
     trials = _trials_of_several_points(results, study)
     if trials and not results.remaining_points(study):
-        summary.trials = [_summarise_trial(results, study, steps) for steps in trials]
+        summary.trials = [_trial_summary(results, steps) for steps in trials]
     if not every_point:
         summary.best_offsets = _best_offsets(results, study)
     if fresh_reads.is_study_complete(results, study):
@@ -127,12 +119,16 @@ def _trials_of_several_points(results: Results, study: Study) -> list[list[Score
 
 
 def _best_offsets(results: Results, study: Study) -> list[int]:
-    """Return where the study's best points, and the one that it recommends, lie in the store's log."""
+    """Return where the study's best points, and the one that it recommends, lie in the store's log.
+
+    A few lucky reads must not win, so a point that was pruned at an early rung ranks behind all the others.
+    """
     sign = results.targets[study.instance].sign
-    best_first = sorted(results.points(study), key=lambda point: best_first_key(point.score, sign))
+    settled = [point for point in results.points(study) if not point.request.awaits_reads]
+    best_first = sorted(settled, key=lambda point: (point.request.partial, best_first_key(point.score, sign)))
     offsets = [point.entry.offset for point in best_first[:_BEST_POINTS]]
     recommended = results.recommended_entry(study)
-    if recommended:
+    if recommended and not recommended.request.awaits_reads:
         offsets.append(recommended.offset)
     return offsets
 
@@ -140,15 +136,13 @@ def _best_offsets(results: Results, study: Study) -> list[int]:
 def _trajectory(steps: list[ScoredPoint]) -> Trajectory:
     last = steps[-1]
     return Trajectory(
-        last_point_key=tags.point_key(last.request), time=last.entry.time, metrics=content.trajectory_metrics(steps)
+        last_point_key=tags.point_key(last.request),
+        time=last.entry.time,
+        metrics=content.trajectory_metrics(steps),
+        pruned=last.request.pruned,
     )
 
 
-def _summarise_trial(results: Results, study: Study, steps: list[ScoredPoint]) -> TrialSummary:
-    store = results.store
-    points = list(store.log.load(step.entry for step in steps))
-    value = trial_value(points, store.initial_target(study.instance))
-    first = steps[0].request
-    # Params that are not axes are the strategy's notes on that one point.
-    params = {axis: first.params[axis] for axis in store.strategy(study).axes() if axis in first.params}
-    return TrialSummary(number=first.trial, params=params, value=value, point_count=len(steps))
+def _trial_summary(results: Results, steps: list[ScoredPoint]) -> TrialSummary:
+    entries = [step.entry for step in steps]
+    return summarise_trial(results.store, entries, list(results.store.log.load(entries)))

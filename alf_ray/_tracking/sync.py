@@ -89,7 +89,8 @@ class Sync:
         return view
 
     def _open_optuna(self) -> OptunaView:
-        return OptunaView(self._store, expand_placeholders(self._profile.optuna.storage), self._channel)
+        url = expand_placeholders(self._profile.optuna.storage)
+        return OptunaView(self._store, url, self._summaries.former_values(), self._channel)
 
     def _errors_of(self, followers: Iterable[Follower]) -> dict[str, str]:
         """Return each follower's last error by the name of its view, as one short line without credentials."""

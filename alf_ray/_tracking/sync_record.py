@@ -19,7 +19,7 @@ from alf_ray._tracking.mlflow.sqlite_file import run_census, schema_revision
 from alf_ray._tracking.places import DATABASE, JOURNAL
 
 _FILE = "views.json"
-_CONTENT_VERSION = 6  # Raise it when the views gain something, so that `ui` and `run` add that to older folders.
+_CONTENT_VERSION = 7  # Raise it when the views gain something, so that `ui` and `run` add that to older folders.
 
 
 class SyncRecord(NamedTuple):

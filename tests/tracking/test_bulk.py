@@ -3,6 +3,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 
 import optuna
 import pytest
@@ -14,7 +15,9 @@ from alf_ray._tracking.optuna import trials
 from tests.processes import wait_until
 from tests.support import EVERY_KIND, assert_mlflow_matches_tables, mlflow_runs, run_here, small_experiment
 
-EXPERIMENT = small_experiment({name: EVERY_KIND[name] for name in ("grid", "alm", "tpe")})
+STRATEGIES = {name: EVERY_KIND[name] for name in ("grid", "alm", "tpe")}
+PRUNED_STRATEGIES = {f"pruned {name}": STRATEGIES[name] | {"pruner": "halving"} for name in ("grid", "alm")}
+EXPERIMENT = small_experiment(STRATEGIES | PRUNED_STRATEGIES)
 
 # Code that tests put into the writer's process.
 NO_LIVE_FIGURES = """
@@ -86,10 +89,7 @@ def optuna_content(folder):
     content = {}
     for name in optuna.get_all_study_names(storage):
         study = optuna.load_study(study_name=name, storage=storage)
-        study_trials = [
-            (trial.params, trial.distributions, trial.value, trial.state, trial.user_attrs) for trial in study.trials
-        ]
-        content[name] = {"attributes": study.user_attrs, "trials": study_trials}
+        content[name] = {"attributes": study.user_attrs, "trials": study.trials}
     return content
 
 
@@ -111,8 +111,16 @@ def test_the_mlflow_check_fails_on_wrong_sql(monkeypatch, statement, right, wron
     assert not bulk_runs.matches_public_client()
 
 
-def test_the_optuna_check_fails_on_a_wrong_code(monkeypatch):
-    monkeypatch.setattr(trials, "_COMPLETE", 2)
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [
+        ("_COMPLETE", 2),
+        ("_PRUNED", 3),
+        ("_time_text", lambda seconds: datetime.fromtimestamp(seconds).isoformat(timespec="microseconds")),
+    ],
+)
+def test_the_optuna_check_fails_on_a_wrong_field(monkeypatch, name, wrong):
+    monkeypatch.setattr(trials, name, wrong)
     assert not trials.matches_public_storage()
 
 

@@ -85,16 +85,21 @@ class FinalRuns:
         self._index.apply(changes)
 
     def write_trajectories(self, summaries: list[Summary]) -> None:
-        """Add each trial's trajectory to the run of its last point, if that has a run and lacks the trajectory."""
+        """Add each trial's trajectory to the run of its last point, if that has a run and lacks the trajectory.
+
+        A step's run is written before the pruner is asked. So it is only now that it can be marked as pruned.
+        """
         changes = {}
         for summary in summaries:
             for trajectory in summary.trajectories:
                 run = self._index.get(trajectory.last_point_key)
-                if run and not run.trajectory:
+                ending = "pruned" if trajectory.pruned else "last point"
+                if run and run.trajectory != ending:
                     changes[trajectory.last_point_key] = RunChange(
                         run.run_id,
                         milliseconds(trajectory.time),
-                        tags={tags.TRAJECTORY: "last point"},
+                        tags={tags.TRAJECTORY: ending},
+                        params=content.PRUNED_PARAMS if trajectory.pruned else {},
                         metrics=trajectory.metrics,
                     )
         self._index.apply(changes)

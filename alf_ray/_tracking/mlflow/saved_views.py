@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 
 from alf_ray._analysis import leaderboard
 from alf_ray._analysis.rows import SCORE_COLUMNS
+from alf_ray._analysis.starts import START_COLUMNS
 from alf_ray._analysis.summary import QUESTIONS
 from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
+from alf_ray._strategies.pruners import pruner_of
 from alf_ray._tracking import content, tags
 from alf_ray._tracking.places import RANKING_VIEW_KEYS
 
@@ -63,6 +65,7 @@ def experiment_tags(
     all_have_sweeps = all(store.abilities(study).sweeps for study in store.studies())
     unit = "sweeps" if all_have_sweeps else "seconds"
     has_held_out = any(instance.held_out for instance in store.instances.values())
+    has_starts = any("mu0" in strategy.axes() for strategy in store.settings.strategies.values())
     first_searches = [
         study for study in store.studies() if study.repeat == 0 and not store.instances[study.instance].held_out
     ]
@@ -71,9 +74,9 @@ def experiment_tags(
     for ranking in RANKING_VIEW_KEYS:
         if ranking != "unseen" or has_held_out:
             views.append(_strategies_view(ranking, unit, is_running))
-    views.append(_studies_view(None, unit, is_running))
+    views.append(_studies_view(None, unit, is_running, has_starts))
     for instance in list(store.instances)[:_MAX_INSTANCE_VIEWS]:
-        views.append(_studies_view(instance, unit, is_running))
+        views.append(_studies_view(instance, unit, is_running, has_starts))
     for study in first_searches[:_MAX_POINTS_VIEWS]:
         views.append(_points_view(store, study, unit, study_run_id))
 
@@ -124,8 +127,8 @@ def _strategies_view(ranking: str, unit: str, is_running: bool) -> _SavedView:
     )
 
 
-def _studies_view(instance: str | None, unit: str, is_running: bool) -> _SavedView:
-    """Return the view of one instance's studies, or for None that of all studies."""
+def _studies_view(instance: str | None, unit: str, is_running: bool, has_starts: bool) -> _SavedView:
+    """Return the view of one instance's studies, or for None that of all. `has_starts` says that some have a μ⁰."""
     run_filter = f"tags.{tags.LEVEL} = 'study'"
     if instance is None:
         key = "alf-ray-studies"
@@ -139,8 +142,10 @@ def _studies_view(instance: str | None, unit: str, is_running: bool) -> _SavedVi
             run_filter += f" and tags.`{tags.INSTANCE}` = '{tags.hash_values(instance)}'"
 
     tte = f"tte_{unit}"
-    metrics = [tte, "cost_points", f"cost_{unit}", f"{tte}_low", f"{tte}_high"]
-    metrics += ["success_probability", "feasibility", "mu", "lambda"]
+    metrics = [tte, "cost_points", f"cost_{unit}"]
+    if has_starts:
+        metrics += START_COLUMNS
+    metrics += [f"{tte}_low", f"{tte}_high", "success_probability", "feasibility", "mu", "lambda"]
     columns = [*_live_columns(unit, is_running), *map(_metric, metrics), _param("outcome")]
     charts = [
         *_live_charts(unit, is_running),
@@ -159,10 +164,13 @@ def _points_view(store: Store, study: Study, unit: str, study_run_id: Callable[[
     else:
         in_study = f"tags.`{tags.PARENT}` = '{study_run_id(study)}'"
 
-    prefix = "mean_" if content.has_mean_params(store.strategy(study)) else ""
+    strategy = store.strategy(study)
+    prefix = "mean_" if content.has_mean_params(strategy) else ""
     tte = f"tte_{unit}"
     metrics = [tte, "success_probability", "feasibility", "mean_violation"]
     columns = [_param(f"{prefix}mu"), _param(f"{prefix}lambda"), *map(_metric, metrics)]
+    if pruner_of(strategy):
+        columns += [_param("pruned"), _param("reads")]
 
     mu_axis = {"key": f"{prefix}mu", "type": "PARAM"}
     lambda_axis = {"key": f"{prefix}lambda", "type": "PARAM"}

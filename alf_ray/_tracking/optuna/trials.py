@@ -1,7 +1,7 @@
 """Reading and adding Optuna's trials: through its storage's public methods, or in bulk on the folder's journal.
 
 A journal is a file with one JSON record for each operation on the storage. Its format is private and may change. So at
-each start `checked` has both ways write the same trial, and compares the records.
+each start `matches_public_storage` has both ways write the same trials, and compares the records.
 """
 
 import json
@@ -24,13 +24,15 @@ from optuna.distributions import (
 )
 from optuna.storages import BaseStorage
 from optuna.storages.journal import BaseJournalBackend, JournalFileBackend, JournalStorage
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Params
+from alf_ray._tracking.trial_summary import TrialIdentity, TrialSummary
 
 _CREATE_TRIAL = 4  # the journal's code for that operation. Lower codes concern studies, and higher ones change a trial.
-_COMPLETE = 1  # the journal's code for that state of a trial
+_COMPLETE = 1  # the journal's codes for these states of a trial
+_PRUNED = 2
 _WORKER_ID = "alf-ray"
 
 _Record = dict[str, Any]  # a line of the journal
@@ -44,30 +46,25 @@ class NewTrial(NamedTuple):
     """A finished trial to add to Optuna's storage."""
 
     study_id: int
-    number: int  # in the store. Optuna numbers its trials by itself.
-    params: Params
-    distributions: dict[str, BaseDistribution]
-    value: float
-    point_count: int
+    summary: TrialSummary
+    params: Params  # with those that the store leaves implied
+    distributions: dict[str, BaseDistribution]  # one for each param
 
     @property
     def user_attrs(self) -> dict[str, int]:
-        return {"trial": self.number, "points": self.point_count}
+        identity = self.summary.identity
+        return {"trial": identity.number, "points": identity.point_count}
 
 
-class ExistingTrial(NamedTuple):
-    """A trial that Optuna's storage has."""
-
-    number: int | None  # in the store, or None if the trial is not as alf-ray writes one
-    params: Params
-
-
-def _number_in_store(user_attrs: dict[str, Any], is_complete: bool, has_other_data: bool) -> int | None:
-    """Return a trial's number in the store, or None if anything about the trial shows the hand of a user."""
+def _identity_in_store(
+    params: Params, state: TrialState, user_attrs: dict[str, Any], system_attrs: dict[str, Any]
+) -> TrialIdentity | None:
+    """Return which of the store's trials an Optuna trial claims to be, or None if it shows the hand of a user."""
     has_our_attrs = user_attrs.keys() == {"trial", "points"} and isinstance(user_attrs["trial"], int)
-    if has_our_attrs and is_complete and not has_other_data:
-        return user_attrs["trial"]
-    return None
+    if not has_our_attrs or system_attrs or state not in (TrialState.COMPLETE, TrialState.PRUNED):
+        return None
+    pruned = state == TrialState.PRUNED
+    return TrialIdentity(number=user_attrs["trial"], params=params, point_count=user_attrs["points"], pruned=pruned)
 
 
 class Trials:
@@ -77,25 +74,33 @@ class Trials:
         self.storage = storage
         self._heartbeat = heartbeat
 
-    def existing(self, study_id: int) -> Iterator[ExistingTrial]:
+    def existing(self, study_id: int) -> Iterator[TrialIdentity | None]:
+        """Yield the identity of each of the study's trials, or None for one that is not as alf-ray writes them."""
         for trial in self.storage.get_all_trials(study_id, deepcopy=False):
-            number = _number_in_store(
-                trial.user_attrs,
-                is_complete=trial.state == TrialState.COMPLETE,
-                has_other_data=bool(trial.system_attrs or trial.intermediate_values),
-            )
-            yield ExistingTrial(number, trial.params)
+            yield _identity_in_store(trial.params, trial.state, trial.user_attrs, trial.system_attrs)
 
     def add(self, trials: list[NewTrial]) -> None:
         for trial in trials:
-            template = optuna.trial.create_trial(
-                params=trial.params, distributions=trial.distributions, value=trial.value, user_attrs=trial.user_attrs
-            )
-            self.storage.create_new_trial(trial.study_id, template)
+            self.storage.create_new_trial(trial.study_id, _to_template(trial))
             self._heartbeat()
 
     def flush(self) -> None:
         """Make sure that the changes made through `storage` are written. Here they always are."""
+
+
+def _to_template(trial: NewTrial) -> FrozenTrial:
+    summary = trial.summary
+    template = optuna.trial.create_trial(
+        state=TrialState.PRUNED if summary.identity.pruned else TrialState.COMPLETE,
+        params=trial.params,
+        distributions=trial.distributions,
+        value=summary.value,
+        intermediate_values=dict(enumerate(summary.step_values)),
+        user_attrs=trial.user_attrs,
+    )
+    template.datetime_start = datetime.fromtimestamp(summary.began)  # Optuna's times are local, and name no zone.
+    template.datetime_complete = datetime.fromtimestamp(summary.ended)
+    return template
 
 
 class _JournalInMemory(BaseJournalBackend):
@@ -139,7 +144,7 @@ class BulkTrials(Trials):
                     self._trial_lines.execute("INSERT INTO trials VALUES (?, ?)", [record["study_id"], line])
         super().__init__(JournalStorage(self._study_journal))
 
-    def existing(self, study_id: int) -> Iterator[ExistingTrial]:
+    def existing(self, study_id: int) -> Iterator[TrialIdentity | None]:
         """Yield the study's trials as of when the file was opened."""
         for (line,) in self._trial_lines.execute("SELECT line FROM trials WHERE study_id = ?", [study_id]):
             yield _from_record(json.loads(line))
@@ -149,8 +154,7 @@ class BulkTrials(Trials):
         if self._path.stat().st_size != self._known_size:
             # A study that someone else has added shifts the ids of ours. The next try reads the file anew.
             raise RunError(f"another program is writing to {self._path.name}")
-        now = datetime.now(UTC).isoformat(timespec="microseconds")
-        records = self._study_journal.unwritten + [_to_record(trial, now) for trial in trials]
+        records = self._study_journal.unwritten + [_to_record(trial) for trial in trials]
         if records:
             self._file.append_logs(records)
             self._study_journal.unwritten = []
@@ -160,73 +164,71 @@ class BulkTrials(Trials):
         self.add([])
 
 
-def _to_record(trial: NewTrial, now: str) -> _Record:
+def _to_record(trial: NewTrial) -> _Record:
     """Return the record that Optuna would write for this trial."""
+    summary = trial.summary
     distributions = trial.distributions
     return {
         "op_code": _CREATE_TRIAL,
         "worker_id": _WORKER_ID,
         "study_id": trial.study_id,
-        "state": _COMPLETE,
-        "datetime_start": now,
-        "datetime_complete": now,
-        "value": trial.value,
+        "state": _PRUNED if summary.identity.pruned else _COMPLETE,
+        "datetime_start": _time_text(summary.began),
+        "datetime_complete": _time_text(summary.ended),
+        "value": summary.value,
         "values": None,
         "distributions": {name: _distribution_to_json(distribution) for name, distribution in distributions.items()},
         "params": {name: distributions[name].to_internal_repr(value) for name, value in trial.params.items()},
         "user_attrs": trial.user_attrs,
         "system_attrs": {},
-        "intermediate_values": {},
+        "intermediate_values": dict(enumerate(summary.step_values)),
     }
 
 
-def _from_record(record: _Record) -> ExistingTrial:
+def _time_text(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")
+
+
+def _from_record(record: _Record) -> TrialIdentity | None:
     """Return the trial that a record creates. If a user's `study.ask()` wrote it, most keys are missing."""
     params = {}
     for name, internal_value in record.get("params", {}).items():
         distribution = _json_to_distribution(record["distributions"][name])
         params[name] = distribution.to_external_repr(internal_value)
-    number = _number_in_store(
-        record.get("user_attrs", {}),
-        is_complete=record.get("state") == _COMPLETE,
-        has_other_data=bool(record.get("system_attrs") or record.get("intermediate_values")),
-    )
-    return ExistingTrial(number, params)
+    state = TrialState(record.get("state", TrialState.RUNNING))
+    return _identity_in_store(params, state, record.get("user_attrs", {}), record.get("system_attrs", {}))
 
 
 def matches_public_storage() -> bool:
     """Return whether the installed Optuna writes the records that `BulkTrials` writes and expects."""
     try:
         journal = _JournalInMemory()
-        trial = _write_probe(Trials(JournalStorage(journal)))
-        # This fails unless all the operations on studies have lower codes.
-        [record] = [record for record in journal.records if record["op_code"] >= _CREATE_TRIAL]
+        trials = _write_probe(Trials(JournalStorage(journal)))
+        # This has further records unless all the operations on studies have lower codes.
+        records = [record for record in journal.records if record["op_code"] >= _CREATE_TRIAL]
 
-        start = record["datetime_start"]
-        is_in_utc = datetime.fromisoformat(start).tzinfo == UTC
-        comparable_record = record | {"worker_id": _WORKER_ID, "datetime_complete": start}
-        writes_alike = comparable_record == _to_record(trial, start)
-        reads_alike = _from_record(record) == ExistingTrial(trial.number, trial.params)
-        return is_in_utc and writes_alike and reads_alike
+        comparable_records = [record | {"worker_id": _WORKER_ID} for record in records]
+        writes_alike = comparable_records == [_to_record(trial) for trial in trials]
+        reads_alike = [_from_record(record) for record in records] == [trial.summary.identity for trial in trials]
+        return writes_alike and reads_alike
     except Exception:  # The journal's format is not the one that this module knows.
         return False
 
 
-def _write_probe(trials: Trials) -> NewTrial:
-    """Create a study, give it an attribute and a trial, and delete it. Return that trial."""
+def _write_probe(trials: Trials) -> list[NewTrial]:
+    """Create a study, give it an attribute, a complete trial and a pruned one, and delete it. Return those trials."""
     study_id = trials.storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], "check")
     trials.storage.set_study_user_attr(study_id, "note", 1)
-    trial = NewTrial(
-        study_id=study_id,
-        number=4,
-        params={"a": 7.0, "b": 3},
-        distributions={"a": CategoricalDistribution([5.0, 7.0]), "b": IntDistribution(1, 9)},
-        value=2.5,
-        point_count=1,
-    )
-    trials.add([trial])
+    params = {"a": 7.0, "b": 3}
+    distributions: dict[str, BaseDistribution] = {"a": CategoricalDistribution([5.0, 7.0]), "b": IntDistribution(1, 9)}
+    probes = []
+    for pruned in (False, True):
+        identity = TrialIdentity(number=4, params=params, point_count=2, pruned=pruned)
+        summary = TrialSummary(identity, value=2.5, step_values=[3.5, 2.5], began=1e9, ended=1e9 + 0.125)
+        probes.append(NewTrial(study_id, summary, params, distributions))
+    trials.add(probes)
     trials.storage.delete_study(study_id)
-    return trial
+    return probes
 
 
 def open_journal(path: Path, note: Callable[[str], None]) -> Trials:

@@ -8,33 +8,34 @@ The storage is the folder's own journal file, unless the configuration gives a d
 that database, so a study there bears a mark of the folder that wrote to it last. `_store/history.py` explains marks.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from importlib.util import find_spec
 from typing import NamedTuple
 
 import optuna
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Params, Study
 from alf_ray._store import history
 from alf_ray._store.store import Store
-from alf_ray._strategies.picks import picked_trial_count
-from alf_ray._study.distributions import search_space
-from alf_ray._study.values import trial_value
+from alf_ray._strategies.pruners import has_rungs_of_reads
+from alf_ray._study.distributions import SearchSpace, search_space
 from alf_ray._text import first_few
+from alf_ray._tracking import tags
 from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.feed import StreamedPoint
+from alf_ray._tracking.former_values import FormerValues, implied_params
 from alf_ray._tracking.optuna import study_names
-from alf_ray._tracking.optuna.trial_index import TrialIndex, trial_key
+from alf_ray._tracking.optuna.trial_index import TrialIndex, trial_row
 from alf_ray._tracking.optuna.trials import NewTrial, Trials, open_journal
 from alf_ray._tracking.places import JOURNAL
 from alf_ray._tracking.summaries import SummaryFiles
 from alf_ray._tracking.summarise import has_one_point_per_trial
+from alf_ray._tracking.trial_summary import TrialIdentity, TrialSummary, summarise_trial, trial_identity
 
 # The user attributes that alf-ray gives a study.
-_STAMP = "stamp"  # all that the values of its trials depend on, such as f* and ε
+_STAMP = "stamp"  # all that the values and distributions of its trials depend on, such as f* and ε
 _MARK = "mark"
 _SUCCESSOR = "alf_ray.continued_in"  # on a study that is no longer written to: the name of the one that is
 
@@ -45,18 +46,26 @@ class _StoredTrial(NamedTuple):
     """A finished trial of the store, which Optuna may or may not have yet."""
 
     study: Study
-    number: int
-    params: Params
-    compute_value: Callable[[], float]  # It is called only if Optuna lacks the trial.
-    point_count: int
+    identity: TrialIdentity
+    summarise: Callable[[], TrialSummary]  # It is called only if Optuna lacks the trial.
+
+
+class _OpenStudy(NamedTuple):
+    study_id: int  # in Optuna's storage
+    space: SearchSpace
+    implied: Params
 
 
 class OptunaView:
     """A `View`. It opens each of Optuna's studies when the first trial for it arrives."""
 
-    def __init__(self, store: Store, url: str | None, channel: Channel) -> None:
+    def __init__(
+        self, store: Store, url: str | None, former_values: Mapping[str, FormerValues], channel: Channel
+    ) -> None:
+        """`former_values` has those of each study that has any, by the study's key."""
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self._store = store
+        self._former_values = former_values
         self._channel = channel
         self._is_shared = bool(url)
         if url:
@@ -65,8 +74,8 @@ class OptunaView:
             self._trials = open_journal(store.folder / JOURNAL, channel.note)
         self._storage = self._trials.storage
         self._index = TrialIndex()
-        self._study_ids: dict[Study, int] = {}  # of the studies that have been opened
-        self._outdated_ids: set[int] = set()  # of those whose values no longer hold. They get no more trials.
+        self._open_studies: dict[Study, _OpenStudy] = {}
+        self._outdated_ids: set[int] = set()  # of those whose stamps no longer hold. They get no more trials.
 
     def add(self, points: list[StreamedPoint], live: bool) -> None:
         """Add the points that are a whole trial each. Longer trials come with the summaries."""
@@ -74,8 +83,8 @@ class OptunaView:
         for point in points:
             request = point.entry.request
             if has_one_point_per_trial(self._store.strategy(request.study)):
-                compute_value = partial(self._value_of, point)
-                trials.append(_StoredTrial(request.study, request.trial, request.params, compute_value, point_count=1))
+                summarise = partial(summarise_trial, self._store, [point.entry], [point.point])
+                trials.append(_StoredTrial(request.study, trial_identity([request]), summarise))
         self._add_missing(trials)
 
     def conclude(self, summaries: SummaryFiles) -> bool:
@@ -83,7 +92,7 @@ class OptunaView:
         if not self._is_shared:
             return False
         self._store.log.update_counts()
-        self._study_ids.clear()
+        self._open_studies.clear()
         self._outdated_ids.clear()
         self._index.clear()
         return True
@@ -92,46 +101,27 @@ class OptunaView:
         """Add the trials of several points, and give up the studies that are wrong. Return whether there were any."""
         for summary in summaries.read():
             if summary.study and summary.trials:
-                self._add_missing(
-                    _StoredTrial(summary.study, number, params, partial(float, value), point_count)
-                    for number, params, value, point_count in summary.trials
-                )
+                self._add_missing(_already_summarised(summary.study, trial) for trial in summary.trials)
         return self._give_up_wrong_studies()
-
-    def _value_of(self, point: StreamedPoint) -> float:
-        study = point.entry.request.study
-        return trial_value([point.point], self._store.initial_target(study.instance))
 
     def _add_missing(self, trials: Iterable[_StoredTrial]) -> None:
         """Note that the store has these trials, and add those that Optuna lacks."""
         new_trials = []
         for trial in trials:
-            if trial.study not in self._study_ids:
+            if trial.study not in self._open_studies:
                 self._open_study(trial.study)
-            study_id = self._study_ids[trial.study]
-            key = trial_key(study_id, trial.number, trial.params)
-            is_in_optuna = self._index.confirm(key)
+            study_id, space, implied = self._open_studies[trial.study]
+            row = trial_row(study_id, trial.identity, implied)
+            is_in_optuna = self._index.confirm(row)
             if is_in_optuna or study_id in self._outdated_ids:
                 continue
-            self._index.add_new(key)
-            new_trial = NewTrial(
-                study_id=study_id,
-                number=trial.number,
-                params=trial.params,
-                distributions=self._distributions_of(trial),
-                value=trial.compute_value(),
-                point_count=trial.point_count,
-            )
-            new_trials.append(new_trial)
+            self._index.add_new(row)
+            # An axis that came later and has no implied value, such as `hot`, stays absent from this trial.
+            known_params = implied | trial.identity.params
+            params = {key: known_params[key] for key in space if key in known_params}
+            new_trials.append(NewTrial(study_id, trial.summarise(), params, {key: space[key] for key in params}))
         self._trials.add(new_trials)
         self._channel.heartbeat()
-
-    def _distributions_of(self, trial: _StoredTrial) -> dict[str, BaseDistribution]:
-        """Return the search space that an optimizer picked the trial from, or else one of just the trial's values."""
-        strategy = self._store.strategy(trial.study)
-        if picked_trial_count(strategy):
-            return search_space(strategy)
-        return {name: _single_value_distribution(value) for name, value in trial.params.items()}
 
     def _open_study(self, study: Study) -> None:
         """Find or create the study in Optuna's storage, check its stamp, and index the trials that it has."""
@@ -141,7 +131,8 @@ class OptunaView:
             study_id = self._storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], name)
 
         attributes = self._storage.get_study_user_attrs(study_id)
-        stamp = self._stamp_of(study)
+        space = search_space(self._store.strategy(study), self._former_values.get(tags.study_key(study)))
+        stamp = self._stamp_of(study, space)
         if _STAMP not in attributes:
             self._storage.set_study_user_attr(study_id, _STAMP, stamp)
         elif attributes[_STAMP] != stamp:
@@ -149,19 +140,17 @@ class OptunaView:
         if self._is_shared and attributes.get(_MARK) != history.current_mark(self._store):
             self._storage.set_study_user_attr(study_id, _MARK, history.current_mark(self._store))
 
-        self._index.add_existing(
-            trial_key(study_id, trial.number, trial.params)
-            for trial in self._trials.existing(study_id)
-            if trial.number is not None
-        )
-        self._study_ids[study] = study_id
+        implied = implied_params(self._store, study)
+        ours = (trial for trial in self._trials.existing(study_id) if trial is not None)
+        self._index.add_existing(trial_row(study_id, trial, implied) for trial in ours)
+        self._open_studies[study] = _OpenStudy(study_id, space, implied)
         self._channel.heartbeat()
 
-    def _stamp_of(self, study: Study) -> str:
-        """Return the text of all that a trial's value depends on, besides its points."""
-        steps = self._store.strategy(study).most_steps()
+    def _stamp_of(self, study: Study, space: SearchSpace) -> str:
+        """Return a hash of all that a trial's values and distributions depend on, besides its points."""
+        has_rungs = has_rungs_of_reads(self._store.strategy(study))
         target = self._store.initial_target(study.instance)
-        return repr((steps, target, *self._store.score_corrections(study)))
+        return tags.hash_values(sorted(space.items()), has_rungs, target, *self._store.score_corrections(study))
 
     def _give_up_wrong_studies(self) -> bool:
         """Delete or retire each study that is outdated or has a stray trial. Return whether there were any.
@@ -170,11 +159,11 @@ class OptunaView:
         user's trial with copied attributes, so its study is never deleted.
         """
         ids_with_strays = self._index.studies_with_strays()
-        wrong_ids = ids_with_strays | self._outdated_ids
-        wrong_studies = [study for study, study_id in self._study_ids.items() if study_id in wrong_ids]
+        wrong_ids = ids_with_strays | self._outdated_ids | self._index.studies_with_changed_trials()
+        wrong_studies = [study for study, opened in self._open_studies.items() if opened.study_id in wrong_ids]
         successors = []
         for study in wrong_studies:
-            study_id = self._study_ids.pop(study)
+            study_id = self._open_studies.pop(study).study_id
             if study_id in ids_with_strays or self._has_user_additions(study_id):
                 successors.append(self._retire(study, study_id))
             else:
@@ -195,7 +184,7 @@ class OptunaView:
         other_attributes = self._storage.get_study_user_attrs(study_id).keys() - {_STAMP, _MARK}
         if other_attributes or self._storage.get_study_system_attrs(study_id):
             return True
-        return any(trial.number is None for trial in self._trials.existing(study_id))
+        return any(trial is None for trial in self._trials.existing(study_id))
 
     def _retire(self, study: Study, study_id: int) -> str:
         """Mark an Optuna study as no longer written to, and return the name of its successor."""
@@ -243,9 +232,5 @@ def _open_database(url: str) -> optuna.storages.RDBStorage:
     return optuna.storages.RDBStorage(url, engine_kwargs={"pool_pre_ping": True, "connect_args": timeouts})
 
 
-@lru_cache(maxsize=4096)
-def _single_value_distribution(value: float | str) -> BaseDistribution:
-    """Return a distribution of this value alone. A grid's list would not do: Optuna refuses choices that grow."""
-    if isinstance(value, str):
-        return CategoricalDistribution([value])
-    return FloatDistribution(value, value)
+def _already_summarised(study: Study, summary: TrialSummary) -> _StoredTrial:
+    return _StoredTrial(study, summary.identity, summarise=lambda: summary)

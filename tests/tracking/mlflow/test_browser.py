@@ -130,6 +130,26 @@ def test_the_link_opens_the_winner_then_charts_then_other_views(tmp_path, page, 
     assert leaderboard_texts(page) == texts_written_in_bulk
 
 
+def test_the_views_show_the_winning_start_and_the_pruned_points(tmp_path, page):
+    from playwright.sync_api import expect
+
+    alm = {"kind": "alm", "mu0": [0.01, 0.1], "alpha": [1.25, 1.5], "lambda0": [5, 10]}
+    experiment = small_experiment({"alm": alm, "grid": GRID | {"pruner": "halving"}}, epsilon=0.1)
+    run_here(experiment, tmp_path, views=True, report=False)
+    [alm_row] = alf_ray.export(tmp_path, "strategies").query("strategy == 'alm'").to_dict("records")
+
+    with running_ui(tmp_path) as link:
+        page.goto(link)
+        open_saved_view(page, "All studies")
+        row = page.locator(".ag-row", has_text="alm on generated_30_50_3").first.get_attribute("row-index")
+        for column in ("mu0", "alpha", "lambda0"):
+            expect(cell(page, f"metrics.`{column}`", row)).to_have_text(f"{alm_row[column]:g}")
+
+        open_saved_view(page, "Points: grid on generated_30_50_3")
+        expect(cell(page, "params.`reads`", row=0)).to_have_text("16")
+        expect(cell(page, "params.`pruned`", row=5)).to_have_text("True")
+
+
 def test_the_figures_of_a_running_study_change(tmp_path, page, server_conf):
     from playwright.sync_api import expect
 

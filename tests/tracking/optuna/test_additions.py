@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import optuna
 import pytest
-from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import alf_ray
 from tests.processes import write_yaml
-from tests.support import record_lines, run_here, small_experiment
+from tests.support import TPE, record_lines, run_here, small_experiment
+from tests.tracking.stored_studies import load_studies
 
 pytestmark = pytest.mark.slow
 
@@ -27,6 +27,12 @@ def add_a_trial_like_ours(study):
     study.add_trial(lookalike)
 
 
+def have_a_trial_pruned(study):
+    trial = study.ask()
+    trial.report(1.0, step=0)
+    study.tell(trial, state=optuna.trial.TrialState.PRUNED)
+
+
 def write_a_dashboard_note(study):
     trial_id = study.trials[0]._trial_id
     study._storage.set_study_system_attr(study._study_id, f"dashboard:{trial_id}:note_str:0", "good")
@@ -39,6 +45,7 @@ ADDITIONS = {
     "alike": add_a_trial_like_ours,
     "enqueued": lambda study: study.enqueue_trial({"mu": 3}),
     "running": lambda study: study.ask(),
+    "pruned": have_a_trial_pruned,
     "note": write_a_dashboard_note,
 }
 
@@ -52,16 +59,6 @@ class StudyContent(NamedTuple):
 def content_of(study):
     user_attrs = {key: value for key, value in study.user_attrs.items() if key not in ("mark", SUCCESSOR)}
     return StudyContent(study.trials, user_attrs, study._storage.get_study_system_attrs(study._study_id))
-
-
-def load_studies(folder, url=None):
-    """Return the studies in the database, or else in the folder's journal, by short names such as "grid/0"."""
-    storage = url or JournalStorage(JournalFileBackend(str(folder / "optuna.journal")))
-    studies = {}
-    for name in optuna.get_all_study_names(storage):
-        _experiment, _instance, short_name = name.split("/", 2)
-        studies[short_name] = optuna.load_study(study_name=name, storage=storage)
-    return studies
 
 
 @pytest.mark.parametrize("in_database", [False, True])
@@ -99,20 +96,36 @@ def test_additions_outlive_a_new_optimum(tmp_path, capsys, in_database):
         assert min(values) > 100
 
 
-def test_a_study_that_only_grows_keeps_its_name_and_the_additions(tmp_path):
-    run_here(small_experiment({"grid": {"kind": "grid", "mu": 1}}), tmp_path, views=True, report=False)
+def test_a_study_that_only_gains_trials_keeps_its_name_and_the_additions(tmp_path):
+    run_here(small_experiment({"tpe": TPE | {"trials": 1}}), tmp_path, views=True, report=False)
     for label in ("attribute", "optimised", "added", "enqueued", "note"):
         add_to = ADDITIONS[label]
-        add_to(load_studies(tmp_path)["grid/0"])
-    trials_before = load_studies(tmp_path)["grid/0"].trials
+        add_to(load_studies(tmp_path)["tpe/0"])
+    trials_before = load_studies(tmp_path)["tpe/0"].trials
 
-    run_here(small_experiment({"grid": {"kind": "grid", "mu": [1, 2]}}), tmp_path, views=True, report=False)
+    run_here(small_experiment({"tpe": TPE | {"trials": 2}}), tmp_path, views=True, report=False)
 
     [study] = load_studies(tmp_path).values()
     *old_trials, new_trial = study.trials
     assert old_trials == trials_before
-    assert new_trial.params["mu"] == 2
+    assert new_trial.user_attrs["trial"] == 1
     assert study.user_attrs["owner"] == "me"
+
+
+def test_additions_outlive_a_longer_axis_and_longer_trajectories(tmp_path):
+    alm = {"kind": "alm", "mu0": 0.001, "alpha": 1.1, "max_steps": 2}
+    run_here(small_experiment({"grid": {"kind": "grid", "mu": 1}, "alm": alm}), tmp_path, views=True, report=False)
+    for study in load_studies(tmp_path).values():
+        write_a_dashboard_note(study)
+    before = {name: content_of(study) for name, study in load_studies(tmp_path).items()}
+
+    grown = {"grid": {"kind": "grid", "mu": [1, 2]}, "alm": alm | {"max_steps": 3}}
+    run_here(small_experiment(grown), tmp_path, views=True, report=False)
+
+    after = load_studies(tmp_path)
+    assert {name: content_of(after[name]) for name in before} == before
+    assert [trial.params["mu"] for trial in after["grid/0 (copy 2)"].trials] == [1, 2]
+    assert [trial.last_step for trial in after["alm/0 (copy 2)"].trials] == [2]
 
 
 def test_a_damaged_journal_is_kept_beside_an_earlier_one(tmp_path, capsys):
