@@ -129,7 +129,6 @@ def _write_views(results: Results, tracking_uri: str | None) -> None:
     """Do what the driver and the writer do once the last point is stored."""
     folder = results.store.folder
     summaries = SummaryFiles(folder)
-    summaries.begin(results)
     summaries.write(results, every_point=True)
     summaries.write_tables(results)
 

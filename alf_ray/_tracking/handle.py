@@ -89,7 +89,7 @@ class WriterHandle:
     def __enter__(self) -> Self:
         sync_record.delete(self._store)
         self._summaries.clear()
-        self._summaries.begin(self._results)
+        self._summaries.write_basics(self._results)
 
         import_path = [os.path.abspath(entry) for entry in sys.path]
         arguments = [json.dumps(import_path), self._profile.model_dump_json(), str(self._store.log.size)]

@@ -42,23 +42,17 @@ class SummaryFiles:
     def clear(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def begin(self, results: Results) -> None:
-        """Write what the writer needs when it starts."""
+    def write_basics(self, results: Results) -> None:
+        """Write what the writer needs from its start: each instance's f*, and each study's former values."""
         self._folder.mkdir(exist_ok=True)
-        self._write_optima(results)
-        by_study = {study_key(study): former_values(results.store, study) for study in results.studies}
-        self._former_values_file.write_text(json.dumps({key: values for key, values in by_study.items() if values}))
-
-    def _write_optima(self, results: Results) -> None:
-        """Write each instance's f*. The file is replaced in one step, since the writer may be reading it."""
         optima = {instance: target.optimum for instance, target in results.targets.items()}
-        partial_file = self._optima_file.with_suffix(".partial")
-        partial_file.write_text(json.dumps(optima))
-        partial_file.replace(self._optima_file)
+        _replace_json(self._optima_file, optima)
+        by_study = {study_key(study): former_values(results.store, study) for study in results.studies}
+        _replace_json(self._former_values_file, {key: values for key, values in by_study.items() if values})
 
     def write(self, results: Results, every_point: bool) -> None:
-        """Write the summaries. `every_point` says that MLflow gets all the points, and not only the best."""
-        self._write_optima(results)
+        """Write all but the tables. `every_point` says that MLflow gets all the points, and not only the best."""
+        self.write_basics(results)
         headlines = [headline(results, board) for board in leaderboards(results)]
         self._headlines_file.write_text(json.dumps(headlines))
         with self._summaries_file.open("w") as file:
@@ -107,6 +101,13 @@ class SummaryFiles:
             folder = self._folder / study_key(study)
             folder.mkdir(exist_ok=True)
             (folder / f"{table_name}.csv").write_bytes(text.encode())
+
+
+def _replace_json(path: Path, value: Any) -> None:
+    """Replace the file in one step, since the writer may be reading it."""
+    partial_file = path.with_suffix(".partial")
+    partial_file.write_text(json.dumps(value))
+    partial_file.replace(path)
 
 
 def _to_json(summary: Summary) -> str:

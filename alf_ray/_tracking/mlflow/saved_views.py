@@ -168,9 +168,10 @@ def _points_view(store: Store, study: Study, unit: str, study_run_id: Callable[[
     prefix = "mean_" if content.has_mean_params(strategy) else ""
     tte = f"tte_{unit}"
     metrics = [tte, "success_probability", "feasibility", "mean_violation"]
-    columns = [_param(f"{prefix}mu"), _param(f"{prefix}lambda"), *map(_metric, metrics)]
+    params = [f"{prefix}mu", f"{prefix}lambda"]
     if pruner_of(strategy):
-        columns += [_param("pruned"), _param("reads")]
+        params += ["pruned", "reads"]
+    columns = [*map(_param, params), *map(_metric, metrics)]
 
     mu_axis = {"key": f"{prefix}mu", "type": "PARAM"}
     lambda_axis = {"key": f"{prefix}lambda", "type": "PARAM"}

@@ -19,6 +19,7 @@ from tests.support import GRID, assert_mlflow_matches_tables, mlflow_runs, run_h
 EXPERIMENT = small_experiment(
     {"grid": GRID, "alm": {"kind": "alm", "mu0": 0.01}, "auto": {"kind": "auto", "max_steps": 8}}
 )
+ALM_START = {"mu0": 0.01, "alpha": 1.5, "lambda0": 0}
 HOSTILE_NAMES = ["<script>", "a'b", "=1+1", "[red]", "$x^$", "../x"]
 DESCRIPTION = "mlflow.note.content"
 
@@ -48,7 +49,9 @@ def test_the_runs_of_studies_carry_the_tables_figures_and_files(finished_folder)
     for run in study_runs:
         strategy = run.data.params["strategy"]
         row = strategies.loc[strategy]
-        assert run.data.metrics.keys() == study_runs[0].data.metrics.keys()
+        start = {name: value for name, value in run.data.metrics.items() if name in ALM_START}
+        assert start == (ALM_START if strategy == "alm" else {})
+        assert run.data.metrics.keys() - ALM_START == study_runs[0].data.metrics.keys() - ALM_START
         assert run.data.metrics["tte_sweeps"] == row.tte_sweeps
         assert run.data.metrics["cost_points"] == row.cost_points
 

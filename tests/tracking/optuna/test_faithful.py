@@ -13,6 +13,8 @@ from optuna.visualization import matplotlib as plots
 
 import alf_ray
 from alf_ray._samplers.point import Study
+from alf_ray._strategies.grid import Grid
+from alf_ray._study.distributions import search_space
 from alf_ray._study.optimizer import Optimizer
 from tests.processes import ROOT, write_yaml
 from tests.support import EVERY_KIND, TPE, record_lines, run_here, small_experiment
@@ -155,15 +157,15 @@ def test_all_trials_share_their_distributions_as_the_axes_change(tmp_path):
 
     assert studies.keys() == {"grid/0", "alm/0"}
     grid_space = {
-        "mu": CategoricalDistribution([1, 2, 3]),
+        "mu": FloatDistribution(1, 3, step=1),
         "lambda": CategoricalDistribution([0]),
-        "sweeps": CategoricalDistribution([30, 60]),
+        "sweeps": FloatDistribution(30, 60, step=30),
         "hot": CategoricalDistribution([500]),
     }
     assert distributions_of(studies["grid/0"]) == grid_space
     assert [trial.params["sweeps"] for trial in studies["grid/0"].trials] == [60, 60, 30, 30]
     assert [trial.params.get("hot") for trial in studies["grid/0"].trials] == [None, None, 500, 500]
-    assert distributions_of(studies["alm/0"])["lambda0"] == CategoricalDistribution([0, 5])
+    assert distributions_of(studies["alm/0"])["lambda0"] == FloatDistribution(0, 5, step=5)
     assert [trial.params["lambda0"] for trial in studies["alm/0"].trials] == [0, 5]
 
     studies = sync_experiment({"grid": {"kind": "grid", "mu": 3}, "alm": {"kind": "alm", "mu0": 1}}, tmp_path)
@@ -173,10 +175,29 @@ def test_all_trials_share_their_distributions_as_the_axes_change(tmp_path):
     assert [trial.params["lambda0"] for trial in studies["alm/0"].trials] == [0, 5]
 
 
-def test_a_long_axis_is_stored_as_its_interval(tmp_path):
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([0.3, 0.1, 0.2], FloatDistribution(0.1, 0.3, step=0.1)),
+        ([0.01, 0.1, 1], FloatDistribution(0.01, 1, log=True)),
+        ([30, 0, 10], CategoricalDistribution([0, 10, 30])),
+        ([number**2 for number in range(33)], FloatDistribution(0, 1024)),
+        ([1000.000001, 1000.000002, 1000.000003], CategoricalDistribution([1000.000001, 1000.000002, 1000.000003])),
+        ([1 / 30, 0.3], CategoricalDistribution([1 / 30, 0.3])),
+    ],
+)
+def test_a_listed_axis_has_a_distribution_that_takes_all_its_values(values, expected):
+    distribution = search_space(Grid(kind="grid", mu=values))["mu"]
+
+    assert distribution == expected
+    for value in values:  # Optuna raises an error for a value that is not in the distribution.
+        optuna.trial.create_trial(value=0, params={"mu": value}, distributions={"mu": distribution})
+
+
+def test_a_long_axis_is_not_listed_with_each_trial(tmp_path):
     study = sync_experiment({"grid": {"kind": "grid", "mu": {"start": 1, "stop": 200, "step": 1}}}, tmp_path)["grid/0"]
 
-    assert distributions_of(study)["mu"] == FloatDistribution(1, 200)
+    assert distributions_of(study)["mu"] == FloatDistribution(1, 200, step=1)
     assert (tmp_path / "optuna.journal").stat().st_size < 700 * len(study.trials)
 
 
@@ -211,7 +232,7 @@ def test_a_study_as_the_release_wrote_it_is_replaced(tmp_path):
 
     assert study.study_name == name
     assert len(study.trials) == 4
-    assert distributions_of(study)["mu"] == CategoricalDistribution([1, 2])
+    assert distributions_of(study)["mu"] == FloatDistribution(1, 2, step=1)
 
 
 @pytest.mark.parametrize("fixture", ["format-1/store", "format-2/finished", "format-3/finished"])
