@@ -1,7 +1,6 @@
-"""The values that Optuna minimises: one for each point, and one for a whole trial."""
+"""The value that Optuna minimises. A point has one, and a trial has that of its best point."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -35,12 +34,6 @@ def point_value(point: Point, target: Target, reads: int | None = None) -> float
     tte = max(cost_per_read * needed_reads, _LEAST_TTE)
     mean_error = float(errors[feasible].mean())
     return math.log10(tte) + _TIE_BREAK * min(1.0, mean_error)
-
-
-def trial_value(points: Sequence[Point], target: Target) -> float:
-    """Return the value of the trial's best point. Probes count only if it has nothing else."""
-    candidates = [point for point in points if not point.request.spec.is_probe] or points
-    return min(point_value(point, target) for point in candidates)
 
 
 def _relative_violations(point: Point) -> np.ndarray:

@@ -10,7 +10,7 @@ from alf_ray._driver.drive import failures
 from alf_ray._qubo.encoding import encode
 from alf_ray._samplers.score import Target
 from alf_ray._strategies.strategy import StudyContext
-from alf_ray._study.values import trial_value
+from alf_ray._study.values import point_value
 from tests.support import (
     GRID,
     TPE,
@@ -32,7 +32,7 @@ def test_the_value_of_a_trial_slopes_toward_success():
     def value_of(first_residual, objectives):
         residual = np.array([[first_residual, 0.0], [first_residual, 0.0]])
         reads = reads_with(objectives, residual, violated=residual < 0)
-        return trial_value([point_of(context.encoding, Setting(mu=1, sweeps=100), reads)], target)
+        return point_value(point_of(context.encoding, Setting(mu=1, sweeps=100), reads), target)
 
     values = [
         value_of(-30, objectives=[300, 300]),  # far from feasible
