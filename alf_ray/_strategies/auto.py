@@ -201,6 +201,9 @@ class _Evidence:
         self._is_used = _has_terms(study.encoding)
         self._sign = objective_sign(study.problem)
         self._epsilon = study.epsilon
+        # The badness of each setting's points. It holds until the best value moves.
+        self._known_badness: dict[tuple[Point, ...], _Badness] = {}
+        self._best_value_when_ranked: float | None = None
 
     # Where λ should go
 
@@ -259,7 +262,17 @@ class _Evidence:
         points_by_setting = defaultdict(list)
         for point in self.points:
             points_by_setting[point.setting].append(point)
-        ranking = sorted(points_by_setting.values(), key=self._badness)
+        groups = [tuple(points) for points in points_by_setting.values()]
+
+        best_value = self._least_feasible_objective(self.points)
+        if best_value != self._best_value_when_ranked:
+            self._known_badness.clear()
+            self._best_value_when_ranked = best_value
+        for group in groups:
+            if group not in self._known_badness:
+                self._known_badness[group] = self._badness(group)
+
+        ranking = sorted(groups, key=self._known_badness.__getitem__)
         return ranking[0][0]
 
     def success_share(self, reads: Reads) -> float:
@@ -279,7 +292,7 @@ class _Evidence:
         is_steady = recent_improvement < _STEADY_WINDOW_SHARE * window
         return is_steady and self.success_share(reads) == 1 and self._margin(leader) > _SAFE_WINDOW_SHARE * window
 
-    def _badness(self, points: list[Point]) -> _Badness:
+    def _badness(self, points: Sequence[Point]) -> _Badness:
         """Rank one setting's points by their success, and then by their margin or else their distance from success."""
         read_count = sum(point.reads for point in points)
         success_count = sum(self.success_share(point.outcome) * point.reads for point in points)
@@ -322,10 +335,12 @@ class _Evidence:
 
     def _best_value(self, points: Sequence[Point], reads: Reads) -> float:
         """Return the least feasible objective that the points have met, or else the mean objective of `reads`."""
+        least = self._least_feasible_objective(points)
+        return self._sign * float(reads.objective.mean()) if least is None else least
+
+    def _least_feasible_objective(self, points: Sequence[Point]) -> float | None:
         values = [self._sign * point.outcome.best_value for point in points if point.outcome.best_value is not None]
-        if values:
-            return min(values)
-        return self._sign * float(reads.objective.mean())
+        return min(values, default=None)
 
 
 def _tightest_slack(point: Point) -> np.ndarray:
