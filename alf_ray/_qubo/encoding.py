@@ -111,19 +111,45 @@ class Encoding:
         return len(self.problem.variables) + int(self.slack_bit_counts.sum())
 
     @cached_property
-    def residual_matrix(self) -> sparse.csr_array:
-        """The residual's coefficients in steps, as [constraint, bit of the state]: `rows`, and 2^d for each y_d."""
+    def has_slack_bits(self) -> bool:
+        return bool(self.slack_bit_counts.any())
+
+    @cached_property
+    def has_tight(self) -> bool:
+        return bool(self.is_tight.any())
+
+    @cached_property
+    def has_hinged(self) -> bool:
+        return bool(self.is_hinged.any())
+
+    @cached_property
+    def steps_are_user_units(self) -> bool:
+        """Whether every constraint's step is the user's own unit."""
+        return bool((self.scale == self.divisor).all())
+
+    @cached_property
+    def slack_bit_matrix(self) -> sparse.csr_array:
+        """The coefficient 2^d of each y_d, as [constraint, slack bit]. Row k begins at constraint k's first bit."""
         first_bits = np.concatenate([[0], np.cumsum(self.slack_bit_counts)])
         slack_bit_count = first_bits[-1]
         slack_bits = np.arange(slack_bit_count)
         d = slack_bits - np.repeat(first_bits[:-1], self.slack_bit_counts)
-        powers = sparse.csr_array((2.0**d, slack_bits, first_bits), shape=(len(self.slack_bit_counts), slack_bit_count))
-        return sparse.hstack([self.slack_matrix, powers], format="csr")
+        return sparse.csr_array((2.0**d, slack_bits, first_bits), shape=(len(self.slack_bit_counts), slack_bit_count))
+
+    @cached_property
+    def residual_matrix(self) -> sparse.csr_array:
+        """The residual's coefficients in steps, as [constraint, bit of the state]."""
+        return sparse.hstack([self.slack_matrix, self.slack_bit_matrix], format="csr")
+
+    @cached_property
+    def largest_taken_slack(self) -> np.ndarray:
+        """The most slack that the slack bits can take up, in steps: 2^D − 1."""
+        return 2.0**self.slack_bit_counts - 1
 
     @cached_property
     def residual_constant(self) -> np.ndarray:
         """The residual's constant in steps. For the paper's knapsack it is −(2^D − 1 − W)."""
-        return self.slack_constant - (2.0**self.slack_bit_counts - 1)
+        return self.slack_constant - self.largest_taken_slack
 
     @cached_property
     def least_slack(self) -> np.ndarray:
@@ -152,7 +178,7 @@ class Encoding:
 
     def residual_caps(self, mu: np.ndarray, lam: np.ndarray) -> np.ndarray:
         """Return the cap on each residual, in steps: λ/μ under the mode `none`, and otherwise infinity."""
-        if not self.is_hinged.any():
+        if not self.has_hinged:
             return np.full(len(self.is_hinged), np.inf)
         ratios = lam / np.where(mu > 0, mu, 1) * self.steps_per_unit
         # These are the limits of λ/μ as μ goes to 0, with the least slack standing in for −∞.

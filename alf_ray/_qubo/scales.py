@@ -96,7 +96,7 @@ def norm_ratio(encoding: Encoding) -> float | None:
 
 def _cold_for_objective(encoding: Encoding) -> float:
     sizes = objective_sizes(encoding)
-    has_only_tight_slack = encoding.is_tight.any() and not encoding.slack_bit_counts.any()
+    has_only_tight_slack = encoding.has_tight and not encoding.has_slack_bits
     flip_over_cold = _FROZEN_FLIP_OVER_COLD if has_only_tight_slack else _FLIP_OVER_COLD
     return min(_COLD_SHARE_OF_TERM * sizes.typical_term, sizes.typical_flip / flip_over_cold)
 
@@ -114,7 +114,7 @@ def _flip_penalties(encoding: Encoding, mu: float | np.ndarray) -> np.ndarray:
     squared_steps = encoding.residual_matrix.power(2)
     weights = mu * encoding.steps_per_unit**-2
     penalties = squared_steps.T @ np.where(encoding.is_tight, 0.0, weights)
-    if encoding.is_tight.any():
+    if encoding.has_tight:
         tight_weights = np.where(encoding.is_tight, weights, 0.0)
         penalties += squared_steps.multiply(tight_weights[:, None]).max(axis=0).toarray().ravel()
     return penalties

@@ -93,7 +93,7 @@ class Setting:
 
 def weights_of(setting: Setting, constraints: int) -> tuple[np.ndarray, np.ndarray]:
     """Return μ and λ as arrays, with a value for each of so many constraints."""
-    return np.broadcast_to(setting.mu, constraints), np.broadcast_to(setting.lambda_, constraints)
+    return np.full(constraints, setting.mu), np.full(constraints, setting.lambda_)
 
 
 def mean_weight(numbers: float | np.ndarray) -> float:
@@ -134,15 +134,17 @@ def _checked_numbers(name: str, value: Any, least: float) -> float | np.ndarray:
         array = np.asarray(value).astype("<f8", casting="same_kind").ravel() + 0.0
     except (TypeError, ValueError):
         raise InputError(f"{name} should be a number, or one for each constraint, not {value!r:.60}") from None
-    is_wrong = ~np.isfinite(array) | (array < least)
-    if is_wrong.any():
-        requirement = "finite, and 0 or more" if least == 0 else "finite"
-        raise InputError(f"{name} should be {requirement}, not {array[is_wrong][0]}")
-
     if not len(array):  # the problem has no constraints
         return 0.0
-    if (array == array[0]).all():
-        return float(array[0])
+
+    smallest = float(array.min())  # NaN if any number is
+    largest = float(array.max())
+    if not (math.isfinite(smallest) and math.isfinite(largest) and smallest >= least):
+        is_wrong = ~np.isfinite(array) | (array < least)
+        requirement = "finite, and 0 or more" if least == 0 else "finite"
+        raise InputError(f"{name} should be {requirement}, not {array[is_wrong][0]}")
+    if smallest == largest:
+        return smallest
     array.flags.writeable = False
     return array
 
@@ -150,6 +152,8 @@ def _checked_numbers(name: str, value: Any, least: float) -> float | np.ndarray:
 def _checked_count(name: str, value: Any, most: int) -> int | None:
     if value is None:
         return None
+    if type(value) is int and 1 <= value <= most:  # the usual case, which needs no conversion
+        return value
     if isinstance(value, Real) and 1 <= float(value) <= most and float(value).is_integer():
         return int(float(value))
     raise InputError(f"{name} should be a whole number from 1 to {most:,}, not {value!r:.60}")
@@ -158,14 +162,14 @@ def _checked_count(name: str, value: Any, most: int) -> int | None:
 def _checked_temperature(name: str, value: Any) -> float | None:
     if value is None:
         return None
-    if isinstance(value, Real) and 0 < float(value) < math.inf:
+    if isinstance(value, (float, Real)) and 0 < float(value) < math.inf:
         return float(value)
     raise InputError(f"{name} should be a temperature above 0, not {value!r:.60}")
 
 
 def _checked_options(options: Any) -> Mapping[str, Any]:
     """Return the options as the store will give them back, which is after a round trip through JSON."""
-    if options is None or options is _NO_OPTIONS:
+    if options is None or (isinstance(options, dict) and not options):
         return _NO_OPTIONS
     try:
         text = json.dumps(dict(options), allow_nan=False, default=lambda numpy_value: numpy_value.tolist())

@@ -63,7 +63,7 @@ def sample(
     schedule = _geometric_schedule(hot, cold, setting.sweeps or 1)
 
     seed_words = draw_seed_words(seed, reads, encoding.size)
-    words_by_batch = np.array_split(seed_words, math.ceil(reads / MAX_LANES))
+    words_by_batch = [seed_words] if reads <= MAX_LANES else np.array_split(seed_words, math.ceil(reads / MAX_LANES))
     largest_batch = len(words_by_batch[0])
     width = math.ceil(largest_batch / GROUP) * GROUP
     _load_kernel(hamiltonian, schedule, seed_words, width)
@@ -152,7 +152,7 @@ def _geometric_schedule(hot: float, cold: float, sweeps: int) -> Stretch:
     )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)
 def _checkpoints(sweeps: int) -> np.ndarray:
     """Return the sweeps after which the incumbents are recorded.
 
@@ -187,10 +187,12 @@ def _anneal_batch(hamiltonian: Hamiltonian, schedule: Stretch, seed_words: np.nd
     next_checkpoint = schedule.next_checkpoint
     for first_sweep in range(1, schedule.last_sweep + 1, sweeps_per_call):
         stop_if_abandoned()
-        stretch = schedule._replace(
+        stretch = Stretch(
             first_sweep=first_sweep,
             last_sweep=min(first_sweep + sweeps_per_call - 1, schedule.last_sweep),
             temperature=temperature,
+            cooling=schedule.cooling,
+            checkpoints=schedule.checkpoints,
             next_checkpoint=next_checkpoint,
         )
         temperature, next_checkpoint = anneal(
@@ -207,8 +209,8 @@ def _sweeps_per_call(hamiltonian: Hamiltonian) -> int:
     layout = hamiltonian.layout
     terms_per_sweep = (
         _TERMS_PER_DRAW * hamiltonian.encoding.size
-        + layout.residual_matrix.nnz
-        + layout.couplings.nnz
+        + len(layout.factored.coefficient)
+        + len(layout.objective.coupling)
         + len(hamiltonian.folded.coupling)
     )
     return 1 + _TERMS_PER_CALL // terms_per_sweep

@@ -9,6 +9,7 @@ so no error builds up over a read, and P = 0 can be tested.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from alf_ray._qubo.encoding import Encoding
 _MAX_TERMS = 32
 _MAX_COUPLINGS = 2**24  # past this many, only the shorter constraints are folded
 _MAX_SLACK = 64  # a constraint whose slack can be larger would use up the digits of P
+_MAX_KEPT_COUPLINGS = 2**18  # up to this many, P at equal weights is kept for the next point
 
 # Half of what each type counts to exactly.
 _FLOAT32_COUNT = 2**23
@@ -32,16 +34,19 @@ _SHARE_OF_LEAST_WEIGHT = 2**-13  # about 0.01%
 _SHARE_OF_COLD = 2**-10  # about a thousandth of the lowest temperature
 
 
-class Expanded(NamedTuple):
-    """The folded constraints' part of H, in float64.
+class Penalty(NamedTuple):
+    """P(x) = constant + linear·x + ½ xᵀ couplings x, in float64."""
 
-    It is quantum·P(x) + bias·x, where P(x) = constant + linear·x + ½ xᵀ couplings x.
-    """
-
-    quantum: float
     constant: float
     linear: np.ndarray
     couplings: sparse.csr_array
+
+
+class Expanded(NamedTuple):
+    """The folded constraints' part of H, which is quantum·P(x) + bias·x."""
+
+    quantum: float
+    penalty: Penalty
     bias: np.ndarray
 
 
@@ -63,7 +68,7 @@ class Folding:
         """
         weights = self._weights(squares)
         if (weights == weights[:1]).all():  # the common weight is the quantum, so nothing is rounded
-            return self.field_bounds.sum(axis=1).max(initial=0) < _FLOAT32_COUNT
+            return self._largest_unweighted_field < _FLOAT32_COUNT
         quantum = self._finest_quantum(weights, np.float32)
         return quantum <= max(weights.min() * _SHARE_OF_LEAST_WEIGHT, cold * _SHARE_OF_COLD)
 
@@ -72,11 +77,33 @@ class Folding:
         weights = self._weights(squares)
         if (weights == weights[0]).all():
             quantum = float(weights[0])
-            quanta = np.ones(len(weights))
+            penalty = self._kept_unweighted_penalty or self._penalty(np.ones(len(weights)))
         else:
             quantum = self._finest_quantum(weights, real)
             quanta = np.maximum(1, np.round(weights / quantum))  # at least 1, so that P sees every constraint
+            penalty = self._penalty(quanta)
+        bias = -(self._by_variable @ (slopes[self.is_folded] * self.divisor))
+        return Expanded(quantum=quantum, penalty=penalty, bias=bias)
 
+    @cached_property
+    def _by_variable(self) -> sparse.csc_array:
+        """The transpose of `matrix`, whose arrays it shares."""
+        return self.matrix.T
+
+    @cached_property
+    def _largest_unweighted_field(self) -> float:
+        return float(self.field_bounds.sum(axis=1).max(initial=0))
+
+    @cached_property
+    def _kept_unweighted_penalty(self) -> Penalty | None:
+        """P with one quantum for each constraint, or None if that may be too large to keep."""
+        lengths = np.diff(self.matrix.indptr).astype(np.int64)
+        if (lengths**2).sum() > _MAX_KEPT_COUPLINGS:
+            return None
+        return self._penalty(np.ones(len(lengths)))
+
+    def _penalty(self, quanta: np.ndarray) -> Penalty:
+        """Return P, in which each constraint's term has so many quanta."""
         # With slack = c + a·x, and t = 1 if tight and else 0: slack·(slack − t) = c·(c − t) + (2c − t)·a·x + (a·x)².
         matrix = self.matrix
         weighted_entries = matrix.data * by_entry(matrix, quanta)
@@ -88,9 +115,7 @@ class Folding:
         on_diagonal = couplings.indices == by_entry(couplings, np.arange(len(linear)))
         couplings.data[on_diagonal] = 0
         couplings.eliminate_zeros()
-
-        bias = -(matrix.T @ (slopes[self.is_folded] * self.divisor))
-        return Expanded(quantum=quantum, constant=constant, linear=linear, couplings=couplings, bias=bias)
+        return Penalty(constant=constant, linear=linear, couplings=couplings)
 
     def _weights(self, squares: np.ndarray) -> np.ndarray:
         """Return the factor on the square of each folded constraint's divided slack."""

@@ -1,5 +1,6 @@
 """Combine an encoding's layout with the weights of one setting, which gives the Hamiltonian that the kernel anneals."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting, weights_of
 from alf_ray._samplers.numba_sa.arguments import Folded, Weights
-from alf_ray._samplers.numba_sa.folding import Expanded
+from alf_ray._samplers.numba_sa.folding import Expanded, Penalty
 from alf_ray._samplers.numba_sa.layout import Layout, folding_of, lay_out
 
 # μ, λ and T need not be exact in float32. But they must be so far inside its range that their products are too.
@@ -22,7 +23,7 @@ class Hamiltonian(NamedTuple):
     layout: Layout
     weights: Weights
     folded: Folded
-    expanded: Expanded | None  # the folded constraints in float64, if there are any
+    penalty: Penalty | None  # of the folded constraints, if there are any
 
 
 def hamiltonian_at(encoding: Encoding, setting: Setting, hot: float, cold: float) -> Hamiltonian:
@@ -30,12 +31,16 @@ def hamiltonian_at(encoding: Encoding, setting: Setting, hot: float, cold: float
     mu, lam = weights_of(setting, len(encoding.slack_constant))
     squares, slopes = encoding.term_coefficients(mu, lam)
     folding = folding_of(encoding)
-    in_range = _is_in_float32_range(np.concatenate([[hot, cold], mu, lam]))
-    layout = lay_out(encoding, allow_float32=in_range and bool(folding.fits_float32(squares, cold)))
+    has_folded = len(folding.constant) > 0
+    allow_float32 = _is_in_float32_range(np.concatenate([(hot, cold), mu, lam]))
+    if allow_float32 and has_folded:
+        allow_float32 = bool(folding.fits_float32(squares, cold))
+    layout = lay_out(encoding, allow_float32)
 
-    # A cap below every possible residual makes the term a constant. Raising it that far keeps it finite in float32.
-    below_any_residual = encoding.least_slack - 2.0**encoding.slack_bit_counts
-    caps = np.maximum(encoding.residual_caps(mu, lam), below_any_residual)
+    caps = encoding.residual_caps(mu, lam)
+    if encoding.has_hinged:
+        # A cap below every possible residual makes the term a constant. Raised that far, it is finite in float32.
+        caps = np.maximum(caps, encoding.least_slack - 2.0**encoding.slack_bit_counts)
     # A tight constraint's term has r·(r − 1) in place of r², and the difference is linear in r.
     slopes_of_plain_squares = slopes + np.where(encoding.is_tight, squares, 0.0)
     weights = Weights(
@@ -44,9 +49,11 @@ def hamiltonian_at(encoding: Encoding, setting: Setting, hot: float, cold: float
         cap=caps[layout.factored_indices].astype(layout.real),
     )
 
-    expanded = folding.expand(squares, slopes, layout.real) if folding.is_folded.any() else None
+    if not has_folded:
+        return Hamiltonian(encoding, layout, weights, folded=_nothing_folded(layout.real), penalty=None)
+    expanded = folding.expand(squares, slopes, layout.real)
     folded = _folded_for_kernel(expanded, layout.real)
-    return Hamiltonian(encoding=encoding, layout=layout, weights=weights, folded=folded, expanded=expanded)
+    return Hamiltonian(encoding, layout, weights, folded=folded, penalty=expanded.penalty)
 
 
 def _is_in_float32_range(values: np.ndarray) -> bool:
@@ -55,16 +62,21 @@ def _is_in_float32_range(values: np.ndarray) -> bool:
     return bool(((sizes == 0) | is_moderate).all())
 
 
-def _folded_for_kernel(expanded: Expanded | None, real: Any) -> Folded:
-    """Convert the folded constraints to the kernel's types. Without any, empty arrays of those types stand in."""
-    if expanded is None:
-        no_values = np.empty(0, real)
-        no_indices = np.empty(0, np.uint32)
-        return Folded(quantum=0.0, bias=no_values, start=no_indices, neighbour=no_indices, coupling=no_values)
+@cache
+def _nothing_folded(real: Any) -> Folded:
+    """Return the empty arrays, of the kernel's types, that stand in if no constraint is folded."""
+    no_values = np.empty(0, real)
+    no_indices = np.empty(0, np.uint32)
+    return Folded(quantum=0.0, bias=no_values, start=no_indices, neighbour=no_indices, coupling=no_values)
+
+
+def _folded_for_kernel(expanded: Expanded, real: Any) -> Folded:
+    """Convert the folded constraints to the kernel's types."""
+    couplings = expanded.penalty.couplings
     return Folded(
         quantum=float(expanded.quantum),
         bias=expanded.bias.astype(real),
-        start=expanded.couplings.indptr.astype(np.uint32),
-        neighbour=expanded.couplings.indices.astype(np.uint32),
-        coupling=expanded.couplings.data.astype(real),
+        start=couplings.indptr.astype(np.uint32),
+        neighbour=couplings.indices.astype(np.uint32),
+        coupling=couplings.data.astype(real),
     )

@@ -39,7 +39,9 @@ class Layout(NamedTuple):
     linear: np.ndarray
     couplings: sparse.csr_array
     slack_matrix: sparse.csr_array  # [factored constraint, variable]
+    slack_constant: np.ndarray  # [factored constraint, 1]
     residual_matrix: sparse.csr_array  # [factored constraint, variable and then slack bit]
+    residual_constant: np.ndarray  # [factored constraint, 1]
 
 
 class _PreparedObjective(NamedTuple):
@@ -83,16 +85,16 @@ def lay_out(encoding: Encoding, allow_float32: bool) -> Layout:
         linear=prepared.linear,
         couplings=prepared.couplings,
         slack_matrix=encoding.slack_matrix[factored_indices],
+        slack_constant=encoding.slack_constant[factored_indices, None],
         residual_matrix=residual_matrix,
+        residual_constant=encoding.residual_constant[factored_indices, None],
     )
 
 
 def aligned_zeros(shape: tuple[int, int], dtype: Any) -> np.ndarray:
     """Return an array of zeros that begins on a cache line."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.zeros(size + ROW_BYTES, np.uint8)
-    offset = -buffer.ctypes.data % ROW_BYTES
-    return buffer[offset : offset + size].view(dtype).reshape(shape)
+    buffer = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + ROW_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, buffer, offset=-buffer.ctypes.data % ROW_BYTES)
 
 
 def _is_exact_in_float32(
