@@ -29,6 +29,8 @@ class _ScaledConstraints(NamedTuple):
     matrix: sparse.csr_array
     bounds: np.ndarray
     is_exact: np.ndarray  # [constraint]. The other constraints are left as they were
+    lower: np.ndarray  # [constraint, 1]: the least left-hand side that meets it, which may be −∞
+    upper: np.ndarray  # [constraint, 1]: the greatest
 
 
 class _Margins(NamedTuple):
@@ -74,7 +76,16 @@ class ExactModel:
     def values(self, x: np.ndarray) -> np.ndarray:
         """Return the variables' values as [variable, read], from bits as [read, bit]."""
         bits = np.atleast_2d(x).T.astype(float, order="C")
+        if self._variables_are_bits:
+            return bits
         return self.low[:, None] + self.spelling @ bits
+
+    @cached_property
+    def _variables_are_bits(self) -> bool:
+        variable_count, bit_count = self.spelling.shape
+        if variable_count != bit_count or self.low.any():
+            return False
+        return (self.spelling != sparse.eye_array(bit_count, format="csr")).nnz == 0
 
     # The objective
 
@@ -92,6 +103,8 @@ class ExactModel:
         # Where large terms have cancelled, too few digits are left. Those reads are worked out again in fractions.
         term_sizes = _quadratic_form(abs(self.offset), abs(self.linear), abs(self.products), abs(reads))
         has_cancelled = term_sizes > _CANCELLATION * abs(objectives)
+        if not has_cancelled.any():
+            return objectives
         distinct_reads, index_of_read = np.unique(reads[has_cancelled], axis=0, return_inverse=True)
         exact_objectives = np.array([float(self._exact_objective(read)) for read in distinct_reads])
         objectives[has_cancelled] = exact_objectives[index_of_read.ravel()]
@@ -158,15 +171,20 @@ class ExactModel:
         `values` is [variable, read].
         """
         scaled = self._scaled_constraints
-        constraints = np.arange(len(self.bounds))[block]
+        lower = scaled.lower[block]
         # Slicing a sparse matrix copies it.
-        matrix = scaled.matrix if len(constraints) == len(self.bounds) else scaled.matrix[block]
-        excess = _excess(matrix @ values, scaled.bounds[block], self.relations[block])
-        violated = excess > 0
+        matrix = scaled.matrix if len(lower) == len(self.bounds) else scaled.matrix[block]
+        sums = matrix @ values
+        violated = sums < lower
+        violated |= sums > scaled.upper[block]
+        if self._constraints_are_exact:
+            return violated
 
         inexact = np.flatnonzero(~scaled.is_exact[block])
         if len(inexact):
-            violated[inexact] = self._exceeds_allowance(constraints[inexact], excess[inexact], values)
+            constraints = np.arange(len(self.bounds))[block][inexact]
+            excess = _excess(sums[inexact], scaled.bounds[constraints], self.relations[constraints])
+            violated[inexact] = self._exceeds_allowance(constraints, excess, values)
         return violated
 
     @cached_property
@@ -242,7 +260,13 @@ class ExactModel:
         integer_coefficients = np.round(matrix.data * by_entry(matrix, factors))
         matrix.data = np.where(by_entry(matrix, is_exact), integer_coefficients, matrix.data)
         bounds = np.where(is_exact, np.round(self.bounds * factors), self.bounds)
-        return _ScaledConstraints(matrix, bounds, is_exact)
+        lower = np.where(self.relations == "<=", -np.inf, bounds)
+        upper = np.where(self.relations == ">=", np.inf, bounds)
+        return _ScaledConstraints(matrix, bounds, is_exact, lower=lower[:, None], upper=upper[:, None])
+
+    @cached_property
+    def _constraints_are_exact(self) -> bool:
+        return bool(self._scaled_constraints.is_exact.all())
 
     @cached_property
     def _coefficient_uncertainties(self) -> sparse.csr_array:
@@ -278,7 +302,7 @@ class ExactModel:
 def _quadratic_form(offset: float, linear: np.ndarray, products: sparse.csr_array, reads: np.ndarray) -> np.ndarray:
     """Return offset + linear·v + vᵀ products v for each row v of `reads`."""
     # This uses only sums and sparse products, because BLAS rounds fractions differently from one CPU to the next.
-    slopes = linear + (products @ reads.T).T
+    slopes = linear + (products @ reads.T).T if products.nnz else linear
     return offset + (reads * slopes).sum(axis=1)
 
 

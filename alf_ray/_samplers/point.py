@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alf_ray._qubo.encoding import Encoding
-from alf_ray._qubo.residuals import ResidualBlock, residual_blocks
+from alf_ray._qubo.residuals import ResidualBlock, blocks_of_packed
 from alf_ray._qubo.setting import Setting
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.reads import Reads
@@ -158,16 +158,17 @@ class Point:
         # The reads have kept their final states instead. Those of store format 2 may not have today's number of bits,
         # because it took some big-M constraints to be always met, and gave them no slack bits.
         encoding = self.encoding
-        missing_bits = max(0, encoding.size - len(detail))
-        packed_states = np.pad(detail, [(0, missing_bits), (0, 0)])[: encoding.size]
-        states = np.unpackbits(packed_states, axis=1, count=self.reads).T
-        return residual_blocks(encoding, self.setting, states)
+        if len(detail) < encoding.size:
+            detail = np.pad(detail, [(0, encoding.size - len(detail)), (0, 0)])
+        return blocks_of_packed(encoding, self.setting, detail[: encoding.size], self.reads)
 
     @cached_property
     def constraint_statistics(self) -> ConstraintStatistics:
         """The statistics of all constraints, which are computed a block at a time so that memory stays small."""
         encoding = self.encoding
         parts = [_statistics_of_block(block, encoding) for block in self.blocks()]
+        if len(parts) == 1:
+            return parts[0]
         return ConstraintStatistics(
             violated_share=np.concatenate([part.violated_share for part in parts]),
             mean_residual=np.concatenate([part.mean_residual for part in parts]),

@@ -6,6 +6,7 @@ built-in annealer reports. A comment such as [read, variable] gives an array's a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from alf_ray._model.problem import Problem, objective_sign
 from alf_ray._model.reductions.integers import own_values
 from alf_ray._qubo.encoding import Encoding
-from alf_ray._qubo.residuals import ResidualBlock, residual_blocks
+from alf_ray._qubo.residuals import ResidualBlock, blocks_of_packed
 from alf_ray._qubo.setting import Setting
 
 MAX_LANES = 64  # the reads that the built-in annealer runs side by side, one for each bit of a mask
@@ -104,24 +105,25 @@ def judge_samples(encoding: Encoding, setting: Setting, samples: Samples) -> Rea
     read_count = len(samples.states)
     constraint_count = len(encoding.slack_constant)
 
+    packed_states = np.packbits(samples.states.T, axis=1)
     feasible = np.ones(read_count, bool)
     residual_sum = 0.0
-    for block in residual_blocks(encoding, setting, samples.states):  # there is always at least one
+    for block in blocks_of_packed(encoding, setting, packed_states, read_count):  # there is always at least one
         feasible &= ~block.violated.any(axis=1)
         residual_sum += float(block.residual.sum())
     mean_residual = residual_sum / max(1, read_count * constraint_count)
 
     is_only_block = block.violated.shape[1] == constraint_count
     block_is_smaller = _BLOCK_BITS * constraint_count <= encoding.size
-    detail = block if is_only_block and block_is_smaller else np.packbits(samples.states.T, axis=1)
+    detail = block if is_only_block and block_is_smaller else packed_states
 
     # The candidates for the best solution are the final states, and after them the best incumbent.
     final_x = samples.states[:, : len(problem.variables)]
     candidates = final_x
     candidate_is_feasible = feasible
     if samples.best_state is not None:
-        candidates = np.vstack([final_x, samples.best_state])
-        candidate_is_feasible = np.append(feasible, not problem.violated(samples.best_state).any())
+        candidates = np.concatenate([final_x, samples.best_state[None]])
+        candidate_is_feasible = np.concatenate([feasible, ~problem.violated(samples.best_state).any(axis=1)])
     objectives = problem.objective(candidates)
     best = _best_feasible(problem, candidates, objectives, candidate_is_feasible)
 
@@ -196,8 +198,12 @@ def solution_hashes(problem: Problem, x: np.ndarray) -> np.ndarray:
     It is taken over the model's own variables, because an integer can have two spellings in bits.
     """
     values = own_values(problem, x).T  # [variable, row]
-    factors = np.random.PCG64(0).random_raw(len(values))  # NumPy promises never to change this stream
-    return factors @ values.view(np.uint64)
+    return _hash_factors(len(values)) @ values.view(np.uint64)
+
+
+@lru_cache(maxsize=8)
+def _hash_factors(count: int) -> np.ndarray:
+    return np.random.PCG64(0).random_raw(count)  # NumPy promises never to change this stream
 
 
 def _best_feasible(problem: Problem, x: np.ndarray, objectives: np.ndarray, is_feasible: np.ndarray) -> _Best:
@@ -212,8 +218,9 @@ def _summarise_incumbents(checkpoints: np.ndarray | None, incumbents: np.ndarray
     """Return `Reads.trace`. The mean and the deviation are NaN at a checkpoint where no read has an incumbent."""
     if checkpoints is None or incumbents is None:
         return np.empty((0, _TRACE_COLUMNS))
-    count = np.isfinite(incumbents).sum(axis=1)
-    divisor = np.where(count > 0, count, np.nan)
-    mean = np.nansum(incumbents, axis=1) / divisor
-    variance = np.nansum((incumbents - mean[:, None]) ** 2, axis=1) / divisor
-    return np.column_stack([checkpoints, count, mean, np.sqrt(variance)])
+    has_incumbent = np.isfinite(incumbents)
+    count = has_incumbent.sum(axis=1)
+    divisor = np.where(count, count, np.nan)
+    mean = np.where(has_incumbent, incumbents, 0.0).sum(axis=1) / divisor
+    variance = np.where(has_incumbent, (incumbents - mean[:, None]) ** 2, 0.0).sum(axis=1) / divisor
+    return np.array([checkpoints, count, mean, np.sqrt(variance)], order="F").T
