@@ -1,5 +1,6 @@
 """Times the built-in annealer against dwave-samplers and OpenJij: the same QUBO, schedule and reads, on one core."""
 
+import itertools
 import math
 import time
 from collections import defaultdict
@@ -21,6 +22,7 @@ PAPER_INSTANCES = ["qkp/jeu_100_50_5.txt", "qkp/jeu_200_50_9.txt", "qkp/jeu_300_
 OTHER_INSTANCES = ["qkp/1000_25_1.dat", "models/100-5-01.mps", "models/nug12.lp"]
 
 _LARGE_MODEL_BITS = 500  # From this size on, the peers are too slow to be timed more than once.
+_SEEDS = itertools.count(1)  # Each timed point has its own, since the residuals of the same reads would be kept.
 
 
 class FlipTimes(NamedTuple):
@@ -49,7 +51,7 @@ def compare(encoding: Encoding, setting: Setting, reads: int = READS) -> FlipTim
     Builtin().evaluate(encoding, Setting(mu=1, sweeps=1), reads, seed=0)  # This compiles the kernel.
 
     def run_alf_ray() -> None:
-        Builtin().evaluate(encoding, setting, reads, seed=1)
+        _run_point(encoding, setting, reads)
 
     def run_dwave_samplers() -> None:
         SimulatedAnnealingSampler().sample(bqm, beta_range=(1 / hot, 1 / cold), num_reads=reads, num_sweeps=SWEEPS)
@@ -60,6 +62,10 @@ def compare(encoding: Encoding, setting: Setting, reads: int = READS) -> FlipTim
     rounds = 3 if encoding.size < _LARGE_MODEL_BITS else 1
     times = _best_times([run_alf_ray, run_dwave_samplers, run_openjij], rounds)
     return FlipTimes._make(_nanoseconds_per_flip(seconds, encoding, reads) for seconds in times)
+
+
+def _run_point(encoding: Encoding, setting: Setting, reads: int) -> None:
+    Builtin().evaluate(encoding, setting, reads, next(_SEEDS))
 
 
 def _best_times(calls: Sequence[Callable[[], object]], rounds: int) -> list[float]:
@@ -100,6 +106,6 @@ def _by_number_of_reads() -> None:
     """Show what it costs to leave lanes empty. The annealer runs reads side by side in groups of eight."""
     encoding = encode(read_instance(PAPER_INSTANCES[0]), "log")
     read_counts = (8, 48, 50, 56)
-    calls = [partial(Builtin().evaluate, encoding, SETTINGS[0], reads, seed=1) for reads in read_counts]
+    calls = [partial(_run_point, encoding, SETTINGS[0], reads) for reads in read_counts]
     for reads, seconds in zip(read_counts, _best_times(calls, rounds=30), strict=True):
         print(f"{reads} reads: {_nanoseconds_per_flip(seconds, encoding, reads):.2f} ns/flip")

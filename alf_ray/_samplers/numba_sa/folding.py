@@ -73,7 +73,7 @@ class Folding:
         return quantum <= max(weights.min() * _SHARE_OF_LEAST_WEIGHT, cold * _SHARE_OF_COLD)
 
     def expand(self, squares: np.ndarray, slopes: np.ndarray, real: Any) -> Expanded:
-        """Multiply out the terms for lanes of the number type `real`. The two arrays are from `Encoding.terms`."""
+        """Multiply out the terms for lanes of the number type `real`. The two arrays are a `TermCoefficients`."""
         weights = self._weights(squares)
         if (weights == weights[0]).all():
             quantum = float(weights[0])
