@@ -29,7 +29,7 @@ def rewrite_reads(log, successes):
     for point in log.load(entries):
         objectives = np.full(READS, POOR_OBJECTIVE)
         objectives[: successes[point.request.study.strategy]] = OPTIMUM
-        reads = replace(point.reads, objective=objectives, feasible=np.ones(READS, bool))
+        reads = replace(point.outcome, objective=objectives, feasible=np.ones(READS, bool))
         records.append(encode_point(point.request, reads))
     log.path.write_bytes(b"".join(records))
 
