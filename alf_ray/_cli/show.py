@@ -14,7 +14,7 @@ from alf_ray._analysis.rows import Row, setting_with_start
 from alf_ray._analysis.scaling import floor_warning, scalings
 from alf_ray._analysis.starts import winners_by_strategy
 from alf_ray._analysis.status import status_rows
-from alf_ray._analysis.summary import OVERVIEW_HEADING_ROWS, caveats, headline, overview
+from alf_ray._analysis.comparison import OVERVIEW_HEADING_ROWS, caveats, headline, overview
 from alf_ray._cli.terminal import print_lines, print_table
 from alf_ray._driver.progress import duration
 from alf_ray._samplers.point import Study

@@ -15,7 +15,7 @@ from alf_ray._analysis.leaderboard import Leaderboard, leaderboards
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.starts import START_COLUMNS, start_cells
-from alf_ray._analysis.summary import ratio_text
+from alf_ray._analysis.comparison import ratio_text
 from alf_ray._qubo.setting import mean_weight
 from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.reads import Reads

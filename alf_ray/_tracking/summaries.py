@@ -15,7 +15,7 @@ from typing import Any
 from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.leaderboard import leaderboards
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.summary import headline
+from alf_ray._analysis.comparison import headline
 from alf_ray._samplers.point import Study
 from alf_ray._tracking.content import Content, Metric
 from alf_ray._tracking.former_values import FormerValues, former_values

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from alf_ray._analysis import fresh_reads, summary
+from alf_ray._analysis import fresh_reads, comparison
 from alf_ray._analysis.findings import Finding, finding_for
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboard, leaderboards
 from alf_ray._analysis.report.figures import Image, write_figures
@@ -79,7 +79,7 @@ def write_report(
         section = _Section(
             name=name,
             finding=finding,
-            comparison_rows=summary.comparison_table(results, name),
+            comparison_rows=comparison.comparison_table(results, name),
             feasibility_rows=list(dict.fromkeys(feasibility_rows)),  # Two points may read alike once rounded.
             figures=images[name],
         )
@@ -91,7 +91,7 @@ def write_report(
         has_many_instances=has_many_instances,
         sections=sections,
         instance_rows=[_instance_row(results, name, finding) for name, finding in findings.items()],
-        comparison_headings=summary.COMPARISON_HEADINGS,
+        comparison_headings=comparison.COMPARISON_HEADINGS,
         feasibility_headings=_FEASIBILITY_HEADINGS,
         instance_headings=_INSTANCE_HEADINGS,
     )
@@ -110,7 +110,7 @@ def _experiment_variables(results: Results) -> dict[str, Any]:
     """Return the template's variables that describe the experiment as a whole."""
     store = results.store
     boards = leaderboards(results)
-    caveats = list(summary.caveats(results, boards))
+    caveats = list(comparison.caveats(results, boards))
     scaling_caveat = floor_warning(scalings(results))
     if scaling_caveat:
         caveats.append(scaling_caveat)
@@ -143,8 +143,8 @@ def _budget_limits(settings: ExperimentSpec) -> list[str]:
 
 
 def _ranking(results: Results, board: Leaderboard) -> _Ranking:
-    headings, *rows = summary.standings_table(board)
-    return _Ranking(by=board.by, headline=summary.headline(results, board), headings=headings, rows=rows)
+    headings, *rows = comparison.standings_table(board)
+    return _Ranking(by=board.by, headline=comparison.headline(results, board), headings=headings, rows=rows)
 
 
 def _representative_points(results: Results, instance: str, finding: Finding) -> list[ScoredPoint]:
