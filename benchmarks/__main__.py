@@ -20,7 +20,9 @@ from benchmarks import (
     rules,
     solving,
     solving_ablation,
+    speed_up,
     throughput,
+    writing,
 )
 
 PARTS: dict[str, Callable[[], None]] = {
@@ -57,10 +59,14 @@ PARTS: dict[str, Callable[[], None]] = {
         for items, name in experiments.PAPER_KNAPSACKS.items()
     },
     "instances": experiments.many_instances,
-    "studies": throughput.studies,
     "dry-run": experiments.dry_runs,
     "throughput": throughput.main,
+    "writer": writing.main,
+    "cpu-families": experiments.on_families,
     "scale": experiments.scale,
+    "speed-up-check": speed_up.check,
+    "speed-up-short": speed_up.short_reads,
+    "speed-up-long": speed_up.long_reads,
 }
 
 

@@ -20,14 +20,14 @@ PAPER_KNAPSACKS = {100: "r_100_50_5", 200: "r_200_50_9", 300: "r_300_50_4"}  # b
 Experiment = dict[str, Any]  # the keys of an experiment file
 
 
-def _run_in(folder: str, experiment: Experiment) -> Usage:
+def _run_in(folder: str, experiment: Experiment, *options: str) -> Usage:
     """Run the experiment, with FOLDER/out as its output folder."""
     file = Path(folder, "sweep.yaml")
     file.write_text(json.dumps(experiment))
-    return measure(*ALF_RAY, "run", file, "--out", Path(folder, "out"))
+    return measure(*ALF_RAY, "run", file, "--out", Path(folder, "out"), *options)
 
 
-def _run(experiment: Experiment) -> Usage:
+def run_and_discard(experiment: Experiment) -> Usage:
     """Run the experiment, and keep none of its results."""
     with tempfile.TemporaryDirectory() as folder:
         return _run_in(folder, experiment)
@@ -35,14 +35,14 @@ def _run(experiment: Experiment) -> Usage:
 
 def _warm_caches() -> None:
     """Run one point, so that no measured run compiles the kernel or builds a cache."""
-    _run(paper_grid(strategies={"one": {"kind": "grid", "mu": 1}}))
+    run_and_discard(paper_grid(strategies={"one": {"kind": "grid", "mu": 1}}))
 
 
 def _annealing_seconds(folder: str) -> float:
     """Return the time that all the reads of the folder's only study took."""
     log = Store(Path(folder, "out")).log
-    [study] = log.trials
-    entries = [*log.entries(study), *log.fresh[study].values()]
+    [study] = log.lines.by_study
+    entries = [*log.entries(study), *log.of(study).fresh.values()]
     return sum(point.outcome.seconds for point in log.load(entries))
 
 
@@ -118,14 +118,14 @@ def many_instances() -> None:
     _warm_caches()
     print_row("10 tiny instances, s", "100", "ratio")
     for _ in range(3):
-        few = _run(_tiny_knapsacks(10)).seconds
-        many = _run(_tiny_knapsacks(100)).seconds
+        few = run_and_discard(_tiny_knapsacks(10)).seconds
+        many = run_and_discard(_tiny_knapsacks(100)).seconds
         print_row(f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}×")
 
 
 def dry_runs() -> None:
     """Compare the estimate of `--dry-run` with the time that the run then takes."""
-    experiments = {name: _shipped(name) for name in ("quickstart", "paper-traces", "paper-grid", "families")}
+    experiments = {name: shipped_experiment(name) for name in ("quickstart", "paper-traces", "paper-grid", "families")}
     experiments["10 tiny instances"] = _tiny_knapsacks(10)
     experiments["100"] = _tiny_knapsacks(100)
 
@@ -138,7 +138,7 @@ def dry_runs() -> None:
         print_row(name, f"{estimated:.0f}", f"{taken:.0f}", f"{estimated / taken:.2f}×")
 
 
-def _shipped(name: str) -> Experiment:
+def shipped_experiment(name: str) -> Experiment:
     """Return a shipped experiment, in a form that can be run from any folder."""
     experiment = yaml.safe_load((SHIPPED_EXPERIMENTS / f"{name}.yaml").read_text())
     for strategy in experiment["strategies"].values():
@@ -147,37 +147,32 @@ def _shipped(name: str) -> Experiment:
     return experiment
 
 
-def scale() -> None:
-    """Show how time and memory grow from 4,410 points to ten times as many."""
+def on_families() -> None:
+    """Show the CPU time of each kind of process on families.yaml."""
     _warm_caches()
-    cpu_headings = [f"{role} CPU ms/point" for role in ("annealing", "writer", "driver")]
+    usage = run_and_discard(shipped_experiment("families"))
+    print_row("wall s", "all CPU s", *usage.cpu_seconds)
+    cpu_seconds = [sum(usage.cpu_seconds.values()), *usage.cpu_seconds.values()]
+    print_row(*(f"{seconds:.1f}" for seconds in [usage.seconds, *cpu_seconds]))
+
+
+def scale() -> None:
+    """Show how time and memory grow from one grid of 2,000 points to one of 200,000."""
+    _warm_caches()
     print_row(
-        "points", "wall s", "ms/point", *cpu_headings, "driver MiB", "KiB/point", "writer MiB", "resume s", "status s"
+        "points", "wall s", "driver's CPU s", "driver's MiB", "worker's MiB", "writer's MiB", "status s", "resume s"
     )
-    for mu_count in (21, 210):
+    for mu_count in (10, 1000):
         _print_costs_of_grid(mu_count)
 
 
 def _print_costs_of_grid(mu_count: int) -> None:
     """Run a grid with so many values of μ, then open its finished folder again, and print the row of `scale`."""
-    mus = [100 * index / mu_count for index in range(mu_count)]
-    lambdas = list(range(-500, 550, 5))
-    point_count = len(mus) * len(lambdas)
-    grid = {"kind": "grid", "mu": mus, "lambda": lambdas}
+    grid = {"kind": "grid", "mu": [100 * index / mu_count for index in range(mu_count)], "lambda": list(range(200))}
     with tempfile.TemporaryDirectory() as folder:
-        run = _run_in(folder, paper_grid(strategies={"grid": grid}, sampler={"sweeps": 100}))
-        resume = measure(*ALF_RAY, "resume", Path(folder, "out"))
-        status = measure(*ALF_RAY, "status", Path(folder, "out"))
-        annealing_seconds = _annealing_seconds(folder)
-
-    times = [run.seconds, annealing_seconds, run.cpu_seconds["writer"], run.cpu_seconds["driver"]]
-    print_row(
-        point_count,
-        f"{run.seconds:.0f}",
-        *(f"{1000 * seconds / point_count:.1f}" for seconds in times),
-        f"{run.peak_mib['driver']:.0f}",
-        f"{1024 * run.peak_mib['driver'] / point_count:.1f}",
-        f"{run.peak_mib['writer']:.0f}",
-        f"{resume.seconds:.1f} ({resume.seconds / run.seconds:.2%})",
-        f"{status.seconds:.1f} ({status.seconds / run.seconds:.2%})",
-    )
+        run = _run_in(folder, paper_grid(strategies={"grid": grid}, sampler={"reads": 8, "sweeps": 10}), "--no-report")
+        status_seconds = min(measure(*ALF_RAY, "status", Path(folder, "out")).seconds for _ in range(3))
+        resume = measure(*ALF_RAY, "resume", Path(folder, "out"), "--no-report")
+    memory = [run.peak_mib[role] for role in ("driver", "workers", "writer")]
+    figures = [run.seconds, run.cpu_seconds["driver"], *memory, status_seconds, resume.seconds]
+    print_row(f"{200 * mu_count:,}", *(f"{figure:.1f}" for figure in figures))

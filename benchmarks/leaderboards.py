@@ -8,9 +8,9 @@ from statistics import geometric_mean
 from typing import Any
 
 from alf_ray._analysis import tables
+from alf_ray._analysis.comparison import headline, standings_table
 from alf_ray._analysis.leaderboard import leaderboard, leaderboards
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.comparison import headline, standings_table
 from alf_ray._config.document import Document
 from alf_ray._driver.experiment_file import run_experiment
 from alf_ray._driver.options import RunOptions

@@ -97,7 +97,7 @@ class _Monitor:
         command = " ".join(process.cmdline())
         if "writer.main" in command:
             return "writer"
-        if re.match("ray::(IDLE|anneal)", command):
+        if re.match("ray::(IDLE|anneal|stream)", command):
             return "workers"
         return self._role_by_pid.get(process.pid, "Ray")  # A process that is ending loses its name, but keeps its role.
 

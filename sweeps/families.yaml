@@ -43,6 +43,7 @@ strategies:
   binary_search:
     kind: custom
     function: ../examples/binary_search.py:binary_search
+    on_workers: true
     span: 1000
     steps: 8
     relative: true
@@ -51,6 +52,7 @@ strategies:
   self_adaptive:
     kind: custom
     function: ../examples/self_adaptive.py:self_adaptive
+    on_workers: true
     formulation: {weights: equal}
     relative: true
     sweeps: [32, 200]

@@ -17,7 +17,7 @@ from typer.main import get_command
 import alf_ray
 from alf_ray._analysis.findings import finding_for
 from alf_ray._cli.commands import app
-from alf_ray._driver.drive import failures
+from alf_ray._driver.failures import failures
 from tests.processes import ROOT, run_cli
 from tests.support import record_lines, replace_records, resume_here, run_here
 

@@ -6,25 +6,12 @@ A table here is a list of rows of text, which the caller lays out.
 from collections import defaultdict
 from statistics import fmean
 
-from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.claims import tte_text
 from alf_ray._analysis.leaderboard import Leaderboard, is_at_floor
 from alf_ray._analysis.ranking import BEST, TIED, UNDECIDED
-from alf_ray._analysis.results import Results, ScoredPoint
-from alf_ray._analysis.rows import Row, setting_with_start, study_row
-from alf_ray._qubo.setting import has_slack_per_constraint
-from alf_ray._samplers.quirks import clock_of
+from alf_ray._analysis.results import Results
+from alf_ray._analysis.rows import Row
 from alf_ray._text import first_few, number, plural, shortened
 
-COMPARISON_HEADINGS = [
-    "strategy",
-    "recommends",
-    "fresh success",
-    "fresh TTε (95% interval)",
-    "points",
-    "CPU s",
-    "first success",
-]
 QUESTIONS = {  # by measure
     "total": "Soonest to an answer from nothing",
     "unseen": "Fastest on new instances, with no search",
@@ -114,8 +101,8 @@ def _read_length_note(results: Results, board: Leaderboard) -> str | None:
         return f"Read lengths differ by {_three_digits(ratio)}×, which alone can give such a lead."
 
     at_floor_by_strategy = defaultdict(list)
-    for study, point in board.recommendations.items():
-        at_floor_by_strategy[study.strategy].append(is_at_floor(results, point))
+    for study, choice in board.recommendations.items():
+        at_floor_by_strategy[study.strategy].append(is_at_floor(results, choice))
     held_back = []
     for label, read_length in read_lengths.items():
         if read_length > shortest and fmean(at_floor_by_strategy[label]) >= _NOTABLE_FLOOR_SHARE:
@@ -139,10 +126,10 @@ def caveats(results: Results, boards: list[Leaderboard]) -> list[str]:
         sentences.append(f"Without fresh reads, and so optimistic: {first_few(flattered)}.")
     if incomplete := _strategies_missing_instances(boards):
         sentences.append(f"Not measured on every instance: {first_few(incomplete)}.")
-    if any(_is_fitted_per_constraint(point) for point in tuned.recommendations.values()):
+    if any(choice.is_fitted_per_constraint for choice in tuned.recommendations.values()):
         sentences.append("`fit` adjusts weights to solutions that its search found, so its tuned TTε is optimistic.")
     if tuned.unit == "seconds" and tuned.recommendations:
-        sentences.append(f"Seconds are by the clock {_clocks_text(results, tuned)}.")
+        sentences.append(f"Seconds are by the clock {_clocks_text(tuned)}.")
     return sentences
 
 
@@ -162,17 +149,11 @@ def _strategies_missing_instances(boards: list[Leaderboard]) -> list[str]:
     return list(dict.fromkeys(labels))
 
 
-def _is_fitted_per_constraint(point: ScoredPoint) -> bool:
-    """Return whether `fit` gave each constraint a weight of its own, and not just what a rule gives it."""
-    request = point.request
-    return has_slack_per_constraint(request.setting) and request.step > 0 and request.spec.rule is None
-
-
-def _clocks_text(results: Results, board: Leaderboard) -> str:
+def _clocks_text(board: Leaderboard) -> str:
     """Return each clock with the strategies that it timed, as in "cpu for grid, alm; wall for tabu"."""
     labels_by_clock: dict[str, list[str]] = defaultdict(list)
-    for study, point in board.recommendations.items():
-        clock = clock_of(results.store.log.point(point.entry).outcome.engine)
+    for study, choice in board.recommendations.items():
+        clock = choice.clock
         label = shortened(study.strategy)
         if label not in labels_by_clock[clock]:
             labels_by_clock[clock].append(label)
@@ -180,35 +161,6 @@ def _clocks_text(results: Results, board: Leaderboard) -> str:
 
 
 # Tables
-
-
-def comparison_table(results: Results, instance: str) -> list[list[str]]:
-    """Return a table of one instance's studies. Its headings are `COMPARISON_HEADINGS`."""
-    table = []
-    for study in results.studies_of(instance):
-        row = study_row(results, study)
-        recommendation = results.recommendation(study)
-        fresh = fresh_reads.fresh_point_of(results, study)
-        cells = [
-            study.strategy + results.repeat_text(study),
-            setting_with_start(results.store, recommendation) if recommendation else "–",
-            f"{fresh.score.success_probability:.1%}" if fresh else "–",
-            tte_text(fresh.score) if fresh else "not measured",
-            number(row["cost_points"] or 0),
-            number(row["cost_seconds"], 3),
-            _first_success_text(row),
-        ]
-        table.append(cells)
-    return table
-
-
-def _first_success_text(row: Row) -> str:
-    """Return the point at which a study first succeeded, or why there is none. `row` is from `study_row`."""
-    if not row["cost_points"]:
-        return "no search"
-    if row["outcome"] == "success":
-        return f"point {row['first_success_points']}"
-    return row["outcome"]
 
 
 def standings_table(board: Leaderboard) -> list[list[str]]:

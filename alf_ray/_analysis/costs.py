@@ -4,24 +4,12 @@ This is the record of the search as it ran. Strategies are compared by the costs
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.summary import Cost
 from alf_ray._samplers.point import Study
 from alf_ray._strategies.pruners import pruner_of
-
-COST_UNITS = ("points", "sweeps", "seconds")  # the fields of `Cost`
-
-
-@dataclass(frozen=True)
-class Cost:
-    """The annealing that a search has done so far."""
-
-    points: int
-    sweeps: int | None  # summed over reads. None for a sampler without sweeps
-    seconds: float
-
 
 NO_COST = Cost(points=0, sweeps=None, seconds=0.0)
 

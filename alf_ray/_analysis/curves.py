@@ -1,19 +1,21 @@
 """Curves of all of a strategy's studies taken together, for the report's overview and for MLflow."""
 
+import bisect
 import math
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from alf_ray._analysis.expected_costs import chains_of, expected_progress
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboard
 from alf_ray._analysis.results import Results
+from alf_ray._analysis.summarising import study_summaries
+from alf_ray._analysis.summary import Gap
 from alf_ray._samplers.point import Study
 
 _CURVE_STEPS = 40  # enough to look smooth on a log axis
 _LEAST_COST = 1e-9  # a log axis has no 0
-_MOST_TRACED_STUDIES = 50  # each takes a read from disk, and the median has settled by then
+_MOST_TRACED_STUDIES = 50  # the median has settled by then
 
 
 class CostCurve(NamedTuple):
@@ -22,18 +24,6 @@ class CostCurve(NamedTuple):
     cost: np.ndarray  # [step]
     quartiles: np.ndarray  # [quartile, step]: the lower quartile, the median and the upper quartile of that TTε
     succeeded: np.ndarray  # [step]: whether more than half of the studies have had a success
-
-
-class _GapTrace(NamedTuple):
-    """How far the incumbents of one point's reads are from f*, at each checkpoint."""
-
-    sweeps: np.ndarray
-    gaps: np.ndarray  # |mean incumbent ÷ f* − 1|, or infinity while no read has an incumbent
-
-    def gap_after(self, sweeps: float) -> float:
-        """Return the gap at the last checkpoint within so many sweeps, or infinity before the first."""
-        checkpoints_passed = np.searchsorted(self.sweeps, sweeps, side="right")
-        return self.gaps[checkpoints_passed - 1] if checkpoints_passed else np.inf
 
 
 def studies_by_strategy(board: Leaderboard) -> dict[str, list[Study]]:
@@ -54,7 +44,7 @@ def cost_curve(results: Results, board: Leaderboard, studies: list[Study]) -> Co
     best_ttes = []
     has_succeeded = []
     for study in studies:
-        milestones = expected_progress(results, study, board.unit)
+        milestones = study_summaries(results)[study].milestones
         milestones_passed = np.searchsorted([milestone.cost for milestone in milestones], costs, side="right")
         ttes = [milestone.tte for milestone in milestones]
         before_success = max([slowest[study.instance], *ttes])
@@ -71,10 +61,8 @@ def _cost_axis(results: Results, studies: list[Study], unit: str) -> np.ndarray:
     """Return log-spaced costs, from the cheapest point that a study could begin with to the costliest whole search."""
     costs: list[float] = []
     for study in studies:
-        chains = chains_of(results, study, unit)
-        if chains:
-            costs.append(min(chain.spent[0] for chain in chains))
-            costs.append(sum(chain.full_cost for chain in chains))
+        if cost_range := study_summaries(results)[study].cost_range:
+            costs.extend(cost_range)
         else:  # it made no search, and is drawn at the least cost that the unit has
             costs.append(1.0 if unit == "sweeps" else 0.0)
     start = max(min(costs), _LEAST_COST)
@@ -86,39 +74,33 @@ def _cost_axis(results: Results, studies: list[Study], unit: str) -> np.ndarray:
 def _slowest_by_instance(results: Results, by: str) -> dict[str, float]:
     """Return for each instance the largest TTε, or lower limit of one, among the leaderboard's recommendations."""
     slowest: dict[str, float] = defaultdict(float)
-    for study, point in leaderboard(results, by).recommendations.items():
-        slowest[study.instance] = max(slowest[study.instance], point.tte_or_lower_limit or 0.0)
+    for study, choice in leaderboard(results, by).recommendations.items():
+        slowest[study.instance] = max(slowest[study.instance], choice.tte_or_lower_limit or 0.0)
     return slowest
 
 
-def incumbent_gaps(results: Results, board: Leaderboard, studies: list[Study]) -> dict[int, float]:
+def incumbent_gaps(board: Leaderboard, studies: list[Study]) -> dict[int, float]:
     """Return the median of |incumbent ÷ f* − 1| over the studies' recommendations, by sweeps into a read.
 
     The curve begins when more than half of the studies have an incumbent.
     """
-    traces = _gap_traces(results, board, studies)
+    stride = math.ceil(len(studies) / _MOST_TRACED_STUDIES)
+    traces = [board.recommendations[study].gaps for study in studies[::stride]]
+    traces = [trace for trace in traces if trace]
     if not traces:
         return {}
-    checkpoints = np.unique(np.concatenate([trace.sweeps for trace in traces]))
+    checkpoints = np.unique([checkpoint.sweeps for trace in traces for checkpoint in trace])
     evenly_spread = np.linspace(0, len(checkpoints) - 1, _CURVE_STEPS).round().astype(int)
     median_gaps = {}
-    for sweeps in checkpoints[np.unique(evenly_spread)]:
-        median_gap = float(np.median([trace.gap_after(sweeps) for trace in traces]))
+    for sweeps in checkpoints[np.unique(evenly_spread)].tolist():
+        median_gap = float(np.median([_gap_after(trace, sweeps) for trace in traces]))
         if math.isfinite(median_gap):
-            median_gaps[int(sweeps)] = median_gap
+            median_gaps[sweeps] = median_gap
     return median_gaps
 
 
-def _gap_traces(results: Results, board: Leaderboard, studies: list[Study]) -> list[_GapTrace]:
-    """Return the traces of the recommendations of an even sample of the studies."""
-    stride = math.ceil(len(studies) / _MOST_TRACED_STUDIES)
-    traces = []
-    for study in studies[::stride]:
-        trace = results.store.log.point(board.recommendations[study].entry).outcome.trace
-        optimum = results.targets[study.instance].optimum
-        if optimum == 0 or len(trace) == 0:  # there is no relative gap, or the sampler records no incumbents
-            continue
-        sweeps, incumbent_counts, means, _ = trace.T
-        gaps = np.where(incumbent_counts > 0, abs(means / optimum - 1), np.inf)
-        traces.append(_GapTrace(sweeps, gaps))
-    return traces
+def _gap_after(trace: list[Gap], sweeps: int) -> float:
+    """Return the gap at the last checkpoint within so many sweeps, or infinity before the first incumbent."""
+    checkpoints_passed = bisect.bisect_right(trace, sweeps, key=lambda checkpoint: checkpoint.sweeps)
+    gap = trace[checkpoints_passed - 1].gap if checkpoints_passed else None
+    return math.inf if gap is None else gap

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from alf_ray._analysis.costs import Outlay, outlays, stage_of
 from alf_ray._analysis.random_order import RandomOrder
 from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.summary import Milestone
 from alf_ray._qubo.setting import is_hinge_probe
 from alf_ray._samplers.point import Request, Study
 from alf_ray._strategies.picks import consults_optimum
@@ -28,13 +29,6 @@ class Chain(NamedTuple):
     @property
     def full_cost(self) -> float:
         return self.spent[-1]
-
-
-class Milestone(NamedTuple):
-    """A TTε, with the expected cost of finding a setting that is at least as good."""
-
-    cost: float
-    tte: float
 
 
 class _Generation(NamedTuple):
@@ -60,13 +54,6 @@ def chains_of(results: Results, study: Study, unit: str) -> list[Chain]:
 def _chain(chain_outlays: list[Outlay], unit: str) -> Chain:
     costs = (getattr(outlay, unit) for outlay in chain_outlays)
     return Chain([outlay.point for outlay in chain_outlays], spent=list(accumulate(costs)))
-
-
-def cost_per_read(point: ScoredPoint, unit: str) -> float:
-    """Return τ, the cost of one of the point's reads."""
-    if unit == "sweeps":
-        return point.request.setting.sweeps or 0
-    return point.score.seconds_per_read
 
 
 def to_first_success(results: Results, study: Study, unit: str) -> RandomOrder | None:

@@ -22,16 +22,15 @@ _NAMED_CONSTRAINTS = 3
 _SYMBOLS = {"mu": "μ", "lambda": "λ"}
 
 
-def flags_on_experiment(results: Results, instance: str) -> list[str]:
-    """Return the instance's flags that do not depend on which point is best."""
+def flags_on_studies(results: Results, instance: str) -> list[str]:
+    """Return the instance's flags that depend neither on f* nor on which point is best."""
     return [
-        *flags_on_optimum(results, instance),
         *_flag_unplanned_trials(results, instance),
         *_flag_tied_grid_points(results, instance),
         *_flag_everything_pruned(results, instance),
         *_flag_trajectories_of_one_step(results, instance),
         *_flag_diverged_searches(results, instance),
-        *_flag_faulty_engines(results),
+        *_flag_faulty_engines(results, instance),
     ]
 
 
@@ -98,7 +97,7 @@ def _all_entries(results: Results, instance: str) -> Iterator[Entry]:
     log = results.store.log
     for study in results.studies_of(instance):
         yield from log.entries(study)
-        yield from log.fresh[study].values()
+        yield from log.of(study).fresh.values()
 
 
 def _flag_unplanned_trials(results: Results, instance: str) -> list[str]:
@@ -118,7 +117,7 @@ def _flag_everything_pruned(results: Results, instance: str) -> list[str]:
     """Flag the strategies whose pruner let no trial run to its end."""
     flags = []
     for study in results.studies_of(instance):
-        trials = results.store.log.trials[study].values()
+        trials = results.store.log.of(study).trials.values()
         if trials and all(steps[-1].request.pruned for steps in trials) and not results.remaining_points(study):
             flags.append(
                 f"All {len(trials):,} trials of {study.strategy} were pruned, so its choice rests on their first "
@@ -134,7 +133,7 @@ def _flag_trajectories_of_one_step(results: Results, instance: str) -> list[str]
         strategy = results.store.strategy(study)
         if study.repeat > 0 or not isinstance(strategy, Alm) or strategy.max_steps == 1:
             continue
-        trials = results.store.log.trials[study]
+        trials = results.store.log.of(study).trials
         first_points = [point for point in results.points(study) if len(trials[point.request.trial_name]) == 1]
         count = sum(strategy.is_last_step(point.score.feasibility) for point in first_points)
         if count:
@@ -160,10 +159,10 @@ def _flag_diverged_searches(results: Results, instance: str) -> list[str]:
     ]
 
 
-def _flag_faulty_engines(results: Results) -> list[str]:
-    """Flag the engines among the folder's that are known to have measured wrongly."""
+def _flag_faulty_engines(results: Results, instance: str) -> list[str]:
+    """Flag the engines among the instance's that are known to have measured wrongly."""
     flags = []
-    for engine in sorted(results.store.log.engines):
+    for engine in sorted(results.engines(instance)):
         if fault := measurement_fault(engine):
             flags.append(
                 f"This folder has points of the engine {engine}. {fault}: run the experiment again into a new folder."

@@ -1,4 +1,4 @@
-"""Decides which settings are measured again on fresh seeds, and so when a study or an experiment is over.
+"""Decides which settings are measured again on fresh seeds, and so when a study or an instance is over.
 
 The best of many noisy points flatters itself. So there are two rounds of measurements outside the searches:
 
@@ -44,7 +44,7 @@ def measured(results: Results, request: Request | None, target: Target | None = 
     """Return the stored answer to a request for fresh or final reads, or None if there is none."""
     if request is None:
         return None
-    entry = results.store.log.fresh[request.study].get(request.trial_name)
+    entry = results.store.log.of(request.study).fresh.get(request.trial_name)
     return results.score(entry, target) if entry else None
 
 
@@ -58,20 +58,20 @@ def is_study_complete(results: Results, study: Study) -> bool:
     return request is None or _is_stored(results, request)
 
 
-def is_experiment_finished(results: Results) -> bool:
-    """Return whether nothing is left to do in the whole experiment."""
-    return all(is_study_complete(results, study) for study in results.studies) and not due_requests(results)
+def is_instance_finished(results: Results, instance: str) -> bool:
+    """Return whether nothing is left to do for the instance."""
+    are_studies_complete = all(is_study_complete(results, study) for study in results.studies_of(instance))
+    return are_studies_complete and not due_requests(results, instance)
 
 
-def due_requests(results: Results) -> list[Request]:
-    """Return the requests for fresh and final reads that can be made now, and have not been."""
+def due_requests(results: Results, instance: str) -> list[Request]:
+    """Return the instance's requests for fresh and final reads that can be made now, and have not been."""
     requests = []
-    for study in results.studies:
+    for study in results.studies_of(instance):
         if results.store.is_active(study) and not results.remaining_points(study):
             requests.append(_fresh_request(results, study))
-    for name, instance in results.store.instances.items():
-        if instance.active:
-            requests.extend(final_requests(results, name))
+    if results.store.instances[instance].active:
+        requests.extend(final_requests(results, instance))
     distinct = {(request.study, request.trial_name): request for request in requests if request}
     return [request for request in distinct.values() if not _is_stored(results, request)]
 
@@ -115,7 +115,7 @@ def penalty_points(results: Results, instance: str, target: Target | None = None
     exact: list[ScoredPoint] = []
     inexact: list[ScoredPoint] = []
     for study in results.studies_of(instance):
-        if not results.cached(_tries_plain_penalty, study.strategy):
+        if not results.cached(_tries_plain_penalty, instance, study.strategy):
             continue
         points = [point for point in results.points(study, target) if is_penalty(point.request.setting)]
         slack, _ = results.store.settings.formulation_of(results.store.strategy(study))
@@ -126,13 +126,16 @@ def penalty_points(results: Results, instance: str, target: Target | None = None
     return exact or inexact
 
 
-def _tries_plain_penalty(results: Results, label: str) -> bool:
+def _tries_plain_penalty(results: Results, instance: str, label: str) -> bool:
     """Return whether a strategy's points at λ = 0 are fair tries of the plain penalty.
 
     They are not if the strategy only sets out from there and then moves λ, as the ALM does. Nor are those of `fit`,
     which is known by its slack for each constraint.
     """
-    for study in results.studies:
+    # Among several instances, these kinds are taken to move λ even on one where they had no need to.
+    if results.scope.has_several_instances and results.store.settings.strategies[label].kind in ("alm", "auto"):
+        return False
+    for study in results.studies_of(instance):
         if study.strategy != label:
             continue
         for entry in results.store.log.entries(study):
@@ -169,4 +172,4 @@ def _remeasurement(results: Results, request: Request | None, purpose: str) -> R
 
 
 def _is_stored(results: Results, request: Request) -> bool:
-    return request.trial_name in results.store.log.fresh[request.study]
+    return request.trial_name in results.store.log.of(request.study).fresh

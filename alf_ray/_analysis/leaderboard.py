@@ -11,13 +11,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean, geometric_mean
 
-from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.claims import success_count
-from alf_ray._analysis.costs import COST_UNITS, NO_COST, total_cost
-from alf_ray._analysis.expected_costs import cost_per_read, to_first_success
+from alf_ray._analysis.costs import NO_COST
 from alf_ray._analysis.ranking import Measurement, mean_figure, rank_strategies
-from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.results import Results
 from alf_ray._analysis.rows import Row
+from alf_ray._analysis.summarising import study_summaries
+from alf_ray._analysis.summary import COST_UNITS, Choice
 from alf_ray._errors import InputError
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._schema import suggest
@@ -63,7 +62,7 @@ class Leaderboard:
     by: str  # the measure
     rows: list[Row]  # one for each strategy, best first, with the keys in `COLUMNS`
     unit: str  # of the figure that ranks them: "sweeps" or "seconds"
-    recommendations: dict[Study, ScoredPoint]  # each study's recommendation
+    recommendations: dict[Study, Choice]  # each study's recommendation
     figures: dict[str, dict[str, float]]  # by strategy and solved instance
     leaders: dict[str, list[str]]  # by solved instance: the strategies that its fastest does not clearly beat
 
@@ -90,10 +89,10 @@ def has_held_out_instances(results: Results) -> bool:
     return any(instance.held_out for instance in results.store.instances.values())
 
 
-def is_at_floor(results: Results, point: ScoredPoint) -> bool:
+def is_at_floor(results: Results, choice: Choice) -> bool:
     """Return whether one read is enough, so that TTε is just the read's length and shorter reads might be faster."""
-    one_read_is_enough = point.score.success_probability >= results.store.settings.target_probability
-    could_be_shorter = (point.request.setting.sweeps or 1) > 1
+    one_read_is_enough = choice.successes / choice.reads >= results.store.settings.target_probability
+    could_be_shorter = (choice.sweeps or 1) > 1
     return one_read_is_enough and could_be_shorter
 
 
@@ -102,25 +101,25 @@ def _make_leaderboard(results: Results, by: str) -> Leaderboard:
     settings = results.store.settings
     unit = "sweeps" if results.in_sweeps else "seconds"
     recommendations = _recommendations(results, by)
-    measurements = {study: _measurement(results, by, point, unit) for study, point in recommendations.items()}
+    measurements = {study: _measurement(results, by, study, unit) for study in recommendations}
     places = rank_strategies(measurements, settings.target_probability, derive_seed(settings.seed, "leaderboard"))
 
-    points_by_strategy: dict[str, dict[Study, ScoredPoint]] = defaultdict(dict)
-    for study, point in recommendations.items():
-        points_by_strategy[study.strategy][study] = point
+    choices_by_strategy: dict[str, dict[Study, Choice]] = defaultdict(dict)
+    for study, choice in recommendations.items():
+        choices_by_strategy[study.strategy][study] = choice
 
     rows = []
     leaders: dict[str, list[str]] = defaultdict(list)
     for rank, place in enumerate(places, start=1):
-        points = points_by_strategy[place.strategy]
+        choices = choices_by_strategy[place.strategy]
         row: Row = dict.fromkeys(COLUMNS)
         row |= {column: getattr(place, column) for column in _PLACE_COLUMNS}
         row |= {"rank": rank, "epsilon": results.epsilon, "more_instances": place.more_instances}
-        row |= _recommendation_cells(results, points)
-        row |= _cost_cells(results, by, list(points))
-        row[f"tte_{unit}"] = mean_figure({study: measurements[study] for study in points}, settings.target_probability)
+        row |= _recommendation_cells(results, choices)
+        row |= _cost_cells(results, by, list(choices))
+        row[f"tte_{unit}"] = mean_figure({study: measurements[study] for study in choices}, settings.target_probability)
         if unit != "seconds":
-            in_seconds = {study: _measurement(results, by, point, "seconds") for study, point in points.items()}
+            in_seconds = {study: _measurement(results, by, study, "seconds") for study in choices}
             row["tte_seconds"] = mean_figure(in_seconds, settings.target_probability)
         row["consults_optimum"] = consults_optimum(settings.strategies[place.strategy])
         rows.append(row)
@@ -131,48 +130,44 @@ def _make_leaderboard(results: Results, by: str) -> Leaderboard:
     return Leaderboard(by=by, rows=rows, unit=unit, recommendations=recommendations, figures=figures, leaders=leaders)
 
 
-def _recommendations(results: Results, by: str) -> dict[Study, ScoredPoint]:
+def _recommendations(results: Results, by: str) -> dict[Study, Choice]:
     """Return the recommendation of each study that counts under this measure."""
     store = results.store
     wants_held_out = by == "unseen"
     recommendations = {}
-    for study in results.studies:
-        if not is_ranked(store.strategy(study)) or store.instances[study.instance].held_out != wants_held_out:
-            continue
-        if point := fresh_reads.recommended_point_of(results, study):
-            recommendations[study] = point
+    for study, summary in study_summaries(results).items():
+        counts = is_ranked(store.strategy(study)) and store.instances[study.instance].held_out == wants_held_out
+        if counts and summary.choice:
+            recommendations[study] = summary.choice
     return recommendations
 
 
-def _measurement(results: Results, by: str, recommendation: ScoredPoint, unit: str) -> Measurement:
-    """Return what the recommendation's study is ranked on, in sweeps or seconds."""
-    study = recommendation.request.study
+def _measurement(results: Results, by: str, study: Study, unit: str) -> Measurement:
+    """Return what a study with a recommendation is ranked on, in sweeps or seconds."""
+    summary = study_summaries(results)[study]
+    choice = summary.choice
+    assert choice is not None
     spent = 0.0
     if by == "total":
-        if order := to_first_success(results, study, unit):
-            expected_cost = max(order.expected_cost(), LEAST_COST)
-            return Measurement(spent=expected_cost, waiting_times=order.effective_successes())
+        if success := summary.first_success.get(unit):
+            return Measurement(spent=max(success.expected_cost, LEAST_COST), waiting_times=success.effective_successes)
         # The search had no success. So all of it is paid for, and then the TTε of its recommendation.
-        spent = getattr(total_cost(results, study), unit) or 0.0
-    return Measurement(
-        successes=success_count(recommendation.score),
-        reads=recommendation.score.reads,
-        tau=max(cost_per_read(recommendation, unit), LEAST_COST),
-        spent=spent,
-    )
+        spent = getattr(summary.cost, unit) or 0.0
+    cost_per_read = (choice.sweeps or 0) if unit == "sweeps" else choice.seconds_per_read
+    return Measurement(successes=choice.successes, reads=choice.reads, tau=max(cost_per_read, LEAST_COST), spent=spent)
 
 
-def _recommendation_cells(results: Results, recommendations: dict[Study, ScoredPoint]) -> Row:
+def _recommendation_cells(results: Results, recommendations: dict[Study, Choice]) -> Row:
     """Return the cells that sum up one strategy's recommendations."""
     flattered = 0
-    for study, point in recommendations.items():
-        was_chosen_among_several = len(results.points(study)) > 1
-        if was_chosen_among_several and not point.request.fresh:
+    for study, choice in recommendations.items():
+        was_chosen_among_several = study_summaries(results)[study].cost.points > 1
+        if was_chosen_among_several and not choice.is_fresh:
             flattered += 1
-    read_lengths = [point.request.setting.sweeps or 0 for point in recommendations.values()]
+    read_lengths = [choice.sweeps or 0 for choice in recommendations.values()]
     return {
         "flattered": flattered,
-        "feasibility": fmean(point.score.feasibility for point in recommendations.values()),
+        "feasibility": fmean(choice.feasibility for choice in recommendations.values()),
         "read_sweeps": round(geometric_mean(read_lengths)) if all(read_lengths) else None,
     }
 
@@ -181,11 +176,11 @@ def _cost_cells(results: Results, by: str, studies: list[Study]) -> Row:
     """Return the mean cost of one search. For held-out studies, the searches are those that gave their settings."""
     searches = studies
     if by == "unseen":
-        training: list[Study] = []
-        for study in studies:
-            training.extend(results.store.training_studies(study))
-        searches = list(dict.fromkeys(training))
-    costs = [total_cost(results, study) for study in searches] or [NO_COST]
+        # The held-out instances of a group share their training, so one of them speaks for all.
+        by_group = {(results.store.instances[study.instance].group, study.repeat): study for study in studies}
+        searches = [search for study in by_group.values() for search in results.store.training_studies(study)]
+    summaries = study_summaries(results)
+    costs = [summaries[study].cost if study in summaries else NO_COST for study in searches] or [NO_COST]
     cells = {}
     for unit in COST_UNITS:
         mean_cost = fmean(getattr(cost, unit) or 0 for cost in costs)

@@ -6,7 +6,7 @@ from alf_ray._samplers.point import Study
 from alf_ray._store.conclusions import Recommended
 from alf_ray._store.store import Store
 from alf_ray._store.study_points import StudyPoints
-from alf_ray._study.plan import planned_trials
+from alf_ray._study.plan import PlannedTrial, planned_trials
 from alf_ray._study.trial import UNTRIED
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class StudyProgress(NamedTuple):
 def study_progress(store: Store, study: Study) -> StudyProgress:
     """Return how far a study is, from what is stored. This never runs a user's generator."""
     strategy = store.strategy(study)
-    trials = store.log.trials[study]
+    trials = store.log.of(study).trials
     first_requests = [steps[0].request for steps in trials.values()]
     # Trials of another version of the strategy's method stay in the store, but are no part of this search.
     current = [request for request in first_requests if request.method == strategy.version()]
@@ -52,12 +52,14 @@ def study_progress(store: Store, study: Study) -> StudyProgress:
     return StudyProgress(remaining=remaining, unplanned=unplanned)
 
 
-def resume_search(store: Store, study: Study) -> "Search":
+def resume_search(store: Store, study: Study, trials: list[PlannedTrial] | None = None) -> "Search":
     """Return the study's search, as far as its stored points reach. This runs a generator, which may be a user's."""
     from alf_ray._study.search import Search  # Optuna is slow to import, and reading results needs none.
 
     stored = StudyPoints(store.log, study)
-    return Search(study, store.strategy(study), store.context(study), stored, store.initial_target(study.instance))
+    return Search(
+        study, store.strategy(study), store.context(study), stored, store.initial_target(study.instance), trials
+    )
 
 
 def recommended_by(search: "Search") -> Recommended | None:

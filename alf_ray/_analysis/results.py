@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from alf_ray._analysis.progress import StudyProgress, study_progress
+from alf_ray._analysis.summary import InstanceSummary
 from alf_ray._errors import InputError
 from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.score import Score, Target, best_first_key, score
 from alf_ray._store.log import Entry
+from alf_ray._store.part import part_of
 from alf_ray._store.store import Store
 from alf_ray._study.trial import UNTRIED
 
@@ -51,25 +53,53 @@ class ScoredPoint:
         return tte.value or tte.low
 
 
+@dataclass(frozen=True)
+class Scope:
+    """The little that the results of one instance depend on of the rest of the experiment."""
+
+    in_sweeps: bool  # whether all samplers have sweeps. If not, strategies are compared in seconds
+    only_some_have_sweeps: bool
+    has_several_instances: bool
+
+
+class _ByInstance(dict[str, Target]):
+    """Targets that are worked out when they are first looked up, since that takes the instance's records."""
+
+    def __init__(self, compute: Callable[[str], Target]) -> None:
+        self._compute = compute
+
+    def __missing__(self, instance: str) -> Target:
+        self[instance] = self._compute(instance)
+        return self[instance]
+
+
 class Results:
-    """A scored snapshot of a store. Call `update` after the store has grown."""
+    """A scored snapshot of a store, which reads an instance's points only when asked for something that needs them.
+
+    Call `update` after the store has grown.
+    """
 
     studies: list[Study]
     targets: dict[str, Target]  # by instance: what everything is reported against
     # By instance: what recommendations are chosen by. These have the experiment's own ε and ignore fresh reads, so
     # that neither scoring again nor measuring a recommendation can change it.
     search_targets: dict[str, Target]
-    in_sweeps: bool  # whether all samplers have sweeps. If not, strategies are compared in seconds
 
-    def __init__(self, store: Store, epsilon: float | None = None) -> None:
-        """Score the store at `epsilon`, which by default is the experiment's own."""
+    def __init__(self, store: Store, epsilon: float | None = None, scope: Scope | None = None) -> None:
+        """Score the store at `epsilon`, which by default is the experiment's own. A task's store needs the `scope`."""
         if epsilon is not None and not 0 <= epsilon < math.inf:
             raise InputError(f"epsilon should be 0 or more, not {epsilon}")
         self.store = store
         self.epsilon = store.settings.epsilon if epsilon is None else epsilon
+        self.summaries: dict[str, InstanceSummary] = {}  # by instance: see summarising.py
         # Scores outlast an update, since they take reads from disk. The key has the study's number of records.
         self._scores: dict[tuple[Study, Target, int], list[ScoredPoint]] = {}
         self.update()
+        self.scope = scope or self._whole_scope()
+
+    @property
+    def in_sweeps(self) -> bool:
+        return self.scope.in_sweeps
 
     def update(self) -> None:
         """Take in the points that the store has gained."""
@@ -78,24 +108,40 @@ class Results:
         self._studies_by_instance: dict[str, list[Study]] = {instance: [] for instance in self.store.instances}
         for study in self.studies:
             self._studies_by_instance[study.instance].append(study)
+        self.search_targets = _ByInstance(self._search_target)
+        self.targets = _ByInstance(self._target)
 
+    def alone(self, instance: str) -> "Results":
+        """Return the results of one instance by itself. Its points leave memory with them."""
+        part = part_of(self.store, [instance], self.studies_of(instance))
+        store = part.open(self.store.manifest, [self.store.encoded_problem(instance)])
+        return Results(store, self.epsilon, self.scope)
+
+    def _whole_scope(self) -> Scope:
         default_sweeps = [self.store.abilities(study).sweeps for study in self.studies]
-        self.in_sweeps = all(default_sweeps)
-        only_some_have_sweeps = any(default_sweeps) and not self.in_sweeps
+        return Scope(
+            in_sweeps=all(default_sweeps),
+            only_some_have_sweeps=any(default_sweeps) and not all(default_sweeps),
+            has_several_instances=sum(not instance.held_out for instance in self.store.instances.values()) > 1,
+        )
 
-        self.search_targets = {}
-        self.targets = {}
-        for instance, studies in self._studies_by_instance.items():
-            search_objectives: list[float | None] = []
-            fresh_objectives: list[float | None] = []
-            for study in studies:
-                for steps in self.store.log.trials[study].values():
-                    search_objectives.extend(entry.best_value for entry in steps)
-                fresh_objectives.extend(entry.best_value for entry in self.store.log.fresh[study].values())
-            initial_target = self.store.initial_target(instance)
-            self.search_targets[instance] = target_with_best_objective(initial_target, search_objectives)
-            target = target_with_best_objective(self.search_targets[instance], fresh_objectives)
-            self.targets[instance] = replace(target, epsilon=self.epsilon, in_seconds=only_some_have_sweeps)
+    def _search_target(self, instance: str) -> Target:
+        objectives: list[float | None] = []
+        for study in self.studies_of(instance):
+            for steps in self.store.log.of(study).trials.values():
+                objectives.extend(entry.best_value for entry in steps)
+        return target_with_best_objective(self.store.initial_target(instance), objectives)
+
+    def _target(self, instance: str) -> Target:
+        objectives: list[float | None] = []
+        for study in self.studies_of(instance):
+            objectives.extend(entry.best_value for entry in self.store.log.of(study).fresh.values())
+        target = target_with_best_objective(self.search_targets[instance], objectives)
+        return replace(target, epsilon=self.epsilon, in_seconds=self.scope.only_some_have_sweeps)
+
+    def engines(self, instance: str) -> set[str]:
+        """Return the engines that made any of the instance's reads."""
+        return {engine for study in self.studies_of(instance) for engine in self.store.log.of(study).engines}
 
     def cached(self, compute: Callable[..., _Value], *arguments: Hashable) -> _Value:
         """Return `compute(self, *arguments)`, which is worked out only once between updates."""
@@ -180,7 +226,7 @@ class Results:
         request = self.recommendation(study)
         if request is None:
             return None
-        steps = self.store.log.trials[study].get(request.trial_name, [])
+        steps = self.store.log.of(study).trials.get(request.trial_name, [])
         return next((entry for entry in steps if entry.request is request), None)
 
 
@@ -212,5 +258,5 @@ def _recommendation(results: Results, study: Study) -> Request | None:
             study=study, trial_name=UNTRIED, trial=0, step=0, params={}, spec=choice, reads=0, method=version
         )
     trial_name, step = choice
-    steps = results.store.log.trials[study][trial_name]
+    steps = results.store.log.of(study).trials[trial_name]
     return next(entry.request for entry in steps if entry.request.step == step)

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.costs import COST_UNITS, Cost, running_costs, total_cost
+from alf_ray._analysis.costs import running_costs, total_cost
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.starts import START_COLUMNS, start_cells, start_text
+from alf_ray._analysis.summary import COST_UNITS, Cost
 from alf_ray._model.problem import Problem
 from alf_ray._model.reductions.integers import decode_solutions
 from alf_ray._qubo.encoding import unpack_slack_modes
@@ -173,7 +174,8 @@ def score_row(score: Score | None) -> Row:
 def target_row(results: Results, instance: str) -> Row:
     """Return the cells that say what the instance's reads were scored against."""
     target = results.targets[instance]
-    return {"epsilon": target.epsilon, "optimum": target.optimum, "optimum_source": results.optimum_source(instance)}
+    optimum = target.optimum if results.store.instances[instance].has_optimum else None
+    return {"epsilon": target.epsilon, "optimum": optimum, "optimum_source": results.optimum_source(instance)}
 
 
 def violated_shares(point: Point) -> dict[str, float]:
@@ -228,6 +230,10 @@ def distinct_solution_count(results: Results, scored: ScoredPoint) -> int | None
 
 def study_row(results: Results, study: Study) -> Row:
     """Return the study's row of the `strategies` table: its recommendation on fresh reads, and the search's cost."""
+    return dict(results.cached(_study_row, study))
+
+
+def _study_row(results: Results, study: Study) -> Row:
     store = results.store
     strategy = store.strategy(study)
     instance = store.instances[study.instance]

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from alf_ray._analysis.leaderboard import LEAST_COST, is_at_floor, leaderboard
-from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.results import Results
 from alf_ray._analysis.rows import Row
 from alf_ray._analysis.slope import SizedResult, Slope, fit_slope, usable_for_slope
+from alf_ray._analysis.summarising import summary_of
+from alf_ray._analysis.summary import Choice
 from alf_ray._text import first_few, shortened
 
 COLUMNS = ["group", "strategy", "exponent", "exponent_low", "exponent_high", "instances", "censored", "floor"]
@@ -41,10 +43,10 @@ class Scaling:
 
 def scalings(results: Results) -> list[Scaling]:
     """Return each strategy's scaling on each group that has instances of several sizes."""
-    recommendations: dict[tuple[str, str], dict[str, list[ScoredPoint]]] = defaultdict(lambda: defaultdict(list))
-    for study, point in leaderboard(results).recommendations.items():
+    recommendations: dict[tuple[str, str], dict[str, list[Choice]]] = defaultdict(lambda: defaultdict(list))
+    for study, choice in leaderboard(results).recommendations.items():
         if group := results.store.instances[study.instance].group:
-            recommendations[group, study.strategy][study.instance].append(point)
+            recommendations[group, study.strategy][study.instance].append(choice)
 
     all_scalings = []
     for (group, label), repeats_by_instance in recommendations.items():
@@ -65,21 +67,19 @@ def floor_warning(all_scalings: list[Scaling]) -> str | None:
     return f"Reads were too long for the smallest size, which flattens the slope. Try fewer sweeps for {labels}."
 
 
-def _scaling(
-    results: Results, group: str, label: str, repeats_by_instance: dict[str, list[ScoredPoint]]
-) -> Scaling | None:
+def _scaling(results: Results, group: str, label: str, repeats_by_instance: dict[str, list[Choice]]) -> Scaling | None:
     """Return a strategy's scaling from its recommendations on a group, or None if the instances are all of one size."""
-    sizes = {instance: len(results.store.problem(instance).variables) for instance in repeats_by_instance}
+    sizes = {instance: summary_of(results, instance).variable_count for instance in repeats_by_instance}
     if len(set(sizes.values())) < 2:
         return None
     smallest_size = min(sizes.values())
     instances = []
-    smallest_points = []
+    smallest_choices = []
     for instance, repeats in repeats_by_instance.items():
         instances.append(_sized_result(sizes[instance], repeats))
         if sizes[instance] == smallest_size:
-            smallest_points.extend(repeats)
-    points_at_floor = sum(is_at_floor(results, point) for point in smallest_points)
+            smallest_choices.extend(repeats)
+    count_at_floor = sum(is_at_floor(results, choice) for choice in smallest_choices)
     usable = usable_for_slope(instances)
     return Scaling(
         group=group,
@@ -87,17 +87,17 @@ def _scaling(
         instances=usable,
         slope=fit_slope(usable),
         censored=sum(not instance.solved for instance in instances),
-        floor=points_at_floor >= len(smallest_points) / 2,
+        floor=count_at_floor >= len(smallest_choices) / 2,
     )
 
 
-def _sized_result(variables: int, repeats: list[ScoredPoint]) -> SizedResult:
+def _sized_result(variables: int, repeats: list[Choice]) -> SizedResult:
     """Return an instance's result: the geometric mean over its repeats, of which more than half must have solved it.
 
     With a failure among the repeats, that mean is only a lower limit.
     """
-    log_ttes = [math.log(point.tte_or_lower_limit or LEAST_COST) for point in repeats]
-    solved_repeats = [point for point in repeats if point.tte]
+    log_ttes = [math.log(choice.tte_or_lower_limit or LEAST_COST) for choice in repeats]
+    solved_repeats = [choice for choice in repeats if choice.tte]
     return SizedResult(
         variables=variables, tte=math.exp(fmean(log_ttes)), solved=len(solved_repeats) > len(repeats) / 2
     )

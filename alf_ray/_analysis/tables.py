@@ -212,9 +212,7 @@ def _solution_rows(results: Results, study: Study) -> Iterator[Row]:
 
 def _failure_rows(results: Results, study: Study) -> Iterator[Row]:
     """Yield a row for each point that failed, and for a failure of the strategy itself while its search is not over."""
-    for entry in results.store.log.failures.values():
-        if entry.request.study != study:
-            continue
+    for entry in results.store.log.of(study).failures.values():
         strategy_failed = entry.request.reads == 0
         if strategy_failed and not results.remaining_points(study):
             continue

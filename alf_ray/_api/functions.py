@@ -9,7 +9,7 @@ import numpy as np
 
 from alf_ray._analysis.findings import warn_of_beaten_optima
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.status import status_rows
+from alf_ray._analysis.summarising import study_summaries
 from alf_ray._api.evaluate import EvaluatedPoint, evaluate_setting
 from alf_ray._api.fit.fitting import fit_models
 from alf_ray._api.fit.plan import FitOptions
@@ -19,6 +19,7 @@ from alf_ray._api.tune import Tuned, tune_problem
 from alf_ray._config.spec import checked_machine
 from alf_ray._driver import drive
 from alf_ray._driver.experiment_file import run_experiment
+from alf_ray._driver.failures import failures
 from alf_ray._driver.options import PathLike, RunOptions
 from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError, RunError
@@ -86,7 +87,9 @@ def status(folder: PathLike) -> "pd.DataFrame":
 
     from alf_ray._analysis.tables import with_column_types
 
-    rows = status_rows(_read_results(folder))
+    results = Results(Store(_as_path(folder)))
+    rows = [summary.status_row for summary in study_summaries(results).values()]
+    warn_of_beaten_optima(results)
     return with_column_types(pd.DataFrame(rows))
 
 
@@ -99,7 +102,10 @@ def export(
     """
     from alf_ray._analysis import tables
 
-    return tables.make_table(_read_results(folder, epsilon), table, by=by)
+    results = Results(Store(_as_path(folder)), epsilon)
+    frame = tables.make_table(results, table, by=by)
+    warn_of_beaten_optima(results)
+    return frame
 
 
 def report(
@@ -306,18 +312,11 @@ def _as_path(folder: PathLike) -> Path:
     return Path(folder).expanduser()
 
 
-def _read_results(folder: PathLike, epsilon: float | None = None) -> Results:
-    """Return an output folder's results, and warn if a read has beaten an optimum."""
-    results = Results(Store(_as_path(folder)), epsilon)
-    warn_of_beaten_optima(results)
-    return results
-
-
 def _points_table(results: Results) -> "pd.DataFrame":
     """Return the `points` table of a run, or raise RunError if any of its points failed."""
     from alf_ray._analysis import tables
 
-    if message := drive.failures(results):
+    if message := failures(results):
         raise RunError(message)
     warn_of_beaten_optima(results)
     return tables.make_table(results, "points")

@@ -14,7 +14,8 @@ from alf_ray._analysis.results import Results
 from alf_ray._api import notebook
 from alf_ray._config.instances import LoadedInstance, check_instance, with_distinct_names
 from alf_ray._config.spec import ExperimentSpec, spec_from_keywords, stated_optimum
-from alf_ray._driver.drive import failures, run_job
+from alf_ray._driver.drive import run_job
+from alf_ray._driver.failures import failures
 from alf_ray._driver.options import PathLike, RunOptions
 from alf_ray._driver.prepare import ExperimentJob, stored_digests
 from alf_ray._errors import RunError

@@ -43,6 +43,7 @@ from alf_ray._version import __version__
 
 if TYPE_CHECKING:
     from alf_ray._analysis.results import Results
+    from alf_ray._driver.options import RunOptions
 
 app = typer.Typer(
     help="Find penalty weights for a constrained model, compare ways of choosing them, or just solve it.",
@@ -291,7 +292,7 @@ def run(
         show.estimate(experiment_file.dry_run(sweep, out, overrides, options))
     else:
         results = experiment_file.run_experiment(sweep, out, overrides, options)
-        _end_run(results, report)
+        _end_run(results, options)
 
 
 @app.command()
@@ -309,16 +310,17 @@ def resume(
 
     options = RunOptions(conf=conf, address=address, workers=workers, report=report, show=show.print_summary)
     results = drive.resume_experiment(folder, options)
-    _end_run(results, report)
+    _end_run(results, options)
 
 
-def _end_run(results: "Results", has_report: bool) -> None:
-    """Say where the results are, and then raise a RunError if points have failed."""
+def _end_run(results: "Results", options: "RunOptions") -> None:
+    """Say where the results are and where the time went, and then raise a RunError if points have failed."""
     from alf_ray._cli import show
-    from alf_ray._driver import drive
+    from alf_ray._driver.failures import failures
 
-    show.whereabouts(results, has_report)
-    if message := drive.failures(results):
+    show.whereabouts(results, options.report)
+    show.time_taken(options.usage)
+    if message := failures(results):
         raise RunError(message)
 
 

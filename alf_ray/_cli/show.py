@@ -4,27 +4,24 @@ import math
 import shlex
 from typing import TYPE_CHECKING
 
-from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.claims import tte_text
+from alf_ray._analysis.comparison import OVERVIEW_HEADING_ROWS, caveats, headline, overview
 from alf_ray._analysis.findings import Finding, finding_for
-from alf_ray._analysis.flags import flags_on_optimum
 from alf_ray._analysis.leaderboard import leaderboards
 from alf_ray._analysis.results import Results
-from alf_ray._analysis.rows import Row, setting_with_start
 from alf_ray._analysis.scaling import floor_warning, scalings
 from alf_ray._analysis.starts import winners_by_strategy
-from alf_ray._analysis.status import status_rows
-from alf_ray._analysis.comparison import OVERVIEW_HEADING_ROWS, caveats, headline, overview
+from alf_ray._analysis.summarising import is_experiment_finished, study_summaries, summary_of
+from alf_ray._analysis.summary import StudySummary
 from alf_ray._cli.terminal import print_lines, print_table
 from alf_ray._driver.progress import duration
-from alf_ray._samplers.point import Study
+from alf_ray._driver.usage import Usage
 from alf_ray._text import aligned_lines, plural, shortened
 
 if TYPE_CHECKING:
     from alf_ray._driver.estimate import RunEstimate
     from alf_ray._driver.pruning_estimate import PruningEstimate
 
-# A summary fits a screen of this size. The four lines of `whereabouts` come on top of that.
+# A summary fits a screen of this size. The lines of `whereabouts` and `time_taken` come on top of that.
 _SCREEN_HEIGHT = 32
 _SCREEN_WIDTH = 110
 _LISTED_STRATEGIES = 14
@@ -73,7 +70,7 @@ def _with_brief_findings(leaderboard_lines: list[str], results: Results, finding
     """Return the leaderboard and the best starts, a headline for each instance if all fit, and as many flags as fit."""
     free_height = _SCREEN_HEIGHT - 1  # the last line points to the report
     lines = [*leaderboard_lines, ""]
-    for sentence in winners_by_strategy(results):
+    for sentence in winners_by_strategy(study_summaries(results).values()):
         if _height([*lines, sentence]) < free_height:
             lines.append(sentence)
     flags = _flag_lines(results, findings)
@@ -94,7 +91,7 @@ def _flag_lines(results: Results, findings: dict[str, Finding]) -> list[str]:
     """Return the flags of all instances. A beaten f* changes every figure, so those flags come before any advice."""
     lines = []
     for instance in findings:
-        lines += [f"! {shortened(instance)}: {flag}" for flag in flags_on_optimum(results, instance)]
+        lines += [f"! {shortened(instance)}: {flag}" for flag in summary_of(results, instance).evidence.optimum_flags]
     for instance, finding in findings.items():
         lines += [f"! {shortened(instance)}: {flag}" for flag in finding.flags]
     return list(dict.fromkeys(lines))
@@ -106,8 +103,10 @@ def _height(lines: list[str]) -> int:
 
 
 def _instance_heading(results: Results, instance: str) -> str:
-    optimum = results.targets[instance].optimum
-    return f"{instance}: f* = {optimum:.12g} ({results.optimum_source(instance)}), ε = {results.epsilon:g}"
+    summary = summary_of(results, instance)
+    if not results.store.instances[instance].has_optimum:
+        return f"{instance}: f* is not known yet, ε = {results.epsilon:g}"
+    return f"{instance}: f* = {summary.outlook.optimum:.12g} ({summary.optimum_source}), ε = {results.epsilon:g}"
 
 
 def whereabouts(results: Results, has_report: bool) -> None:
@@ -122,36 +121,40 @@ def whereabouts(results: Results, has_report: bool) -> None:
     )
 
 
+def time_taken(usage: Usage) -> None:
+    """Print where the time of a run went."""
+    if lines := usage.lines():
+        print_lines(*lines)
+
+
 def status(results: Results) -> None:
     """Print how far the experiment is, and for each instance a table of its studies."""
     store = results.store
-    rows = dict(zip(results.studies, status_rows(results), strict=True))
-    done = sum(row["points"] for row in rows.values())
-    remaining = sum(row["remaining"] for row in rows.values())
-    state = "finished" if fresh_reads.is_experiment_finished(results) else "unfinished"
+    summaries = study_summaries(results)
+    done = sum(summary.status_row["points"] for summary in summaries.values())
+    remaining = sum(summary.status_row["remaining"] for summary in summaries.values())
+    state = "finished" if is_experiment_finished(results) else "unfinished"
     print_lines(f"{store.settings.name}: {done}/{done + remaining} points, {state}")
 
     for instance in store.instances:
-        study_cells = [_status_cells(results, study, rows[study]) for study in results.studies_of(instance)]
+        study_cells = [_status_cells(summaries[study]) for study in results.studies_of(instance)]
         print_lines("", _instance_heading(results, instance))
         print_table([_STATUS_HEADINGS, *study_cells])
-        for flag in flags_on_optimum(results, instance):
+        for flag in summary_of(results, instance).evidence.optimum_flags:
             print_lines(f"  ! {flag}")
-    if store.log.torn_bytes:
-        print_lines("", f"The last {store.log.torn_bytes:,} bytes are no whole record: being written, or to be redone.")
+    if store.log.file.torn_bytes:
+        print_lines(
+            "", f"The last {store.log.file.torn_bytes:,} bytes are no whole record: being written, or to be redone."
+        )
 
 
-def _status_cells(results: Results, study: Study, row: Row) -> list[str]:
-    """Return a study's cells under `_STATUS_HEADINGS`. `row` is its row of `status_rows`."""
+def _status_cells(summary: StudySummary) -> list[str]:
+    """Return a study's cells under `_STATUS_HEADINGS`."""
+    row = summary.status_row
     points = f"{row['points']}/{row['points'] + row['remaining']}"
     if row["failed"]:
         points += f", {row['failed']} failed"
-    cells = [study.strategy, str(study.repeat), points]
-    best = results.best(results.points(study))
-    if best is None:
-        return [*cells, "–", "–", "–"]
-    setting = setting_with_start(results.store, best.request)
-    return [*cells, setting, f"{best.score.success_probability:.0%}", tte_text(best.score)]
+    return [summary.study.strategy, str(summary.study.repeat), points, *summary.best_cells]
 
 
 def estimate(run: "RunEstimate") -> None:

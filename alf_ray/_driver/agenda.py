@@ -1,7 +1,8 @@
-"""Which study to ask for work next. No step here looks at every study, so thousands cost no more than a few."""
+"""Which of the driver's own searches to ask for a point next. No step looks at them all, so thousands cost no more."""
 
 import heapq
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -9,6 +10,8 @@ from alf_ray._samplers.point import Request, Study
 
 
 class Source(Protocol):
+    """Something that asks for points: a `Search`, or a `FreshReads`."""
+
     study: Study
 
     @property
@@ -22,11 +25,13 @@ class Source(Protocol):
     def answered(self, request: Request, failed: bool = False) -> None: ...
 
 
-class Single:
-    """One request for fresh reads, as a source. It does not count as a point."""
+class FreshReads:
+    """One request for fresh reads, as a source."""
 
     def __init__(self, request: Request) -> None:
-        self.study, self.remaining, self._waiting = request.study, 1, [request]
+        self.study = request.study
+        self.remaining = 1
+        self._waiting = [request]
 
     @property
     def offered(self) -> int:
@@ -40,21 +45,38 @@ class Single:
 
 
 class Agenda:
-    """A source is known by its place in `sources`."""
+    """Sources in the order in which they were added. Each is known by its *place* in that order."""
 
-    def __init__(self, sources: Iterable[Source]) -> None:
-        # Searches that go step by step come first, so that they run beside the grids and not after them.
-        self.sources = sorted((source for source in sources if source.remaining), key=lambda source: source.remaining)
-        self.remaining = sum(source.remaining for source in self.sources)  # a bound on the requests to come
-        self.offered = sum(source.offered for source in self.sources)  # those that could start now
-        self._ready = list(range(len(self.sources)))  # a heap of those that may have a request
+    def __init__(self) -> None:
+        self.sources: dict[int, Source] = {}  # by place
+        self.remaining = 0  # a bound on the requests to come
+        self.offered = 0  # those that could start now
+        self._places = itertools.count()
+        self._ready: list[int] = []  # a heap of the places of those that may have a request
         self._asleep: set[int] = set()
 
+    def add(self, source: Source) -> int:
+        """Add a source that has something left to ask for, and return its place."""
+        place = next(self._places)
+        self.sources[place] = source
+        self.remaining += source.remaining
+        self.offered += source.offered
+        heapq.heappush(self._ready, place)
+        return place
+
+    def remove(self, place: int) -> None:
+        """Drop a source that is over."""
+        del self.sources[place]
+        self._asleep.discard(place)
+
     def first(self) -> int | None:
+        """Return the place of the first source that may have a request."""
+        while self._ready and self._ready[0] not in self.sources:
+            heapq.heappop(self._ready)
         return self._ready[0] if self._ready else None
 
     def ask_first(self, cores: int) -> Request | None:
-        """A source that has nothing is left alone until it gets an answer."""
+        """Ask that source. One that has nothing more is left alone until it gets an answer."""
         with self._counted(self._ready[0]) as source:
             request = source.ask(cores)
         if request is None or not source.offered:
@@ -70,8 +92,10 @@ class Agenda:
 
     @contextmanager
     def _counted(self, place: int) -> Iterator[Source]:
+        """Keep the totals right while the block changes a source."""
         source = self.sources[place]
-        remaining, offered = source.remaining, source.offered
+        self.remaining -= source.remaining
+        self.offered -= source.offered
         yield source
-        self.remaining += source.remaining - remaining
-        self.offered += source.offered - offered
+        self.remaining += source.remaining
+        self.offered += source.offered

@@ -70,7 +70,7 @@ def _require_compatible_pruner(folder: Path, label: str, before: Strategy, after
     if pruner_before == pruner_after:
         return
     log = Store(folder).log
-    studies = [study for study in list(log.trials) if study.strategy == label]
+    studies = [study for study in log.lines.by_study if study.strategy == label]
     requests = [entry.request for study in studies for entry in log.entries(study)]
     has_shaped_results = any(request.pruned for request in requests) if pruner_before else bool(requests)
     if has_shaped_results:

@@ -1,4 +1,4 @@
-"""Gives a run its pool of workers. The pool starts when it is first needed, which may be for the searches for f*."""
+"""Gives a run its pool of workers. The pool starts when it is first needed."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -9,13 +9,10 @@ from alf_ray._driver.options import RunOptions
 from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import InputError
 from alf_ray._model.problem import Problem
-from alf_ray._qubo.encoding import encode
-from alf_ray._ray.pool import InProcessPool, Pool, flight_limit, thread_pool
+from alf_ray._ray.pool import InProcessPool, Pool, thread_pool
 from alf_ray._ray.ray_pool import ray_pool
-from alf_ray._ray.task import OptimumSearch
 from alf_ray._solver.optimum import Optimum, OptimumLimits, search_optimum
-
-_POLL_SECONDS = 0.25  # the longest wait for a task before the progress is shown again
+from alf_ray._store.manifest import PENDING_OPTIMUM
 
 
 class LazyPool(ExitStack):
@@ -42,16 +39,16 @@ class LazyPool(ExitStack):
         return self._pool
 
     def search_optima(self, problems: Sequence[Problem], limits: OptimumLimits) -> list[Optimum]:
-        """Search for each problem's f*.
+        """Search for each problem's f*, or leave them pending.
 
-        Several searches run as Ray tasks, if the run uses Ray. One alone is faster here, where it has two threads.
+        Several searches become tasks, if the run uses Ray. One alone is faster here, where it has two threads.
         """
         if not problems:
             return []
         subject = problems[0].name if len(problems) == 1 else f"each of {len(problems):,} instances"
         self._reporter.say(f"Searching for the optimum of {subject}, to score against")
         if len(problems) > 1 and self._uses_ray():
-            return self._optima_as_tasks(problems, limits)
+            return [PENDING_OPTIMUM] * len(problems)
         optima = []
         for problem in problems:
             optima.append(search_optimum(problem, limits, self._reporter.show_best_objective))
@@ -70,26 +67,6 @@ class LazyPool(ExitStack):
         if self._options.threads and threads_allowed:
             return self.enter_context(thread_pool())
         return InProcessPool()
-
-    def _optima_as_tasks(self, problems: Sequence[Problem], limits: OptimumLimits) -> list[Optimum]:
-        """Search for each problem's f* in a task of its own, with as many in flight as the pool should have."""
-        pool = self.pool()
-        optima: dict[int, Optimum] = {}  # by the problem's index, which is also its task's ticket
-        submitted = 0
-        while len(optima) < len(problems):
-            pool.request_cores(len(problems) - len(optima))
-            while submitted < len(problems) and submitted - len(optima) < flight_limit(pool, self.workers):
-                problem = problems[submitted]
-                search = OptimumSearch(problem.digest, limits)
-                pool.submit(submitted, search, encode(problem, *search.formulation))
-                submitted += 1
-            for index, [outcome] in pool.collect(_POLL_SECONDS):
-                if isinstance(outcome, Optimum):
-                    optima[index] = outcome
-                else:  # the task failed. The search runs again here, where its error can be reported properly
-                    optima[index] = search_optimum(problems[index], limits)
-            self._report_optima(len(optima), len(problems))
-        return [optima[index] for index in range(len(problems))]
 
     def _report_optima(self, done: int, total: int) -> None:
         self._reporter.show_stage(f"Searching: {done:,}/{total:,} optima", done, total)

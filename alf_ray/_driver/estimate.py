@@ -25,6 +25,7 @@ from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._solver import best_found
 from alf_ray._solver.optimum import Optimum, OptimumLimits
 from alf_ray._solver.proofs import PROOF_SECONDS, is_worth_proving, prove
+from alf_ray._store.manifest import PENDING_OPTIMUM
 from alf_ray._store.store import Store
 from alf_ray._strategies.picks import is_adaptive, most_trials
 from alf_ray._strategies.pruners import has_rungs_of_reads, mean_share_of_cost
@@ -33,7 +34,6 @@ from alf_ray._strategies.strategy import Strategy, axis_combinations
 
 _Item = TypeVar("_Item")
 
-_UNKNOWN = "unknown"  # the source of an f* that is still to be searched for
 _TIMED_INSTANCES = 4  # the others are taken to be like these, for their size
 _WORK_UNIT_SECONDS = 1.5e-9  # of one unit of work in the search for f*
 _TRIAL_PROOF_SECONDS = 2.0  # a proof that is not over by then is taken to fail
@@ -89,7 +89,7 @@ class _Opening(NamedTuple):
 
 def placeholder_optima(problems: list[Problem], limits: OptimumLimits) -> list[Optimum]:
     """Stand in for the searches for f*. The estimate knows these optima by their source, and counts their time."""
-    return [Optimum(value=1.0, source=_UNKNOWN) for _ in problems]
+    return [PENDING_OPTIMUM] * len(problems)
 
 
 def estimate_run(store: Store, workers: int | None, report: bool) -> RunEstimate:
@@ -111,7 +111,7 @@ def estimate_run(store: Store, workers: int | None, report: bool) -> RunEstimate
 
     encodings = {study.instance: store.encoding(study) for study in missing}
     workload = _workload(store, missing, _seconds_per_sweep(store, encodings))
-    without_optimum = [store.problem(name) for name in encodings if store.instances[name].optimum_source == _UNKNOWN]
+    without_optimum = [store.problem(name) for name in encodings if not store.instances[name].has_optimum]
     optima_seconds = _optima_seconds(without_optimum, cores)
     slowness = _slowness()
     search_seconds = _search_seconds(store, workload, cores, slowness)

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from alf_ray._analysis.results import Results
 from alf_ray._config.profile import Profile, load_profile
 from alf_ray._driver import prepare
+from alf_ray._driver.usage import Usage
 from alf_ray._errors import InputError
 
 PathLike = str | os.PathLike
@@ -28,6 +29,7 @@ class RunOptions:
     report: bool = True  # whether the report is among those
     show: Callable[[Results], None] | None = None  # gets the results as soon as the last read is in
     keeps_folder: bool = True  # whether the output folder outlasts the call
+    usage: Usage = field(default_factory=Usage)  # in which the run accounts for its time, counted from now
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.workers < 1:

@@ -7,9 +7,10 @@ import hashlib
 import platform
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
+from typing import NamedTuple
 
 from alf_ray._config.instances import LoadedInstance
 from alf_ray._config.profile import Profile
@@ -21,7 +22,6 @@ from alf_ray._qubo.encoding import encode
 from alf_ray._samplers.sampler import Sampler
 from alf_ray._solver.optimum import DEFAULT_LIMITS, Optimum, OptimumLimits, checked_optimum, known_optimum
 from alf_ray._store.history import add_chapter
-from alf_ray._store.log import holds_results
 from alf_ray._store.manifest import (
     MANIFEST_FILE,
     STORE_FORMAT,
@@ -31,14 +31,22 @@ from alf_ray._store.manifest import (
     read_manifest,
     write_atomically,
 )
+from alf_ray._store.record_file import holds_results
 from alf_ray._store.store import POINTS_FILE, Store
 from alf_ray._strategies.custom.strategy import warn_if_edited
 from alf_ray._strategies.strategy import Strategy
 from alf_ray._version import __version__
 
-SearchOptima = Callable[[list[Problem], OptimumLimits], list[Optimum]]  # finds f* for each of the problems
+SearchOptima = Callable[[list[Problem], OptimumLimits], list[Optimum]]  # finds each f*, or leaves it pending
 
 _RECORDED_LIBRARIES = ("numpy", "scipy", "numba", "ray", "optuna", "mlflow", "dimod", "highspy")
+
+
+class OptimumRules(NamedTuple):
+    """How an unknown f* is searched for."""
+
+    limits: OptimumLimits = DEFAULT_LIMITS
+    allows_zero: bool = False  # whether an f* of 0 is accepted even if the user has not stated it
 
 
 @dataclass(frozen=True)
@@ -48,8 +56,7 @@ class ExperimentJob:
     folder: Path
     settings: ExperimentSpec
     instances: list[LoadedInstance]
-    optimum_limits: OptimumLimits = DEFAULT_LIMITS  # on the search for each unknown f*
-    allows_zero_optimum: bool = False  # whether an f* of 0 is accepted even if the user has not stated it
+    optimum_rules: OptimumRules = field(default_factory=OptimumRules)
 
 
 def existing_manifest(folder: Path) -> Manifest | None:
@@ -125,8 +132,11 @@ def save_manifest(store: Store, instances: bool, grows: bool = False) -> None:
     if versions not in manifest.versions:
         manifest.versions.append(versions)
     manifest.format = STORE_FORMAT
-    # The manifest goes last, because a folder counts as an experiment once it has one.
-    write_atomically(store.folder / MANIFEST_FILE, manifest.model_dump_json(indent=1).encode())
+    write_manifest(store)  # It goes last, because a folder counts as an experiment once it has one.
+
+
+def write_manifest(store: Store) -> None:
+    write_atomically(store.folder / MANIFEST_FILE, store.manifest.model_dump_json(indent=1).encode())
 
 
 def _differs_from_saved(store: Store) -> bool:
@@ -155,13 +165,13 @@ def _optima(
     unknown = []
     for loaded in job.instances:
         problem = loaded.problem
-        optimum = _optimum_without_search(loaded, stored_instances.get(problem.name), job.allows_zero_optimum)
+        optimum = _optimum_without_search(loaded, stored_instances.get(problem.name), job.optimum_rules.allows_zero)
         if optimum is None:
             unknown.append(problem)
         else:
             optima[problem.name] = optimum
-    for problem, optimum in zip(unknown, search_optima(unknown, job.optimum_limits), strict=True):
-        optima[problem.name] = checked_optimum(problem, optimum, job.allows_zero_optimum)
+    for problem, optimum in zip(unknown, search_optima(unknown, job.optimum_rules.limits), strict=True):
+        optima[problem.name] = checked_optimum(problem, optimum, job.optimum_rules.allows_zero)
     return optima
 
 

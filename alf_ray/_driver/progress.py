@@ -4,12 +4,17 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from alf_ray._text import printable
+from alf_ray._text import plural, printable
+
+if TYPE_CHECKING:
+    from alf_ray._driver.forecast import Forecast
+
+_LEAST_TIMED_SECONDS = 2.0  # before the time that is left is estimated
 
 
 def duration(seconds: float) -> str:
@@ -21,13 +26,6 @@ def duration(seconds: float) -> str:
     return f"{seconds / 3600:,.1f} h"
 
 
-class _Checkpoint(NamedTuple):
-    """How many points were done at some moment."""
-
-    time: float
-    done: int
-
-
 class ProgressReporter:
     """Shows progress and messages. The bar is there only within a `with` block."""
 
@@ -37,7 +35,7 @@ class ProgressReporter:
         self._line_seconds = line_seconds
         self._bar: Progress | None = None
         self._last_line_time = time.monotonic()
-        self._first_points: _Checkpoint | None = None  # the rate is measured from here, so start-up does not count
+        self._first_point_time: float | None = None  # The rate is measured from here, so start-up does not count.
 
     def __enter__(self) -> Self:
         if self._shown and sys.stderr.isatty():
@@ -85,21 +83,34 @@ class ProgressReporter:
             self._last_line_time = time.monotonic()
             self.say(text)
 
-    def show_points(self, stored: int, done: int, remaining: int, cores: int) -> None:
-        """Show how far the annealing is. `stored` points were there at the start, and `done` have come since."""
+    def show_forecast(self, stored_points: int, forecast: "Forecast", cores: int) -> None:
+        """Show how far the searches are. `stored_points` were there at the start."""
+        if not self._shown:
+            return
         now = time.monotonic()
-        if self._first_points is None and done:
-            self._first_points = _Checkpoint(now, done)
-        finished = stored + done
-        total = finished + remaining
-        text = f"{finished:,}/{total:,} points"
-        first = self._first_points
+        if self._first_point_time is None and forecast.new_points:
+            self._first_point_time = now
+        done = stored_points + forecast.new_points
+        remainder = forecast.remainder()
+        if remainder is None:
+            text = plural(done, "point")
+        elif remainder.is_exact:
+            text = f"{done:,}/{done + remainder.points:,} points"
+        else:
+            text = f"{done:,} of about {done + remainder.points:,} points"
+        text += f", {forecast.ended_count:,}/{forecast.study_count:,} studies"
+
+        elapsed = now - (self._first_point_time or now)
         if not cores:
             text += ", waiting for the cluster to offer a CPU"
-        elif remaining and first is not None and done > first.done:
-            seconds_left = remaining * (now - first.time) / (done - first.done)
-            text += f", about {duration(seconds_left)} left"
-        self.show_stage(text, finished, total)
+        elif forecast.ended_count == forecast.study_count:
+            text += ", making fresh reads"
+        elif remainder and remainder.share_of_work and elapsed > _LEAST_TIMED_SECONDS:
+            text += f", about {duration(elapsed * remainder.share_of_work)} left"
+        if remainder is None:
+            self.show_stage(text, forecast.ended_count, forecast.study_count)
+        else:
+            self.show_stage(text, done, done + remainder.points)
 
     def show_best_objective(self, objective: float | None, share_done: float) -> None:
         """Show the best objective that a search for a solution has met so far."""

@@ -38,7 +38,7 @@ def rungs_to_come(store: Store, study: Study, missing_points: int) -> list[Rung]
     if not has_rungs_of_reads(strategy):
         return [Rung(missing_points, reads)]
     is_one_bracket = not is_adaptive(strategy) and store.context(study).budget == UNLIMITED
-    thins_out = pruner_of(strategy) == "halving" and is_one_bracket and not store.log.trials[study]
+    thins_out = pruner_of(strategy) == "halving" and is_one_bracket and not store.log.of(study).trials
 
     to_come = []
     points = missing_points

@@ -43,6 +43,13 @@ def has_ray_session() -> bool:
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
+def is_ray_client() -> bool:
+    """Return whether the session is one of Ray Client, whose address begins with ray://."""
+    import ray.util.client
+
+    return bool(ray.util.client.ray.is_connected())
+
+
 @contextmanager
 def exclusive_ray_access() -> Iterator[None]:
     """Let one thread at a time into the block, unless the caller has a Ray session of its own.

@@ -25,6 +25,24 @@ class HostStates(NamedTuple):
     silent: frozenset[str] = frozenset()
     cores: int = 0  # of the answering hosts
 
+    def may_strand(self, avoided: frozenset[str]) -> bool:
+        """Return whether a task that was kept away from these hosts may be on a silent one, or has none left.
+
+        Ray does not say where a task is. So it may be on any host that fell silent after it was sent.
+        """
+        newly_silent = self.silent - avoided
+        allowed = self.answering - avoided
+        return bool(newly_silent) or not allowed
+
+
+def avoiding(function: Any, hosts: frozenset[str]) -> Any:
+    """Return Ray's remote function, set to keep its tasks away from these hosts."""
+    if not hosts:
+        return function
+    selector = {"ray.io/node-id": f"!in({','.join(sorted(hosts))})"}
+    # Without SPREAD, Ray first turns to a host that already has the problem, whatever the selector says.
+    return function.options(label_selector=selector, scheduling_strategy="SPREAD")
+
 
 class HostMonitor:
     """Keeps `states` up to date, by asking the head once a second.

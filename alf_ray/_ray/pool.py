@@ -4,13 +4,14 @@ The caller submits each task with a ticket: any object by which it recognises th
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from alf_ray._interrupts import abandonable_threads
 from alf_ray._qubo.encoding import Encoding
+from alf_ray._ray.streaming import Event, Parcel, StreamingTask
 from alf_ray._ray.task import Task, evaluate
 
 
@@ -19,11 +20,13 @@ class FinishedTask(NamedTuple):
     outcomes: list[Any]
 
 
-class Pool(Protocol):
+class Pool:
     """Something that takes tasks, and later hands back their outcomes, in any order."""
 
     cores: int
     has_fixed_size: bool = True  # whether the number of cores never grows
+    is_on_this_machine: bool = True  # whether its tasks can read the output folder
+    takes_streaming_tasks: bool = False  # If it does not, the caller runs those itself.
 
     def request_cores(self, cores: int) -> None:
         """Say how many cores could be used now. Only a pool that can grow does anything with that."""
@@ -31,9 +34,19 @@ class Pool(Protocol):
 
     def submit(self, ticket: Any, task: Task, encoding: Encoding) -> None:
         """Start or queue a task on the problem that `encoding` holds."""
+        raise NotImplementedError
 
     def collect(self, seconds: float) -> list[FinishedTask]:
         """Return the tasks that have finished since the last call. Wait up to `seconds` if there is none yet."""
+        raise NotImplementedError
+
+    def start(self, ticket: Any, task: StreamingTask, parcels: Sequence[Parcel]) -> None:
+        """Start or queue a streaming task. Its ticket must be hashable."""
+        raise NotImplementedError
+
+    def take_events(self) -> list[Event]:
+        """Return what `collect` has heard of the streaming tasks since the last call."""
+        return []
 
 
 def flight_limit(pool: Pool, workers: int | None) -> int:

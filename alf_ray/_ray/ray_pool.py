@@ -9,7 +9,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,17 +21,16 @@ from alf_ray._model.archive import to_bytes
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._ray import connect
 from alf_ray._ray.demand import Demand
-from alf_ray._ray.hosts import HEAD_SILENCE_SECONDS, HostMonitor, HostStates
+from alf_ray._ray.faults import describe_ray_error, different_worker_error, overdue_seconds
+from alf_ray._ray.hosts import HEAD_SILENCE_SECONDS, HostMonitor, avoiding
 from alf_ray._ray.pool import FinishedTask, Pool
-from alf_ray._ray.task import PointBatch, Task, fingerprint, make_entry_point
+from alf_ray._ray.ray_streams import RayStreams
+from alf_ray._ray.streaming import Event, Parcel, StreamingTask
+from alf_ray._ray.task import PointBatch, Task, make_entry_point, make_preparation
 
 _FREE_TASK_RETRIES = 3  # by Ray itself, when a task's worker or node is lost
 _CHECK_SECONDS = 0.2  # between two looks for overdue tasks
 _PROBE_AFTER_SECONDS = 2.0  # Once a task has been out for this long, the hosts are asked whether they are still there.
-# On a host that answers, a task is late after so many times the longest wait so far, but never sooner than this.
-_LATE_FACTOR = 4
-_MIN_LATE_SECONDS = 8.0
-_MAX_ERROR_CHARACTERS = 500
 
 _ObjectRef = Any  # Ray's reference to a stored object, or to the future result of a call
 
@@ -46,29 +45,27 @@ class _PendingTask:
     sent_at: float = 0.0  # when the latest copy was sent
     avoided_hosts: frozenset[str] = frozenset()  # those that the latest copy is kept away from
 
-    def may_be_stranded(self, hosts: HostStates) -> bool:
-        """Return whether the latest copy may be on a silent host, or has no host left that it may run on.
-
-        Ray does not say where a task is. So the copy may be on any host that fell silent after it was sent.
-        """
-        newly_silent = hosts.silent - self.avoided_hosts
-        allowed = hosts.answering - self.avoided_hosts
-        return bool(newly_silent) or not allowed
-
 
 class RayPool(Pool):
     """A pool on the Ray that this process is connected to."""
 
-    def __init__(self, user_home: str | None, max_workers: int | None) -> None:
-        """`user_home` is given only for a private Ray, which has one host and never grows."""
+    def __init__(self, user_home: str | None, max_workers: int | None, is_client: bool = False) -> None:
+        """`user_home` is given only for a private Ray, which has one host and never grows.
+
+        `is_client` says that this process is connected through Ray Client, which cannot stream.
+        """
         import ray
 
         self._ray = ray
         self.has_fixed_size = user_home is not None
+        self.is_on_this_machine = user_home is not None
+        self.takes_streaming_tasks = not is_client
         self._monitor = HostMonitor()
-        self._run_free = ray.remote(num_cpus=1, max_retries=_FREE_TASK_RETRIES)(make_entry_point(user_home))
+        prepare_worker = make_preparation(user_home)
+        self._streams = RayStreams(self._monitor, prepare_worker)
+        self._run_free = ray.remote(num_cpus=1, max_retries=_FREE_TASK_RETRIES)(make_entry_point(prepare_worker))
         # Only the driver may repeat a paid call.
-        self._run_paid = ray.remote(num_cpus=1, max_retries=0)(make_entry_point(user_home))
+        self._run_paid = ray.remote(num_cpus=1, max_retries=0)(make_entry_point(prepare_worker))
         self._problems: dict[str, _ObjectRef] = {}  # by digest
         self._pending: dict[_ObjectRef, _PendingTask] = {}  # by the reference of each copy
         self._longest_wait = 0.0  # of any finished task, in seconds
@@ -90,19 +87,27 @@ class RayPool(Pool):
             self._problems[task.digest] = self._ray.put(archived_problem)
         self._send_copy(_PendingTask(ticket, task))
 
+    def start(self, ticket: Any, task: StreamingTask, parcels: Sequence[Parcel]) -> None:
+        self._streams.start(ticket, task, parcels)
+
+    def take_events(self) -> list[Event]:
+        events = self._streams.events
+        self._streams.events = []
+        return events
+
     def collect(self, seconds: float) -> list[FinishedTask]:
         if self._monitor.is_head_lost:
             raise RunError(f"the Ray head has not answered for {HEAD_SILENCE_SECONDS} s. Finished points are kept.")
-        if not self.has_fixed_size and time.monotonic() - self._checked_at > _CHECK_SECONDS:
-            self._resend_overdue()
 
         finished = []
-        for copy in self._wait_for_copies(seconds):
-            if copy not in self._pending:  # Another copy of its task has just answered.
-                continue
-            finished_task = self._receive(copy)
-            if finished_task:
+        for copy in self._wait_for_copies(seconds):  # One is in neither dict if another copy has just answered.
+            if copy in self._streams.by_copy:
+                self._streams.receive(copy)
+            elif copy in self._pending and (finished_task := self._receive(copy)):
                 finished.append(finished_task)
+        # This comes last, so that an overdue task has no report under way when the caller starts it again.
+        if not self.has_fixed_size and time.monotonic() - self._checked_at > _CHECK_SECONDS:
+            self._resend_overdue()
         return finished
 
     def close(self) -> None:
@@ -112,6 +117,7 @@ class RayPool(Pool):
             self._demand.release()
         if self._monitor.is_head_lost:
             return
+        self._streams.cancel_all()
         for copy in self._pending:
             with suppress(Exception):
                 self._ray.cancel(copy, force=True)
@@ -122,13 +128,7 @@ class RayPool(Pool):
         pending.sent_at = time.monotonic()
         pending.avoided_hosts = self._monitor.states.silent
 
-        function = self._run_free if task.free else self._run_paid
-        if task.free and pending.avoided_hosts:
-            node_ids = ",".join(sorted(pending.avoided_hosts))
-            selector = {"ray.io/node-id": f"!in({node_ids})"}
-            # Without SPREAD, Ray first turns to a host that already has the problem, whatever the selector says.
-            function = function.options(label_selector=selector, scheduling_strategy="SPREAD")
-
+        function = avoiding(self._run_free, pending.avoided_hosts) if task.free else self._run_paid
         copy = function.remote(pickle.dumps(task), self._problems[task.digest])
         pending.copies.append(copy)
         self._pending[copy] = pending
@@ -140,27 +140,22 @@ class RayPool(Pool):
         hosts = self._monitor.states
         distinct_tasks = dict.fromkeys(self._pending.values())
         free_tasks = [pending for pending in distinct_tasks if pending.task.free]
-        self._monitor.probe_all = any(now - pending.sent_at > _PROBE_AFTER_SECONDS for pending in free_tasks)
+        longest_silence = max([self._streams.silence(), *(now - pending.sent_at for pending in free_tasks)])
+        self._monitor.probe_all = longest_silence > _PROBE_AFTER_SECONDS
         if not hosts.answering:
             return
 
-        idle_cores = hosts.cores - len(free_tasks)
+        idle_cores = hosts.cores - len(free_tasks) - len(self._streams)
         for pending in free_tasks:
-            if pending.may_be_stranded(hosts) or (idle_cores > 0 and self._is_late(pending, now)):
+            is_late = now - pending.sent_at > overdue_seconds(self._longest_wait, len(pending.copies))
+            if hosts.may_strand(pending.avoided_hosts) or (idle_cores > 0 and is_late):
                 self._send_copy(pending)
                 idle_cores -= 1
-
-    def _is_late(self, pending: _PendingTask, now: float) -> bool:
-        """Return whether the latest copy takes far longer than any task so far. Each copy doubles the time allowed."""
-        if not self._longest_wait:  # Until a task has finished, nothing tells how long one takes.
-            return False
-        first_allowance = max(_MIN_LATE_SECONDS, _LATE_FACTOR * self._longest_wait)
-        allowance = first_allowance * 2 ** (len(pending.copies) - 1)
-        return now - pending.sent_at > allowance
+        self._streams.find_overdue(hosts, idle_cores)
 
     def _wait_for_copies(self, seconds: float) -> list[_ObjectRef]:
-        """Wait up to `seconds` for one copy to end, and return all that have ended by then."""
-        copies = list(self._pending)
+        """Wait up to `seconds` for one copy to answer, and return all that have by then."""
+        copies = [*self._pending, *self._streams.by_copy]
         ended, _ = self._ray.wait(copies, num_returns=1, timeout=seconds)
         if ended and len(copies) > 1:
             ended, _ = self._ray.wait(copies, num_returns=len(copies), timeout=0)
@@ -177,10 +172,7 @@ class RayPool(Pool):
                 return None
             answer = _failed_outcomes(pending.task, error)
         if isinstance(answer, str):  # The worker's alf-ray is missing or different.
-            raise RunError(
-                f"{answer}. Install this driver's alf-ray, {fingerprint()}, on every node, or send it "
-                "along with `ray job submit --working-dir`."
-            )
+            raise different_worker_error(answer)
 
         self._longest_wait = max(self._longest_wait, time.monotonic() - pending.sent_at)
         for spare_copy in pending.copies:
@@ -191,10 +183,8 @@ class RayPool(Pool):
 
 def _failed_outcomes(task: Task, error: Exception) -> list[str]:
     """Return the error's message, once for each outcome that the task should have had."""
-    one_line = " ".join(str(error).split())
-    message = f"{type(error).__name__}: {one_line[-_MAX_ERROR_CHARACTERS:]}"  # A traceback ends with the cause.
     count = len(task.points) if isinstance(task, PointBatch) else 1
-    return [message] * count
+    return [describe_ray_error(error)] * count
 
 
 @contextmanager
@@ -215,7 +205,7 @@ def ray_pool(address: str | None, workers: int | None) -> Iterator[Pool]:
             stack.enter_context(connect.private_ray(workers))
         _restore_sigterm_handler(sigterm_handler)
 
-        pool = RayPool(user_home, workers)
+        pool = RayPool(user_home, workers, is_client=connect.is_ray_client())
         try:
             yield pool
         finally:

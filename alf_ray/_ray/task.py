@@ -1,4 +1,6 @@
-"""The kinds of task, and the code that a worker runs for them.
+"""The tasks that give one answer, such as a batch of points, and the code that a worker runs for them.
+
+streaming.py has the tasks that report as they go, such as a whole study.
 
 A task is pure: it needs no disk, no database and no state. It names its problem by a digest, and the problem itself
 travels apart from it, once. A task is "free" if running it twice costs nothing but time, unlike a paid sampler's call.
@@ -22,8 +24,9 @@ from alf_ray._version import __version__
 # The reads of a whole point, the samples of a piece of one, or the message of the error that it ended with.
 PointOutcome = Reads | Samples | str
 
+ATTEMPTS = 3  # at a point or a task, before it is given up
 _MAX_ERROR_CHARACTERS = 2000
-_MAX_CACHED_ENCODINGS = 4
+_MAX_CACHED_ENCODINGS = 8
 _cached_encodings: dict[tuple, Encoding] = {}  # by digest and formulation, oldest first
 
 
@@ -43,16 +46,6 @@ class PointBatch:
 
 
 @dataclass(frozen=True)
-class OptimumSearch:
-    """A search for a problem's f*. The task's one outcome is the result of `search_optimum`."""
-
-    digest: str
-    limits: Any  # `_solver.optimum.Limits`
-    formulation: tuple[SlackMode, WeightsMode] = ("drop", "equal")
-    free: bool = True
-
-
-@dataclass(frozen=True)
 class SolverAnneal:
     """One of the anneals that `solve` makes. The task's one outcome is the result of `_solver.anneal.anneal`."""
 
@@ -62,29 +55,26 @@ class SolverAnneal:
     free: bool = True
 
 
-Task = PointBatch | OptimumSearch | SolverAnneal
+Task = PointBatch | SolverAnneal
 
 
 def evaluate(task: Task, encoding: Encoding) -> list[Any]:
     """Carry out a task in this process, and return its outcomes."""
-    # The solver is imported only when needed, since most workers never use it.
-    if isinstance(task, OptimumSearch):
-        from alf_ray._solver.optimum import search_optimum
-
-        return [search_optimum(encoding.problem, task.limits)]
     if isinstance(task, SolverAnneal):
-        from alf_ray._solver.anneal import anneal
+        from alf_ray._solver.anneal import anneal  # Most workers never need the solver.
 
         return [anneal(encoding.problem, task.plan)]
-    return [_anneal_point(task, encoding, spec, reads, seed) for spec, reads, seed in task.points]
+    return [anneal_point(task.sampler, encoding, spec, reads, seed, task.piece) for spec, reads, seed in task.points]
 
 
-def _anneal_point(batch: PointBatch, encoding: Encoding, spec: PointSpec, reads: int, seed: int) -> PointOutcome:
-    """Return the outcome of one point. An error is returned as text, so that it spares the batch's other points."""
+def anneal_point(
+    sampler: Sampler, encoding: Encoding, spec: PointSpec, reads: int, seed: int, piece: Piece = ALL_READS
+) -> Any:
+    """Return the `PointOutcome` of one point. An error is returned as text, so that it spares the task's other points."""
     try:
-        if batch.piece == ALL_READS:
-            return batch.sampler.evaluate(encoding, spec, reads, seed)
-        return batch.sampler.measure(encoding, spec, reads, seed, batch.piece)
+        if piece == ALL_READS:
+            return sampler.evaluate(encoding, spec, reads, seed)
+        return sampler.measure(encoding, spec, reads, seed, piece)
     except Exception as error:
         message = f"{type(error).__name__}: {error}"
         return message[:_MAX_ERROR_CHARACTERS]
@@ -120,18 +110,18 @@ def fingerprint() -> str:
     return f"{__version__} (code {digest.hexdigest()[:8]})"
 
 
-def make_entry_point(user_home: str | None) -> Callable[[bytes, Any], list[PointOutcome] | str]:
-    """Return the function that Ray calls on a worker.
+def make_preparation(user_home: str | None) -> Callable[[], str | None]:
+    """Return the function that a worker calls before each task. It returns a complaint if its alf-ray is not ours.
 
-    It is a closure, which Ray sends by value. So it also runs on a worker whose alf-ray is missing or different, and
-    then returns a message that says so, in place of the outcomes. For that to work, the closure must not refer to any
-    function or class of alf-ray before it has imported the package, not even in its annotations.
+    It is a closure, which Ray sends by value, and so are the entry points that call it. So they also run on a worker
+    whose alf-ray is missing or different. For that to work, they must not refer to any function or class of alf-ray
+    before the check has passed, not even in their annotations.
 
     `user_home` is given only for a private Ray, whose workers start with a temporary home folder.
     """
     driver_fingerprint = fingerprint()
 
-    def anneal_points(pickled_task: bytes, archived_problem: Any) -> Any:
+    def prepare_worker() -> str | None:
         import gc
         import os
         import socket
@@ -147,6 +137,19 @@ def make_entry_point(user_home: str | None) -> Callable[[bytes, Any], list[Point
             return f"a worker on {socket.gethostname()} cannot import alf_ray ({error})"
         if worker_fingerprint != driver_fingerprint:
             return f"a worker on {socket.gethostname()} has a different alf_ray, {worker_fingerprint}"
+        return None
+
+    return prepare_worker
+
+
+def make_entry_point(prepare_worker: Callable[[], str | None]) -> Callable[[bytes, Any], list[PointOutcome] | str]:
+    """Return the function that Ray calls on a worker. It returns the task's outcomes, or the worker's complaint."""
+
+    def anneal_points(pickled_task: bytes, archived_problem: Any) -> Any:
+        if complaint := prepare_worker():
+            return complaint
+        from alf_ray._ray import task
+
         return task.run_on_worker(pickled_task, archived_problem)
 
     return anneal_points

@@ -58,6 +58,11 @@ class Request:
         return self.reads - self.earlier_reads
 
     @property
+    def is_new_point(self) -> bool:
+        """Whether answering it adds a point to a search."""
+        return not self.fresh and not self.earlier_reads
+
+    @property
     def awaits_reads(self) -> bool:
         """Whether its point is at an early rung, and may yet get more reads."""
         return self.partial and not self.pruned

@@ -165,6 +165,10 @@ class Sampler(Section):
         """Return whether another process can create the same sampler."""
         return True
 
+    def runs_unattended(self) -> bool:
+        """Return whether a worker may call it as it likes. Otherwise the driver counts and limits the calls."""
+        return self.is_free and not self.max_concurrent
+
     def runs_in_threads(self) -> bool:
         """Return whether calls at the same time in one process are safe, and are each timed correctly."""
         return True

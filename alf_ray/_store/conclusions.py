@@ -7,6 +7,7 @@ and of the points that it was drawn from. It counts only as long as the study st
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,20 @@ from alf_ray._errors import RunError
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store import records
-from alf_ray._store.log import Entry
 from alf_ray._strategies.strategy import Strategy
 
 # A change to one of these keys does not reopen a finished search.
-_KEYS_OUTSIDE_BASIS = {"repeats", "formulation", "fresh_reads", "sampler", "function", "file", "source", "max_seconds"}
+_KEYS_OUTSIDE_BASIS = {
+    "repeats",
+    "formulation",
+    "fresh_reads",
+    "sampler",
+    "function",
+    "file",
+    "source",
+    "max_seconds",
+    "on_workers",
+}
 _BASIS_CHARACTERS = 20
 
 Recommended = tuple[str, int] | PointSpec  # A stored point's trial name and step, or a spec that was never tried.
@@ -35,25 +45,25 @@ class Conclusion:
     cut_short: bool = False  # whether time ran out
 
 
-def basis_of(strategy: Strategy, entries: list[Entry]) -> str:
-    """Return the digest of a strategy's keys and of these points. A point enters by the time that it was stored."""
+def basis_of(strategy: Strategy, marks: Sequence[float]) -> str:
+    """Return the digest of a strategy's keys and of numbers that mark its points, such as the times of their records."""
     keys = strategy.model_dump(mode="json", exclude=_KEYS_OUTSIDE_BASIS, exclude_defaults=True)
-    times = [entry.time for entry in entries]
-    text = json.dumps([keys, times], sort_keys=True)
+    text = json.dumps([keys, marks], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:_BASIS_CHARACTERS]
 
 
 class Conclusions:
     """The open file. It is only appended to, so a study's last line is the one that counts."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
+        """Read the file. Without a path, as in a task, the conclusions are only held in memory."""
         self._path = path
         self.latest: dict[Study, Conclusion] = {}
         self.refresh()
 
     def refresh(self) -> None:
         """Read the file. A damaged line is passed over, which only costs a replay at the next resume."""
-        if not self._path.exists():
+        if self._path is None or not self._path.exists():
             return
         for line in self._path.read_bytes().splitlines(keepends=True):
             record = records.parse(line)
@@ -63,13 +73,22 @@ class Conclusions:
 
     def append(self, study: Study, conclusion: Conclusion) -> None:
         """Store the conclusion as the study's latest."""
-        line = records.to_line(_record_of(study, conclusion))
+        if self._path is not None:
+            self._write(self._path, line_of(study, conclusion))
+        self.latest[study] = conclusion
+
+    @staticmethod
+    def _write(path: Path, line: bytes) -> None:
         try:
-            with self._path.open("ab") as file:
+            with path.open("ab") as file:
                 file.write(b"\n" + line)  # So it starts on a line of its own, even after a torn one.
         except OSError as error:
-            raise RunError(f"{self._path}: cannot be written: {error.strerror}. Finished points are kept.") from None
-        self.latest[study] = conclusion
+            raise RunError(f"{path}: cannot be written: {error.strerror}. Finished points are kept.") from None
+
+
+def line_of(study: Study, conclusion: Conclusion) -> bytes:
+    """Return the conclusion as the file has it."""
+    return records.to_line(_record_of(study, conclusion))
 
 
 def _record_of(study: Study, conclusion: Conclusion) -> dict[str, Any]:

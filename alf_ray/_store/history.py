@@ -17,7 +17,7 @@ _FIRST_CHAPTER = "first"  # the time before the history's first entry
 def add_chapter(store: Store) -> None:
     """Start a new chapter. The caller saves the manifest."""
     name = secrets.token_hex(8)
-    store.manifest.history.append((name, store.log.finished_count))
+    store.manifest.history.append((name, store.log.file.finished_count))
 
 
 def current_mark(store: Store) -> str:
@@ -25,7 +25,7 @@ def current_mark(store: Store) -> str:
     latest_chapter = _FIRST_CHAPTER
     if store.manifest.history:
         latest_chapter, _ = store.manifest.history[-1]
-    return f"{latest_chapter} {store.log.finished_count}"
+    return f"{latest_chapter} {store.log.file.finished_count}"
 
 
 def has_passed(store: Store, other: str | None) -> bool:
@@ -46,5 +46,5 @@ def _chapter_ends(store: Store) -> dict[str, int]:
     for next_chapter, next_start in store.manifest.history:
         ends[chapter] = next_start
         chapter = next_chapter
-    ends[chapter] = store.log.finished_count
+    ends[chapter] = store.log.file.finished_count
     return ends

@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
@@ -10,9 +11,11 @@ from pydantic import AliasChoices, BaseModel, Field, ValidationError
 from alf_ray._config.profile import Profile
 from alf_ray._config.spec import ExperimentSpec
 from alf_ray._errors import InputError, RunError
+from alf_ray._solver.optimum import Optimum
 
 STORE_FORMAT = 4  # the store format that this release writes
 MANIFEST_FILE = "manifest.json"
+PENDING_OPTIMUM = Optimum(value=1.0, source="unknown")  # stands in for an f* that is still to be searched for
 
 # Reading a file that is no manifest, or no longer one, ends in one of these.
 _DAMAGE_ERRORS = (
@@ -51,6 +54,11 @@ class Instance(Abilities):
     group: str | None = None  # Formats 1 and 2 have none.
     held_out: bool = False
     active: bool = True  # False once the experiment file drops the instance. Its points stay, and it gets no more.
+
+    @property
+    def has_optimum(self) -> bool:
+        """Whether f* is known. Until then `optimum` is a placeholder, and the instance has no points."""
+        return self.optimum_source != PENDING_OPTIMUM.source
 
 
 class Manifest(BaseModel):
@@ -124,17 +132,18 @@ def _why_no_output_folder(path: Path) -> str:
     )
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Replace a file so that a crash leaves either the old content or the new."""
+def write_atomically(path: Path, data: bytes, durable: bool = True) -> None:
+    """Replace a file so that a crash leaves the old content or the new. If it is `durable`, so does a power cut."""
     temporary = path.with_name(f"{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("wb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
-        if temporary.exists():
+        with suppress(OSError):
             temporary.unlink()
         raise RunError(f"{path}: cannot be written: {error.strerror}") from None

@@ -60,6 +60,26 @@ def holds_several_records(line: bytes) -> bool:
     return line.count(_CHECKSUM_KEY) > 1
 
 
+def checksum_of(line: bytes) -> bytes:
+    """Return the part of an intact line that holds its checksum."""
+    return line[:_HEAD_LENGTH]
+
+
+def study_text(line: bytes) -> bytes:
+    """Return bytes that only lines of the same study have: the record up to its second key, which is "name"."""
+    return line[_HEAD_LENGTH : line.find(b',"name":', _HEAD_LENGTH)]
+
+
+def is_failure(line: bytes) -> bool:
+    """Return whether an intact line has an error in place of reads. Only the few that may have one are parsed."""
+    return b'"error":' in line and "error" in parse_intact(line)
+
+
+def is_fresh(line: bytes) -> bool:
+    """Return whether an intact line is of fresh reads."""
+    return b'"fresh":true' in line and parse_intact(line)["fresh"]
+
+
 def parse(line: bytes) -> dict | None:
     """Return the line's record, or None if the line is not intact."""
     return parse_intact(line) if is_intact(line) else None

@@ -3,7 +3,7 @@
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,9 +16,11 @@ from alf_ray._qubo.encoding import Encoding, SlackMode, WeightsMode, encode
 from alf_ray._samplers import Sampler
 from alf_ray._samplers.point import Study, derive_seed
 from alf_ray._samplers.score import Target, target_of
+from alf_ray._solver.optimum import Optimum
 from alf_ray._store.conclusions import Conclusion, Conclusions, basis_of
-from alf_ray._store.log import Entry, Log
+from alf_ray._store.log import Log
 from alf_ray._store.manifest import Abilities, Instance, Manifest, read_manifest
+from alf_ray._store.record_file import Excerpt, RecordFile
 from alf_ray._strategies import Strategy
 from alf_ray._strategies.budget import UNLIMITED
 from alf_ray._strategies.strategy import StudyContext
@@ -28,6 +30,19 @@ _CONCLUSIONS = "studies.jsonl"
 _LOCK = "driver.lock"
 
 
+class EncodedProblem:
+    """A problem with the encodings that have been made of it. Studies with the same formulation share one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._encodings: dict[tuple[SlackMode, WeightsMode], Encoding] = {}
+
+    def encoding(self, slack: SlackMode, weights: WeightsMode) -> Encoding:
+        if (slack, weights) not in self._encodings:
+            self._encodings[slack, weights] = encode(self.problem, slack, weights)
+        return self._encodings[slack, weights]
+
+
 class Store:
     """An experiment as its folder holds it. Problems, and what follows from them, are loaded on first use."""
 
@@ -35,12 +50,12 @@ class Store:
         self,
         folder: Path,
         manifest: Manifest | None = None,
-        problems: dict[str, Problem] | None = None,
-        indexed: bool = True,
+        problems: Mapping[str, Problem | EncodedProblem] | None = None,
+        excerpt: Excerpt | None = None,
     ):
         """Open a folder. Its manifest and its problems can be given, if they are not saved yet.
 
-        Unless it is `indexed`, its log holds no entries, and can only be streamed and counted.
+        With an `excerpt` of the records it is a task's own store, which writes nothing to the folder: see part.py.
         """
         self.folder = folder
         self.manifest = manifest or read_manifest(folder)
@@ -51,15 +66,20 @@ class Store:
             label: self.settings.sampler_of(strategy).scheduled_sweeps()
             for label, strategy in self.settings.strategies.items()
         }
-        self.log = Log(folder / POINTS_FILE, self.encoding, scheduled_sweeps)
-        self.conclusions = Conclusions(folder / _CONCLUSIONS)
-        if indexed:
-            self.log.refresh()
+        # A conclusion is written after its points. So it is read before them, in case a driver is writing both.
+        self.conclusions = Conclusions(None if excerpt else folder / _CONCLUSIONS)
+        self.log = Log(excerpt or RecordFile(folder / POINTS_FILE), self.encoding, scheduled_sweeps)
 
-        self._problems = problems or {}
-        self._encodings: dict[tuple[str, SlackMode, WeightsMode], Encoding] = {}
+        self._problems = {
+            name: EncodedProblem(problem) if isinstance(problem, Problem) else problem
+            for name, problem in (problems or {}).items()
+        }
         self._contexts: dict[Study, StudyContext] = {}
-        self._references: dict[str, Target] = {}
+        self._initial_targets: dict[str, Target] = {}
+        self._training_instances: dict[str | None, list[str]] = defaultdict(list)  # by group
+        for instance in self.instances.values():
+            if instance.active and not instance.held_out:
+                self._training_instances[instance.group].append(instance.name)
 
     # Which studies there are
 
@@ -70,9 +90,10 @@ class Store:
     def _possible_studies(self) -> Iterator[Study]:
         """Yield the repeats of each strategy on each instance. They may be more than the experiment now asks for."""
         stored_repeats: dict[tuple[str, str], int] = defaultdict(int)
-        for (instance, label, repeat), trials in self.log.trials.items():
-            if trials:
-                stored_repeats[instance, label] = max(stored_repeats[instance, label], repeat + 1)
+        for study in self.log.lines.by_study:
+            if self.log.search_record_count(study):
+                key = (study.instance, study.strategy)
+                stored_repeats[key] = max(stored_repeats[key], study.repeat + 1)
 
         for instance in self.instances:
             for label, strategy in self.settings.strategies.items():
@@ -81,7 +102,8 @@ class Store:
                     yield Study(instance, label, repeat)
 
     def _has_points(self, study: Study) -> bool:
-        return bool(self.log.trials.get(study) or self.log.fresh.get(study))
+        lines = self.log.lines.by_study.get(study)
+        return lines is not None and lines.search_count + lines.fresh_count > 0
 
     def is_active(self, study: Study) -> bool:
         """Return whether the experiment still asks for the study: for its instance, its strategy and its repeat."""
@@ -93,12 +115,11 @@ class Store:
 
     def training_studies(self, study: Study) -> list[Study]:
         """Return the studies from which a held-out one takes its setting: its like on the rest of its group."""
-        group = self.instances[study.instance].group
-        return [
-            study._replace(instance=instance.name)
-            for instance in self.instances.values()
-            if instance.group == group and instance.active and not instance.held_out
-        ]
+        return [Study(name, study.strategy, study.repeat) for name in self.training_instances(study.instance)]
+
+    def training_instances(self, name: str) -> list[str]:
+        """Return the instances that are searched in this one's group."""
+        return self._training_instances[self.instances[name].group]
 
     # What a study works with
 
@@ -115,8 +136,11 @@ class Store:
 
     def problem(self, name: str) -> Problem:
         """Return the problem of the instance with this name, from the folder's own copy."""
+        return self.encoded_problem(name).problem
+
+    def encoded_problem(self, name: str) -> EncodedProblem:
         if name not in self._problems:
-            self._problems[name] = self._read_problem(self.instances[name])
+            self._problems[name] = EncodedProblem(self._read_problem(self.instances[name]))
         return self._problems[name]
 
     def _read_problem(self, instance: Instance) -> Problem:
@@ -130,12 +154,9 @@ class Store:
         return problem
 
     def encoding(self, study: Study) -> Encoding:
-        """Return the study's problem in its formulation. Studies with the same formulation share one encoding."""
+        """Return the study's problem in its formulation."""
         slack, weights = self.settings.formulation_of(self.strategy(study))
-        key = (study.instance, slack, weights)
-        if key not in self._encodings:
-            self._encodings[key] = encode(self.problem(study.instance), slack, weights)
-        return self._encodings[key]
+        return self.encoded_problem(study.instance).encoding(slack, weights)
 
     def context(self, study: Study) -> StudyContext:
         """Return all that the study's generator may know."""
@@ -168,14 +189,29 @@ class Store:
         Reads may beat that f*. Optuna steers by this target all the same, so that the order in which other studies
         finish their points cannot change its picks.
         """
-        if name not in self._references:
-            self._references[name] = target_of(
+        if name not in self._initial_targets:
+            self._initial_targets[name] = target_of(
                 self.problem(name),
                 optimum=self.instances[name].optimum,
                 epsilon=self.settings.epsilon,
                 probability=self.settings.target_probability,
             )
-        return self._references[name]
+        return self._initial_targets[name]
+
+    def set_optimum(self, name: str, optimum: Optimum) -> None:
+        """Fill in an instance's pending f*. The caller saves the manifest before the instance gets a point."""
+        assert optimum.value is not None
+        instance = self.instances[name]
+        instance.optimum = optimum.value
+        instance.optimum_source = optimum.source
+        instance.solution = optimum.solution
+        self._initial_targets.pop(name, None)
+
+    def refresh_optima(self) -> None:
+        """Take in each f* that a driver has found since the manifest was read."""
+        for saved in read_manifest(self.folder).instances:
+            if not self.instances[saved.name].has_optimum:
+                self.set_optimum(saved.name, Optimum(saved.optimum, saved.optimum_source, saved.solution))
 
     def score_corrections(self, study: Study) -> list[float]:
         """Return the values that enter the study's scores now, but that an earlier release left out.
@@ -198,18 +234,27 @@ class Store:
         conclusion = self.conclusions.latest.get(study)
         if conclusion is None:
             return None
-        if self.instances[study.instance].held_out and not self.is_active(study):
-            return conclusion  # Its group may have changed since, but it will get no other setting.
-        return conclusion if conclusion.basis == self.basis(study) else None
+        if not self.instances[study.instance].held_out:
+            return conclusion if conclusion.basis == self.basis(study) else None
+
+        # A dropped study will get no other setting, and a task without its group was sent only what still counts.
+        if not self.is_active(study) or not self.training_instances(study.instance):
+            return conclusion
+        if conclusion.basis == self.basis(study):
+            return conclusion
+        basis_in_format_3 = self._basis_of_points(study, self.training_studies(study))
+        return conclusion if conclusion.basis == basis_in_format_3 else None
 
     def basis(self, study: Study) -> str:
         """Return the digest of the keys and points on which a conclusion of the study would rest now."""
-        is_held_out = self.instances[study.instance].held_out
-        searches = self.training_studies(study) if is_held_out else [study]
-        entries: list[Entry] = []
-        for search in searches:
-            entries += self.log.entries(search)
-        return basis_of(self.strategy(study), entries)
+        if not self.instances[study.instance].held_out:
+            return self._basis_of_points(study, [study])
+        training_lines = (self.log.lines.by_study.get(training) for training in self.training_studies(study))
+        return basis_of(self.strategy(study), [lines.search_checksum for lines in training_lines if lines])
+
+    def _basis_of_points(self, study: Study, searches: list[Study]) -> str:
+        times = [entry.time for search in searches for entry in self.log.entries(search)]
+        return basis_of(self.strategy(study), times)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from alf_ray._samplers.point import Point, Request, Study
-from alf_ray._store.log import Log
+from alf_ray._store.log import Entry, Log
 
 
 class StudyPoints:
@@ -12,12 +12,15 @@ class StudyPoints:
     def __init__(self, log: Log, study: Study) -> None:
         self._log = log
         self._study = study
-        self._trials = log.trials[study]
+
+    @property
+    def _trials(self) -> dict[str, list[Entry]]:
+        return self._log.of(self._study).trials
 
     def first_requests(self) -> Mapping[str, Request]:
         requests = {}
-        for failure in self._log.failures.values():
-            if failure.request.study == self._study and not failure.request.fresh:
+        for failure in self._log.of(self._study).failures.values():
+            if not failure.request.fresh:
                 requests[failure.request.trial_name] = failure.request
         for name, steps in self._trials.items():
             requests[name] = steps[0].request

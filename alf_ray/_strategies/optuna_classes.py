@@ -5,6 +5,8 @@ Optuna is slow to import, so only the functions that need it import it.
 
 import copy
 import inspect
+import json
+import re
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -66,6 +68,11 @@ class OptunaClass(Section):
         if not isinstance(section.get("class"), str | None):
             section = _with_class_as_text(section)
         return cls.model_validate(section)
+
+    def is_optunas_own(self) -> bool:
+        """Return whether it is made from Optuna's own classes alone, which every worker has."""
+        nested_classes = re.findall(r'"class": "(.*?)"', json.dumps(self.init))
+        return self.object is None and all(path.startswith("optuna.") for path in [self.class_, *nested_classes])
 
     def create(self, seed: int) -> Any:
         """Return a new object: a copy of the given one, or else an instance of the class."""

@@ -25,6 +25,7 @@ from alf_ray._samplers.point import Params
 from alf_ray._samplers.point_spec import PointSpec, as_spec
 from alf_ray._schema import Int, Section, error_at_key
 from alf_ray._strategies.budget import UNLIMITED, Allowance
+from alf_ray._strategies.optuna_classes import OptunaClass
 from alf_ray._strategies.space import (
     OPTION_PREFIX,
     Axes,
@@ -155,6 +156,22 @@ class Strategy(Section):
     def sampler_in_place_of(self, sampler: Sampler) -> Sampler:
         """Return the sampler that this strategy uses in an experiment whose own is `sampler`."""
         return self.sampler or sampler
+
+    def runs_on_workers(self) -> bool:
+        """Return whether a worker can run the strategy's studies. It cannot if they need the user's own code."""
+        return all(section.is_optunas_own() for section in self._optuna_classes().values())
+
+    def transfers_on_workers(self) -> bool:
+        """Return whether a worker can call `transfer`."""
+        return True
+
+    def without_objects(self) -> Self:
+        """Return a copy that any process can unpickle, since it has none of the user's Python objects."""
+        sections = {key: one.model_copy(update={"object": None}) for key, one in self._optuna_classes().items()}
+        return self.model_copy(update=sections)
+
+    def _optuna_classes(self) -> dict[str, OptunaClass]:
+        return {key: value for key, value in self if isinstance(value, OptunaClass)}
 
     def most_calls(self) -> int | None:
         """Return the user's limit on the sampler's calls in one study, fresh reads included, or None."""

@@ -7,15 +7,17 @@ median of the group's recommendations.
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from statistics import median
-from typing import Any
+from typing import Any, TypeVar
 
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.setting import Setting, mean_weight
-from alf_ray._samplers.point import Params, Point
+from alf_ray._samplers.point import Params, Point, Request
 from alf_ray._samplers.score import Score, Target, score
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class TrainingStudy:
     setting: Setting  # its recommendation
     _load: Callable[[], list[Point]]
     _target: Target
+    _cache: dict[tuple, Any] = field(default_factory=dict)
+
+    def cached(self, compute: Callable[..., _Value], *arguments: Hashable) -> _Value:
+        """Return `compute(self, *arguments)`, which is worked out once for all the held-out instances."""
+        key = (compute, *arguments)
+        if key not in self._cache:
+            self._cache[key] = compute(self, *arguments)
+        return self._cache[key]
 
     @property
     def points(self) -> list[Point]:
@@ -61,12 +71,15 @@ def best_params(group: Sequence[TrainingStudy]) -> Params:
     totals_by_trial: dict[str, _Totals] = defaultdict(_Totals)
     params_by_trial = {}
     for study in group:
-        for point in study.points:
-            trial_name = point.request.trial_name
-            params_by_trial[trial_name] = point.request.params
-            totals_by_trial[trial_name].add(score(point.outcome, point.setting.sweeps, study._target))
+        for request, point_score in study.cached(_scored_requests):
+            params_by_trial[request.trial_name] = request.params
+            totals_by_trial[request.trial_name].add(point_score)
     best_trial = min(totals_by_trial, key=lambda name: totals_by_trial[name].badness())
     return params_by_trial[best_trial]
+
+
+def _scored_requests(study: TrainingStudy) -> list[tuple[Request, Score]]:
+    return [(point.request, score(point.outcome, point.setting.sweeps, study._target)) for point in study.points]
 
 
 def median_setting(settings: Sequence[Setting]) -> Setting:

@@ -20,6 +20,7 @@ the pruner asked. So its decisions do not depend on which worker was first.
 import itertools
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from optuna.trial import TrialState
@@ -34,7 +35,7 @@ from alf_ray._strategies.pruners import bracket_size, pruner_of
 from alf_ray._strategies.strategy import Strategy, StudyContext
 from alf_ray._study.ledger import Ledger
 from alf_ray._study.optimizer import AskedTrial, Optimizer
-from alf_ray._study.plan import PlannedTrial, trials_in_order
+from alf_ray._study.plan import PlannedTrial, free_numbers, trials_in_order
 from alf_ray._study.trial import UNTRIED, StoredPoints, Trial
 from alf_ray._study.values import point_value
 
@@ -59,8 +60,19 @@ class _OpenTrial:
 class Search:
     """One study under way."""
 
-    def __init__(self, study: Study, strategy: Strategy, context: StudyContext, stored: StoredPoints, target: Target):
-        """Replay the stored trials as far as can be done at once. That runs the strategy's generator."""
+    def __init__(
+        self,
+        study: Study,
+        strategy: Strategy,
+        context: StudyContext,
+        stored: StoredPoints,
+        target: Target,
+        trials: Iterable[PlannedTrial] | None = None,
+    ) -> None:
+        """Replay the stored trials as far as can be done at once. That runs the strategy's generator.
+
+        With `trials` it runs only those, which must depend on no others.
+        """
         self.study = study
         self.strategy = strategy
         self.failed = False  # whether a point or the strategy itself has failed
@@ -79,10 +91,7 @@ class Search:
         # The points of other versions of the method stay in the store, and the search starts again beside them.
         self.outdated = sum(len(stored.requests(name)) for name in first_requests if name not in self._known)
         self._ledger = Ledger(strategy, context, (one for name in first_requests for one in stored.requests(name)))
-        # New trials take the lowest free numbers in order. That gives an interrupted study the numbers of an unbroken
-        # one, and leaves those of a grown one as they were.
-        taken_numbers = {first.trial for first in first_requests.values()}
-        self._free_numbers = (number for number in itertools.count() if number not in taken_numbers)
+        self._free_numbers = free_numbers(first_requests.values())
 
         self._optimizer: Optimizer | None = None  # from the first trial to the last
         self._planned: deque[PlannedTrial] = deque()  # the trials that have not begun
@@ -94,7 +103,7 @@ class Search:
         self._in_flight = 0  # requests that were handed out and are not yet answered
         self._most_open_points = 0  # the sum of `most_points_left`
         self._recommendations: list[Request] = []  # of its trials
-        self._plan_and_replay()
+        self._plan_and_replay(trials_in_order(strategy, context, study.repeat) if trials is None else trials)
 
     # What the caller uses
 
@@ -151,12 +160,12 @@ class Search:
 
     # Beginning trials
 
-    def _plan_and_replay(self) -> None:
+    def _plan_and_replay(self, trials: Iterable[PlannedTrial]) -> None:
         """Line up the trials. Those with stored points go first, unless the order decides what they get."""
         keeps_order = self._has_pruner or self._ledger.takes_turns
         needs_finished_trials = self.strategy.most_steps() > 1 or is_adaptive(self.strategy)
         replayed = []
-        for planned in trials_in_order(self.strategy, self._context, self.study.repeat):
+        for planned in trials:
             stored = self._stored.requests(planned.name)
             if keeps_order or not stored or stored[-1].partial:
                 self._planned.append(planned)
@@ -209,7 +218,9 @@ class Search:
         if asked is None:
             return None
 
-        number = known.trial if known else next(self._free_numbers)
+        number = known.trial if known else planned.number
+        if number is None:
+            number = next(self._free_numbers)
         identity = replace(self._identity(planned.name), trial=number, params=asked.params, bracket=self._bracket)
         allowance = self._ledger.allowance_of_trial(self._stored.requests(planned.name), len(self._planned) + 1)
         trial = Trial(identity, self.strategy, replace(self._context, budget=allowance), self._stored)

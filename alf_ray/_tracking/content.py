@@ -10,12 +10,12 @@ from statistics import fmean, median
 from typing import Literal, NamedTuple
 
 from alf_ray._analysis import curves, fresh_reads, rows
+from alf_ray._analysis.comparison import ratio_text
 from alf_ray._analysis.costs import best_so_far
 from alf_ray._analysis.leaderboard import Leaderboard, leaderboards
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._analysis.starts import START_COLUMNS, start_cells
-from alf_ray._analysis.comparison import ratio_text
 from alf_ray._qubo.setting import mean_weight
 from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.reads import Reads
@@ -275,7 +275,7 @@ def strategy_content(
         if isinstance(value, float):
             figures[name] = _three_digits(value)
     metrics = _to_metrics(figures) + _median_tte_metrics(results, board, studies)
-    for sweep, gap in curves.incumbent_gaps(results, board, studies).items():
+    for sweep, gap in curves.incumbent_gaps(board, studies).items():
         metrics.append(Metric("incumbent_gap", _three_digits(gap), step=sweep))
     return Content(label, _to_params(params), metrics)
 

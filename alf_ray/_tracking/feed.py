@@ -40,15 +40,17 @@ class Feed:
     """Reads the log in chunks, and improves an instance's f* whenever a point beats it."""
 
     def __init__(self, store: Store, optima: Mapping[str, float]) -> None:
-        """`store` need not be indexed. `optima` has each instance's f* as far as it is known."""
+        """`optima` has each instance's f* as far as it is known."""
         self.store = store
         self._optima = dict(optima)
         self._latest_chunk: dict[int, Chunk] = {}  # At most one, by its offset. Two views that keep pace share it.
 
     def target(self, instance: str) -> Target:
         """Return what the instance's points are now scored against."""
+        if not self.store.instances[instance].has_optimum:  # The driver saves it before the instance's first point.
+            self.store.refresh_optima()
         reference = self.store.initial_target(instance)
-        optimum = self._optima[instance]
+        optimum = self._optima.get(instance, reference.optimum)
         if optimum == reference.optimum:
             return reference
         return replace(reference, optimum=optimum)

@@ -64,7 +64,7 @@ class Follower(Generic[ViewT]):
 
     @property
     def points_behind(self) -> int:
-        return max(0, self._feed.store.log.finished_count - self._points_added)
+        return max(0, self._feed.store.log.file.finished_count - self._points_added)
 
     @property
     def is_down(self) -> bool:

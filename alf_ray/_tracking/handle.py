@@ -8,17 +8,18 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 from alf_ray._analysis.results import Results
+from alf_ray._analysis.summary import Outlook
 from alf_ray._config.profile import Profile
 from alf_ray._store.store import Store
 from alf_ray._tracking import sync_record
 from alf_ray._tracking.places import MLFLOW_ENVIRONMENT
-from alf_ray._tracking.summaries import SummaryFiles
+from alf_ray._tracking.summaries import FilePiece, SummaryFiles
 from alf_ray._tracking.sync_record import SyncRecord
 
 _MAX_SILENCE_SECONDS = 120  # after which the driver gives the writer up
@@ -64,17 +65,20 @@ def known_experiment_id(store: Store) -> str | None:
 class WriterHandle:
     """A context manager that runs the writer.
 
-    Within the block, the driver calls `conclude` when the store is final, and `finish` when the figures are written.
+    Within the block, the driver adds each instance's files. It calls `conclude` when the store is final and all of them
+    are there, and `finish` when the figures are written.
     """
 
     def __init__(
         self,
         results: Results,
+        outlooks: Mapping[str, Outlook],
         on_note: Callable[[str], None],
         on_errors: Callable[[dict[str, str]], None] | None = None,
     ) -> None:
         """`on_note` gets what the user should know. `on_errors` gets the errors of views that are down, by name."""
         self._results = results
+        self._first_outlooks = outlooks
         self._store = results.store
         self._profile = results.store.manifest.profile
         self._summaries = SummaryFiles(results.store.folder)
@@ -89,10 +93,10 @@ class WriterHandle:
     def __enter__(self) -> Self:
         sync_record.delete(self._store)
         self._summaries.clear()
-        self._summaries.write_basics(self._results)
+        self._summaries.write_basics(self._store, self._first_outlooks)
 
         import_path = [os.path.abspath(entry) for entry in sys.path]
-        arguments = [json.dumps(import_path), self._profile.model_dump_json(), str(self._store.log.size)]
+        arguments = [json.dumps(import_path), self._profile.model_dump_json(), str(self._store.log.file.size)]
         self._stderr = tempfile.TemporaryFile()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _WRITER_SCRIPT, *arguments],
@@ -118,9 +122,13 @@ class WriterHandle:
             if stream:
                 stream.close()
 
+    def add_piece(self, piece: FilePiece) -> None:
+        """Hand the writer a piece of an instance's files."""
+        self._summaries.write_piece(piece)
+
     def conclude(self) -> None:
         """Hand the writer the summaries, and tell it that the store is final."""
-        self._summaries.write(self._results, every_point=self._profile.mlflow.log == "all")
+        self._summaries.write_experiment(self._results)
         self._signal_next_stage()
 
     def finish(self, on_progress: Callable[[int], None]) -> SyncResult:
@@ -128,7 +136,7 @@ class WriterHandle:
 
         Meanwhile `on_progress` gets the number of points that are still to be copied.
         """
-        self._summaries.write_tables(self._results)
+        self._summaries.write_leaderboards(self._results)
         self._signal_next_stage()
         while self._listener.is_alive() and time.monotonic() - self._heard_at < _MAX_SILENCE_SECONDS:
             on_progress(self._points_behind)

@@ -1,7 +1,7 @@
 """Working out the summary of each study and of each strategy.
 
-This runs in the driver, which has scored every point for its own output anyway. So the writer never has to hold a
-whole study in memory. summaries.py hands the summaries over to it.
+A study's is worked out by a task, and a strategy's by the driver. So the writer never has to hold a whole study in
+memory. summaries.py hands them over to it.
 """
 
 import time
@@ -14,6 +14,7 @@ from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.curves import studies_by_strategy
 from alf_ray._analysis.leaderboard import leaderboard
 from alf_ray._analysis.results import Results, ScoredPoint
+from alf_ray._analysis.summarising import is_experiment_finished, study_summaries
 from alf_ray._samplers.point import Study
 from alf_ray._samplers.score import best_first_key
 from alf_ray._strategies.strategy import Strategy
@@ -62,10 +63,11 @@ def has_one_point_per_trial(strategy: Strategy) -> bool:
 def summarise_strategies(results: Results) -> Iterator[Summary]:
     """Yield a summary for each row of the leaderboard."""
     board = leaderboard(results)
-    is_finished = fresh_reads.is_experiment_finished(results)
+    is_finished = is_experiment_finished(results)
     for row, (label, studies) in zip(board.rows, studies_by_strategy(board).items(), strict=True):
         strategy_content = content.strategy_content(results, board, row, studies, is_finished)
-        began, ended = _time_span(results, studies)
+        spans = (study_summaries(results)[study].time_span for study in studies)
+        began, ended = _time_span([moment for span in spans if span for moment in span])
         yield Summary(
             key=tags.strategy_key(label),
             study=None,
@@ -79,7 +81,7 @@ def summarise_strategies(results: Results) -> Iterator[Summary]:
 
 def summarise_study(results: Results, study: Study, every_point: bool) -> Summary:
     """Return a study's summary. `every_point` says that MLflow gets all the points, and not only the best."""
-    began, ended = _time_span(results, [study])
+    began, ended = _time_span([point.entry.time for point in results.points(study)])
     summary = Summary(
         key=tags.study_key(study),
         study=study,
@@ -100,9 +102,8 @@ def summarise_study(results: Results, study: Study, every_point: bool) -> Summar
     return summary
 
 
-def _time_span(results: Results, studies: list[Study]) -> tuple[float, float]:
-    """Return the times of the studies' first and last points. Without points, both are now."""
-    times = [point.entry.time for study in studies for point in results.points(study)]
+def _time_span(times: list[float]) -> tuple[float, float]:
+    """Return the first and the last of these times. Without any, both are now."""
     if not times:
         times = [time.time()]
     return min(times), max(times)

@@ -25,7 +25,7 @@ class Sync:
         self._profile = profile
         self._new_offset = new_offset
         self._channel = channel
-        self._store = Store(Path.cwd(), indexed=False)
+        self._store = Store(Path.cwd())
         self._summaries = SummaryFiles(Path.cwd())
         self._feed = Feed(self._store, self._summaries.optima())
 
@@ -38,7 +38,7 @@ class Sync:
     def follow_until(self, store_is_final: threading.Event) -> None:
         """Add points to the views as the driver stores them."""
         while not store_is_final.is_set():
-            self._store.log.update_counts()
+            self._store.log.file.refresh()
             has_more = [follower.follow() for follower in self._followers]
             down = [follower for follower in self._followers if follower.is_down]
             self._channel.progress(self._mlflow.points_behind, self._errors_of(down))
@@ -47,7 +47,8 @@ class Sync:
 
     def finish_views(self) -> None:
         """Add the remaining points and the summaries, scored against the final f* of each instance."""
-        self._store.log.update_counts()
+        self._store.log.file.refresh()
+        self._store.refresh_optima()
         self._feed.retarget(self._summaries.optima())
         for follower in self._followers:
             if not follower.insist(partial(follower.finish, self._summaries)):

@@ -58,7 +58,7 @@ def state_digest(store: Store, profile: Profile) -> str:
     has_journal = (store.folder / JOURNAL).exists()
     facts = [
         store.manifest.result_keys(),
-        store.log.size,
+        store.log.file.size,
         str(store.folder.resolve()),
         addresses,
         [schema_revision(database), has_journal, metadata.version("mlflow")],

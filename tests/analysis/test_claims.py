@@ -22,16 +22,16 @@ PENALTY = {"kind": "grid", "mu": 1}
 def rewrite_reads(log, successes):
     """Make every stored read feasible, and give each point as many successes as `successes` has for its strategy."""
     entries = []
-    for study in list(log.trials):
+    for study in list(log.lines.by_study):
         entries += log.entries(study)
-        entries += log.fresh[study].values()
+        entries += log.of(study).fresh.values()
     records = []
     for point in log.load(entries):
         objectives = np.full(READS, POOR_OBJECTIVE)
         objectives[: successes[point.request.study.strategy]] = OPTIMUM
         reads = replace(point.outcome, objective=objectives, feasible=np.ones(READS, bool))
         records.append(encode_point(point.request, reads))
-    log.path.write_bytes(b"".join(records))
+    log.file.path.write_bytes(b"".join(records))
 
 
 def finding_of(folder, strategies, successes, fresh_reads=READS):

@@ -6,13 +6,14 @@ import re
 import pytest
 
 from alf_ray._analysis import fresh_reads
+from alf_ray._analysis.evidence import best_points
 from alf_ray._analysis.findings import finding_for
 from alf_ray._analysis.results import Results
 from alf_ray._store.records import encode_point
 from alf_ray._store.store import Store
 from tests.support import run_here, small_experiment
 
-INSTANCE = "generated_30_50_3"  # the one that `sweep` gives
+INSTANCE = "generated_30_50_3"  # the one that `small_experiment` gives
 WEAK_PENALTIES = {"mu": [0.01, 0.3], "lambda": [0, 20]}  # no read with λ = 0 succeeds
 
 
@@ -25,7 +26,7 @@ def finding_of_grid(folder, axes, epsilon=None):
 def test_headline_is_not_the_luckiest_of_the_fresh_measurements(tmp_path):
     results = run_here(small_experiment({"one": {"kind": "grid", "mu": 3, "lambda": 20, "repeats": 12}}), tmp_path)
     fresh_points = [fresh_reads.fresh_point_of(results, study) for study in results.studies]
-    best = finding_for(results, INSTANCE).best
+    best = best_points(results, INSTANCE).best
     assert best.request.fresh
     assert best.entry not in [point.entry for point in fresh_points]
     assert best.request.study == results.best(fresh_points).request.study
@@ -33,12 +34,13 @@ def test_headline_is_not_the_luckiest_of_the_fresh_measurements(tmp_path):
 
 def test_a_penalty_that_never_succeeds_gives_a_lower_bound_on_the_gain(tmp_path):
     finding = finding_of_grid(tmp_path, WEAK_PENALTIES)
-    assert finding.best.request.fresh
-    assert finding.penalty.request.fresh
+    best, penalty = best_points(Results(Store(tmp_path)), INSTANCE)
+    assert best.request.fresh
+    assert penalty.request.fresh
     [bound] = re.findall(r"at least ([\d.]+)×. This is a lower bound", finding.details[1])
     # The least TTε that no success in 16 reads of 60 sweeps allows.
     least_penalty_tte = 60 * math.log(0.01) / (math.log(0.025) / 16)
-    assert float(bound) == pytest.approx(least_penalty_tte / finding.best.score.tte_sweeps_high, rel=0.01)
+    assert float(bound) == pytest.approx(least_penalty_tte / best.score.tte_sweeps_high, rel=0.01)
 
 
 def test_a_best_point_on_the_edge_of_a_grid_is_flagged(tmp_path):
@@ -66,6 +68,8 @@ def test_a_choice_that_the_penalty_overtakes_is_flagged(tmp_path):
     # With the reads of its two points swapped, the search picks the one that is worse on fresh seeds.
     log = results.store.log
     penalty, other = log.load(log.entries(results.studies[0]))
-    log.path.write_bytes(encode_point(penalty.request, other.outcome) + encode_point(other.request, penalty.outcome))
+    log.file.path.write_bytes(
+        encode_point(penalty.request, other.outcome) + encode_point(other.request, penalty.outcome)
+    )
     [flag] = finding_for(run_here(experiment, tmp_path), INSTANCE).flags
     assert "μ=1 λ=0 is clearly faster" in flag

@@ -128,7 +128,7 @@ def test_a_new_users_first_experiment_is_quiet_and_stays_on_loopback(tmp_path, m
 
     # Only progress goes to stderr. Which stages get a line depends on how long each takes.
     for line in err.splitlines():
-        assert line.startswith(("Searching", "searching", "starting Ray", "writing")) or " points" in line, err
+        assert line.startswith(("Searching", "searching", "starting Ray", "making", "writing")) or " stud" in line, err
     assert summary.startswith("Soonest to an answer from nothing")
     assert "Best: μ=" in summary
     assert report.exists()

@@ -7,7 +7,7 @@ import pytest
 from alf_ray._driver import cores as cores_module
 from alf_ray._driver import dispatch
 from alf_ray._driver.dispatch import batch_size
-from alf_ray._ray.pool import InProcessPool
+from alf_ray._ray.pool import FinishedTask, InProcessPool
 from alf_ray._study.search import Search
 from tests.support import GRID, assert_same_tables, record_lines, run_here, small_experiment, untimed_table
 
@@ -26,7 +26,7 @@ def use_pool(monkeypatch, cores, lost=()):
             super().submit(ticket, batch, encoding)
             task_number = len(pieces)
             if task_number in lost:
-                self._finished[-1] = (ticket, ["lost"])
+                self._finished[-1] = FinishedTask(ticket, ["lost"])
             pieces.append(batch.piece)
 
         def collect(self, seconds):

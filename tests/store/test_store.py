@@ -8,9 +8,9 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, RunError
-from alf_ray._analysis import fresh_reads
 from alf_ray._analysis.findings import finding_for
 from alf_ray._analysis.results import Results
+from alf_ray._analysis.summarising import is_experiment_finished
 from alf_ray._store.store import Store, driver_lock
 from tests.support import (
     GRID,
@@ -72,7 +72,7 @@ def test_a_torn_last_record_is_computed_again(folder, original, tear):
     lines = record_lines(folder)
     lines[-1] = tear(lines[-1])
     replace_records(folder, lines)
-    assert not fresh_reads.is_experiment_finished(Results(Store(folder)))
+    assert not is_experiment_finished(Results(Store(folder)))
 
     resume_here(folder)
 

@@ -8,7 +8,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Setting
-from alf_ray._driver.drive import failures
+from alf_ray._driver.failures import failures
 from alf_ray._driver.progress import ProgressReporter
 from tests.driver.test_dispatch import use_pool
 from tests.support import EVERY_KIND, TPE, assert_same_tables, record_lines, replace_records, run_here, small_experiment
@@ -99,10 +99,10 @@ def test_a_budget_below_one_point_fails_the_study(tmp_path):
 def test_progress_counts_no_more_points_than_the_budget_allows(tmp_path, monkeypatch):
     totals = []
 
-    def note_total(reporter, stored, done, remaining, cores):
-        totals.append(stored + done + remaining)
+    def note_total(reporter, stored_points, forecast, cores):
+        totals.append(stored_points + forecast.new_points + forecast.remainder().points)
 
-    monkeypatch.setattr(ProgressReporter, "show_points", note_total)
+    monkeypatch.setattr(ProgressReporter, "show_forecast", note_total)
 
     run_here(small_experiment({"grid": STRATEGIES["grid"]}, budget={"points": 11}), tmp_path)
 

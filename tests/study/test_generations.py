@@ -15,7 +15,7 @@ from alf_ray._qubo.setting import Setting
 from alf_ray._store.store import Store
 from alf_ray._strategies import STRATEGIES
 from alf_ray._strategies.strategy import Count, Strategy
-from alf_ray._tracking.summaries import SummaryFiles
+from alf_ray._tracking.summaries import SummaryFiles, instance_files
 from alf_ray._tracking.writer import copy_store_to_views
 from tests.driver.test_dispatch import use_pool
 from tests.support import (
@@ -163,7 +163,10 @@ def test_the_whole_setting_reaches_the_tables_and_the_report(tmp_path, experimen
 
 def write_to_mlflow_in_this_process(results, folder):
     """Do the writer's work here, since no other process knows the strategy. `folder` must be the current directory."""
-    SummaryFiles(folder).write(results, every_point=True)
+    files = SummaryFiles(folder)
+    for piece in instance_files(results, results.studies[0].instance):
+        files.write_piece(piece)
+    files.write_experiment(results)
     already_set = threading.Event()
     already_set.set()
     profile = Profile(mlflow={"tracking_uri": f"sqlite:///{folder}/mlflow.db"})

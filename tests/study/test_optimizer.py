@@ -6,7 +6,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Problem, Setting
-from alf_ray._driver.drive import failures
+from alf_ray._driver.failures import failures
 from alf_ray._qubo.encoding import encode
 from alf_ray._samplers.score import Target
 from alf_ray._strategies.strategy import StudyContext

@@ -10,8 +10,8 @@ import pytest
 import alf_ray
 from alf_ray import InputError
 from alf_ray._analysis.findings import finding_for
-from alf_ray._driver.drive import failures
 from alf_ray._driver.experiment_file import dry_run
+from alf_ray._driver.failures import failures
 from alf_ray._driver.options import RunOptions
 from alf_ray._strategies.pruners import rungs
 from tests.driver.test_dispatch import use_pool

@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alf_ray._analysis import fresh_reads
-from alf_ray._analysis.expected_costs import Milestone, expected_progress
+from alf_ray._analysis.expected_costs import expected_progress
 from alf_ray._analysis.report.colours import strategy_style
 from alf_ray._analysis.report.style import Drawing, add_legend_beside, safe_label, set_plain_log_ticks
 from alf_ray._analysis.report.tte_axis import set_tte_axis, tte_of
 from alf_ray._analysis.results import Results
+from alf_ray._analysis.summary import Milestone
 from alf_ray._samplers.point import Study
 from alf_ray._strategies.pruners import has_rungs_of_reads
 

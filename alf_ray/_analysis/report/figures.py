@@ -1,81 +1,62 @@
-"""Which figures a report has, and writing them to the output folder."""
+"""Which figures a report has, and having them rendered."""
 
-import base64
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
-from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from alf_ray._analysis.leaderboard import Leaderboard
+from alf_ray._analysis.leaderboard import Leaderboard, leaderboard
 from alf_ray._analysis.report import costs, fonts, maps, overview, rendering, scaling, schedules, start_maps, traces
-from alf_ray._analysis.report.files import figure_files, figure_folder
+from alf_ray._analysis.report.files import FigureFile, TracedInstance
 from alf_ray._analysis.report.style import Drawing
 from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._ray.pool import local_cores
-from alf_ray._store.manifest import write_atomically
 
 # Rendering takes about four times as long as laying a figure out, which stays in this process. More would be idle.
 _MAX_RENDERERS = 4
 _FIGURES_PER_RENDERER = 6  # A renderer takes about as long to start as three figures do, so it must get more.
 
 
-class Image(NamedTuple):
-    """A figure as the page embeds it."""
-
-    png_base64: str
-    caption: str
-
-
-class _Destination(NamedTuple):
-    """Where a figure belongs once it is rendered."""
-
-    instance: str | None
-    path_without_suffix: Path
-    caption: str
+def render_instance(instance: str, traced: TracedInstance) -> list[FigureFile]:
+    """Return one instance's figures, rendered in this process."""
+    with rendering.report_style(fonts.font_files_for(_users_text(traced.results, [instance]))):
+        drawings = _draw_instance(traced.results, instance, traced.points)
+        return [FigureFile(one.file_stem, one.caption, *rendering.render(one.figure)) for one in drawings]
 
 
-def write_figures(
-    results: Results,
-    board: Leaderboard,
-    traced_points: Mapping[str, list[ScoredPoint]],
-    progress: Callable[[int], None],
-) -> dict[str | None, list[Image]]:
-    """Replace the figures in the output folder. Return them by instance, with None for those across instances.
+def render_overview(results: Results) -> list[FigureFile]:
+    """Return the figures across all instances, rendered in this process. They need only the summaries."""
+    return render_figures(results, {}, progress=lambda _: None, with_overview=True)[None]
 
-    `traced_points` names the instances to draw, each with the points whose incumbents are shown. `progress` is
-    called with the number of figures written so far.
+
+def render_figures(
+    results: Results, instances: Mapping[str, TracedInstance], progress: Callable[[int], None], with_overview: bool
+) -> dict[str | None, list[FigureFile]]:
+    """Return the figures of these instances by name, and under None those across all instances.
+
+    `progress` is called with the number of figures so far.
     """
-    folder = results.store.folder
-    destinations: deque[_Destination] = deque()  # of the figures that are laid out and not yet written
+    laid_out: deque[tuple[str | None, Drawing]] = deque()  # those that are not yet rendered
 
     def lay_out_figures() -> Iterator[Figure]:
         """Yield one figure at a time, so that rendering starts at once and few figures are in memory."""
-        for instance in [None, *traced_points]:
-            for old_file in figure_files(folder, instance):
-                old_file.unlink(missing_ok=True)
-            if instance is None:
-                drawings = _draw_overview(results, board)
-            else:
-                drawings = _draw_instance(results, instance, traced_points[instance])
-            for drawing in drawings:
-                path = figure_folder(folder, instance) / drawing.file_stem
-                destinations.append(_Destination(instance, path, drawing.caption))
+        for drawing in _draw_overview(results, leaderboard(results)) if with_overview else ():
+            laid_out.append((None, drawing))
+            yield drawing.figure
+        for name, traced in instances.items():
+            for drawing in _draw_instance(traced.results, name, traced.points):
+                laid_out.append((name, drawing))
                 yield drawing.figure
 
-    font_files = fonts.font_files_for(_users_text(results, list(traced_points)))
-    renderers = _renderer_count(len(traced_points), len(results.store.settings.strategies))
-    images: dict[str | None, list[Image]] = defaultdict(list)
+    font_files = fonts.font_files_for(_users_text(results, list(instances)))
+    renderers = _renderer_count(len(instances), len(results.store.settings.strategies))
+    files: dict[str | None, list[FigureFile]] = {name: [] for name in [None, *instances]}
     with rendering.report_style(font_files):
         for count, rendered in enumerate(rendering.render_all(lay_out_figures(), renderers, font_files), start=1):
-            destination = destinations.popleft()
-            write_atomically(Path(f"{destination.path_without_suffix}.pdf"), rendered.pdf)
-            write_atomically(Path(f"{destination.path_without_suffix}.png"), rendered.png)
-            png_base64 = base64.b64encode(rendered.png).decode()
-            images[destination.instance].append(Image(png_base64, destination.caption))
+            name, drawing = laid_out.popleft()
+            files[name].append(FigureFile(drawing.file_stem, drawing.caption, *rendered))
             progress(count)
-    return images
+    return files
 
 
 def _draw_overview(results: Results, board: Leaderboard) -> Iterator[Drawing]:

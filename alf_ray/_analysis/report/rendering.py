@@ -20,9 +20,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import matplotlib
-
-# The driver imports the report while the workers anneal. Naming the backends here gets them loaded then too.
-from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401
 from matplotlib.figure import Figure
 
 from alf_ray._analysis.report import fonts

@@ -16,9 +16,10 @@ from alf_ray._analysis.results import Results, ScoredPoint
 from alf_ray._api.fit.outcome import FitOutcome
 from alf_ray._api.fit.plan import BASELINE_LABEL, FIT_LABEL, TRIED_RULES_LABEL, FitPlan, Section
 from alf_ray._config.instances import LoadedInstance
-from alf_ray._driver.drive import failures, run_job
+from alf_ray._driver.drive import run_job
+from alf_ray._driver.failures import failures
 from alf_ray._driver.options import RunOptions
-from alf_ray._driver.prepare import ExperimentJob, existing_manifest
+from alf_ray._driver.prepare import ExperimentJob, OptimumRules, existing_manifest
 from alf_ray._driver.progress import ProgressReporter
 from alf_ray._errors import RunError
 from alf_ray._qubo.rule import Rule
@@ -179,8 +180,7 @@ class FitJobs:
             folder=self._folder,
             settings=self._plan.settings(other_strategies, with_fresh_reads=is_last),
             instances=list(instances),
-            optimum_limits=self._plan.optimum_limits(),
-            allows_zero_optimum=True,
+            optimum_rules=OptimumRules(limits=self._plan.optimum_limits(), allows_zero=True),
         )
         run_options = replace(
             self._run_options,
@@ -210,7 +210,7 @@ def _points_of_rules(store: Store, instance: LoadedInstance, rules: Sequence[Tri
     """Return the stored point of each of these rules on an instance. Each rule is a trial of one step."""
     study = Study(instance.problem.name, TRIED_RULES_LABEL, repeat=0)
     names = [trial_name(store.strategy(study), {"rule": rule}) for rule in rules]
-    first_steps = [store.log.trials[study][name][0] for name in names]
+    first_steps = [store.log.of(study).trials[name][0] for name in names]
     return list(store.log.load(first_steps))
 
 

@@ -124,7 +124,7 @@ def _best_read(results: Results, name: str) -> _Solution | None:
     entries = []
     for study in results.studies_of(name):
         entries += log.entries(study)
-        entries += log.fresh[study].values()
+        entries += log.of(study).fresh.values()
 
     with_solution = [entry for entry in entries if entry.best_value is not None]
     if not with_solution:

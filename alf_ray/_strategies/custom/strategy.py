@@ -1,6 +1,6 @@
 """The strategy `custom`: a user's own generator.
 
-It runs on the driver, and only while an experiment is run or resumed. Reading a folder never loads the user's code.
+It runs on the driver unless it has `on_workers`, and only while an experiment is run or resumed. Reading a folder never loads the user's code.
 """
 
 import inspect
@@ -24,7 +24,7 @@ from alf_ray._strategies.transfer import TrainingStudy
 from alf_ray._text import warn
 
 # These keys are never passed to the user's function.
-_RESERVED_KEYS = {*Strategy.model_fields, "function", "transfer", "max_points", "max_seconds"}
+_RESERVED_KEYS = {*Strategy.model_fields, "function", "transfer", "max_points", "max_seconds", "on_workers"}
 # These are passed to it if it has a parameter of that name. Otherwise they mean what they do for any strategy.
 _AXIS_KEYS = ("sweeps", "hot", "cold", "slack", "options", "relative")
 
@@ -36,6 +36,7 @@ class Custom(WithAxes):
     transfer_: str | None = Field(default=None, alias="transfer")  # the function for held-out instances
     max_points: Count = 1000
     max_seconds: Annotated[Number, Field(gt=0, le=1e6)] = 30.0  # from one yield to the next
+    on_workers: bool = False  # whether its functions are sent to the workers
 
     # alf-ray fills these in, and the output folder keeps them.
     arguments: dict[str, JsonValue] = Field(default_factory=dict)  # the function's keywords
@@ -80,7 +81,7 @@ class Custom(WithAxes):
         fields["file"] = user_code.file_of(function)
         fields["source"] = function_digest(function)
         fields["object"] = function
-        fields["transfer_object"] = self.transfer_object or self._load_transfer(base)
+        fields["transfer_object"] = self.transfer_object or self._load_named_transfer(base)
         try:
             return self.model_validate(fields)
         except ValidationError as error:
@@ -95,7 +96,7 @@ class Custom(WithAxes):
             message = f"{self.function}{signature} cannot be called with a study and these keys: {error}"
             raise InputError(message) from None
 
-    def _load_transfer(self, base: Path) -> Any:
+    def _load_named_transfer(self, base: Path) -> Any:
         """Load the function that `transfer` names, if any. A bare name is looked for beside the main function."""
         if not self.transfer_:
             return None
@@ -107,6 +108,21 @@ class Custom(WithAxes):
     def load_function(self) -> Any:
         """Return the user's function. An experiment that is resumed from its folder has to load it first."""
         return self.object or self._load_from_stored_file(self.function)
+
+    def load_transfer(self) -> Any:
+        """Return the user's function for held-out instances, or None if there is none."""
+        if not self.transfer_:
+            return None
+        return self.transfer_object or self._load_from_stored_file(self.transfer_)
+
+    def runs_on_workers(self) -> bool:
+        return self.on_workers and self.object is not None  # If it could not be loaded, the driver says why.
+
+    def transfers_on_workers(self) -> bool:
+        return self.runs_on_workers() or not self.transfer_
+
+    def without_objects(self) -> Self:
+        return self.model_copy(update={"object": None, "transfer_object": None})
 
     def _load_from_stored_file(self, text: str) -> Any:
         """Load the function that has this reference's name from the file or module that the folder remembers."""
@@ -169,9 +185,9 @@ class Custom(WithAxes):
 
     def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> Setting | PointSpec:
         """Return what the user's `transfer` function gives, or without one the median recommendation."""
-        if not self.transfer_:
+        function = self.load_transfer()
+        if function is None:
             return super().transfer(study, group)
-        function = self.transfer_object or self._load_from_stored_file(self.transfer_)
         with user_code.guarded(function, self.max_seconds):
             setting = function(study, list(group))
         check_setting(setting, study, f"{user_code.place(function)}: it returned")

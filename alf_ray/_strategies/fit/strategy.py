@@ -58,12 +58,12 @@ class Fit(Strategy):
 
     def instance_fit(self, study: StudyContext, problem: Problem, points: Sequence[Point]) -> InstanceFit:
         """Return what the stored points of a problem's search tell about rules."""
-        scorer = Scorer(scales_of(problem), study.epsilon, self._chooses_sweeps(study)).updated_with(points)
-        return InstanceFit(scorer, ranked_rules(scorer, points))
+        return _instance_fit(problem, points, study.epsilon, self._chooses_sweeps(study))
 
     def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> PointSpec:
         """Return a held-out instance's setting, by the mean of the group's rules."""
-        rule = combine_rules([self.instance_fit(study, trained.problem, trained.points) for trained in group])
+        chooses_sweeps = self._chooses_sweeps(study)
+        rule = combine_rules([trained.cached(_training_fit, study.epsilon, chooses_sweeps) for trained in group])
         scales = scales_of(study.problem, rule.presolve)
         unknown_kinds = {str(kind) for kind in scales.kinds} - rule.kinds.keys()
         if unknown_kinds:
@@ -82,6 +82,10 @@ class Fit(Strategy):
         if self.machine:
             return sampler.model_copy(update={"machine": self.machine})
         return sampler
+
+    def runs_on_workers(self) -> bool:
+        """Return whether it has no limit in time, which would have to be kept by the driver's clock."""
+        return self.seconds is None and self.deadline == math.inf
 
     def most_calls(self) -> int | None:
         return self.calls
@@ -121,6 +125,15 @@ class Fit(Strategy):
             sweep_budget=study.budget.sweeps,
             deadline=min(self.deadline, time.monotonic() + (self.seconds or math.inf)),
         )
+
+
+def _instance_fit(problem: Problem, points: Sequence[Point], epsilon: float, chooses_sweeps: bool) -> InstanceFit:
+    scorer = Scorer(scales_of(problem), epsilon, chooses_sweeps).updated_with(points)
+    return InstanceFit(scorer, ranked_rules(scorer, points))
+
+
+def _training_fit(trained: TrainingStudy, epsilon: float, chooses_sweeps: bool) -> InstanceFit:
+    return _instance_fit(trained.problem, trained.points, epsilon, chooses_sweeps)
 
 
 def _sampler_plan(study: StudyContext, task: FitTask, calls: int) -> SamplerPlan:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from alf_ray._analysis import leaderboard
+from alf_ray._analysis.comparison import QUESTIONS
 from alf_ray._analysis.rows import SCORE_COLUMNS
 from alf_ray._analysis.starts import START_COLUMNS
-from alf_ray._analysis.comparison import QUESTIONS
 from alf_ray._samplers.point import Study
 from alf_ray._store.store import Store
 from alf_ray._strategies.pruners import pruner_of

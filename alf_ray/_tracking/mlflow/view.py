@@ -73,7 +73,7 @@ class MlflowView:
 
     def conclude(self, summaries: SummaryFiles) -> bool:
         """Write the runs of studies and strategies. Return whether points were scored against a since beaten f*."""
-        self._store.log.update_counts()
+        self._store.log.file.refresh()
         if not self._is_local and not claim(self._client, self._store, self.experiment_id):
             raise RunError("a copy of this folder has taken its experiment")  # The next try opens another one.
         for batch in _batched(summaries.read()):

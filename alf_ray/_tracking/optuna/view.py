@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import optuna
 
+from alf_ray._analysis.former_values import FormerValues, implied_params
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Params, Study
 from alf_ray._store import history
@@ -25,7 +26,6 @@ from alf_ray._text import first_few
 from alf_ray._tracking import tags
 from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.feed import StreamedPoint
-from alf_ray._tracking.former_values import FormerValues, implied_params
 from alf_ray._tracking.optuna import study_names
 from alf_ray._tracking.optuna.trial_index import TrialIndex, trial_row
 from alf_ray._tracking.optuna.trials import NewTrial, Trials, open_journal
@@ -91,8 +91,8 @@ class OptunaView:
         """Start over if the storage is shared, since a copy of the folder may have written to it meanwhile."""
         if not self._is_shared:
             return False
-        self._store.log.update_counts()
         self._open_studies.clear()
+        self._store.log.file.refresh()
         self._outdated_ids.clear()
         self._index.clear()
         return True

@@ -10,7 +10,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError, Setting
-from alf_ray._driver.drive import failures
+from alf_ray._driver.failures import failures
 from tests.processes import ROOT, finish, run_cli, start_cli, wait_for_points, write_yaml
 from tests.support import (
     GRID,

@@ -9,7 +9,7 @@ import pytest
 
 import alf_ray
 from alf_ray import InputError
-from alf_ray._driver.drive import failures
+from alf_ray._driver.failures import failures
 from tests.support import replace_records, resume_here, run_here, small_experiment
 
 ADD_SUBFOLDER = "import sys, pathlib\nsys.path.insert(0, str(pathlib.Path(__file__).parent / 'lib'))"

@@ -11,6 +11,7 @@ import alf_ray
 from alf_ray._api.fit.fitting import fit_models
 from alf_ray._api.fit.plan import FitOptions
 from alf_ray._driver.options import RunOptions
+from alf_ray._driver.publishing import Publisher
 from alf_ray._qubo.rule import KindRule, Rule
 from alf_ray._strategies.fit import family
 from alf_ray._strategies.fit.combining import InstanceFit, combine_rules
@@ -78,7 +79,8 @@ def test_a_rule_that_fails_where_it_was_fitted_says_so(few_rounds):
 
 def test_a_held_out_instance_has_no_part_in_the_rule(tmp_path, monkeypatch, few_rounds):
     # MLflow and the report would only take time.
-    monkeypatch.setattr("alf_ray._driver.drive._publish", lambda *_: SimpleNamespace(errors={}))
+    monkeypatch.setattr(Publisher, "write_files", lambda _: None)
+    monkeypatch.setattr(Publisher, "wait_for_writer", lambda _: SimpleNamespace(errors={}))
     models = [families.multi_knapsack(30, seed, 2) for seed in range(4)]
     results = alf_ray.fit(models, points=20, out=tmp_path).results
     points = alf_ray.export(tmp_path)

@@ -80,7 +80,7 @@ def test_a_few_lucky_reads_give_no_tte_to_sort_by(finished_folder):
 
 
 def test_the_live_tallies_count_each_read_once(finished_folder):
-    store = Store(finished_folder, indexed=False)
+    store = Store(finished_folder)
     feed = Feed(store, {name: instance.optimum for name, instance in store.instances.items()})
     tallies = defaultdict(Tally)
     chunk = feed.chunk(0)

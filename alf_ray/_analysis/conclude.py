@@ -1,12 +1,16 @@
 """Writes the end of a search to the store: its errors, and the conclusion that holds its recommendation."""
 
+from typing import TYPE_CHECKING
+
 from alf_ray._analysis.progress import recommended_by, study_progress
 from alf_ray._store.conclusions import Conclusion
 from alf_ray._store.store import Store
-from alf_ray._study.search import Search
+
+if TYPE_CHECKING:
+    from alf_ray._study.search import Search
 
 
-def conclude(store: Store, search: Search) -> None:
+def conclude(store: Store, search: "Search") -> None:
     """Record what has gone wrong in a strategy. If its search is over, also record its conclusion where one is needed.
 
     This may be called at any time, and any number of times.

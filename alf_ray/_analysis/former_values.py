@@ -27,7 +27,7 @@ def former_values(store: Store, study: Study) -> FormerValues:
     They come from a value or an axis that the file has dropped, or from a trial that is older than one of its axes.
     """
     strategy = store.strategy(study)
-    trials = store.log.trials[study]
+    trials = store.log.of(study).trials
     if not trials or picked_trial_count(strategy):  # The axes from which Optuna picks cannot change.
         return {}
     axes = strategy.axes()
@@ -46,5 +46,5 @@ def former_values(store: Store, study: Study) -> FormerValues:
         elif key in implied:  # The trials to come lack this axis.
             values.add(implied[key])
         if values:
-            former[key] = list(values)
+            former[key] = sorted(values, key=repr)
     return former
