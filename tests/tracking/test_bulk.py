@@ -35,7 +35,7 @@ import functools, os, signal, sqlite3
 
 class DoomedConnection(sqlite3.Connection):
     def executemany(self, statement, rows):
-        if "latest_metrics" in statement and len(rows) > 50:  # The points' runs, tags and params are in by now.
+        if "latest_metrics" in statement and sum(map(len, rows)) > 250:  # The points' runs, tags and params are in by now.
             os.kill(os.getpid(), signal.SIGKILL)
         return super().executemany(statement, rows)
 

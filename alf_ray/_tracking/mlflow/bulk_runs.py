@@ -29,28 +29,44 @@ from alf_ray._tracking.mlflow.database import SKIP_FSYNC, empty_database
 from alf_ray._tracking.mlflow.runs import ActiveRun, RunChange, Runs, milliseconds
 from alf_ray._tracking.mlflow.sqlite_file import LOCK_TIMEOUT_SECONDS, open_database
 
+_ROWS_PER_STATEMENT = 100  # SQLite takes a third less time for a row than if each had a statement to itself.
+_CACHE_KIB = 16_000  # This holds the pages that a transaction changes, so that each is written once.
+
+# The row after VALUES stands on a line of its own, so that `_insert` can repeat it. Without OR FAIL, SQLite would copy
+# pages aside in order to undo one failed statement. There is no need, since an error undoes the whole transaction.
 _INSERT_RUN = """
-    INSERT INTO runs (
+    INSERT OR FAIL INTO runs (
         run_uuid, name, experiment_id, artifact_uri, status, start_time, end_time,
         user_id, source_type, source_name, entry_point_name, source_version, lifecycle_stage
     )
     VALUES (?, ?, ?, ?, ?, ?, ?, 'unknown', 'UNKNOWN', '', '', '', 'active')
 """
-_FINISH_RUN = "UPDATE runs SET status = 'FINISHED', end_time = ? WHERE run_uuid = ?"
-_DELETE_RUN = """
-    UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ? AND lifecycle_stage = 'active'
+_SET_TAG = """
+    INSERT OR FAIL INTO tags (run_uuid, key, value)
+    VALUES (?, ?, ?)
+    ON CONFLICT (key, run_uuid) DO UPDATE SET value = excluded.value
 """
-_SET_TAG = "INSERT OR REPLACE INTO tags (run_uuid, key, value) VALUES (?, ?, ?)"
-_INSERT_PARAM = "INSERT INTO params (run_uuid, key, value) VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
+_INSERT_PARAM = """
+    INSERT OR FAIL INTO params (run_uuid, key, value)
+    VALUES (?, ?, ?)
+    ON CONFLICT DO NOTHING
+"""
 _INSERT_METRIC = """
-    INSERT INTO metrics (run_uuid, key, value, step, timestamp, is_nan) VALUES (?, ?, ?, ?, ?, 0) ON CONFLICT DO NOTHING
+    INSERT OR FAIL INTO metrics (run_uuid, key, value, step, timestamp, is_nan)
+    VALUES (?, ?, ?, ?, ?, 0)
+    ON CONFLICT DO NOTHING
 """
 # MLflow keeps each metric's latest value in a table of its own. "Latest" goes by step, then time, then value.
 _UPDATE_LATEST_METRIC = """
-    INSERT INTO latest_metrics (run_uuid, key, value, step, timestamp, is_nan) VALUES (?, ?, ?, ?, ?, 0)
+    INSERT OR FAIL INTO latest_metrics (run_uuid, key, value, step, timestamp, is_nan)
+    VALUES (?, ?, ?, ?, ?, 0)
     ON CONFLICT (key, run_uuid)
     DO UPDATE SET value = excluded.value, step = excluded.step, timestamp = excluded.timestamp
     WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)
+"""
+_FINISH_RUN = "UPDATE runs SET status = 'FINISHED', end_time = ? WHERE run_uuid = ?"
+_DELETE_RUN = """
+    UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ? AND lifecycle_stage = 'active'
 """
 _SELECT_TAGS_OF_ACTIVE_RUNS = """
     SELECT run_uuid, status = 'FINISHED', key, value FROM runs JOIN tags USING (run_uuid)
@@ -73,22 +89,34 @@ _COUNT_ACTIVE_RUNS = """
 
 @dataclass
 class _Transaction:
-    """The parameters of each SQL statement in one transaction, in the order of its question marks."""
+    """What one transaction writes. A list of rows to insert is flat: it has the values of one row after another."""
 
-    new_runs: list[tuple] = field(default_factory=list)
-    finished_runs: list[tuple] = field(default_factory=list)
-    tags: list[tuple] = field(default_factory=list)
-    params: list[tuple] = field(default_factory=list)
-    metrics: list[tuple] = field(default_factory=list)
-    latest_metrics: list[tuple] = field(default_factory=list)
+    new_runs: list[object] = field(default_factory=list)
+    tags: list[object] = field(default_factory=list)
+    params: list[object] = field(default_factory=list)
+    metrics: list[object] = field(default_factory=list)
+    latest_metrics: list[object] = field(default_factory=list)
+    finished_runs: list[tuple[int, str]] = field(default_factory=list)  # the time and the id of each
 
     def execute(self, database: sqlite3.Connection) -> None:
-        database.executemany(_INSERT_RUN, self.new_runs)
+        _insert(database, _INSERT_RUN, self.new_runs)
         database.executemany(_FINISH_RUN, self.finished_runs)
-        database.executemany(_SET_TAG, self.tags)
-        database.executemany(_INSERT_PARAM, self.params)
-        database.executemany(_INSERT_METRIC, self.metrics)
-        database.executemany(_UPDATE_LATEST_METRIC, self.latest_metrics)
+        _insert(database, _SET_TAG, self.tags)
+        _insert(database, _INSERT_PARAM, self.params)
+        _insert(database, _INSERT_METRIC, self.metrics)
+        _insert(database, _UPDATE_LATEST_METRIC, self.latest_metrics)
+
+
+def _insert(database: sqlite3.Connection, statement: str, values: list[object]) -> None:
+    """Insert the rows that have these values, with a statement that is written for one row."""
+    head, _, rest = statement.partition("VALUES")
+    row, _, tail = rest.partition("\n")
+    done = 0
+    for row_count in (_ROWS_PER_STATEMENT, 1):  # The last few rows go in one by one.
+        width = row_count * row.count("?")
+        groups = [values[start : start + width] for start in range(done, len(values) - width + 1, width)]
+        database.executemany(f"{head} VALUES {','.join([row] * row_count)} {tail}", groups)
+        done += width * len(groups)
 
 
 class BulkRuns(Runs):
@@ -101,6 +129,7 @@ class BulkRuns(Runs):
         self._experiment_created_at = experiment.creation_time
         self._database = sqlite3.connect(path, timeout=LOCK_TIMEOUT_SECONDS)
         self._database.execute(SKIP_FSYNC)
+        self._database.execute(f"PRAGMA cache_size=-{_CACHE_KIB}")
         # Ids that count up land side by side in MLflow's indexes, where random ones would each touch another page.
         first_id = uuid.uuid4().int >> 1  # The top bit is clear, so that the count stays within 32 hex digits.
         self._new_run_ids = (f"{number:032x}" for number in itertools.count(first_id))
@@ -158,15 +187,19 @@ class BulkRuns(Runs):
             status = "FINISHED" if change.finish else "RUNNING"
             end_time = time_ms if change.finish else None
             run = (run_id, change.name, int(self._experiment_id), artifact_uri, status, time_ms, end_time)
-            transaction.new_runs.append(run)
-            transaction.tags.append((run_id, "mlflow.runName", change.name))
+            transaction.new_runs += run
+            transaction.tags += (run_id, "mlflow.runName", change.name)
         elif change.finish:
             transaction.finished_runs.append((time_ms, run_id))
 
-        transaction.tags += [(run_id, tag, value) for tag, value in change.tags.items()]
-        transaction.params += [(run_id, name, value) for name, value in change.params.items()]
-        transaction.metrics += _metric_rows(run_id, change.metrics, time_ms)
-        transaction.latest_metrics += _metric_rows(run_id, _latest_of_each(change.metrics), time_ms)
+        for tag, text in change.tags.items():
+            transaction.tags += (run_id, tag, text)
+        for name, text in change.params.items():
+            transaction.params += (run_id, name, text)
+        for name, value, step in change.metrics:
+            transaction.metrics += (run_id, name, value, step, time_ms)
+        for name, value, step in _latest_of_each(change.metrics):
+            transaction.latest_metrics += (run_id, name, value, step, time_ms)
 
     def _require_active(self, run_ids: set[str]) -> None:
         """Raise `ViewChanged` if the experiment or one of these runs is deleted, as MLflow's client would refuse."""
@@ -174,10 +207,6 @@ class BulkRuns(Runs):
         counts = self._database.execute(_COUNT_ACTIVE_RUNS, parameters).fetchall()
         if counts != [(len(run_ids),)]:
             raise ViewChanged("a run or the experiment was deleted meanwhile")
-
-
-def _metric_rows(run_id: str, metrics: list[Metric], time_ms: int) -> list[tuple]:
-    return [(run_id, metric.name, metric.value, metric.step, time_ms) for metric in metrics]
 
 
 def _latest_of_each(metrics: list[Metric]) -> list[Metric]:
