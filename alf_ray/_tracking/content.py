@@ -30,7 +30,9 @@ _MAX_NAME_CHARACTERS = 250  # MLflow's limit
 
 # Each metric of a point costs MLflow two rows, so these columns of its score are left to the tables.
 _NOT_POINT_METRICS = {"reads", "success_probability_low", "success_probability_high", "mean_feasible_objective"}
-_TTE_METRICS = {column for column in rows.SCORE_COLUMNS if column.startswith("tte_")}
+_POINT_METRICS = [column for column in rows.SCORE_COLUMNS if column not in _NOT_POINT_METRICS]
+# Views are sorted by TTε, where a few lucky reads must not win. So that of an early rung is left to the tables.
+_EARLY_RUNG_METRICS = [column for column in _POINT_METRICS if not column.startswith("tte_")]
 _TRAJECTORY_SCORES = ("mean_violation", "feasibility", "tte_sweeps", "tte_seconds")
 
 PRUNED_PARAMS = {"pruned": "True"}  # of the point at which a trial was pruned
@@ -107,18 +109,18 @@ def point_content(store: Store, point: StreamedPoint) -> Content:
     request = point.entry.request
     study = request.study
     reads = point.point.outcome
-    scores = rows.score_row(point.score) | {"chain_break_fraction": reads.chain_break_fraction}
 
     params = rows.request_row(store, request, reads)
     if request.partial:
         params |= PRUNED_PARAMS
     if request.setting.slack:
         params |= rows.formulation_row(store, study, request.spec)
-    params |= {"reads": scores["reads"], "epsilon": point.target.epsilon}
+    params |= {"reads": point.score.reads, "epsilon": point.target.epsilon}
 
-    # Views are sorted by TTε, where a few lucky reads must not win. So that of an early rung is left to the tables.
-    left_out = _NOT_POINT_METRICS | _TTE_METRICS if request.partial else _NOT_POINT_METRICS
-    metrics = _to_metrics({name: value for name, value in scores.items() if name not in left_out})
+    columns = _EARLY_RUNG_METRICS if request.partial else _POINT_METRICS
+    scores = {column: getattr(point.score, column) for column in columns}
+    scores["chain_break_fraction"] = reads.chain_break_fraction
+    metrics = _to_metrics(scores)
     metrics += _incumbent_metrics(reads, point.target.optimum)
 
     setting_text = rows.setting_text(request.setting, store.instances[study.instance].sweeps)
@@ -130,10 +132,8 @@ def has_mean_params(strategy: Strategy) -> bool:
     return strategy.most_steps() > 1
 
 
-def mean_params(store: Store, request: Request) -> dict[str, str]:
-    """Return a point's extras: its mean μ and λ, if its strategy needs them."""
-    if not has_mean_params(store.strategy(request.study)):
-        return {}
+def mean_params(request: Request) -> dict[str, str]:
+    """Return the extras of a point whose strategy needs them: its mean μ and λ."""
     return _to_params({"mean_mu": mean_weight(request.setting.mu), "mean_lambda": mean_weight(request.setting.lambda_)})
 
 
@@ -304,8 +304,11 @@ def _three_digits(value: float) -> float:
 
 def _to_params(row: rows.Row) -> dict[str, str]:
     """Return the values as text, without those that are undefined or too long for MLflow."""
-    texts = {name: str(value) for name, value in row.items() if value is not None}
-    return {name: text for name, text in texts.items() if len(text) <= _MAX_PARAM_CHARACTERS}
+    return {
+        name: text
+        for name, value in row.items()
+        if value is not None and len(text := str(value)) <= _MAX_PARAM_CHARACTERS
+    }
 
 
 def _to_metrics(row: rows.Row, step: int = 0) -> list[Metric]:

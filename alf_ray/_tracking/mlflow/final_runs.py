@@ -4,6 +4,8 @@ A run is complete once its status is FINISHED. One that is not, as after a kill,
 stamp is out of date is deleted and written anew. tags.py defines these terms.
 """
 
+from typing import NamedTuple
+
 from alf_ray._samplers.point import Study
 from alf_ray._tracking import content, tags
 from alf_ray._tracking.feed import Feed, StreamedPoint
@@ -12,6 +14,15 @@ from alf_ray._tracking.mlflow.runs import RunChange, milliseconds
 from alf_ray._tracking.summarise import Summary
 
 _HAS_MEANS = "means"  # the stamp of a point's extras, which never change
+
+
+class _Parent(NamedTuple):
+    """What the runs of one study's points have in common."""
+
+    key: str  # of the study's run
+    point_tags: dict[str, str]
+    corrections: list[float]  # see `Store.score_corrections`
+    has_means: bool
 
 
 class FinalRuns:
@@ -29,21 +40,24 @@ class FinalRuns:
         for point in points:
             points_by_key.setdefault(tags.point_key(point.entry.request), point)
             start_times.setdefault(point.entry.request.study, point.entry.time)
-        parent_ids = self._find_or_create_study_runs(start_times)
-        study_keys = {study: tags.study_key(study) for study in start_times}
-        self._index.want_points({key: study_keys[point.entry.request.study] for key, point in points_by_key.items()})
+        study_run_ids = self._find_or_create_study_runs(start_times)
+        parents = {study: self._parent(study, run_id) for study, run_id in study_run_ids.items()}
+        self._index.want_points({key: parents[point.entry.request.study].key for key, point in points_by_key.items()})
+        runs = self._index.get_many(points_by_key)
 
         outdated_keys = []
         changes = {}
         for key, point in points_by_key.items():
-            run = self._index.get(key)
+            run = runs.get(key)
             if run is None and not create_missing:
                 continue
-            stamp = self._point_stamp(point)
+            parent = parents[point.entry.request.study]
+            # The stamp is of what the content depends on. That is cheaper than to work the content out.
+            stamp = tags.hash_values(point.target, point.entry.time, *parent.corrections)
             if run and run.stamp != stamp:
                 outdated_keys.append(key)
                 run = None
-            change = self._point_change(point, run, stamp, parent_ids[point.entry.request.study])
+            change = self._point_change(point, run, stamp, parent)
             if change:
                 changes[key] = change
         self._index.delete(outdated_keys)
@@ -117,18 +131,20 @@ class FinalRuns:
         for keys in self._index.unwanted_keys():
             self._index.delete(keys)
 
-    def _point_stamp(self, point: StreamedPoint) -> str:
-        """Return a stamp of what a point's content depends on. That is cheaper than to work the content out."""
-        corrections = self._store.score_corrections(point.entry.request.study)
-        return tags.hash_values(point.target, point.entry.time, *corrections)
+    def _parent(self, study: Study, run_id: str) -> _Parent:
+        return _Parent(
+            key=tags.study_key(study),
+            point_tags=content.level_tags(self._store, study.strategy, "point") | {tags.PARENT: run_id},
+            corrections=self._store.score_corrections(study),
+            has_means=content.has_mean_params(self._store.strategy(study)),
+        )
 
     def _point_change(
-        self, point: StreamedPoint, run: IndexedRun | None, stamp: str, parent_id: str
+        self, point: StreamedPoint, run: IndexedRun | None, stamp: str, parent: _Parent
     ) -> RunChange | None:
         """Return what the point's run lacks: everything, only its extras, or nothing."""
-        request = point.entry.request
         time_ms = milliseconds(point.entry.time)
-        mean_params = content.mean_params(self._store, request)
+        mean_params = content.mean_params(point.entry.request) if parent.has_means else {}
         extras_tags = {tags.EXTRAS_STAMP: _HAS_MEANS} if mean_params else {}
 
         if run and run.finished:
@@ -137,12 +153,11 @@ class FinalRuns:
             return None
 
         point_content = content.point_content(self._store, point)
-        level_tags = content.level_tags(self._store, request.study.strategy, "point")
         return RunChange(
             run.run_id if run else None,
             time_ms,
             name=point_content.run_name,
-            tags=level_tags | {tags.PARENT: parent_id, tags.STAMP: stamp} | extras_tags,
+            tags=parent.point_tags | {tags.STAMP: stamp} | extras_tags,
             params=point_content.params | mean_params,
             metrics=point_content.metrics,
             finish=True,

@@ -3,6 +3,7 @@
 It has a row for every point, so it is a temporary database on disk, and not a dict.
 """
 
+import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from alf_ray._tracking.follower import ViewChanged
 from alf_ray._tracking.mlflow.runs import RunChange, Runs
 
 _BATCH_ROWS = 5000
+_CACHE_KIB = 8000  # Keys are hashes, so each lands on another page.
 
 
 class IndexedRun(NamedTuple):
@@ -49,6 +51,7 @@ class Orphan(NamedTuple):
 _COLUMNS = ", ".join(IndexedRun._fields)
 _PLACEHOLDERS = ", ".join("?" for _ in IndexedRun._fields)
 _SELECT_RUN = f"SELECT {_COLUMNS} FROM runs WHERE key = ?"
+_SELECT_RUNS = f"SELECT runs.key, {_COLUMNS} FROM json_each(?) AS keys CROSS JOIN runs ON runs.key = keys.value"
 _STORE_RUN = f"INSERT OR REPLACE INTO runs VALUES (?, {_PLACEHOLDERS})"
 _SELECT_UNWANTED = "SELECT key FROM runs WHERE key NOT IN (SELECT key FROM wanted)"
 _SELECT_ORPHANS = """
@@ -67,6 +70,7 @@ class RunIndex:
     def __init__(self, runs: Runs) -> None:
         self.runs = runs
         self._database = sqlite3.connect("")  # Without a name, SQLite uses a temporary file.
+        self._database.execute(f"PRAGMA cache_size=-{_CACHE_KIB}")
         self._database.execute(f"CREATE TABLE runs (key PRIMARY KEY, {_COLUMNS}) WITHOUT ROWID")
         self._database.execute("CREATE TABLE wanted (key PRIMARY KEY, study_key) WITHOUT ROWID")
         self._load_active_runs()
@@ -74,6 +78,11 @@ class RunIndex:
     def get(self, key: str) -> IndexedRun | None:
         row = self._database.execute(_SELECT_RUN, [key]).fetchone()
         return IndexedRun._make(row) if row else None
+
+    def get_many(self, keys: Iterable[str]) -> dict[str, IndexedRun]:
+        """Return the runs of those keys that have one."""
+        rows = self._database.execute(_SELECT_RUNS, [json.dumps(list(keys))])
+        return {key: IndexedRun._make(columns) for key, *columns in rows}
 
     def apply(self, changes: dict[str, RunChange]) -> None:
         """Make the changes, which are given by key. A new run gets its key as a tag."""
