@@ -14,7 +14,7 @@ _CREATE_TABLE = """
     CREATE TABLE trials (
         study_id, number, params, ending, is_in_store, is_duplicate DEFAULT FALSE, has_changed DEFAULT FALSE,
         PRIMARY KEY (study_id, number, params)
-    )
+    ) WITHOUT ROWID
 """
 _ADD_EXISTING = """
     INSERT INTO trials (study_id, number, params, ending, is_in_store) VALUES (?, ?, ?, ?, FALSE)
@@ -23,8 +23,8 @@ _ADD_EXISTING = """
 _ADD_NEW = "INSERT INTO trials (study_id, number, params, ending, is_in_store) VALUES (?, ?, ?, ?, TRUE)"
 # Only a trial's first confirmation is compared. So a study that has just been written anew is never found changed.
 _CONFIRM = """
-    UPDATE trials SET is_in_store = TRUE, has_changed = has_changed OR (NOT is_in_store AND ending != :ending)
-    WHERE study_id = :study_id AND number = :number AND params = :params
+    UPDATE trials SET is_in_store = TRUE, has_changed = has_changed OR (NOT is_in_store AND ending != ?)
+    WHERE study_id = ? AND number = ? AND params = ?
 """
 
 
@@ -64,7 +64,7 @@ class TrialIndex:
 
     def confirm(self, row: TrialRow) -> bool:
         """Note that the store has this trial. Return whether Optuna has it too."""
-        return self._database.execute(_CONFIRM, row._asdict()).rowcount > 0
+        return self._database.execute(_CONFIRM, [row.ending, row.study_id, row.number, row.params]).rowcount > 0
 
     def studies_with_strays(self) -> set[int]:
         """Return the ids of the studies that have a trial twice, or one that the store has not confirmed."""

@@ -7,7 +7,7 @@ each start `matches_public_storage` has both ways write the same trials, and com
 import json
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -37,9 +37,20 @@ _WORKER_ID = "alf-ray"
 
 _Record = dict[str, Any]  # a line of the journal
 
-# Many trials share a distribution, so its conversions are cached.
+# Many trials and studies share a distribution, so its conversions are cached.
 _distribution_to_json = lru_cache(maxsize=4096)(distribution_to_json)
 _json_to_distribution = lru_cache(maxsize=4096)(json_to_distribution)
+
+
+class Axis(NamedTuple):
+    """The distribution of one param. A study's trials share it, so that it is written as JSON only once."""
+
+    distribution: BaseDistribution
+    as_json: str
+
+
+def axes_of(space: Mapping[str, BaseDistribution]) -> dict[str, Axis]:
+    return {name: Axis(distribution, _distribution_to_json(distribution)) for name, distribution in space.items()}
 
 
 class NewTrial(NamedTuple):
@@ -48,7 +59,7 @@ class NewTrial(NamedTuple):
     study_id: int
     summary: TrialSummary
     params: Params  # with those that the store leaves implied
-    distributions: dict[str, BaseDistribution]  # one for each param
+    axes: dict[str, Axis]  # those of its study, which has one for each of the params
 
     @property
     def user_attrs(self) -> dict[str, int]:
@@ -93,7 +104,7 @@ def _to_template(trial: NewTrial) -> FrozenTrial:
     template = optuna.trial.create_trial(
         state=TrialState.PRUNED if summary.identity.pruned else TrialState.COMPLETE,
         params=trial.params,
-        distributions=trial.distributions,
+        distributions={name: trial.axes[name].distribution for name in trial.params},
         value=summary.value,
         intermediate_values=dict(enumerate(summary.step_values)),
         user_attrs=trial.user_attrs,
@@ -167,7 +178,7 @@ class BulkTrials(Trials):
 def _to_record(trial: NewTrial) -> _Record:
     """Return the record that Optuna would write for this trial."""
     summary = trial.summary
-    distributions = trial.distributions
+    axes = trial.axes
     return {
         "op_code": _CREATE_TRIAL,
         "worker_id": _WORKER_ID,
@@ -177,8 +188,8 @@ def _to_record(trial: NewTrial) -> _Record:
         "datetime_complete": _time_text(summary.ended),
         "value": summary.value,
         "values": None,
-        "distributions": {name: _distribution_to_json(distribution) for name, distribution in distributions.items()},
-        "params": {name: distributions[name].to_internal_repr(value) for name, value in trial.params.items()},
+        "distributions": {name: axes[name].as_json for name in trial.params},
+        "params": {name: axes[name].distribution.to_internal_repr(value) for name, value in trial.params.items()},
         "user_attrs": trial.user_attrs,
         "system_attrs": {},
         "intermediate_values": dict(enumerate(summary.step_values)),
@@ -220,12 +231,12 @@ def _write_probe(trials: Trials) -> list[NewTrial]:
     study_id = trials.storage.create_new_study([optuna.study.StudyDirection.MINIMIZE], "check")
     trials.storage.set_study_user_attr(study_id, "note", 1)
     params = {"a": 7.0, "b": 3}
-    distributions: dict[str, BaseDistribution] = {"a": CategoricalDistribution([5.0, 7.0]), "b": IntDistribution(1, 9)}
+    axes = axes_of({"a": CategoricalDistribution([5.0, 7.0]), "b": IntDistribution(1, 9)})
     probes = []
     for pruned in (False, True):
         identity = TrialIdentity(number=4, params=params, point_count=2, pruned=pruned)
         summary = TrialSummary(identity, value=2.5, step_values=[3.5, 2.5], began=1e9, ended=1e9 + 0.125)
-        probes.append(NewTrial(study_id, summary, params, distributions))
+        probes.append(NewTrial(study_id, summary, params, axes))
     trials.add(probes)
     trials.storage.delete_study(study_id)
     return probes

@@ -28,7 +28,7 @@ from alf_ray._tracking.channel import Channel
 from alf_ray._tracking.feed import StreamedPoint
 from alf_ray._tracking.optuna import study_names
 from alf_ray._tracking.optuna.trial_index import TrialIndex, trial_row
-from alf_ray._tracking.optuna.trials import NewTrial, Trials, open_journal
+from alf_ray._tracking.optuna.trials import Axis, NewTrial, Trials, axes_of, open_journal
 from alf_ray._tracking.places import JOURNAL
 from alf_ray._tracking.summaries import SummaryFiles
 from alf_ray._tracking.summarise import has_one_point_per_trial
@@ -52,7 +52,7 @@ class _StoredTrial(NamedTuple):
 
 class _OpenStudy(NamedTuple):
     study_id: int  # in Optuna's storage
-    space: SearchSpace
+    axes: dict[str, Axis]
     implied: Params
 
 
@@ -110,7 +110,7 @@ class OptunaView:
         for trial in trials:
             if trial.study not in self._open_studies:
                 self._open_study(trial.study)
-            study_id, space, implied = self._open_studies[trial.study]
+            study_id, axes, implied = self._open_studies[trial.study]
             row = trial_row(study_id, trial.identity, implied)
             is_in_optuna = self._index.confirm(row)
             if is_in_optuna or study_id in self._outdated_ids:
@@ -118,8 +118,8 @@ class OptunaView:
             self._index.add_new(row)
             # An axis that came later and has no implied value, such as `hot`, stays absent from this trial.
             known_params = implied | trial.identity.params
-            params = {key: known_params[key] for key in space if key in known_params}
-            new_trials.append(NewTrial(study_id, trial.summarise(), params, {key: space[key] for key in params}))
+            params = {key: known_params[key] for key in axes if key in known_params}
+            new_trials.append(NewTrial(study_id, trial.summarise(), params, axes))
         self._trials.add(new_trials)
         self._channel.heartbeat()
 
@@ -143,7 +143,7 @@ class OptunaView:
         implied = implied_params(self._store, study)
         ours = (trial for trial in self._trials.existing(study_id) if trial is not None)
         self._index.add_existing(trial_row(study_id, trial, implied) for trial in ours)
-        self._open_studies[study] = _OpenStudy(study_id, space, implied)
+        self._open_studies[study] = _OpenStudy(study_id, axes_of(space), implied)
         self._channel.heartbeat()
 
     def _stamp_of(self, study: Study, space: SearchSpace) -> str:
