@@ -5,6 +5,8 @@ signals through the writer's standard input: a first line says that the store is
 and figures are ready. The end of the input says that the driver is gone. The writer answers as channel.py describes.
 """
 
+import gc
+import importlib
 import json
 import os
 import sys
@@ -29,10 +31,19 @@ def main(profile_json: str, new_offset: str) -> None:
     threading.Thread(target=_listen_to_driver, args=[store_is_final, files_are_ready], daemon=True).start()
 
     profile = Profile.model_validate_json(profile_json)
+    _load_libraries()
     with FileLock("views.lock"):  # The writer of a driver that was just killed may not have ended yet.
         final_message = copy_store_to_views(profile, int(new_offset), store_is_final, files_are_ready, pipe.send)
         pipe.send(**final_message)
     os._exit(0)
+
+
+def _load_libraries() -> None:
+    """Import MLflow and Optuna. Their many objects stay for good, so the garbage collector is kept from them."""
+    gc.disable()
+    importlib.import_module("alf_ray._tracking.sync")
+    gc.freeze()
+    gc.enable()
 
 
 class _PipeToDriver:
