@@ -56,7 +56,7 @@ class MlflowView:
         self._final_runs = FinalRuns(self._index, feed)
         self._live_runs = LiveRuns(self._index, self._store, new_offset)
         self._used_targets: set[tuple[str, Target]] = set()  # each instance with each target that scored its points
-        self._update_saved_views(is_running=True)
+        self._views_show_running = False  # whether the saved views are those for a running experiment
 
     def checksum(self) -> int:
         """Return a number that changes when a run is added or removed."""
@@ -66,6 +66,7 @@ class MlflowView:
         """Write the runs of the next points. While the experiment runs, show the progress of their studies too."""
         self._used_targets.update((point.entry.request.study.instance, point.target) for point in points)
         if live:
+            self._update_saved_views(is_running=True)
             self._live_runs.count(points)
         self._final_runs.write_points(points, create_missing=self._every_point)
         if live:
@@ -128,6 +129,8 @@ class MlflowView:
 
     def _update_saved_views(self, is_running: bool) -> None:
         """Make the experiment's tags hold the saved views that apply now, and no other of alf-ray's."""
+        if is_running and self._views_show_running:
+            return
         experiment = self._client.get_experiment(self.experiment_id)
         is_ours = experiment.tags.get(tags.FOLDER_ID) == self._store.manifest.id  # A purged one's id may be reused.
         if experiment.lifecycle_stage != "active" or not is_ours:
@@ -141,6 +144,7 @@ class MlflowView:
         for tag, value in wanted_tags.items():
             if experiment.tags.get(tag) != value:
                 self._client.set_experiment_tag(self.experiment_id, tag, value)
+        self._views_show_running = is_running
 
     def _study_run_id(self, study: Study) -> str | None:
         run = self._index.get(tags.study_key(study))
