@@ -7,10 +7,13 @@ from datetime import datetime
 
 import optuna
 import pytest
+from mlflow import MlflowClient
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from alf_ray._tracking import handle
-from alf_ray._tracking.mlflow import bulk_runs
+from alf_ray._tracking.content import Metric
+from alf_ray._tracking.mlflow import bulk_runs, database
+from alf_ray._tracking.mlflow.runs import RunChange
 from alf_ray._tracking.optuna import trials
 from tests.processes import wait_until
 from tests.support import EVERY_KIND, assert_mlflow_matches_tables, mlflow_runs, run_here, small_experiment
@@ -35,7 +38,8 @@ import functools, os, signal, sqlite3
 
 class DoomedConnection(sqlite3.Connection):
     def executemany(self, statement, rows):
-        if "latest_metrics" in statement and sum(map(len, rows)) > 250:  # The points' runs, tags and params are in by now.
+        # The points' runs, tags and params are in by now.
+        if "latest_metrics" in statement and sum(map(len, rows)) > 250:
             os.kill(os.getpid(), signal.SIGKILL)
         return super().executemany(statement, rows)
 
@@ -91,6 +95,46 @@ def optuna_content(folder):
         study = optuna.load_study(study_name=name, storage=storage)
         content[name] = {"attributes": study.user_attrs, "trials": study.trials}
     return content
+
+
+def open_bulk_runs(folder):
+    """Return a client for a new database in the folder, and the bulk writer of an experiment in it."""
+    path = folder / "mlflow.db"
+    path.write_bytes(database.empty_database())
+    client = MlflowClient(f"sqlite:///{path}")
+    experiment_id = client.create_experiment("ours", (folder / "mlartifacts").as_uri())
+    return client, bulk_runs.BulkRuns(client, experiment_id, heartbeat=lambda: None, path=path)
+
+
+def numbered_run(number):
+    metrics = [Metric("m", float(number), step=1), Metric("m", -1.0, step=0)]
+    return RunChange(None, number, f"run {number}", {"t": str(number)}, {"p": str(number)}, metrics, finish=True)
+
+
+@pytest.mark.parametrize("count", [99, 100, 101, 230])
+def test_every_row_is_written_whether_or_not_the_rows_fill_their_statements(tmp_path, count):
+    client, runs = open_bulk_runs(tmp_path)
+    run_ids = runs.apply([numbered_run(number) for number in range(count)])
+
+    stored = {run.info.run_id: run.data for run in client.search_runs([client.get_run(run_ids[0]).info.experiment_id])}
+    assert len(stored) == count
+    for number, run_id in enumerate(run_ids):
+        assert stored[run_id].tags == {"mlflow.runName": f"run {number}", "t": str(number)}
+        assert stored[run_id].params == {"p": str(number)}
+        assert stored[run_id].metrics == {"m": number}
+    assert count_rows(tmp_path, "metrics") == 2 * count
+
+
+def test_a_refused_row_undoes_its_whole_transaction(tmp_path):
+    _, runs = open_bulk_runs(tmp_path)
+    changes = [numbered_run(number) for number in range(150)]
+    changes[70].metrics.append(Metric("undefined", None, step=5))
+    with pytest.raises(sqlite3.IntegrityError):
+        runs.apply(changes)
+
+    runs.apply([numbered_run(0)])  # This would commit whatever the failure had left.
+    assert count_rows(tmp_path, "runs") == 1
+    assert count_rows(tmp_path, "metrics") == 2
 
 
 def test_both_checks_pass_on_the_installed_libraries():

@@ -269,6 +269,7 @@ def _write_probe(runs: Runs) -> list[str]:
 
     repeated = replace(finished, run_id=finished_id)
     later_metrics = [Metric("m", 0.5, 6), Metric("n", -3.0, 0), Metric("o", 4.0, 2**40)]
+    later_metrics += [Metric("curve", 1.0, step) for step in range(_ROWS_PER_STATEMENT)]
     continued = RunChange(running_id, 2000, tags={"t": "2"}, params={"q": "3"}, metrics=later_metrics, finish=True)
     runs.apply([repeated, continued])
     runs.upload(finished_id, [Path(__file__)], "files")
