@@ -21,7 +21,7 @@ from alf_ray._store.store import Store
 from alf_ray._tracking.mlflow import bulk_runs, database, server, view
 from alf_ray._tracking.optuna import trials
 from alf_ray._tracking.places import MLFLOW_ENVIRONMENT
-from alf_ray._tracking.summaries import SummaryFiles
+from alf_ray._tracking.summaries import SummaryFiles, instance_files
 from alf_ray._tracking.writer import copy_store_to_views
 from benchmarks.common import median_and_range, paper_grid, print_row
 
@@ -37,8 +37,8 @@ class _Rate(NamedTuple):
     per_wall_second: float
 
 
-def main() -> float:
-    """Print both comparisons, and return the points that the writer handles in a second of CPU time."""
+def main() -> None:
+    """Print both comparisons."""
     os.environ.update(MLFLOW_ENVIRONMENT)
     gc.set_threshold(100_000)  # The writer's own process does the same.
     print_row("points a second", "alf-ray", "one call at a time", "ratio: median (range)")
@@ -47,13 +47,12 @@ def main() -> float:
         small_folder = _run_grid(root / "small", _FEW_POINTS)
         large_folder = _run_grid(root / "large", _MANY_POINTS)
         _write(small_folder)  # This imports the libraries.
-        bulk_rate = _compare_in_own_files(small_folder, large_folder)
+        _compare_in_own_files(small_folder, large_folder)
         _compare_on_a_server(small_folder, root)
-    return bulk_rate
 
 
-def _compare_in_own_files(small_folder: Path, large_folder: Path) -> float:
-    """Compare writing in bulk with the libraries' public calls, and return the median rate in bulk."""
+def _compare_in_own_files(small_folder: Path, large_folder: Path) -> None:
+    """Compare writing in bulk with the libraries' public calls."""
     bulk_rates = []
     public_rates = []
     for _ in range(_ROUNDS):
@@ -65,7 +64,6 @@ def _compare_in_own_files(small_folder: Path, large_folder: Path) -> float:
         ):
             public_rates.append(_write(small_folder).per_cpu_second)
     _print_comparison("the folder's MLflow and Optuna, CPU time", bulk_rates, public_rates)
-    return median(bulk_rates)
 
 
 def _compare_on_a_server(folder: Path, root: Path) -> None:
@@ -101,13 +99,13 @@ def _run_grid(folder: Path, points: int) -> Path:
 
 
 def _write(source: Path, tracking_uri: str | None = None) -> _Rate:
-    """Write the views of a copy of the folder, in this process. The driver's part of that work is timed too."""
+    """Write the views of a copy of the folder, in this process. Making the summaries is timed too."""
     with tempfile.TemporaryDirectory() as scratch:
         copy = shutil.copytree(source, Path(scratch, "out"))
         with chdir(copy):  # The writer works in the current directory.
             results = _open_as_new_experiment(Path.cwd())
             [study] = results.studies
-            point_count = len(results.points(study))  # This scores them, as the driver has done before it writes.
+            point_count = len(results.points(study))  # This scores them, as a run has done before it writes.
 
             cpu_began = time.process_time()
             wall_began = time.perf_counter()
@@ -126,11 +124,14 @@ def _open_as_new_experiment(folder: Path) -> Results:
 
 
 def _write_views(results: Results, tracking_uri: str | None) -> None:
-    """Do what the driver and the writer do once the last point is stored."""
+    """Do what a run and its writer do once the last point is stored."""
     folder = results.store.folder
     summaries = SummaryFiles(folder)
-    summaries.write(results, every_point=True)
-    summaries.write_tables(results)
+    [instance] = results.store.instances
+    for piece in instance_files(results, instance):
+        summaries.write_piece(piece)
+    summaries.write_experiment(results)
+    summaries.write_leaderboards(results)
 
     already_set = threading.Event()
     already_set.set()

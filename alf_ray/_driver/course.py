@@ -2,8 +2,8 @@
 
     f*  →  searches  →  review (fresh reads, summary)  →  publication (MLflow, report)
 
-A held-out instance has a transfer in place of searches, for which it waits until its group has been reviewed. Apart from
-that no instance waits for another. Earlier instances go first, so that a partial result can be compared.
+A held-out instance has a transfer in place of searches, for which it waits until its group has been reviewed.
+Apart from that no instance waits for another. Earlier instances go first, so that partial results can be compared.
 """
 
 from collections import defaultdict

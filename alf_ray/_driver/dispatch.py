@@ -66,7 +66,7 @@ class Dispatcher:
         self._on_point = on_point
         self._on_change: dict[int, Callable[[], None]] = {}  # by place
         self._retries: deque[_Shipment] = deque()
-        # These are stored, and not yet told to their sources. That is when a source plans, so the workers are fed first.
+        # These are stored, but not yet told to their sources. A source plans when told, so the workers are fed first.
         self._answers: deque[_Answer] = deque()
         self._paces: dict[str, float] = {}  # by instance: the seconds of one sweep of one read
         self._attempts: Counter[tuple] = Counter()
@@ -81,7 +81,7 @@ class Dispatcher:
         return bool(self._answers)
 
     def add(self, source: Source, on_change: Callable[[], None]) -> None:
-        """Serve a source. `on_change` is called whenever it has been answered, and for the last time when it is over."""
+        """Serve a source. `on_change` is called whenever it has been answered, and once more when it is over."""
         if source.remaining:
             self._on_change[self.agenda.add(source)] = on_change
         else:

@@ -128,7 +128,7 @@ class Scheduler:
     # The loop
 
     def turn(self) -> int:
-        """Fill the pool, wait a moment for what comes back, and take that in. Return how many tasks it had meanwhile."""
+        """Fill the pool, wait a moment, and take in what has come back. Return how many tasks it had meanwhile."""
         was_cut_short = self._feed()
         task_count = self.in_flight
         dispatchers = list(self._dispatchers.values())

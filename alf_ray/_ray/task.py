@@ -70,7 +70,7 @@ def evaluate(task: Task, encoding: Encoding) -> list[Any]:
 def anneal_point(
     sampler: Sampler, encoding: Encoding, spec: PointSpec, reads: int, seed: int, piece: Piece = ALL_READS
 ) -> Any:
-    """Return the `PointOutcome` of one point. An error is returned as text, so that it spares the task's other points."""
+    """Return the `PointOutcome` of one point. An error is returned as text, to spare the task's other points."""
     try:
         if piece == ALL_READS:
             return sampler.evaluate(encoding, spec, reads, seed)

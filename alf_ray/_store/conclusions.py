@@ -46,7 +46,7 @@ class Conclusion:
 
 
 def basis_of(strategy: Strategy, marks: Sequence[float]) -> str:
-    """Return the digest of a strategy's keys and of numbers that mark its points, such as the times of their records."""
+    """Return the digest of a strategy's keys and of numbers that mark its points, such as their records' times."""
     keys = strategy.model_dump(mode="json", exclude=_KEYS_OUTSIDE_BASIS, exclude_defaults=True)
     text = json.dumps([keys, marks], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:_BASIS_CHARACTERS]

@@ -17,7 +17,7 @@ from alf_ray._store.store import EncodedProblem, Store
 
 @dataclass(frozen=True)
 class Part:
-    """What differs from task to task. The manifest and the problems travel apart from it, since many tasks share them."""
+    """What differs from task to task. The manifest and the problems travel apart, since many tasks share them."""
 
     folder: Path
     instances: list[Instance]
@@ -34,7 +34,7 @@ class Part:
 
 
 def part_of(store: Store, instances: Sequence[str], studies: Sequence[Study], with_bytes: bool = False) -> Part:
-    """Return these instances with the records of these studies. `with_bytes` is for a task that cannot see the folder."""
+    """Return these instances with these studies' records. `with_bytes` is for a task that cannot see the folder."""
     conclusions = {}
     for study in studies:
         # Only here can a held-out study's conclusion be checked against its group. The task checks the others itself.

@@ -1,6 +1,7 @@
 """The strategy `custom`: a user's own generator.
 
-It runs on the driver unless it has `on_workers`, and only while an experiment is run or resumed. Reading a folder never loads the user's code.
+It runs on the driver unless it has `on_workers`, and only while an experiment is run or resumed. Reading a folder
+never loads the user's code.
 """
 
 import inspect
