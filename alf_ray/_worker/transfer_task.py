@@ -29,7 +29,7 @@ class Training(NamedTuple):
 
 @dataclass(frozen=True)
 class TransferTask:
-    """Its studies share their training. Its parcels are the instances' problems, and last perhaps a user's functions."""
+    """Its studies share their training. Its parcels are the problems, and last perhaps a user's functions."""
 
     part: Part
     training: list[Training]

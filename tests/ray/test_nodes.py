@@ -41,11 +41,11 @@ print(len(table), ray.get(ray.put("alive")))
 
 
 def kill_a_busy_worker(node):
-    """Kill one of the node's workers that is annealing. Return whether there was one."""
+    """Kill one of the node's workers that has a task. Return whether there was one."""
     [raylet] = node.all_processes["raylet"]
     for process in descendants(raylet.process):
         with suppress(psutil.Error):
-            if "anneal_points" in " ".join(process.cmdline()):  # Ray names a worker after its task.
+            if "stream_reports" in " ".join(process.cmdline()):  # Ray names a worker after its task.
                 process.kill()
                 return True
     return False
