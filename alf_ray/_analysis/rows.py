@@ -52,7 +52,7 @@ _LATER_COLUMNS = {
 
 def setting_text(setting: Setting, usual_sweeps: int | None = None) -> str:
     """Return a setting as text, such as "μ=2 λ=0…30". Its sweeps are named if they differ from `usual_sweeps`."""
-    parts = [f"μ={range_text(np.atleast_1d(setting.mu))}", f"λ={range_text(np.atleast_1d(setting.lambda_))}"]
+    parts = [f"μ={_weights_text(setting.mu)}", f"λ={_weights_text(setting.lambda_)}"]
     if setting.hot:
         parts.append(f"hot={number(setting.hot)}")
     if setting.cold:
@@ -71,6 +71,10 @@ def setting_with_start(store: Store, request: Request) -> str:
     text = setting_text(request.setting, store.abilities(request.study).sweeps)
     start = start_text(store, request)
     return f"{text}, from {start}" if start else text
+
+
+def _weights_text(weights: float | np.ndarray) -> str:
+    return range_text(weights) if isinstance(weights, np.ndarray) else number(weights)
 
 
 def range_text(numbers: np.ndarray) -> str:

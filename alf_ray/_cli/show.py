@@ -67,7 +67,7 @@ def _full_findings(results: Results, findings: dict[str, Finding]) -> list[str]:
 
 
 def _with_brief_findings(leaderboard_lines: list[str], results: Results, findings: dict[str, Finding]) -> list[str]:
-    """Return the leaderboard and the best starts, a headline for each instance if all fit, and as many flags as fit."""
+    """Return the leaderboard and what fits below it: each ALM's winning (α, μ⁰), the instances' headlines, flags."""
     free_height = _SCREEN_HEIGHT - 1  # the last line points to the report
     lines = [*leaderboard_lines, ""]
     for sentence in winners_by_strategy(study_summaries(results).values()):

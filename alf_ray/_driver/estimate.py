@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from alf_ray._analysis.progress import study_progress
 from alf_ray._analysis.report.files import MAX_DRAWN_INSTANCES
+from alf_ray._driver.placement import USUAL_TRAJECTORY_STEPS, weighted_terms
 from alf_ray._driver.pruning_estimate import PruningEstimate, estimate_pruning, rungs_to_come
 from alf_ray._model.problem import Problem
 from alf_ray._qubo.encoding import Encoding
@@ -37,7 +38,6 @@ _Item = TypeVar("_Item")
 _TIMED_INSTANCES = 4  # the others are taken to be like these, for their size
 _WORK_UNIT_SECONDS = 1.5e-9  # of one unit of work in the search for f*
 _TRIAL_PROOF_SECONDS = 2.0  # a proof that is not over by then is taken to fail
-_USUAL_TRAJECTORY_STEPS = 12  # a search of one point at a time mostly ends early, as the ALM at its first feasible read
 
 # The costs of the rest of a run, from profiles of whole runs. They are CPU seconds on a machine that takes
 # `_REFERENCE_LOOP_SECONDS` for the loop in `_slowness`.
@@ -45,15 +45,14 @@ _REFERENCE_LOOP_SECONDS = 0.05
 _START_SECONDS = 8.0  # of starting the run, in all its processes
 _WORKER_START_SECONDS = 1.0  # and of each worker
 _SERIAL_START_SECONDS = 3.0  # the part of the start that more cores do not shorten
-_POINT_SECONDS = 0.001  # the driver's, for each point
-_PLANNED_POINT_SECONDS = 0.008  # and for each one that an optimizer or `fit` has to choose
+_POINT_SECONDS = 0.001  # of setting up, scoring and summing up each point
+_PLANNED_POINT_SECONDS = 0.003  # and of each one that an optimizer or `fit` has to choose
 _LOGGED_POINT_SECONDS = 0.001  # the writer's, for each point
 _SERVED_POINT_SECONDS = 0.02  # the same, if each point goes to a tracking server
 _STUDY_SUMMARY_SECONDS = 0.005
 _INSTANCE_SUMMARY_SECONDS = 0.02
 _FIGURE_SECONDS = 0.5
 _FIGURES_BESIDE_MAPS = 2  # of each instance: its traces, and its result against cost
-_DRAWING_CORES = 2  # the most that the figures gain from
 
 
 @dataclass(frozen=True)
@@ -72,12 +71,13 @@ class RunEstimate:
 
 @dataclass
 class _Workload:
-    """The annealing that is left, summed over studies."""
+    """The work that is left, summed over studies."""
 
     cpu_seconds: float = 0.0
     longest_trial_seconds: float = 0.0  # a trial's generations follow one another, however many cores there are
     points: float = 0.0
-    planned_points: float = 0.0  # those that take the driver time to choose
+    python_seconds: float = 0.0  # of planning and scoring, on the reference machine
+    driver_seconds: float = 0.0  # the part of that which only the driver can do
 
 
 class _Opening(NamedTuple):
@@ -180,18 +180,13 @@ def _seconds_per_sweep(store: Store, encodings: dict[str, Encoding]) -> dict[str
     """Return by instance how long one sweep of one read takes. A few are timed, and the others follow by size."""
     sampler = store.settings.samplers()[0]
     timed = {name: sampler.seconds_per_sweep(encodings[name]) for name in _even_sample(list(encodings))}
-    seconds_per_term = median(seconds / _weighted_terms(encodings[name]) for name, seconds in timed.items())
-    by_size = {name: seconds_per_term * _weighted_terms(encoding) for name, encoding in encodings.items()}
+    seconds_per_term = median(seconds / weighted_terms(encodings[name].problem) for name, seconds in timed.items())
+    by_size = {name: seconds_per_term * weighted_terms(encoding.problem) for name, encoding in encodings.items()}
     return by_size | timed
 
 
-def _weighted_terms(encoding: Encoding) -> float:
-    """Return what a sweep's time is roughly proportional to. Products go through vectors, so they weigh little."""
-    return 8 * encoding.size + encoding.slack_matrix.nnz + encoding.problem.quadratic.nnz / 10
-
-
 def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[str, float]) -> _Workload:
-    """Return the annealing that these studies are likely to need."""
+    """Return the work that these studies are likely to need."""
     workload = _Workload()
     for study, most_points in missing.items():
         strategy = store.strategy(study)
@@ -199,7 +194,7 @@ def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[s
         opening = _opening(store, study)
         likely_steps = strategy.most_steps()
         if opening.points == 1:
-            likely_steps = min(likely_steps, _USUAL_TRAJECTORY_STEPS)
+            likely_steps = min(likely_steps, USUAL_TRAJECTORY_STEPS)
         likely_points = most_points * likely_steps / strategy.most_steps()
         affordable_points = store.context(study).budget.sweeps / (opening.sweeps * reads)
         share = mean_share_of_cost(strategy, reads)
@@ -217,8 +212,11 @@ def _workload(store: Store, missing: dict[Study, int], seconds_per_sweep: dict[s
         trial_seconds = read_seconds * reads * likely_steps / opening.points
         workload.longest_trial_seconds = max(workload.longest_trial_seconds, trial_seconds)
         workload.points += points
-        if is_adaptive(strategy) or opening.points > 1:
-            workload.planned_points += points
+        is_planned = is_adaptive(strategy) or opening.points > 1
+        python_seconds = points * (_POINT_SECONDS + (_PLANNED_POINT_SECONDS if is_planned else 0))
+        workload.python_seconds += python_seconds
+        if not strategy.runs_on_workers():
+            workload.driver_seconds += python_seconds
     return workload
 
 
@@ -276,24 +274,25 @@ def _search_seconds(store: Store, workload: _Workload, cores: int, slowness: flo
     logs_points_to_server = mlflow.tracking_uri and mlflow.log == "all"
     seconds_to_write_point = _SERVED_POINT_SECONDS if logs_points_to_server else _LOGGED_POINT_SECONDS
     writer_seconds = slowness * workload.points * seconds_to_write_point
-    driver_seconds = slowness * (workload.points * _POINT_SECONDS + workload.planned_points * _PLANNED_POINT_SECONDS)
+    driver_seconds = slowness * workload.driver_seconds
     start_seconds = slowness * (_START_SECONDS + _WORKER_START_SECONDS * cores)
 
-    shared = (workload.cpu_seconds + writer_seconds + driver_seconds + start_seconds) / cores
+    shared = (workload.cpu_seconds + writer_seconds + slowness * workload.python_seconds + start_seconds) / cores
     serial = slowness * _SERIAL_START_SECONDS + max(workload.longest_trial_seconds, writer_seconds, driver_seconds)
     return max(shared, serial)
 
 
 def _closing_seconds(store: Store, study_count: int, cores: int, report: bool) -> float:
-    """Return the time of the summaries and the report after the last read, on the reference machine."""
+    """Return the time of the summaries and the report, on the reference machine."""
     instance_count = len(store.instances)
-    summary_seconds = study_count * _STUDY_SUMMARY_SECONDS + instance_count * _INSTANCE_SUMMARY_SECONDS
+    busy_cores = min(cores, instance_count)  # One task sums an instance up, and one draws it.
+    summary_seconds = (study_count * _STUDY_SUMMARY_SECONDS + instance_count * _INSTANCE_SUMMARY_SECONDS) / busy_cores
     if not report or instance_count > MAX_DRAWN_INSTANCES:
         return summary_seconds
     strategies = store.settings.strategies.values()
     maps = sum(most_trials(strategy) * strategy.most_steps() > 1 for strategy in strategies)  # a single point gets none
     figures = instance_count * (_FIGURES_BESIDE_MAPS + maps)
-    return summary_seconds + figures * _FIGURE_SECONDS / min(cores, _DRAWING_CORES)
+    return summary_seconds + figures * _FIGURE_SECONDS / busy_cores
 
 
 def _slowness() -> float:

@@ -159,13 +159,17 @@ class Point:
         detail = self.outcome.detail
         if isinstance(detail, ResidualBlock):
             return iter([detail])
+        return blocks_of_packed(self.encoding, self.setting, self.packed_states(), self.reads)
 
-        # The reads have kept their final states instead. Those of store format 2 may not have today's number of bits,
-        # because it took some big-M constraints to be always met, and gave them no slack bits.
-        encoding = self.encoding
-        if len(detail) < encoding.size:
-            detail = np.pad(detail, [(0, encoding.size - len(detail)), (0, 0)])
-        return blocks_of_packed(encoding, self.setting, detail[: encoding.size], self.reads)
+    def packed_states(self) -> np.ndarray:
+        """Return the final states, eight reads to a byte. Only reads that have not kept their residuals have them."""
+        assert not isinstance(self.outcome.detail, ResidualBlock)
+        size = self.encoding.size
+        packed = self.outcome.detail[:size]
+        # Store format 2 may lack bits: it took some big-M constraints to be always met, and gave them no slack bits.
+        if missing_bits := size - len(packed):
+            packed = np.pad(packed, [(0, missing_bits), (0, 0)])
+        return packed
 
     @cached_property
     def constraint_statistics(self) -> ConstraintStatistics:

@@ -40,13 +40,22 @@ class Follower(Generic[ViewT]):
     holds, and is given all the points again.
     """
 
-    def __init__(self, name: str, open_view: Callable[[], ViewT], feed: Feed, channel: Channel) -> None:
+    def __init__(
+        self,
+        name: str,
+        open_view: Callable[[], ViewT],
+        feed: Feed,
+        channel: Channel,
+        after_chunk: Callable[[], object] = lambda: None,
+    ) -> None:
+        """`after_chunk` is called after each chunk of `catch_up`, while the feed still holds that chunk."""
         self.name = name
         self.last_error = ""
         self.is_reachable = False  # whether the last try to open the view succeeded
         self._open_view = open_view
         self._feed = feed
         self._channel = channel
+        self._after_chunk = after_chunk
         self._view: ViewT | None = None
 
         self._offset = 0  # in the store's log, of the next point to add
@@ -92,6 +101,7 @@ class Follower(Generic[ViewT]):
     def catch_up(self) -> None:
         """Add all the remaining points. Call this through `attempt` or `insist`."""
         while self._add_chunk(live=False):
+            self._after_chunk()
             self._channel.progress(self.points_behind)
 
     def attempt(self, work: Callable[[], object]) -> bool:

@@ -14,7 +14,7 @@ from alf_ray._tracking.mlflow.view import MlflowView
 from alf_ray._tracking.optuna.view import OptunaView
 from alf_ray._tracking.summaries import SummaryFiles
 
-_POLL_SECONDS = 0.5  # A transaction costs as much as ten points, so points are left to gather.
+_POLL_SECONDS = 2.0  # A transaction costs as much as ten points, so points are left to gather.
 _MAX_ERROR_CHARACTERS = 300
 
 
@@ -29,8 +29,9 @@ class Sync:
         self._summaries = SummaryFiles(Path.cwd())
         self._feed = Feed(self._store, self._summaries.optima())
 
-        self._mlflow = Follower("MLflow", self._open_mlflow, self._feed, channel)
         self._optuna = Follower("Optuna", self._open_optuna, self._feed, channel)
+        # Optuna keeps pace while MLflow catches up, so that each record is read and scored once.
+        self._mlflow = Follower("MLflow", self._open_mlflow, self._feed, channel, after_chunk=self._optuna.follow)
         self._followers: list[Follower] = [self._mlflow, self._optuna]
         self._failed: list[Follower] = []
         self._experiment_id: str | None = None

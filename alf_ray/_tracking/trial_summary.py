@@ -1,7 +1,9 @@
 """What the loop in `_study/search.py` told Optuna about a trial, worked out again from the trial's stored points."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from alf_ray._samplers.point import Params, Point, Request
 from alf_ray._store.log import Entry
@@ -35,8 +37,17 @@ def trial_identity(requests: Sequence[Request]) -> TrialIdentity:
     return TrialIdentity(number=first.trial, params=first.params, point_count=len(requests), pruned=requests[-1].pruned)
 
 
-def summarise_trial(store: Store, entries: Sequence[Entry], points: Sequence[Point]) -> TrialSummary:
-    """Return the summary of a trial from its points, which are given by step, and from their entries."""
+def summarise_trial(
+    store: Store,
+    entries: Sequence[Entry],
+    points: Sequence[Point],
+    violations: Mapping[Point, np.ndarray] | None = None,
+) -> TrialSummary:
+    """Return the summary of a trial from its points, which are given by step, and from their entries.
+
+    `violations` has the `relative_violations` that the caller has worked out already.
+    """
+    violations = violations or {}
     study = entries[0].request.study
     target = store.initial_target(study.instance)
     identity = trial_identity([entry.request for entry in entries])
@@ -44,10 +55,10 @@ def summarise_trial(store: Store, entries: Sequence[Entry], points: Sequence[Poi
     if has_rungs_of_reads(store.strategy(study)):
         [point] = points
         early_rungs = [reads for reads in rungs(store.sampler(study).reads) if reads < point.request.reads]
-        point_values = [point_value(point, target)]
-        step_values = [point_value(point, target, reads) for reads in early_rungs] + point_values
+        point_values = [point_value(point, target, violations=violations.get(point))]
+        step_values = [point_value(point, target, reads, violations.get(point)) for reads in early_rungs] + point_values
     else:
-        point_values = [point_value(point, target) for point in points]
+        point_values = [point_value(point, target, violations=violations.get(point)) for point in points]
         step_values = point_values
 
     candidates = [value for value, point in zip(point_values, points, strict=True) if not point.request.spec.is_probe]

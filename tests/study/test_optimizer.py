@@ -10,7 +10,7 @@ from alf_ray._driver.failures import failures
 from alf_ray._qubo.encoding import encode
 from alf_ray._samplers.score import Target
 from alf_ray._strategies.strategy import StudyContext
-from alf_ray._study.values import point_value
+from alf_ray._study.values import point_value, relative_violations
 from tests.support import (
     GRID,
     TPE,
@@ -44,6 +44,21 @@ def test_the_value_of_a_trial_slopes_toward_success():
     ]
 
     assert (np.diff(values) < 0).all()
+
+
+def test_points_that_are_judged_together_get_the_values_that_they_get_alone(tmp_path):
+    weak_grid = {"kind": "grid", "mu": [0.001, 0.01, 0.1], "lambda": [0, 0.1]}
+    instances = [{"generate": {"family": "independent_set", "items": 30, "seed": [1, 2]}}]
+    results = run_here(small_experiment({"grid": weak_grid}, instances=instances), tmp_path)
+    points = [point for study in results.studies for point in results.store.log.load(results.store.log.entries(study))]
+
+    violations = relative_violations(points)
+
+    assert len(violations) == 12
+    assert all(violation.any() for violation in violations.values())
+    for point in points:
+        target = results.targets[point.request.study.instance]
+        assert point_value(point, target, violations=violations[point]) == point_value(point, target)
 
 
 def test_tpe_learns(tmp_path):

@@ -9,7 +9,7 @@ that database, so a study there bears a mark of the folder that wrote to it last
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from alf_ray._store import history
 from alf_ray._store.store import Store
 from alf_ray._strategies.pruners import has_rungs_of_reads
 from alf_ray._study.distributions import SearchSpace, search_space
+from alf_ray._study.values import relative_violations
 from alf_ray._text import first_few
 from alf_ray._tracking import tags
 from alf_ray._tracking.channel import Channel
@@ -79,12 +80,19 @@ class OptunaView:
 
     def add(self, points: list[StreamedPoint], live: bool) -> None:
         """Add the points that are a whole trial each. Longer trials come with the summaries."""
+        whole = [point for point in points if has_one_point_per_trial(self._store.strategy(point.entry.request.study))]
+        failed = [
+            point.point for point in whole if point.score.success_probability == 0 and point.score.feasibility < 1
+        ]
+        violations = cache(partial(relative_violations, failed))  # They are needed only if Optuna lacks a trial.
+
+        def summarise(point: StreamedPoint) -> TrialSummary:
+            return summarise_trial(self._store, [point.entry], [point.point], violations())
+
         trials = []
-        for point in points:
+        for point in whole:
             request = point.entry.request
-            if has_one_point_per_trial(self._store.strategy(request.study)):
-                summarise = partial(summarise_trial, self._store, [point.entry], [point.point])
-                trials.append(_StoredTrial(request.study, trial_identity([request]), summarise))
+            trials.append(_StoredTrial(request.study, trial_identity([request]), partial(summarise, point)))
         self._add_missing(trials)
 
     def conclude(self, summaries: SummaryFiles) -> bool:
