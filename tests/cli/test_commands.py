@@ -138,7 +138,7 @@ def test_a_new_users_first_experiment_is_quiet_and_stays_on_loopback(tmp_path, m
     records_before = record_lines(folder)
     report_time = report.stat().st_mtime_ns
     second_summary, err = run_cli("run", "sweep.yaml")
-    assert second_summary == summary
+    assert summary.startswith(f"{second_summary}Time: ")
     assert "Nothing to anneal" in err
     assert record_lines(folder) == records_before
     assert report.stat().st_mtime_ns == report_time

@@ -136,10 +136,12 @@ def test_only_the_best_points_then_all_with_a_beaten_optimum(tmp_path):
     first_results = run_here(experiment, out, views=True, conf=only_best)
     _, _, point_runs = mlflow_runs(out)
     assert len(point_runs) == 10
+    [name] = first_results.store.instances
+    first_optimum = first_results.targets[name].optimum
 
     experiment["strategies"]["grid"] = GRID
     second_results = run_here(experiment, out, views=True, conf=ROOT / "conf/local.yaml")
-    assert second_results.targets != first_results.targets
+    assert second_results.targets[name].optimum > first_optimum
     assert_mlflow_matches_tables(out)
 
 
