@@ -58,6 +58,7 @@ class Course:
         self._transfers = Transfers(services, self.outlooks, on_end=self._note_done)
         self._states: dict[str, _InstanceState] = {}  # of the instances that are not reviewed yet
         self._unreviewed_training: dict[str | None, set[str]] = defaultdict(set)  # by group
+        self._held_out_groups: set[str | None] = set()  # those with an unfinished held-out instance
         self._unsaved_optima: list[str] = []
         self._saved_at = 0.0
 
@@ -80,7 +81,7 @@ class Course:
                 self._states[name] = _InstanceState(rank=(position,), awaited=2 if instance.held_out else 1)
                 self._services.results.summaries.pop(name, None)
 
-        held_out_groups = {instances[name].group for name in self._states if instances[name].held_out}
+        self._held_out_groups = {instances[name].group for name in self._states if instances[name].held_out}
         for name in list(self._states):
             if instances[name].has_optimum:
                 self._begin_searches(name)
@@ -89,7 +90,7 @@ class Course:
                 [position] = self._states[name].rank
                 rank = (position - _OPTIMA_AHEAD_PER_CORE * self._scheduler.planned_cores,)
                 self._scheduler.enqueue(rank, partial(self._search_optimum, name))
-        for group in held_out_groups:
+        for group in self._held_out_groups:
             if not self._unreviewed_training[group]:
                 self._begin_transfers(group)
 
@@ -152,10 +153,12 @@ class Course:
         studies = services.results.studies_of(name)
         # Without streaming tasks the review runs on the driver, which leaves all annealing to the pool.
         most_sweeps = services.placement.most_fresh_sweeps(name) if self._scheduler.pool.takes_streaming_tasks else 0
+        instance = self._store.instances[name]
+        precedes_transfer = not instance.held_out and instance.group in self._held_out_groups
 
         def make_task(sees_file: bool) -> ReviewTask:
             part = part_of(self._store, [name], studies, with_bytes=not sees_file)
-            return ReviewTask(part, frozenset(state.tried), most_sweeps, self._wants_summaries)
+            return ReviewTask(part, frozenset(state.tried), most_sweeps, self._wants_summaries, precedes_transfer)
 
         assignment = Assignment(
             subject=f"the review of {name}",
@@ -173,6 +176,7 @@ class Course:
             return
 
         self.outlooks[name] = review.outlook
+        self._transfers.caches.update(review.caches or {})
         if review.summary:
             keep_summary(self._services.results, name, review.summary)
         del self._states[name]

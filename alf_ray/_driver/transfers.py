@@ -12,6 +12,7 @@ from alf_ray._samplers.point import Request, Study
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._store.conclusions import Conclusion
 from alf_ray._store.part import part_of
+from alf_ray._strategies.transfer import TrainingCache
 from alf_ray._study.trial import UNTRIED
 from alf_ray._worker.transfer_task import Training, TransferTask
 
@@ -20,6 +21,7 @@ class Transfers:
     """Starts transfers. `on_end` gets the name of each held-out instance once all of its are over."""
 
     def __init__(self, services: Services, outlooks: Mapping[str, Outlook], on_end: Callable[[str], None]) -> None:
+        self.caches: dict[Study, TrainingCache] = {}  # that this run's reviews have prepared
         self._services = services
         self._store = services.store
         self._outlooks = outlooks
@@ -32,7 +34,7 @@ class Transfers:
         for name in store.training_instances(held_out[0]):
             outlook = self._outlooks[name]
             for study, spec in outlook.recommended_specs:
-                training_by_study[study] = Training(study, spec, outlook.search_optimum)
+                training_by_study[study] = Training(study, spec, outlook.search_optimum, self.caches.pop(study, {}))
 
         due: dict[tuple[str, int], list[Study]] = defaultdict(list)  # by label and repeat
         for name in held_out:

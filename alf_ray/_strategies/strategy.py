@@ -161,6 +161,9 @@ class Strategy(Section):
         """Return whether a worker can run the strategy's studies. It cannot if they need the user's own code."""
         return all(section.is_optunas_own() for section in self._optuna_classes().values())
 
+    def prepare_transfer(self, study: StudyContext, trained: TrainingStudy) -> None:
+        """Put into a training study's cache what `transfer` will ask it for, so that many cores share that work."""
+
     def transfers_on_workers(self) -> bool:
         """Return whether a worker can call `transfer`."""
         return True

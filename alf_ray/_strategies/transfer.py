@@ -18,6 +18,7 @@ from alf_ray._samplers.point import Params, Point, Request
 from alf_ray._samplers.score import Score, Target, score
 
 _Value = TypeVar("_Value")
+TrainingCache = dict[tuple, Any]  # what has been worked out from a training study, by function and arguments
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class TrainingStudy:
     setting: Setting  # its recommendation
     _load: Callable[[], list[Point]]
     _target: Target
-    _cache: dict[tuple, Any] = field(default_factory=dict)
+    _cache: TrainingCache = field(default_factory=dict)
 
     def cached(self, compute: Callable[..., _Value], *arguments: Hashable) -> _Value:
         """Return `compute(self, *arguments)`, which is worked out once for all the held-out instances."""

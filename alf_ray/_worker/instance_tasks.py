@@ -13,8 +13,10 @@ from alf_ray._samplers.point import Request, Study
 from alf_ray._solver.optimum import Optimum, OptimumLimits, search_optimum
 from alf_ray._store.part import Part
 from alf_ray._store.store import EncodedProblem, Store
+from alf_ray._strategies.transfer import TrainingCache
 from alf_ray._tracking.summaries import PIECE_BYTES, FilePiece, instance_files
 from alf_ray._worker.shared import Annealer, Common, Delivery
+from alf_ray._worker.transfer_task import prepared_caches
 
 if TYPE_CHECKING:
     from alf_ray._analysis.report.section import Section
@@ -47,6 +49,7 @@ class Review(NamedTuple):
     due: list[Request]  # fresh reads that the driver is to have made, before it asks for another review
     outlook: Outlook | None = None
     summary: InstanceSummary | None = None
+    caches: dict[Study, TrainingCache] | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class ReviewTask:
     tried: frozenset[RequestKey]  # those that are not to be asked for again, even if they have failed
     most_sweeps: float  # that it may anneal by itself in one round. More is better spread over the cores
     wants_summary: bool
+    precedes_transfer: bool  # whether a held-out instance waits to learn from this one
 
     def run(self, common: Common, problem: EncodedProblem) -> Generator[Delivery, None, Review]:
         began = time.monotonic()
@@ -81,7 +85,8 @@ class ReviewTask:
 
         summary = summarise(results, instance) if self.wants_summary else None
         outlook = summary.outlook if summary else outlook_of(results, instance)
-        return Review(annealer.take_delivery(), due=[], outlook=outlook, summary=summary)
+        caches = prepared_caches(store, outlook) if self.precedes_transfer else None
+        return Review(annealer.take_delivery(), due=[], outlook=outlook, summary=summary, caches=caches)
 
     def _can_anneal(self, store: Store, requests: list[Request]) -> bool:
         is_unlimited = all(store.sampler(request.study).runs_unattended() for request in requests)

@@ -5,9 +5,11 @@ the other instances of the same group.
 """
 
 from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from alf_ray._analysis.summary import Outlook
 from alf_ray._errors import InputError
 from alf_ray._samplers.point import Point, Study
 from alf_ray._samplers.point_spec import PointSpec
@@ -15,7 +17,7 @@ from alf_ray._store.part import Part
 from alf_ray._store.records import spec_of
 from alf_ray._store.store import Store
 from alf_ray._strategies.strategy import completed_spec
-from alf_ray._strategies.transfer import TrainingStudy
+from alf_ray._strategies.transfer import TrainingCache, TrainingStudy
 from alf_ray._worker.shared import Common, with_functions
 
 
@@ -25,6 +27,7 @@ class Training(NamedTuple):
     study: Study
     recommended_spec: dict[str, Any]  # as a record spells it
     optimum: float  # the instance's f*, as its searches have left it
+    cache: TrainingCache
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,19 @@ class TransferTask:
         return {study: _transferred(store, study, group) for study in self.held_out}
 
 
+def prepared_caches(store: Store, outlook: Outlook) -> dict[Study, TrainingCache]:
+    """Work out ahead what the transfers will need from a training instance's studies."""
+    caches = {}
+    for study, spec in outlook.recommended_specs:
+        cache: TrainingCache = {}
+        trained = _training_study(store, Training(study, spec, outlook.search_optimum, cache))
+        with suppress(InputError):  # The transfer meets the same error, and reports it.
+            store.strategy(study).prepare_transfer(store.context(study), trained)
+        if cache:
+            caches[study] = cache
+    return caches
+
+
 def _transferred(store: Store, study: Study, group: list[TrainingStudy]) -> PointSpec | str:
     context = replace(store.context(study))  # a copy, so that its random generator starts anew
     try:
@@ -64,4 +80,5 @@ def _training_study(store: Store, training: Training) -> TrainingStudy:
         return list(store.log.load(store.log.entries(study)))
 
     target = replace(store.initial_target(study.instance), optimum=training.optimum)
-    return TrainingStudy(store.problem(study.instance), spec_of(training.recommended_spec).setting, load_points, target)
+    setting = spec_of(training.recommended_spec).setting
+    return TrainingStudy(store.problem(study.instance), setting, load_points, target, training.cache)

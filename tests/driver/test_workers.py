@@ -74,6 +74,20 @@ def test_the_tables_are_those_of_the_driver(tmp_path, monkeypatch, on_driver, se
     assert Counter(map(type, tasks)) == {StudyTask: 2 * 8, TransferTask: 8, ReviewTask: 3}
 
 
+def test_a_transfer_gives_the_same_settings_whether_or_not_the_reviews_have_prepared_it(tmp_path, monkeypatch):
+    experiment = small_experiment({"fit": STRATEGIES["fit"]}, instances=INSTANCES)
+    tasks = use_streaming_pool(monkeypatch, cores=2)
+
+    run_here(experiment, tmp_path / "at once")
+    run_here(experiment | {"instances": INSTANCES[:1]}, tmp_path / "grown")
+    run_here(experiment, tmp_path / "grown")
+
+    prepared, unprepared = [task for task in tasks if isinstance(task, TransferTask)]
+    assert all(training.cache for training in prepared.training)
+    assert not any(training.cache for training in unprepared.training)
+    assert_same_tables(tmp_path / "at once", tmp_path / "grown")
+
+
 def test_the_driver_parses_no_record(tmp_path, monkeypatch):
     use_streaming_pool(monkeypatch, cores=3)
     logs_that_parsed = []

@@ -22,11 +22,22 @@ from alf_ray._strategies.fit.tuning import TUNING, UsualTrend
 _LINE_PARAMETERS = 2  # a line goes through any two points, so only more than that show their noise
 
 
+class RankedRules(NamedTuple):
+    """What a mean needs to know of one instance's search. It is small, whatever the size of the instance."""
+
+    rules: Sequence[Rule]
+    variable_count: int
+    sweeps_are_free: bool
+
+
 class InstanceFit(NamedTuple):
     """What a family's rule needs to know of one instance's search."""
 
     scorer: Scorer  # which has seen all its points
     rules: Sequence[Rule]  # of the points that had no corrections, best first
+
+    def without_scorer(self) -> RankedRules:
+        return RankedRules(self.rules, self.scorer.scales.variable_count, self.scorer.sweeps_are_free)
 
 
 class _Factor(NamedTuple):
@@ -51,7 +62,7 @@ def ranked_rules(scorer: Scorer, points: Sequence[Point]) -> list[Rule]:
     return [measurement.candidate.rule for measurement in ranking]
 
 
-def combine_rules(fits: Sequence[InstanceFit]) -> Rule:
+def combine_rules(fits: Sequence[RankedRules]) -> Rule:
     """Return one rule for the instances of these fits."""
     best_rules = [fit.rules[0] for fit in fits]
     slacks = _commonest_slacks(best_rules)
@@ -64,7 +75,7 @@ def combine_rules(fits: Sequence[InstanceFit]) -> Rule:
     for fit in fits:
         leaders = [rule for rule in fit.rules if _has_slacks(rule, slacks)][: TUNING.leading_rule_count]
         if leaders:
-            variable_counts.append(fit.scorer.scales.variable_count)
+            variable_counts.append(fit.variable_count)
             factors_by_instance.append(_trimmed_means([_factors_of(rule) for rule in leaders]))
         if any(rule.presolve for rule in leaders):
             presolve = True
@@ -74,7 +85,7 @@ def combine_rules(fits: Sequence[InstanceFit]) -> Rule:
     rule = _rule_from(fallback | _trimmed_means(factors_by_instance), slacks, presolve)
     if not factors_by_instance:
         return rule
-    return _with_trends(rule, np.log(variable_counts), factors_by_instance, fits[0].scorer.sweeps_are_free)
+    return _with_trends(rule, np.log(variable_counts), factors_by_instance, fits[0].sweeps_are_free)
 
 
 def _commonest_slacks(rules: Sequence[Rule]) -> dict[str, RuleSlack]:

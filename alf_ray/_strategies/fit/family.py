@@ -84,7 +84,7 @@ class _Family:
         self._fits = fits
         self._instances = [fit.scorer.scales for fit in fits]
         self._sweeps_are_free = fits[0].scorer.sweeps_are_free
-        self._mean_rule = combine_rules(fits)
+        self._mean_rule = combine_rules([fit.without_scorer() for fit in fits])
         self._varied_kinds = capacities.varied_kinds(self._mean_rule, self._instances)
         self._scorers = [fit.scorer for fit in fits]
         if self._varied_kinds:

@@ -14,7 +14,7 @@ from alf_ray._samplers.point import Params, Point
 from alf_ray._samplers.point_spec import PointSpec
 from alf_ray._samplers.sampler import Positive, Sampler, Sweeps
 from alf_ray._strategies.fit.candidate import Candidate
-from alf_ray._strategies.fit.combining import InstanceFit, combine_rules, ranked_rules
+from alf_ray._strategies.fit.combining import InstanceFit, RankedRules, combine_rules, ranked_rules
 from alf_ray._strategies.fit.history import FitTask
 from alf_ray._strategies.fit.method import search
 from alf_ray._strategies.fit.rehearsal import SamplerPlan, rehearse_and_adapt
@@ -62,13 +62,18 @@ class Fit(Strategy):
 
     def transfer(self, study: StudyContext, group: Sequence[TrainingStudy]) -> PointSpec:
         """Return a held-out instance's setting, by the mean of the group's rules."""
-        chooses_sweeps = self._chooses_sweeps(study)
-        rule = combine_rules([trained.cached(_training_fit, study.epsilon, chooses_sweeps) for trained in group])
+        rule = combine_rules([self._rules_of(trained, study) for trained in group])
         scales = scales_of(study.problem, rule.presolve)
         unknown_kinds = {str(kind) for kind in scales.kinds} - rule.kinds.keys()
         if unknown_kinds:
             raise InputError(f"no other instance of its group has constraints of the kind '{min(unknown_kinds)}'")
         return restrict_to_sampler(study, Candidate(rule).spec(scales))
+
+    def prepare_transfer(self, study: StudyContext, trained: TrainingStudy) -> None:
+        self._rules_of(trained, study)
+
+    def _rules_of(self, trained: TrainingStudy, study: StudyContext) -> RankedRules:
+        return trained.cached(_training_rules, study.epsilon, self._chooses_sweeps(study))
 
     def most_steps(self) -> int:
         return self.points
@@ -132,8 +137,8 @@ def _instance_fit(problem: Problem, points: Sequence[Point], epsilon: float, cho
     return InstanceFit(scorer, ranked_rules(scorer, points))
 
 
-def _training_fit(trained: TrainingStudy, epsilon: float, chooses_sweeps: bool) -> InstanceFit:
-    return _instance_fit(trained.problem, trained.points, epsilon, chooses_sweeps)
+def _training_rules(trained: TrainingStudy, epsilon: float, chooses_sweeps: bool) -> RankedRules:
+    return _instance_fit(trained.problem, trained.points, epsilon, chooses_sweeps).without_scorer()
 
 
 def _sampler_plan(study: StudyContext, task: FitTask, calls: int) -> SamplerPlan:

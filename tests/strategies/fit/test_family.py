@@ -114,7 +114,7 @@ def test_a_rule_learns_its_trend_with_size():
         scorer = Scorer(scales_of(families.multi_knapsack(size, 0)), epsilon=0.05, sweeps_are_free=True)
         capacity = KindRule("drop", mu=0.2, price=1, margin=0.5 * np.log(size))
         rule = Rule({"<= general": capacity}, spread=0, hot=1 / size, cold=0.01 / size, sweeps=size**2)
-        fits.append(InstanceFit(scorer, [rule]))
+        fits.append(InstanceFit(scorer, [rule]).without_scorer())
 
     larger = combine_rules(fits).for_size(320)
 
