@@ -21,11 +21,13 @@ from alf_ray._driver.options import RunOptions
 from alf_ray._driver.usage import Usage
 from alf_ray._qubo.encoding import Encoding
 from alf_ray._qubo.setting import Setting
-from alf_ray._ray.streaming import Parcel
+from alf_ray._ray.streaming import Parcel, Report
 from alf_ray._samplers import Builtin
+from alf_ray._samplers.point import Study
 from alf_ray._samplers.reads import Piece, Samples
 from alf_ray._store import records
-from alf_ray._worker.shared import Delivery
+from alf_ray._worker.shared import REPORT_SECONDS, Delivery
+from alf_ray._worker.study_task import BatchTask
 from alf_ray._worker.transfer_task import TransferTask
 from benchmarks.common import print_row
 from benchmarks.experiments import Experiment, run_and_discard, shipped_experiment
@@ -54,6 +56,8 @@ class _RememberingPool(SimulatedPool):
         self._memory = memory
 
     def record(self, task: Any, parcels: Sequence[Parcel]) -> list[Recorded]:
+        if isinstance(task, BatchTask):  # Its studies are remembered one by one, since batches vary with the cores.
+            return _in_lists([(one.study, self.record(one, parcels)) for one in task.tasks])
         if isinstance(task, TransferTask):  # It serves all copies at once.
             name = ""
             key: tuple = (tuple(task.held_out),)
@@ -65,6 +69,22 @@ class _RememberingPool(SimulatedPool):
             self._memory[key] = (name, super().record(task, parcels))
         recorded_name, reports = self._memory[key]
         return reports if name == recorded_name else [_renamed(report, recorded_name, name) for report in reports]
+
+
+def _in_lists(reports_by_study: list[tuple[Study, list[Recorded]]]) -> list[Recorded]:
+    """Return the reports that a batch of these studies would send."""
+    lists = []
+    reports = []
+    seconds = 0.0
+    for study, study_reports in reports_by_study:
+        for recorded in study_reports:
+            reports.append(pickle.loads(recorded.pickled_report)._replace(ticket=study))
+            seconds += recorded.seconds
+            if seconds > REPORT_SECONDS:
+                lists.append(Recorded(seconds, pickle.dumps(Report(None, reports, is_last=False))))
+                reports = []
+                seconds = 0.0
+    return [*lists, Recorded(seconds, pickle.dumps(Report(None, reports, is_last=True)))]
 
 
 def _renamed(recorded: Recorded, old_name: str, new_name: str) -> Recorded:

@@ -5,7 +5,7 @@
 | Has a paid sampler, or code that only the driver has   | On the driver, with its points as tasks            |
 | Is a plain grid                                        | On the workers, a range of its trials in each task |
 | Would hold the experiment up if it had only one core   | On the driver, unless that would be slower still   |
-| Any other                                              | On one worker, as one task                         |
+| Any other                                              | On one worker. Short ones may share a task         |
 """
 
 import math
@@ -24,6 +24,7 @@ from alf_ray._strategies.space import values_of_axis
 _TERM_SECONDS = 3e-10  # of one sweep of one read, for each of `weighted_terms`, until the instance has been timed
 _POINT_SECONDS = 0.001  # a worker's, for each point besides its annealing
 _DRIVER_POINT_SECONDS = 0.003  # the driver's, for each point of a loop that it runs itself
+_DRIVER_TASK_SECONDS = 0.002  # and for each task
 USUAL_TRAJECTORY_STEPS = 12  # A search of one point at a time mostly ends early, as the ALM at its first feasible read.
 
 _SHORTEST_TASK_SECONDS = 0.25  # some hundred times the driver's cost of a task
@@ -105,6 +106,25 @@ class Placement:
         if cores > 1 and seconds_on_worker > max(fair_seconds, 2 * seconds_on_driver):
             return Place.DRIVER
         return Place.WORKER
+
+    def batches(self, studies: Iterable[Study], cores: int) -> list[list[Study]]:
+        """Group one instance's studies into tasks, which are long enough for the driver to keep the cores busy."""
+        seconds_to_feed_all = _DRIVER_TASK_SECONDS * cores
+        # With tasks of this length, handing all of them out takes as long as running one. Longer ones gain nothing.
+        balanced_seconds = math.sqrt(_DRIVER_TASK_SECONDS * max(0.0, self._seconds_left))
+        most_seconds = min(seconds_to_feed_all, balanced_seconds)
+
+        batches: list[list[Study]] = []
+        last_seconds = math.inf
+        for study in studies:
+            is_users_code = self._store.strategy(study).kind == "custom"  # Its errors must not hit other studies.
+            seconds = math.inf if is_users_code else self.study_seconds(study)
+            if last_seconds + seconds > most_seconds:
+                batches.append([])
+                last_seconds = 0.0
+            batches[-1].append(study)
+            last_seconds += seconds
+        return batches
 
     def range_size(self, study: Study, cores: int) -> int:
         """Return how many of a grid's trials one task should get."""

@@ -11,6 +11,7 @@ from alf_ray._analysis.progress import resume_search
 from alf_ray._driver.placement import Place
 from alf_ray._driver.scheduler import Assignment, Rank
 from alf_ray._driver.services import Services
+from alf_ray._ray.streaming import Report
 from alf_ray._samplers.point import Study
 from alf_ray._store.part import part_of
 from alf_ray._store.study_points import StudyPoints
@@ -18,7 +19,7 @@ from alf_ray._strategies.picks import most_trials
 from alf_ray._study.plan import PlannedTrial, missing_trials
 from alf_ray._text import warn
 from alf_ray._worker.shared import Delivery
-from alf_ray._worker.study_task import StudyEnd, StudyTask
+from alf_ray._worker.study_task import BatchTask, StudyEnd, StudyTask
 
 
 @dataclass
@@ -48,12 +49,10 @@ class Searches:
         """Queue the searches of one instance. Those that go step by step come first, and run beside the others."""
         studies = sorted(studies, key=lambda study: most_trials(self._store.strategy(study)))
         can_leave = self._scheduler.pool.takes_streaming_tasks
-        staying = []
-        for study in studies:
-            if can_leave and self._placement.can_leave_driver(study):
-                self._scheduler.enqueue((*rank, 1), partial(self._place, study, (*rank, 1)), self._width([study]))
-            else:
-                staying.append(study)
+        leaving = [study for study in studies if can_leave and self._placement.can_leave_driver(study)]
+        for batch in self._placement.batches(leaving, self._scheduler.planned_cores):
+            self._scheduler.enqueue((*rank, 1), partial(self._place, batch, (*rank, 1)), self._width(batch))
+        staying = [study for study in studies if not (can_leave and self._placement.can_leave_driver(study))]
         if staying:  # They begin together, so that the points of a strategy's repeats can share tasks.
             self._scheduler.enqueue((*rank, 0), partial(self._run_all_on_driver, staying), self._width(staying))
 
@@ -78,7 +77,11 @@ class Searches:
             width += min(trials, self._store.sampler(study).max_concurrent or trials)
         return width
 
-    def _place(self, study: Study, rank: Rank) -> None:
+    def _place(self, batch: list[Study], rank: Rank) -> None:
+        if len(batch) > 1:
+            self._run_batch(batch)
+            return
+        [study] = batch
         place = self._placement.place(study, self._scheduler.planned_cores, self._scheduler.driver_points)
         if place == Place.DRIVER:
             self._run_on_driver(study)
@@ -126,27 +129,49 @@ class Searches:
     # On a worker
 
     def _run_on_worker(self, study: Study) -> None:
-        def make_task(sees_file: bool) -> StudyTask:
-            return StudyTask(part_of(self._store, [study.instance], [study], with_bytes=not sees_file), study)
-
-        def on_end(end: StudyEnd) -> None:
-            self._receive(study, end.delivery)
-            if end.conclusion:
-                self._store.conclusions.append(study, end.conclusion)
-            self._note_replay(study, end.diverged, end.outdated)
-            for message in end.warnings:
-                warn(message)
-            self._end(study)
-
         assignment = Assignment(
             subject=f"{study.strategy} on {study.instance}",
-            make_task=make_task,
+            make_task=partial(self._task_of, study),
             parcels=self._services.parcels_for([study.instance], study.strategy),
             on_report=partial(self._receive, study),
-            on_end=on_end,
+            on_end=partial(self._receive_end, study),
             fall_back=partial(self._run_on_driver, study),
         )
         self._scheduler.start(assignment)
+
+    def _run_batch(self, batch: list[Study]) -> None:
+        instance = batch[0].instance
+        unended = list(batch)
+
+        def on_report(reports: list[Report]) -> None:
+            for study, content, is_last in reports:
+                if is_last:
+                    unended.remove(study)
+                    self._receive_end(study, content)
+                else:
+                    self._receive(study, content)
+
+        assignment = Assignment(
+            subject=f"a batch of studies on {instance}",
+            make_task=lambda sees_file: BatchTask([self._task_of(study, sees_file) for study in unended]),
+            parcels=self._services.parcels_for([instance]),
+            on_report=on_report,
+            on_end=on_report,
+            fall_back=partial(self._run_all_on_driver, unended),
+        )
+        self._scheduler.start(assignment)
+
+    def _task_of(self, study: Study, sees_file: bool) -> StudyTask:
+        return StudyTask(part_of(self._store, [study.instance], [study], with_bytes=not sees_file), study)
+
+    def _receive_end(self, study: Study, end: StudyEnd) -> None:
+        self._receive(study, end.delivery)
+        if end.conclusion:
+            self._store.conclusions.append(study, end.conclusion)
+        self._note_replay(study, end.diverged, end.outdated)
+        for message in end.warnings:
+            warn(message)
+        self._end(study)
 
     def _receive(self, study: Study, delivery: Delivery) -> None:
         self._services.receive(study.instance, delivery)

@@ -17,7 +17,7 @@ from alf_ray._store.store import EncodedProblem, Store
 from alf_ray._strategies.custom import neighbours, user_code
 from alf_ray._strategies.custom.strategy import Custom
 
-_REPORT_SECONDS = 1.0  # So much of a study is lost with its worker.
+REPORT_SECONDS = 1.0  # So much of a study is lost with its worker.
 
 
 class Common(NamedTuple):
@@ -91,7 +91,7 @@ class Annealer:
 
     @property
     def is_report_due(self) -> bool:
-        return time.monotonic() - self._delivered_at > _REPORT_SECONDS
+        return time.monotonic() - self._delivered_at > REPORT_SECONDS
 
     def anneal(self, request: Request) -> bool:
         """Store the request's reads, or its error if it fails at every attempt. Return whether it got its reads."""

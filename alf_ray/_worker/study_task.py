@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from alf_ray._analysis.conclude import conclude
 from alf_ray._analysis.progress import resume_search
 from alf_ray._errors import RunError
+from alf_ray._ray.streaming import Report, reports_of
 from alf_ray._samplers.point import Study
 from alf_ray._store.conclusions import Conclusion
 from alf_ray._store.part import Part
 from alf_ray._store.store import EncodedProblem
 from alf_ray._study.plan import PlannedTrial
+from alf_ray._worker import shared
 from alf_ray._worker.shared import Annealer, Common, Delivery, with_functions
 
 if TYPE_CHECKING:
@@ -70,6 +72,26 @@ class StudyTask:
             outdated=outdated,
             warnings=list(dict.fromkeys(messages)),
         )
+
+
+@dataclass(frozen=True)
+class BatchTask:
+    """Runs short studies of one instance in turn, since each task and each report costs the driver some time."""
+
+    tasks: list[StudyTask]
+
+    def run(self, *contents: Any) -> Generator[list[Report], None, list[Report]]:
+        """Pass on the tasks' reports in lists. The ticket of each is its study."""
+        reports = []
+        reported_at = time.monotonic()
+        for task in self.tasks:
+            for report in reports_of(task.study, task, contents):
+                reports.append(report)
+                if time.monotonic() - reported_at > shared.REPORT_SECONDS:
+                    yield reports
+                    reports = []
+                    reported_at = time.monotonic()
+        return reports
 
 
 def _anneal_until_report(search: "Search", annealer: Annealer) -> None:

@@ -46,5 +46,5 @@ def use_streaming_pool(monkeypatch, cores, sees_folder=True, is_lost=lambda task
 
     Pool.cores = cores
     monkeypatch.setattr(cores_module, "InProcessPool", Pool)
-    monkeypatch.setattr(shared, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(shared, "REPORT_SECONDS", 0)
     return started

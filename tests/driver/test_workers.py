@@ -13,7 +13,7 @@ from alf_ray._driver.failures import failures
 from alf_ray._samplers import Builtin
 from alf_ray._store.log import Log
 from alf_ray._worker.instance_tasks import ReviewTask
-from alf_ray._worker.study_task import StudyTask
+from alf_ray._worker.study_task import BatchTask, StudyTask
 from alf_ray._worker.transfer_task import TransferTask
 from tests.driver.pools import use_streaming_pool
 from tests.processes import ROOT
@@ -111,6 +111,21 @@ def test_tasks_that_are_lost_again_and_again_go_on_from_what_is_stored(tmp_path,
 
     run_here(EXPERIMENT, tmp_path)
 
+    assert_same_tables(tmp_path, on_driver)
+    assert identities(tmp_path) == identities(on_driver)
+
+
+@pytest.mark.filterwarnings("ignore:.*the driver takes it over")
+@pytest.mark.parametrize("lost_report", [None, 3, 0], ids=["never lost", "often lost", "always lost"])
+def test_short_studies_share_tasks_on_many_cores(tmp_path, monkeypatch, on_driver, lost_report):
+    tasks = use_streaming_pool(monkeypatch, cores=500, is_lost=lambda task, reports: reports == lost_report)
+    monkeypatch.setattr(placement.Placement, "study_seconds", lambda *_: 0.001)
+
+    run_here(EXPERIMENT, tmp_path)
+
+    batches = [[one.study.strategy for one in task.tasks] for task in tasks if isinstance(task, BatchTask)]
+    assert max(map(len, batches)) > 2
+    assert not any("custom" in batch for batch in batches)
     assert_same_tables(tmp_path, on_driver)
     assert identities(tmp_path) == identities(on_driver)
 
