@@ -191,6 +191,7 @@ class _Run:
             self._reporter.show_forecast(stored_points, services.forecast, pool.cores)
 
         store.log.file.append(b"")  # This flushes it to disk.
+        store.log.file.keep_index()
         course.end()
         results.update()
         self._warn_of_new_engines(before=outlooks, after=course.outlooks)

@@ -3,6 +3,9 @@
 Nothing here parses a record, so it takes a few microseconds for each. A record is *finished* if it has reads, and a
 *failure* if it has an error in their place. A last line that is not intact is *torn*: it is still being written, or
 its writer was killed. Damage anywhere else is an error.
+
+A long file has an *index* beside it, which holds what going through its lines has found. It counts only while the
+checksum of all those lines is still the same, which is some ten times as quick to find out.
 """
 
 import bisect
@@ -12,17 +15,20 @@ import zlib
 from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from alf_ray._errors import RunError
 from alf_ray._samplers.point import Study
 from alf_ray._store import records
+from alf_ray._store.manifest import write_atomically
 
 _SYNC_SECONDS = 1.0  # A power cut can cost so much work. A killed process loses nothing that it wrote.
 _MAX_EXTENT_BYTES = 2**22  # An extent is read at once.
 _READ_BUFFER_BYTES = 2**20
+_INDEX_FORMAT = 1
+_MOST_UNINDEXED_LINES = 10_000  # Going through so many takes a tenth of a second.
 _FIRST_NEW_OFFSET = 2**60  # An excerpt numbers its new bytes from here, which is beyond the end of any file.
 
 
@@ -123,8 +129,12 @@ class RecordFile(Records):
         self.size = 0  # the bytes of the intact lines that have been seen
         self.torn_bytes = 0  # the bytes after them
         self._line_count = 0
+        self._checksum = 0  # of the `size` bytes
+        self._indexed_line_count = 0
         self._synced_at = 0.0
+        self._load_index()
         self.refresh()
+        self.keep_index()
 
     def refresh(self) -> None:
         """Check and note the lines that were written since the last call."""
@@ -186,8 +196,56 @@ class RecordFile(Records):
             excerpt.copied_bytes = list(self.read(extents))
         return excerpt
 
+    def keep_index(self) -> None:
+        """Write the index if it lacks many lines. A folder that cannot be written does without it."""
+        if self._line_count - self._indexed_line_count <= _MOST_UNINDEXED_LINES:
+            return
+        studies = []
+        for study, lines in self.by_study.items():
+            studies.append([study, asdict(lines) | {"starts": list(lines.starts), "ends": list(lines.ends)}])
+        index = {
+            "format": _INDEX_FORMAT,
+            "size": self.size,
+            "checksum": self._checksum,
+            "line_count": self._line_count,
+            "finished_count": self.finished_count,
+            "studies": studies,
+        }
+        with suppress(RunError):
+            write_atomically(self.path.with_suffix(".index"), records.to_line(index), durable=False)
+        self._indexed_line_count = self._line_count
+
+    def _load_index(self) -> None:
+        """Start from the index, if there is an intact one and the lines that it covers have not changed."""
+        try:
+            index = records.parse(self.path.with_suffix(".index").read_bytes())
+            if (
+                not index
+                or index["format"] != _INDEX_FORMAT
+                or self._checksum_up_to(index["size"]) != index["checksum"]
+            ):
+                return
+        except OSError:
+            return
+        for study, fields in index["studies"]:
+            extents = {name: array("q", fields[name]) for name in ("starts", "ends")}
+            self.by_study[Study._make(study)] = StudyLines(**(fields | extents))
+        self.size = index["size"]
+        self.finished_count = index["finished_count"]
+        self._checksum = index["checksum"]
+        self._line_count = index["line_count"]
+        self._indexed_line_count = self._line_count
+
+    def _checksum_up_to(self, size: int) -> int:
+        checksum = 0
+        with self.path.open("rb") as file:
+            for offset in range(0, size, _READ_BUFFER_BYTES):
+                checksum = zlib.crc32(file.read(min(_READ_BUFFER_BYTES, size - offset)), checksum)
+        return checksum
+
     def _take(self, line: bytes) -> None:
         self._note(self.size, line)
+        self._checksum = zlib.crc32(line, self._checksum)
         self.size += len(line)
         self._line_count += 1
 
